@@ -1,0 +1,1 @@
+"""Kernels, geometry, errors and the map over tasks. Knows NumPy, SciPy and Numba."""

@@ -1,0 +1,1 @@
+"""The public objects, and the boundary between labels and arrays."""

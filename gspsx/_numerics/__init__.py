@@ -1,0 +1,1 @@
+"""Estimation and prediction on plain arrays."""
