@@ -1,0 +1,1 @@
+"""Stage I: the weighted log-det program and its solvers."""

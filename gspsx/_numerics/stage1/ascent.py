@@ -1,0 +1,51 @@
+"""The state of block coordinate ascent on the dual, for a program with unit variances."""
+
+import numpy as np
+
+from gspsx._base.typing import Array
+from gspsx._numerics.stage1.record import Progress
+
+# Multiplications in one compiled call: a fraction of a second, so that an interrupt is soon seen.
+_CALL_BUDGET = 3e8
+
+
+class Ascent:
+    """A positive definite ``C`` in the box ``|C - S| <= W``, and the last lasso solution of each column.
+
+    ``C`` has a unit diagonal, which never changes. The diagonals of ``S`` and ``W`` are not used.
+    """
+
+    def __init__(self, S: Array, W: Array, C: Array) -> None:
+        n = len(S)
+        self.S, self.W, self.C = (np.array(matrix, order="C") for matrix in (S, W, C))
+        self.supports = np.zeros((n, n), dtype=np.int32)
+        self.coefficients = np.zeros((n, n))
+        self.counts = np.zeros(n, dtype=np.int64)
+        self.diagonal = np.ones(n)
+        self.work = 0.0
+        self._space = np.zeros((n, n | 8)), np.zeros((4, n)), np.zeros(n, dtype=np.int32)
+
+    def sweep(self, omega: float, progress: Progress) -> float:
+        """Update every column once, or as many as time allows; return the squared change of ``C``."""
+        from gspsx._numerics.stage1.lasso import sweep  # Numba is slow to import.
+
+        state = self.C, self.S, self.W, self.supports, self.coefficients, self.counts, self.diagonal
+        column, change, self.work = 0, 0.0, 0.0
+        while column < len(self.C) and progress.seconds < progress.time_limit:
+            column, moved, spent = sweep(*state, omega, column, _CALL_BUDGET, *self._space)
+            change += moved
+            self.work += spent
+        progress.iterations += 1
+        return change
+
+    def precision(self) -> Array:
+        """Assemble a symmetric estimate of ``inv(C)`` from the columns' solutions."""
+        n = len(self.C)
+        rows, places = np.nonzero(np.arange(self.counts.max()) < self.counts[:, None])
+        columns = self.supports[rows, places]
+        halves = -self.coefficients[rows, places] * self.diagonal[rows] / 2
+        P = np.zeros((n, n))
+        P[rows, columns] = halves
+        P[columns, rows] += halves
+        np.fill_diagonal(P, self.diagonal)
+        return P
