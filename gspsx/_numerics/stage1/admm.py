@@ -6,32 +6,55 @@ g is the penalty. The whole state is ``V = Y + U``, where U is the scaled multip
 and a step is a fixed-point map of V that Anderson's method can accelerate.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from gspsx._base.typing import Array
 from gspsx._numerics.stage1.anderson import Anderson
-from gspsx._numerics.stage1.gap import dual_value, into_bounds, primal_value
+from gspsx._numerics.stage1.gap import Certificate, into_bounds
 from gspsx._numerics.stage1.program import Program
 from gspsx._numerics.stage1.record import Iterate, Progress
-from gspsx._numerics.stage1.start import dual_start, standardised
+from gspsx._numerics.stage1.start import UnboundedError, dual_start, standardised
 
 _RELAXATION = 1.6
 _MEMORY = 10
 _CHECK_EVERY = 10
-_BIAS = 1.0
-_BAND = 2.0
+# A change of rho restarts the acceleration, so it must be worth at least this factor.
+_LEAST_CHANGE = 1.5
+# Rounding has taken over when this many checks in a row improve neither objective.
+_PATIENCE = 100
 
 
 def solve_admm(program: Program, progress: Progress, start: Iterate | None = None) -> Iterate:
     """Solve the program, from a cold start or from an earlier iterate."""
+    if not program.has_bounds:
+        return _solve_without_bounds(program, progress, start)
     if program.upper == np.inf:
-        unit, scale = standardised(program)
-        dual_start(unit, progress)  # ADMM would drift for ever on an unbounded program.
-    if program.has_bounds:
-        # Only a common factor maps spectral bounds to spectral bounds.
-        factor = float(np.exp(-np.log(np.diag(diagonal_guess(program))).mean()))
-        scale = np.array(factor)
-        unit = Program(program.S / factor, program.W / factor, program.lower * factor, program.upper * factor)
+        dual_start(standardised(program)[0], progress)  # ADMM would drift for ever if there is no minimum.
+
+    diagonal = np.diag(diagonal_guess(program))
+    if diagonal.max() > 100 * diagonal.min() and not program.plainly_binds:
+        # Variables of very different variance need a scale each, which the bounds do not allow.
+        # So see first whether the bounds matter.
+        with suppress(UnboundedError):
+            result = _solve_without_bounds(program, progress, start)
+            if program.admits(result.precision):
+                return result
+    # Only a common factor maps spectral bounds to spectral bounds. A power of two does so exactly.
+    scale = 2.0 ** -np.round(np.log2(diagonal).mean())
+    unit = Program(program.S / scale, program.W / scale, program.lower * scale, program.upper * scale)
+    return _solve_scaled(unit, scale, progress, start)
+
+
+def _solve_without_bounds(program: Program, progress: Progress, start: Iterate | None) -> Iterate:
+    """Solve the program as if it had no spectral bounds."""
+    unit, scale = standardised(program)
+    dual_start(unit, progress)
+    return _solve_scaled(unit, scale, progress, start)
+
+
+def _solve_scaled(unit: Program, scale: Array | float, progress: Progress, start: Iterate | None) -> Iterate:
     if start is not None:
         start = Iterate(start.precision * scale, start.dual / scale, start.gap)
     result = _iterate(unit, progress, start)
@@ -45,43 +68,39 @@ def diagonal_guess(program: Program) -> Array:
     return np.diag(np.clip(unclipped, program.lower, program.upper))
 
 
-def _spectral_step(program: Program, target: Array, rho: float) -> tuple[Array, Array]:
-    """Minimise ``rho |X - target|^2 / 2 - log det X`` inside the bounds; return X and its eigenvalues."""
+def _spectral_step(program: Program, target: Array, rho: float) -> Array:
+    """Minimise ``rho |X - target|^2 / 2 - log det X`` inside the bounds."""
     values, vectors = np.linalg.eigh(target)
     # The positive root of x^2 - value x - 1 / rho, in the form that does not cancel.
     larger = (np.abs(values) + np.sqrt(values**2 + 4 / rho)) / 2
     roots = np.clip(np.where(values > 0, larger, 1 / (rho * larger)), program.lower, program.upper)
     vectors *= np.sqrt(roots)
-    return vectors @ vectors.T, roots
+    return vectors @ vectors.T
 
 
 def _iterate(program: Program, progress: Progress, start: Iterate | None) -> Iterate:
-    S, W, n = program.S, program.W, program.size
-    best = diagonal_guess(program)
-    primal = primal_value(program, best)
-    Y, Z = (best, S + np.diag(np.diag(W))) if start is None else start[:2]
-    best_dual, dual = Z, -np.inf
-    rho = _balanced(Y, Z - S)
+    S, W = program.S, program.W
+    Y, Z = diagonal_guess(program), S + np.diag(np.diag(W))
+    best = Certificate(program, Y)
+    if start is not None:
+        Y, Z = into_bounds(program, start.precision), start.dual
+    size = float(np.linalg.norm(Y))
+    rho = max(float(np.linalg.norm(Z - S)), 1e-3 / size) / size
     V = Y + (Z - S) / rho
-    anderson = Anderson(n * n, _MEMORY)
+    anderson = Anderson(program.size, _MEMORY)
     fallback, last_norm = None, np.inf
-    steps, next_balance = 0, 5
+    steps, next_balance, anchor = 0, 5, (Y, Z - S)
     while True:
         limit = W / rho
         U = np.clip(V, -limit, limit)
         Y = V - U
         if steps % _CHECK_EVERY == 0 or progress.exhausted:
-            P, Z = into_bounds(program, Y), S + rho * U
-            if (value := primal_value(program, P)) < primal:
-                best, primal = P, value
-            if (value := dual_value(program, Z)) > dual:
-                best_dual, dual = Z, value
-            gap = max(primal - dual, 0.0) / n
-            progress.report("admm", gap)
-            if gap <= progress.tol or progress.exhausted:
-                return Iterate(best, best_dual, gap)
+            best.offer(into_bounds(program, Y), S + rho * U)
+            progress.report("admm", best.gap)
+            if best.gap <= progress.tol or progress.exhausted or best.idle >= _PATIENCE:
+                return best.iterate
 
-        X, _ = _spectral_step(program, Y - U - S / rho, rho)
+        X = _spectral_step(program, Y - U - S / rho, rho)
         steps += 1
         progress.iterations += 1
         residual = _RELAXATION * (X - Y)
@@ -94,19 +113,19 @@ def _iterate(program: Program, progress: Progress, start: Iterate | None) -> Ite
         V, last_norm, fallback = V + residual, norm, None
 
         if steps >= next_balance:
-            next_balance = steps + max(5, steps // 5)
+            # rho weighs the primal against the dual, so it should be the ratio of the distances that they
+            # have to go. Those they went lately are the estimate, and rho moves half way to it.
+            next_balance = steps + max(5, steps // 10)
             U = np.clip(V, -limit, limit)
-            wanted = _balanced(X, rho * U)
-            if not 1 / _BAND < wanted / rho < _BAND:
-                V, rho = V - U + U * (rho / wanted), wanted
+            Y, multiplier = V - U, rho * U
+            primal_move = rho * np.linalg.norm(X - anchor[0]) + 1e-150
+            dual_move = np.linalg.norm(multiplier - anchor[1]) + 1e-150
+            anchor = X, multiplier
+            factor = float(np.clip(np.sqrt(dual_move / primal_move), 0.1, 10))
+            if not 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE and 1e-30 < rho * factor < 1e30:
+                V, rho = Y + U / factor, rho * factor
                 anderson.reset()
                 continue
-        proposal = anderson.propose(V.ravel(), residual.ravel())
-        if proposal is not None:
-            proposal = proposal.reshape(n, n)
-            V, fallback = (proposal + proposal.T) / 2, V
-
-
-def _balanced(P: Array, multiplier: Array) -> float:
-    size = float(np.linalg.norm(P))
-    return _BIAS * max(float(np.linalg.norm(multiplier)), 1e-3 / size) / size
+        correction = anderson.correction(V, residual)
+        if correction is not None:
+            V, fallback = V + correction, V

@@ -1,4 +1,4 @@
-"""Anderson acceleration of a fixed-point iteration."""
+"""Anderson acceleration of a fixed-point iteration on symmetric matrices."""
 
 import numpy as np
 
@@ -6,15 +6,16 @@ from gspsx._base.typing import Array
 
 
 class Anderson:
-    """Extrapolate from the last few steps of ``x -> g(x)``.
+    """Extrapolate from the last few steps of ``X -> g(X)``.
 
-    The proposal is the affine combination of the images ``g(x)`` whose residuals ``g(x) - x`` combine
+    The proposal is the affine combination of the images ``g(X)`` whose residuals ``g(X) - X`` combine
     to the least norm. Nothing guarantees that it is better: the caller must check.
     """
 
-    def __init__(self, length: int, memory: int) -> None:
-        self._images = np.empty((memory, length))
-        self._residuals = np.empty((memory, length))
+    def __init__(self, size: int, memory: int) -> None:
+        self._triangle = np.tri(size, dtype=bool)
+        self._images = np.empty((memory, size * (size + 1) // 2))
+        self._residuals = np.empty_like(self._images)
         self._gram = np.zeros((memory, memory))
         self._last: tuple[Array, Array] | None = None
         self._count = 0
@@ -23,8 +24,9 @@ class Anderson:
         """Forget the earlier steps."""
         self._last, self._count = None, 0
 
-    def propose(self, image: Array, residual: Array) -> Array | None:
-        """Take in a step, and return the extrapolated point if there are enough steps for one."""
+    def correction(self, image: Array, residual: Array) -> Array | None:
+        """Take in a step, and return the proposal less the image, once there are two steps."""
+        image, residual = image[self._triangle], residual[self._triangle]
         last, self._last = self._last, (image, residual)
         if last is None:
             return None
@@ -37,6 +39,8 @@ class Anderson:
         self._gram[slot, :used] = self._gram[:used, slot] = differences @ differences[slot]
         gram = self._gram[:used, :used]
         # The ridge keeps the weights bounded when the residual hardly changes from step to step.
-        ridge = 1e-10 * (np.trace(gram) + residual @ residual) + np.finfo(float).tiny
-        weights = np.linalg.solve(gram + ridge * np.eye(used), differences @ residual)
-        return image - weights @ self._images[:used]
+        ridge = 1e-10 * (np.diag(gram) + residual @ residual) + 1e-300
+        weights = np.linalg.solve(gram + np.diag(ridge), differences @ residual)
+        result = np.empty(self._triangle.shape)
+        result[self._triangle] = result.T[self._triangle] = -weights @ self._images[:used]
+        return result

@@ -6,7 +6,11 @@ from gspsx._base.typing import Array
 from gspsx._numerics.stage1.record import Progress
 
 # Multiplications in one compiled call: a fraction of a second, so that an interrupt is soon seen.
-_CALL_BUDGET = 3e8
+_CALL_BUDGET = 1e8
+
+
+class TooDense(Exception):
+    """The supports are so large that a sweep costs more than the caller allows."""
 
 
 class Ascent:
@@ -15,28 +19,30 @@ class Ascent:
     ``C`` has a unit diagonal, which never changes. The diagonals of ``S`` and ``W`` are not used.
     """
 
-    def __init__(self, S: Array, W: Array, C: Array) -> None:
+    def __init__(self, S: Array, W: Array, C: Array, most_work: float = np.inf) -> None:
         n = len(S)
         self.S, self.W, self.C = (np.array(matrix, order="C") for matrix in (S, W, C))
         self.supports = np.zeros((n, n), dtype=np.int32)
         self.coefficients = np.zeros((n, n))
         self.counts = np.zeros(n, dtype=np.int64)
         self.diagonal = np.ones(n)
-        self.work = 0.0
+        self.most_work = most_work
         self._space = np.zeros((n, n | 8)), np.zeros((4, n)), np.zeros(n, dtype=np.int32)
 
-    def sweep(self, omega: float, progress: Progress) -> float:
-        """Update every column once, or as many as time allows; return the squared change of ``C``."""
+    def sweep(self, omega: float, progress: Progress) -> None:
+        """Update every column once with relaxation ``omega``, or as many as time allows."""
         from gspsx._numerics.stage1.lasso import sweep  # Numba is slow to import.
 
+        n = len(self.C)
         state = self.C, self.S, self.W, self.supports, self.coefficients, self.counts, self.diagonal
-        column, change, self.work = 0, 0.0, 0.0
-        while column < len(self.C) and progress.seconds < progress.time_limit:
-            column, moved, spent = sweep(*state, omega, column, _CALL_BUDGET, *self._space)
-            change += moved
-            self.work += spent
+        column, work = 0, 0.0
+        while column < n and progress.seconds < progress.time_limit:
+            column, spent = sweep(*state, omega, column, min(_CALL_BUDGET, self.most_work / 20), *self._space)
+            work += spent
+            # The columns are shuffled, so the first few tell the cost of the whole sweep.
+            if work > self.most_work * min(column / n + 0.05, 1):
+                raise TooDense
         progress.iterations += 1
-        return change
 
     def precision(self) -> Array:
         """Assemble a symmetric estimate of ``inv(C)`` from the columns' solutions."""

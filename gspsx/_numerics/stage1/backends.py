@@ -4,29 +4,58 @@ import numpy as np
 
 from gspsx._base.errors import SolverError
 from gspsx._numerics.stage1.activeset import solve_activeset
-from gspsx._numerics.stage1.admm import solve_admm
-from gspsx._numerics.stage1.program import Program
+from gspsx._numerics.stage1.admm import diagonal_guess, solve_admm
+from gspsx._numerics.stage1.ascent import TooDense
+from gspsx._numerics.stage1.gap import Certificate, into_bounds
+from gspsx._numerics.stage1.program import Program, inverse, log_det
 from gspsx._numerics.stage1.record import Iterate, Progress
 from gspsx._numerics.stage1.start import UnboundedError
 
+# With supports of size k a sweep costs about n k^3 / 6, and an ADMM step a multiple of n^3 whatever k is.
+# ADMM is the faster once a sweep needs more multiplications than this many times n^3.
+_DENSE = 40.0
+
 
 def solve_program(
-    program: Program, backend: str, progress: Progress, start: Iterate | None
+    program: Program, backend: str, progress: Progress, start: Iterate | None = None
 ) -> tuple[str, Iterate]:
-    """Solve with ``"activeset"``, ``"admm"`` or ``"auto"``; return the back end that finished, and its result."""
+    """Solve with ``"activeset"``, ``"admm"`` or ``"auto"``; return the back end that ended, and its result."""
+    start = start or _unpenalised(program)
     if backend == "admm":
         return "admm", solve_admm(program, progress, start)
-    try:
-        result = solve_activeset(program, progress, start)
-    except UnboundedError:
-        if program.upper == np.inf:
-            raise
-    else:
-        if program.admits(result.precision):
-            return "activeset", result
+
+    if not program.plainly_binds:
+        most_work = _DENSE * max(program.size, 100) ** 3 if backend == "auto" else np.inf
+        try:
+            result = solve_activeset(program, progress, start, most_work=most_work)
+        except TooDense:
+            return "admm", solve_admm(program, progress, start)
+        except UnboundedError:
+            if program.upper == np.inf:
+                raise
+        else:
+            if program.admits(result.precision):
+                return "activeset", result
+            # An unfinished iterate outside the bounds does not show that one binds, and neither does a
+            # finished one that can be brought inside within the tolerance.
+            inside = Certificate(program, diagonal_guess(program))
+            inside.offer(into_bounds(program, result.precision), result.dual)
+            if inside.gap <= progress.tol or (progress.exhausted and result.gap > progress.tol):
+                progress.report("activeset", inside.gap)
+                return "activeset", inside.iterate
     if backend == "activeset":
         raise SolverError(
-            f"A spectral bound binds (a = {program.lower}, b = {program.upper}), and the active-set back end "
-            'cannot honour it. Use method="gspsx" or method="gspsx-admm".'
+            f"A spectral bound binds (a = {program.lower:g}, b = {program.upper:g}), and the active-set back "
+            'end cannot honour it. Use method="gspsx" or method="gspsx-admm".'
         )
     return "admm", solve_admm(program, progress, start)
+
+
+def _unpenalised(program: Program) -> Iterate | None:
+    """Return the solution without bounds if nothing off the diagonal is penalised: then it is an inverse."""
+    if np.count_nonzero(program.W) > np.count_nonzero(np.diag(program.W)) or program.variances.min() <= 0:
+        return None
+    C = program.S + program.W
+    if log_det(C - 1e-12 * np.diag(program.variances)) == -np.inf:
+        return None
+    return Iterate(inverse(C), C, np.inf)

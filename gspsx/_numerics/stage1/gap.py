@@ -8,6 +8,7 @@ import numpy as np
 
 from gspsx._base.typing import Array
 from gspsx._numerics.stage1.program import Program, inverse, log_det
+from gspsx._numerics.stage1.record import Iterate
 
 
 def primal_value(program: Program, P: Array) -> float:
@@ -19,23 +20,15 @@ def dual_value(program: Program, Z: Array) -> float:
     """Return the lower bound on the optimum that a matrix with ``|Z - S| <= W`` gives."""
     if not program.has_bounds:
         return program.size + log_det(Z)
-    # The minimiser shares Z's eigenvectors. Clipping its eigenvalues is the same as choosing the
-    # best multipliers for the bounds.
+    # The minimiser shares Z's eigenvectors. Clipping its eigenvalues is the same as choosing the best
+    # multipliers for the bounds. The value increases with each z, so rounding z down keeps it a bound.
     z = np.linalg.eigvalsh(Z)
+    z -= 2 * np.finfo(float).eps * np.abs(z).max()
     with np.errstate(divide="ignore", over="ignore"):
         p = np.clip(np.where(z > 0, 1 / z, np.inf), program.lower, program.upper)
     clipped = float(np.sum(z * p - np.log(p))) if np.isfinite(p).all() else -np.inf
-    # Where nothing is clipped the Cholesky factor gives the same number, whatever the variables' scales.
-    unclipped = program.size + log_det(Z)
-    return clipped if np.abs(z).min() > 1e-9 * np.abs(z).max() else max(unclipped, _safe(program, z))
-
-
-def _safe(program: Program, z: Array) -> float:
-    """Bound the dual value from below when small eigenvalues are lost in rounding; it increases with each."""
-    z = z - 4 * np.finfo(float).eps * np.abs(z).max()
-    with np.errstate(divide="ignore", over="ignore"):
-        p = np.clip(np.where(z > 0, 1 / z, np.inf), program.lower, program.upper)
-    return float(np.sum(z * p - np.log(p))) if np.isfinite(p).all() else -np.inf
+    # Ignoring the bounds is valid too, and more accurate when the variables differ greatly in scale.
+    return max(clipped, program.size + log_det(Z))
 
 
 def into_box(program: Program, Z: Array) -> Array:
@@ -51,6 +44,36 @@ def into_bounds(program: Program, P: Array) -> Array:
     new_least, new_most = np.clip([least, most], program.lower, program.upper)
     slope = (new_most - new_least) / (most - least) if most > least else 0.0
     return slope * P + (new_least - slope * least) * np.eye(program.size)
+
+
+class Certificate:
+    """The best primal and dual points of a solve so far. Any two feasible points give a true gap."""
+
+    def __init__(self, program: Program, P: Array) -> None:
+        self._program = program
+        self._P, self._primal = P, primal_value(program, P)
+        self._Z, self._dual = program.S + np.diag(np.diag(program.W)), -np.inf
+        self.idle = 0  # The number of offers since one was an improvement.
+
+    def offer(self, P: Array, Z: Array, dual: float | None = None) -> None:
+        """Consider ``P`` inside the bounds and ``Z`` in the box, with its dual value if that is known."""
+        primal = primal_value(self._program, P)
+        dual = dual_value(self._program, Z) if dual is None else dual
+        self.idle = 0 if primal < self._primal or dual > self._dual else self.idle + 1
+        if primal < self._primal:
+            self._P, self._primal = P, primal
+        if dual > self._dual:
+            self._Z, self._dual = Z, dual
+
+    @property
+    def gap(self) -> float:
+        """The duality gap per variable. If rounding makes it negative, its size shows what can be known."""
+        return abs(self._primal - self._dual) / self._program.size
+
+    @property
+    def iterate(self) -> Iterate:
+        """The two points and their gap."""
+        return Iterate(self._P, self._Z, self.gap)
 
 
 def duality_gap(program: Program, P: Array, multiplier: Array | None = None) -> float:

@@ -145,25 +145,25 @@ def sweep(
     U: Array,
     scratch: Array,
     candidates: Array,
-) -> tuple[int, float, float]:
+) -> tuple[int, float]:
     """Update the columns of C in place from ``first`` on, until the last or until the budget is spent.
 
     Row j of ``supports`` and ``coefficients`` holds the ``counts[j]`` non-zeros of ``-P_j / P_jj``, and
     ``diagonal[j]`` is ``P_jj``. The last three arguments are work space.
 
-    Returns the next column, the sum of the squared changes of C, and the multiplications spent.
+    Returns the next column and the multiplications spent.
     """
     n = len(S)
     excess = omega - 1
     column, signs, rhs, x = scratch[0], scratch[1], scratch[2], scratch[3]
-    change = spent = 0.0
+    spent = 0.0
     for j in range(first, n):
         if spent > budget:
-            return j, change, spent
+            return j, spent
         old, s, w = C[j], S[j], W[j]
         support, b, k = supports[j], coefficients[j], counts[j]
         if not _factor(C, U, support, k):
-            k = counts[j] - k
+            k = 0
         for a in range(k):
             i = support[a]
             b[a] *= omega
@@ -237,8 +237,7 @@ def sweep(
         if solved:
             column[j] = 1.0
             for i in range(n):
-                change += (column[i] - old[i]) ** 2
                 old[i] = column[i]
             for i in range(n):
                 C[i, j] = column[i]
-    return n, change, spent
+    return n, spent

@@ -156,6 +156,9 @@ class LogDetProblem(cp.Problem):
         if method is not None and method not in self.REGISTERED_SOLVE_METHODS:
             raise ModelError(f"Unknown method {method!r}. Use one of {listing(METHODS)}, or solver=.")
         started, self._record = perf_counter(), None
+        # A back end is called directly, so that its warnings point at the caller and not into CVXPY.
+        if method in METHODS:
+            return _solve(kwargs.pop("method"), self, *args, **kwargs)
         value = super().solve(*args, **kwargs)
         if self._record is None and self.solver_stats is not None:
             self._record = self._conic_record(perf_counter() - started)
@@ -227,7 +230,9 @@ def _solve(
     progress = Progress(tol, max_iter, time_limit or np.inf, verbose)
     start = problem._iterate if warm_start else None
     backend, result = solve_program(problem._program, METHODS[method], progress, start)
-    status = cp.OPTIMAL if result.gap <= tol else cp.USER_LIMIT
+    status = (
+        cp.OPTIMAL if result.gap <= tol else cp.USER_LIMIT if progress.exhausted else cp.OPTIMAL_INACCURATE
+    )
     P = result.precision
     problem.unpack(Solution(status, None, {problem.precision.id: P}, {}, {}))
     problem._iterate = result._replace(precision=P.copy())
@@ -241,12 +246,11 @@ def _solve(
         tuple(progress.history),
     )
     if status != cp.OPTIMAL:
-        remedy = (
-            "Raise max_iter or time_limit" if progress.exhausted else "Rounding allows no better: raise tol"
-        )
+        remedy = "Raise max_iter or time_limit" if status == cp.USER_LIMIT else "It has stalled. Raise tol"
         warn(
-            f"The {backend} back end stopped after {progress.iterations} iterations and {progress.seconds:.3g} s "
-            f"with a duality gap of {result.gap:.2g} a variable, above tol = {tol:g}. {remedy}, or use larger weights.",
+            f"The {backend} back end stopped after {progress.iterations} iterations and "
+            f"{progress.seconds:.3g} s with a duality gap of {result.gap:.2g} a variable, above "
+            f"tol = {tol:g}. {remedy}, or use larger weights.",
             ConvergenceWarning,
         )
     return float(problem.value)

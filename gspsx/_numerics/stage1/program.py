@@ -33,9 +33,11 @@ class Program:
         """The diagonal of ``inv(P)`` at the optimum, while the bounds are slack."""
         return np.diag(self.S) + np.diag(self.W)
 
-    def without_bounds(self) -> "Program":
-        """Return the same program over all positive definite matrices."""
-        return Program(self.S, self.W)
+    @property
+    def plainly_binds(self) -> bool:
+        """Whether the variances alone, which lie inside the spectrum of ``inv(P)``, show a bound to bind."""
+        least, most = float(self.variances.min()), float(self.variances.max())
+        return self.lower * most > 1 + 1e-12 or (self.upper < np.inf and self.upper * least < 1 - 1e-12)
 
     def admits(self, P: Array) -> bool:
         """Tell whether a positive definite ``P`` lies inside the bounds."""

@@ -26,7 +26,8 @@ class SolverRecord:
     backend : str
         ``"activeset"``, ``"admm"`` or the name of a CVXPY solver.
     status : str
-        CVXPY's status. A back end that ran out of iterations or time gives ``"user_limit"``.
+        CVXPY's status. A back end that ran out of iterations or time gives ``"user_limit"``, and one
+        that stalled above its tolerance ``"optimal_inaccurate"``.
     iterations : int
         Sweeps and ADMM steps together, or the conic solver's own count.
     gap : float

@@ -30,7 +30,16 @@ def standardised(program: Program) -> tuple[Program, Array]:
         )
     root = np.sqrt(variances)
     scale = np.outer(root, root)
-    return Program(program.S / scale, program.W / scale), scale
+    unit = Program(program.S / scale, program.W / scale)
+    least_correlation = np.abs(unit.S) - unit.W
+    np.fill_diagonal(least_correlation, 0.0)
+    if least_correlation.max() >= 1 - 1e-13:
+        i, j = sorted(np.unravel_index(least_correlation.argmax(), scale.shape))
+        raise UnboundedError(
+            "The program is unbounded: no matrix within the weights of S is positive definite on variables "
+            f"{i} and {j}. If they are copies, as at a repeated site, merge them. {_REMEDY}"
+        )
+    return unit, scale
 
 
 def dual_start(program: Program, progress: Progress) -> Array | None:
