@@ -19,7 +19,7 @@ _DENSE = 40.0
 def solve_program(
     program: Program, backend: str, progress: Progress, start: Iterate | None = None
 ) -> tuple[str, Iterate]:
-    """Solve with ``"activeset"``, ``"admm"`` or ``"auto"``; return the back end that ended, and its result."""
+    """Solve with ``"activeset"``, ``"admm"`` or ``"auto"``; return the last back end and its result."""
     start = start or _unpenalised(program)
     if backend == "admm":
         return "admm", solve_admm(program, progress, start)

@@ -33,7 +33,8 @@ def dual_value(program: Program, Z: Array) -> float:
 
 def into_box(program: Program, Z: Array) -> Array:
     """Return the nearest matrix with ``|Z - S| <= W``."""
-    return np.clip(Z, program.S - program.W, program.S + program.W)
+    result = np.maximum(Z, program.box[0])
+    return np.minimum(result, program.box[1], out=result)
 
 
 def into_bounds(program: Program, P: Array) -> Array:

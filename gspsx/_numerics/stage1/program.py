@@ -1,6 +1,7 @@
 """The numbers that define a log-det program, and their checks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ class Program:
     def variances(self) -> Array:
         """The diagonal of ``inv(P)`` at the optimum, while the bounds are slack."""
         return np.diag(self.S) + np.diag(self.W)
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each entry of a dual matrix."""
+        return self.S - self.W, self.S + self.W
 
     @property
     def plainly_binds(self) -> bool:
@@ -126,6 +132,8 @@ def _numbers(value: Any, name: str, error: type[Exception]) -> tuple[Array, floa
 
 
 def _symmetric(matrix: Array, rounding: float, name: str, error: type[Exception]) -> Array:
+    if np.array_equal(matrix, matrix.T):
+        return matrix
     # Each entry is judged on the scale of its own two variables, so that a large one hides nothing.
     root = np.sqrt(np.abs(np.diag(matrix)))
     wrong = np.abs(matrix - matrix.T) > rounding * np.maximum(np.outer(root, root), np.abs(matrix))

@@ -34,7 +34,7 @@ def standardised(program: Program) -> tuple[Program, Array]:
     least_correlation = np.abs(unit.S) - unit.W
     np.fill_diagonal(least_correlation, 0.0)
     if least_correlation.max() >= 1 - 1e-13:
-        i, j = sorted(np.unravel_index(least_correlation.argmax(), scale.shape))
+        i, j = sorted(divmod(int(least_correlation.argmax()), program.size))
         raise UnboundedError(
             "The program is unbounded: no matrix within the weights of S is positive definite on variables "
             f"{i} and {j}. If they are copies, as at a repeated site, merge them. {_REMEDY}"
@@ -62,6 +62,7 @@ def dual_start(program: Program, progress: Progress) -> Array | None:
     # Otherwise add a ridge to the diagonal, and take it away as fast as the ascent lifts the spectrum.
     ridge = 1 - min(np.linalg.eigvalsh(C)[0], 0.0)
     ascent = Ascent(S, W, C)
+    began = progress.iterations
     while not progress.exhausted:
         ascent.S, ascent.W = S / (1 + ridge), W / (1 + ridge)
         ascent.C = (C + ridge * identity) / (1 + ridge)
@@ -72,7 +73,9 @@ def dual_start(program: Program, progress: Progress) -> Array | None:
         least = np.linalg.eigvalsh(C)[0]
         if least > floor:
             return C
-        if least + ridge < floor or _is_ray(program, inverse(C + ridge * identity)):
+        # If the box only touches the cone of definite matrices, the spectrum creeps down for ever.
+        creeping = progress.iterations - began > 1500 and least + ridge < 1e-6
+        if least + ridge < floor or creeping or _is_ray(program, inverse(C + ridge * identity)):
             raise UnboundedError(
                 "The program is unbounded, or too near to it for double precision: no positive definite "
                 f"matrix was found within the weights of S, which is singular or indefinite. {_REMEDY}"
