@@ -15,8 +15,6 @@ from gspsx._numerics.stage1.program import Program, log_det
 from gspsx._numerics.stage1.record import Iterate, Progress
 from gspsx._numerics.stage1.start import dual_start, standardised
 
-_RELAXATION = 1.6
-_SWEEPS_PER_CYCLE = 5
 _MEMORY = 5
 # Rounding has taken over when this many checks in a row improve neither objective.
 _PATIENCE = 12
@@ -59,13 +57,15 @@ def _iterate(program: Program, progress: Progress, start: Iterate | None, most_w
     ascent = Ascent(program.S, program.W, C, most_work)
     # The first sweep only finds the supports: overshooting from so far away would make them larger.
     ascent.sweep(1.0, progress)
-    anderson = Anderson(n, _MEMORY)
+    anderson = Anderson(C.shape, _MEMORY)
+    # An extrapolation costs a few n^3 / 3 and a sweep only about n^2 k, so large problems take longer cycles.
+    sweeps, omega = (5, 1.6) if n < 400 else (10, 1.75)
     value, cycles = -np.inf, 0
     while True:
         before, value_before = ascent.C.copy(), value
-        for _ in range(_SWEEPS_PER_CYCLE):
+        for _ in range(sweeps):
             if not progress.exhausted:
-                ascent.sweep(_RELAXATION, progress)
+                ascent.sweep(omega, progress)
         cycles += 1
         C = _feasible(program, ascent.C)
         value = log_det(C)

@@ -1,4 +1,4 @@
-"""Anderson acceleration of a fixed-point iteration on symmetric matrices."""
+"""Anderson acceleration of a fixed-point iteration on a symmetric matrix, or a stack of them."""
 
 import numpy as np
 
@@ -12,9 +12,9 @@ class Anderson:
     to the least norm. Nothing guarantees that it is better: the caller must check.
     """
 
-    def __init__(self, size: int, memory: int) -> None:
-        self._triangle = np.tri(size, dtype=bool)
-        self._images = np.empty((memory, size * (size + 1) // 2))
+    def __init__(self, shape: tuple[int, ...], memory: int) -> None:
+        self._triangle = np.broadcast_to(np.tri(shape[-1], dtype=bool), shape).copy()
+        self._images = np.empty((memory, np.count_nonzero(self._triangle)))
         self._residuals = np.empty_like(self._images)
         self._gram = np.zeros((memory, memory))
         self._last: tuple[Array, Array] | None = None
@@ -42,5 +42,5 @@ class Anderson:
         ridge = 1e-10 * (np.diag(gram) + residual @ residual) + 1e-300
         weights = np.linalg.solve(gram + np.diag(ridge), differences @ residual)
         result = np.empty(self._triangle.shape)
-        result[self._triangle] = result.T[self._triangle] = -weights @ self._images[:used]
+        result[self._triangle] = result.mT[self._triangle] = -weights @ self._images[:used]
         return result

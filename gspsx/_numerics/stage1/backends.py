@@ -4,7 +4,7 @@ import numpy as np
 
 from gspsx._base.errors import SolverError
 from gspsx._numerics.stage1.activeset import solve_activeset
-from gspsx._numerics.stage1.admm import diagonal_guess, solve_admm
+from gspsx._numerics.stage1.admm import solve_admm
 from gspsx._numerics.stage1.ascent import TooDense
 from gspsx._numerics.stage1.gap import Certificate, into_bounds
 from gspsx._numerics.stage1.program import Program, inverse, log_det
@@ -20,6 +20,7 @@ def solve_program(
     program: Program, backend: str, progress: Progress, start: Iterate | None = None
 ) -> tuple[str, Iterate]:
     """Solve with ``"activeset"``, ``"admm"`` or ``"auto"``; return the last back end and its result."""
+    warm = start is not None
     start = start or _unpenalised(program)
     if backend == "admm":
         return "admm", solve_admm(program, progress, start)
@@ -38,11 +39,13 @@ def solve_program(
                 return "activeset", result
             # An unfinished iterate outside the bounds does not show that one binds, and neither does a
             # finished one that can be brought inside within the tolerance.
-            inside = Certificate(program, diagonal_guess(program))
+            inside = Certificate(program, program.best_diagonal())
             inside.offer(into_bounds(program, result.precision), result.dual)
             if inside.gap <= progress.tol or (progress.exhausted and result.gap > progress.tol):
                 progress.report("activeset", inside.gap)
                 return "activeset", inside.iterate
+            # The solution without bounds is still a start that saves ADMM many steps.
+            start = start if warm else result
     if backend == "activeset":
         raise SolverError(
             f"A spectral bound binds (a = {program.lower:g}, b = {program.upper:g}), and the active-set back "

@@ -42,6 +42,9 @@ def into_bounds(program: Program, P: Array) -> Array:
     if not program.has_bounds or (log_det(P) > -np.inf and program.admits(P)):
         return P
     least, most = np.linalg.eigvalsh(P)[[0, -1]]
+    if 0 < np.diag(P).min() < 1e-4 * most and log_det(P) > -np.inf:
+        # On very different scales a small eigenvalue is accurate only as a large one of the inverse.
+        least = 1 / np.linalg.eigvalsh(inverse(P))[-1]
     new_least, new_most = np.clip([least, most], program.lower, program.upper)
     slope = (new_most - new_least) / (most - least) if most > least else 0.0
     return slope * P + (new_least - slope * least) * np.eye(program.size)

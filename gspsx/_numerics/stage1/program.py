@@ -45,6 +45,12 @@ class Program:
         least, most = float(self.variances.min()), float(self.variances.max())
         return self.lower * most > 1 + 1e-12 or (self.upper < np.inf and self.upper * least < 1 - 1e-12)
 
+    def best_diagonal(self) -> Array:
+        """Return the best diagonal matrix inside the bounds."""
+        with np.errstate(divide="ignore"):
+            unclipped = np.where(self.variances > 0, 1 / self.variances, np.inf)
+        return np.diag(np.clip(unclipped, self.lower, self.upper))
+
     def admits(self, P: Array) -> bool:
         """Tell whether a positive definite ``P`` lies inside the bounds."""
         identity = np.eye(self.size)
@@ -56,7 +62,8 @@ class Program:
 def log_det(matrix: Array) -> float:
     """Return the log-determinant of a symmetric matrix, or -inf unless it is positive definite."""
     try:
-        value = 2 * float(np.log(np.diag(np.linalg.cholesky(matrix))).sum())
+        # The transpose is the same matrix, already in the order that LAPACK reads.
+        value = 2 * float(np.log(np.diag(np.linalg.cholesky(matrix.T))).sum())
     except np.linalg.LinAlgError:
         return -np.inf
     return value if np.isfinite(value) else -np.inf

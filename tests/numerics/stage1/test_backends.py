@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -158,6 +159,24 @@ def test_units_do_not_matter_to_binding_bounds(scale):
     assert solved(S * scale, W * scale, "gspsx", (0.5 / scale, 5 / scale)).value == pytest.approx(
         expected, abs=1e-5
     )
+
+
+@pytest.mark.parametrize("ratio", [10, 1e3])
+@pytest.mark.parametrize("side", ["lower", "upper", "both"])
+def test_binding_bounds_on_variables_of_different_variance(ratio, side):
+    scale = np.outer(np.tile([1, ratio], 4), np.tile([1, ratio], 4)) / ratio
+    S, W = (matrix * scale for matrix in field(8, 3))
+    free = solved(S, W, "gspsx")
+    least, most = np.linalg.eigvalsh(free.precision.value)[[0, -1]]
+    bounds = (0 if side == "upper" else 1.5 * least, np.inf if side == "lower" else most / 2)
+    # A conic solver needs the same program in the variable D P D, where D holds the standard deviations.
+    Q, squares = cp.Variable(S.shape, symmetric=True), np.diag(np.diag(scale))
+    cost = cp.sum(cp.multiply(S / scale, Q) + cp.multiply(W / scale, cp.abs(Q))) - cp.log_det(Q)
+    limits = [Q >> bounds[0] * squares] + ([] if side == "lower" else [Q << bounds[1] * squares])
+    reference = cp.Problem(cp.Minimize(cost), limits).solve(solver="CLARABEL") + np.log(np.diag(scale)).sum()
+    assert reference > free.value + 1e-2
+    for method in ["gspsx", "gspsx-admm"]:
+        assert solved(S, W, method, bounds, max_iter=1000).value == pytest.approx(reference, abs=8e-5)
 
 
 @pytest.mark.parametrize("method", METHODS)
