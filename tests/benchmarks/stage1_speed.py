@@ -94,6 +94,7 @@ def over_designs(seeds):
     print(f"\np=2, method 'gspsx', medians over {seeds} seeds.")
     print(f"{'d':>2} {'n':>4} {'N':>4} {'seconds':>8} {'iterations':>10} {'zeros':>6}")
     for d, n, N in [
+        (1, 100, 10),
         (2, 15, 10),
         (2, 100, 1),
         (2, 100, 10),

@@ -15,6 +15,8 @@ from gspsx._numerics.stage1.program import Program, log_det
 from gspsx._numerics.stage1.record import Iterate, Progress
 from gspsx._numerics.stage1.start import dual_start, standardised
 
+_RELAXATION = 1.7
+_SWEEPS_PER_CYCLE = 6
 _MEMORY = 5
 # Rounding has taken over when this many checks in a row improve neither objective.
 _PATIENCE = 12
@@ -58,30 +60,35 @@ def _iterate(program: Program, progress: Progress, start: Iterate | None, most_w
     # The first sweep only finds the supports: overshooting from so far away would make them larger.
     ascent.sweep(1.0, progress)
     anderson = Anderson(C.shape, _MEMORY)
-    # An extrapolation costs a few n^3 / 3 and a sweep only about n^2 k, so large problems take longer cycles.
-    sweeps, omega = (5, 1.6) if n < 400 else (10, 1.75)
-    value, cycles = -np.inf, 0
+    value, cycles, extrapolated = -np.inf, 0, False
     while True:
-        before, value_before = ascent.C.copy(), value
-        for _ in range(sweeps):
+        before, last, last_value = ascent.C.copy(), C, value
+        for _ in range(_SWEEPS_PER_CYCLE):
             if not progress.exhausted:
-                ascent.sweep(omega, progress)
+                ascent.sweep(_RELAXATION, progress)
         cycles += 1
         C = _feasible(program, ascent.C)
         value = log_det(C)
+        # An extrapolated point may be outside the box. Clipping it would spoil its small eigenvalues,
+        # so the sweeps bring it back instead, and it is judged by where they end.
+        if extrapolated and value < last_value - 1e-13 * n:
+            ascent.restart(last, keep_supports=value > -np.inf)
+            anderson.reset()
+            C, value, extrapolated = last, last_value, False
+            if not progress.exhausted:
+                continue
+
         # While the dual still climbs fast the gap is not closed, and need not be looked at every time.
-        if not value > value_before + 100 * n * progress.tol or cycles % 4 == 1 or progress.exhausted:
+        if not value > last_value + 100 * n * progress.tol or cycles % 4 == 1 or progress.exhausted:
             best.offer(ascent.precision(), C, n + value)
             progress.report("activeset", best.gap)
             if best.gap <= progress.tol or progress.exhausted or best.idle >= _PATIENCE:
                 return best.iterate
         correction = anderson.correction(C, C - before)
-        if correction is not None:
-            for length in (1.0, 0.3):
-                trial = _feasible(program, C + length * correction)
-                if (trial_value := log_det(trial)) > value:
-                    ascent.C, value = trial, trial_value
-                    break
+        extrapolated = False
+        if correction is not None and log_det(trial := C + correction) > -np.inf:
+            ascent.restart(trial)
+            extrapolated = True
 
 
 def _feasible(program: Program, C: Array) -> Array:

@@ -29,6 +29,12 @@ class Ascent:
         self.most_work = most_work
         self._space = np.zeros((n, n | 8)), np.zeros((4, n)), np.zeros(n, dtype=np.int32)
 
+    def restart(self, C: Array, *, keep_supports: bool = True) -> None:
+        """Go on from another positive definite matrix. One sweep brings it into the box."""
+        self.C[:] = C
+        if not keep_supports:
+            self.counts[:] = 0
+
     def sweep(self, omega: float, progress: Progress) -> None:
         """Update every column once with relaxation ``omega``, or as many as time allows."""
         from gspsx._numerics.stage1.lasso import sweep  # Numba is slow to import.

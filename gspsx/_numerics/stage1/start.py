@@ -65,7 +65,7 @@ def dual_start(program: Program, progress: Progress) -> Array | None:
     began = progress.iterations
     while not progress.exhausted:
         ascent.S, ascent.W = S / (1 + ridge), W / (1 + ridge)
-        ascent.C = (C + ridge * identity) / (1 + ridge)
+        ascent.restart((C + ridge * identity) / (1 + ridge))
         for _ in range(min(3, progress.max_iter - progress.iterations)):
             ascent.sweep(1.0, progress)
         C = ascent.C * (1 + ridge)
