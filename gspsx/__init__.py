@@ -1,5 +1,40 @@
-"""Multivariate Gaussian random fields and co-kriging on labelled data."""
+"""Multivariate Gaussian random fields and co-kriging on labelled data.
+
+The names below are the public interface. Modules that start with an underscore are private.
+"""
 
 from gspsx._base.errors import ConvergenceWarning, DataError, DataWarning, ModelError, SolverError
+from gspsx._base.kernels import Exponential, Kernel, Matern, PoweredExponential, Spherical, SquaredExponential
+from gspsx._labelled.field import Field
+from gspsx._labelled.fit import fit, fit_correlation, gsps, select_precision, variogram
+from gspsx._labelled.model import Model
+from gspsx._labelled.stage1 import Stage1
+from gspsx._numerics.stage1.blocks import RandomBlocks, SpatialBlocks
+from gspsx._numerics.stage1.problem import LogDetProblem
 
-__all__ = ["ConvergenceWarning", "DataError", "DataWarning", "ModelError", "SolverError"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "Exponential",
+    "Field",
+    "Kernel",
+    "LogDetProblem",
+    "Matern",
+    "Model",
+    "ModelError",
+    "PoweredExponential",
+    "RandomBlocks",
+    "SolverError",
+    "SpatialBlocks",
+    "Spherical",
+    "SquaredExponential",
+    "Stage1",
+    "fit",
+    "fit_correlation",
+    "gsps",
+    "select_precision",
+    "variogram",
+]

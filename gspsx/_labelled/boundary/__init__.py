@@ -1,0 +1,1 @@
+"""The one reversible boundary between labelled data and arrays."""

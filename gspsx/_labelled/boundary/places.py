@@ -1,0 +1,106 @@
+"""Targets as arrays, and results with the targets' labels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gspsx._base.errors import DataError, listing
+from gspsx._base.typing import Array
+from gspsx._labelled.boundary.convert import as_dataset, find, flatten, read_positions, site_sizes
+from gspsx._labelled.boundary.source import Source, grid_mappings
+
+
+class Places:
+    """The targets' variables and dimensions. No value is read until it is asked for."""
+
+    def __init__(self, targets: Any, coords: Sequence[str], covariates: Sequence[str] = ()) -> None:
+        self.dataset = dataset = as_dataset(targets, "targets")
+        self.coords = [find(dataset, name, "coordinate", "targets") for name in coords]
+        self.covariates = {name: find(dataset, name, "covariate", "targets") for name in covariates}
+        self.sizes = site_sizes(dataset, self.coords, dataset.data_vars)
+        self.count = math.prod(self.sizes.values())
+
+    def positions(self, sphere: tuple[int, int] | None) -> Array:
+        """Return the coordinates, (t, len(coords))."""
+        return read_positions(self.dataset, self.coords, self.sizes, sphere)
+
+    def aligned(self, name: str, source: Source) -> xr.Variable:
+        """Return a covariate, with any of the data's realization dimensions matched by label."""
+        array = self.dataset[self.covariates[name]]
+        labels = source.realization_coords().to_dataset()
+        for dim in set(array.dims) - set(self.sizes):
+            if dim not in source.realizations:
+                raise DataError(
+                    f"The targets' covariate {name!r} has a dimension {dim!r} that the data lack."
+                )
+            if dim in labels.indexes and dim in array.indexes:
+                if not array.indexes[dim].equals(labels.indexes[dim]):
+                    lacking = labels.indexes[dim].difference(array.indexes[dim])
+                    if len(lacking):
+                        raise DataError(f"The targets' covariate {name!r} lacks {dim} = {listing(lacking)}.")
+                    array = array.sel({dim: labels.indexes[dim]})
+            elif array.sizes[dim] != source.realizations[dim]:
+                raise DataError(
+                    f"The targets' covariate {name!r} and the data differ in the length of {dim!r}."
+                )
+        return array.variable
+
+    def covariate(self, name: str, source: Source) -> Array:
+        """Return a covariate's raw values, (1 or N, t)."""
+        variable = self.aligned(name, source)
+        layers = {} if set(variable.dims) <= set(self.sizes) else source.realizations
+        return flatten(variable, {**layers, **self.sizes}).reshape(math.prod(layers.values()), self.count)
+
+    def check_apart(self, dims: Mapping[Hashable, int]) -> None:
+        """Raise if the targets lie along a dimension that the result needs for something else."""
+        shared = set(dims) & set(self.sizes)
+        if shared:
+            raise DataError(
+                f"The targets' coordinates run along {listing(shared)}, which the result needs for its "
+                "realizations, samples or quantiles. Rename it in the targets."
+            )
+
+    def assemble(
+        self, variables: Mapping[str, xr.Variable], labels: xr.Coordinates | None = None
+    ) -> xr.Dataset:
+        """Return a dataset of results, with the targets' coordinates and grid mapping and other labels."""
+        dataset = self.dataset
+        mappings = [name for name in grid_mappings(dataset) if name in dataset.variables]
+        bounds = [
+            dataset[n].attrs.get("bounds") for n in dataset.coords if set(dataset[n].dims) <= set(self.sizes)
+        ]
+        bounds = [name for name in bounds if name in dataset.variables]
+        own = dataset.set_coords([*self.coords, *mappings, *bounds]).coords.to_dataset()
+        taken = {*variables, *(labels or ()), *(dim for v in variables.values() for dim in v.dims)} - set(
+            self.sizes
+        )
+        clash = taken & set(self.coords)
+        if clash:
+            raise DataError(f"The coordinate {listing(clash)} has the name of an output. Rename it.")
+        foreign = [
+            n
+            for n, v in own.variables.items()
+            if n in taken or not (n in bounds or set(v.dims) <= set(self.sizes))
+        ]
+        result = xr.Dataset(variables, own.drop_vars(foreign).copy(deep=True).coords)
+        if labels is not None:
+            result = result.assign_coords(labels.copy(deep=True))
+        for name, coordinate in result.coords.items():
+            if coordinate.attrs.get("bounds", name) not in result.variables:
+                del coordinate.attrs["bounds"]
+        for name in variables if mappings else ():
+            result[name].encoding["grid_mapping"] = mappings[0]
+        kept = {key: value for key, value in dataset.attrs.items() if key != "featureType"}
+        return result.assign_attrs({"Conventions": "CF-1.8", **kept})
+
+
+def shaped(
+    array: Array, sizes: Mapping[Hashable, int], attrs: Mapping[str, Any] | None = None
+) -> xr.Variable:
+    """Return an array as a variable over these dimensions."""
+    return xr.Variable(tuple(sizes), np.reshape(array, tuple(sizes.values())), attrs)

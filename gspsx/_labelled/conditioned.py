@@ -1,0 +1,106 @@
+"""A model and data in memory: the step from labelled targets to arrays of predictions."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from gspsx._base.errors import DataError, DataWarning, listing, warn
+from gspsx._base.geometry import canonical
+from gspsx._labelled.boundary.places import Places
+from gspsx._labelled.boundary.records import Records
+from gspsx._labelled.boundary.source import Source
+from gspsx._labelled.model import Model
+from gspsx._labelled.prepared import Prepared
+from gspsx._numerics import transforms
+from gspsx._numerics.algebra.choice import Method
+from gspsx._numerics.kriging.posterior import Posterior, Prediction, Targets
+
+
+class Conditioned:
+    """Checks the data at once, and factors their covariance on first use. A pickle holds no factor."""
+
+    def __init__(self, model: Model, source: Source, method: Method, strict: bool = True) -> None:
+        self._arguments = model, source, method, strict
+        self.source, self.frame, self.method = source, model._frame, method
+        self.records = Records(source, self.frame.sphere)
+        self.prepared = Prepared(self.records, self.frame, strict)
+        self.covariance = model._in(self.prepared.space)
+        self.data = self.prepared.without_repeats(self.covariance.nugget.diagonal() == 0)
+        method.check(self.data, len(self.covariance.kernels))
+        self._posterior: Posterior | None = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    @property
+    def posterior(self) -> Posterior:
+        """The factored data."""
+        with self._lock:
+            if self._posterior is None:
+                self._posterior = Posterior(self.data, self.covariance, self.method)
+            return self._posterior
+
+    def log_likelihood(self) -> float:
+        """Return the restricted log likelihood in the data's own units."""
+        data, basis, value = self.data, self.prepared.basis, self.posterior.trend.log_likelihood()
+        if len(basis.scale):
+            value -= np.log(basis.scale).sum() * data.detrended.ranks.sum() / len(basis.scale)
+        for a, name in enumerate(self.frame.responses):
+            used = self.records.values[..., a][data.observed[..., a]]
+            value += transforms.log_jacobian(used, self.frame.powers.get(name))
+        return float(value)
+
+    def targets(self, places: Places) -> tuple[Targets, Any]:
+        """Return the targets that have their covariates in some realization, and which those are."""
+        positions = canonical(places.positions(self.frame.sphere), self.frame.sphere)
+        points = self.prepared.space.embed(positions) if self.frame.trend == "linear" else positions
+        design = self.prepared.basis.at(points, lambda name: places.covariate(name, self.source))
+        if np.isinf(design).any():
+            name = self.prepared.basis.names[int(np.argwhere(np.isinf(design))[0, 2])]
+            raise DataError(f"The covariate {name!r} is infinite at a target. Use NaN to leave a target out.")
+        usable = ~np.isnan(design).any(axis=2).all(axis=0)
+        return Targets(positions, design).take(np.flatnonzero(usable)), usable
+
+    def predict(self, places: Places, **options: Any) -> Prediction:
+        """Predict, with NaN at the targets that lack a covariate."""
+        targets, usable = self.targets(places)
+        prediction = self.posterior.predict(targets, **options)
+        self.warn_of_gaps(prediction.mean, targets, usable)
+        return Prediction(*(expand(array, usable, axis=1) for array in prediction))
+
+    def warn_of_gaps(self, values: Any, targets: Targets, usable: Any) -> None:
+        """Say why results (N, t, p) hold NaN."""
+        complete = ~np.isnan(targets.design).any(axis=2)
+        if not (usable.all() and complete.all()):
+            lacking = np.sum(~usable) + np.sum(~complete.all(axis=0))
+            warn(
+                f"{lacking} target(s) lack a value of {listing(self.frame.trend)}, so they are NaN.",
+                DataWarning,
+            )
+        averaged = len(values) < len(self.data.values)
+        unknown = (np.isnan(values) & (complete.all(axis=0) if averaged else complete)[..., None]).any(axis=1)
+        if averaged and self.frame.trend != "zero" and not self.frame.shared_trend:
+            unknown = unknown | ~self.data.observed.any(axis=1)
+        for a in np.flatnonzero(unknown.any(axis=0)):
+            layers = np.flatnonzero(unknown[:, a])
+            where = f" in {len(layers)} realization(s), first {self.source.name_realization(layers[0])}"
+            hint = " shared_trend=True borrows the trend from the others." * (not self.frame.shared_trend)
+            several = len(self.data.values) > 1
+            warn(
+                f"{self.frame.responses[a]!r} is absent, or too sparse to determine its trend{where * several}. "
+                f"It is {'left out of the average' if averaged else 'NaN'} there.{hint * several}",
+                DataWarning,
+            )
+
+
+def expand(array: Any, usable: Any, axis: int) -> Any:
+    """Put back, as NaN, the targets that were left out."""
+    if usable.all():
+        return array
+    result = np.full((*array.shape[:axis], len(usable), *array.shape[axis + 1 :]), np.nan)
+    np.moveaxis(result, axis, 0)[usable] = np.moveaxis(array, axis, 0)
+    return result

@@ -1,0 +1,297 @@
+"""A model with its data: prediction, simulation and the checks of a fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._base import memory
+from gspsx._base.errors import ModelError, listing
+from gspsx._base.progress import showing
+from gspsx._base.typing import Array, Seed
+from gspsx._labelled import checks, lazy
+from gspsx._labelled.boundary.basis import covariates_of
+from gspsx._labelled.boundary.convert import Labelled
+from gspsx._labelled.boundary.places import Places, shaped
+from gspsx._labelled.boundary.source import Source
+from gspsx._labelled.conditioned import Conditioned, expand
+from gspsx._labelled.model import Model, count, flag
+from gspsx._labelled.outputs import as_quantiles, attributes, back, distributions
+from gspsx._labelled.summary import Report, Summary, describe_field
+from gspsx._numerics.algebra.choice import Method
+
+if TYPE_CHECKING:
+    from gspsx._labelled.stage1 import Stage1
+
+
+class Field:
+    """A model conditioned on data. Made by :func:`fit`, :func:`gsps` and :meth:`Model.condition`."""
+
+    def __init__(
+        self,
+        model: Model,
+        source: Source,
+        method: Method,
+        stage1: Stage1 | None = None,
+        gsps_model: Model | None = None,
+        report: Report | None = None,
+    ) -> None:
+        self._model, self._source, self._method = model, source, method
+        self._stage1, self._gsps_model, self._report = stage1, gsps_model, report
+
+    def _checked(self) -> Field:
+        """Raise now, and not at the first prediction, if data in memory are at fault."""
+        if not lazy.is_chunked(self._source.dataset):
+            self._conditioned.records.warn_of_codes()
+        return self
+
+    @cached_property
+    def _conditioned(self) -> Conditioned:
+        return Conditioned(self._model, self._source.loaded(), self._method)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Field, (self._model, self._source, self._method, self._stage1, self._gsps_model, self._report)
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._model
+
+    @property
+    def gsps_model(self) -> Model | None:
+        """Stage II's estimate, before any refinement; ``None`` if the model was given."""
+        return self._gsps_model
+
+    @property
+    def stage1(self) -> Stage1 | None:
+        """Stage I's result; ``None`` if the model was given."""
+        return self._stage1
+
+    @property
+    def data(self) -> xr.Dataset:
+        """A copy of the variables that the field is conditioned on."""
+        return self._source.dataset.copy(deep=True)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The restricted log likelihood of the data. See :meth:`Model.log_likelihood`."""
+        return self._conditioned.log_likelihood()
+
+    @property
+    def parameters(self) -> pd.DataFrame | None:
+        """Each refined parameter's ``estimate``, ``std_error`` and ``at_bound``; otherwise ``None``."""
+        return (
+            None
+            if self._report is None or self._report.parameters is None
+            else self._report.parameters.copy()
+        )
+
+    @property
+    def coefficients(self) -> xr.Dataset:
+        """The trend's ``estimate`` and ``std_error`` by realization, response and term, on the model's scale."""
+        return checks.coefficients(self._conditioned)
+
+    def summary(self) -> Summary:
+        """Return a text on the data, the model, how it was chosen, and its standard errors."""
+        return describe_field(self)
+
+    def predict(
+        self,
+        targets: Labelled,
+        *,
+        quantiles: Sequence[float] | float | None = None,
+        filter_nugget: bool = False,
+        average: bool = False,
+        support: float | Sequence[float] | Mapping[str, float] | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Predict every response, with standard deviations.
+
+        Parameters
+        ----------
+        targets : Dataset, DataArray or DataFrame
+            Holds the coordinates and any covariates. Chunked targets or data give a lazy result.
+        quantiles : sequence of float, optional
+            Adds ``r_quantile`` along ``quantile``.
+        filter_nugget : bool
+            Predict the smooth field. By default a target is a record, with its nugget.
+        average : bool
+            Predict the mean over the realizations, as the paper does.
+        support : float, sequence or mapping, optional
+            The sides of a box around each target to average over, by coordinate; km on the sphere.
+        progress : bool, optional
+            By default a bar appears on long work in a terminal or a notebook.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``r`` and ``r_std`` for each response ``r``, over the data's realizations and the targets'
+            dimensions. With a transform ``r`` is the median, and ``r_mean`` is added.
+        """
+        levels, frame = as_quantiles(quantiles), self._model._frame
+        options = self._options(filter_nugget, average, support)
+        if frame.powers and (average or support is not None):
+            raise ModelError(
+                f"An average of the transformed {listing(frame.powers)} has no closed form. "
+                "Average the output of sample() instead."
+            )
+        places, sizes = self._places(targets, average)
+        places.check_apart({} if levels is None else {"quantile": len(levels)})
+        if lazy.is_chunked(places.dataset) or lazy.is_chunked(self._source.dataset):
+            mean, variance = lazy.predict(self._model, self._source, self._method, places, options)
+        else:
+            self._require_memory(sizes, 5 + (0 if levels is None else 2 * len(levels)))
+            with showing(progress):
+                result = self._conditioned.predict(places, **options)
+            mean, variance = (shaped(array, {**sizes, "response": len(frame.responses)}) for array in result)
+        normal = {name: (mean[..., a], variance[..., a]) for a, name in enumerate(frame.responses)}
+        labels = xr.Coordinates() if average else self._source.realization_coords()
+        labels = labels if levels is None else labels.assign(quantile=levels)
+        return places.assemble(distributions(self._source, frame.powers, normal, levels), labels)
+
+    def error_covariance(
+        self,
+        targets: Labelled,
+        *,
+        filter_nugget: bool = False,
+        average: bool = False,
+        support: float | Sequence[float] | Mapping[str, float] | None = None,
+    ) -> xr.DataArray:
+        """Return the covariance of the responses' errors at each target, (..., response, response_2).
+
+        It is on the model's scale: that of the logs under a log transform. The options are :meth:`predict`'s.
+        """
+        options, names = self._options(filter_nugget, average, support), list(self._model.responses)
+        places, sizes = self._places(targets, average)
+        square: dict[Hashable, int] = {"response": len(names), "response_2": len(names)}
+        places.check_apart(square)
+        self._require_memory(sizes, 2 + 2 * len(names))
+        covariance = self._conditioned.predict(places, joint=True, **options).spread
+        labels = xr.Coordinates() if average else self._source.realization_coords()
+        variable = shaped(
+            covariance, {**sizes, **square}, {"long_name": "covariance of the prediction errors"}
+        )
+        result = places.assemble(
+            {"error_covariance": variable}, labels.assign(response=names, response_2=names)
+        )
+        return result["error_covariance"]
+
+    def sample(
+        self,
+        targets: Labelled,
+        *,
+        size: int = 1,
+        filter_nugget: bool = False,
+        progress: bool | None = None,
+        rng: Seed = None,
+    ) -> xr.Dataset:
+        """Draw conditional simulations, joint over targets and responses, along ``sample``.
+
+        They include the trend's uncertainty. If the data's own realizations lie along ``sample``, that
+        dimension is called ``realization`` here.
+        """
+        source, frame, size = self._source, self._model._frame, count(size, "size")
+        places, sizes = self._places(targets, average=False)
+        places.check_apart({"sample": size})
+        labels = source.realization_coords().to_dataset()
+        if "sample" in sizes:
+            labels = labels.rename(sample="realization") if "sample" in labels.dims else labels
+            sizes = {"realization" if dim == "sample" else dim: length for dim, length in sizes.items()}
+        sizes = {"sample": size, **sizes}
+        self._require_memory(sizes, 4)
+        conditioned = self._conditioned
+        chosen, usable = conditioned.targets(places)
+        with showing(progress):
+            nugget = not flag(filter_nugget, "filter_nugget")
+            draws = conditioned.posterior.sample(chosen, size, np.random.default_rng(rng), nugget)
+        conditioned.warn_of_gaps(draws[0], chosen, usable)
+        draws, variables = expand(draws, usable, axis=2), {}
+        for a, name in enumerate(frame.responses):
+            variables[name] = back(shaped(draws[..., a], sizes), frame.powers.get(name))
+            variables[name].attrs = attributes(source, name, "simulated {}")
+        return places.assemble(variables, labels.coords.assign(sample=np.arange(size)))
+
+    def cross_validate(
+        self, folds: Any = None, *, leave: str = "site", progress: bool | None = None, rng: Seed = 0
+    ) -> xr.Dataset:
+        """Predict the data from the rest of the data, with the covariance held and the trend estimated anew.
+
+        Parameters
+        ----------
+        folds : None, "loo", int, RandomBlocks, SpatialBlocks or labels
+            By default one site at a time, in closed form. A number gives that many random folds of sites.
+        leave : {"site", "response"}
+            Whether all of a site's responses are held out together, or one while the others stay.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``r``, ``r_std``, ``r_observed`` and ``r_score`` (the error in standard deviations, on the model's
+            scale) in the data's shape. ``rmse``, ``mae``, ``crps`` and the ``coverage`` of 95% intervals lie
+            along ``response``.
+        """
+        with showing(progress):
+            return checks.cross_validate(self._conditioned, folds, leave, np.random.default_rng(rng))
+
+    def variogram(
+        self,
+        *,
+        bins: int | Sequence[float] = 15,
+        max_distance: float | None = None,
+        angle: float | None = None,
+        tolerance: float = 22.5,
+        rng: Seed = 0,
+    ) -> xr.Dataset:
+        """Return :func:`gspsx.variogram` of the data, with the ``model``'s over the same pairs."""
+        own = self._conditioned
+        return checks.variograms(own.prepared, own.covariance, bins, max_distance, angle, tolerance, rng)
+
+    def _places(self, targets: Labelled, average: bool) -> tuple[Places, dict[Hashable, int]]:
+        places = Places(targets, self._model.coords, covariates_of(self._model.trend))
+        layers = {} if average else self._source.realizations
+        places.check_apart(layers)
+        return places, {**layers, **places.sizes}
+
+    def _options(self, filter_nugget: bool, average: bool, support: Any) -> dict[str, Any]:
+        sides = None if support is None else _sides(support, self._model.coords)
+        return {
+            "nugget": not flag(filter_nugget, "filter_nugget"),
+            "average": flag(average, "average"),
+            "support": sides,
+        }
+
+    def _require_memory(self, sizes: Mapping[Hashable, int], copies: int) -> None:
+        memory.require(
+            math.prod(sizes.values()) * float(len(self._model.responses) * copies + 4),
+            f"A result of shape {tuple(sizes.values())}",
+            "Ask for less at a time, or predict on chunked targets, which is lazy: targets.chunk(...).",
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join(["<gspsx.Field>", *repr(self._model).splitlines()[1:]])
+
+
+def _sides(support: Any, coords: Sequence[str]) -> Array:
+    if isinstance(support, Mapping):
+        if not set(support) <= set(coords):
+            raise ModelError(f"support names {listing(support)}, but the coordinates are {listing(coords)}.")
+        support = [support.get(name, 0.0) for name in coords]
+    try:
+        sides = np.array(support, dtype=float)
+    except (TypeError, ValueError):
+        sides = np.full((), np.nan)
+    if (
+        sides.shape not in ((), (len(coords),))
+        or not (np.isfinite(sides) & (sides >= 0)).all()
+        or not sides.any()
+    ):
+        raise ModelError(
+            f"support must be a positive length, or one for each of {listing(coords)}, not {support!r}."
+        )
+    return np.broadcast_to(sides, len(coords))

@@ -1,0 +1,1 @@
+"""The exact, Kronecker and nearest-neighbour algebra, behind one interface."""

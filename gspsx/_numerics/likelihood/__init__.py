@@ -1,0 +1,1 @@
+"""Maximum restricted likelihood, and the choice of a model."""

@@ -1,0 +1,128 @@
+"""Maximise the restricted likelihood by scoring, with the covariance's overall scale profiled out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gspsx._base import tasks
+from gspsx._base.progress import bar
+from gspsx._base.typing import Array
+from gspsx._numerics.algebra.interface import Algebra, Factor
+from gspsx._numerics.covariance import Covariance
+from gspsx._numerics.likelihood.step import propose, without_floor
+from gspsx._numerics.parameters import Chart
+from gspsx._numerics.trend import Trend
+
+MAX_ITERATIONS = 200
+_NOISE = 0.05  # a gain in log likelihood this small, which no step can realise, is rounding
+
+
+class Evaluation(NamedTuple):
+    """The likelihood at the best scale of a covariance; minus infinity if it does not factor."""
+
+    log_likelihood: float
+    covariance: Covariance
+    factor: Factor | None = None
+    trend: Trend | None = None
+
+
+@dataclass(frozen=True)
+class Refined:
+    """Where an ascent ended."""
+
+    covariance: Covariance
+    chart: Chart
+    log_likelihood: float
+    status: str  # "converged", "abandoned", "stalled", "out of iterations" or "failed"
+    iterations: int = 0
+    information: Array | None = None  # of the kernels' parameters and the matrices' lower triangles
+
+
+def evaluate(algebra: Algebra, covariance: Covariance) -> Evaluation:
+    """Return the profile likelihood."""
+    tasks.checkpoint()
+    try:
+        factor = algebra.factor(covariance)
+        trend = Trend.fit(algebra.data, factor.moments)
+    except np.linalg.LinAlgError:
+        return Evaluation(-math.inf, covariance)
+    if not 0 < trend.quadratic < math.inf:
+        return Evaluation(-math.inf, covariance)
+    return Evaluation(trend.log_likelihood(trend.best_scale), covariance, factor, trend)
+
+
+def refine(
+    algebra: Algebra,
+    starts: Sequence[Covariance],
+    chart: Chart,
+    nugget: bool,
+    tolerance: float,
+    to_beat: float = -math.inf,
+    label: str | None = None,
+) -> Refined:
+    """Climb from the best of the starts until a step promises less than ``tolerance``.
+
+    An ascent that plainly will not reach the log likelihood ``to_beat`` is abandoned.
+    """
+    inside = (replace(start, kernels=chart.write(chart.read(start.kernels))) for start in starts)
+    here = max((evaluate(algebra, start) for start in inside), key=lambda each: each.log_likelihood)
+    if here.trend is None:
+        return Refined(here.covariance, chart, -math.inf, "failed")
+    radius, keep, status, gain = 1.0, 0.1, "out of iterations", math.inf
+    with bar(label) as advance:
+        for iteration in range(1, MAX_ITERATIONS + 1):
+            assert here.factor is not None
+            assert here.trend is not None
+            score = here.factor.score(chart.directions(here.covariance.kernels), here.trend)
+            here = here._replace(factor=None)  # frees its memory for the trial points
+            score = without_floor(score, here.covariance, nugget)
+            step = propose(here.covariance, chart, score, radius, keep)
+            advance()
+            if step.predicted < tolerance:
+                status = "converged"
+                break
+            if iteration > 2 and here.log_likelihood + 4 * max(step.predicted, gain) + 1 < to_beat:
+                status = "abandoned"
+                break
+            length = 1.0
+            for _ in range(12):
+                trial = evaluate(algebra, step.take(length))
+                gain = trial.log_likelihood - here.log_likelihood
+                if gain > -0.05 * length * step.slope or -length * step.slope < tolerance:
+                    break
+                peak = (
+                    step.slope * length / (2 * (gain + length * step.slope))
+                )  # of the parabola through both
+                length *= min(max(peak, 0.3 if length < 1 else 0.6), 0.7)
+            if not gain > 0:
+                status = "converged" if step.predicted < max(_NOISE, 10 * tolerance) else "stalled"
+                break
+            here = trial
+            if length == 1 and gain > 0.5 * step.predicted:
+                radius, keep = min(2 * radius, 1.5), keep**2
+            elif length < 1:
+                radius, keep = max(length * np.abs(step.change).max(initial=0), radius / 4, 0.02), 0.2
+    assert here.trend is not None
+    scale = here.trend.best_scale
+    units = np.where(np.arange(len(score.gradient)) < len(chart.parameters), 1.0, scale)
+    information = score.information / np.outer(units, units)
+    covariance = here.covariance.scaled(math.sqrt(scale))
+    return Refined(covariance, chart, here.log_likelihood, status, iteration, information)
+
+
+def standard_errors(refined: Refined) -> Array:
+    """Return the root of the inverse information's diagonal, with parameters at a bound held fixed."""
+    assert refined.information is not None
+    chart, information = refined.chart, refined.information
+    free = information.diagonal() > 1e-12
+    free[: len(chart.parameters)] &= ~chart.at_bound(chart.read(refined.covariance.kernels))
+    scale = np.sqrt(information.diagonal()[free])
+    values, vectors = np.linalg.eigh(information[np.ix_(free, free)] / np.outer(scale, scale))
+    errors = np.full(len(free), np.nan)
+    errors[free] = np.sqrt(np.square(vectors) @ (1 / np.maximum(values, 1e-14))) / scale
+    return errors

@@ -1,0 +1,48 @@
+"""The reference tasks on real data, which the tests and the benchmarks share."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gspsx as gx
+
+FOLDER = Path(__file__).parents[3] / "shared" / "data"
+
+
+def jura(folder=FOLDER):
+    """Cd at 259 sites, Ni and Zn at all 359; Cd at the other 100 is held out."""
+    known, test = (pd.read_csv(folder / f"jura/{name}.csv") for name in ("prediction", "validation"))
+    return pd.concat([known, test.assign(Cd=np.nan)], ignore_index=True)[
+        ["Xloc", "Yloc", "Cd", "Ni", "Zn"]
+    ], test
+
+
+def noaa(folder=FOLDER):
+    """A long table of the training stations, and the held-out ones: every fifth by number."""
+    stations = pd.read_csv(folder / "noaa/stations.csv").sort_values("station")
+    daily = pd.read_csv(folder / "noaa/daily_1993.csv", parse_dates=["date"]).merge(stations)
+    held = daily.station.isin(stations.station[::5])
+    return daily[~held], daily[held]
+
+
+def noaa_scores(folder=FOLDER, names=("tmax", "tmin", "tdp")):
+    train, test = noaa(folder)
+    field = gx.fit(train, coords=("lon", "lat"), responses=names, realization="date")
+    result = field.predict(test.groupby("station")[["lon", "lat"]].first())
+    found = result.to_dataframe().loc[list(zip(test.date, test.station, strict=True))]
+    return pd.DataFrame({name: scores(test[name], found[name], found[f"{name}_std"]) for name in names}).T
+
+
+def scores(truth, mean, std):
+    from scipy import stats
+
+    truth, mean, std = (np.asarray(array)[np.isfinite(np.asarray(truth))] for array in (truth, mean, std))
+    z = (truth - mean) / std
+    crps = std * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    return {
+        "mae": np.abs(truth - mean).mean(),
+        "rmse": np.sqrt(np.mean((truth - mean) ** 2)),
+        "crps": crps.mean(),
+        "coverage": np.mean(np.abs(z) <= 1.959964),
+    }

@@ -1,0 +1,103 @@
+"""Small problems that cross every model option with every shape of data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import gspsx as gx
+
+NAMES = ["b", "a", "c"]
+GAMMA = np.array([[1.0, 0.5, -0.3], [0.5, 2.0, 0.2], [-0.3, 0.2, 0.7]])
+OTHER = np.array([[0.4, -0.1, 0.1], [-0.1, 0.3, 0.0], [0.1, 0.0, 0.5]])
+PSI = np.array([[0.2, 0.08, 0.02], [0.08, 0.15, -0.03], [0.02, -0.03, 0.1]])
+
+
+class Cauchy(gx.Kernel):
+    def correlation(self, h):
+        return 1 / (1 + h**2)
+
+
+@dataclass(frozen=True)
+class Case:
+    kernels: tuple = (gx.Exponential(range=3.0),)
+    p: int = 2
+    d: int = 2
+    days: int = 1
+    gaps: str = "none"
+    repeats: bool = False
+    nugget: bool = True
+    trend: object = "constant"
+    shared: bool = False
+    sphere: bool = False
+    varying: bool = False  # whether the covariate changes from day to day
+
+    def build(self, seed=0, n=22):
+        """Return a model, a long table, and targets of which the first four are sites of the data."""
+        rng, p = np.random.default_rng(seed), self.p
+        coords = ["lon", "lat"] if self.sphere else ["x", "y", "z"][: self.d]
+        model = gx.Model(
+            kernel=list(self.kernels),
+            gamma=[g[:p, :p] for g in (GAMMA, OTHER)[: len(self.kernels)]],
+            nugget=PSI[:p, :p] * self.nugget,
+            coords=coords,
+            responses=NAMES[:p],
+            trend=self.trend,
+            shared_trend=self.shared,
+            geographic=self.sphere,
+            centre=(178.0, 55.0) if self.sphere else None,
+        )
+
+        def places(count):
+            x = rng.uniform(0, 10, (count, self.d)).round(6) + (np.array([175, 50]) if self.sphere else 0)
+            table = pd.DataFrame(x, columns=coords).assign(height=rng.normal(5, 2, count))
+            return table.assign(soil=np.array(["clay", "sand", "peat"])[np.arange(count) % 3])
+
+        sites = places(n)
+        rows = pd.concat([sites, sites[:2], sites[:1]]) if self.repeats else sites
+        data = pd.concat([rows.assign(day=day) for day in range(self.days)], ignore_index=True)
+        if self.gaps == "moving":
+            data = pd.concat([data[: len(rows)], *(places(n).assign(day=k) for k in range(1, self.days))])
+            data = data.reset_index(drop=True)
+        if self.varying:
+            data["height"] += rng.normal(size=len(data))
+        values = rng.normal(size=(len(data), p)) + 3 * np.arange(1, p + 1)
+        if self.gaps == "scattered":
+            values[rng.uniform(size=values.shape) < 0.2] = np.nan
+        elif self.gaps == "rows":
+            values[rng.uniform(size=len(data)) < 0.2] = np.nan
+        elif self.gaps == "disjoint":
+            values[np.arange(len(data))[:, None] % p != np.arange(p)] = np.nan
+        data[NAMES[:p]] = values
+        return (
+            model,
+            data.sample(frac=1, random_state=seed, ignore_index=True),
+            pd.concat([sites[:4], places(6)], ignore_index=True),
+        )
+
+
+TWO = (gx.Matern(range=1.0, nu=1.5), gx.Exponential(range=(6.0, 2.0), angle=35.0))
+CASES = {
+    "one response": Case(p=1),
+    "separable": Case(p=3, days=3),
+    "zero mean, no nugget": Case(trend="zero", nugget=False, days=2),
+    "one coordinate": Case(d=1, kernels=(gx.Spherical(range=4.0),)),
+    "axes": Case(kernels=(gx.SquaredExponential(range=(1.0, 2.5)),), trend="linear"),
+    "general Matern": Case(kernels=(gx.Matern(range=2.0, nu=0.8),), gaps="scattered"),
+    "powered": Case(kernels=(gx.PoweredExponential(range=2.0, power=1.4),), days=2, gaps="rows"),
+    "a user's kernel": Case(kernels=(Cauchy(range=2.0),), p=3, gaps="scattered"),
+    "rotated in 3-D": Case(d=3, kernels=(gx.Matern(range=(6.0, 3.0, 2.0), nu=2.5, angle=(30, 20, 50)),)),
+    "two structures": Case(kernels=TWO, p=3),
+    "many days with gaps": Case(kernels=TWO, days=7, gaps="scattered", trend="linear"),
+    "no nugget, gaps": Case(nugget=False, days=4, gaps="scattered"),
+    "disjoint": Case(gaps="disjoint", days=2),
+    "moving sites": Case(days=3, gaps="moving"),
+    "moving sites, shared trend": Case(days=3, gaps="moving", shared=True, trend="linear"),
+    "repeats": Case(repeats=True),
+    "repeats with gaps": Case(repeats=True, days=5, gaps="rows", p=3),
+    "covariates": Case(trend=("height", "soil"), days=2, gaps="scattered"),
+    "a varying covariate": Case(trend=("height",), days=3, varying=True),
+    "shared trend": Case(trend=("height",), days=4, shared=True, gaps="scattered", varying=True),
+    "sphere": Case(sphere=True, kernels=(gx.Exponential(range=300.0),), trend="linear", gaps="scattered"),
+    "sphere, rotated": Case(sphere=True, kernels=(gx.Matern(range=(300.0, 90.0), nu=1.5, angle=70),), days=2),
+}
