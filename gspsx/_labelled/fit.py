@@ -66,7 +66,7 @@ def fit(
     geographic : bool, optional
         Whether the coordinates are longitude and latitude. By default attributes, names and values decide.
     kernel : "auto", Kernel or list of Kernel
-        "auto" chooses smoothness, anisotropy and the number of structures by BIC. A list is one structure a
+        "auto" chooses smoothness, anisotropy and the number of structures by penalised likelihood. A list is one structure a
         kernel. A kernel's given values are held fixed.
     nugget : bool
         Whether to estimate a full nugget matrix.

@@ -73,17 +73,17 @@ def parameter_table(refined: Refined, model: Model, units: Units) -> pd.DataFram
 
 def candidate_table(trials: Sequence[Trial]) -> pd.DataFrame:
     """Return the models that were tried, best first."""
-    least = min(trial.bic for trial in trials)
+    least = min(trial.criterion for trial in trials)
     rows = [
         (
             " + ".join(map(_family, t.refined.chart.templates)),
             t.parameters,
-            round(t.bic - least, 1),
+            round(t.criterion - least, 1),
             t.refined.status,
         )
-        for t in sorted(trials, key=lambda trial: trial.bic)
+        for t in sorted(trials, key=lambda trial: trial.criterion)
     ]
-    return pd.DataFrame(rows, columns=["kernel", "parameters", "BIC above best", "status"]).set_index(
+    return pd.DataFrame(rows, columns=["kernel", "parameters", "criterion above best", "status"]).set_index(
         "kernel"
     )
 

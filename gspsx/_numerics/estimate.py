@@ -83,7 +83,7 @@ def estimate(
         winner = search.unrefined()
     else:
         winner = search.automatic() if kernels is None else search.given(Chart(kernels, space, limits))
-    if not np.isfinite(winner.bic):
+    if not np.isfinite(winner.criterion):
         raise ModelError(
             "No covariance of this kernel is positive definite on these sites. Use another kernel."
         )

@@ -213,7 +213,7 @@ def test_white_noise_is_predicted_by_its_mean():
 
 
 class TestGeography:
-    @pytest.fixture(scope="class")
+    @pytest.fixture
     def region(self):
         rng = np.random.default_rng(0)
         sites = pd.DataFrame({"lon": rng.uniform(170, 190, 110), "lat": rng.uniform(50, 60, 110)})

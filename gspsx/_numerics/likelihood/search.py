@@ -1,4 +1,9 @@
-"""Choose smoothness, anisotropy and the number of structures by a greedy search on BIC."""
+"""Choose smoothness, anisotropy and the number of structures by a greedy search on penalised likelihood.
+
+The criterion is -2 log L plus log(records) for each kernel parameter, as in BIC, and 2 for each entry of a
+matrix, as in AIC. Ranges and angles are picked from many local maxima and need the heavier penalty. Matrices
+enter linearly and are held inside a cone, so they overfit less than their number suggests.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +25,7 @@ from gspsx._numerics.parameters import Chart, Limits
 FAMILIES = (Exponential(), Matern(nu=1.5), Matern(nu=2.5), SquaredExponential())  # from rough to smooth
 MAX_STRUCTURES = 3
 TOLERANCE = 0.05  # in log likelihood: enough to rank models
-_CLOSE = 10.0  # in BIC: a new structure that loses by less may still win once its kernels are tuned
+_CLOSE = 10.0  # in the criterion: a new structure that loses by less may still win once its kernels are tuned
 
 
 class Trial(NamedTuple):
@@ -28,7 +33,7 @@ class Trial(NamedTuple):
 
     refined: Refined
     parameters: int
-    bic: float
+    criterion: float
 
 
 class Candidate(NamedTuple):
@@ -54,8 +59,8 @@ class Search:
 
     @property
     def best(self) -> Trial:
-        """The model with the least BIC so far."""
-        return min(self.trials, key=lambda trial: trial.bic)
+        """The model with the least criterion so far."""
+        return min(self.trials, key=lambda trial: trial.criterion)
 
     def given(self, chart: Chart) -> Trial:
         """Fit one model, from Stage II and from the design: Stage II may end where the likelihood is flat."""
@@ -77,7 +82,7 @@ class Search:
     def automatic(self) -> Trial:
         """Search: the family, then anisotropy, then one more structure at a time."""
         self._round([Candidate(chart, self.seeds(chart)) for chart in self._isotropic()])
-        if not math.isfinite(self.best.bic):
+        if not math.isfinite(self.best.criterion):
             return self.best
         first = self.best.refined
         self._round([self._turned(first, 0, kind, afresh=True) for kind in self._anisotropies()])
@@ -91,7 +96,7 @@ class Search:
             if self._values() < 10 * self._count(before.refined.chart) * 2:
                 break  # too few values to support more parameters
             grown = self._round(self._additions(before.refined), margin=_CLOSE)
-            if grown.bic < before.bic + _CLOSE:
+            if grown.criterion < before.criterion + _CLOSE:
                 self._tune(grown)
             if self.best is before:
                 break
@@ -107,8 +112,8 @@ class Search:
             kinds = self._anisotropies()[-1:] if template.anisotropy == "isotropic" else ["isotropic"]
             moves += [(k, self._turned(refined, k, kind)) for kind in kinds]
         self._round([candidate for _, candidate in moves], against=trial)
-        tried = sorted(zip(moves, self.trials[-len(moves) :], strict=True), key=lambda pair: -pair[1].bic)
-        helped = [(k, result.refined) for (k, _), result in tried if result.bic < trial.bic]
+        tried = sorted(zip(moves, self.trials[-len(moves) :], strict=True), key=lambda pair: -pair[1].criterion)
+        helped = [(k, result.refined) for (k, _), result in tried if result.criterion < trial.criterion]
         if len(helped) < 2:
             return
         merged = helped[-1][1]
@@ -129,16 +134,16 @@ class Search:
 
     def _round(self, candidates: list[Candidate], against: Trial | None = None, margin: float = 0.0) -> Trial:
         """Fit candidates, and return the best of them."""
-        bic = (against or self.best).bic + margin if self.trials else math.inf
+        limit = (against or self.best).criterion + margin if self.trials else math.inf
 
         def fit(candidate: Candidate) -> Trial:
-            to_beat = (self._count(candidate.chart) * self._penalty() - bic) / 2
+            to_beat = (self._penalty(candidate.chart) - limit) / 2
             starts, chart = candidate.starts, candidate.chart
             return self._scored(refine(self.algebra, starts, chart, self.nugget, TOLERANCE, to_beat))
 
         results = tasks.run(fit, candidates, label="Comparing models")
         self.trials += results
-        return min(results, key=lambda trial: trial.bic) if results else self.best
+        return min(results, key=lambda trial: trial.criterion) if results else self.best
 
     def _follow(self, trial: Trial) -> None:
         """Choose neighbours anew in the winner's metric, and shift earlier scores to stay comparable."""
@@ -214,8 +219,9 @@ class Search:
     def _values(self) -> int:
         return self.algebra.count[1]
 
-    def _penalty(self) -> float:
-        return math.log(self.algebra.count[0])
+    def _penalty(self, chart: Chart) -> float:
+        shapes = len(chart.parameters)
+        return shapes * math.log(self.algebra.count[0]) + 2.0 * (self._count(chart) - shapes)
 
     def _count(self, chart: Chart) -> int:
         p = self.algebra.data.responses
@@ -223,7 +229,7 @@ class Search:
 
     def _scored(self, refined: Refined) -> Trial:
         count = self._count(refined.chart)
-        return Trial(refined, count, count * self._penalty() - 2 * refined.log_likelihood)
+        return Trial(refined, count, self._penalty(refined.chart) - 2 * refined.log_likelihood)
 
 
 def _family(kernel: Kernel) -> Kernel:
