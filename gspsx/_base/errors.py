@@ -1,11 +1,14 @@
 """The errors and warnings that gspsx raises."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent.parent)
+_collected: ContextVar[list[Warning] | None] = ContextVar("warnings", default=None)
 
 
 class DataError(ValueError):
@@ -30,10 +33,24 @@ class DataWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside the package."""
+    if (messages := _collected.get()) is not None:
+        messages.append(category(message))
+        return
     frame, level = currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[Warning]]:
+    """Gather this thread's warnings instead of showing them."""
+    messages: list[Warning] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

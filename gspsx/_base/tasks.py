@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
+from gspsx._base.errors import collected, warn
 from gspsx._base.progress import bar
 
 T = TypeVar("T")
@@ -104,4 +106,74 @@ def _each(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-distribute = run
+class Placed:
+    """Items that stay on a cluster's workers from one map to the next, so that they are sent once."""
+
+    def __init__(self, items: Sequence[Any]) -> None:
+        self.items = items
+        self._client: Any = None
+        self._futures: list[Any] = []
+
+    def map(
+        self, function: Callable[..., R], extras: Sequence[Any] | None = None, label: str | None = None
+    ) -> list[R]:
+        """Return ``function`` of each item, and of its extra argument if there are any, in order."""
+        client = _active_client() if len(self.items) > 1 else None
+        more = [()] * len(self.items) if extras is None else [(extra,) for extra in extras]
+        if client is None:
+            return run(lambda i: function(self.items[i], *more[i]), range(len(self.items)), label)
+        if client is not self._client:
+            # As tasks, unlike scattered data, the items outlive a worker: the scheduler sends them again.
+            self._futures = [client.submit(_keep, _Box(item), pure=False) for item in self.items]
+            self._client = client
+        futures = client.map(_remote, self._futures, [_Box((function, own)) for own in more], pure=False)
+        try:
+            with bar(label, len(futures)) as advance:
+                for future in futures if label else ():
+                    future.result()
+                    advance()
+            outcomes = client.gather(futures)
+        except BaseException:
+            client.cancel(futures)
+            raise
+        for _, messages in outcomes:
+            for message in messages:
+                warn(str(message), type(message))
+        return [result for result, _ in outcomes]
+
+
+def distribute(function: Callable[[T], R], items: Sequence[T], label: str | None = None) -> list[R]:
+    """Return ``function`` of each item, on a cluster if a client is active and otherwise on threads."""
+    return Placed(items).map(function, label=label)
+
+
+class _Box:
+    """Keeps Dask from looking inside an argument."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def _keep(box: _Box) -> _Box:
+    return box
+
+
+def _remote(item: _Box, call: _Box) -> tuple[Any, list[Warning]]:
+    """Run on a worker, and bring its warnings back, where the user will see them."""
+    function, more = call.content
+    with as_task(), collected() as messages:
+        return function(item.content, *more), messages
+
+
+def _active_client() -> Any:
+    distributed = sys.modules.get("distributed")
+    if distributed is None or in_task():
+        return None
+    with suppress(ValueError):
+        distributed.get_worker()
+        return None  # waiting for tasks inside a task could hold every worker
+    with suppress(ValueError):
+        client = distributed.default_client()
+        if client.status == "running" and not client.asynchronous:
+            return client
+    return None

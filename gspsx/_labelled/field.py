@@ -144,7 +144,8 @@ class Field:
         places, sizes = self._places(targets, average)
         places.check_apart({} if levels is None else {"quantile": len(levels)})
         if lazy.is_chunked(places.dataset) or lazy.is_chunked(self._source.dataset):
-            mean, variance = lazy.predict(self._model, self._source, self._method, places, options)
+            ready = None if lazy.is_chunked(self._source.dataset) else self._conditioned
+            mean, variance = lazy.predict(self._model, self._source, self._method, ready, places, options)
         else:
             self._require_memory(sizes, 5 + (0 if levels is None else 2 * len(levels)))
             with showing(progress):

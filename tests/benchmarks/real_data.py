@@ -46,3 +46,26 @@ def scores(truth, mean, std):
         "crps": crps.mean(),
         "coverage": np.mean(np.abs(z) <= 1.959964),
     }
+
+
+def _every_tenth(table):
+    return table[table.index % 10 != 0], table[table.index % 10 == 0]
+
+
+def large_task(name, folder=FOLDER):
+    """Return the training table, the held-out one, the coordinates and the responses."""
+    if name == "heaton":
+        return (
+            *(pd.read_csv(folder / f"heaton/{part}.csv") for part in ("train", "test")),
+            ["lon", "lat"],
+            ["temp"],
+        )
+    if name == "argo":
+        return (
+            *_every_tenth(pd.read_csv(folder / "argo/argo2016.csv")),
+            ["lon", "lat"],
+            ["temp100", "temp150", "temp200"],
+        )
+    scan = pd.read_csv(folder / "bunny/bun000_10k.csv")
+    scan[["x", "y", "z"]] *= 1000
+    return *_every_tenth(scan), ["row", "col"], ["x", "y", "z"]

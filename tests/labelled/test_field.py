@@ -11,7 +11,7 @@ from reference import Dense, stacked
 
 import gspsx as gx
 
-ALGEBRAS = {"exact": {"algebra": "exact"}}
+ALGEBRAS = {"exact": {"algebra": "exact"}, "all neighbours": {"neighbors": 200}}
 
 
 @pytest.fixture(params=ALGEBRAS)

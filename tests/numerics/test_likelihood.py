@@ -15,7 +15,7 @@ from gspsx._numerics.likelihood import scoring
 from gspsx._numerics.likelihood.step import without_floor
 from gspsx._numerics.parameters import Chart, Limits
 
-ALGEBRAS = [{"algebra": "exact"}]
+ALGEBRAS = [{"algebra": "exact"}, {"neighbors": 4}]
 
 
 def freed(kernel):

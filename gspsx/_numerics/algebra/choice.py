@@ -1,42 +1,163 @@
-"""The choice of an algebra."""
+"""The choice of an algebra, by the cost of the problem.
+
+The algebras load Numba, so they are imported on first use.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Integral
 
-from gspsx._numerics.algebra.interface import Algebra
+import numpy as np
+
+from gspsx._base import memory
+from gspsx._base.errors import ModelError
+from gspsx._base.typing import Array
+from gspsx._numerics.algebra.families import plan
+from gspsx._numerics.algebra.interface import Algebra, Factor
 from gspsx._numerics.covariance import Covariance
 from gspsx._numerics.observations import Observations
+
+EXACT_WORK = 4500.0**3  # operations a step, up to which the exact algebra is always taken
+EXACT_STORAGE = 4e8  # numbers
+EXACT_TARGETS = 5000  # values that are simulated with an exact factor
+_SEARCH_WORK = 1500.0**3
+_SEARCH_VALUES, _SEARCH_REALIZATIONS = 15_000, 12  # models are compared on at least so many
 
 
 @dataclass(frozen=True)
 class Method:
+    """The user's word on the algebra."""
+
     algebra: str = "auto"
     neighbors: int | None = None
 
-    def choose(self, data: Observations, covariance: Covariance) -> Algebra:
-        from gspsx._numerics.algebra.exact import Exact
+    def __post_init__(self) -> None:
+        if self.algebra not in ("auto", "exact", "vecchia"):
+            raise ModelError(f"algebra must be 'auto', 'exact' or 'vecchia', not {self.algebra!r}.")
+        if self.neighbors is not None:
+            if (
+                isinstance(self.neighbors, bool)
+                or not isinstance(self.neighbors, Integral)
+                or self.neighbors < 1
+            ):
+                raise ModelError(f"neighbors must be a whole number of at least 1, not {self.neighbors!r}.")
+            if self.algebra == "exact":
+                raise ModelError("The exact algebra has no neighbors. Leave one of the two options out.")
 
-        return Exact(data)
+    def count(self, p: int) -> int:
+        """Return the number of neighbours for each response."""
+        return int(self.neighbors or (30 if p == 1 else int(np.clip(80 // p, 8, 20))))
+
+    def is_exact(self, data: Observations, structures: int, affordable: float = EXACT_WORK) -> bool:
+        """Return whether to use the exact algebra."""
+        if self.algebra != "auto" or self.neighbors is not None:
+            return self.algebra == "exact"
+        families = plan(data)
+        # A compiled conditional runs about ten times slower, per operation, than a large factorization.
+        approximate = 10 * self._term_work(data) * data.masks.any(axis=2).sum()
+        return (
+            sum(family.work(structures) for family in families) <= max(affordable, approximate)
+            and sum(family.storage(structures) for family in families) <= EXACT_STORAGE
+        )
+
+    def _term_work(self, data: Observations) -> float:
+        return ((self.count(data.responses) + 1.0) * data.responses) ** 3 + 6e4
+
+    def check(self, data: Observations, structures: int) -> None:
+        """Refuse what cannot fit in memory."""
+        n, p = len(data.points), data.responses
+        if self.is_exact(data, structures):
+            storage = sum(family.storage(structures) for family in plan(data))
+            memory.require(storage, f"Exact algebra on {n:,} sites", "Use algebra='vecchia'.")
+        else:
+            count = min(self.count(p), n)
+            storage = (
+                float(data.masks.any(axis=2).sum()) * (2 * count + 3 * p * data.terms)
+                + 8.0 * (3 * count * p) ** 2
+            )
+            memory.require(
+                storage,
+                f"{count:,} neighbours for each of {n:,} sites",
+                "Lower neighbors=, or use less data.",
+            )
+
+    def choose(self, data: Observations, covariance: Covariance) -> Algebra:
+        """Return the algebra for a model."""
+        if self.is_exact(data, len(covariance.kernels)):
+            from gspsx._numerics.algebra.exact import Exact
+
+            return Exact(data)
+        return self._vecchia(data, covariance)
+
+    def _vecchia(
+        self, data: Observations, covariance: Covariance | None, most_terms: int | None = None
+    ) -> Algebra:
+        from gspsx._numerics.algebra.vecchia.likelihood import Vecchia
+        from gspsx._numerics.algebra.vecchia.neighbours import leading_metric
+
+        return Vecchia(data, self.count(data.responses), leading_metric(data.points, covariance), most_terms)
+
+    def settled(self, data: Observations, structures: int) -> Method:
+        """Return the method with the choice made, so that parts of the data get the same algebra as the whole."""
+        return replace(self, algebra="exact" if self.is_exact(data, structures) else "vecchia")
 
     def for_search(self, data: Observations, structures: int) -> Callable[[Covariance | None], Algebra]:
-        from gspsx._numerics.algebra.exact import Exact
+        """Return a cheap algebra on which to compare models, given the best model so far."""
+        counts = data.observed.sum(axis=1)
+        layers = np.flatnonzero(counts.any(axis=1))
+        wanted = max(_SEARCH_REALIZATIONS, math.ceil(_SEARCH_VALUES * len(layers) / counts.sum()))
+        if len(layers) > 1.5 * wanted:
+            even = layers[np.linspace(0, len(layers) - 1, wanted).round().astype(int)]
+            data = data.realizations(np.union1d(even, counts.argmax(axis=0)))
+        if self.is_exact(data, structures, _SEARCH_WORK):
+            from gspsx._numerics.algebra.exact import Exact
 
-        exact = Exact(data)
-        return lambda covariance: exact
+            exact = Exact(data)
+            return lambda covariance: exact
+        most_terms = int(np.clip(8e8 / self._term_work(data), 2500, 8000))
+        return lambda covariance: self._vecchia(data, covariance, most_terms)
 
-    def check(self, data, structures):
-        pass
+    def errors(
+        self,
+        data: Observations,
+        factor: Factor,
+        covariance: Covariance,
+        points: Array,
+        size: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Draw kriging errors. On many targets they are sequential, even if the data's algebra is exact."""
+        structures, p = len(covariance.kernels), data.responses
+        if not self.is_exact(data, structures):
+            return factor.errors(points, size, rng)
+        values = len(points) * (1 if all(family.is_separable(structures) for family in plan(data)) else p)
+        if values <= EXACT_TARGETS or self.algebra == "exact":
+            memory.require(
+                4.0 * values**2, f"Exact simulation at {len(points):,} targets", "Use algebra='auto'."
+            )
+            return factor.errors(points, size, rng)
+        return _sequential(data, covariance, points, size, rng)
 
-    def fixed(self, algebra):
-        return self
 
-    def errors(self, algebra, factor, covariance, points, size, rng):
-        return factor.errors(points, size, rng)
+def draw(covariance: Covariance, points: Array, size: int, rng: np.random.Generator) -> Array:
+    """Draw the smooth field at distinct points, (size, t, p): exactly, or sequentially if they are many."""
+    if len(points) <= EXACT_TARGETS:
+        from gspsx._numerics.algebra import exact
+
+        return exact.draw(covariance, points, (size,), rng)
+    p = len(covariance.nugget)
+    nothing = Observations(points[:0], np.empty(0, dtype=int), np.empty((1, 0, p)), np.empty((1, 0, 0)))
+    return _sequential(nothing, covariance, points, size, rng)[:, 0]
 
 
-def draw(covariance, points, size, rng):
-    from gspsx._numerics.algebra import exact
+def _sequential(
+    data: Observations, covariance: Covariance, points: Array, size: int, rng: np.random.Generator
+) -> Array:
+    from gspsx._numerics.algebra.vecchia.neighbours import leading_metric
+    from gspsx._numerics.algebra.vecchia.prediction import Joint
 
-    return exact.draw(covariance, points, (size,), rng)
+    count = 3 * Method().count(data.responses) // 2
+    return Joint(data, covariance, count, leading_metric(points, covariance)).errors(points, size, rng)

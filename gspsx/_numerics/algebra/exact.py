@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gspsx._base import memory, tasks
+from gspsx._base import tasks
 from gspsx._base.cholesky import Cholesky
 from gspsx._base.typing import Array
 from gspsx._numerics.algebra.families import Family, plan
@@ -34,18 +34,6 @@ class Exact:
     def __init__(self, data: Observations) -> None:
         self.data, self.families = data, plan(data)
         self.count = int(data.observed.any(axis=2).sum()), int(data.observed.sum())
-
-    def work(self, structures: int) -> float:
-        """Return about the operations of one step of a fit."""
-        return sum(family.work(structures) for family in self.families)
-
-    def require_memory(self, structures: int) -> None:
-        """Refuse what cannot fit."""
-        memory.require(
-            sum(family.storage(structures) for family in self.families),
-            f"Exact algebra on {len(self.data.points):,} sites",
-            "Use algebra='vecchia'.",
-        )
 
     def factor(self, covariance: Covariance) -> ExactFactor:
         """Factor each family's covariance."""

@@ -104,9 +104,7 @@ class Posterior:
         data, points = self.data, self.covariance.space.embed(targets.positions)
         (N, _, p), t = data.values.shape, len(points)
         first, place = distinct(points)
-        draws = self.method.errors(self.algebra, self.factor, self.covariance, points[first], size, rng)[
-            :, :, place
-        ]
+        draws = self.method.errors(data, self.factor, self.covariance, points[first], size, rng)[:, :, place]
         trend = rng.standard_normal((size, 1 if data.shared else N, data.terms))
         if nugget:
             draws += rng.standard_normal((size, N, t, p)) @ square_root(self.covariance.nugget).T
@@ -169,6 +167,8 @@ class Posterior:
         """Return the row of the record that each target is, or -1 for a new record, (units, t)."""
         if targets.rows is not None:
             return np.broadcast_to(targets.rows, (len(group), len(targets.rows)))
+        if not len(self.data.points):
+            return np.full((len(group), len(targets.positions)), -1)
         space = self.covariance.space
         rounding = 1e-14 * max(np.abs(space.origin).max(), np.abs(self._sites.data).max())
         reach = rounding + (1e-8 if space.sphere else 1e-300)

@@ -57,7 +57,7 @@ def leave_folds_out(
     """Predict each fold of sites, or each response of it, from the rest."""
     data, p = posterior.data, posterior.data.responses
     mean, variance = np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan)
-    method = posterior.method.fixed(posterior.algebra)
+    method = posterior.method.settled(data, len(posterior.covariance.kernels))
 
     def work(job: tuple[Array, slice]) -> None:
         rows, responses = np.flatnonzero(np.isin(data.site, job[0])), job[1]

@@ -112,7 +112,9 @@ class Search:
             kinds = self._anisotropies()[-1:] if template.anisotropy == "isotropic" else ["isotropic"]
             moves += [(k, self._turned(refined, k, kind)) for kind in kinds]
         self._round([candidate for _, candidate in moves], against=trial)
-        tried = sorted(zip(moves, self.trials[-len(moves) :], strict=True), key=lambda pair: -pair[1].criterion)
+        tried = sorted(
+            zip(moves, self.trials[-len(moves) :], strict=True), key=lambda pair: -pair[1].criterion
+        )
         helped = [(k, result.refined) for (k, _), result in tried if result.criterion < trial.criterion]
         if len(helped) < 2:
             return

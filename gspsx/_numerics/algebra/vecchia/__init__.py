@@ -1,0 +1,1 @@
+"""Vecchia's approximation: each record is conditioned on a few earlier records near it."""

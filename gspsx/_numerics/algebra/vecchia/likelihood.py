@@ -1,0 +1,254 @@
+"""The approximate likelihood, in partitions that each hold all the data that they need."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from gspsx._base import tasks
+from gspsx._base.geometry import tiles
+from gspsx._base.typing import Array
+from gspsx._numerics.algebra.interface import Kriged, Score
+from gspsx._numerics.algebra.vecchia import neighbours, terms
+from gspsx._numerics.algebra.vecchia.prediction import Joint, group_columns
+from gspsx._numerics.covariance import Covariance, Direction, symmetric_basis
+from gspsx._numerics.observations import Observations
+from gspsx._numerics.trend import Moments, Trend
+
+_INFORMATION_TERMS = 3000  # the information only steers the steps, so a sample of the terms gives it
+_TARGETS = 150_000  # predicted jointly
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Some terms of one group, with the rows that they touch."""
+
+    group: int
+    rows: Array
+    points: Array
+    observed: Array
+    columns: Array  # (rows, p, trend's columns and then the members' values)
+    sets: Array  # in the numbering of `rows`
+    weights: Array  # of each term in the information
+
+    def whiten(self, covariance: Covariance, keep: bool = False) -> tuple[float, Array, Array]:
+        """Return the log determinant, the whitened columns, and if asked U itself."""
+        model, (count, width), p = (
+            terms.Model.of(covariance, self.points, self.observed),
+            self.sets.shape,
+            len(covariance.nugget),
+        )
+        white, rows = np.zeros((count, *self.columns.shape[1:])), np.zeros((count, p, width * keep, p))
+        log_determinant = terms.whiten(
+            model, self.sets, self.columns, terms.scratch(model, width), white, rows
+        )
+        return log_determinant, white.reshape(count * p, -1), rows
+
+
+def _moments(part: Partition, covariance: Covariance, k: int) -> tuple[float, Array, float]:
+    log_determinant, white, _ = part.whiten(covariance)
+    return log_determinant, white[:, :k].T @ white, float(np.square(white[:, k:]).sum())
+
+
+def _score(
+    part: Partition,
+    fit: tuple[Array, Array],
+    covariance: Covariance,
+    directions: Sequence[Direction],
+    scale: float,
+) -> Score:
+    (root, coefficients), p, dimensions = fit, len(covariance.nugget), part.points.shape[1]
+    X, y = np.split(part.columns.reshape(len(part.rows) * p, -1), [len(root)], axis=1)
+    columns = np.hstack([X @ root * math.sqrt(y.shape[1]), (y - X @ coefficients.T) / math.sqrt(scale)])
+    in_distance = terms.tables_of(covariance, "_slope")
+    in_shape = in_distance.copy()
+    for k, stretch in directions:
+        if stretch is None:
+            in_shape[k] = terms.tabulate(covariance.kernels[k], "_shape_slope")
+    stretches = [
+        np.zeros((dimensions, dimensions)) if stretch is None else stretch for _, stretch in directions
+    ]
+    slopes = terms.Slopes(
+        np.array([k for k, _ in directions], dtype=np.int64),
+        np.reshape(stretches, (-1, dimensions, dimensions)),
+        np.array([stretch is None for _, stretch in directions], dtype=bool),
+        in_distance,
+        in_shape,
+    )
+    model, basis = terms.Model.of(covariance, part.points, part.observed), symmetric_basis(p)
+    kernel_sums, matrix_sums = np.zeros(len(directions)), np.zeros((len(covariance.kernels) + 1, p, p))
+    information = np.zeros((len(directions) + len(matrix_sums) * len(basis),) * 2)
+    signs = np.random.default_rng(part.rows[-1]).choice([-1.0, 1.0], (len(part.sets), p))
+    work, columns = terms.scratch(model, part.sets.shape[1]), columns.reshape(part.columns.shape)
+    terms.score(
+        model,
+        slopes,
+        part.sets,
+        columns,
+        float(y.shape[1]),
+        part.weights,
+        signs,
+        work,
+        kernel_sums,
+        matrix_sums,
+        information,
+    )
+    return Score(np.append(kernel_sums, np.tensordot(matrix_sums, basis, [(1, 2), (1, 2)])) / 2, information)
+
+
+class Vecchia:
+    """Each record given its ``count`` nearest earlier records of every response, in the ``metric``.
+
+    With ``most_terms`` only a sample of the conditionals is kept. Each is still a true density, so they serve
+    to compare models, but not to predict.
+    """
+
+    def __init__(self, data: Observations, count: int, metric: Array, most_terms: int | None = None) -> None:
+        self.data, self.neighbours, self.metric = data, count, metric
+        self.search_points = neighbours.search_points(data.points, metric)
+        self.rank = neighbours.coarse_to_fine(self.search_points)
+        self.sampled = most_terms is not None and int(data.masks.any(axis=2).sum()) > most_terms
+        rng, self.parts = np.random.default_rng(0), []
+        kept = data.masks.any(axis=2)
+        if self.sampled:
+            assert most_terms is not None
+            kept = rng.uniform(size=kept.shape) < self._chances(kept, most_terms)
+        chances = self._chances(kept, _INFORMATION_TERMS)
+        weights = (rng.uniform(size=kept.shape) < chances) / np.maximum(chances, 1e-300)
+        # Enough partitions to share out, each of some hundredths of a second.
+        size = (count + 1) * data.responses
+        length = int(np.clip(min(2e9 / (size**3 + 1e5), kept.sum() / 8), 64, 16_384))
+        groups = np.flatnonzero(kept.any(axis=1)).tolist()
+        for parts in tasks.run(
+            lambda g: self._partition(g, np.flatnonzero(kept[g]), weights[g], length), groups
+        ):
+            self.parts += parts
+        self.placed = tasks.Placed(self.parts)
+        self.count = (
+            int(data.sizes @ kept.sum(axis=1)),
+            int(data.sizes @ (data.masks & kept[..., None]).sum(axis=(1, 2))),
+        )
+        self.description = f"nearest-neighbour (Vecchia), {count} neighbours for each response"
+        self.description += f", on {self.count[0]:,} of the records" * self.sampled
+
+    def _chances(self, among: Array, budget: int) -> Array:
+        """Return each term's chance to be sampled: even by response, and sure for the first, which span long lags."""
+        masks = self.data.masks & among[..., None]
+        even = (masks * (budget / np.maximum(masks.sum(axis=(0, 1)), 1))).max(axis=2)
+        early = budget / 40 / len(masks) / (self.rank + 1)
+        return np.minimum(np.maximum(even / max(even.sum() / budget, 1) ** 0.5, early), 1.0) * among
+
+    def _partition(self, group: int, own: Array, weights: Array, length: int) -> list[Partition]:
+        data, mask = self.data, self.data.masks[group]
+        found = [
+            neighbours.earlier(self.search_points, self.rank, pool, own, self.neighbours)
+            for pool in neighbours.pools(mask)
+        ]
+        sets = np.column_stack([neighbours.union(found), own.astype(np.int32)])
+
+        def cut(chosen: Array) -> Partition:
+            rows, local = np.unique(sets[chosen], return_inverse=True)
+            padded = int(rows[0] < 0)
+            rows, local = rows[padded:], (local.reshape(len(chosen), -1) - padded).astype(np.int32)
+            return Partition(
+                group,
+                rows,
+                data.points[rows],
+                mask[rows],
+                group_columns(data, group, rows),
+                local,
+                weights[own[chosen]],
+            )
+
+        return tasks.run(cut, tiles(self.search_points[own], math.ceil(len(own) / length)))
+
+    def factor(self, covariance: Covariance) -> VecchiaFactor:
+        """Pass once over the terms."""
+        return VecchiaFactor(self, covariance)
+
+    def batch(self, nodes: int) -> int:
+        """Return how many targets to krige in one call."""
+        data, p = self.data, self.data.responses
+        width = p * (len(data.values) + len(data.sizes) * (data.terms + p) + 2 * self.neighbours * p)
+        return max(min(_TARGETS, 30_000_000 // width) // nodes, 1)
+
+
+class VecchiaFactor:
+    """The data under one covariance."""
+
+    def __init__(self, algebra: Vecchia, covariance: Covariance) -> None:
+        self.algebra, self.covariance, data = algebra, covariance, algebra.data
+        self.moments = moments = Moments.zeros(data)
+        results = algebra.placed.map(partial(_moments, covariance=covariance, k=data.terms))
+        for part, (log_determinant, products, squares) in zip(algebra.parts, results, strict=True):
+            moments.xx[part.group] += products[:, : data.terms]
+            moments.xy[data.members[part.group]] += products[:, data.terms :].T
+            moments.yy += squares
+            moments.log_determinant += data.sizes[part.group] * log_determinant
+        moments.count = algebra.count[1]
+        if not np.isfinite(moments.log_determinant):
+            raise np.linalg.LinAlgError("A conditional covariance is not positive definite.")
+        if algebra.sampled:  # the sample may miss a rare level of a covariate
+            diagonal = np.einsum("gii->gi", moments.xx)
+            diagonal += 1e-10 * diagonal + 1e-12
+
+    def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
+        """Return the gradient and the Fisher information."""
+        algebra = self.algebra
+        fits = [
+            (trend.root[part.group], trend.coefficients[algebra.data.members[part.group]])
+            for part in algebra.parts
+        ]
+        work = partial(_score, covariance=self.covariance, directions=directions, scale=trend.best_scale)
+        return Score(*(np.sum(parts, axis=0) for parts in zip(*algebra.placed.map(work, fits), strict=True)))
+
+    @cached_property
+    def _joint(self) -> Joint:
+        algebra = self.algebra
+        return Joint(algebra.data, self.covariance, algebra.neighbours, algebra.metric, algebra.rank)
+
+    def krige(self, points: Array, weights: Array) -> Kriged:
+        """Predict the weighted means of sets of points, all jointly."""
+        return self._joint.krige(points, weights)
+
+    def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
+        """Draw joint errors of simple kriging."""
+        return self._joint.errors(points, size, rng)
+
+    def precision(self, group: int) -> _Precision:
+        """Return the precision U'U that the approximation implies."""
+        return _Precision(self.algebra, self.covariance, group)
+
+
+class _Precision:
+    def __init__(self, algebra: Vecchia, covariance: Covariance, group: int) -> None:
+        data, p = algebra.data, algebra.data.responses
+
+        def block(part: Partition) -> tuple[sparse.csr_array, Array]:
+            _, white, rows = part.whiten(covariance, keep=True)
+            term, a, place, b = np.nonzero(rows)
+            index = (
+                (term * p + a).astype(np.int32),
+                (part.rows[part.sets[term, place]] * p + b).astype(np.int32),
+            )
+            return sparse.csr_array((rows[term, a, place, b], index), (len(white), data.masks[0].size)), white
+
+        blocks, whites = zip(
+            *tasks.run(block, [part for part in algebra.parts if part.group == group]), strict=True
+        )
+        self._transposed = sparse.vstack(blocks, format="csr").T.tocsr()
+        self.columns, self.values = np.split((self._transposed @ np.concatenate(whites)).T, [data.terms])
+
+    def entries(self, first: Array, second: Array) -> Array:
+        pieces = zip(
+            *(np.array_split(index.ravel(), index.size // 50_000 + 1) for index in (first, second)),
+            strict=True,
+        )
+        return np.concatenate(
+            [(self._transposed[i] * self._transposed[j]).sum(axis=1) for i, j in pieces]
+        ).reshape(first.shape)
