@@ -14,6 +14,7 @@ from gspsx._base.kernels import Kernel
 from gspsx._base.typing import Array
 from gspsx._numerics.algebra.choice import Method
 from gspsx._numerics.covariance import Covariance, clip_spectrum
+from gspsx._numerics.likelihood.degenerate import dithered
 from gspsx._numerics.likelihood.scoring import Refined, refine
 from gspsx._numerics.likelihood.search import Search, Trial
 from gspsx._numerics.observations import Observations
@@ -77,6 +78,8 @@ def estimate(
         first = fit_stage2(few, solution.gamma, chart, nugget=nugget, profile=False, rough=True)
         return _starts(first, solution.gamma, chart, nugget)
 
+    if nugget and refined:
+        data = dithered(data, space)
     structures = 2 if kernels is None else len(kernels)
     search = Search(space, limits, nugget, seeds, method.for_search(data, structures))
     if not refined:
@@ -91,8 +94,8 @@ def estimate(
     if not refined:
         return Estimate(start, chart, None, search.trials, searched_on)
 
-    # Against the spread of the estimate itself, this is a few thousandths of a standard error on small data.
-    tolerance = max(1e-6, 2e-8 * data.observed.sum())
+    # A thousandth of a standard error on small data, rising to half of one where steps are dear and errors tiny.
+    tolerance = float(np.clip(1e-10 * float(data.observed.sum()) ** 2, 1e-6, 0.1))
     start = replace(start, kernels=chart.tidy(start.kernels))
     final = refine(method.choose(data, start), [start], chart, nugget, tolerance, label="Likelihood")
     if final.status == "failed":

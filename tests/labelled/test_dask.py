@@ -1,5 +1,7 @@
 """Lazy predictions, and work on a cluster of local processes."""
 
+import os
+import signal
 import threading
 import time
 
@@ -135,19 +137,16 @@ def test_a_cluster_gives_the_threads_result_and_survives_a_worker():
             > 3 * sum("keep" in str(task["key"]) for task in stream.data) - 3 * field.stage1.n_blocks
         )
 
-        def done(dask_scheduler):
-            return dask_scheduler.task_prefixes["_remote"].state_counts["memory"]
-
-        def stop_a_worker(after):
-            while client.run_on_scheduler(done) < after:
+        def stop_a_worker():
+            while len(client.get_task_stream(start=began)) < field.stage1.n_blocks * 2 + 30:
                 time.sleep(0.01)
-            client.run(lambda: __import__("os")._exit(1), workers=[work[0]["worker"]], on_error="ignore")
+            os.kill(pids[work[0]["worker"]], signal.SIGKILL)
 
-        midway = client.run_on_scheduler(done) + field.stage1.n_blocks + 20
-        killer = threading.Thread(target=stop_a_worker, args=(midway,), daemon=True)
+        pids, began = client.run(os.getpid), time.time()
+        killer = threading.Thread(target=stop_a_worker, daemon=True)
         killer.start()
         second = run_all(data)
-        killer.join(30)
+        assert not killer.is_alive()
         assert work[0]["worker"] not in client.scheduler_info()["workers"]
     for found, result in (first, second):
         assert_allclose(found.parameters.estimate, field.parameters.estimate, rtol=1e-8)

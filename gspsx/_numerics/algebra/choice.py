@@ -23,7 +23,7 @@ from gspsx._numerics.observations import Observations
 EXACT_WORK = 4500.0**3  # operations a step, up to which the exact algebra is always taken
 EXACT_STORAGE = 4e8  # numbers
 EXACT_TARGETS = 5000  # values that are simulated with an exact factor
-_SEARCH_WORK = 1500.0**3
+_SEARCH_WORK, _SEARCH_TERMS = 1500.0**3, 6000
 _SEARCH_VALUES, _SEARCH_REALIZATIONS = 15_000, 12  # models are compared on at least so many
 
 
@@ -49,7 +49,7 @@ class Method:
 
     def count(self, p: int) -> int:
         """Return the number of neighbours for each response."""
-        return int(self.neighbors or (30 if p == 1 else int(np.clip(80 // p, 8, 20))))
+        return int(self.neighbors or (30 if p == 1 else int(np.clip(48 // p, 8, 20))))
 
     def is_exact(self, data: Observations, structures: int, affordable: float = EXACT_WORK) -> bool:
         """Return whether to use the exact algebra."""
@@ -117,8 +117,10 @@ class Method:
 
             exact = Exact(data)
             return lambda covariance: exact
-        most_terms = int(np.clip(8e8 / self._term_work(data), 2500, 8000))
-        return lambda covariance: self._vecchia(data, covariance, most_terms)
+        # Ranking models takes fewer neighbours, and fewer terms, than estimating the winner does.
+        lighter = replace(self, neighbors=min(self.count(data.responses), max(20 // data.responses, 10)))
+        most_terms = max(_SEARCH_TERMS // data.responses, 1500)
+        return lambda covariance: lighter._vecchia(data, covariance, most_terms)
 
     def errors(
         self,
@@ -159,5 +161,5 @@ def _sequential(
     from gspsx._numerics.algebra.vecchia.neighbours import leading_metric
     from gspsx._numerics.algebra.vecchia.prediction import Joint
 
-    count = 3 * Method().count(data.responses) // 2
+    count = Method().count(data.responses)
     return Joint(data, covariance, count, leading_metric(points, covariance)).errors(points, size, rng)

@@ -14,11 +14,11 @@ from gspsx._base.progress import bar
 from gspsx._base.typing import Array
 from gspsx._numerics.algebra.interface import Algebra, Factor
 from gspsx._numerics.covariance import Covariance
-from gspsx._numerics.likelihood.step import propose, without_floor
+from gspsx._numerics.likelihood.step import Secants, Step, propose, without_floor
 from gspsx._numerics.parameters import Chart
 from gspsx._numerics.trend import Trend
 
-MAX_ITERATIONS = 200
+MAX_ITERATIONS = 150
 _NOISE = 0.05  # a gain in log likelihood this small, which no step can realise, is rounding
 
 
@@ -63,9 +63,10 @@ def refine(
     nugget: bool,
     tolerance: float,
     to_beat: float = -math.inf,
+    most_iterations: int = MAX_ITERATIONS,
     label: str | None = None,
 ) -> Refined:
-    """Climb from the best of the starts until a step promises less than ``tolerance``.
+    """Climb from the best of the starts until a step promises less than ``tolerance``, or the path is level.
 
     An ascent that plainly will not reach the log likelihood ``to_beat`` is abandoned.
     """
@@ -73,46 +74,65 @@ def refine(
     here = max((evaluate(algebra, start) for start in inside), key=lambda each: each.log_likelihood)
     if here.trend is None:
         return Refined(here.covariance, chart, -math.inf, "failed")
-    radius, keep, status, gain = 1.0, 0.1, "out of iterations", math.inf
+    radius, last = np.ones(len(chart.parameters)), np.zeros(len(chart.parameters))
+    keep, status, gain, secants = 0.1, "out of iterations", math.inf, Secants(chart)
+    path: list[float] = []
     with bar(label) as advance:
-        for iteration in range(1, MAX_ITERATIONS + 1):
+        for iteration in range(1, min(most_iterations, MAX_ITERATIONS) + 1):
             assert here.factor is not None
             assert here.trend is not None
             score = here.factor.score(chart.directions(here.covariance.kernels), here.trend)
             here = here._replace(factor=None)  # frees its memory for the trial points
             score = without_floor(score, here.covariance, nugget)
-            step = propose(here.covariance, chart, score, radius, keep)
+            step = propose(here.covariance, chart, secants.correct(here.covariance, score), radius, keep)
             advance()
-            if step.predicted < tolerance:
+            path.append(here.log_likelihood)
+            level = (
+                len(path) > 4 and path[-1] - path[-5] < 10 * tolerance and step.predicted < 100 * tolerance
+            )
+            if step.predicted < tolerance or level:
                 status = "converged"
                 break
             if iteration > 2 and here.log_likelihood + 4 * max(step.predicted, gain) + 1 < to_beat:
                 status = "abandoned"
                 break
-            length = 1.0
-            for _ in range(12):
-                trial = evaluate(algebra, step.take(length))
-                gain = trial.log_likelihood - here.log_likelihood
-                if gain > -0.05 * length * step.slope or -length * step.slope < tolerance:
-                    break
-                peak = (
-                    step.slope * length / (2 * (gain + length * step.slope))
-                )  # of the parabola through both
-                length *= min(max(peak, 0.3 if length < 1 else 0.6), 0.7)
+            trial, length = _line_search(algebra, here, step, tolerance)
+            gain = trial.log_likelihood - here.log_likelihood
             if not gain > 0:
                 status = "converged" if step.predicted < max(_NOISE, 10 * tolerance) else "stalled"
                 break
-            here = trial
-            if length == 1 and gain > 0.5 * step.predicted:
-                radius, keep = min(2 * radius, 1.5), keep**2
-            elif length < 1:
-                radius, keep = max(length * np.abs(step.change).max(initial=0), radius / 4, 0.02), 0.2
+            here, good = trial, length >= 1 and gain > 0.5 * step.predicted
+            keep = keep**2 if good else 0.2 if length < 1 else keep
+            # The information misses curvature where a parameter is weakly determined, and it then swings
+            # from side to side. So each has its own radius, which a reversal halves.
+            pressed = np.where(np.abs(step.change) > 0.9 * radius, step.change, 0.0)
+            radius = radius * np.where(pressed * last < 0, 0.5, 2.0 if good else min(length, 1.0) ** 0.5)
+            radius, last = np.clip(radius, 0.02, 1.5), pressed
     assert here.trend is not None
     scale = here.trend.best_scale
     units = np.where(np.arange(len(score.gradient)) < len(chart.parameters), 1.0, scale)
     information = score.information / np.outer(units, units)
     covariance = here.covariance.scaled(math.sqrt(scale))
     return Refined(covariance, chart, here.log_likelihood, status, iteration, information)
+
+
+def _line_search(
+    algebra: Algebra, here: Evaluation, step: Step, tolerance: float
+) -> tuple[Evaluation, float]:
+    """Return a point along the step, and its length: shorter until it gains, longer if it gains unduly."""
+    length = 1.0
+    for _ in range(12):
+        trial = evaluate(algebra, step.take(length))
+        gain = trial.log_likelihood - here.log_likelihood
+        if gain > -0.05 * length * step.slope or -length * step.slope < tolerance:
+            break
+        peak = step.slope * length / (2 * (gain + length * step.slope))  # of the parabola through both
+        length *= min(max(peak, 0.3 if length < 1 else 0.6), 0.7)
+    if length == 1 and gain > 1.4 * step.predicted:
+        longer = evaluate(algebra, step.take(2.0))
+        if longer.log_likelihood > trial.log_likelihood:
+            return longer, 2.0
+    return trial, length
 
 
 def standard_errors(refined: Refined) -> Array:

@@ -24,7 +24,7 @@ from gspsx._numerics.parameters import Chart, Limits
 
 FAMILIES = (Exponential(), Matern(nu=1.5), Matern(nu=2.5), SquaredExponential())  # from rough to smooth
 MAX_STRUCTURES = 3
-TOLERANCE = 0.05  # in log likelihood: enough to rank models
+TOLERANCE, _ITERATIONS = 0.15, 15  # in log likelihood, and steps: enough to rank models
 _CLOSE = 10.0  # in the criterion: a new structure that loses by less may still win once its kernels are tuned
 
 
@@ -141,7 +141,9 @@ class Search:
         def fit(candidate: Candidate) -> Trial:
             to_beat = (self._penalty(candidate.chart) - limit) / 2
             starts, chart = candidate.starts, candidate.chart
-            return self._scored(refine(self.algebra, starts, chart, self.nugget, TOLERANCE, to_beat))
+            return self._scored(
+                refine(self.algebra, starts, chart, self.nugget, TOLERANCE, to_beat, _ITERATIONS)
+            )
 
         results = tasks.run(fit, candidates, label="Comparing models")
         self.trials += results

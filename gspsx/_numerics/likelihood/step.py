@@ -6,6 +6,7 @@ Cholesky parametrisation loses its curvature and stalls, while a small cone prog
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 
 import clarabel
@@ -19,6 +20,7 @@ from gspsx._numerics.covariance import FLOOR, Covariance, symmetric_basis
 from gspsx._numerics.parameters import Chart
 
 _RIDGE = 1e-7  # on the scaled information: leaves alone what the data say nothing about
+_MEMORY, _NEAR = 5, 100.0  # steps remembered, and the squared standard errors within which they are straight
 _ZERO = 1e-6  # an eigenvalue of fewer standard errors is the cone solver's slack
 
 
@@ -31,6 +33,38 @@ def without_floor(score: Score, covariance: Covariance, nugget: bool) -> Score:
     chain[-block:, size - blocks * block :] += FLOOR * np.tile(np.diag(on_diagonal), blocks)
     chain = chain if nugget else chain[:, :-block]
     return Score(chain.T @ score.gradient, chain.T @ score.information @ chain)
+
+
+class Secants:
+    """Corrects the information by the change of the gradient over the last few steps, as BFGS does.
+
+    Where the model does not fit the data, the information can be far from the likelihood's true curvature.
+    """
+
+    def __init__(self, chart: Chart) -> None:
+        self.chart = chart
+        self.visited: list[tuple[Array, Array]] = []
+
+    def correct(self, covariance: Covariance, score: Score) -> Score:
+        """Note a point, and return its score with the corrected information."""
+        gradient, information = score
+        lower, free = np.tril_indices(len(covariance.nugget)), len(self.chart.parameters)
+        entries = [matrix[lower] for matrix in (*covariance.gammas, covariance.nugget)]
+        point = np.concatenate([self.chart.read(covariance.kernels), *entries])[: len(gradient)]
+        self.visited = [*self.visited[-_MEMORY:], (point, gradient)]
+        # The gradient is that of the profile, which is flat along the overall scale.
+        scale = np.where(np.arange(len(point)) < free, 0.0, point)
+        pull = information @ scale
+        along = np.outer(pull, pull) / (scale @ pull)
+        profile = information - along
+        for (before, slope_before), (after, slope_after) in itertools.pairwise(self.visited):
+            s, y = after - before, slope_after - slope_before
+            y = y - pull * (scale @ y) / (scale @ pull)
+            expected = profile @ s
+            curvature = s @ expected
+            if 0 < curvature < _NEAR and s @ y > 0.2 * curvature:
+                profile = profile - np.outer(expected, expected) / curvature + np.outer(y, y) / (s @ y)
+        return Score(gradient, profile + along)
 
 
 @dataclass(frozen=True)
@@ -71,8 +105,8 @@ class Step:
         )
 
 
-def propose(covariance: Covariance, chart: Chart, score: Score, radius: float, keep: float) -> Step:
-    """Return the best step that moves no kernel parameter by over ``radius`` and keeps a share of each matrix."""
+def propose(covariance: Covariance, chart: Chart, score: Score, radius: Array, keep: float) -> Step:
+    """Return the best step that moves no kernel parameter beyond its radius and keeps a share of each matrix."""
     gradient, information = score
     p, free = len(covariance.nugget), len(chart.parameters)
     lower = np.tril_indices(p)

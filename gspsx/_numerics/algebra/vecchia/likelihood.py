@@ -174,7 +174,7 @@ class Vecchia:
     def batch(self, nodes: int) -> int:
         """Return how many targets to krige in one call."""
         data, p = self.data, self.data.responses
-        width = p * (len(data.values) + len(data.sizes) * (data.terms + p) + 2 * self.neighbours * p)
+        width = p * (len(data.values) + len(data.sizes) * (data.terms + p) + 3 * self.neighbours * p)
         return max(min(_TARGETS, 30_000_000 // width) // nodes, 1)
 
 

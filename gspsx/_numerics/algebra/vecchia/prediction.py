@@ -21,8 +21,7 @@ from gspsx._numerics.observations import Observations
 _NEGLIGIBLE = 3e-4  # an ancestor's weight in a variance, below which its own ancestors are left out
 _FEW = 500  # targets, for which no ancestor is left out
 _TASK = 2048  # targets
-# Besides the nearest records, a target sees those of two thinned sets, which reach further.
-_THINNINGS = ((1, 1.0), (6, 0.5), (48, 0.5))  # one record in so many, and the share of the neighbours
+_THINNING = 8  # besides the nearest records, a target sees the nearest of one in so many, which reach further
 
 
 def group_columns(data: Observations, group: int, rows: Array) -> Array:
@@ -51,12 +50,15 @@ class Graph(NamedTuple):
 
 
 class Joint:
-    """Predicts and simulates from ``count`` earlier targets and about twice as many records of each response."""
+    """Predicts and simulates. One pass can afford more neighbours than the likelihood's ``count``.
+
+    A target is conditioned on 1.5 ``count`` earlier targets, and on up to 3 ``count`` records of each response.
+    """
 
     def __init__(
         self, data: Observations, covariance: Covariance, count: int, metric: Array, rank: Array | None = None
     ) -> None:
-        self.data, self.count, self.metric = data, count, metric
+        self.data, self.count, self.metric = data, (3 * count + 1) // 2, metric
         self.scale = np.sqrt(covariance.variances)
         self.covariance = covariance.scaled(1 / self.scale)
         self.points = neighbours.search_points(data.points, metric)
@@ -124,8 +126,11 @@ class Joint:
         trees = []
         for pool in neighbours.pools(self.data.masks[group]):
             pool = pool[np.argsort(self.rank[pool])]
-            for one_in, share in ((1, 2.0),) if len(pool) <= 2 * self.count else _THINNINGS:
-                count = int(np.ceil(share * self.count))
+            for one_in, count in (
+                [(1, len(pool))]
+                if len(pool) <= 2 * self.count
+                else [(1, self.count), (_THINNING, self.count)]
+            ):
                 rows = np.sort(pool[: max(len(pool) // one_in, count)])
                 trees.append((rows, KDTree(self.points[rows], balanced_tree=False), count))
         return trees
@@ -143,10 +148,9 @@ class Joint:
             for rows, tree, wanted in trees:
                 distances, nearest = neighbours.nearest(tree, scaled[own], wanted)
                 found.append(rows[nearest])
-                if wanted >= self.count:
-                    horizon = np.maximum(horizon, distances[:, -1] if wanted < len(rows) else np.inf)
-            # Earlier targets beyond the nearest records are screened by them, and only cost time.
-            beyond = np.linalg.norm(scaled[parents[own]] - scaled[own, None], axis=2) > 1.5 * horizon[:, None]
+                horizon = np.maximum(horizon, distances[:, -1] if wanted < len(rows) else np.inf)
+            # Earlier targets near the farthest records are screened by the nearer ones, and only cost time.
+            beyond = np.linalg.norm(scaled[parents[own]] - scaled[own, None], axis=2) > 0.6 * horizon[:, None]
             graph.parents[own] = kept = np.where(beyond, -1, parents[own])
             n = len(data.points)
             sets = np.column_stack([neighbours.union(found), np.where(kept >= 0, kept + n, -1), own + n])

@@ -99,17 +99,16 @@ def _factor(model: Model, row: Array, work: Scratch) -> tuple[int, int, int]:
                     size, own = size + 1, own + 1
             w += 1
 
+    records = np.uint64(w)
     for k in range(structures):
         table = tables[k]
-        for i in range(w):
-            square = squares[k, i, i:w]
-            square[:] = 0.0
-            for d in range(dimensions):
-                axis = lags[k, d, i:w]
-                for j in range(len(axis)):
-                    square[j] += (axis[j] - axis[0]) ** 2
-            for j in range(np.uint64(i), np.uint64(w)):
-                rho[k, i, j] = rho[k, j, i] = look_up(table, squares[k, i, j])
+        for i in range(records):
+            for j in range(i, records):
+                square = 0.0
+                for d in range(dimensions):
+                    square += (lags[k, d, j] - lags[k, d, i]) ** 2
+                squares[k, i, j] = square
+                rho[k, i, j] = rho[k, j, i] = look_up(table, square)
 
     end = np.uint64(size)
     for u in range(end):
@@ -137,29 +136,26 @@ def _factor(model: Model, row: Array, work: Scratch) -> tuple[int, int, int]:
 @compiled
 def _cholesky(R: Array, size: int) -> bool:
     """Factor the upper triangle in place. Each row takes four earlier ones at a time, along memory."""
-    for i in range(size):
+    one, two, three, four, eight = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4), np.uint64(8)
+    end = np.uint64(size)
+    for i in range(end):
         # Whole vectors of 8 spare the loops their remainders. The overhang is scratch, and is zeroed after use.
-        length = (size - i + 7) // 8 * 8
-        target = R[i, i : i + length]
-        k = 0
-        while k + 4 <= i:
-            r0, r1, r2, r3 = R[k, i:], R[k + 1, i:], R[k + 2, i:], R[k + 3, i:]
-            f0, f1, f2, f3 = r0[0], r1[0], r2[0], r3[0]
-            for j in range(length):
-                target[j] -= f0 * r0[j] + f1 * r1[j] + f2 * r2[j] + f3 * r3[j]
-            k += 4
-        while k < i:
-            r0 = R[k, i:]
-            f0 = r0[0]
-            for j in range(length):
-                target[j] -= f0 * r0[j]
-            k += 1
-        if not target[0] > 0:
+        stop = i + (end - i + eight - one) // eight * eight
+        for k in range(np.uint64(0), i - i % four, four):
+            f0, f1, f2, f3 = R[k, i], R[k + one, i], R[k + two, i], R[k + three, i]
+            for j in range(i, stop):
+                R[i, j] -= f0 * R[k, j] + f1 * R[k + one, j] + f2 * R[k + two, j] + f3 * R[k + three, j]
+        for k in range(i - i % four, i):
+            f0 = R[k, i]
+            for j in range(i, stop):
+                R[i, j] -= f0 * R[k, j]
+        if not R[i, i] > 0:
             return False
-        scale = 1 / np.sqrt(target[0])
-        for j in range(length):
-            target[j] *= scale
-        R[i, size : size + 8] = 0.0
+        scale = 1 / np.sqrt(R[i, i])
+        for j in range(i, end):
+            R[i, j] *= scale
+        for j in range(end, end + eight):
+            R[i, j] = 0.0
     return True
 
 
@@ -186,9 +182,9 @@ def _forward_solve(R: Array, x: Array, size: int) -> None:
 def _apply(work: Scratch, j: int, size: int, row: Array, columns: Array, out: Array) -> None:
     """Add row j of U times the term's part of the columns, (points, p, columns), to ``out``."""
     for u in range(size):
-        source, weight = columns[row[work.column[work.record[u]]], work.response[u]], work.U[j, u]
+        i, a, weight = np.uint32(row[work.column[work.record[u]]]), work.response[u], work.U[j, u]
         for c in range(len(out)):
-            out[c] += weight * source[c]
+            out[c] += weight * columns[i, a, c]
 
 
 @compiled
