@@ -99,5 +99,6 @@ CASES = {
     "a varying covariate": Case(trend=("height",), days=3, varying=True),
     "shared trend": Case(trend=("height",), days=4, shared=True, gaps="scattered", varying=True),
     "sphere": Case(sphere=True, kernels=(gx.Exponential(range=300.0),), trend="linear", gaps="scattered"),
+    "sphere, axes": Case(sphere=True, kernels=(gx.Exponential(range=(400.0, 150.0)),)),
     "sphere, rotated": Case(sphere=True, kernels=(gx.Matern(range=(300.0, 90.0), nu=1.5, angle=70),), days=2),
 }

@@ -39,7 +39,7 @@ def correlation(kernel, first, second, geographic=False):
         lags = lags @ axes_of(kernel.angle)[:size, :size].T
     ranges = np.array(kernel.range)
     if geographic and ranges.ndim:
-        ranges = np.append(ranges, np.sqrt(ranges.prod()))
+        ranges = np.append(ranges, np.sqrt(ranges.prod()) if kernel.anisotropy == "rotated" else ranges[0])
     return kernel.correlation(np.linalg.norm(lags / ranges, axis=-1))
 
 

@@ -33,7 +33,10 @@ class Space:
         origin = (positions.min(axis=0) + positions.max(axis=0)) / 2
         if sphere is not None:
             if centre is None:
-                x, y, z = _frame(*positions[:, sphere].T)[:, 2].mean(axis=0)
+                up = _frame(*positions[:, sphere].T)[:, 2]
+                x, y, z = middle = up.mean(axis=0)
+                if (up @ middle).min() <= 0:  # beyond one hemisphere, only the poles single out a direction
+                    z = 0.0
                 centre = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
             origin[list(sphere)] = centre
         return cls(tuple(origin.tolist()), sphere)
@@ -93,11 +96,22 @@ class Space:
         return kernel._replace(range=ranges, angle=angles[0] if needed == 1 else angles)
 
     def scales(self, kernel: Kernel) -> Array:
-        """Return the range along each axis. Up takes the geometric mean of east's and north's."""
+        """Return the range along each axis.
+
+        Up takes east's range, so that from a centre on the equator the anisotropy is the same at every
+        longitude. Once the axes are rotated, it takes the geometric mean of the two.
+        """
         ranges = np.broadcast_to(np.asarray(kernel.range, dtype=float), self.count)
         if self.sphere is None:
             return ranges
-        return np.append(ranges, np.sqrt(ranges[list(self.sphere)].prod()))
+        return np.append(ranges, np.prod(ranges ** self.upward(kernel)))
+
+    def upward(self, kernel: Kernel) -> Array:
+        """Return the power of each range in the range upwards."""
+        assert self.sphere is not None
+        powers = np.zeros(self.count)
+        powers[list(self.sphere)] = (0.5, 0.5) if kernel.anisotropy == "rotated" else (1.0, 0.0)
+        return powers
 
     def metric(self, kernel: Kernel) -> Array:
         """Return the matrix A with h = |A (x - x')|."""

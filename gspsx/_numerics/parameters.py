@@ -172,8 +172,8 @@ class Chart:
                 np.fill_diagonal(change, -1.0)
             elif name == "range":
                 change[axis, axis] = -1.0
-                if space.sphere is not None and axis in space.sphere:
-                    change[-1, -1] = -0.5
+                if space.sphere is not None:
+                    change[-1, -1] = -space.upward(kernels[k])[axis]
             result.append(Direction(k, change + change.T if name in ("range", "angle") else None))
         return result
 

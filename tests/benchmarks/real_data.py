@@ -38,7 +38,7 @@ def scores(truth, mean, std):
     from scipy import stats
 
     truth, mean, std = (np.asarray(array)[np.isfinite(np.asarray(truth))] for array in (truth, mean, std))
-    z = (truth - mean) / std
+    z = (truth - mean) / (std := np.maximum(std, 1e-12))
     crps = std * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
     return {
         "mae": np.abs(truth - mean).mean(),

@@ -241,6 +241,20 @@ class TestGeography:
         )
         assert first.model.kernel.range == pytest.approx(second.model.kernel.range, rel=1e-3)
 
+    def test_zonal_anisotropy_around_the_globe(self):
+        rng = np.random.default_rng(0)
+        sites = pd.DataFrame({"lon": rng.uniform(0, 360, 200), "lat": rng.uniform(-40, 70, 200)})
+        truth = gx.Model(
+            gx.Exponential(range=(4000, 1000)), 1.0, coords=("lon", "lat"), responses="u", geographic=True
+        )
+        data = truth.simulate(sites, size=10, rng=0)
+        turned = data.assign_coords(lon=data.lon + 77)
+        placed = gx.Model(
+            truth.kernel, 1.0, coords=("lon", "lat"), responses="u", geographic=True, centre=(5, 0)
+        )
+        assert placed.log_likelihood(turned) == pytest.approx(truth.log_likelihood(data))
+        assert_allclose(gx.fit(data).model.kernel.range, (4000, 1000), rtol=0.25)
+
     def test_a_pole_is_one_site(self):
         model = gx.Model(
             gx.Exponential(range=500),

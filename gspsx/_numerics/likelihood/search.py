@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gspsx._base import tasks
-from gspsx._base.geometry import Space
+from gspsx._base.geometry import EARTH_RADIUS, Space
 from gspsx._base.kernels import Exponential, Kernel, Matern, Spherical, SquaredExponential, reach
 from gspsx._numerics.algebra.interface import Algebra
 from gspsx._numerics.covariance import Covariance
@@ -91,12 +91,13 @@ class Search:
             shaped = self.best.refined
             others = [family for family in FAMILIES if family != _family(shaped.chart.templates[0])]
             self._round([self._swapped(shaped, 0, family) for family in others])
-        for _ in range(1, MAX_STRUCTURES):
+        for structures in range(2, MAX_STRUCTURES + 1):
             before = self.best
             if self._values() < 10 * self._count(before.refined.chart) * 2:
                 break  # too few values to support more parameters
-            grown = self._round(self._additions(before.refined), margin=_CLOSE)
-            if grown.criterion < before.criterion + _CLOSE:
+            margin = _CLOSE * (structures < MAX_STRUCTURES)  # the last structure is too dear to tune
+            grown = self._round(self._additions(before.refined), margin=margin)
+            if margin and grown.criterion < before.criterion + margin:
                 self._tune(grown)
             if self.best is before:
                 break
@@ -163,12 +164,8 @@ class Search:
         return [self._chart([family]) for family in (*FAMILIES, *spherical)]
 
     def _anisotropies(self) -> list[str]:
-        sites = self.algebra.data.points
-        if (
-            self.space.sphere is not None
-            and np.ptp(sites[:, -1]) > self.limits.sides[list(self.space.sphere)].max() / 2
-        ):
-            return []  # data around the globe have no one east and north
+        if self.space.sphere is not None and self.algebra.data.points[:, -1].min() < -EARTH_RADIUS:
+            return ["axes"]  # around the globe, east and north stay apart but an angle has no one meaning
         return ["axes"] * (self.space.count > 1) + ["rotated"] * (self.space.count in (2, 3))
 
     def _swapped(self, refined: Refined, k: int, family: Kernel) -> Candidate:
