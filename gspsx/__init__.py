@@ -3,11 +3,14 @@
 The names below are the public interface. Modules that start with an underscore are private.
 """
 
+from gspsx import baselines, theory
 from gspsx._base.errors import ConvergenceWarning, DataError, DataWarning, ModelError, SolverError
 from gspsx._base.kernels import Exponential, Kernel, Matern, PoweredExponential, Spherical, SquaredExponential
+from gspsx._labelled.alpha import cross_validate_alpha, precision_path
 from gspsx._labelled.field import Field
 from gspsx._labelled.fit import fit, fit_correlation, gsps, select_precision, variogram
 from gspsx._labelled.model import Model
+from gspsx._labelled.solvers import compare_solvers
 from gspsx._labelled.stage1 import Stage1
 from gspsx._numerics.stage1.blocks import RandomBlocks, SpatialBlocks
 from gspsx._numerics.stage1.problem import LogDetProblem
@@ -32,9 +35,14 @@ __all__ = [
     "Spherical",
     "SquaredExponential",
     "Stage1",
+    "baselines",
+    "compare_solvers",
+    "cross_validate_alpha",
     "fit",
     "fit_correlation",
     "gsps",
+    "precision_path",
     "select_precision",
+    "theory",
     "variogram",
 ]

@@ -115,10 +115,18 @@ class Run:
 
     def stage1(self, settings: forms.Settings, blocks: Any, seed_only: bool, rng: Seed) -> Stage1:
         """Solve Stage I."""
-        prepared, values = self.prepared, merge_sites(self.data.values, self.data.site_rows)
-        values = values[~np.isnan(values).all(axis=(1, 2))]  # an empty realization is no draw
+        values = self.merged()
         sets = self.blocks(blocks, values, settings.form, seed_only, np.random.default_rng(rng))
-        solution = forms.select(self.sites, values, sets, settings)
+        return self.labelled(forms.select(self.sites, values, sets, settings))
+
+    def merged(self) -> Array:
+        """Return Stage I's values: one record a site, and no empty realization."""
+        values = merge_sites(self.data.values, self.data.site_rows)
+        return values[~np.isnan(values).all(axis=(1, 2))]
+
+    def labelled(self, solution: forms.Solution) -> Stage1:
+        """Return a solution with its labels."""
+        prepared = self.prepared
         return Stage1(solution, prepared.frame, prepared.space, self.units, site_table(prepared.records))
 
     def blocks(

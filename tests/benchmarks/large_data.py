@@ -129,11 +129,12 @@ def neighbours():
 def interrupt():
     """Seconds from Ctrl-C to the end of the process, at several moments of a fit on 300,000 sites."""
     program = (
-        "import numpy as np, pandas as pd, gspsx as gx\n"
+        "import signal, numpy as np, pandas as pd, gspsx as gx\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "t = pd.DataFrame(np.random.default_rng(0).uniform(size=(300_000, 4)), columns=list('xyab'))\n"
         "print(flush=True); gx.fit(t.assign(a=t.a + np.sin(9 * t.x)))"
     )
-    for wait in (1, 4, 10, 16):
+    for wait in (1, 5, 14):
         with subprocess.Popen(
             [sys.executable, "-c", program], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         ) as process:

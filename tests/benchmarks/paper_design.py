@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 
 class Design(NamedTuple):
@@ -17,8 +18,8 @@ class Design(NamedTuple):
     G: np.ndarray  # (n, n), distances, with that to the nearest site on the diagonal
 
 
-def paper_design(d=2, n=100, p=2, N=10, seed=0):
-    """Draw N realizations of p responses with correlation exp(-sum_k theta_k h_k^2) at n sites."""
+def draw(d, n, p, N, seed):
+    """Draw sites, theta, Gamma and N realizations of p responses with correlation exp(-sum_k theta_k h_k^2)."""
     rng = np.random.default_rng(seed)
     sites = rng.uniform(0, 10, (n, d))
     theta = np.abs(rng.standard_normal(d))
@@ -26,12 +27,15 @@ def paper_design(d=2, n=100, p=2, N=10, seed=0):
     A = rng.standard_normal((p + 2, p))
     gamma = A.T @ A
 
-    squares = (sites[:, None] - sites[None]) ** 2
-    root = np.linalg.cholesky(np.exp(-squares @ theta) + 1e-10 * np.eye(n))
-    realizations = root @ rng.standard_normal((N, n, p)) @ np.linalg.cholesky(gamma).T
-    flat = realizations.reshape(N, n * p)
+    root = np.linalg.cholesky(np.exp(-cdist(sites, sites, "sqeuclidean", w=theta)) + 1e-10 * np.eye(n))
+    return sites, theta, gamma, root @ rng.standard_normal((N, n, p)) @ np.linalg.cholesky(gamma).T
 
-    G = np.sqrt(squares.sum(axis=-1))
+
+def paper_design(d=2, n=100, p=2, N=10, seed=0):
+    """Return a draw with Stage I's inputs."""
+    sites, theta, gamma, realizations = draw(d, n, p, N, seed)
+    flat = realizations.reshape(N, n * p)
+    G = cdist(sites, sites)
     np.fill_diagonal(G, np.inf)
     np.fill_diagonal(G, G.min(axis=1))
     W = 0.01 * np.sqrt(np.log(n * p) / N) * np.kron(G, np.ones((p, p)))

@@ -57,8 +57,10 @@ def test_the_likelihood_is_the_product_of_the_conditionals():
     )
 
     def density(rows):
+        if not len(rows):
+            return 0.0
         dense = Dense(model, table.iloc[rows].assign(day=0))
-        return stats.multivariate_normal(cov=dense.C).logpdf(dense.y) if len(rows) else 0.0
+        return stats.multivariate_normal(cov=dense.C).logpdf(dense.y)
 
     for part in own.posterior.algebra.parts:
         for term in part.sets:

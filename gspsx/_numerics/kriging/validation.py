@@ -8,7 +8,10 @@ import numpy as np
 
 from gspsx._base import tasks
 from gspsx._base.typing import Array
+from gspsx._numerics.algebra.choice import Method
+from gspsx._numerics.covariance import Covariance
 from gspsx._numerics.kriging.posterior import Posterior, Prediction, Targets
+from gspsx._numerics.observations import Observations
 
 
 def leave_one_out(posterior: Posterior, whole_site: bool) -> Prediction:
@@ -60,13 +63,24 @@ def leave_folds_out(
     method = posterior.method.settled(data, len(posterior.covariance.kernels))
 
     def work(job: tuple[Array, slice]) -> None:
-        rows, responses = np.flatnonzero(np.isin(data.site, job[0])), job[1]
-        values = data.values.copy()
-        values[:, rows, responses] = np.nan
-        rest = Posterior(replace(data, values=values), posterior.covariance, method)
-        held = rest.predict(Targets(positions[rows], data.design[:, rows], rows))
-        mean[:, rows, responses], variance[:, rows, responses] = (part[..., responses] for part in held)
+        rows, held = predict_sites(data, posterior.covariance, method, positions, *job)
+        mean[:, rows, job[1]], variance[:, rows, job[1]] = (part[..., job[1]] for part in held)
 
     parts = [slice(None)] if whole_site else [slice(a, a + 1) for a in range(p)]
     tasks.run(work, [(fold, part) for fold in folds for part in parts], label="Cross-validating")
     return Prediction(*(np.where(data.observed, array, np.nan) for array in (mean, variance)))
+
+
+def predict_sites(
+    data: Observations,
+    covariance: Covariance,
+    method: Method,
+    positions: Array,
+    sites: Array,
+    responses: slice = slice(None),
+) -> tuple[Array, Prediction]:
+    """Return the rows of some sites, and their prediction without those sites' values of the responses."""
+    rows, values = np.flatnonzero(np.isin(data.site, sites)), data.values.copy()
+    values[:, rows, responses] = np.nan
+    rest = Posterior(replace(data, values=values), covariance, method)
+    return rows, rest.predict(Targets(positions[rows], data.design[:, rows], rows))

@@ -18,7 +18,7 @@ from gspsx._numerics.stage1.problem import LogDetProblem
 from gspsx._numerics.stage1.record import SolverRecord
 from gspsx._numerics.stage1.sample import definite, distance_weights, pairwise_covariance, whiten_records
 
-_OWN_SOLVERS = {"auto": "gspsx", "activeset": "gspsx-activeset", "admm": "gspsx-admm"}
+OWN_SOLVERS = {"auto": "gspsx", "activeset": "gspsx-activeset", "admm": "gspsx-admm"}
 
 
 @dataclass(frozen=True)
@@ -110,12 +110,12 @@ class Solution:
 
 def check_solver(solver: object) -> None:
     """Raise unless the name is one of our back ends or an installed CVXPY solver."""
-    if isinstance(solver, str) and solver in _OWN_SOLVERS:
+    if isinstance(solver, str) and solver in OWN_SOLVERS:
         return
     import cvxpy
 
     if not isinstance(solver, str) or solver.upper() not in cvxpy.installed_solvers():
-        known = ", ".join(map(repr, [*_OWN_SOLVERS, *cvxpy.installed_solvers()]))
+        known = ", ".join(map(repr, [*OWN_SOLVERS, *cvxpy.installed_solvers()]))
         raise ModelError(f"solver must be one of {known}, not {solver!r}.")
 
 
@@ -146,22 +146,26 @@ def program(points: Array, values: Array, settings: Settings, gamma: Array) -> P
     return Program(S, weights, (a * most, b * least), np.arange(n), seen, alpha)
 
 
-def solve(problem: LogDetProblem, solver: str, tol: float) -> Array:
+def solve(problem: LogDetProblem, solver: str, tol: float, start: sparse.csr_array | None) -> Array:
     """Solve with a back end or a CVXPY solver by name, and return P-hat."""
-    if solver in _OWN_SOLVERS:
-        problem.solve(method=_OWN_SOLVERS[solver], tol=tol)
+    if solver in OWN_SOLVERS:
+        problem.solve(
+            method=OWN_SOLVERS[solver], tol=tol, warm_start=False if start is None else start.toarray()
+        )
     else:
         problem.solve(solver=solver.upper())
     P = problem.precision.value
-    if P is None or (solver not in _OWN_SOLVERS and np.linalg.eigvalsh(P)[0] <= 0):
+    if P is None or (solver not in OWN_SOLVERS and np.linalg.eigvalsh(P)[0] <= 0):
         raise SolverError(
             f"{solver} found no definite precision (status {problem.status!r}). Use solver='auto'."
         )
     return P
 
 
-def select(points: Array, values: Array, blocks: list[Array], settings: Settings) -> Solution:
-    """Solve every block, side by side, and pool Gamma-hat."""
+def select(
+    points: Array, values: Array, blocks: list[Array], settings: Settings, previous: Solution | None = None
+) -> Solution:
+    """Solve every block, side by side, and pool Gamma-hat. A solution on the same blocks gives warm starts."""
     p, largest = values.shape[2], max(map(len, blocks))
     size = largest * (p if settings.form == "full" else 1)
     memory.require(
@@ -170,7 +174,10 @@ def select(points: Array, values: Array, blocks: list[Array], settings: Settings
         "Use blocks='auto' or blocks=gx.RandomBlocks(size=1000).",
     )
     gamma = pooled_gamma(values)
-    work = [(sites, points[sites], values[:, sites]) for sites in blocks]
+    starts = [block.precision for block in previous.blocks] if previous else [None] * len(blocks)
+    work = [
+        (sites, points[sites], values[:, sites], start) for sites, start in zip(blocks, starts, strict=True)
+    ]
     results = tasks.distribute(partial(_solve_block, settings=settings, gamma=gamma), work, label="Stage I")
     if settings.form == "full":
         total, count = np.sum([diagonal for _, diagonal in results], axis=0)
@@ -179,12 +186,12 @@ def select(points: Array, values: Array, blocks: list[Array], settings: Settings
     return Solution(points, values, settings, [block for block, _ in results], gamma)
 
 
-def _solve_block(work: tuple[Array, Array, Array], settings: Settings, gamma: Array) -> tuple[Block, Array]:
+def _solve_block(work: tuple, settings: Settings, gamma: Array) -> tuple[Block, Array]:
     """Return a block's solution, and the sum and the count of the entries of C-hat's diagonal blocks."""
-    sites, points, values = work
+    sites, points, values, start = work
     S, weights, bounds, variables, seen, alpha = program(points, values, settings, gamma)
     problem = LogDetProblem(S, weights, bounds=bounds)
-    P = solve(problem, settings.solver, settings.tol)
+    P = solve(problem, settings.solver, settings.tol, start)
     diagonal = np.zeros((2, *gamma.shape))
     if settings.form == "full":
         site, response = np.divmod(variables, len(gamma))

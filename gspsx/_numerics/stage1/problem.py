@@ -13,8 +13,9 @@ from cvxpy.reductions.solution import Solution
 from gspsx._base.errors import ConvergenceWarning, ModelError, SolverError, listing, warn
 from gspsx._base.typing import Array
 from gspsx._numerics.stage1.backends import solve_program
-from gspsx._numerics.stage1.gap import duality_gap
-from gspsx._numerics.stage1.program import checked_program, inverse, log_det
+from gspsx._numerics.stage1.gap import duality_gap, into_box
+from gspsx._numerics.stage1.program import Program, checked_program, inverse, log_det
+from gspsx._numerics.stage1.recognise import recognise
 from gspsx._numerics.stage1.record import Check, Iterate, Progress, SolverRecord, sparsity
 
 METHODS = {"gspsx": "auto", "gspsx-activeset": "activeset", "gspsx-admm": "admm"}
@@ -84,9 +85,15 @@ class LogDetProblem(cp.Problem):
         if program.upper < np.inf:
             self._bounds.append((-1, P << program.upper * np.eye(program.size)))
         self._extra = _user_constraints(constraints, P)
+        self._arguments = program.S, program.W, {"bounds": bounds, "constraints": constraints}
         self._record: SolverRecord | None = None
         self._iterate: Iterate | None = None
         super().__init__(cp.Minimize(objective), [bound for _, bound in self._bounds] + self._extra)
+
+    def _copy(self) -> "LogDetProblem":
+        """Return the same problem, unsolved."""
+        S, weights, options = self._arguments
+        return LogDetProblem(S, weights, **options)
 
     @property
     def record(self) -> SolverRecord:
@@ -142,8 +149,8 @@ class LogDetProblem(cp.Problem):
             The most sweeps and ADMM steps, together.
         time_limit : float, optional
             The most seconds. At either limit the solve warns, and its status is ``"user_limit"``.
-        warm_start : bool, default False
-            Go on from where a back end last stopped on this problem.
+        warm_start : bool or array_like, default False
+            Go on from this problem's last solution, or from a given precision matrix.
         verbose : bool, default False
             Print the gap each time that it is evaluated.
 
@@ -201,19 +208,18 @@ def _solve(
     tol: float = 1e-6,
     max_iter: int = 20_000,
     time_limit: float | None = None,
-    warm_start: bool = False,
+    warm_start: Any = False,
     verbose: bool = False,
     **unknown: Any,
 ) -> float:
     """Run a back end on the problem's own numbers: nothing is canonicalised."""
-    if not isinstance(problem, LogDetProblem):
-        raise SolverError(f"method={method!r} solves only a gspsx.LogDetProblem. Use a conic solver instead.")
     if args or unknown:
         raise ModelError(
             f"method={method!r} does not take {listing([*args, *unknown])}. "
             "Its options are the keywords tol, max_iter, time_limit, warm_start and verbose."
         )
-    if problem._extra:
+    declared = problem if isinstance(problem, LogDetProblem) else None
+    if declared is not None and declared._extra:
         raise SolverError(
             f"method={method!r} cannot honour constraints other than the spectral bounds. "
             'Use a conic solver, such as solve(solver="CLARABEL") or solve(solver="SCS").'
@@ -224,27 +230,32 @@ def _solve(
         raise ModelError(f"max_iter must be a positive integer, not {max_iter!r}.")
     if not (time_limit is None or (isinstance(time_limit, Real) and time_limit > 0)):
         raise ModelError(f"time_limit must be a positive number of seconds or None, not {time_limit!r}.")
+    variable, program = recognise(problem) if declared is None else (declared.precision, declared._program)
     if not isinstance(warm_start, bool | np.bool_):
-        raise ModelError("warm_start must be True or False: it continues this problem's last solve.")
+        start = _start_at(program, warm_start)
+    elif warm_start and declared is not None:
+        start = declared._iterate
+    else:
+        start = _start_at(program, variable.value) if warm_start and variable.value is not None else None
 
     progress = Progress(tol, max_iter, time_limit or np.inf, verbose)
-    start = problem._iterate if warm_start else None
-    backend, result = solve_program(problem._program, METHODS[method], progress, start)
+    backend, result = solve_program(program, METHODS[method], progress, start)
     status = (
         cp.OPTIMAL if result.gap <= tol else cp.USER_LIMIT if progress.exhausted else cp.OPTIMAL_INACCURATE
     )
     P = result.precision
-    problem.unpack(Solution(status, None, {problem.precision.id: P}, {}, {}))
-    problem._iterate = result._replace(precision=P.copy())
-    problem._record = SolverRecord(
-        backend,
-        status,
-        progress.iterations,
-        result.gap,
-        progress.seconds,
-        sparsity(P),
-        tuple(progress.history),
-    )
+    problem.unpack(Solution(status, None, {variable.id: P}, {}, {}))
+    if declared is not None:
+        declared._iterate = result._replace(precision=P.copy())
+        declared._record = SolverRecord(
+            backend,
+            status,
+            progress.iterations,
+            result.gap,
+            progress.seconds,
+            sparsity(P),
+            tuple(progress.history),
+        )
     if status != cp.OPTIMAL:
         remedy = "Raise max_iter or time_limit" if status == cp.USER_LIMIT else "It has stalled. Raise tol"
         warn(
@@ -254,6 +265,21 @@ def _solve(
             ConvergenceWarning,
         )
     return float(problem.value)
+
+
+def _start_at(program: Program, precision: Any) -> Iterate:
+    """Return a start from a precision matrix, which may solve a program with other numbers."""
+    P = np.asarray(precision)
+    if P.shape != program.S.shape or P.dtype.kind not in "fiu" or log_det(P := (P + P.T) / 2) == -np.inf:
+        raise ModelError(
+            f"warm_start must be True, False or a positive definite matrix of shape {program.S.shape}."
+        )
+    # Shrinking towards S keeps the dual point definite, which clipping its entries would not.
+    change = inverse(P) - program.S
+    ratios = program.W / np.maximum(np.abs(change), program.W + 1e-300)
+    return Iterate(
+        P, into_box(program, program.S + change * min(1.0, ratios[program.W > 0].min(initial=1.0))), np.inf
+    )
 
 
 for _method in METHODS:

@@ -89,7 +89,7 @@ def test_a_bad_model_is_named(options, message):
         {"max_iter": 0},
         {"max_iter": 2.5},
         {"time_limit": -1},
-        {"warm_start": np.eye(3)},
+        {"warm_start": -np.eye(3)},
         {"method": "gspsx-newton"},
     ],
 )
@@ -186,7 +186,7 @@ def test_an_infeasible_conic_solve_is_recorded():
 
 
 def test_the_methods_refuse_other_problems():
-    with pytest.raises(SolverError, match="LogDetProblem"):
+    with pytest.raises(SolverError, match="graphical lasso"):
         cp.Problem(cp.Minimize(cp.Variable() ** 2)).solve(method="gspsx")
 
 
