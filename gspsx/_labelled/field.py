@@ -18,9 +18,12 @@ from gspsx._base.typing import Array, Seed
 from gspsx._labelled import checks, lazy
 from gspsx._labelled.boundary.basis import covariates_of
 from gspsx._labelled.boundary.convert import Labelled
+from gspsx._labelled.boundary.crs import check_same_crs
+from gspsx._labelled.boundary.discover import sphere_by_name
 from gspsx._labelled.boundary.places import Places, shaped
 from gspsx._labelled.boundary.source import Source
 from gspsx._labelled.conditioned import Conditioned, expand
+from gspsx._labelled.display import Result
 from gspsx._labelled.model import Model, count, flag
 from gspsx._labelled.outputs import as_quantiles, attributes, back, distributions
 from gspsx._labelled.summary import Report, Summary, describe_field
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
     from gspsx._labelled.stage1 import Stage1
 
 
-class Field:
+class Field(Result):
     """A model conditioned on data. Made by :func:`fit`, :func:`gsps` and :meth:`Model.condition`."""
 
     def __init__(
@@ -255,6 +258,8 @@ class Field:
 
     def _places(self, targets: Labelled, average: bool) -> tuple[Places, dict[Hashable, int]]:
         places = Places(targets, self._model.coords, covariates_of(self._model.trend))
+        degrees = self._model.geographic and bool(sphere_by_name(places.coords))
+        check_same_crs(self._source.dataset, places.dataset, degrees)
         layers = {} if average else self._source.realizations
         places.check_apart(layers)
         return places, {**layers, **places.sizes}
@@ -274,8 +279,10 @@ class Field:
             "Ask for less at a time, or predict on chunked targets, which is lazy: targets.chunk(...).",
         )
 
-    def __repr__(self) -> str:
-        return "\n".join(["<gspsx.Field>", *repr(self._model).splitlines()[1:]])
+    def _overview(self) -> tuple[dict[str, str], list[tuple[str, pd.DataFrame]]]:
+        facts, tables = self._model._overview()
+        sizes = {**self._source.sites, **self._source.realizations}
+        return {"Data": ", ".join(f"{dim}: {size:,}" for dim, size in sizes.items()), **facts}, tables
 
 
 def _sides(support: Any, coords: Sequence[str]) -> Array:

@@ -21,7 +21,9 @@ from gspsx._labelled.boundary.basis import TrendSpec, as_trend
 from gspsx._labelled.boundary.convert import Labelled, as_names
 from gspsx._labelled.boundary.discover import check_response_names, sphere_by_name
 from gspsx._labelled.boundary.places import Places, shaped
+from gspsx._labelled.display import Result
 from gspsx._labelled.prepared import Frame, as_powers
+from gspsx._labelled.summary import matrices, settings
 from gspsx._numerics import transforms
 from gspsx._numerics.algebra.choice import Method, draw
 from gspsx._numerics.covariance import Covariance, clip_spectrum, square_root
@@ -37,7 +39,7 @@ class Structure(NamedTuple):
     gamma: xr.DataArray
 
 
-class Model:
+class Model(Result):
     """A field with cov(y(x), y(x')) = sum_k rho_k(x, x') Gamma_k + [same record] Psi.
 
     Parameters
@@ -248,10 +250,8 @@ class Model:
         }
         return places.assemble(variables, xr.Coordinates({"sample": np.arange(size)}))
 
-    def __repr__(self) -> str:
-        from gspsx._labelled.summary import describe_model
-
-        return "\n".join(["<gspsx.Model>", *describe_model(self)])
+    def _overview(self) -> tuple[dict[str, str], list[tuple[str, pd.DataFrame]]]:
+        return settings(self), matrices(self)
 
 
 def response_matrix(matrix: Array, responses: Sequence[str], name: str) -> xr.DataArray:

@@ -14,6 +14,7 @@ from gspsx._base.errors import DataError, ModelError, listing
 from gspsx._base.geometry import Space
 from gspsx._base.typing import Array
 from gspsx._labelled.boundary.basis import Basis, TrendSpec, covariates_of
+from gspsx._labelled.boundary.convert import match
 from gspsx._labelled.boundary.records import Records
 from gspsx._labelled.boundary.source import Source
 from gspsx._numerics.observations import Observations
@@ -50,7 +51,7 @@ def as_powers(transform: Any, responses: tuple[str, ...]) -> dict[str, float | N
     by_name = transform if isinstance(transform, Mapping) else dict.fromkeys(responses, transform)
     powers: dict[str, float | None] = {}
     for key, kind in by_name.items():
-        names = [key] if key in responses else [n for n in responses if n.casefold() == str(key).casefold()]
+        names = match(str(key), responses)
         if len(names) != 1:
             raise ModelError(
                 f"transform names {key!r}, which is not among the responses {listing(responses, 30)}."

@@ -14,8 +14,10 @@ from gspsx._base.geometry import Space
 from gspsx._base.typing import Array
 from gspsx._labelled.boundary.convert import flatten
 from gspsx._labelled.boundary.records import Records
+from gspsx._labelled.display import Result
 from gspsx._labelled.model import Model, response_matrix
 from gspsx._labelled.prepared import Frame
+from gspsx._labelled.summary import describe_stage1
 from gspsx._numerics.covariance import Covariance
 from gspsx._numerics.stage1.forms import Solution
 from gspsx._numerics.stage1.record import SolverRecord
@@ -50,13 +52,13 @@ def site_table(records: Records) -> xr.Dataset:
     index = source.dataset.indexes.get(dims[0]) if len(dims) == 1 else None
     named = index is not None and index.nlevels == 1 and index[entry].is_unique
     coords = {"site": np.asarray(index[entry]) if index is not None and named else entry}
-    for name in set(source.coords) - {"site"}:
+    for name in (name for name in source.coords if name != "site"):
         variable = source.dataset.variables[name]
         coords[name] = xr.Variable("site", flatten(variable, source.sites)[entry], variable.attrs)  # type: ignore[assignment]
     return xr.Dataset({"entry": ("site", entry)}, coords)
 
 
-class Stage1:
+class Stage1(Result):
     """The sparse precision matrices of Stage I, in the units of the (transformed) data.
 
     Made by :func:`select_precision`. A block's sites are in the order of the data. On a grid a site's label is
@@ -149,9 +151,5 @@ class Stage1:
             values.reshape((len(by_site), len(names)) * 2), labels.merge(second).coords, dims, name
         )
 
-    def __repr__(self) -> str:
-        from gspsx._labelled.summary import describe_stage1, table
-
-        return "\n".join(
-            ["<gspsx.Stage1>", describe_stage1(self), "Gamma-hat", *table(self.gamma.to_pandas())]
-        )
+    def _overview(self) -> tuple[dict[str, str], list[tuple[str, pd.DataFrame]]]:
+        return {"Solve": describe_stage1(self)}, [("Gamma-hat", self.gamma.to_pandas())]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gspsx._base.geometry import entries
 from gspsx._base.kernels import Kernel
+from gspsx._labelled.display import table
 from gspsx._numerics.likelihood.scoring import Refined, standard_errors
 from gspsx._numerics.likelihood.search import Trial
 
@@ -95,12 +96,6 @@ def _family(kernel: Kernel) -> str:
     )
 
 
-def table(frame: pd.DataFrame) -> list[str]:
-    """Return a table's lines, indented."""
-    text = frame.rename_axis(index=None, columns=None).to_string(float_format=lambda x: f"{x:.5g}")
-    return [f"  {line}".rstrip() for line in text.splitlines()]
-
-
 def settings(model: Model) -> dict[str, str]:
     """Return what a model is, besides its covariance."""
     geometry = (
@@ -130,17 +125,11 @@ def matrices(model: Model) -> list[tuple[str, pd.DataFrame]]:
     return result + [("Nugget", model.nugget.to_pandas())] * bool(model.nugget.any())
 
 
-def describe_model(model: Model) -> list[str]:
-    """Return the lines that show a model."""
-    lines = [f"{key}: {value}" for key, value in settings(model).items()]
-    return lines + [line for title, matrix in matrices(model) for line in (title, *table(matrix))]
-
-
 def describe_stage1(stage1: Stage1) -> str:
     """Return one line on Stage I."""
     record = stage1.record
     return (
-        f"Stage I: {stage1.form} form, {stage1.records.sites.sum():,} sites in {stage1.n_blocks} block(s), "
+        f"{stage1.form} form, {stage1.records.sites.sum():,} sites in {stage1.n_blocks} block(s), "
         f"alpha {stage1.alpha:.3g}; {record.backend}, {record.status}, {record.iterations} iterations, "
         f"gap {record.gap:.1e}, {record.sparsity:.0%} zeros"
     )
@@ -154,13 +143,13 @@ def describe_field(field: Field) -> Summary:
         f"{name} {n:,}" for name, n in zip(own.frame.responses, data.observed.sum(axis=(0, 1)), strict=True)
     )
     lines = [f"Data: {len(data.site_rows):,} sites, {len(data.values):,} realization(s); values of {counts}"]
-    lines += describe_model(field.model)
+    lines += field.model._lines()
     lines += [
         f"Algebra: {own.posterior.algebra.description}",
         f"Log likelihood (REML): {field.log_likelihood:.2f}",
     ]
     if field.stage1 is not None:
-        lines.append(describe_stage1(field.stage1))
+        lines.append(f"Stage I: {describe_stage1(field.stage1)}")
     if report is not None:
         lines.append(f"Refinement: {report.refinement}")
         if report.parameters is not None:

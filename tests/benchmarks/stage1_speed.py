@@ -1,6 +1,6 @@
-"""Time Stage I on the paper's design, beside GGLasso and beside numpy.linalg.eigh.
+"""Time Stage I on the paper's design, beside GGLasso, R's glasso and SCS, and beside numpy.linalg.eigh.
 
-    python tests/benchmarks/stage1_speed.py [gglasso] [large] [designs] [--threads 1]
+    python tests/benchmarks/stage1_speed.py [gglasso] [all] [large] [designs] [--threads 1] [--limit 300]
 
 Times include building the problem, and leave out compilation. The exit status is 1 if a target is missed.
 """
@@ -8,14 +8,17 @@ Times include building the problem, and leave out compilation. The exit status i
 import argparse
 import contextlib
 import io
+import os
+import subprocess
 import sys
+import tempfile
 from time import perf_counter
 
 import numpy as np
 from paper_design import paper_design
 from threadpoolctl import threadpool_limits
 
-from gspsx._numerics.stage1.problem import LogDetProblem
+from gspsx import LogDetProblem, compare_solvers
 
 
 def timed(function, repeats=1):
@@ -76,6 +79,78 @@ def against_gglasso(seeds):
     return met
 
 
+def _gglasso_to(tolerance):
+    import gglasso.solver.single_admm_solver as solver  # imported here, so that it is not on the clock
+
+    def solve(S, W, solver=solver):
+        with contextlib.redirect_stdout(io.StringIO()):
+            options = {"lambda1_mask": W, "max_iter": 10**6, "tol": tolerance, "rtol": tolerance}
+            return solver.ADMM_SGL(S + np.diag(np.diag(W)), 1.0, np.eye(len(S)), **options)[0]["Theta"]
+
+    return solve
+
+
+def _r_glasso(problem, S, W, tolerance, limit):
+    """Return the status and the seconds that R itself measures."""
+    script = (
+        f'x <- array(readBin("in", "double", {2 * S.size}), c({len(S)}, {len(S)}, 2)); t <- Sys.time();'
+        f"P <- glasso::glasso(x[, , 1], x[, , 2], thr = {tolerance}, maxit = 1e6)$wi;"
+        'writeBin(c(as.numeric(Sys.time() - t, units = "secs"), P), "out")'
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        np.stack([S, W]).tofile(f"{folder}/in")
+        try:
+            subprocess.run(
+                ["Rscript", "-e", "library(glasso)", "-e", script], cwd=folder, check=True, timeout=limit + 1
+            )
+        except subprocess.TimeoutExpired:
+            return "time limit", limit
+        result = np.fromfile(f"{folder}/out")
+    return compare_solvers(problem, [lambda *_: result[1:].reshape(S.shape)]).status.item(), result[0]
+
+
+def against_all(seeds):
+    """Each outside solver runs from cold at ever tighter settings. Only the run that arrives is on its clock."""
+    print(
+        "\nSeconds to a gap of 1e-6 a variable, p=2, first seed. A solver that is stopped counts as its limit."
+    )
+    met = True
+    for d, n, N in [
+        (2, 15, 10),
+        (2, 40, 10),
+        (2, 100, 10),
+        (2, 100, 40),
+        (5, 100, 10),
+        (2, 250, 10),
+        (2, 500, 10),
+    ]:
+        S, W = paper_design(d, n, 2, N)[4:6]
+        seconds, problem = ours(S, W, repeats=5 if n <= 100 else 1)
+        limit, times = min(300, max(LIMIT[0], 15 * seconds)), {}
+        for name in ("GGLasso", "R glasso", "SCS"):
+            times[name] = limit
+            for tolerance in 10.0 ** -np.arange(4 if name == "R glasso" else 6, 12):
+                if name == "R glasso":
+                    status, taken = _r_glasso(problem, S, W, tolerance, limit)
+                else:
+                    solver = (
+                        _gglasso_to(tolerance)
+                        if name == "GGLasso"
+                        else {"solver": "SCS", "eps": tolerance, "max_iters": 10**7}
+                    )
+                    row = compare_solvers(problem, {name: solver}, time_limit=limit).squeeze()
+                    status, taken = row.status.item(), row.time.item()
+                if status == "optimal":
+                    times[name] = min(taken, limit)
+                if status in ("optimal", "time limit") or taken > limit:
+                    break
+        ratio = min(times.values()) / seconds
+        cells = ", ".join(f"{name} {'over ' * bool(t == limit)}{t:.3g}" for name, t in times.items())
+        print(f"d={d} n={n} N={N}: gspsx {seconds:.3g}, {cells}; {ratio:.0f} times", flush=True)
+        met &= ratio >= (50 if (d, n, N) == (2, 100, 10) else 10)
+    return met
+
+
 def against_eigh(seeds):
     print("\nd=2, n=500, p=2, N=10: a matrix of 1,000 x 1,000.")
     print(f"{'seed':>4} {'seconds':>8} {'sweeps':>6} {'gap':>8} {'eigh calls':>10}")
@@ -111,7 +186,8 @@ def over_designs(seeds):
     return True
 
 
-PARTS = {"gglasso": against_gglasso, "large": against_eigh, "designs": over_designs}
+LIMIT = [300.0]
+PARTS = {"gglasso": against_gglasso, "all": against_all, "large": against_eigh, "designs": over_designs}
 
 
 def main():
@@ -119,7 +195,12 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads, for every solver")
+    parser.add_argument(
+        "--limit", type=float, default=300, help="seconds for an outside solver; at least 15 times ours"
+    )
     arguments = parser.parse_args()
+    LIMIT[0] = arguments.limit
+    os.environ.update(OPENBLAS_NUM_THREADS=str(arguments.threads), OMP_NUM_THREADS=str(arguments.threads))
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
     ours(*paper_design(n=5)[4:6])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ import xarray as xr
 
 from gspsx._base.errors import DataError, listing
 from gspsx._base.typing import Array
+from gspsx._labelled.boundary.crs import point_coordinates
 
 Labelled = xr.Dataset | xr.DataArray | pd.DataFrame
 _SITE_COLUMN = "gspsx_site_column"  # marks a site coordinate that was a numeric column
@@ -41,9 +43,12 @@ def had_site_column(dataset: xr.Dataset) -> bool:
 
 
 def _from_table(table: pd.DataFrame) -> xr.Dataset:
+    coords: dict[str, Any] = {}
+    if hasattr(table, "geom_type"):  # a GeoDataFrame
+        coords = point_coordinates(table)
+        table = pd.DataFrame(table.drop(columns=[table.geometry.name, "x", "y"], errors="ignore"))
     names = _unique([str(name) for name in table.columns], "The table")
     columns = {name: ("site", _column(table.iloc[:, i])) for i, name in enumerate(names)}
-    coords: dict[str, Any] = {}
     for level, name in enumerate(table.index.names):
         if name is not None and str(name) not in columns:
             coords[str(name)] = ("site", _column(table.index.get_level_values(level).to_series()))
@@ -89,11 +94,23 @@ def as_names(value: Any, option: str) -> tuple[str, ...]:
     return tuple(_unique([str(name) for name in names], option))
 
 
+def match(name: str, names: Iterable[Hashable]) -> list[str]:
+    """Return the names that fit best: as spelled, else in any case, else without a unit as in "zinc (ppm)"."""
+
+    def stem(text: str) -> str:
+        return re.split(r"\s*[,(\[]", text.strip().casefold())[0]
+
+    known, folded = list(map(str, names)), name.strip().casefold()
+    return (
+        [own for own in known if own == name]
+        or [own for own in known if own.strip().casefold() == folded]
+        or [own for own in known if stem(own) == folded or own.strip().casefold() == stem(name)]
+    )
+
+
 def find(dataset: xr.Dataset, name: str, role: str, where: str = "data") -> str:
-    """Return the dataset's spelling of a name: the same, or the only one that differs in case or padding."""
-    if name in dataset.variables:
-        return name
-    alike = [str(n) for n in dataset.variables if str(n).strip().casefold() == name.strip().casefold()]
+    """Return the dataset's spelling of a name, if only one variable fits."""
+    alike = match(name, dataset.variables)
     if len(alike) == 1:
         return alike[0]
     if name in dataset.dims:

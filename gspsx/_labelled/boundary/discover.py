@@ -31,6 +31,7 @@ def _declares(variable: xr.Variable, what: str) -> bool:
 
 def is_named(name: str, what: str) -> bool:
     """Return whether a name is a usual one for "longitude", "latitude", "x" or "y"."""
+    name = re.split(r"[,(\[]", name)[0]  # without a unit
     words = re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower())
     if what in _PLANAR:
         return bool(re.fullmatch(_PLANAR[what], "".join(words))) and not re.search(r"\d", name)

@@ -11,8 +11,10 @@ import xarray as xr
 
 from gspsx._base.errors import DataError, listing
 from gspsx._base.typing import Array
-from gspsx._labelled.boundary.convert import as_dataset, find, flatten, read_positions, site_sizes
-from gspsx._labelled.boundary.source import Source, grid_mappings
+from gspsx._labelled.boundary.convert import as_dataset, find, flatten, match, read_positions, site_sizes
+from gspsx._labelled.boundary.crs import grid_mappings
+from gspsx._labelled.boundary.discover import is_named
+from gspsx._labelled.boundary.source import Source
 
 
 class Places:
@@ -20,6 +22,15 @@ class Places:
 
     def __init__(self, targets: Any, coords: Sequence[str], covariates: Sequence[str] = ()) -> None:
         self.dataset = dataset = as_dataset(targets, "targets")
+        if (
+            hasattr(targets, "geom_type")
+            and len(coords) == 2
+            and not any(match(n, dataset.variables) for n in coords)
+        ):
+            northing_first = is_named(coords[0], "latitude") or is_named(coords[0], "y")
+            coords = (
+                ("y", "x") if northing_first else ("x", "y")
+            )  # the geometry stands in for the named columns
         self.coords = [find(dataset, name, "coordinate", "targets") for name in coords]
         self.covariates = {name: find(dataset, name, "covariate", "targets") for name in covariates}
         self.sizes = site_sizes(dataset, self.coords, dataset.data_vars)
@@ -70,7 +81,7 @@ class Places:
     ) -> xr.Dataset:
         """Return a dataset of results, with the targets' coordinates and grid mapping and other labels."""
         dataset = self.dataset
-        mappings = [name for name in grid_mappings(dataset) if name in dataset.variables]
+        mappings = grid_mappings(dataset)
         bounds = [
             dataset[n].attrs.get("bounds") for n in dataset.coords if set(dataset[n].dims) <= set(self.sizes)
         ]

@@ -14,6 +14,7 @@ import xarray as xr
 from gspsx._base.errors import DataError, listing
 from gspsx._base.typing import Array
 from gspsx._labelled.boundary.convert import as_dataset, as_names, describe, find, flatten, site_sizes
+from gspsx._labelled.boundary.crs import grid_mappings
 from gspsx._labelled.boundary.discover import check_response_names, find_coords, find_responses
 
 
@@ -67,7 +68,8 @@ class Source:
                 )
         dataset = dataset.reset_coords([name for name in responses if name in dataset.coords])
         kept = dataset[list(dict.fromkeys([*responses, *others]))]
-        mappings = [name for name in grid_mappings(kept) if name in dataset.variables]
+        kept = kept.drop_vars([name for name in kept.coords if name in grid_mappings(dataset)[1:]])
+        mappings = grid_mappings(dataset)[:1]
         kept = kept.assign_coords({name: dataset.variables[name] for name in mappings}).copy(deep=True)
         kept = kept.rename(spelling)
         coords, responses, covariates = (
@@ -126,17 +128,6 @@ class Source:
     def loaded(self) -> Source:
         """Return the source with its values in memory."""
         return replace(self, dataset=self.dataset.compute())
-
-
-def grid_mappings(dataset: xr.Dataset) -> list[str]:
-    """Return the names of the grid-mapping variables that a dataset refers to or holds."""
-    names = []
-    for name, variable in dataset.variables.items():
-        words = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping") or "").split()
-        names += [word[:-1] for word in words if word.endswith(":")] or words  # CF allows "crs: x y"
-        if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & variable.attrs.keys():
-            names.append(str(name))
-    return list(dict.fromkeys(names))
 
 
 def _long_variable(dataset: xr.Dataset, name: str, site_dims: set[Hashable]) -> tuple[xr.Dataset, str | None]:

@@ -42,7 +42,7 @@ def recognise(problem: cp.Problem) -> tuple[cp.Variable, Program]:
     if not reader.log_det > 0:
         _refuse("it must minimise -log_det of the variable, or maximise log_det")
     S, W = ((matrix + matrix.T) / (2 * reader.log_det) for matrix in (reader.S, reader.W))
-    if (W < -1e-12 * np.abs(W).max()).any():
+    if (-1e-12 * np.abs(W).max() > W).any():
         _refuse("an absolute value has a negative weight, which is not convex")
     return P, checked_program(S, np.maximum(W, 0), (reader.lower, reader.upper))
 

@@ -1,0 +1,44 @@
+"""``dataset.gspsx``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import xarray as xr
+
+from gspsx._labelled.field import Field
+from gspsx._labelled.fit import fit
+
+
+@xr.register_dataset_accessor("gspsx")
+class Accessor:
+    """The methods of ``dataset.gspsx``."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def fit(self, **options: Any) -> Field:
+        """Return :func:`gspsx.fit` of the dataset."""
+        return fit(self._dataset, **options)
+
+    def fill(self, **options: Any) -> xr.Dataset:
+        """Return the dataset with its responses' gaps predicted, and ``r_std`` added, zero where ``r`` was known.
+
+        The options are those of :func:`gspsx.fit`.
+        """
+        dataset, field = self._dataset, self.fit(**options)
+        source = field._source
+        if source.realization is None:
+            found = field.predict(dataset)
+        else:  # each row of a long table is predicted in its own realization
+            own = dataset[source.realization]
+            rows = xr.Variable(own.dims, own.values)
+            found = field.predict(dataset.drop_vars(source.realization)).sel({source.realization: rows})
+        filled = {}
+        for name in source.responses:
+            given = dataset[name].variable
+            mean, std = (found[key].variable.transpose(*given.dims) for key in (name, f"{name}_std"))
+            # A packed file's encoding would round or wrap the predictions, so it is dropped.
+            filled[name] = xr.Variable(given.dims, given.fillna(mean).data, given.attrs, mean.encoding)
+            filled[f"{name}_std"] = std.copy(data=std.where(given.isnull(), 0.0).data)
+        return dataset.assign(filled)
