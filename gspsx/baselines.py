@@ -109,9 +109,7 @@ def mle(
         algebra = algebra or method.choose(
             run.data, replace(start, kernels=chart.write(chart.guess([1.0] * len(kernels))))
         )
-        found = refine(
-            algebra, [start], chart, False, 1e-3, -math.inf if best is None else best.log_likelihood
-        )
+        found = refine(algebra, [start], chart, False, 1e-3, -math.inf if best is None else best.log_likelihood)
         best = found if best is None or found.log_likelihood > best.log_likelihood else best
     assert best is not None
     if best.status != "converged":
@@ -131,15 +129,11 @@ class ConvolvedField:
         self._unit = np.where(spread > 0, spread, 1.0)
         if prepared.space.sphere is not None:
             self._unit[[*prepared.space.sphere, -1]] = spread[list(prepared.space.sphere)].max()
-        standard = replace(
-            data, points=data.points / self._unit, values=(data.values - self._mean) / self._scale
-        )
+        standard = replace(data, points=data.points / self._unit, values=(data.values - self._mean) / self._scale)
         self._process = Process(standard, kind, block_size)
 
     def _fit(self, latent: int, inducing: int, max_iter: int, rng: Seed) -> ConvolvedField:
-        self._parameters, converged = self._process.fit(
-            latent, inducing, max_iter, np.random.default_rng(rng)
-        )
+        self._parameters, converged = self._process.fit(latent, inducing, max_iter, np.random.default_rng(rng))
         if not converged:
             warn(
                 f"{self._process.kind.upper()} did not converge in max_iter={max_iter} steps.",
@@ -184,9 +178,7 @@ class ConvolvedField:
             for a in range(data.responses):
                 for start in range(0, len(points), 2048):
                     some = slice(start, start + 2048)
-                    mean[a, members, some], variance[a, members, some] = inferred.predict(
-                        Side(points[some], a)
-                    )
+                    mean[a, members, some], variance[a, members, some] = inferred.predict(Side(points[some], a))
         if average:
             mean, variance = mean.mean(axis=1), variance.mean(axis=1) / len(data.values)
         sizes = {**layers, **places.sizes}
@@ -197,9 +189,7 @@ class ConvolvedField:
             )
             for a, (name, scale) in enumerate(zip(source.responses, self._scale, strict=True))
         }
-        return places.assemble(
-            distributions(source, {}, normal), None if average else source.realization_coords()
-        )
+        return places.assemble(distributions(source, {}, normal), None if average else source.realization_coords())
 
 
 def _convolved(
@@ -253,9 +243,7 @@ def fitc(data: Labelled, *, inducing: int = 100, **options: Any) -> ConvolvedFie
     return _convolved("fitc", data, count(inducing, "inducing"), None, **options)
 
 
-def pitc(
-    data: Labelled, *, inducing: int = 100, block_size: int | None = None, **options: Any
-) -> ConvolvedField:
+def pitc(data: Labelled, *, inducing: int = 100, block_size: int | None = None, **options: Any) -> ConvolvedField:
     """Fit :func:`cmgp` with its responses independent given the latent functions at ``inducing`` points.
 
     That costs n^3 a response. ``block_size`` splits each response further, into compact blocks of sites.

@@ -27,9 +27,7 @@ def _panels(rows: int, columns: int, width: float = 4.2, height: float = 3.4) ->
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("Pictures need matplotlib, which the 'plot' extra installs.") from error
-    return pyplot.subplots(
-        rows, columns, figsize=(width * columns, height * rows), squeeze=False, layout="constrained"
-    )
+    return pyplot.subplots(rows, columns, figsize=(width * columns, height * rows), squeeze=False, layout="constrained")
 
 
 def _text(name: object) -> str:
@@ -38,37 +36,25 @@ def _text(name: object) -> str:
 
 
 def _label(variable: xr.DataArray) -> str:
-    return _text(
-        f"{variable.name} [{variable.attrs['units']}]" if "units" in variable.attrs else variable.name
-    )
+    return _text(f"{variable.name} [{variable.attrs['units']}]" if "units" in variable.attrs else variable.name)
 
 
-def maps(
-    prediction: xr.Dataset, field: Field | None = None, *, responses: str | Sequence[str] | None = None
-) -> Figure:
+def maps(prediction: xr.Dataset, field: Field | None = None, *, responses: str | Sequence[str] | None = None) -> Figure:
     """Map each response beside its standard deviation. With the ``field``, its sites are marked.
 
     The prediction must have two coordinates left and one realization: select the rest first.
     """
     known = [str(name) for name in prediction.data_vars if f"{name}_std" in prediction]
-    names = (
-        known
-        if responses is None
-        else [find(prediction, n, "response") for n in as_names(responses, "responses")]
-    )
+    names = known if responses is None else [find(prediction, n, "response") for n in as_names(responses, "responses")]
     coords = find_coords(prediction, None) if field is None else field.model.coords
     if field is not None and (sphere := field.model._frame.sphere):
         coords = (coords[sphere[0]], coords[sphere[1]], *(n for i, n in enumerate(coords) if i not in sphere))
     axes = [prediction[find(prediction, name, "coordinate")] for name in coords]
     axes = [axis for axis in axes if axis.size > 1]
     if len(axes) != 2 or not names or set(names) - set(known):
-        raise DataError(
-            "A map needs the output of predict, over exactly two coordinates. Select a slice first."
-        )
+        raise DataError("A map needs the output of predict, over exactly two coordinates. Select a slice first.")
     x, y = axes
-    extra = [
-        dim for dim, size in prediction[names[0]].sizes.items() if size > 1 and dim not in (*x.dims, *y.dims)
-    ]
+    extra = [dim for dim, size in prediction[names[0]].sizes.items() if size > 1 and dim not in (*x.dims, *y.dims)]
     if extra:
         raise DataError(f"A map shows one realization. Select one along {listing(extra)} with isel or sel.")
     figure, panels = _panels(len(names), 2, 4.6, 3.9)
@@ -101,16 +87,14 @@ def maps(
 
 def _mark_sites(panel: Any, field: Field, name: str, x: str, y: str) -> None:
     data, limits = field._source.dataset, panel.axis()
-    X, Y, values = xr.broadcast(
-        data[find(data, x, "coordinate")], data[find(data, y, "coordinate")], data[name]
-    )
+    X, Y, values = xr.broadcast(data[find(data, x, "coordinate")], data[find(data, y, "coordinate")], data[name])
     has = values.notnull().values
     places = np.unique(np.rec.fromarrays([X.values[has], Y.values[has]]))
-    east = (places.f0 - limits[0]) % 360 + limits[0] if field.model.geographic else places.f0
+    east = (places["f0"] - limits[0]) % 360 + limits[0] if field.model.geographic else places["f0"]
     if len(places) <= 5000:  # more would hide the map
         panel.scatter(
             east,
-            places.f1,
+            places["f1"],
             s=np.clip(1500 / max(len(places), 1), 1, 12),
             c="white",
             edgecolors="black",
@@ -153,9 +137,7 @@ def correlation(model: Model | Field) -> Figure:
         drawn = panel.imshow(values, vmin=-1, vmax=1, cmap="RdBu_r")
         for (a, b), value in np.ndenumerate(values):
             colour = "white" if abs(value) > 0.6 else "black"
-            panel.text(
-                b, a, f"{value:.2f}" if np.isfinite(value) else "", ha="center", va="center", color=colour
-            )
+            panel.text(b, a, f"{value:.2f}" if np.isfinite(value) else "", ha="center", va="center", color=colour)
         panel.set_xticks(range(len(names)), names, rotation=30, ha="right")
         panel.set_yticks(range(len(names)), names)
         panel.set_title(_text(title))

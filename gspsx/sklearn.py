@@ -62,9 +62,7 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         result = self.field_.predict(pd.DataFrame(validate_data(self, X, reset=False)).add_prefix("x"))
         mean, std = (
-            np.column_stack([result[name + suffix] for name in self.field_.model.responses]).reshape(
-                -1, *self._shape
-            )
+            np.column_stack([result[name + suffix] for name in self.field_.model.responses]).reshape(-1, *self._shape)
             for suffix in ("", "_std")
         )
         return (mean, std) if return_std else mean

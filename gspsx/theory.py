@@ -49,9 +49,7 @@ def admissible_alpha(gamma: Any, n: int, N: int, M: float = 1.0) -> tuple[float,
     variances = np.atleast_2d(np.asarray(gamma, dtype=float)).diagonal()
     least = least_realizations(n, len(variances), M)
     if count(N, "N") < least:
-        raise ModelError(
-            f"No alpha is admissible: the theorems need N0 = {least} realizations, and N is {N}."
-        )
+        raise ModelError(f"No alpha is admissible: the theorems need N0 = {least} realizations, and N is {N}.")
     return 40 * float(variances.max()) * math.sqrt(least / N), 40 * float(variances.max())
 
 
@@ -96,9 +94,7 @@ def error_bounds(
     alpha = least if alpha is None else alpha
     if not least * (1 - 1e-12) <= alpha <= most:
         raise ModelError(f"The theorems need alpha between {least:.4g} and {most:.4g}, not {alpha:g}.")
-    spectrum = np.outer(
-        np.linalg.eigvalsh(covariance.correlations(points, points)[0]), np.linalg.eigvalsh(model.gamma)
-    )
+    spectrum = np.outer(np.linalg.eigvalsh(covariance.correlations(points, points)[0]), np.linalg.eigvalsh(model.gamma))
     if spectrum.min() <= 1e-14 * spectrum.max():
         raise ModelError(
             "The true covariance is singular to rounding on these sites, so no finite b bounds its inverse."
@@ -143,9 +139,7 @@ def identifiability(model: Model, sites: Labelled) -> Identifiability:
     independent = bool(norms.all() and np.linalg.eigvalsh(hessian / norms / norms[:, None])[0] > 1e-12)
     names = list(model.coords) if model.kernel.anisotropy == "axes" else ["isotropic"]
     labelled = xr.DataArray(hessian, {"theta": names, "theta_2": names}, name="hessian")
-    return Identifiability(
-        independent, max(float(np.linalg.eigvalsh(hessian)[0]), 0.0) * independent, labelled
-    )
+    return Identifiability(independent, max(float(np.linalg.eigvalsh(hessian)[0]), 0.0) * independent, labelled)
 
 
 def _design(model: Model, sites: Labelled) -> tuple[Covariance, Array]:

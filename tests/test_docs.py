@@ -9,9 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in path.read_text()
-]
+PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in path.read_text()]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
@@ -31,6 +29,4 @@ def test_the_reference_lists_every_public_name():
     import gspsx
 
     page = (ROOT / "docs/api.rst").read_text()
-    assert [
-        name for name in gspsx.__all__ if not re.search(rf"(^ +|gspsx\.){name}$", page, flags=re.MULTILINE)
-    ] == []
+    assert [name for name in gspsx.__all__ if not re.search(rf"(^ +|gspsx\.){name}$", page, flags=re.MULTILINE)] == []

@@ -25,16 +25,12 @@ def gstat(shared):
 
 def spherical(given, response):
     kernel = gx.Spherical(range=given["range"])
-    return gx.Model(
-        kernel, given["partial_sill"], nugget=given["nugget"], coords=("x", "y"), responses=response
-    )
+    return gx.Model(kernel, given["partial_sill"], nugget=given["nugget"], coords=("x", "y"), responses=response)
 
 
 def test_ordinary_kriging(shared, meuse, gstat):
     task = gstat["ordinary_kriging_grid"]
-    result = (
-        spherical(task["model"], "lzn").condition(meuse).predict(pd.read_csv(shared / "meuse/meuse_grid.csv"))
-    )
+    result = spherical(task["model"], "lzn").condition(meuse).predict(pd.read_csv(shared / "meuse/meuse_grid.csv"))
     for key, values in (("prediction", result.lzn.values), ("variance", result.lzn_std.values**2)):
         found = [*np.quantile(values, [0, 0.25, 0.5]), values.mean(), *np.quantile(values, [0.75, 1])]
         assert_allclose(found, list(task[key].values()), atol=1e-7, rtol=0)
@@ -62,9 +58,7 @@ def test_block_kriging(meuse, gstat):
     for x, y, mean, variance in task["rows"]:
         nearest = meuse.iloc[np.argsort(np.hypot(meuse.x - x, meuse.y - y))[:40]]
         result = (
-            spherical(task["model"], "zinc")
-            .condition(nearest)
-            .predict(pd.DataFrame({"x": [x], "y": [y]}), support=40)
+            spherical(task["model"], "zinc").condition(nearest).predict(pd.DataFrame({"x": [x], "y": [y]}), support=40)
         )
         assert_allclose([result.zinc.item(), result.zinc_std.item() ** 2], [mean, variance], rtol=1e-6)
 

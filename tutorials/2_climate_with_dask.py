@@ -18,14 +18,10 @@ import gspsx as gx
 
 run = xr.load_dataset(Path(iris_sample_data.path, "A1B_north_america.nc")).reset_coords(drop=True)
 truth = run[["air_temperature"]].isel(time=slice(40))
-truth["air_temperature"] = (truth.air_temperature - truth.air_temperature.mean("time")).assign_attrs(
-    units="K"
-)
+truth["air_temperature"] = (truth.air_temperature - truth.air_temperature.mean("time")).assign_attrs(units="K")
 
 rng = np.random.default_rng(0)
-cells = np.unravel_index(
-    rng.choice(truth.air_temperature[0].size, 150, replace=False), truth.air_temperature[0].shape
-)
+cells = np.unravel_index(rng.choice(truth.air_temperature[0].size, 150, replace=False), truth.air_temperature[0].shape)
 stations = truth.isel(latitude=("station", cells[0]), longitude=("station", cells[1]))
 stations = stations.where(rng.uniform(size=(40, 150)) > 0.1)
 
@@ -45,8 +41,6 @@ with tempfile.TemporaryDirectory() as folder:
     maps = xr.load_dataset(Path(folder, "maps.nc"))
 
 error = maps.air_temperature - truth.air_temperature
-print(
-    f"RMSE {np.sqrt((error**2).mean()):.2f} K, where the anomalies' spread is {truth.air_temperature.std():.2f} K"
-)
+print(f"RMSE {np.sqrt((error**2).mean()):.2f} K, where the anomalies' spread is {truth.air_temperature.std():.2f} K")
 gx.plot.maps(maps.isel(time=0), field)
 plt.show()

@@ -15,9 +15,7 @@ import gspsx as gx
 
 def surface(u, v):
     radius = 20 + 2 * np.sin(6 * u) * np.cos(5 * v)
-    return pd.DataFrame(
-        {"u": u, "v": v, "x": radius * np.cos(2 * u), "y": 40 * v, "z": radius * np.sin(2 * u)}
-    )
+    return pd.DataFrame({"u": u, "v": v, "x": radius * np.cos(2 * u), "y": 40 * v, "z": radius * np.sin(2 * u)})
 
 
 rng = np.random.default_rng(0)

@@ -40,9 +40,7 @@ def tabulate(kernel: Kernel, method: str) -> Array:
         values = np.asarray(getattr(kernel, method)(h), dtype=float)
     values = np.where(np.isfinite(values) | (h < 100), values, 0.0)  # inf * 0, far beyond the range
     if not np.isfinite(values).all():
-        raise ModelError(
-            f"{type(kernel).__name__}.correlation is not finite at h = {h[~np.isfinite(values)][0]:g}."
-        )
+        raise ModelError(f"{type(kernel).__name__}.correlation is not finite at h = {h[~np.isfinite(values)][0]:g}.")
     table = np.linalg.solve(np.vander(_NODES, increasing=True), (values - values[:, :1]).T).T.copy()
     table[:, 0] += values[:, 0]
     table[0] = [method == "correlation", 0, 0, 0, 0, 0]  # all that rounds to h = 0

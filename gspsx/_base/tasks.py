@@ -114,9 +114,7 @@ class Placed:
         self._client: Any = None
         self._futures: list[Any] = []
 
-    def map(
-        self, function: Callable[..., R], extras: Sequence[Any] | None = None, label: str | None = None
-    ) -> list[R]:
+    def map(self, function: Callable[..., R], extras: Sequence[Any] | None = None, label: str | None = None) -> list[R]:
         """Return ``function`` of each item, and of its extra argument if there are any, in order."""
         client = _active_client() if len(self.items) > 1 else None
         more = [()] * len(self.items) if extras is None else [(extra,) for extra in extras]

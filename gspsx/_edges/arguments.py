@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import gspsx as gx
 
-KERNELS = {
+KERNELS: dict[str, Any] = {
     "exponential": gx.Exponential,
     "squaredexponential": gx.SquaredExponential,
     "spherical": gx.Spherical,
@@ -26,7 +26,18 @@ TABLE = (
     "header_row",
     "sheet",
 )
-_FIT = "coords responses realization geographic nugget shared_trend alpha form solver refine algebra neighbors progress rng"
+FIT: tuple[str, ...] = (
+    "coords",
+    "responses",
+    "realization",
+    "geographic",
+    "nugget",
+    "shared_trend",
+    "alpha",
+    "form",
+    "solver",
+)
+FIT += ("refine", "algebra", "neighbors", "progress", "rng")
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 
 
@@ -37,9 +48,7 @@ class _Parser(argparse.ArgumentParser):
 
 def parser() -> argparse.ArgumentParser:
     """Return the parser of all the commands."""
-    main = _Parser(
-        prog="gspsx", description="Fit multivariate Gaussian random fields, and co-krige with them."
-    )
+    main = _Parser(prog="gspsx", description="Fit multivariate Gaussian random fields, and co-krige with them.")
     main.add_argument("--version", action="version", version=f"gspsx {gx.__version__}")
     commands = main.add_subparsers(dest="command", required=True)
 
@@ -53,12 +62,8 @@ def parser() -> argparse.ArgumentParser:
     predict = command("predict", "predict from a saved field, at targets or on a grid")
     predict.add_argument("model", type=Path, metavar="MODEL")
     predict.add_argument("targets", type=Path, nargs="?", metavar="TARGETS", help="a table or a NetCDF file")
-    predict.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv or .nc"
-    )
-    predict.add_argument(
-        "--spacing", type=float, nargs="+", help="of a grid over the data, in place of TARGETS"
-    )
+    predict.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv or .nc")
+    predict.add_argument("--spacing", type=float, nargs="+", help="of a grid over the data, in place of TARGETS")
     predict.add_argument("--quantiles", type=float, nargs="+", metavar="Q", help="such as 0.05 0.95")
     predict.add_argument("--filter-nugget", action="store_true", help="predict the smooth field")
     predict.add_argument("--average", action="store_true", help="predict the mean over the realizations")
@@ -70,9 +75,7 @@ def parser() -> argparse.ArgumentParser:
     check.add_argument("-o", "--output", type=Path, metavar="OUT", help="also write the held-out predictions")
     check.add_argument("--folds", type=int, help="by default one site at a time")
     check.add_argument("--spatial", action="store_true", help="make the folds compact blocks")
-    check.add_argument(
-        "--leave", choices=("site", "response"), default="site", help="what is held out together"
-    )
+    check.add_argument("--leave", choices=("site", "response"), default="site", help="what is held out together")
     _fit_flags(check)
 
     command("show", "describe a saved file").add_argument("model", type=Path, metavar="MODEL")
@@ -90,7 +93,8 @@ def _fit_flags(command: argparse.ArgumentParser) -> None:
     add(
         "--kernel",
         nargs="+",
-        help="auto, or for each structure: exponential, squared-exponential, spherical, matern[:NU], powered-exponential[:POWER]",
+        help="auto, or for each structure: exponential, squared-exponential, spherical, "
+        "matern[:NU], powered-exponential[:POWER]",
     )
     add("--anisotropy", choices=("isotropic", "axes", "rotated"), help="of the kernels that --kernel names")
     add("--nugget", **_SWITCH)
@@ -128,15 +132,13 @@ def _table_flags(command: argparse.ArgumentParser) -> None:
 
 def fit_options(flags: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of :func:`gspsx.fit` that were given."""
-    options = {key: getattr(flags, key) for key in _FIT.split() if getattr(flags, key) is not None}
+    options = {key: getattr(flags, key) for key in FIT if getattr(flags, key) is not None}
     if flags.kernel not in (None, ["auto"]):
         options["kernel"] = [_kernel(word, flags.anisotropy) for word in flags.kernel]
     elif flags.anisotropy:
         raise gx.ModelError("--anisotropy needs --kernel: the automatic choice includes the anisotropy.")
     if flags.trend:
-        options["trend"] = (
-            flags.trend[0] if flags.trend in (["zero"], ["constant"], ["linear"]) else flags.trend
-        )
+        options["trend"] = flags.trend[0] if flags.trend in (["zero"], ["constant"], ["linear"]) else flags.trend
     if flags.transform:
         kinds = {name: _number(kind) for name, _, kind in (word.rpartition("=") for word in flags.transform)}
         if "" in kinds and len(flags.transform) > 1:
@@ -157,6 +159,4 @@ def _kernel(word: str, anisotropy: str | None) -> gx.Kernel:
     family = KERNELS.get(name.lower().replace("-", "").replace("_", ""))
     if family is None or (value and family._shape is None):
         raise gx.ModelError(f"Unknown kernel {word!r}. See --help for the choices.")
-    return family(
-        anisotropy=anisotropy, **({family._shape.name: _number(value)} if value and family._shape else {})
-    )
+    return family(anisotropy=anisotropy, **({family._shape.name: _number(value)} if value and family._shape else {}))

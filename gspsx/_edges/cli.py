@@ -14,21 +14,7 @@ import gspsx as gx
 from gspsx._edges import arguments, demo, files
 from gspsx._labelled.boundary.basis import covariates_of
 
-_KEYWORDS = "|".join(
-    [
-        *arguments.TABLE,
-        "coords",
-        "responses",
-        "realization",
-        "geographic",
-        "trend",
-        "transform",
-        "shared_trend",
-        "algebra",
-        "neighbors",
-        "nugget",
-    ]
-)
+_KEYWORDS = "|".join([*arguments.TABLE, *arguments.FIT, "trend", "transform"])
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -45,7 +31,7 @@ def main(words: Sequence[str] | None = None) -> int:
     }
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             commands[flags.command](flags)
     except KeyboardInterrupt:
         _say("error", "Interrupted.")
@@ -123,9 +109,7 @@ def _cross_validate(flags: Namespace) -> None:
     if flags.output is not None:
         files.check_output(flags.output, [flags.data], files.FORMATS)
     folds = gx.SpatialBlocks(count=flags.folds) if flags.spatial else flags.folds
-    result = _field(flags).cross_validate(
-        folds, leave=flags.leave, progress=flags.progress, rng=flags.rng or 0
-    )
+    result = _field(flags).cross_validate(folds, leave=flags.leave, progress=flags.progress, rng=flags.rng or 0)
     scores = ["rmse", "mae", "crps", "coverage", "count"]
     print(result[scores].to_dataframe()[scores].rename_axis(None).to_string(float_format="{:.4g}".format))
     if flags.output is not None:

@@ -25,9 +25,7 @@ def run(seed: int = 0) -> str:
     assert parameters is not None
     upper = np.triu_indices(2)
     true = [truth.kernel.range, *truth.gamma.values[upper], *truth.nugget.values[upper]]
-    compared = pd.DataFrame(
-        {"true": true, "estimated": parameters.estimate, "standard error": parameters.std_error}
-    )
+    compared = pd.DataFrame({"true": true, "estimated": parameters.estimate, "standard error": parameters.std_error})
 
     scores = {}
     for label, each in (("true model", truth.condition(train)), ("fitted model", field)):

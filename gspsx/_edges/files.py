@@ -37,12 +37,8 @@ def read(path: Path, **table_options: Any) -> xr.Dataset | pd.DataFrame:
 
 def check_output(output: Path, inputs: Iterable[Path | None], formats: Iterable[str] | None = None) -> None:
     """Raise, before any work, if the output cannot be written or is one of the inputs."""
-    if output.exists() and any(
-        path is not None and path.exists() and output.samefile(path) for path in inputs
-    ):
-        raise DataError(
-            f"The output {output} is also an input, and would be overwritten. Choose another name."
-        )
+    if output.exists() and any(path is not None and path.exists() and output.samefile(path) for path in inputs):
+        raise DataError(f"The output {output} is also an input, and would be overwritten. Choose another name.")
     if not output.resolve().parent.is_dir():
         raise DataError(f"The folder of {output} does not exist.")
     if formats is not None and output.suffix.lower() not in formats:
@@ -63,9 +59,7 @@ def write(result: xr.Dataset, path: Path) -> None:
         result = result.drop_dims(["quantile", "response"], errors="ignore")
         result = result[list(result.data_vars)]
         table = (
-            result.drop_vars([name for name, own in result.coords.items() if not own.ndim])
-            .to_dataframe()
-            .reset_index()
+            result.drop_vars([name for name, own in result.coords.items() if not own.ndim]).to_dataframe().reset_index()
         )
         table = table[sorted(table.columns, key=lambda name: name in result.data_vars)]
         for name in table.columns:
@@ -88,7 +82,5 @@ def _quoting(table: pd.DataFrame) -> Any:
 def _inert(value: Any) -> Any:
     """Keep a spreadsheet from running text as a formula."""
     value = value.decode(errors="replace") if isinstance(value, bytes) else value
-    formula = isinstance(value, str) and (
-        value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
-    )
+    formula = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r")))
     return f"'{value}" if formula else value

@@ -74,9 +74,7 @@ def grid(
         most = math.floor(90 / step + 1e-9) if sphere and index == sphere[1] else math.inf
         spans.append((max(first, -most), min(last, most) + 1))
     cells = math.prod(stop - start for start, stop in spans)
-    memory.require(
-        4.0 * cells, f"A grid of {cells:,} cells", f"Is the spacing in the units of {listing(names)}?"
-    )
+    memory.require(4.0 * cells, f"A grid of {cells:,} cells", f"Is the spacing in the units of {listing(names)}?")
 
     axes, letters = {}, dict(zip(sphere or (0, 1), "XY", strict=True))
     for index in sorted(range(len(names)), key=lambda i: {"Y": 1, "X": 2}.get(letters.get(i, ""), 0)):

@@ -99,9 +99,7 @@ def cross_validate_alpha(
             kept = np.setdiff1d(np.arange(n), held)
             own = [rest for sites in sets if len(rest := np.flatnonzero(np.isin(kept, sites))) > 1]
             for i, solution in _path(run.sites[kept], values[:, kept], own, settings, penalties):
-                covariance = fit_stage2(
-                    targets_of(solution), solution.gamma, chart, nugget=False, profile=False
-                )
+                covariance = fit_stage2(targets_of(solution), solution.gamma, chart, nugget=False, profile=False)
                 rows, found = predict_sites(run.data, covariance, Method(), prepared.records.positions, held)
                 scores[i, fold] = np.nanmean(np.square(found.mean - run.data.values[:, rows]))
                 advance()

@@ -54,10 +54,7 @@ def cross_validate(own: Conditioned, folds: Any, leave: str, rng: np.random.Gene
         )
 
     names, scores = source.responses, []
-    normal = {
-        name: (records.restore(mean[..., a]), records.restore(variance[..., a]))
-        for a, name in enumerate(names)
-    }
+    normal = {name: (records.restore(mean[..., a]), records.restore(variance[..., a])) for a, name in enumerate(names)}
     variables = distributions(source, powers, normal)
     for a, name in enumerate(names):
         observed, std = records.values[..., a], np.sqrt(variance[..., a])
@@ -67,9 +64,7 @@ def cross_validate(own: Conditioned, folds: Any, leave: str, rng: np.random.Gene
         more[f"{name}_score"].attrs = {"long_name": f"error of {name} in standard deviations", "units": "1"}
         merge(variables, more)
         scored = ~np.isnan(z)
-        scores.append(
-            _scores(observed[scored], mean[..., a][scored], std[scored], z[scored], powers.get(name))
-        )
+        scores.append(_scores(observed[scored], mean[..., a][scored], std[scored], z[scored], powers.get(name)))
     for (key, meaning), column in zip(_SCORES.items(), zip(*scores, strict=True), strict=True):
         extra[key] = xr.Variable("response", list(column), {"long_name": meaning})
     merge(variables, extra)
@@ -149,7 +144,7 @@ def variograms(
     variables = {
         "empirical": (dims, result.empirical, {"long_name": "empirical semivariance"}),
         "distance": (dims, result.distance, {"long_name": "mean distance of the pairs", **units}),
-        "count": (dims, result.count, {"long_name": "number of pairs"}),
+        "count": (dims, result.pairs, {"long_name": "number of pairs"}),
     }
     if covariance is not None:
         variables["model"] = (
@@ -166,9 +161,7 @@ def coefficients(own: Conditioned) -> xr.Dataset:
     data, basis, trend, source = own.data, own.prepared.basis, own.posterior.trend, own.source
     (N, _, p), q, centre = data.values.shape, len(basis.names), basis.centre.copy()
     if own.frame.trend == "linear":  # flat coordinates were moved to the space's origin
-        centre[1:] += [
-            0.0 if i in (own.frame.sphere or ()) else x for i, x in enumerate(own.prepared.space.origin)
-        ]
+        centre[1:] += [0.0 if i in (own.frame.sphere or ()) else x for i, x in enumerate(own.prepared.space.origin)]
     undo = np.diag(1 / basis.scale)
     undo[:1, 1:] = -(centre / basis.scale)[1:]
     estimate = (data.detrended.coefficients + trend.coefficients.reshape(N, p, q)) @ undo.T

@@ -74,7 +74,7 @@ class Conditioned:
 
     def warn_of_gaps(self, values: Any, targets: Targets, usable: Any) -> None:
         """Say why results (N, t, p) hold NaN."""
-        complete = ~np.isnan(targets.design).any(axis=2)
+        complete = np.asarray(~np.isnan(targets.design).any(axis=2))
         if not (usable.all() and complete.all()):
             lacking = np.sum(~usable) + np.sum(~complete.all(axis=0))
             warn(
@@ -82,7 +82,9 @@ class Conditioned:
                 DataWarning,
             )
         averaged = len(values) < len(self.data.values)
-        unknown = (np.isnan(values) & (complete.all(axis=0) if averaged else complete)[..., None]).any(axis=1)
+        unknown: Any = (np.isnan(values) & np.asarray(complete.all(axis=0) if averaged else complete)[..., None]).any(
+            axis=1
+        )
         if averaged and self.frame.trend != "zero" and not self.frame.shared_trend:
             unknown = unknown | ~self.data.observed.any(axis=1)
         for a in np.flatnonzero(unknown.any(axis=0)):

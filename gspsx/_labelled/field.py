@@ -89,11 +89,7 @@ class Field(Result):
     @property
     def parameters(self) -> pd.DataFrame | None:
         """Each refined parameter's ``estimate``, ``std_error`` and ``at_bound``; otherwise ``None``."""
-        return (
-            None
-            if self._report is None or self._report.parameters is None
-            else self._report.parameters.copy()
-        )
+        return None if self._report is None or self._report.parameters is None else self._report.parameters.copy()
 
     @property
     def coefficients(self) -> xr.Dataset:
@@ -178,12 +174,8 @@ class Field(Result):
         self._require_memory(sizes, 2 + 2 * len(names))
         covariance = self._conditioned.predict(places, joint=True, **options).spread
         labels = xr.Coordinates() if average else self._source.realization_coords()
-        variable = shaped(
-            covariance, {**sizes, **square}, {"long_name": "covariance of the prediction errors"}
-        )
-        result = places.assemble(
-            {"error_covariance": variable}, labels.assign(response=names, response_2=names)
-        )
+        variable = shaped(covariance, {**sizes, **square}, {"long_name": "covariance of the prediction errors"})
+        result = places.assemble({"error_covariance": variable}, labels.assign(response=names, response_2=names))
         return result["error_covariance"]
 
     def sample(
@@ -294,12 +286,6 @@ def _sides(support: Any, coords: Sequence[str]) -> Array:
         sides = np.array(support, dtype=float)
     except (TypeError, ValueError):
         sides = np.full((), np.nan)
-    if (
-        sides.shape not in ((), (len(coords),))
-        or not (np.isfinite(sides) & (sides >= 0)).all()
-        or not sides.any()
-    ):
-        raise ModelError(
-            f"support must be a positive length, or one for each of {listing(coords)}, not {support!r}."
-        )
+    if sides.shape not in ((), (len(coords),)) or not (np.isfinite(sides) & (sides >= 0)).all() or not sides.any():
+        raise ModelError(f"support must be a positive length, or one for each of {listing(coords)}, not {support!r}.")
     return np.broadcast_to(sides, len(coords))

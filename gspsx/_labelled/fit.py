@@ -66,8 +66,8 @@ def fit(
     geographic : bool, optional
         Whether the coordinates are longitude and latitude. By default attributes, names and values decide.
     kernel : "auto", Kernel or list of Kernel
-        "auto" chooses smoothness, anisotropy and the number of structures by penalised likelihood. A list is one structure a
-        kernel. A kernel's given values are held fixed.
+        "auto" chooses smoothness, anisotropy and the number of structures by penalised likelihood. A list is one
+        structure a kernel. A kernel's given values are held fixed.
     nugget : bool
         Whether to estimate a full nugget matrix.
     trend : {"zero", "constant", "linear"} or list of str
@@ -108,9 +108,7 @@ def fit(
     # A gap of 1e-2 a variable already gives Stage II's theta, so a seed needs no more than this.
     settings = stage1_settings(form, alpha, (0, math.inf), solver, paper=False, tol=1e-4 if refine else 1e-6)
     with showing(progress):
-        source, prepared = read(
-            data, coords, responses, realization, geographic, trend, shared_trend, transform
-        )
+        source, prepared = read(data, coords, responses, realization, geographic, trend, shared_trend, transform)
         run = Run(prepared, nugget=nugget, standardise=True)
         return run.field(source, kernels, settings, blocks, refine, method, rng)
 
@@ -211,9 +209,7 @@ def fit_correlation(
         raise ModelError(f"stage1 must be the result of gx.select_precision, not {type(stage1).__name__}.")
     solution, space, kernels = stage1._solution, stage1._space, as_kernels(kernel)
     if flag(profile_variance, "profile_variance") and len(solution.gamma) > 1:
-        raise ModelError(
-            "profile_variance=True is SPS, which takes one response. Select one with responses=."
-        )
+        raise ModelError("profile_variance=True is SPS, which takes one response. Select one with responses=.")
     chart = Chart(kernels, space, paper_limits(Limits.of(solution.points, space), theta_bounds, kernels))
     targets, nugget = targets_of(solution), flag(nugget, "nugget")
     covariance = fit_stage2(targets, solution.gamma, chart, nugget=nugget, profile=profile_variance)

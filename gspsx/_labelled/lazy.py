@@ -44,7 +44,7 @@ def predict(
 
     # A shared trend ties the realizations together, so they are conditioned on at once.
     split = {} if model.shared_trend else source.wide
-    layers = {dim: (size,) for dim, size in source.realizations.items()}
+    layers: Chunks = {dim: (size,) for dim, size in source.realizations.items()}
     layers |= _chunks([source.dataset.variables[name] for name in source.responses], split)
     sites = _chunks(places.dataset.variables.values(), places.sizes)
     whole = all(len(chunks) == 1 for chunks in layers.values())
@@ -52,14 +52,10 @@ def predict(
     options = {**options, "average": average and whole}
 
     if ready is not None:
-        conditioned = {
-            tuple(index.values()): dask.delayed(ready, traverse=False) for index in _indices(layers)
-        }
+        conditioned = {tuple(index.values()): dask.delayed(ready, traverse=False) for index in _indices(layers)}
     else:
         conditioned = _conditioned(model, source, method, layers, whole)
-    variables = {
-        name: places.dataset.variables[own] for name, own in zip(model.coords, places.coords, strict=True)
-    }
+    variables = {name: places.dataset.variables[own] for name, own in zip(model.coords, places.coords, strict=True)}
     variables |= {name: places.aligned(name, source) for name in places.covariates}
     targets_at = _blocks(variables, {**layers, **sites})
 
@@ -69,9 +65,7 @@ def predict(
         sizes = {dim: own[index[dim]] for dim, own in chunks.items()}
         shape = (2, *sizes.values(), len(model.responses))
         own = conditioned[tuple(index[dim] for dim in layers)]
-        block = dask.delayed(_predict)(
-            own, targets_at(index), list(sites), shape, options, alone=grid.size == 1
-        )
+        block = dask.delayed(_predict)(own, targets_at(index), list(sites), shape, options, alone=grid.size == 1)
         grid[(0, *(index[dim] for dim in chunks), 0)] = dask.array.from_delayed(block, shape, dtype=float)
     both = dask.array.block(grid.tolist())
     mean, variance = (xr.Variable((*chunks, "response"), both[i]) for i in range(2))
@@ -82,9 +76,7 @@ def predict(
     return mean, variance
 
 
-def _conditioned(
-    model: Model, source: Source, method: Method, layers: Chunks, whole: bool
-) -> dict[tuple, Any]:
+def _conditioned(model: Model, source: Source, method: Method, layers: Chunks, whole: bool) -> dict[tuple, Any]:
     """Return the task that conditions on each chunk of realizations."""
     import dask
 
@@ -105,9 +97,7 @@ def _conditioned(
     if model.geographic and model.centre is None and oriented and not whole:
         present = {name: variables[name].notnull().any(list(source.wide)) for name in source.responses}
         marks = {name: mask.astype(float).where(mask) for name, mask in present.items()}
-        own = dask.delayed(_centred)(
-            own, roles, _blocks({**{n: variables[n] for n in source.coords}, **marks}, {})({})
-        )
+        own = dask.delayed(_centred)(own, roles, _blocks({**{n: variables[n] for n in source.coords}, **marks}, {})({}))
     way = dask.delayed(method, traverse=False)
     return {
         tuple(index.values()): dask.delayed(_condition)(own, roles, data_at(index), way, whole)
@@ -118,10 +108,7 @@ def _conditioned(
 def _chunks(variables: Iterable[xr.Variable], sizes: Mapping[Hashable, int]) -> Chunks:
     """Return the finest chunking that any variable has along each dimension."""
     found = [variable.chunksizes for variable in variables]
-    return {
-        dim: max([(size,), *(own[dim] for own in found if dim in own)], key=len)
-        for dim, size in sizes.items()
-    }
+    return {dim: max([(size,), *(own[dim] for own in found if dim in own)], key=len) for dim, size in sizes.items()}
 
 
 def _indices(chunks: Chunks) -> list[dict[Hashable, int]]:
@@ -132,9 +119,7 @@ def _indices(chunks: Chunks) -> list[dict[Hashable, int]]:
 def _blocks(variables: Mapping[str, xr.Variable], chunks: Chunks) -> Callable[[Index], dict[str, tuple]]:
     """Return the map from a chunk's index to the delayed makings of its dataset."""
     delayed = {
-        name: variable.to_base_variable()
-        .chunk({dim: chunks.get(dim, -1) for dim in variable.dims})
-        .data.to_delayed()
+        name: variable.to_base_variable().chunk({dim: chunks.get(dim, -1) for dim in variable.dims}).data.to_delayed()
         for name, variable in variables.items()
     }
     return lambda index: {
@@ -151,9 +136,7 @@ def _centred(model: Model, roles: Source, marks: dict[str, tuple]) -> Model:
     return Model._of(replace(model._frame, centre=centre), model._covariance)
 
 
-def _condition(
-    model: Model, roles: Source, variables: dict[str, tuple], method: Method, whole: bool
-) -> Conditioned:
+def _condition(model: Model, roles: Source, variables: dict[str, tuple], method: Method, whole: bool) -> Conditioned:
     conditioned = Conditioned(model, replace(roles, dataset=xr.Dataset(variables)), method, strict=whole)
     conditioned.records.warn_of_codes()
     with nullcontext() if whole else tasks.as_task():

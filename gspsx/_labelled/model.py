@@ -104,16 +104,10 @@ class Model(Result):
         )
         space = Space((0.0,) * len(coords), sphere)
         kernels = tuple(_complete(space.check(each)) for each in as_kernels(kernel))
-        gammas = [
-            _matrix(each, responses, "gamma") for each in _by_structure(gamma, len(kernels), len(responses))
-        ]
+        gammas = [_matrix(each, responses, "gamma") for each in _by_structure(gamma, len(kernels), len(responses))]
         psi = _matrix(0.0 if nugget is None else nugget, responses, "nugget")
         self._frame, self._covariance = frame, Covariance(space, kernels, np.array(gammas), psi)
-        flat = [
-            name
-            for name, variance in zip(responses, self._covariance.variances, strict=True)
-            if variance <= 0
-        ]
+        flat = [name for name, variance in zip(responses, self._covariance.variances, strict=True) if variance <= 0]
         if flat:
             raise ModelError(f"{listing(flat)} has no variance: gamma and the nugget are both zero for it.")
 
@@ -167,9 +161,7 @@ class Model(Result):
     def structures(self) -> tuple[Structure, ...]:
         """The (kernel, gamma) of each structure."""
         pairs = zip(self._covariance.kernels, self._covariance.gammas, strict=True)
-        return tuple(
-            Structure(kernel, response_matrix(gamma, self.responses, "gamma")) for kernel, gamma in pairs
-        )
+        return tuple(Structure(kernel, response_matrix(gamma, self.responses, "gamma")) for kernel, gamma in pairs)
 
     @property
     def kernel(self) -> Kernel:
@@ -234,18 +226,14 @@ class Model(Result):
         sizes = {"sample": count(size, "size"), **places.sizes}
         places.check_apart({"sample": size})
         p = len(self.responses)
-        memory.require(
-            4.0 * math.prod(sizes.values()) * p, "This simulation", "Draw fewer samples at a time."
-        )
+        memory.require(4.0 * math.prod(sizes.values()) * p, "This simulation", "Draw fewer samples at a time.")
         positions = canonical(places.positions(frame.sphere), frame.sphere)
         first, place = distinct(positions)
         covariance = self._in(frame.space(positions[first]))
         values = draw(covariance, covariance.space.embed(positions[first]), size, generator)[:, place]
         values += generator.standard_normal(values.shape) @ square_root(covariance.nugget).T
         variables = {
-            name: shaped(
-                transforms.backward(values[..., a], frame.powers.get(name)), sizes, {"long_name": name}
-            )
+            name: shaped(transforms.backward(values[..., a], frame.powers.get(name)), sizes, {"long_name": name})
             for a, name in enumerate(self.responses)
         }
         return places.assemble(variables, xr.Coordinates({"sample": np.arange(size)}))
@@ -256,9 +244,7 @@ class Model(Result):
 
 def response_matrix(matrix: Array, responses: Sequence[str], name: str) -> xr.DataArray:
     """Return a labelled copy of a p x p matrix."""
-    return xr.DataArray(
-        matrix.copy(), {"response": list(responses), "response_2": list(responses)}, name=name
-    )
+    return xr.DataArray(matrix.copy(), {"response": list(responses), "response_2": list(responses)}, name=name)
 
 
 def flag(value: object, option: str) -> bool:
@@ -301,9 +287,7 @@ def _complete(kernel: Kernel) -> Kernel:
     ]
     for name in names:
         if None in entries(getattr(kernel, name)):
-            raise ModelError(
-                f"A Model needs every value, and {kernel!r} lacks its {name}. gx.fit estimates it."
-            )
+            raise ModelError(f"A Model needs every value, and {kernel!r} lacks its {name}. gx.fit estimates it.")
     return kernel
 
 
@@ -327,9 +311,7 @@ def _matrix(value: Any, responses: tuple[str, ...], name: str) -> Array:
         value = value.to_pandas()
     if isinstance(value, pd.DataFrame) and not isinstance(value.index, pd.RangeIndex):
         if not set(value.index) == set(value.columns) == set(responses):
-            raise ModelError(
-                f"{name} is labelled {listing(value.index)}, but the responses are {listing(responses)}."
-            )
+            raise ModelError(f"{name} is labelled {listing(value.index)}, but the responses are {listing(responses)}.")
         value = value.loc[list(responses), list(responses)]
     try:
         matrix = np.array(value, dtype=float)

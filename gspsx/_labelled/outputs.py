@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -49,11 +49,7 @@ def distributions(
     result: dict[str, xr.Variable] = {}
     for name, (mean, variance) in normal.items():
         power, std = powers.get(name), variance**0.5
-        own = {
-            name: _described(
-                back(mean, power), source, name, "predicted {}" if power is None else "median of {}"
-            )
-        }
+        own = {name: _described(back(mean, power), source, name, "predicted {}" if power is None else "median of {}")}
         if power is not None:
             first, std_back = _apply(transforms.moments, mean, std, power=power, outputs=2)
             own[f"{name}_mean"] = _described(first, source, name, "mean of {}")
@@ -70,11 +66,9 @@ def distributions(
 
 def merge(variables: dict[str, xr.Variable], more: Mapping[str, xr.Variable]) -> None:
     """Add variables, unless a name is taken."""
-    clash: set[Hashable] = set(variables) & set(more)
+    clash = set(variables) & set(more)
     if clash:
-        raise DataError(
-            f"The response {listing(clash)} has the name of another output. Rename it in the data."
-        )
+        raise DataError(f"The response {listing(clash)} has the name of another output. Rename it in the data.")
     variables.update(more)
 
 
@@ -94,7 +88,5 @@ def _apply(function: Any, *variables: xr.Variable, power: float, outputs: int = 
     )
 
 
-def _described(
-    variable: xr.Variable, source: Source, name: str, what: str, modifier: str | None = ""
-) -> xr.Variable:
+def _described(variable: xr.Variable, source: Source, name: str, what: str, modifier: str | None = "") -> xr.Variable:
     return xr.Variable(variable.dims, variable.data, attributes(source, name, what, modifier))

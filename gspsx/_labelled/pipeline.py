@@ -54,9 +54,7 @@ def read(
     records.warn_of_codes()
     wanted = as_powers(transform, source.responses)
     powers = {name: power or 0.0 for name, power in wanted.items()}
-    frame = Frame(
-        source.coords, source.responses, sphere, None, trend, flag(shared_trend, "shared_trend"), powers
-    )
+    frame = Frame(source.coords, source.responses, sphere, None, trend, flag(shared_trend, "shared_trend"), powers)
     prepared = Prepared(records, frame)
     prepared.frame = frame = replace(frame, centre=prepared.space.centre)
     if None not in wanted.values():
@@ -91,9 +89,7 @@ def paper_limits(limits: Limits, theta_bounds: Any, kernels: Sequence[Kernel]) -
     try:
         lower, upper = (np.broadcast_to(np.array(side, dtype=float), min(sizes)) for side in theta_bounds)
     except (TypeError, ValueError) as error:
-        raise ModelError(
-            "theta_bounds must be (lower, upper), each a number or one for each range."
-        ) from error
+        raise ModelError("theta_bounds must be (lower, upper), each a number or one for each range.") from error
     if not ((lower >= 0) & (lower <= upper) & (upper > 0) & np.isfinite(lower)).all():
         raise ModelError(f"theta_bounds needs 0 <= lower <= upper and upper > 0, not {theta_bounds!r}.")
     shortest, longest = (np.where((t > 0) & np.isfinite(t), t, np.nan) ** -0.5 for t in (upper, lower))
@@ -129,16 +125,14 @@ class Run:
         prepared = self.prepared
         return Stage1(solution, prepared.frame, prepared.space, self.units, site_table(prepared.records))
 
-    def blocks(
-        self, blocks: Any, values: Array, form: str, seed_only: bool, rng: np.random.Generator
-    ) -> list[Array]:
+    def blocks(self, blocks: Any, values: Array, form: str, seed_only: bool, rng: np.random.Generator) -> list[Array]:
         """Return the sites of each block."""
         if blocks is None:
             return [np.arange(len(self.sites))]
         if isinstance(blocks, str) and blocks == "auto":
             p = values.shape[2]
             if seed_only:
-                return seed_blocks(self.sites, ~np.isnan(values).all(axis=0), p if form == "full" else 1, rng)
+                return seed_blocks(self.sites, np.isfinite(values).sum(axis=0) > 0, p if form == "full" else 1, rng)
             return paper_blocks(self.sites, p, rng)
         if isinstance(blocks, RandomBlocks | SpatialBlocks):
             return blocks._split(self.sites, rng)
@@ -151,9 +145,7 @@ class Run:
         alone = [sites[0] for sites in sets if len(sites) < 2]
         if alone:
             where = self.prepared.records.name(0, self.data.site_rows[alone[0]])
-            raise DataError(
-                f"A block needs at least 2 sites, and {len(alone)} hold(s) only one, first {where}."
-            )
+            raise DataError(f"A block needs at least 2 sites, and {len(alone)} hold(s) only one, first {where}.")
         return sets
 
     def field(
@@ -204,9 +196,7 @@ def _unidentified(data: Observations, names: Sequence[str], nugget: bool) -> lis
     for a, b in itertools.combinations(range(len(names)), 2):
         first, second, pair = data.masks[..., a], data.masks[..., b], f"{names[a]!r} and {names[b]!r}"
         if not (first.any(axis=1) & second.any(axis=1)).any():
-            notes.append(
-                f"{pair} are never in one realization, so the data cannot identify their cross-covariance."
-            )
+            notes.append(f"{pair} are never in one realization, so the data cannot identify their cross-covariance.")
         elif nugget and not (first & second).any():
             notes.append(
                 f"{pair} never share a record, so the data cannot identify their nugget's cross-covariance. "

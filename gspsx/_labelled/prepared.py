@@ -36,9 +36,7 @@ class Frame:
 
     def source(self, data: Any, realization: str | None) -> Source:
         """Return data with this frame's roles."""
-        return Source.of(
-            data, self.coords, self.responses, covariates_of(self.trend), realization, respell=True
-        )
+        return Source.of(data, self.coords, self.responses, covariates_of(self.trend), realization, respell=True)
 
     def space(self, positions: Array) -> Space:
         """Return the space about some positions."""
@@ -53,17 +51,13 @@ def as_powers(transform: Any, responses: tuple[str, ...]) -> dict[str, float | N
     for key, kind in by_name.items():
         names = match(str(key), responses)
         if len(names) != 1:
-            raise ModelError(
-                f"transform names {key!r}, which is not among the responses {listing(responses, 30)}."
-            )
+            raise ModelError(f"transform names {key!r}, which is not among the responses {listing(responses, 30)}.")
         if isinstance(kind, str) and kind in ("log", "boxcox"):
             powers[names[0]] = 0.0 if kind == "log" else None
         elif isinstance(kind, Real) and not isinstance(kind, bool) and 0 <= float(kind) <= 1:
             powers[names[0]] = float(kind)
         elif kind is not None:
-            raise ModelError(
-                f"A transform is None, 'log', 'boxcox' or a Box-Cox power in [0, 1], not {kind!r}."
-            )
+            raise ModelError(f"A transform is None, 'log', 'boxcox' or a Box-Cox power in [0, 1], not {kind!r}.")
     return powers
 
 
@@ -102,16 +96,12 @@ class Prepared:
         for a in np.flatnonzero(exact):
             layer, index = np.nonzero(data.observed[:, rows, a])
             row = rows[index]
-            _, first, which = np.unique(
-                layer * len(sites) + place[row], return_index=True, return_inverse=True
-            )
+            _, first, which = np.unique(layer * len(sites) + place[row], return_index=True, return_inverse=True)
             own = values[layer, row, a]
             clash = np.flatnonzero(np.abs(own - own[first][which]) > 1e-6 * np.nanstd(values[..., a]))
             if len(clash):
                 pairs = [(layer[i], row[first[which[i]]], row[i]) for i in clash[:3]]
-                named = "; ".join(
-                    f"{self.records.name(r, i)} and {self.records.name(r, j)}" for r, i, j in pairs
-                )
+                named = "; ".join(f"{self.records.name(r, i)} and {self.records.name(r, j)}" for r, i, j in pairs)
                 raise DataError(
                     f"{self.frame.responses[a]!r} has conflicting values at {len(clash)} repeated site(s): {named}. "
                     "Without a nugget a site has one value. Use a nugget, average them, or give realization= "
@@ -125,9 +115,7 @@ class Prepared:
         """Raise unless there is enough, and enough variation, to estimate a covariance."""
         data = self.data
         if len(data.site_rows) < 3:
-            raise DataError(
-                f"Too few sites: a fit needs at least 3 with values, and there are {len(data.site_rows)}."
-            )
+            raise DataError(f"Too few sites: a fit needs at least 3 with values, and there are {len(data.site_rows)}.")
         for a, name in enumerate(self.frame.responses):
             values, has = data.values[..., a], data.observed[..., a]
             sites = len(np.unique(data.site[has.any(axis=0)]))

@@ -64,9 +64,7 @@ def compare_solvers(
         if not (isinstance(value, Real) and 0 < value < math.inf):
             raise ModelError(f"{name} must be a positive number, not {value!r}.")
     named = (
-        dict(solvers)
-        if isinstance(solvers, Mapping)
-        else _labelled([solvers] if isinstance(solvers, str) else solvers)
+        dict(solvers) if isinstance(solvers, Mapping) else _labelled([solvers] if isinstance(solvers, str) else solvers)
     )
     if not named or not all(isinstance(solver, str | dict) or callable(solver) for solver in named.values()):
         raise ModelError("solvers must hold names, dictionaries of solve's keywords, or callables.")
@@ -84,9 +82,7 @@ def compare_solvers(
     history = np.full((len(rows), max(len(outcome.history) for outcome in outcomes), 2), np.nan)
     for own, outcome in zip(history, outcomes, strict=True):
         own[: len(outcome.history)] = np.reshape(outcome.history, (-1, 2))
-    result = xr.Dataset(
-        {key: ("solver", [row[key] for row in rows]) for key in rows[0]}, {"solver": list(named)}
-    )
+    result = xr.Dataset({key: ("solver", [row[key] for row in rows]) for key in rows[0]}, {"solver": list(named)})
     result["history_time"], result["history_gap"] = ((("solver", "check"), history[..., i]) for i in range(2))
     result["time"].attrs["units"] = result["history_time"].attrs["units"] = "s"
     return result.assign_attrs(tol=tol, size=problem._program.size)
@@ -103,9 +99,7 @@ def _labelled(solvers: Sequence[Any]) -> dict[str, Any]:
 
 def _row(contest: Contest, outcome: Outcome) -> dict[str, Any]:
     P, status, message = outcome.precision, outcome.status, outcome.message
-    objective, gap, zeros = (
-        (math.nan,) * 3 if P is None else (contest.objective(P), contest.gap(P), sparsity(P))
-    )
+    objective, gap, zeros = (math.nan,) * 3 if P is None else (contest.objective(P), contest.gap(P), sparsity(P))
     if status == "finished":
         status = "optimal" if gap <= contest.tol else "inaccurate"
         if objective == math.inf:

@@ -65,9 +65,7 @@ class Stage1(Result):
     its flat position. Records at one site are averaged, and the first gives the label.
     """
 
-    def __init__(
-        self, solution: Solution, frame: Frame, space: Space, units: Units, sites: xr.Dataset
-    ) -> None:
+    def __init__(self, solution: Solution, frame: Frame, space: Space, units: Units, sites: xr.Dataset) -> None:
         self._solution, self._frame, self._space, self._units, self._sites = (
             solution,
             frame,
@@ -147,9 +145,7 @@ class Stage1(Result):
         labels = sites.isel(site=by_site).drop_vars("entry").assign_coords(response=names)
         second = labels.rename({key: f"{key}_2" for key in labels.variables})
         dims = ("site", "response", "site_2", "response_2")
-        return xr.DataArray(
-            values.reshape((len(by_site), len(names)) * 2), labels.merge(second).coords, dims, name
-        )
+        return xr.DataArray(values.reshape((len(by_site), len(names)) * 2), labels.merge(second).coords, dims, name)
 
     def _overview(self) -> tuple[dict[str, str], list[tuple[str, pd.DataFrame]]]:
         return {"Solve": describe_stage1(self)}, [("Gamma-hat", self.gamma.to_pandas())]

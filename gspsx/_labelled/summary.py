@@ -47,18 +47,12 @@ def parameter_table(refined: Refined, model: Model, units: Units) -> pd.DataFram
     bound = chart.at_bound(chart.read(kernels))
     for j, (k, name, axis) in enumerate(chart.parameters):
         value = entries(getattr(kernels[k], name))[axis or 0]
-        index = (
-            ""
-            if axis is None
-            else f" [{model.coords[axis] if kernels[k].anisotropy == 'axes' else axis + 1}]"
-        )
+        index = "" if axis is None else f" [{model.coords[axis] if kernels[k].anisotropy == 'axes' else axis + 1}]"
         error = math.degrees(errors[j]) if name == "angle" else value * errors[j]
         rows[name + suffixes[k] + index] = value, error, bound[j]
     matrices = [*refined.covariance.gammas, refined.covariance.nugget]
     labels = [*(f"gamma{suffix}" for suffix in suffixes), "nugget"]
-    for label, matrix, own in zip(
-        labels, matrices, errors[len(bound) :].reshape(-1, p * (p + 1) // 2), strict=False
-    ):
+    for label, matrix, own in zip(labels, matrices, errors[len(bound) :].reshape(-1, p * (p + 1) // 2), strict=False):
         square = np.zeros((p, p))
         square[np.tril_indices(p)] = square.T[np.tril_indices(p)] = own
         # On the edge of the cone: some combination of the responses has no variance in this term.
@@ -84,24 +78,18 @@ def candidate_table(trials: Sequence[Trial]) -> pd.DataFrame:
         )
         for t in sorted(trials, key=lambda trial: trial.criterion)
     ]
-    return pd.DataFrame(rows, columns=["kernel", "parameters", "criterion above best", "status"]).set_index(
-        "kernel"
-    )
+    return pd.DataFrame(rows, columns=["kernel", "parameters", "criterion above best", "status"]).set_index("kernel")
 
 
 def _family(kernel: Kernel) -> str:
     nu = f" {kernel.nu:g}" if hasattr(kernel, "nu") else ""
-    return (
-        type(kernel).__name__ + nu + ("" if kernel.anisotropy == "isotropic" else f" ({kernel.anisotropy})")
-    )
+    return type(kernel).__name__ + nu + ("" if kernel.anisotropy == "isotropic" else f" ({kernel.anisotropy})")
 
 
 def settings(model: Model) -> dict[str, str]:
     """Return what a model is, besides its covariance."""
     geometry = (
-        "geographic: degrees on the sphere, ranges in km"
-        if model.geographic
-        else "planar: ranges in their units"
+        "geographic: degrees on the sphere, ranges in km" if model.geographic else "planar: ranges in their units"
     )
     trend = model.trend if isinstance(model.trend, str) else " + ".join(["intercept", *model.trend])
     result = {
@@ -110,18 +98,14 @@ def settings(model: Model) -> dict[str, str]:
         "Trend": trend + ", shared by the realizations" * model.shared_trend,
     }
     if model.transform:
-        kinds = {
-            name: kind if kind == "log" else f"Box-Cox {kind:g}" for name, kind in model.transform.items()
-        }
+        kinds = {name: kind if kind == "log" else f"Box-Cox {kind:g}" for name, kind in model.transform.items()}
         result["Transform"] = ", ".join(f"{name}: {kind}" for name, kind in kinds.items())
     return result
 
 
 def matrices(model: Model) -> list[tuple[str, pd.DataFrame]]:
     """Return each structure's title and gamma, then the nugget if there is one."""
-    result = [
-        (f"Structure {k + 1}: {s.kernel!r}", s.gamma.to_pandas()) for k, s in enumerate(model.structures)
-    ]
+    result = [(f"Structure {k + 1}: {s.kernel!r}", s.gamma.to_pandas()) for k, s in enumerate(model.structures)]
     return result + [("Nugget", model.nugget.to_pandas())] * bool(model.nugget.any())
 
 
@@ -153,9 +137,7 @@ def describe_field(field: Field) -> Summary:
     if report is not None:
         lines.append(f"Refinement: {report.refinement}")
         if report.parameters is not None:
-            shown = report.parameters.rename(
-                columns={"std_error": "standard error", "at_bound": "at a bound"}
-            )
+            shown = report.parameters.rename(columns={"std_error": "standard error", "at_bound": "at a bound"})
             shown["at a bound"] = np.where(shown["at a bound"], "yes", "")
             lines += ["", "Parameters", *table(shown)]
         if report.candidates is not None:

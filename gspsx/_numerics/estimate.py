@@ -87,9 +87,7 @@ def estimate(
     else:
         winner = search.automatic() if kernels is None else search.given(Chart(kernels, space, limits))
     if not np.isfinite(winner.criterion):
-        raise ModelError(
-            "No covariance of this kernel is positive definite on these sites. Use another kernel."
-        )
+        raise ModelError("No covariance of this kernel is positive definite on these sites. Use another kernel.")
     chart, start, searched_on = winner.refined.chart, winner.refined.covariance, search.algebra.description
     if not refined:
         return Estimate(start, chart, None, search.trials, searched_on)
@@ -99,9 +97,7 @@ def estimate(
     start = replace(start, kernels=chart.tidy(start.kernels))
     final = refine(method.choose(data, start), [start], chart, nugget, tolerance, label="Likelihood")
     if final.status == "failed":
-        raise ModelError(
-            "The fitted covariance is not positive definite on all the sites. Use another kernel."
-        )
+        raise ModelError("The fitted covariance is not positive definite on all the sites. Use another kernel.")
     if final.status != "converged":
         warn(
             f"The likelihood refinement stopped early ({final.status}, after {final.iterations} steps). "

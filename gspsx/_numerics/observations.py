@@ -107,7 +107,7 @@ class Observations:
         freedom = np.maximum(self.observed.sum(axis=(0, 1)) - self.detrended.ranks, 1)
         return np.sqrt(np.square(self.detrended.residuals).sum(axis=(0, 1)) / freedom)
 
-    def trend_columns(self, groups: Array | list[int], rows: Array) -> Array:
+    def trend_columns(self, groups: Array, rows: Array) -> Array:
         """Return the trend's columns on some rows, (groups, terms, rows, p), zero in the gaps."""
         masks, designs = self.masks[np.ix_(groups, rows)], self.designs[np.ix_(groups, rows)]
         columns = np.einsum("gnb,gnj,ab->gajnb", masks, designs, np.eye(self.responses))

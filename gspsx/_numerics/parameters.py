@@ -42,9 +42,7 @@ class Limits:
 
         def nearest(points: Array) -> Array:
             sample = points[:: len(points) // 5000 + 1]
-            return np.maximum(
-                KDTree(points, balanced_tree=False).query(sample, 2)[0][:, 1], 1e-9 * points.std()
-            )
+            return np.maximum(KDTree(points, balanced_tree=False).query(sample, 2)[0][:, 1], 1e-9 * points.std())
 
         close, spacing = np.quantile(nearest(sites), [0.1, 0.5])
         # Coordinates may have unlike units, so each axis may also go as low as its own side allows.
@@ -144,9 +142,9 @@ class Chart:
         """Return vectors that cover the design's lengths, round and in the shape of its bounding box."""
         limits, structures = self.limits, len(self.templates)
         shapes = [np.ones(1)]
-        if any(kernel.anisotropy != "isotropic" for kernel in self.templates):
-            if limits.sides.max() > 3 * limits.sides.min():
-                shapes.append(limits.sides / limits.sides.max())
+        anisotropic = any(kernel.anisotropy != "isotropic" for kernel in self.templates)
+        if anisotropic and limits.sides.max() > 3 * limits.sides.min():
+            shapes.append(limits.sides / limits.sides.max())
         ladder = 5.0 ** (np.arange(structures) - (structures - 1) / 2)
         ladders = [ladder] if len(set(self.templates)) == 1 else [ladder, ladder[::-1]]
         lengths = np.geomspace(min(limits.spacing, limits.extent / 8), limits.extent / 2, count)

@@ -41,7 +41,7 @@ def fit_stage2(
     """
     profile = profile or nugget or len(chart.templates) > 1
     whole = _Objective(targets, chart, nugget, profile)
-    enough = np.searchsorted(np.cumsum([target.T.size for target in targets]), _PAIRS_FOR_STARTS) + 1
+    enough = int(np.searchsorted(np.cumsum([target.T.size for target in targets]), _PAIRS_FOR_STARTS)) + 1
     first = _Objective(targets[:enough], chart, nugget, profile)
     vector = np.empty(0)
     if len(chart.parameters) == 1 and np.isfinite(chart.lower[0]):
@@ -51,9 +51,7 @@ def fit_stage2(
         if not rough:
             rng = np.random.default_rng(0)
             starts += [np.clip(s + rng.normal(size=len(s)), chart.lower, chart.upper) for s in starts]
-        best = min(
-            tasks.run(lambda start: _descend(first, start, rough), starts), key=lambda result: result.fun
-        )
+        best = min(tasks.run(lambda start: _descend(first, start, rough), starts), key=lambda result: result.fun)
         if enough < len(targets):
             best = _descend(whole, best.x, rough)
         if best.status == 1 and not rough:

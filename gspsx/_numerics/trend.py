@@ -24,9 +24,7 @@ class Moments:
     @classmethod
     def zeros(cls, data: Observations) -> Moments:
         """Return the moments of no values."""
-        return cls(
-            np.zeros((len(data.sizes), data.terms, data.terms)), np.zeros((len(data.values), data.terms))
-        )
+        return cls(np.zeros((len(data.sizes), data.terms, data.terms)), np.zeros((len(data.values), data.terms)))
 
 
 @dataclass(frozen=True)

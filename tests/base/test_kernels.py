@@ -25,22 +25,16 @@ KERNELS = [
 @pytest.mark.parametrize("nu", [0.3, 0.5, 1.0, 1.5, 2.5, 4.0])
 def test_matern_is_gstats(nu):
     h = np.geomspace(1e-4, 50, 99)
-    assert_allclose(
-        gx.Matern(nu=nu).correlation(h), 2 ** (1 - nu) * h**nu * special.kv(nu, h) / special.gamma(nu)
-    )
+    assert_allclose(gx.Matern(nu=nu).correlation(h), 2 ** (1 - nu) * h**nu * special.kv(nu, h) / special.gamma(nu))
 
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=repr)
 def test_derivatives_and_tables(kernel):
     assert kernel.correlation(H)[0] == 1
-    assert_allclose(
-        kernel._slope(H), gx.Kernel._slope(kernel, H), atol=1e-5 if kernel == gx.Spherical() else 1e-7
-    )
+    assert_allclose(kernel._slope(H), gx.Kernel._slope(kernel, H), atol=1e-5 if kernel == gx.Spherical() else 1e-7)
     if kernel._shape:
         assert_allclose(kernel._shape_slope(H), gx.Kernel._shape_slope(kernel, H), atol=1e-8)
-    assert_allclose(
-        look_up_all(tabulate(kernel, "correlation"), H), kernel.correlation(H), atol=5e-13, rtol=0
-    )
+    assert_allclose(look_up_all(tabulate(kernel, "correlation"), H), kernel.correlation(H), atol=5e-13, rtol=0)
     assert_allclose(look_up_all(tabulate(kernel, "_slope"), H), kernel._slope(H), atol=1e-9, rtol=0)
 
 

@@ -30,9 +30,7 @@ def _gpboost(task, linear, prediction_neighbours):
     train, test, coords, names = real_data.large_task(task)
 
     def design(table):
-        return np.column_stack(
-            [np.ones(len(table)), *([(table[coords] - train[coords].mean()).values] * linear)]
-        )
+        return np.column_stack([np.ones(len(table)), *([(table[coords] - train[coords].mean()).values] * linear)])
 
     fitting, predicting, scores = 0.0, 0.0, {}
     for name in names:
@@ -98,7 +96,8 @@ def scaling():
     for n in (100_000, 1_000_000):
         (fitting, predicting, found), peak = isolated(_scaled, n)
         print(
-            f"{n:,} sites: fit {fitting:.1f} s, {n // 10:,} targets {predicting:.1f} s, {peak:.2f} GB, range {found:.4f}",
+            f"{n:,} sites: fit {fitting:.1f} s, {n // 10:,} targets {predicting:.1f} s, "
+            f"{peak:.2f} GB, range {found:.4f}",
             flush=True,
         )
 
@@ -108,9 +107,7 @@ def neighbours():
     for kernel in (gx.Exponential(range=0.1), gx.Matern(range=0.05, nu=2.5)):
         model, targets = _model(kernel), _sites(2000, 1)
         data = model.simulate(_sites(2200, 0), rng=0)
-        data = data.where(np.hypot(data.x - 0.5, data.y - 0.5) > 0.17).assign(
-            b=lambda d: d.b.where(d.site % 2 == 0)
-        )
+        data = data.where(np.hypot(data.x - 0.5, data.y - 0.5) > 0.17).assign(b=lambda d: d.b.where(d.site % 2 == 0))
         exact = model.condition(data, algebra="exact")
         expected = exact.predict(targets)
         for count in (5, 10, 20, 40, 80):
@@ -122,7 +119,8 @@ def neighbours():
             )
             print(
                 f"{kernel!r}, {count}: log likelihood {field.log_likelihood - exact.log_likelihood:+.2f}, mean off by "
-                f"{np.sqrt(np.mean(shift**2)):.3f} std (at most {np.abs(shift).max():.2f}), std by {np.abs(ratio - 1).mean():.2%}"
+                f"{np.sqrt(np.mean(shift**2)):.3f} std (at most {np.abs(shift).max():.2f}), "
+                f"std by {np.abs(ratio - 1).mean():.2%}"
             )
 
 

@@ -16,9 +16,7 @@ def timed(function, *arguments, **options):
 
 def _with_peak(function, arguments):
     result = function(*arguments)
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1e-9 if sys.platform == "darwin" else 1.024e-6
-    )
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-9 if sys.platform == "darwin" else 1.024e-6)
 
 
 def isolated(function, *arguments):

@@ -39,9 +39,7 @@ def two_stages(data, kernel=KERNEL, **options):
 ESTIMATORS = {
     "Algorithm 1": two_stages,
     "Kronecker": functools.partial(two_stages, form="kronecker"),
-    "refined": lambda data, coords: (
-        gx.fit(data, coords=coords, kernel=KERNEL, trend="zero", nugget=False).model
-    ),
+    "refined": lambda data, coords: gx.fit(data, coords=coords, kernel=KERNEL, trend="zero", nugget=False).model,
     "MLE": lambda data, coords: baselines.mle(data, coords=coords).model,
 }
 
@@ -71,9 +69,7 @@ SCAN = [
 def _labelled(p, d, n, N, replicate):
     sites, theta, gamma, values = draw(d, n, p, N, [p, d, n, N, replicate])
     coords = {f"x{k}": ("site", sites[:, k]) for k in range(d)}
-    data = xr.DataArray(
-        values, {**coords, "response": [f"y{a}" for a in range(p)]}, ("run", "site", "response")
-    )
+    data = xr.DataArray(values, {**coords, "response": [f"y{a}" for a in range(p)]}, ("run", "site", "response"))
     return data, list(coords), theta, gamma
 
 
@@ -91,9 +87,7 @@ def prediction(method, cell, replicate):
     data, coords, _, _ = _labelled(p, d, n + 1000, N, replicate)
     train, test = data.isel(site=slice(n)), data.isel(site=slice(n, None)).mean("run").to_dataset("response")
     result = PREDICTORS[method](train, coords=coords).predict(test, average=True)
-    return {
-        "mspe": np.mean([((result[name].values - test[name].values) ** 2).mean() for name in test.data_vars])
-    }
+    return {"mspe": np.mean([((result[name].values - test[name].values) ** 2).mean() for name in test.data_vars])}
 
 
 @functools.cache
@@ -120,9 +114,7 @@ def scan(method, cell, fold):
     elif method == "mSPS":
         field = baselines.msps(train, blocks=gx.RandomBlocks(size=size), tol=TOL, kernel=rough, **roles)
     elif method in ESTIMATORS:
-        field = ESTIMATORS[method](train, kernel=rough, blocks=gx.RandomBlocks(size=size), **roles).condition(
-            train
-        )
+        field = ESTIMATORS[method](train, kernel=rough, blocks=gx.RandomBlocks(size=size), **roles).condition(train)
     elif method.endswith("squared exponential"):
         field = two_stages(train, blocks=gx.RandomBlocks(size=size), **roles).condition(train)
     else:
@@ -145,9 +137,7 @@ def run(job):
 def _cost(job):
     """Rough seconds, only to order the work."""
     if job.experiment == "scan":
-        return {0: 8, 100: 10, 500: 60, 1000: 200}[job.cell[0]] / (
-            1 + 2 * (job.method in ("mSPS", "Kronecker"))
-        )
+        return {0: 8, 100: 10, 500: 60, 1000: 200}[job.cell[0]] / (1 + 2 * (job.method in ("mSPS", "Kronecker")))
     p, _, n, _ = job.cell
     weight = {
         "refined": 1.5,
@@ -167,8 +157,7 @@ def jobs(quick):
         cells, scans, replicates = ([(2, 2, 100, 10)],) * 2, [(m, (s, 20)) for m, s in SCAN if s <= 100], 1
     else:
         cells = tuple(
-            list(itertools.product((2, 5), (2, 5, 10), n, (1, 10, 40)))
-            for n in ((100, 500, 1000), (100, 400))
+            list(itertools.product((2, 5), (2, 5, 10), n, (1, 10, 40))) for n in ((100, 500, 1000), (100, 400))
         )
         scans, replicates = [(method, (size, 1)) for method, size in SCAN], 10
     work = [("estimation", method, cell) for method in ESTIMATORS for cell in cells[0]]

@@ -45,9 +45,7 @@ PRINTED_SCAN = {
 
 
 def markdown(header, rows):
-    return "\n".join(
-        "| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]
-    )
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
 
 
 def _mean(values):
@@ -80,21 +78,12 @@ def tables(finished):
             }
             rows = []
             for i, cell in enumerate(
-                itertools.product(
-                    [p], (2, 5, 10), (100, 400) if predicting else (100, 500, 1000), (1, 10, 40)
-                )
+                itertools.product([p], (2, 5, 10), (100, 400) if predicting else (100, 500, 1000), (1, 10, 40))
             ):
                 ours = [scores.get((method, cell, score), []) for method in methods]
                 if any(ours):
-                    rows.append(
-                        [*cell[1:], *(f"{values[i]:.2f}" for values in printed.values()), *map(_mean, ours)]
-                    )
-                if (
-                    score == "theta"
-                    and cell[1] < 10
-                    and cell[2] >= 500
-                    and ("refined", cell, score) in scores
-                ):
+                    rows.append([*cell[1:], *(f"{values[i]:.2f}" for values in printed.values()), *map(_mean, ours)])
+                if score == "theta" and cell[1] < 10 and cell[2] >= 500 and ("refined", cell, score) in scores:
                     wins.append(np.mean(scores["refined", cell, score]) / printed["GSPS"][i])
             name = f"table {number + 2}" if predicting else f"table {number} {score}"
             result[name] = markdown(["d", "n", "N", *(f"paper: {m}" for m in printed), *methods], rows)
@@ -125,9 +114,7 @@ def theory_table():
         "theta, theorems' alpha",
         "theta, c = 0.01",
     ]
-    return markdown(
-        header, [[f"{N:,}", *(f"{x:.2g}" for x in row)] for N, row in paper_theory.errors().iterrows()]
-    )
+    return markdown(header, [[f"{N:,}", *(f"{x:.2g}" for x in row)] for N, row in paper_theory.errors().iterrows()])
 
 
 def figure(path):

@@ -13,9 +13,7 @@ FOLDER = Path(__file__).parents[3] / "shared" / "data"
 def jura(folder=FOLDER):
     """Cd at 259 sites, Ni and Zn at all 359; Cd at the other 100 is held out."""
     known, test = (pd.read_csv(folder / f"jura/{name}.csv") for name in ("prediction", "validation"))
-    return pd.concat([known, test.assign(Cd=np.nan)], ignore_index=True)[
-        ["Xloc", "Yloc", "Cd", "Ni", "Zn"]
-    ], test
+    return pd.concat([known, test.assign(Cd=np.nan)], ignore_index=True)[["Xloc", "Yloc", "Cd", "Ni", "Zn"]], test
 
 
 def noaa(folder=FOLDER):

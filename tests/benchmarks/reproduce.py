@@ -17,9 +17,7 @@ ROOT = Path(__file__).parents[2]
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument(
-        "--minutes", type=float, default=float("inf"), help="stop after this long; 0 only writes"
-    )
+    parser.add_argument("--minutes", type=float, default=float("inf"), help="stop after this long; 0 only writes")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     parser.add_argument("--results", type=Path, help="by default a file in .reproduction")
     options = parser.parse_args()

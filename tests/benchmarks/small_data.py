@@ -17,9 +17,7 @@ import gspsx as gx
 def _meuse_twice():
     table, grid = (pd.read_csv(real_data.FOLDER / f"meuse/{name}.csv") for name in ("meuse", "meuse_grid"))
     metals = ["cadmium", "copper", "lead", "zinc"]
-    return [
-        timed(lambda: gx.fit(table, coords=("x", "y"), responses=metals).predict(grid))[0] for _ in range(2)
-    ]
+    return [timed(lambda: gx.fit(table, coords=("x", "y"), responses=metals).predict(grid))[0] for _ in range(2)]
 
 
 def meuse():
@@ -27,9 +25,7 @@ def meuse():
         os.environ["NUMBA_CACHE_DIR"] = cache
         (cold, _), (cached, warm) = isolated(_meuse_twice)[0], isolated(_meuse_twice)[0]
         del os.environ["NUMBA_CACHE_DIR"]
-    print(
-        f"Meuse, 4 metals to 3,103 cells: compiling {cold:.1f} s, a new process {cached:.1f} s, again {warm:.1f} s"
-    )
+    print(f"Meuse, 4 metals to 3,103 cells: compiling {cold:.1f} s, a new process {cached:.1f} s, again {warm:.1f} s")
 
 
 def theta():
@@ -37,13 +33,9 @@ def theta():
     for seed in range(20):
         design = paper_design(seed=seed)
         coords = {name: ("site", design.sites[:, k]) for k, name in enumerate("xy")}
-        data = xr.DataArray(
-            design.realizations, {**coords, "response": ["a", "b"]}, ("run", "site", "response")
-        )
+        data = xr.DataArray(design.realizations, {**coords, "response": ["a", "b"]}, ("run", "site", "response"))
         refined = gx.fit(data, kernel=gx.SquaredExponential(anisotropy="axes"), trend="zero", nugget=False)
-        errors.append(
-            [np.linalg.norm(field.model.theta - design.theta) for field in (gx.gsps(data), refined)]
-        )
+        errors.append([np.linalg.norm(field.model.theta - design.theta) for field in (gx.gsps(data), refined)])
     print("Mean error in theta: gx.gsps {:.3f}, gx.fit {:.3f}".format(*np.mean(errors, axis=0)))
 
 
@@ -51,9 +43,7 @@ def jura():
     train, test = real_data.jura()
     for options in ({"transform": "log"}, {"transform": "log", "kernel": [gx.Exponential()] * 2}, {}):
         seconds, field = timed(gx.fit, train, coords=("Xloc", "Yloc"), **options)
-        print(
-            f"Jura {options}: MAE {np.abs(field.predict(test).Cd.values - test.Cd).mean():.4f} in {seconds:.1f} s"
-        )
+        print(f"Jura {options}: MAE {np.abs(field.predict(test).Cd.values - test.Cd).mean():.4f} in {seconds:.1f} s")
 
 
 def noaa():
@@ -144,9 +134,7 @@ def pykrige():
     results = {backend: isolated(_krige, backend) for backend in ("gspsx", "vectorized", "C", "loop")}
     for backend, ((seconds, *values), peak) in results.items():
         difference = np.abs(np.subtract(values, results["gspsx"][0][1:])).max()
-        print(
-            f"1,000 sites to 100,000 targets, {backend}: {seconds:.1f} s, {peak:.2f} GB, differs by {difference:.0e}"
-        )
+        print(f"1,000 sites to 100,000 targets, {backend}: {seconds:.1f} s, {peak:.2f} GB, differs by {difference:.0e}")
 
 
 if __name__ == "__main__":

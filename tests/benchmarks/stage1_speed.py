@@ -52,9 +52,7 @@ def gglasso(S, W, max_iter=3000):
 
     # GGLasso does not penalise the diagonal, where the penalty is linear and can be moved into S.
     with contextlib.redirect_stdout(io.StringIO()):
-        result, info = ADMM_SGL(
-            S + np.diag(np.diag(W)), 1.0, np.eye(len(S)), lambda1_mask=W, max_iter=max_iter
-        )
+        result, info = ADMM_SGL(S + np.diag(np.diag(W)), 1.0, np.eye(len(S)), lambda1_mask=W, max_iter=max_iter)
     return (result["Theta"], result["Omega"]), info["status"]
 
 
@@ -111,9 +109,7 @@ def _r_glasso(problem, S, W, tolerance, limit):
 
 def against_all(seeds):
     """Each outside solver runs from cold at ever tighter settings. Only the run that arrives is on its clock."""
-    print(
-        "\nSeconds to a gap of 1e-6 a variable, p=2, first seed. A solver that is stopped counts as its limit."
-    )
+    print("\nSeconds to a gap of 1e-6 a variable, p=2, first seed. A solver that is stopped counts as its limit.")
     met = True
     for d, n, N in [
         (2, 15, 10),
@@ -179,9 +175,7 @@ def over_designs(seeds):
         (2, 250, 10),
     ]:
         runs = [ours(*paper_design(d, n, 2, N, seed)[4:6]) for seed in range(seeds)]
-        seconds, steps, zeros = np.median(
-            [(t, p.record.iterations, p.record.sparsity) for t, p in runs], axis=0
-        )
+        seconds, steps, zeros = np.median([(t, p.record.iterations, p.record.sparsity) for t, p in runs], axis=0)
         print(f"{d:2} {n:4} {N:4} {seconds:8.3f} {steps:10.0f} {zeros:6.0%}")
     return True
 

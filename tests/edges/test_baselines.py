@@ -18,18 +18,14 @@ KINDS = [("cmgp", None), ("fitc", None), ("pitc", None), ("pitc", 4)]
 def drawn(latent=2, d=2):
     rng = np.random.default_rng(0)
     shapes = [(2, latent), (2, d), (latent, d), (2,), (4, d)]
-    return Parameters(
-        *(rng.normal(mean, 0.6, shape) for mean, shape in zip((0.5, -2, -1, -2, 0), shapes, strict=True))
-    )
+    return Parameters(*(rng.normal(mean, 0.6, shape) for mean, shape in zip((0.5, -2, -1, -2, 0), shapes, strict=True)))
 
 
 def process(kind, size):
     rng = np.random.default_rng(1)
     values = rng.normal(size=(4, 9, 2))
     values[:2, :3, 1] = values[3] = np.nan
-    return Process(
-        Observations(rng.normal(size=(9, 2)), np.arange(9), values, np.empty((1, 9, 0))), kind, size
-    )
+    return Process(Observations(rng.normal(size=(9, 2)), np.arange(9), values, np.empty((1, 9, 0))), kind, size)
 
 
 def test_the_covariance_is_the_convolution():
@@ -58,13 +54,9 @@ def test_likelihood_and_prediction_match_the_dense_formulas(kind, size):
     if kind != "cmgp":
         Kfu = np.block([[block.value for block in blocks(parameters, side, u)] for side in every])
         Kuu = block_diag(*(block.value for block in blocks(parameters, u, u))) + JITTER * np.eye(8)
-        kept = (
-            np.eye(len(K)) if kind == "fitc" else block_diag(*(np.ones((len(s.points),) * 2) for s in every))
-        )
+        kept = np.eye(len(K)) if kind == "fitc" else block_diag(*(np.ones((len(s.points),) * 2) for s in every))
         if kind == "pitc":  # the target joins the block of its response's nearest site
-            apart = np.concatenate(
-                [np.linalg.norm(x - target.points, axis=1) + 1e9 * (d != 1) for x, d in sides]
-            )
+            apart = np.concatenate([np.linalg.norm(x - target.points, axis=1) + 1e9 * (d != 1) for x, d in sides])
             kept[-1, :-1] = kept[:-1, -1] = kept[apart.argmin(), :-1]
         K = np.where(kept, K, Kfu @ np.linalg.solve(Kuu, Kfu.T))
     K += np.diag(np.concatenate([[np.exp(parameters.noise[d])] * len(x) for x, d in every]))
@@ -82,9 +74,7 @@ def test_gradient(kind, size):
     gradient = parameters.like(0 * vector)
     own.loss(parameters, gradient)
     steps = 1e-6 * np.eye(len(vector))
-    numerical = [
-        (own.loss(parameters.like(vector + s)) - own.loss(parameters.like(vector - s))) / 2e-6 for s in steps
-    ]
+    numerical = [(own.loss(parameters.like(vector + s)) - own.loss(parameters.like(vector - s))) / 2e-6 for s in steps]
     assert_allclose(gradient.vector(), numerical, rtol=1e-5, atol=1e-5)
 
 

@@ -106,9 +106,7 @@ def test_an_error_is_one_message(run, tmp_path, line, message):
     ],
 )
 def test_files_as_people_saved_them(run, shared, name, coords, response, spacing, count):
-    assert run(f"fit --coords {coords} --responses {response} -o model.nc", shared / "as_saved" / name)[
-        ::2
-    ] == (0, "")
+    assert run(f"fit --coords {coords} --responses {response} -o model.nc", shared / "as_saved" / name)[::2] == (0, "")
     assert run(f"predict model.nc --spacing {spacing} -o out.csv")[0] == 0
     field = gx.load("model.nc")
     values, out = field.data[field.model.responses[0]], pd.read_csv("out.csv")

@@ -50,7 +50,7 @@ def test_from_points_to_a_geotiff(points, tmp_path):
     assert "predicted a" in maps.a.plot().colorbar.ax.get_ylabel()
     assert_allclose(field.predict(points[:3]).a, points.a[:3])
     for other in (points.to_crs(4326), points.to_crs(32632), maps.rio.write_crs(3857)):
-        with pytest.raises(gx.DataError, match="CRS .*UTM zone 31N.* differs"):
+        with pytest.raises(gx.DataError, match=r"CRS .*UTM zone 31N.* differs"):
             field.predict(other)
 
 
@@ -66,9 +66,7 @@ def test_geographic_points(points):
 
 
 def test_a_grid_crosses_the_date_line():
-    found = gx.grid(
-        pd.DataFrame({"lon": [178.5, -179.2], "lat": [88.0, 89.5]}), {"lon": 1, "lat": 0.5}, margin=1
-    )
+    found = gx.grid(pd.DataFrame({"lon": [178.5, -179.2], "lat": [88.0, 89.5]}), {"lon": 1, "lat": 0.5}, margin=1)
     assert found.lon.values.tolist() == [177, 178, 179, 180, 181, 182]
     assert found.lat.values[[0, -1]].tolist() == [87, 90]
     with pytest.raises(gx.ModelError, match="spacing in the units"):
@@ -87,10 +85,7 @@ def test_the_accessor_fills_gaps(table):
 
 def test_the_regressor(table):
     X, y = table[["x", "y"]], table[["a", "b"]]
-    assert (
-        cross_val_score(make_pipeline(StandardScaler(), CokrigingRegressor(**KERNEL)), X, y, cv=3).mean()
-        > 0.1
-    )
+    assert cross_val_score(make_pipeline(StandardScaler(), CokrigingRegressor(**KERNEL)), X, y, cv=3).mean() > 0.1
     gappy = y.assign(a=y.a.where(y.index % 3 > 0))
     mean, std = CokrigingRegressor(**KERNEL).fit(X, gappy).predict(X + 0.1, return_std=True)
     expected = gx.fit(X.join(gappy), **KERNEL).predict(X + 0.1)
@@ -117,10 +112,7 @@ def test_pictures_and_displays_keep_names_as_text(table):
         figure.savefig(io.BytesIO())  # would raise on mathematics that it cannot parse
         assert any("nope" in text.get_text() for text in figure.findobj(pyplot.Text))
     assert_allclose(figures[0].axes[0].collections[0].get_array(), maps.b)
-    assert (
-        gx.plot.sparsity(field.stage1).axes[0].images[0].get_array().count()
-        == (field.stage1.precision() != 0).sum()
-    )
+    assert gx.plot.sparsity(field.stage1).axes[0].images[0].get_array().count() == (field.stage1.precision() != 0).sum()
     with pytest.raises(gx.DataError, match="one realization"):
         gx.plot.maps(maps.expand_dims(day=2))
     pyplot.close("all")

@@ -46,9 +46,7 @@ WAYS = {
     "commented header": lambda t: "# a survey, in 2024\n# " + text(t, sep=" ", na_rep="NA"),
     "a title": lambda t: "Soil survey, 2024\nExported:,today\n\n" + text(t),
     "a padded title": lambda t: "Soil survey" + ";" * (t.shape[1] - 1) + "\n" + text(t, sep=";"),
-    "empty rows": lambda t: rows(
-        t, lambda r: ["", r[0], "", *r[1:5], "," * (t.shape[1] - 1), *r[5:], "", ""]
-    ),
+    "empty rows": lambda t: rows(t, lambda r: ["", r[0], "", *r[1:5], "," * (t.shape[1] - 1), *r[5:], "", ""]),
     "a row of units": lambda t: rows(
         t, lambda r: [r[0], ",".join(["m", "m", "mg/kg"] + [""] * (t.shape[1] - 3)), *r[1:]]
     ),
@@ -56,9 +54,7 @@ WAYS = {
     "padding": lambda t: text(t).replace(",", " , "),
     "trailing delimiters": lambda t: text(t, lineterminator=",\n"),
     "row numbers": lambda t: text(t, index=True),
-    "R's row numbers": lambda t: text(
-        t.set_axis(t.index + 1), index=True, index_label=False, sep=" ", na_rep="NA"
-    ),
+    "R's row numbers": lambda t: text(t.set_axis(t.index + 1), index=True, index_label=False, sep=" ", na_rep="NA"),
     **{
         f"missing as {word}": lambda t, word=word: text(t, na_rep=word)
         for word in ("NA", "n/a", "#N/A", "-", "MISS", "NULL")

@@ -59,9 +59,7 @@ def test_every_layout_gives_one_answer(grid):
         result = MODEL.condition(long, realization="time").predict(TARGETS)
         xr.testing.assert_allclose(result, expected.isel(member=0, drop=True))
     both = grid.stack(row=("time", "x", "y")).reset_index("row")
-    xr.testing.assert_allclose(
-        MODEL.condition(both, "time").predict(TARGETS).transpose(*expected.a.dims), expected
-    )
+    xr.testing.assert_allclose(MODEL.condition(both, "time").predict(TARGETS).transpose(*expected.a.dims), expected)
 
 
 def test_output_keeps_the_targets_labels(grid):

@@ -21,9 +21,7 @@ GRID = xr.Dataset(coords={"y": np.linspace(0, 10, 9), "x": np.linspace(0, 10, 8)
 
 def model(kernel=None, **options):
     kernel = kernel or gx.Exponential(range=3.0)
-    return gx.Model(
-        kernel, GAMMA[:2, :2], nugget=PSI[:2, :2], coords=("x", "y"), responses=["u", "v"], **options
-    )
+    return gx.Model(kernel, GAMMA[:2, :2], nugget=PSI[:2, :2], coords=("x", "y"), responses=["u", "v"], **options)
 
 
 def stations(n, days):
@@ -62,9 +60,7 @@ def test_chunking_changes_nothing_on_the_exact_path(options, on_data, on_targets
     expected = model(**options).condition(data).predict(targets, average=average, quantiles=[0.1])
     with dask.config.set(scheduler=refuse):
         field = model(**options).condition(data.chunk(on_data) if on_data else data)
-        result = field.predict(
-            targets.chunk(on_targets) if on_targets else targets, average=average, quantiles=[0.1]
-        )
+        result = field.predict(targets.chunk(on_targets) if on_targets else targets, average=average, quantiles=[0.1])
     for dim, size in (on_targets or {}).items():
         assert result.u.chunksizes[dim][0] == size
     if on_data and not average and "shared_trend" not in options:
@@ -132,10 +128,7 @@ def test_a_cluster_gives_the_threads_result_and_survives_a_worker():
         work = [task for task in stream.data if "remote" in str(task["key"])]
         assert len({task["worker"] for task in work}) == 2
         # Each block and each partition is sent once, and used by every pass.
-        assert (
-            len(work)
-            > 3 * sum("keep" in str(task["key"]) for task in stream.data) - 3 * field.stage1.n_blocks
-        )
+        assert len(work) > 3 * sum("keep" in str(task["key"]) for task in stream.data) - 3 * field.stage1.n_blocks
 
         def stop_a_worker():
             while len(client.get_task_stream(start=began)) < field.stage1.n_blocks * 2 + 30:

@@ -54,9 +54,7 @@ def test_error_covariance_and_average(problem):
     assert_allclose(field.error_covariance(targets, average=True), averaged, atol=1e-8)
     result = field.predict(targets, average=True)
     assert_allclose(stacked(result, field.model.responses), mean.reshape(shape).mean(axis=0), atol=1e-8)
-    assert_allclose(
-        stacked(result, field.model.responses, "_std") ** 2, np.einsum("taa->ta", averaged), atol=1e-8
-    )
+    assert_allclose(stacked(result, field.model.responses, "_std") ** 2, np.einsum("taa->ta", averaged), atol=1e-8)
 
 
 def test_samples_have_the_joint_moments(problem):
@@ -112,9 +110,7 @@ def test_block_average(name, algebra):
 
 def test_a_box_wider_than_the_range_gets_more_nodes():
     model = gx.Model(gx.Exponential(range=1.0), 1.0, coords="x", responses="z", trend="zero")
-    far = model.condition(pd.DataFrame({"x": [1e3], "z": [0.0]})).predict(
-        pd.DataFrame({"x": [0.0]}), support=20
-    )
+    far = model.condition(pd.DataFrame({"x": [1e3], "z": [0.0]})).predict(pd.DataFrame({"x": [0.0]}), support=20)
     assert far.z_std.item() ** 2 == pytest.approx(2 * (20 - 1 + np.exp(-20)) / 20**2, rel=0.005)
 
 
@@ -141,9 +137,7 @@ def test_a_box_on_the_sphere_is_in_km():
     which=st.sampled_from(list(ALGEBRAS)),
 )
 def test_any_mix_of_options(seed, p, days, gaps, repeats, shared, trend, which):
-    model, data, targets = Case(p=p, days=days, gaps=gaps, repeats=repeats, shared=shared, trend=trend).build(
-        seed, 15
-    )
+    model, data, targets = Case(p=p, days=days, gaps=gaps, repeats=repeats, shared=shared, trend=trend).build(seed, 15)
     field, dense = model.condition(data, "day", **ALGEBRAS[which]), Dense(model, data)
     result, (mean, variance) = field.predict(targets), dense.predict(targets)
     assert field.log_likelihood == pytest.approx(dense.log_likelihood(), rel=1e-9)
@@ -186,9 +180,7 @@ class TestAbsentResponses:
         assert result.a.isnull().all("site").values.tolist() == [False, True, True]
         assert result.b_std.isnull().any("site").values.tolist() == [False, False, True]
         alone = gx.Model(model.kernel, 1.0, nugget=0.2, coords=("x", "y"), responses="b")
-        assert_allclose(
-            result.b.sel(day=1), alone.condition(data[data.day == 1]).predict(targets).b, atol=1e-8
-        )
+        assert_allclose(result.b.sel(day=1), alone.condition(data[data.day == 1]).predict(targets).b, atol=1e-8)
 
     @pytest.mark.parametrize("options", [{"shared": True}, {"trend": "zero"}])
     def test_are_predicted_when_the_trend_is_known(self, lacking, options, algebra):
@@ -256,9 +248,7 @@ class TestTransforms:
 
         result = field.predict(targets, quantiles=[0.025, 0.5])
         assert_allclose(result.b, back(expected.b))
-        assert_allclose(
-            result.b_quantile.sel(quantile=0.025), back(expected.b - 1.959964 * expected.b_std), rtol=1e-6
-        )
+        assert_allclose(result.b_quantile.sel(quantile=0.025), back(expected.b - 1.959964 * expected.b_std), rtol=1e-6)
         assert_allclose(result.a, expected.a)
         assert "a_mean" not in result
         z = np.linspace(-9, 9, 4001)[:, None]
@@ -267,17 +257,13 @@ class TestTransforms:
             back(expected.b.values + z * expected.b_std.values),
         )
         assert_allclose(result.b_mean, (weights * values).sum(axis=0), rtol=1e-6)
-        assert_allclose(
-            result.b_std**2, (weights * (values - result.b_mean.values) ** 2).sum(axis=0), atol=1e-6
-        )
+        assert_allclose(result.b_std**2, (weights * (values - result.b_mean.values) ** 2).sum(axis=0), atol=1e-6)
         jacobian = (lam - 1) * np.log(data.b).sum()
         assert field.log_likelihood == pytest.approx(normal.log_likelihood + jacobian)
         assert_allclose(field.sample(targets, rng=3).b, back(normal.sample(targets, rng=3).b))
 
         held, inside = field.cross_validate(), normal.cross_validate()
-        draws = back(
-            inside.b.values + np.random.default_rng(0).normal(size=(40_000, 1)) * inside.b_std.values
-        )
+        draws = back(inside.b.values + np.random.default_rng(0).normal(size=(40_000, 1)) * inside.b_std.values)
         crps = np.abs(draws - data.b.values).mean(axis=0) - np.abs(draws - draws[::-1]).mean(axis=0) / 2
         assert held.crps.sel(response="b") == pytest.approx(np.nanmean(crps), rel=0.02)
         assert_allclose(held.coverage, inside.coverage)

@@ -10,9 +10,7 @@ import gspsx as gx
 XY = {"coords": ("x", "y")}
 
 
-def simulated(
-    kernel, gamma=GAMMA[:2, :2], nugget=PSI[:2, :2], n=120, size=1, seed=0, names=("u", "v"), coords="xy"
-):
+def simulated(kernel, gamma=GAMMA[:2, :2], nugget=PSI[:2, :2], n=120, size=1, seed=0, names=("u", "v"), coords="xy"):
     rng = np.random.default_rng(seed)
     sites = pd.DataFrame(rng.uniform(0, 10, (n, len(coords))), columns=list(coords))
     model = gx.Model(kernel, gamma, nugget=nugget, coords=list(coords), responses=names)
@@ -50,10 +48,7 @@ def test_invariance(baseline, change):
     if change == "renamed":
         result = result.rename(w="u", w_std="u_std")
     for name in ("u", "v", "u_std", "v_std"):
-        assert (
-            np.abs((result[name].values - expected[name].values) / expected[f"{name[0]}_std"].values).max()
-            < 1e-4
-        )
+        assert np.abs((result[name].values - expected[name].values) / expected[f"{name[0]}_std"].values).max() < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -92,9 +87,7 @@ def test_parameters_are_recovered_within_their_standard_errors(truth, template):
 
 def test_given_values_are_held():
     data = simulated(gx.Exponential(range=2.0))[1]
-    field = gx.fit(
-        data, kernel=[gx.Matern(range=0.7, nu=1.5), gx.Exponential(range=(5, None), angle=10)], nugget=False
-    )
+    field = gx.fit(data, kernel=[gx.Matern(range=0.7, nu=1.5), gx.Exponential(range=(5, None), angle=10)], nugget=False)
     first, second = (structure.kernel for structure in field.model.structures)
     assert first == gx.Matern(range=0.7, nu=1.5)
     assert (second.range[0], second.angle) == (5, 10)
@@ -117,9 +110,7 @@ def test_auto_finds_the_model(kernels, expected):
 
 def test_auto_finds_two_structures():
     gammas = [[[1, 0.9], [0.9, 1]], [[1, -0.9], [-0.9, 1]]]
-    data = simulated([gx.Exponential(range=0.7), gx.Matern(range=3.0, nu=1.5)], gammas, 0.02, n=90, size=15)[
-        1
-    ]
+    data = simulated([gx.Exponential(range=0.7), gx.Matern(range=3.0, nu=1.5)], gammas, 0.02, n=90, size=15)[1]
     signs = sorted(np.sign(s.gamma[0, 1].item()) for s in gx.fit(data).model.structures)
     assert signs == [-1, 1]
 
@@ -224,10 +215,7 @@ class TestGeography:
 
     def test_the_date_line_and_both_conventions(self, region):
         wrapped = region.assign_coords(lon=(region.lon + 180) % 360 - 180)
-        fields = [
-            gx.fit(d.isel(site=slice(100)), kernel=gx.Exponential(), trend="linear")
-            for d in (region, wrapped)
-        ]
+        fields = [gx.fit(d.isel(site=slice(100)), kernel=gx.Exponential(), trend="linear") for d in (region, wrapped)]
         assert fields[0].model.kernel.range == pytest.approx(300, rel=0.3)
         assert "geographic" in fields[0].summary()
         results = [field.predict(targets) for field in fields for targets in (region, wrapped)]
@@ -236,22 +224,16 @@ class TestGeography:
             assert (result.u_std.isel(site=slice(100)) == 0).all()
 
     def test_latitude_may_come_first(self, region):
-        first, second = (
-            gx.fit(region, coords=c, kernel=gx.Exponential()) for c in (("lon", "lat"), ("lat", "lon"))
-        )
+        first, second = (gx.fit(region, coords=c, kernel=gx.Exponential()) for c in (("lon", "lat"), ("lat", "lon")))
         assert first.model.kernel.range == pytest.approx(second.model.kernel.range, rel=1e-3)
 
     def test_zonal_anisotropy_around_the_globe(self):
         rng = np.random.default_rng(0)
         sites = pd.DataFrame({"lon": rng.uniform(0, 360, 200), "lat": rng.uniform(-40, 70, 200)})
-        truth = gx.Model(
-            gx.Exponential(range=(4000, 1000)), 1.0, coords=("lon", "lat"), responses="u", geographic=True
-        )
+        truth = gx.Model(gx.Exponential(range=(4000, 1000)), 1.0, coords=("lon", "lat"), responses="u", geographic=True)
         data = truth.simulate(sites, size=10, rng=0)
         turned = data.assign_coords(lon=data.lon + 77)
-        placed = gx.Model(
-            truth.kernel, 1.0, coords=("lon", "lat"), responses="u", geographic=True, centre=(5, 0)
-        )
+        placed = gx.Model(truth.kernel, 1.0, coords=("lon", "lat"), responses="u", geographic=True, centre=(5, 0))
         assert placed.log_likelihood(turned) == pytest.approx(truth.log_likelihood(data))
         assert_allclose(gx.fit(data).model.kernel.range, (4000, 1000), rtol=0.25)
 
@@ -306,9 +288,7 @@ def test_variograms_match_a_loop_over_pairs():
     cell = result.sel(response="u", response_2="v").isel(bin=1)
     assert cell["count"] == len(rows)
     assert_allclose([cell.empirical, cell.distance, cell.model], np.mean(rows, axis=0))
-    xr.testing.assert_allclose(
-        gx.variogram(data, bins=[0, 2, 5], angle=45, tolerance=30), result.drop_vars("model")
-    )
+    xr.testing.assert_allclose(gx.variogram(data, bins=[0, 2, 5], angle=45, tolerance=30), result.drop_vars("model"))
 
 
 def test_spatial_folds_and_labels():

@@ -141,9 +141,7 @@ def test_one_parameter_and_sps(design, profile):
         return np.vdot(R, C) / np.vdot(R, R) if profile else C.diagonal().mean()
 
     ranges = np.geomspace(0.1, 10, 20_001)
-    best = ranges[
-        np.argmin([np.sum((variance(R) * R - C) ** 2) for R in np.exp(-distances / ranges[:, None, None])])
-    ]
+    best = ranges[np.argmin([np.sum((variance(R) * R - C) ** 2) for R in np.exp(-distances / ranges[:, None, None])])]
     model = gx.fit_correlation(stage1, gx.Exponential(), profile_variance=profile)
     assert model.kernel.range == pytest.approx(best, rel=3e-4)
     assert model.gamma.item() == pytest.approx(variance(np.exp(-distances / best)), rel=3e-4)
@@ -151,9 +149,7 @@ def test_one_parameter_and_sps(design, profile):
         gx.fit_correlation(gx.select_precision(labelled(design)), profile_variance=True)
 
 
-@pytest.mark.parametrize(
-    "blocks", [gx.RandomBlocks(count=3), gx.SpatialBlocks(size=11), np.arange(32) % 3 * 7]
-)
+@pytest.mark.parametrize("blocks", [gx.RandomBlocks(count=3), gx.SpatialBlocks(size=11), np.arange(32) % 3 * 7])
 def test_blocks_are_pooled(blocks):
     design = paper_design(n=32, N=20, seed=1)
     data = labelled(design)
@@ -171,9 +167,7 @@ def test_blocks_are_pooled(blocks):
 
 def test_random_blocks_ignore_the_order_of_rows():
     data = labelled(paper_design(n=40, seed=2))
-    first, second = (
-        gx.gsps(d, blocks=gx.RandomBlocks(size=10)) for d in (data, data.isel(site=slice(None, None, -1)))
-    )
+    first, second = (gx.gsps(d, blocks=gx.RandomBlocks(size=10)) for d in (data, data.isel(site=slice(None, None, -1))))
     assert_allclose(first.model.theta, second.model.theta, rtol=1e-10)
     assert (gx.gsps(data, blocks=gx.RandomBlocks(size=10), rng=1).model.theta != first.model.theta).any()
 
@@ -187,9 +181,7 @@ def test_gaps_use_pairwise_complete_data(design):
     assert C.isel(site=0).sel(response="a").isnull().all()
     assert C.isnull().sum() == 39
     nearest = np.sort(np.linalg.norm(design.sites - design.sites[1], axis=1))[1]
-    assert C[1, 0, 1, 0] == pytest.approx(
-        np.mean(data.b.values[15:, 1] ** 2) + stage1.alpha * nearest, rel=1e-3
-    )
+    assert C[1, 0, 1, 0] == pytest.approx(np.mean(data.b.values[15:, 1] ** 2) + stage1.alpha * nearest, rel=1e-3)
     C = C.copy()
     C[1, 0, 2, 0] = C[2, 0, 1, 0] = np.nan  # never seen together, so not data
     assert_allclose(

@@ -46,9 +46,7 @@ def test_a_new_process_predicts_exactly_the_same(tmp_path):
 def fitted():
     model, data, targets = Case(gaps="scattered").build(n=40)
     drawn = np.exp(model.simulate(data, rng=0).isel(sample=0))
-    data = data.assign(a=drawn.a.values + 0 * data.a, b=drawn.b.values).rename(
-        columns={"a": "Zn mg/kg", "x": "x, m"}
-    )
+    data = data.assign(a=drawn.a.values + 0 * data.a, b=drawn.b.values).rename(columns={"a": "Zn mg/kg", "x": "x, m"})
     options = {
         "responses": ["b", "Zn mg/kg"],
         "transform": {"b": "log", "Zn mg/kg": "boxcox"},
@@ -95,9 +93,7 @@ def test_models_and_stage_one(fitted, tmp_path):
 )
 def test_any_labels_and_attributes_survive(tmp_path, times):
     model = Case().build()[0]
-    data = model.simulate(xr.Dataset(coords={"x": [0, 1, 2], "y": [0.0, 2]}), size=3, rng=0).rename(
-        sample="time"
-    )
+    data = model.simulate(xr.Dataset(coords={"x": [0, 1, 2], "y": [0.0, 2]}), size=3, rng=0).rename(sample="time")
     data = data.assign_coords(time=times, flag=("x", [True, False, True])).stack(cell=("x", "y"))
     data["a"].attrs = {
         "units": "days since 2000",

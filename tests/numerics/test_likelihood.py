@@ -27,9 +27,7 @@ def setting(case, options, **build):
     model, data, _ = case.build(**build)
     own = model.condition(data, "day", **options)._conditioned
     covariance, space = own.covariance, own.covariance.space
-    chart = Chart(
-        map(freed, covariance.kernels), space, Limits.of(own.data.points[own.data.site_rows], space)
-    )
+    chart = Chart(map(freed, covariance.kernels), space, Limits.of(own.data.points[own.data.site_rows], space))
     return own.posterior.algebra, covariance, chart
 
 
@@ -47,9 +45,7 @@ def moved(covariance, chart, step):
 
 def score_at(algebra, covariance, chart):
     here = scoring.evaluate(algebra, covariance)
-    return without_floor(
-        here.factor.score(chart.directions(covariance.kernels), here.trend), covariance, True
-    )
+    return without_floor(here.factor.score(chart.directions(covariance.kernels), here.trend), covariance, True)
 
 
 @pytest.mark.parametrize("options", ALGEBRAS, ids=str)
@@ -65,9 +61,7 @@ def test_gradient(name, options):
     assert_allclose(gradient, numerical, rtol=2e-5, atol=2e-5)
 
 
-@pytest.mark.parametrize(
-    "name", ["separable", "many days with gaps", "shared trend", "moving sites, shared trend"]
-)
+@pytest.mark.parametrize("name", ["separable", "many days with gaps", "shared trend", "moving sites, shared trend"])
 def test_average_information(name):
     model, data, _ = CASES[name].build()
     algebra, covariance, chart = setting(CASES[name], {"algebra": "exact"})
@@ -78,9 +72,7 @@ def test_average_information(name):
 
     Q = np.linalg.inv(dense.C)
     P = Q - Q @ dense.X @ np.linalg.solve(dense.X.T @ Q @ dense.X, dense.X.T @ Q)
-    pulled = np.array(
-        [(matrix(s) - matrix(-s)) / 2e-6 @ P @ dense.y for s in 1e-6 * np.eye(len(information))]
-    )
+    pulled = np.array([(matrix(s) - matrix(-s)) / 2e-6 @ P @ dense.y for s in 1e-6 * np.eye(len(information))])
     scale = dense.y @ P @ dense.y / (len(dense.y) - dense.X.shape[1])
     assert_allclose(information, pulled @ P @ pulled.T / (2 * scale), rtol=1e-5, atol=1e-5)
 

@@ -19,9 +19,7 @@ import gspsx as gx
 from gspsx._base import tasks
 from gspsx._numerics.algebra.vecchia import neighbours, prediction
 
-MODEL = gx.Model(
-    gx.Exponential(range=0.2), [[1, 0.6], [0.6, 1]], nugget=0.1, coords=("x", "y"), responses=["a", "b"]
-)
+MODEL = gx.Model(gx.Exponential(range=0.2), [[1, 0.6], [0.6, 1]], nugget=0.1, coords=("x", "y"), responses=["a", "b"])
 
 
 def sites(n, seed=0):
@@ -37,9 +35,7 @@ def sites(n, seed=0):
 )
 def test_neighbours_are_the_nearest_earlier_ones(seed, n, d, count, grid):
     rng = np.random.default_rng(seed)
-    points = neighbours.search_points(
-        rng.integers(0, 6, (n, d)) if grid else rng.normal(size=(n, d)) ** 3, np.eye(d)
-    )
+    points = neighbours.search_points(rng.integers(0, 6, (n, d)) if grid else rng.normal(size=(n, d)) ** 3, np.eye(d))
     rank, pool = neighbours.coarse_to_fine(points), np.flatnonzero(rng.uniform(size=n) < 0.6)
     assert sorted(rank) == list(range(n))
     for i, found in enumerate(neighbours.earlier(points, rank, pool, np.arange(n), count)):
@@ -52,9 +48,7 @@ def test_the_likelihood_is_the_product_of_the_conditionals():
     model, data, _ = Case(trend="zero", gaps="scattered", p=3).build(n=40)
     field = model.condition(data, neighbors=3)
     own, total = field._conditioned, 0.0
-    table = pd.DataFrame(
-        np.hstack([own.records.positions, own.data.values[0]]), columns=["x", "y", *model.responses]
-    )
+    table = pd.DataFrame(np.hstack([own.records.positions, own.data.values[0]]), columns=["x", "y", *model.responses])
 
     def density(rows):
         if not len(rows):
@@ -77,18 +71,14 @@ def test_the_information_is_fishers():
     def matrix(step):
         return Dense(gx.Model._of(model._frame, moved(covariance, chart, step)), data).C
 
-    changes = [
-        np.linalg.solve(matrix(0 * s), matrix(s) - matrix(-s)) / 2e-6 for s in 1e-6 * np.eye(len(information))
-    ]
+    changes = [np.linalg.solve(matrix(0 * s), matrix(s) - matrix(-s)) / 2e-6 for s in 1e-6 * np.eye(len(information))]
     assert_allclose(information, np.einsum("iuv,jvu->ij", changes, changes) / 2, rtol=1e-5, atol=1e-6)
 
 
 def test_a_dense_response_does_not_crowd_out_a_sparse_one():
     data, targets = MODEL.simulate(sites(1200), rng=0), sites(300, 1)
     data["b"] = data.b.where(data.site % 60 == 0)
-    exact, found = (
-        MODEL.condition(data, **o).predict(targets) for o in ({"algebra": "exact"}, {"neighbors": 15})
-    )
+    exact, found = (MODEL.condition(data, **o).predict(targets) for o in ({"algebra": "exact"}, {"neighbors": 15}))
     assert (abs(found.b - exact.b) / exact.b_std).mean() < 0.08
     assert_allclose(found.b_std, exact.b_std, rtol=0.04)
 
@@ -123,9 +113,7 @@ def test_many_targets_are_sampled_sequentially_around_the_exact_mean():
 
 
 def test_what_cannot_fit_is_refused():
-    table = sites(200_000).assign(
-        a=lambda t: np.sin(9 * t.x) + np.cos(1e5 * t.y), b=lambda t: np.cos(1e5 * t.x)
-    )
+    table = sites(200_000).assign(a=lambda t: np.sin(9 * t.x) + np.cos(1e5 * t.y), b=lambda t: np.cos(1e5 * t.x))
     with pytest.raises(gx.ModelError, match=r"200,000 sites needs about [\d,]+ GB.*algebra='vecchia'"):
         gx.fit(table, algebra="exact")
     with pytest.raises(gx.ModelError, match=r"C-hat, needs about [\d,]+ GB.*blocks="):

@@ -6,6 +6,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from pathlib import Path
@@ -34,9 +35,7 @@ _FOREIGN = {
 }
 
 
-def read_cells(
-    path: Path, delimiter: str | None, encoding: str | None, sheet: Any
-) -> tuple[pd.DataFrame, str | None]:
+def read_cells(path: Path, delimiter: str | None, encoding: str | None, sheet: Any) -> tuple[pd.DataFrame, str | None]:
     """Return the cells, and the delimiter of a text file."""
     _check_size(path.stat().st_size)
     raw = path.read_bytes()
@@ -47,9 +46,8 @@ def read_cells(
             raise DataError(f"It is {kind}.")
     if sheet is not None:
         raise DataError("sheet= was given, but it is not a workbook.")
-    text = (
-        _decode(raw, encoding).lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    text = _decode(raw, encoding).lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
+    text = unicodedata.normalize("NFC", text)
     if "\x00" in text:
         raise DataError("It holds binary data. If it is text, give encoding=.")
     if declared := re.match(r'"?sep=(.)"?\n', text):
@@ -58,9 +56,7 @@ def read_cells(
     if names := _geoeas_names(lines):
         # The names become one header, on the line before the values.
         header = " ".join('"' + name.replace('"', '""') + '"' for name in names)
-        text = (
-            "\n" * (len(names) + 1) + header + "\n" + text.split("\n", len(names) + 2)[-1].replace(",", " ")
-        )
+        text = "\n" * (len(names) + 1) + header + "\n" + text.split("\n", len(names) + 2)[-1].replace(",", " ")
         lines, delimiter = [header, *lines[len(names) + 2 :]], WHITESPACE
     lines = [line for line in lines if line.strip()][:_SAMPLE]
     if not lines:
@@ -101,9 +97,7 @@ def _check_size(size: int) -> None:
 
 def _check_width(width: int) -> None:
     if width > MOST_COLUMNS:
-        raise DataError(
-            f"It has {width:,} columns, and the limit is {MOST_COLUMNS:,}. Use a long table, or NetCDF."
-        )
+        raise DataError(f"It has {width:,} columns, and the limit is {MOST_COLUMNS:,}. Use a long table, or NetCDF.")
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:
@@ -115,15 +109,12 @@ def _decode(raw: bytes, encoding: str | None) -> str:
         return raw.decode(encoding or "utf-8")
     except (UnicodeDecodeError, LookupError) as error:
         if encoding is not None:
-            raise DataError(
-                f"It is not text in the encoding {encoding!r}: {error}. Give encoding=."
-            ) from error
-    # Western text has its accents one or two at a time. A longer run is another alphabet.
-    if foreign := re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
+            raise DataError(f"It is not text in the encoding {encoding!r}: {error}. Give encoding=.") from error
+    # Western text has its accents one or two at a time. A longer run is another alphabet, and a
+    # valid UTF-8 letter means that encodings are mixed.
+    if foreign := re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", raw):
         row = raw.count(b"\n", 0, foreign.start()) + 1
-        raise DataError(
-            f"Row {row} is in an unknown code page. Give encoding=, such as 'cp1251' or 'shift_jis'."
-        )
+        raise DataError(f"Row {row} is in an unknown code page. Give encoding=, such as 'cp1251' or 'shift_jis'.")
     return raw.decode("cp1252")
 
 
@@ -167,9 +158,7 @@ def _sheet(raw: bytes, sheet: Any) -> pd.DataFrame:
     except Exception as error:  # a damaged archive raises whatever its parser meets first
         raise DataError(f"It is not a whole .xlsx workbook ({error}).") from error
     if sheet is None:
-        tables = [name for name, cells in sheets.items() if len(cells) > 2 and cells.shape[1] > 1] or list(
-            sheets
-        )[:1]
+        tables = [name for name, cells in sheets.items() if len(cells) > 2 and cells.shape[1] > 1] or list(sheets)[:1]
         if len(tables) > 1:
             raise DataError(f"The sheets {listing(tables)} all hold tables. Choose one with sheet=.")
         sheet = tables[0]
@@ -185,4 +174,4 @@ def _text(cell: Any) -> str:
     """Spell a typed cell so that it has one reading."""
     if isinstance(cell, float):
         return "" if cell != cell else repr(cell) + "e0" * ("e" not in repr(cell))
-    return str(cell)
+    return unicodedata.normalize("NFC", str(cell))

@@ -74,16 +74,12 @@ def read_table(
     try:
         cells, delimiter = read_cells(Path(path).expanduser(), delimiter, encoding, sheet)
         body = _body(cells, header_row, delimiter == WHITESPACE)
-        wanted = (
-            list(body) if columns is None else [_find(body, name) for name in as_names(columns, "columns")]
-        )
+        wanted = list(body) if columns is None else [_find(body, name) for name in as_names(columns, "columns")]
         labels = {_find(body, name) for name in as_names(text, "text")} if text else set()
         read = {name: Column(name, body[name], rules) for name in wanted}
         marks = set().union(*(column.marks for name, column in read.items() if name not in labels))
         usual = marks or (set() if delimiter == ";" else {"."})
-        return pd.DataFrame(
-            {name: own.text() if name in labels else own.convert(usual) for name, own in read.items()}
-        )
+        return pd.DataFrame({name: own.text() if name in labels else own.convert(usual) for name, own in read.items()})
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
     except DataError as error:
@@ -133,9 +129,7 @@ def _body(cells: pd.DataFrame, header_row: int | None, spaced: bool) -> pd.DataF
     keep = used | named
     keep[0] &= bool(named[0] or not (counts_rows and found))
     if spaced:
-        _check_counts(
-            (body != "").sum(axis=1), int(np.flatnonzero(named)[-1]) + 1 if found else int(used.sum())
-        )
+        _check_counts((body != "").sum(axis=1), int(np.flatnonzero(named)[-1]) + 1 if found else int(used.sum()))
     elif found:
         beyond = (body.iloc[:, np.flatnonzero(named)[-1] + 1 :] != "").any(axis=1)
         if beyond.any():

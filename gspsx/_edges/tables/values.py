@@ -35,6 +35,7 @@ BELOW_LIMIT = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u2264": "<"}
 )
+_ADVICE = "Mend it, list it in missing=, or name the column in text="
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _TIME = r"(?:[ T,]+\d{1,2}:\d\d.*)?"
 _UNORDERED = rf"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(?:\d\d|\d{{4}}){_TIME}"
@@ -82,9 +83,7 @@ class Column:
 
     def _fail(self, wrong: Any, problem: str) -> NoReturn:
         row = int(np.isin(self.codes, self.spellings.index[np.asarray(wrong)]).argmax())
-        raise DataError(
-            f"Column {self.name!r}, row {self.cells.index[row]}: {self.cells.iloc[row]!r} {problem}."
-        )
+        raise DataError(f"Column {self.name!r}, row {self.cells.index[row]}: {self.cells.iloc[row]!r} {problem}.")
 
     def _mostly(self, flags: Any) -> bool:
         counts = self.counts[self.spellings.index]
@@ -104,8 +103,7 @@ class Column:
     def _fits(self) -> dict[str, Any]:
         patterns = {mark: re.compile(_number(mark)).fullmatch for mark in ".,"}
         return {
-            mark: np.array([bool(match(word)) for word in self._bare], dtype=bool)
-            for mark, match in patterns.items()
+            mark: np.array([bool(match(word)) for word in self._bare], dtype=bool) for mark, match in patterns.items()
         }
 
     @cached_property
@@ -117,11 +115,7 @@ class Column:
     def marks(self) -> set[str]:
         """The decimal marks that some cell of a numeric column proves."""
         point, comma = self._fits["."], self._fits[","]
-        return {
-            mark
-            for mark, only in ((".", point & ~comma), (",", comma & ~point))
-            if only.any() and self.is_numeric
-        }
+        return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any() and self.is_numeric}
 
     def text(self) -> Any:
         """Return the labels."""
@@ -137,44 +131,30 @@ class Column:
     def _numbers(self, usual: set[str]) -> Any:
         bare, fits, mark = self._bare, self._fits, self.rules.decimal
         if not (valid := fits["."] | fits[","]).all():
-            self._fail(
-                ~valid,
-                "is not a number, as the column's other cells are. Mend it, list it in missing=, or name the column in text=",
-            )
+            self._fail(~valid, f"is not a number, as the column's other cells are. {_ADVICE}")
         if mark is None and self.marks:
             mark = max(self.marks, key=lambda each: (fits[each].sum(), each))
         elif mark is None:
             mark = next(iter(usual)) if len(usual) == 1 else ""
             doubtful = bare.str.contains({".": ",", ",": r"\.", "": "[.,]"}[mark]).astype(bool)
             if doubtful.any():
-                self._fail(
-                    doubtful, "could have a decimal mark or a thousands mark. Give decimal='.' or decimal=','"
-                )
+                self._fail(doubtful, "could have a decimal mark or a thousands mark. Give decimal='.' or decimal=','")
             mark = mark or "."
         if not fits[mark].all():
             self._fail(
                 ~fits[mark],
                 f"does not fit the decimal mark {mark!r} of the other cells. Mend it, or give decimal=",
             )
-        table = str.maketrans(
-            {" ": "", "'": "", "d": "e", "D": "e", "," if mark == "." else ".": "", mark: "."}
-        )
+        table = str.maketrans({" ": "", "'": "", "d": "e", "D": "e", "," if mark == "." else ".": "", mark: "."})
         words = [word.translate(table) for word in bare]
         values = pd.Series(list(map(float, words)), bare.index, dtype=float)
         below = self.spellings.str.match("[<\u2264]").astype(bool)
         if below.any():
             if self.rules.below_limit is None:
-                self._fail(
-                    below, "is below a detection limit. Give below_limit='half', 'limit', 'zero' or 'missing'"
-                )
+                self._fail(below, "is below a detection limit. Give below_limit='half', 'limit', 'zero' or 'missing'")
             values[below] *= BELOW_LIMIT[self.rules.below_limit]
-        values = values.mask(
-            values.isin(pd.to_numeric(pd.Series(self.rules.missing, dtype=object), errors="coerce"))
-        )
-        if (
-            self.rules.missing is None
-            and (code := likely_code(values[np.isfinite(values)].to_numpy())) is not None
-        ):
+        values = values.mask(values.isin(pd.to_numeric(pd.Series(self.rules.missing, dtype=object), errors="coerce")))
+        if self.rules.missing is None and (code := likely_code(values[np.isfinite(values)].to_numpy())) is not None:
             self._fail(
                 values == code,
                 f"looks like a code for a missing value. Give missing=[{code:g}], or missing=[] if it is real",
@@ -189,9 +169,8 @@ class Column:
         return self._spread(pd.Series(list(map(int, words)), bare.index, dtype=np.int64))
 
     def _dates(self, dated: pd.Series) -> Any:
-        advice = "Mend it, list it in missing=, or name the column in text="
         if not dated.all():
-            self._fail(~dated, f"is not a date, as the column's other cells are. {advice}")
+            self._fail(~dated, f"is not a date, as the column's other cells are. {_ADVICE}")
         parts = self.spellings.str.extract(f"^{_UNORDERED}$")
         first, second, dayfirst = parts[0].astype(float), parts[2].astype(float), self.rules.dayfirst
         if dayfirst is None:
@@ -203,15 +182,12 @@ class Column:
                     "could start with the day or with the month. Give dayfirst=True or dayfirst=False",
                 )
         if ((month := second if dayfirst else first) > 12).any():
-            self._fail(
-                month > 12, f"has no such month when the {'day' if dayfirst else 'month'} is first. {advice}"
-            )
+            self._fail(month > 12, f"has no such month when the {'day' if dayfirst else 'month'} is first. {_ADVICE}")
         kinds = ((self.spellings[first.notna()], dayfirst), (self.spellings[first.isna()], False))
         parsed = [
-            pd.to_datetime(words, format="mixed", dayfirst=flag, errors="coerce", utc=True)
-            for words, flag in kinds
+            pd.to_datetime(words, format="mixed", dayfirst=flag, errors="coerce", utc=True) for words, flag in kinds
         ]
         dates = pd.concat([part.dt.tz_convert(None).astype("datetime64[us]") for part in parsed]).sort_index()
         if dates.isna().any():
-            self._fail(dates.isna(), f"is no real date. {advice}")
+            self._fail(dates.isna(), f"is no real date. {_ADVICE}")
         return self._spread(dates)

@@ -23,9 +23,7 @@ def as_trend(trend: Any) -> TrendSpec:
     if isinstance(trend, str) and trend in KINDS:
         return trend
     if isinstance(trend, str) or not np.iterable(trend):
-        raise ModelError(
-            f"trend must be one of {listing(KINDS)}, or a list of variable names, not {trend!r}."
-        )
+        raise ModelError(f"trend must be one of {listing(KINDS)}, or a list of variable names, not {trend!r}.")
     return as_names(trend, "trend") if len(trend) else "constant"  # type: ignore[arg-type]
 
 
@@ -52,33 +50,23 @@ class Basis:
             if raw.dtype.kind in "OUSb":
                 self.levels[name] = levels = sorted(set(_keys(raw)[1]))
                 if len(levels) > _MOST_LEVELS:
-                    raise DataError(
-                        f"The covariate {name!r} is text with {len(levels)} levels. Should it be numbers?"
-                    )
-            self.names += (
-                [f"{name}={level}" for level in self.levels[name][1:]] if name in self.levels else [name]
-            )
+                    raise DataError(f"The covariate {name!r} is text with {len(levels)} levels. Should it be numbers?")
+            self.names += [f"{name}={level}" for level in self.levels[name][1:]] if name in self.levels else [name]
             blocks.append(records.by_row(self._encode(name, raw), name)[..., name in self.levels :])
         design = self._join(points, blocks)
-        recorded = ~np.isnan(records.values).all(axis=2)
-        sample = design[recorded] if len(design) > 1 else design[0]
+        sample = design[records.recorded] if len(design) > 1 else design[0]
         self.centre, self.scale = np.zeros(len(self.names)), np.ones(len(self.names))
         if len(sample):
             self.centre[1:] = sample[:, 1:].mean(axis=0)
             spread = sample[:, 1:].std(axis=0)
-            self.scale[1:] = np.where(
-                spread > 1e-13 * np.abs(self.centre[1:]), spread, np.abs(self.centre[1:]) + 1
-            )
+            self.scale[1:] = np.where(spread > 1e-13 * np.abs(self.centre[1:]), spread, np.abs(self.centre[1:]) + 1)
         if strict:
             self._check_rank((sample - self.centre) / self.scale)
         self.design = np.nan_to_num((design - self.centre) / self.scale)
 
     def at(self, points: Array, covariate: Callable[[str], Array]) -> Array:
         """Return the design (1 or N, t, q) at targets, given each covariate as (1 or N, t)."""
-        blocks = [
-            self._encode(name, covariate(name))[..., name in self.levels :]
-            for name in covariates_of(self.trend)
-        ]
+        blocks = [self._encode(name, covariate(name))[..., name in self.levels :] for name in covariates_of(self.trend)]
         return (self._join(points, blocks) - self.centre) / self.scale
 
     def _encode(self, name: str, raw: Array) -> Array:
@@ -109,17 +97,13 @@ class Basis:
         if len(self.names) < 2:
             return
         if len(sample) < len(self.names):
-            raise DataError(
-                f"The trend has {len(self.names)} terms, and {len(sample)} records are too few for them."
-            )
+            raise DataError(f"The trend has {len(self.names)} terms, and {len(sample)} records are too few for them.")
         values, vectors = np.linalg.eigh(sample.T @ sample)
         involved = np.linalg.norm(vectors[:, values < 1e-11 * values[-1]], axis=1) > 1e-4
         if involved.any():
             names = [name for name, flag in zip(self.names, involved, strict=True) if flag]
             names = names if len(names) > 1 else [*names, "intercept"]
-            raise DataError(
-                f"The trend's terms {listing(names, 20)} are collinear. Leave one of them out of trend=."
-            )
+            raise DataError(f"The trend's terms {listing(names, 20)} are collinear. Leave one of them out of trend=.")
 
 
 def _keys(raw: Array) -> tuple[Array, list[str]]:

@@ -54,9 +54,7 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
             coords[str(name)] = ("site", _column(table.index.get_level_values(level).to_series()))
     if "site" in columns:
         labels = columns.pop("site")[1]
-        coords["site"] = xr.Variable(
-            "site", labels, encoding={_SITE_COLUMN: 1} if labels.dtype.kind in "fiu" else {}
-        )
+        coords["site"] = xr.Variable("site", labels, encoding={_SITE_COLUMN: 1} if labels.dtype.kind in "fiu" else {})
     elif "site" not in coords:
         plain = table.index.nlevels == 1
         coords["site"] = ("site", _column(table.index.to_series()) if plain else np.arange(len(table)))
@@ -114,14 +112,10 @@ def find(dataset: xr.Dataset, name: str, role: str, where: str = "data") -> str:
     if len(alike) == 1:
         return alike[0]
     if name in dataset.dims:
-        raise DataError(
-            f"The dimension {name!r} has no values to serve as a {role}. Give it some with assign_coords."
-        )
+        raise DataError(f"The dimension {name!r} has no values to serve as a {role}. Give it some with assign_coords.")
     if alike:
         raise DataError(f"The {role} {name!r} could be any of {listing(alike)}. Give its exact spelling.")
-    raise DataError(
-        f"The {where} have no {role} {name!r}. Their variables are {listing(dataset.variables, 30)}."
-    )
+    raise DataError(f"The {where} have no {role} {name!r}. Their variables are {listing(dataset.variables, 30)}.")
 
 
 def flatten(variable: xr.Variable, sizes: dict[Hashable, int]) -> Array:
@@ -189,7 +183,4 @@ def read_positions(
 def describe(dataset: xr.Dataset, sizes: dict[Hashable, int], index: int) -> str:
     """Name a flat position by its labels."""
     places = zip(sizes, np.unravel_index(index, tuple(sizes.values())), strict=True)
-    return (
-        ", ".join(f"{d}={dataset.indexes[d][i] if d in dataset.indexes else i}" for d, i in places)
-        or "its one site"
-    )
+    return ", ".join(f"{d}={dataset.indexes[d][i] if d in dataset.indexes else i}" for d, i in places) or "its one site"

@@ -20,9 +20,7 @@ def grid_mappings(dataset: xr.Dataset) -> list[str]:
         words = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping") or "").split()
         names += [word[:-1] for word in words if word.endswith(":")] or words  # CF allows "crs: x y"
     names += [
-        str(n)
-        for n, v in dataset.variables.items()
-        if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & v.attrs.keys()
+        str(n) for n, v in dataset.variables.items() if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & v.attrs.keys()
     ]
     return [name for name in dict.fromkeys(names) if name in dataset.variables]
 
@@ -32,9 +30,7 @@ def point_coordinates(table: Any) -> dict[str, xr.Variable]:
     geometry, crs = table.geometry, table.crs
     odd = (geometry.geom_type != "Point") & geometry.notna()
     if odd.any():
-        raise DataError(
-            f"The geometry must be points, and row {odd.idxmax()!r} is not one. Use its centroid, say."
-        )
+        raise DataError(f"The geometry must be points, and row {odd.idxmax()!r} is not one. Use its centroid, say.")
     coords = {}
     for name, what, units in (("x", "longitude", "degrees_east"), ("y", "latitude", "degrees_north")):
         values, attrs = getattr(geometry, name).to_numpy(), {"axis": name.upper()}
@@ -54,9 +50,7 @@ def point_coordinates(table: Any) -> dict[str, xr.Variable]:
 
 def _declared(dataset: xr.Dataset) -> dict[str, Any] | None:
     for name in grid_mappings(dataset):
-        if attrs := {
-            key: value for key, value in dataset.variables[name].attrs.items() if key not in _DESCRIPTIVE
-        }:
+        if attrs := {key: value for key, value in dataset.variables[name].attrs.items() if key not in _DESCRIPTIVE}:
             return attrs
     return {"crs_wkt": str(dataset.attrs["crs"])} if "crs" in dataset.attrs else None
 
@@ -67,8 +61,7 @@ def check_same_crs(data: xr.Dataset, targets: xr.Dataset, degrees: bool) -> None
     if first is None or second is None:
         return
     if degrees and any(
-        each.get("grid_mapping_name", "latitude_longitude") != "latitude_longitude"
-        for each in (first, second)
+        each.get("grid_mapping_name", "latitude_longitude") != "latitude_longitude" for each in (first, second)
     ):
         return
     shared = first.keys() & second.keys()
@@ -88,17 +81,9 @@ def check_same_crs(data: xr.Dataset, targets: xr.Dataset, degrees: bool) -> None
     except (ImportError, RuntimeError, KeyError):  # without pyproj, or beyond it, the attributes must agree
         pass
     if not same:
-        raise DataError(
-            f"The data's CRS ({names[0]}) differs from the targets' ({names[1]}). Reproject one of them."
-        )
+        raise DataError(f"The data's CRS ({names[0]}) differs from the targets' ({names[1]}). Reproject one of them.")
 
 
 def _parameters(crs: Any) -> dict[str, Any]:
-    own = {
-        key: value
-        for key, value in crs.to_cf().items()
-        if key == "grid_mapping_name" or not isinstance(value, str)
-    }
-    return {
-        key: value if isinstance(value, str) else np.round(value, 3).tolist() for key, value in own.items()
-    }
+    own = {key: value for key, value in crs.to_cf().items() if key == "grid_mapping_name" or not isinstance(value, str)}
+    return {key: value if isinstance(value, str) else np.round(value, 3).tolist() for key, value in own.items()}

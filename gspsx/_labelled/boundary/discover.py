@@ -16,9 +16,7 @@ RESERVED = ("site", "sample", "quantile", "response")
 _WORDS = {"longitude": {"lon", "lons", "long", "lng", "xlong"}, "latitude": {"lat", "lats", "xlat"}}
 _PLANAR = {"x": r"x(c|loc|pos|coord|coordinate|utm|m|km)?|(utm|coord)x|east(ing)?"}
 _PLANAR["y"] = _PLANAR["x"].replace("x", "y").replace("east", "north")
-_REFERENCES = (
-    "bounds climatology grid_mapping geometry node_coordinates node_count part_node_count interior_ring"
-)
+_REFERENCES = "bounds climatology grid_mapping geometry node_coordinates node_count part_node_count interior_ring"
 
 
 def _declares(variable: xr.Variable, what: str) -> bool:
@@ -40,7 +38,7 @@ def is_named(name: str, what: str) -> bool:
 
 def _ancillary(dataset: xr.Dataset) -> set[str]:
     """Return the CF bounds, geometry, grid-mapping and identifier variables."""
-    names = set()
+    names: set[str] = set()
     for name, variable in dataset.variables.items():
         attrs = {**variable.encoding, **variable.attrs}
         names.update(word for key in _REFERENCES.split() for word in str(attrs.get(key, "")).split())
@@ -53,19 +51,13 @@ def find_coords(dataset: xr.Dataset, responses: Sequence[str] | None) -> tuple[s
     """Return the variables that give position: those attached to the responses before the others."""
     skip = _ancillary(dataset) | set(responses or ())
     attached = dataset[list(responses)].coords if responses else dataset.coords
-    usable = [
-        str(n) for n, v in dataset.variables.items() if n not in skip and v.ndim and v.dtype.kind in "fiu"
-    ]
+    usable = [str(n) for n, v in dataset.variables.items() if n not in skip and v.ndim and v.dtype.kind in "fiu"]
     for pool in ([name for name in usable if name in attached], usable):
         pairs = []
         for by_attributes in (True, False):
             for axes in (("longitude", "latitude"), ("x", "y")):
                 found = [
-                    [
-                        n
-                        for n in pool
-                        if (_declares(dataset.variables[n], a) if by_attributes else is_named(n, a))
-                    ]
+                    [n for n in pool if (_declares(dataset.variables[n], a) if by_attributes else is_named(n, a))]
                     for a in axes
                 ]
                 pairs += [(by_attributes, (x, y)) for x in found[0] for y in found[1] if x != y]
@@ -74,9 +66,7 @@ def find_coords(dataset: xr.Dataset, responses: Sequence[str] | None) -> tuple[s
         declared, best = pairs[0]
         # A rival pair among the data variables would be fitted as responses.
         rivals = {
-            pair
-            for kind, pair in pairs
-            if kind == declared and (set(pair) & set(best) or pair[0] not in attached)
+            pair for kind, pair in pairs if kind == declared and (set(pair) & set(best) or pair[0] not in attached)
         }
         if rivals - {best}:
             choices = " or ".join(f"coords={pair}" for pair in dict.fromkeys(pair for _, pair in pairs))
@@ -84,9 +74,7 @@ def find_coords(dataset: xr.Dataset, responses: Sequence[str] | None) -> tuple[s
         return (*best, "z") if "z" in attached and "z" in usable and "x" in best else best
     if "x" in usable and "x" in attached and "y" not in dataset.dims:
         return ("x",)
-    raise DataError(
-        f"The coordinates were not recognised. Give coords=; the candidates are {listing(usable, 30)}."
-    )
+    raise DataError(f"The coordinates were not recognised. Give coords=; the candidates are {listing(usable, 30)}.")
 
 
 def sphere_by_name(coords: Sequence[str]) -> tuple[int, int] | None:
@@ -99,9 +87,7 @@ def _pair(flags: list[list[bool]]) -> tuple[int, int] | None:
     return (int(lon[0]), int(lat[0])) if len(lon) == len(lat) == 1 and lon[0] != lat[0] else None
 
 
-def find_sphere(
-    dataset: xr.Dataset, coords: Sequence[str], geographic: bool | None
-) -> tuple[int, int] | None:
+def find_sphere(dataset: xr.Dataset, coords: Sequence[str], geographic: bool | None) -> tuple[int, int] | None:
     """Return which coordinates are longitude and latitude in degrees, or ``None`` for a flat space."""
     if geographic not in (None, True, False):
         raise DataError(f"geographic must be True, False or None, not {geographic!r}.")
@@ -116,14 +102,9 @@ def find_sphere(
         return declared
     for index, most in zip(named, (720, 90), strict=True):
         variable = variables[index]
-        if not re.match(
-            "deg|°|$", str(variable.attrs.get("units", "")).lower().replace("decimal", "").strip(" _")
-        ):
+        if not re.match("deg|°|$", str(variable.attrs.get("units", "")).lower().replace("decimal", "").strip(" _")):
             return None
-        if (
-            variable.dtype.kind in "fiu"
-            and (np.isfinite(variable.values) & (np.abs(variable.values) > most)).any()
-        ):
+        if variable.dtype.kind in "fiu" and (np.isfinite(variable.values) & (np.abs(variable.values) > most)).any():
             return None
     return named
 
@@ -153,9 +134,7 @@ def find_responses(dataset: xr.Dataset, site_dims: set[Hashable], taken: set[str
             DataWarning,
         )
     if not names:
-        raise DataError(
-            f"No numeric variable is left to be a response. Those over the sites are {listing(over)}."
-        )
+        raise DataError(f"No numeric variable is left to be a response. Those over the sites are {listing(over)}.")
     return tuple(name for name in names if name not in narrower)
 
 
@@ -163,14 +142,8 @@ def check_response_names(responses: Sequence[str], others: Sequence[str]) -> Non
     """Raise if an output would take a name twice."""
     for name in responses:
         if name in others:
-            raise DataError(
-                f"{name!r} cannot be a response and also a coordinate, a covariate or the realization."
-            )
+            raise DataError(f"{name!r} cannot be a response and also a coordinate, a covariate or the realization.")
         if name in RESERVED:
-            raise DataError(
-                f"A response cannot be named {name!r}, as outputs use it. Rename it, or give responses=."
-            )
+            raise DataError(f"A response cannot be named {name!r}, as outputs use it. Rename it, or give responses=.")
         if f"{name}_std" in (*responses, *others):
-            raise DataError(
-                f"'{name}_std' would clash with an output for {name!r}. Rename it, or give responses=."
-            )
+            raise DataError(f"'{name}_std' would clash with an output for {name!r}. Rename it, or give responses=.")

@@ -22,15 +22,9 @@ class Places:
 
     def __init__(self, targets: Any, coords: Sequence[str], covariates: Sequence[str] = ()) -> None:
         self.dataset = dataset = as_dataset(targets, "targets")
-        if (
-            hasattr(targets, "geom_type")
-            and len(coords) == 2
-            and not any(match(n, dataset.variables) for n in coords)
-        ):
+        if hasattr(targets, "geom_type") and len(coords) == 2 and not any(match(n, dataset.variables) for n in coords):
             northing_first = is_named(coords[0], "latitude") or is_named(coords[0], "y")
-            coords = (
-                ("y", "x") if northing_first else ("x", "y")
-            )  # the geometry stands in for the named columns
+            coords = ("y", "x") if northing_first else ("x", "y")  # the geometry stands in for the named columns
         self.coords = [find(dataset, name, "coordinate", "targets") for name in coords]
         self.covariates = {name: find(dataset, name, "covariate", "targets") for name in covariates}
         self.sizes = site_sizes(dataset, self.coords, dataset.data_vars)
@@ -46,9 +40,7 @@ class Places:
         labels = source.realization_coords().to_dataset()
         for dim in set(array.dims) - set(self.sizes):
             if dim not in source.realizations:
-                raise DataError(
-                    f"The targets' covariate {name!r} has a dimension {dim!r} that the data lack."
-                )
+                raise DataError(f"The targets' covariate {name!r} has a dimension {dim!r} that the data lack.")
             if dim in labels.indexes and dim in array.indexes:
                 if not array.indexes[dim].equals(labels.indexes[dim]):
                     lacking = labels.indexes[dim].difference(array.indexes[dim])
@@ -56,9 +48,7 @@ class Places:
                         raise DataError(f"The targets' covariate {name!r} lacks {dim} = {listing(lacking)}.")
                     array = array.sel({dim: labels.indexes[dim]})
             elif array.sizes[dim] != source.realizations[dim]:
-                raise DataError(
-                    f"The targets' covariate {name!r} and the data differ in the length of {dim!r}."
-                )
+                raise DataError(f"The targets' covariate {name!r} and the data differ in the length of {dim!r}.")
         return array.variable
 
     def covariate(self, name: str, source: Source) -> Array:
@@ -76,27 +66,19 @@ class Places:
                 "realizations, samples or quantiles. Rename it in the targets."
             )
 
-    def assemble(
-        self, variables: Mapping[str, xr.Variable], labels: xr.Coordinates | None = None
-    ) -> xr.Dataset:
+    def assemble(self, variables: Mapping[str, xr.Variable], labels: xr.Coordinates | None = None) -> xr.Dataset:
         """Return a dataset of results, with the targets' coordinates and grid mapping and other labels."""
         dataset = self.dataset
         mappings = grid_mappings(dataset)
-        bounds = [
-            dataset[n].attrs.get("bounds") for n in dataset.coords if set(dataset[n].dims) <= set(self.sizes)
-        ]
+        bounds = [dataset[n].attrs.get("bounds") for n in dataset.coords if set(dataset[n].dims) <= set(self.sizes)]
         bounds = [name for name in bounds if name in dataset.variables]
         own = dataset.set_coords([*self.coords, *mappings, *bounds]).coords.to_dataset()
-        taken = {*variables, *(labels or ()), *(dim for v in variables.values() for dim in v.dims)} - set(
-            self.sizes
-        )
+        taken = {*variables, *(labels or ()), *(dim for v in variables.values() for dim in v.dims)} - set(self.sizes)
         clash = taken & set(self.coords)
         if clash:
             raise DataError(f"The coordinate {listing(clash)} has the name of an output. Rename it.")
         foreign = [
-            n
-            for n, v in own.variables.items()
-            if n in taken or not (n in bounds or set(v.dims) <= set(self.sizes))
+            n for n, v in own.variables.items() if n in taken or not (n in bounds or set(v.dims) <= set(self.sizes))
         ]
         result = xr.Dataset(variables, own.drop_vars(foreign).copy(deep=True).coords)
         if labels is not None:
@@ -110,8 +92,6 @@ class Places:
         return result.assign_attrs({"Conventions": "CF-1.8", **kept})
 
 
-def shaped(
-    array: Array, sizes: Mapping[Hashable, int], attrs: Mapping[str, Any] | None = None
-) -> xr.Variable:
+def shaped(array: Array, sizes: Mapping[Hashable, int], attrs: Mapping[str, Any] | None = None) -> xr.Variable:
     """Return an array as a variable over these dimensions."""
     return xr.Variable(tuple(sizes), np.reshape(array, tuple(sizes.values())), attrs)

@@ -49,6 +49,7 @@ class Records:
     positions : (n, coordinates)
     site : (n,), the number of each row's site
     values : (N, n, p), in the data's units
+    recorded : (N, n), where there is any value
     entry : (n,), the first entry of each row
     """
 
@@ -79,6 +80,7 @@ class Records:
             "Fit on fewer realizations, or condition on them a few at a time.",
         )
         self.values = self._place(values)
+        self.recorded: Array = np.asarray(~np.isnan(self.values).all(axis=2))
 
     def _response(self, name: str) -> Array:
         source = self.source
@@ -108,8 +110,7 @@ class Records:
             placed[0, self._row] = columns[0]
         else:
             placed = self._place(columns)
-        recorded = ~np.isnan(self.values).all(axis=2)
-        lacking = np.argwhere(~np.isfinite(placed).all(axis=2) & recorded)
+        lacking = np.argwhere(~np.isfinite(placed).all(axis=2) & self.recorded)
         if len(lacking):
             raise DataError(
                 f"The covariate {name!r} is missing or infinite for {len(lacking)} record(s) with values, first at "
@@ -117,7 +118,7 @@ class Records:
             )
         if len(placed) == 1:
             return placed
-        placed = np.where(recorded[..., None], placed, np.nan)
+        placed = np.where(self.recorded[..., None], placed, np.nan)
         common = np.fmax.reduce(placed, axis=0, keepdims=True)
         return common if ((placed == common) | np.isnan(placed)).all() else placed
 
@@ -170,11 +171,7 @@ class Records:
     def partition(self, labels: Any, option: str) -> list[Array]:
         """Return the sites of each label, given a label for each entry."""
         source = self.source
-        if (
-            isinstance(labels, pd.Series)
-            and "site" in source.dataset.indexes
-            and len(labels) == self._entries
-        ):
+        if isinstance(labels, pd.Series) and "site" in source.dataset.indexes and len(labels) == self._entries:
             own = source.dataset.indexes["site"]
             if own.is_unique and labels.index.is_unique and own.isin(labels.index).all():
                 labels = labels.reindex(own)
@@ -186,9 +183,7 @@ class Records:
             labels = flatten(labels.variable, source.sites)
         labels = np.asarray(labels)
         if labels.shape not in ((self._entries,), tuple(source.sites.values())):
-            raise DataError(
-                f"{option} needs a label for each of the {self._entries} sites, not shape {labels.shape}."
-            )
+            raise DataError(f"{option} needs a label for each of the {self._entries} sites, not shape {labels.shape}.")
         numbers = pd.factorize(labels.reshape(-1)[self._used], sort=True)[0]
         by_site = np.empty(self.site[-1] + 1, dtype=np.intp)
         by_site[self.site[self._row]] = numbers

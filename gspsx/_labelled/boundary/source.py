@@ -93,14 +93,10 @@ class Source:
         """Which of a long table's realizations each row is in, and their sorted labels."""
         if self.realization is None:
             return np.zeros(np.prod(list(self.sites.values()), dtype=int), dtype=np.intp), np.zeros(1)
-        numbers, labels = pd.factorize(
-            flatten(self.dataset.variables[self.realization], self.sites), sort=True
-        )
+        numbers, labels = pd.factorize(flatten(self.dataset.variables[self.realization], self.sites), sort=True)
         if (numbers < 0).any():
             where = describe(self.dataset, self.sites, int(np.argmin(numbers)))
-            raise DataError(
-                f"The realization {self.realization!r} is missing at {where}. Mend or drop that row."
-            )
+            raise DataError(f"The realization {self.realization!r} is missing at {where}. Mend or drop that row.")
         return numbers, np.asarray(labels)
 
     @cached_property
@@ -141,7 +137,5 @@ def _long_variable(dataset: xr.Dataset, name: str, site_dims: set[Hashable]) -> 
     if not dims & site_dims:
         return dataset, None
     if not dims <= site_dims:
-        raise DataError(
-            f"The realization {name!r} must lie along the sites, or be a dimension of the responses."
-        )
+        raise DataError(f"The realization {name!r} must lie along the sites, or be a dimension of the responses.")
     return dataset, name

@@ -98,18 +98,13 @@ class Archive:
                 values = values.astype("int64")
             elif values.dtype.kind == "O" and values.size and hasattr(values.flat[0], "calendar"):
                 kind = "cftime"
-            elif (
-                values.dtype.kind == "O"
-                and pd.api.types.infer_dtype(values.ravel(), skipna=False) != "string"
-            ):
+            elif values.dtype.kind == "O" and pd.api.types.infer_dtype(values.ravel(), skipna=False) != "string":
                 kind, values = (
                     "json",
                     np.vectorize(lambda item: json.dumps(plain(item)), otypes=[object])(values),
                 )
             attrs = {
-                k: v
-                for k, v in variable.attrs.items()
-                if k in _READABLE and isinstance(v, str) and " since " not in v
+                k: v for k, v in variable.attrs.items() if k in _READABLE and isinstance(v, str) and " since " not in v
             }
             attrs = {} if values.dtype.kind == "M" or kind == "cftime" else attrs
             self.variables[names[key]] = xr.Variable([names[dim] for dim in variable.dims], values, attrs)

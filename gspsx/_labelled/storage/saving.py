@@ -63,14 +63,10 @@ def load(path: str | os.PathLike, *, kernels: Iterable[type[Kernel]] = ()) -> An
     No code is read from the file, so ``kernels`` must list the classes of any kernels of your own.
     """
     try:
-        with xr.open_dataset(
-            os.path.abspath(os.path.expanduser(path)), engine="netcdf4", decode_cf=False
-        ) as raw:
+        with xr.open_dataset(os.path.abspath(os.path.expanduser(path)), engine="netcdf4", decode_cf=False) as raw:
             found, kind = raw.attrs.get("gspsx_format_version"), raw.attrs.get("gspsx_kind")
             if not isinstance(found, int | np.integer):
-                raise DataError(
-                    f"{path} was not saved by gspsx. If it holds data, open it with xarray.open_dataset."
-                )
+                raise DataError(f"{path} was not saved by gspsx. If it holds data, open it with xarray.open_dataset.")
             if found > FORMAT_VERSION:
                 raise DataError(
                     f"{path} has format version {found}, and this gspsx reads up to {FORMAT_VERSION}. Upgrade gspsx."
@@ -83,9 +79,7 @@ def load(path: str | os.PathLike, *, kernels: Iterable[type[Kernel]] = ()) -> An
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from error
     except (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError) as error:
-        raise DataError(
-            f"{path} is cut off, damaged or not a gspsx file ({type(error).__name__}: {error})."
-        ) from error
+        raise DataError(f"{path} is cut off, damaged or not a gspsx file ({type(error).__name__}: {error}).") from error
 
 
 def _put_model(archive: Archive, model: Model, role: str) -> dict[str, Any]:
@@ -181,15 +175,9 @@ class _Reader:
         frame, kernels = Frame(**restored(saved["frame"])), []
         for own in saved["kernels"]:
             name = own["class"]
-            family = (
-                getattr(own_kernels, name)
-                if own["built_in"] and name in _BUILT_IN
-                else self.kernels.get(name)
-            )
+            family = getattr(own_kernels, name) if own["built_in"] and name in _BUILT_IN else self.kernels.get(name)
             if family is None:
-                raise DataError(
-                    f"The file uses a kernel of your own, {name!r}. Load it with kernels=[{name}]."
-                )
+                raise DataError(f"The file uses a kernel of your own, {name!r}. Load it with kernels=[{name}].")
             kernels.append(object.__new__(family)._replace(**restored(own["values"])))
         arrays = (self.archive.get_array(saved[key]) for key in ("gammas", "nugget"))
         return Model._of(frame, Covariance(Space(()), tuple(kernels), *arrays))
@@ -200,9 +188,7 @@ class _Reader:
             return np.split(self.archive.get_array(name), np.cumsum(lengths)[:-1])
 
         blocks, keys = [], ("block_sites", "block_variables", "row", "column", "precision")
-        for own, sites, variables, row, column, entries in zip(
-            saved["blocks"], *map(split, keys), strict=True
-        ):
+        for own, sites, variables, row, column, entries in zip(saved["blocks"], *map(split, keys), strict=True):
             record = SolverRecord(**restored(own["record"]))
             record = replace(record, history=tuple(Check(*check) for check in record.history))
             precision = sparse.csr_array((entries, (row, column)), (len(variables),) * 2)

@@ -38,11 +38,7 @@ class Method:
         if self.algebra not in ("auto", "exact", "vecchia"):
             raise ModelError(f"algebra must be 'auto', 'exact' or 'vecchia', not {self.algebra!r}.")
         if self.neighbors is not None:
-            if (
-                isinstance(self.neighbors, bool)
-                or not isinstance(self.neighbors, Integral)
-                or self.neighbors < 1
-            ):
+            if isinstance(self.neighbors, bool) or not isinstance(self.neighbors, Integral) or self.neighbors < 1:
                 raise ModelError(f"neighbors must be a whole number of at least 1, not {self.neighbors!r}.")
             if self.algebra == "exact":
                 raise ModelError("The exact algebra has no neighbors. Leave one of the two options out.")
@@ -75,8 +71,7 @@ class Method:
         else:
             count = min(self.count(p), n)
             storage = (
-                float(data.masks.any(axis=2).sum()) * (2 * count + 3 * p * data.terms)
-                + 8.0 * (3 * count * p) ** 2
+                float(data.masks.any(axis=2).sum()) * (2 * count + 3 * p * data.terms) + 8.0 * (3 * count * p) ** 2
             )
             memory.require(
                 storage,
@@ -92,9 +87,7 @@ class Method:
             return Exact(data)
         return self._vecchia(data, covariance)
 
-    def _vecchia(
-        self, data: Observations, covariance: Covariance | None, most_terms: int | None = None
-    ) -> Algebra:
+    def _vecchia(self, data: Observations, covariance: Covariance | None, most_terms: int | None = None) -> Algebra:
         from gspsx._numerics.algebra.vecchia.likelihood import Vecchia
         from gspsx._numerics.algebra.vecchia.neighbours import leading_metric
 
@@ -137,9 +130,7 @@ class Method:
             return factor.errors(points, size, rng)
         values = len(points) * (1 if all(family.is_separable(structures) for family in plan(data)) else p)
         if values <= EXACT_TARGETS or self.algebra == "exact":
-            memory.require(
-                4.0 * values**2, f"Exact simulation at {len(points):,} targets", "Use algebra='auto'."
-            )
+            memory.require(4.0 * values**2, f"Exact simulation at {len(points):,} targets", "Use algebra='auto'.")
             return factor.errors(points, size, rng)
         return _sequential(data, covariance, points, size, rng)
 

@@ -56,9 +56,7 @@ class ExactFactor:
         for part in self.parts:
             family = part.family
             moments.xx[family.groups] = part.columns @ part.columns.swapaxes(1, 2)
-            moments.xy[family.members] = (part.values @ spread(part.columns, family.owner).swapaxes(1, 2))[
-                :, 0
-            ]
+            moments.xy[family.members] = (part.values @ spread(part.columns, family.owner).swapaxes(1, 2))[:, 0]
             moments.yy += float(np.vdot(part.values, part.values))
             moments.log_determinant += part.log_determinant
         moments.count = algebra.count[1]
@@ -161,9 +159,7 @@ class _Part:
         middle = np.zeros((len(self.lacking), len(self.lacking)))
         for g, (places, block) in self.gaps.items():
             middle[np.ix_(places, places)] += self.sizes[g] * block.inverse()
-        return self.solver.tracer(
-            self.sizes.sum() * self.solver.inverse - self.border.T @ middle @ self.border
-        ), 1
+        return self.solver.tracer(self.sizes.sum() * self.solver.inverse - self.border.T @ middle @ self.border), 1
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> tuple[Array, Array, Array]:
         """Return twice the gradient, twice the average information, and a shared trend's correction to it.
@@ -186,12 +182,10 @@ class _Part:
             return sums, product[:count].swapaxes(1, 2)
 
         gradient, moves = [], []  # a move is R a, and the matrices that multiply it on the right
-        for direction, matrix in zip(
-            directions, covariance.derivatives(self.points, directions), strict=True
-        ):
+        for direction, matrix in zip(directions, covariance.derivatives(self.points, directions), strict=True):
             sums, product = contract(matrix)
             gamma = covariance.gammas[direction.structure]
-            gradient.append([np.vdot(sums, gamma)])
+            gradient.append(np.tensordot(gamma[None], sums))
             moves.append((product, gamma[None]))
         basis = symmetric_basis(family.data.responses)
         for correlation in [*self.correlations, None]:
@@ -263,9 +257,7 @@ class _Part:
         left = _joint(covariance, points) - cross @ cross.T
         result = Cholesky(left).colour(rng.standard_normal((*shape, t * p)))
         for g, lost in self._lost(cross):
-            result[:, self.family.owner == g] += (
-                rng.standard_normal((size, self.sizes[g], lost.shape[1])) @ lost.T
-            )
+            result[:, self.family.owner == g] += rng.standard_normal((size, self.sizes[g], lost.shape[1])) @ lost.T
         return result.reshape(*shape, t, p)
 
 

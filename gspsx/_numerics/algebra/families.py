@@ -104,5 +104,5 @@ def plan(data: Observations) -> list[Family]:
             left = np.setdiff1d(left, near)
     alike: dict[bytes, list[int]] = {}
     for g in left:
-        alike.setdefault(np.packbits(data.masks[g]).tobytes(), []).append(g)
+        alike.setdefault(np.packbits(data.masks[g]).tobytes(), []).append(int(g))
     return families + [Family(data, np.array(groups), data.masks[groups[0]]) for groups in alike.values()]

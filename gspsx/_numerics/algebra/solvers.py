@@ -87,9 +87,7 @@ class Kronecker:
         # The noise is diagonalised, not gamma: one minus an eigenvalue would lose the floor's digits.
         self.basis = np.linalg.eigh(white @ noise @ white.T)[1].T @ white
         self.loadings = np.linalg.inv(self.basis)
-        self.sills, self.noises = (
-            np.einsum("ja,ab,jb->j", self.basis, m, self.basis) for m in (gamma, noise)
-        )
+        self.sills, self.noises = (np.einsum("ja,ab,jb->j", self.basis, m, self.basis) for m in (gamma, noise))
         self.size = len(correlation)
 
         def factor(j: int) -> Cholesky:
@@ -103,9 +101,7 @@ class Kronecker:
 
     def _each(self, function: Callable) -> list:
         components = range(len(self.sills))
-        return (
-            tasks.run(function, components) if self.size > _THREADS_FROM else list(map(function, components))
-        )
+        return tasks.run(function, components) if self.size > _THREADS_FROM else list(map(function, components))
 
     def _split(self, vectors: Array) -> Array:
         return vectors.reshape(*vectors.shape[:-1], len(self.sills), self.size)

@@ -58,9 +58,7 @@ class Process:
                 inferred.add_gradient(gradient)
         return total
 
-    def fit(
-        self, latent: int, inducing: int, max_iter: int, rng: np.random.Generator
-    ) -> tuple[Parameters, bool]:
+    def fit(self, latent: int, inducing: int, max_iter: int, rng: np.random.Generator) -> tuple[Parameters, bool]:
         """Return the estimate, from the best of several length scales, and whether it converged."""
         data, (_, d), count = self.data, self.data.points.shape, int(self.data.observed.sum())
         largest = float(data.masks.sum(axis=(1, 2)).max())

@@ -54,9 +54,7 @@ class Full:
     def predict(self, target: Side) -> tuple[Array, Array]:
         """Return the means (realizations, t) and the variances (t,) of new records."""
         cross = self.factor.whiten(np.hstack([between(self.parameters, target, side) for side in self.sides]))
-        return self.white @ cross.T, _variance(self.parameters, target.response) - np.square(cross).sum(
-            axis=1
-        )
+        return self.white @ cross.T, _variance(self.parameters, target.response) - np.square(cross).sum(axis=1)
 
 
 class Sparse:
@@ -92,9 +90,7 @@ class Sparse:
         self.inner = Cholesky(np.eye(len(prior)) + self.V.T @ self.E)
         self.latent = self.inner.back_solve(self.inner.whiten(values @ self.E))  # V' inv(C) y
         self.solved = scaled - self.E @ self.latent.T
-        constant = len(values) * (log_determinant + self.inner.log_determinant) + values.size * math.log(
-            2 * math.pi
-        )
+        constant = len(values) * (log_determinant + self.inner.log_determinant) + values.size * math.log(2 * math.pi)
         self.loss = (constant + float(np.vdot(values.T, self.solved))) / 2
 
     def add_gradient(self, gradient: Parameters) -> None:
@@ -130,9 +126,7 @@ class Sparse:
         parameters = self.parameters
         V = self.prior.whiten(np.hstack([block.value for block in blocks(parameters, target, self.inducing)]))
         mean, explained = self.latent @ V.T, np.square(V).sum(axis=1)
-        own = [
-            i for i, side in enumerate(self.sides) if side.response == target.response and not self.diagonal
-        ]
+        own = [i for i, side in enumerate(self.sides) if side.response == target.response and not self.diagonal]
         distances = [cdist(target.points, self.sides[i].points).min(axis=1) for i in own]
         for number, i in enumerate(own):
             span, near = self.spans[i], np.argmin(distances, axis=0) == number

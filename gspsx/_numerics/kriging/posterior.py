@@ -30,9 +30,7 @@ class Targets(NamedTuple):
 
     def take(self, chosen: Array) -> Targets:
         """Return some of the targets."""
-        return Targets(
-            self.positions[chosen], self.design[:, chosen], None if self.rows is None else self.rows[chosen]
-        )
+        return Targets(self.positions[chosen], self.design[:, chosen], None if self.rows is None else self.rows[chosen])
 
 
 class Prediction(NamedTuple):
@@ -117,9 +115,7 @@ class Posterior:
             if nugget:
                 linked, gain, observed = self._gains(parts, self._records(some, parts.group))
                 pulled = gain[parts.unit] @ (np.nan_to_num(observed) - values[:, :, linked])[..., None]
-                values[:, :, linked] = np.where(
-                    np.isnan(observed), values[:, :, linked] + pulled[..., 0], observed
-                )
+                values[:, :, linked] = np.where(np.isnan(observed), values[:, :, linked] + pulled[..., 0], observed)
             draws[:, :, chosen] = np.where(parts.known[parts.unit], values, np.nan)
 
         tasks.run(work, self._batches(targets, 1), label="Sampling")
@@ -135,7 +131,7 @@ class Posterior:
         return [order[tile] for tile in tiles(points[order], count)]
 
     def _with_trend(self, kriged: Kriged, design: Array) -> _Parts:
-        data, (N, t, p), q = self.data, kriged.values.shape, design.shape[2]
+        data, (N, t, p) = self.data, kriged.values.shape
         unit, group = data.group, np.arange(len(data.sizes))
         if len(design) > 1:
             unit, group = np.arange(N), data.group
@@ -159,9 +155,7 @@ class Posterior:
         """The row of each site's only record in each group, or -1, (groups, sites)."""
         present, starts = self.data.masks.any(axis=2), self.data.site_rows
         counts = np.add.reduceat(present, starts, axis=1, dtype=np.intp)
-        return np.where(
-            counts == 1, np.add.reduceat(present * np.arange(present.shape[1]), starts, axis=1), -1
-        )
+        return np.where(counts == 1, np.add.reduceat(present * np.arange(present.shape[1]), starts, axis=1), -1)
 
     def _records(self, targets: Targets, group: Array) -> Array:
         """Return the row of the record that each target is, or -1 for a new record, (units, t)."""
@@ -172,9 +166,7 @@ class Posterior:
         space = self.covariance.space
         rounding = 1e-14 * max(np.abs(space.origin).max(), np.abs(self._sites.data).max())
         reach = rounding + (1e-8 if space.sphere else 1e-300)
-        distance, site = self._sites.query(
-            space.embed(targets.positions), distance_upper_bound=reach + 1e-150
-        )
+        distance, site = self._sites.query(space.embed(targets.positions), distance_upper_bound=reach + 1e-150)
         found = np.isfinite(distance)
         return np.where(found, self._sole_rows[:, np.where(found, site, 0)][group], -1)
 
@@ -203,9 +195,7 @@ class Posterior:
     def _separate(self, parts: _Parts) -> tuple[Array, Array]:
         known = np.where(parts.known, 1.0, np.nan)
         covariance = parts.covariance + parts.loading @ parts.loading.swapaxes(-1, -2)
-        return parts.mean * known[parts.unit], (covariance * known[..., None] * known[..., None, :])[
-            parts.unit
-        ]
+        return parts.mean * known[parts.unit], (covariance * known[..., None] * known[..., None, :])[parts.unit]
 
     def _averaged(self, parts: _Parts) -> tuple[Array, Array]:
         """Return the distribution of each response's mean over the realizations that can predict it."""

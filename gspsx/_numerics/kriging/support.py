@@ -20,9 +20,7 @@ def box_nodes(covariance: Covariance, sides: Array | None) -> tuple[Array, Array
     if sides is None:
         return np.zeros((1, count)), np.ones(1)
     pairs = zip(covariance.kernels, covariance.metrics, covariance.gammas, strict=True)
-    rates = [
-        np.linalg.norm(A[:, :count], axis=0) / reach(kernel) for kernel, A, gamma in pairs if gamma.any()
-    ]
+    rates = [np.linalg.norm(A[:, :count], axis=0) / reach(kernel) for kernel, A, gamma in pairs if gamma.any()]
     lengths = sides * np.max(rates, axis=0, initial=0.0)
     nodes = np.where(sides > 0, np.maximum(np.ceil(8 * lengths), 4), 1)
     while nodes.prod() > _MOST_NODES:

@@ -54,9 +54,7 @@ def _sets(slots: Array, keys: Array) -> list[Array]:
     return [slots[order][starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
 
 
-def leave_folds_out(
-    posterior: Posterior, positions: Array, folds: list[Array], whole_site: bool
-) -> Prediction:
+def leave_folds_out(posterior: Posterior, positions: Array, folds: list[Array], whole_site: bool) -> Prediction:
     """Predict each fold of sites, or each response of it, from the rest."""
     data, p = posterior.data, posterior.data.responses
     mean, variance = np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan)

@@ -17,7 +17,7 @@ MOST_ROWS = 5000  # above this, pairs come from a seeded random subset of the ro
 class Variogram(NamedTuple):
     """Means over the pairs of each bin, (bins, p, p)."""
 
-    count: Array
+    pairs: Array
     distance: Array
     empirical: Array
     model: Array
@@ -63,6 +63,4 @@ def variogram(
 
     strips = [slice(start, start + 128) for start in range(0, len(rows), 128)]
     count, *totals = np.sum(tasks.run(sums, strips, label="Variogram"), axis=0)
-    return Variogram(
-        count.round().astype(int), *(total / np.where(count > 0, count, np.nan) for total in totals)
-    )
+    return Variogram(count.round().astype(int), *(total / np.where(count > 0, count, np.nan) for total in totals))

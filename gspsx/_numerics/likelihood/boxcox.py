@@ -34,9 +34,7 @@ def estimate_power(data: Observations, response: int, space: Space, limits: Limi
     site = np.unique(data.site[rows], return_inverse=True)[1]
     alone = Observations(data.points[rows], site, values, data.design[:, rows], data.shared)
     chart = Chart([Exponential()], space, limits)
-    starts = [
-        Covariance(space, chart.write(v), np.ones((1, 1, 1)), np.full((1, 1), 0.2)) for v in chart.guesses(3)
-    ]
+    starts = [Covariance(space, chart.write(v), np.ones((1, 1, 1)), np.full((1, 1), 0.2)) for v in chart.guesses(3)]
     method = Method("exact")
 
     def at(power: float) -> Algebra:

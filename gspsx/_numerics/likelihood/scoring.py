@@ -87,9 +87,7 @@ def refine(
             step = propose(here.covariance, chart, secants.correct(here.covariance, score), radius, keep)
             advance()
             path.append(here.log_likelihood)
-            level = (
-                len(path) > 4 and path[-1] - path[-5] < 10 * tolerance and step.predicted < 100 * tolerance
-            )
+            level = len(path) > 4 and path[-1] - path[-5] < 10 * tolerance and step.predicted < 100 * tolerance
             if step.predicted < tolerance or level:
                 status = "converged"
                 break
@@ -116,9 +114,7 @@ def refine(
     return Refined(covariance, chart, here.log_likelihood, status, iteration, information)
 
 
-def _line_search(
-    algebra: Algebra, here: Evaluation, step: Step, tolerance: float
-) -> tuple[Evaluation, float]:
+def _line_search(algebra: Algebra, here: Evaluation, step: Step, tolerance: float) -> tuple[Evaluation, float]:
     """Return a point along the step, and its length: shorter until it gains, longer if it gains unduly."""
     length = 1.0
     for _ in range(12):

@@ -113,9 +113,7 @@ class Search:
             kinds = self._anisotropies()[-1:] if template.anisotropy == "isotropic" else ["isotropic"]
             moves += [(k, self._turned(refined, k, kind)) for kind in kinds]
         self._round([candidate for _, candidate in moves], against=trial)
-        tried = sorted(
-            zip(moves, self.trials[-len(moves) :], strict=True), key=lambda pair: -pair[1].criterion
-        )
+        tried = sorted(zip(moves, self.trials[-len(moves) :], strict=True), key=lambda pair: -pair[1].criterion)
         helped = [(k, result.refined) for (k, _), result in tried if result.criterion < trial.criterion]
         if len(helped) < 2:
             return
@@ -142,9 +140,7 @@ class Search:
         def fit(candidate: Candidate) -> Trial:
             to_beat = (self._penalty(candidate.chart) - limit) / 2
             starts, chart = candidate.starts, candidate.chart
-            return self._scored(
-                refine(self.algebra, starts, chart, self.nugget, TOLERANCE, to_beat, _ITERATIONS)
-            )
+            return self._scored(refine(self.algebra, starts, chart, self.nugget, TOLERANCE, to_beat, _ITERATIONS))
 
         results = tasks.run(fit, candidates, label="Comparing models")
         self.trials += results
@@ -174,18 +170,14 @@ class Search:
         chart = self._chart(_put(refined.chart.templates, k, family._replace(anisotropy=old.anisotropy)))
         kernels = [_resized(family, old, _length(old) * factor) for factor in (0.3, 1.0, 3.0)]
         softened = _softened(covariance, self.nugget)
-        return Candidate(
-            chart, [replace(softened, kernels=_put(covariance.kernels, k, new)) for new in kernels]
-        )
+        return Candidate(chart, [replace(softened, kernels=_put(covariance.kernels, k, new)) for new in kernels])
 
     def _turned(self, refined: Refined, k: int, anisotropy: str, afresh: bool = False) -> Candidate:
         """Return the model with another kind of anisotropy in one structure."""
         covariance = refined.covariance
         template = _family(covariance.kernels[k])._replace(anisotropy=anisotropy)
         alone, chart = self._chart([template]), self._chart(_put(refined.chart.templates, k, template))
-        kernels = [
-            alone.write(alone.guess([_length(covariance.kernels[k])], turn))[0] for turn in alone.turns
-        ]
+        kernels = [alone.write(alone.guess([_length(covariance.kernels[k])], turn))[0] for turn in alone.turns]
         starts = [replace(covariance, kernels=_put(covariance.kernels, k, new)) for new in kernels]
         unlike = self.limits.sides.max() > 3 * self.limits.sides.min() or self.space.count > 2
         return Candidate(chart, starts + (self.seeds(chart) if afresh and unlike else []))

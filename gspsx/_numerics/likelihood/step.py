@@ -85,14 +85,10 @@ class Step:
     def take(self, length: float) -> Covariance:
         """Return the covariance a share of the way along."""
         matrices = []
-        for root, middle, shift, growth in zip(
-            self.roots, self.middles, self.shifts, self.growth, strict=True
-        ):
+        for root, middle, shift, growth in zip(self.roots, self.middles, self.shifts, self.growth, strict=True):
             values, vectors = np.linalg.eigh(middle + length * shift)
             half = (
-                root
-                @ vectors
-                * np.sqrt(np.where(values > _ZERO * min(values[-1], 1), values, 0) * (values > _ZERO**2))
+                root @ vectors * np.sqrt(np.where(values > _ZERO * min(values[-1], 1), values, 0) * (values > _ZERO**2))
             )
             matrices.append(np.exp(length * growth) * half @ half.T)
         count = len(self.start.gammas)
@@ -136,9 +132,7 @@ def propose(covariance: Covariance, chart: Chart, score: Score, radius: Array, k
         size = entries @ information[span, span] @ entries
         follows[parameter.structure, j] = -(information[j, span] @ entries) / (size + 0.01)
         jacobian[span, j] = entries * follows[parameter.structure, j]
-    units = 1 / np.sqrt(
-        np.abs(np.einsum("ij,ik,kj->j", jacobian[:, :free], information, jacobian[:, :free])) + 0.01
-    )
+    units = 1 / np.sqrt(np.abs(np.einsum("ij,ik,kj->j", jacobian[:, :free], information, jacobian[:, :free])) + 0.01)
     jacobian[:, :free] *= units
 
     hessian = jacobian.T @ information @ jacobian + _RIDGE * np.eye(len(gradient))
@@ -153,18 +147,12 @@ def propose(covariance: Covariance, chart: Chart, score: Score, radius: Array, k
     return Step(covariance, chart, vector, change, follows @ change, roots, middles, shifts, slope, predicted)
 
 
-def _minimise(
-    hessian: Array, linear: Array, least: Array, most: Array, room: list[Array], basis: Array
-) -> Array:
+def _minimise(hessian: Array, linear: Array, least: Array, most: Array, room: list[Array], basis: Array) -> Array:
     """Minimise z' H z / 2 + linear' z, with the first entries in a box and each room + shift semidefinite."""
     free, size = len(least), len(linear)
     z = -np.linalg.solve(hessian, linear)
     shifts = np.tensordot(z[free:].reshape(len(room), -1), basis, 1)
-    if (
-        (least <= z[:free]).all()
-        and (z[:free] <= most).all()
-        and np.linalg.eigvalsh(room + shifts).min() >= 0
-    ):
+    if (least <= z[:free]).all() and (z[:free] <= most).all() and np.linalg.eigvalsh(room + shifts).min() >= 0:
         return z
     constraints = sparse.vstack([sparse.eye(free, size), -sparse.eye(size)], format="csc")
     limits = np.concatenate([most, -least, *(np.tensordot(basis, matrix) for matrix in room)])

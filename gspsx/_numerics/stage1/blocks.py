@@ -58,9 +58,7 @@ class RandomBlocks(_Blocks):
     """
 
     def _split(self, points: Array, rng: np.random.Generator) -> list[Array]:
-        return [
-            np.sort(part) for part in np.array_split(rng.permutation(len(points)), self._number(len(points)))
-        ]
+        return [np.sort(part) for part in np.array_split(rng.permutation(len(points)), self._number(len(points)))]
 
 
 class SpatialBlocks(_Blocks):
@@ -78,9 +76,7 @@ def paper_blocks(points: Array, variables_per_site: int, rng: np.random.Generato
     return RandomBlocks(size=max(PAPER_LIMIT // variables_per_site, 2))._split(points, rng)
 
 
-def seed_blocks(
-    points: Array, observed: Array, variables_per_site: int, rng: np.random.Generator
-) -> list[Array]:
+def seed_blocks(points: Array, observed: Array, variables_per_site: int, rng: np.random.Generator) -> list[Array]:
     """Return a few blocks of each kind: random ones see long lags, and only spatial ones see close pairs.
 
     ``observed`` is (sites, p). The random blocks hold some sites of every response, however rare.

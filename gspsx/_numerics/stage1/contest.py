@@ -72,9 +72,7 @@ class Contest:
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                self._declared(solver, outcome) if isinstance(solver, dict) else self._called(
-                    solver, outcome, publish
-                )
+                self._declared(solver, outcome) if isinstance(solver, dict) else self._called(solver, outcome, publish)
             outcome.message = outcome.message or (str(caught[-1].message) if caught else "")
         except Exception as error:  # whatever a solver raises is its result
             outcome.status, outcome.message = "failed", f"{type(error).__name__}: {error}"
@@ -122,14 +120,10 @@ class Contest:
             folder, outcome = Path(name), Outcome()
             try:
                 (folder / "job").write_bytes(
-                    cloudpickle.dumps(
-                        (self.problem._arguments, self.bound, self.tol, self.time_limit, solver)
-                    )
+                    cloudpickle.dumps((self.problem._arguments, self.bound, self.tol, self.time_limit, solver))
                 )
             except Exception as error:
-                return Outcome(
-                    "failed", f"It cannot be sent to another process, as a time limit needs: {error}"
-                )
+                return Outcome("failed", f"It cannot be sent to another process, as a time limit needs: {error}")
             program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve({name!r})"
             with subprocess.Popen([sys.executable, "-c", program], stdin=subprocess.DEVNULL) as process:
                 try:

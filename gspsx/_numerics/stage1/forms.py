@@ -38,9 +38,7 @@ class Block(NamedTuple):
     """One block's solution. The covariance is not kept: the sparse precision gives it back."""
 
     sites: Array
-    variables: (
-        Array  # which of the block's (site, response) pairs have any value; sites in the Kronecker form
-    )
+    variables: Array  # which of the block's (site, response) pairs have any value; sites in the Kronecker form
     precision: sparse.csr_array
     alpha: float
     record: SolverRecord
@@ -149,16 +147,12 @@ def program(points: Array, values: Array, settings: Settings, gamma: Array) -> P
 def solve(problem: LogDetProblem, solver: str, tol: float, start: sparse.csr_array | None) -> Array:
     """Solve with a back end or a CVXPY solver by name, and return P-hat."""
     if solver in OWN_SOLVERS:
-        problem.solve(
-            method=OWN_SOLVERS[solver], tol=tol, warm_start=False if start is None else start.toarray()
-        )
+        problem.solve(method=OWN_SOLVERS[solver], tol=tol, warm_start=False if start is None else start.toarray())
     else:
         problem.solve(solver=solver.upper())
     P = problem.precision.value
     if P is None or (solver not in OWN_SOLVERS and np.linalg.eigvalsh(P)[0] <= 0):
-        raise SolverError(
-            f"{solver} found no definite precision (status {problem.status!r}). Use solver='auto'."
-        )
+        raise SolverError(f"{solver} found no definite precision (status {problem.status!r}). Use solver='auto'.")
     return P
 
 
@@ -175,9 +169,7 @@ def select(
     )
     gamma = pooled_gamma(values)
     starts = [block.precision for block in previous.blocks] if previous else [None] * len(blocks)
-    work = [
-        (sites, points[sites], values[:, sites], start) for sites, start in zip(blocks, starts, strict=True)
-    ]
+    work = [(sites, points[sites], values[:, sites], start) for sites, start in zip(blocks, starts, strict=True)]
     results = tasks.distribute(partial(_solve_block, settings=settings, gamma=gamma), work, label="Stage I")
     if settings.form == "full":
         total, count = np.sum([diagonal for _, diagonal in results], axis=0)

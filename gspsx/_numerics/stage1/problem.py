@@ -85,7 +85,11 @@ class LogDetProblem(cp.Problem):
         if program.upper < np.inf:
             self._bounds.append((-1, P << program.upper * np.eye(program.size)))
         self._extra = _user_constraints(constraints, P)
-        self._arguments = program.S, program.W, {"bounds": bounds, "constraints": constraints}
+        self._arguments: tuple[Array, Array, dict[str, Any]] = (
+            program.S,
+            program.W,
+            {"bounds": bounds, "constraints": constraints},
+        )
         self._record: SolverRecord | None = None
         self._iterate: Iterate | None = None
         super().__init__(cp.Minimize(objective), [bound for _, bound in self._bounds] + self._extra)
@@ -107,9 +111,7 @@ class LogDetProblem(cp.Problem):
         """The inverse of the estimated precision matrix, computed on each access."""
         P = self.precision.value
         if P is None:
-            raise SolverError(
-                f"The problem has no solution (its status is {self.status}). Call solve() first."
-            )
+            raise SolverError(f"The problem has no solution (its status is {self.status}). Call solve() first.")
         if log_det(P) == -np.inf:
             raise SolverError(
                 "The solver's precision matrix is not positive definite, so it gives no covariance. "
@@ -182,9 +184,7 @@ class LogDetProblem(cp.Problem):
         iterations = int(self.solver_stats.num_iters or 0)
         zeros = np.nan if P is None else sparsity(P)
         history = (Check(iterations, seconds, gap),)
-        return SolverRecord(
-            self.solver_stats.solver_name, self.status, iterations, gap, seconds, zeros, history
-        )
+        return SolverRecord(self.solver_stats.solver_name, self.status, iterations, gap, seconds, zeros, history)
 
 
 def _user_constraints(constraints: Any, P: cp.Variable) -> list[cp.Constraint]:
@@ -240,9 +240,7 @@ def _solve(
 
     progress = Progress(tol, max_iter, time_limit or np.inf, verbose)
     backend, result = solve_program(program, METHODS[method], progress, start)
-    status = (
-        cp.OPTIMAL if result.gap <= tol else cp.USER_LIMIT if progress.exhausted else cp.OPTIMAL_INACCURATE
-    )
+    status = cp.OPTIMAL if result.gap <= tol else cp.USER_LIMIT if progress.exhausted else cp.OPTIMAL_INACCURATE
     P = result.precision
     problem.unpack(Solution(status, None, {variable.id: P}, {}, {}))
     if declared is not None:
@@ -271,15 +269,11 @@ def _start_at(program: Program, precision: Any) -> Iterate:
     """Return a start from a precision matrix, which may solve a program with other numbers."""
     P = np.asarray(precision)
     if P.shape != program.S.shape or P.dtype.kind not in "fiu" or log_det(P := (P + P.T) / 2) == -np.inf:
-        raise ModelError(
-            f"warm_start must be True, False or a positive definite matrix of shape {program.S.shape}."
-        )
+        raise ModelError(f"warm_start must be True, False or a positive definite matrix of shape {program.S.shape}.")
     # Shrinking towards S keeps the dual point definite, which clipping its entries would not.
     change = inverse(P) - program.S
     ratios = program.W / np.maximum(np.abs(change), program.W + 1e-300)
-    return Iterate(
-        P, into_box(program, program.S + change * min(1.0, ratios[program.W > 0].min(initial=1.0))), np.inf
-    )
+    return Iterate(P, into_box(program, program.S + change * min(1.0, ratios[program.W > 0].min(initial=1.0))), np.inf)
 
 
 for _method in METHODS:

@@ -88,9 +88,7 @@ def checked_program(S: Any, weights: Any, bounds: Any) -> Program:
     if W.ndim == 0:
         W = np.full(sample.shape, W)
     if W.shape != sample.shape:
-        raise ModelError(
-            f"weights must be one number or a matrix of S's shape {sample.shape}, not of shape {W.shape}."
-        )
+        raise ModelError(f"weights must be one number or a matrix of S's shape {sample.shape}, not of shape {W.shape}.")
     if (W < 0).any():
         raise ModelError(f"weights must not be negative, but {_first(W, W < 0, 'weights')}.")
     W = _symmetric(W, rounding, "weights", ModelError)
@@ -147,8 +145,7 @@ def _symmetric(matrix: Array, rounding: float, name: str, error: type[Exception]
     if wrong.any():
         i, j = np.argwhere(wrong)[0]
         raise error(
-            f"{name} must be symmetric, but {name}[{i}, {j}] = {matrix[i, j]} "
-            f"and {name}[{j}, {i}] = {matrix[j, i]}."
+            f"{name} must be symmetric, but {name}[{i}, {j}] = {matrix[i, j]} and {name}[{j}, {i}] = {matrix[j, i]}."
         )
     return (matrix + matrix.T) / 2
 

@@ -67,9 +67,7 @@ def _at(expression: Any, P: Array) -> Array:
         if np.iscomplexobj(value):
             _refuse("it holds complex numbers")
         return value.astype(float)
-    return _dense(expression.numeric([_at(argument, P) for argument in expression.args])).reshape(
-        expression.shape
-    )
+    return _dense(expression.numeric([_at(argument, P) for argument in expression.args])).reshape(expression.shape)
 
 
 def _selection(function: Any, codes: Array, probe: Array) -> tuple[Array, Array] | None:
@@ -99,11 +97,7 @@ class _Reader:
         if extra >= 0 and np.size(weight) > node.size:  # the node was broadcast
             weight = weight.sum(axis=tuple(range(extra)))
             weight = weight.sum(axis=tuple(i for i, n in enumerate(node.shape) if n == 1), keepdims=True)
-        weight = (
-            weight.reshape(node.shape)
-            if np.size(weight) == node.size
-            else np.broadcast_to(weight, node.shape)
-        )
+        weight = weight.reshape(node.shape) if np.size(weight) == node.size else np.broadcast_to(weight, node.shape)
         args, name = node.args, type(node).__name__
         if isinstance(node, cp.Variable):
             self.S += weight
@@ -123,9 +117,7 @@ class _Reader:
         elif isinstance(node, Sum | cp.norm1) or (isinstance(node, cp.Pnorm) and node.p == 1):
             if node.axis is not None and not node.keepdims:
                 weight = np.expand_dims(weight, node.axis)
-            (self.pull if isinstance(node, Sum) else self._absolute)(
-                args[0], np.broadcast_to(weight, args[0].shape)
-            )
+            (self.pull if isinstance(node, Sum) else self._absolute)(args[0], np.broadcast_to(weight, args[0].shape))
         elif isinstance(node, cp.abs):
             self._absolute(args[0], weight)
         else:
@@ -135,9 +127,7 @@ class _Reader:
         left, right = node.args
         if right.variables() and (left.variables() or isinstance(node, DivExpression)):
             _refuse("it multiplies or divides by the variable, which is not linear")
-        varying, fixed = (
-            (left, _at(right, self.probe)) if left.variables() else (right, _at(left, self.probe))
-        )
+        varying, fixed = (left, _at(right, self.probe)) if left.variables() else (right, _at(left, self.probe))
         if isinstance(node, DivExpression):
             self.pull(varying, weight / fixed)
         elif isinstance(node, cp.multiply) or left.ndim == 0 or right.ndim == 0:
@@ -153,9 +143,7 @@ class _Reader:
         found, inner = None, node.args[0]
         if len(node.args) == 1 and node.is_atom_affine():
             codes = np.arange(inner.size).reshape(inner.shape)
-            found = _selection(
-                lambda x: _dense(node.numeric([x])), codes, self.rng.uniform(1, 2, inner.shape)
-            )
+            found = _selection(lambda x: _dense(node.numeric([x])), codes, self.rng.uniform(1, 2, inner.shape))
         if found is None:
             hint = ". cp.norm(P, 1) is a column's sum; the entrywise norm is cp.norm1(P)" * (
                 type(node).__name__ == "max"
@@ -171,39 +159,24 @@ class _Reader:
 
     def constrain(self, constraint: Any) -> None:
         """Take a spectral bound, or symmetry."""
-        if (
-            isinstance(constraint, PSD)
-            and constraint.expr.shape == self.S.shape
-            and constraint.expr.is_affine()
-        ):
+        if isinstance(constraint, PSD) and constraint.expr.shape == self.S.shape and constraint.expr.is_affine():
             offset = _at(constraint.expr, 0 * self.probe)
             slope = _at(constraint.expr, self.probe) - offset
             factor = slope[0, 0] / self.probe[0, 0]
             plain = np.array_equal(offset, offset[0, 0] * np.eye(len(offset)))
-            if (
-                plain
-                and factor
-                and np.allclose(slope, factor * self.probe, rtol=1e-9, atol=1e-15 * abs(offset[0, 0]))
-            ):
+            if plain and factor and np.allclose(slope, factor * self.probe, rtol=1e-9, atol=1e-15 * abs(offset[0, 0])):
                 factor = slope[0, -1] / self.probe[0, -1]  # off the diagonal no offset has rounded it
                 return self._bound(-offset[0, 0] / factor, lower=factor > 0)
         if isinstance(constraint, Inequality):
-            for atom, limit, lower in ((*constraint.args, False), (*constraint.args[::-1], True)):
+            less, more = constraint.args
+            for atom, limit, lower in ((less, more, False), (more, less, True)):
                 # lambda_min(P) is declared as -lambda_max(-P).
                 eigenvalue = atom.args[0] if lower and isinstance(atom, NegExpression) else atom
-                if (
-                    isinstance(eigenvalue, cp.lambda_max)
-                    and (eigenvalue is not atom) == lower
-                    and limit.is_constant()
-                ):
+                if isinstance(eigenvalue, cp.lambda_max) and (eigenvalue is not atom) == lower and limit.is_constant():
                     own = _at(eigenvalue.args[0], self.probe)
                     if limit.size == 1 and np.array_equal(own, -self.probe if lower else self.probe):
                         return self._bound(_at(limit, self.probe).item(), lower)
-        if (
-            isinstance(constraint, Equality)
-            and constraint.expr.shape == self.S.shape
-            and constraint.expr.is_affine()
-        ):
+        if isinstance(constraint, Equality) and constraint.expr.shape == self.S.shape and constraint.expr.is_affine():
             difference, skew = _at(constraint.expr, self.skew), self.skew - self.skew.T
             if np.array_equal(difference, skew) or np.array_equal(difference, -skew):
                 self.symmetric = True

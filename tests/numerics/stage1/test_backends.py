@@ -156,9 +156,7 @@ def test_units_do_not_matter(method, bounds, scales):
 def test_units_do_not_matter_to_binding_bounds(scale):
     S, W = field(10, 4)
     expected = solved(S, W, "gspsx", (0.5, 5)).value + 10 * np.log(scale)
-    assert solved(S * scale, W * scale, "gspsx", (0.5 / scale, 5 / scale)).value == pytest.approx(
-        expected, abs=1e-5
-    )
+    assert solved(S * scale, W * scale, "gspsx", (0.5 / scale, 5 / scale)).value == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("ratio", [10, 1e3])

@@ -20,9 +20,7 @@ def likelihood(P):
 OBJECTIVES = {
     "trace": lambda P: cp.Minimize(likelihood(P) + 0.1 * cp.sum(cp.abs(P))),
     "maximise": lambda P: cp.Maximize(cp.log_det(P) - cp.trace(P @ S) - cp.norm1(P) * 0.1),
-    "elementwise": lambda P: cp.Minimize(
-        cp.sum(cp.multiply(S, P)) - cp.log_det(P) + cp.sum(cp.multiply(W, cp.abs(P)))
-    ),
+    "elementwise": lambda P: cp.Minimize(cp.sum(cp.multiply(S, P)) - cp.log_det(P) + cp.sum(cp.multiply(W, cp.abs(P)))),
     "weights inside": lambda P: cp.Minimize(likelihood(P) + cp.norm1(cp.multiply(-W, P))),
     "scaled": lambda P: cp.Maximize(7 + 9 / 2 * (cp.log_det(P) - cp.trace(S @ P.T)) - cp.sum(cp.abs(P)) / 3),
     "vec": lambda P: cp.Minimize(
@@ -35,9 +33,7 @@ OBJECTIVES = {
     "entries": lambda P: cp.Minimize(
         likelihood(P) + sum(W[i, j] * cp.abs(P[i, j]) for i in range(4) for j in range(i))
     ),
-    "by rows": lambda P: cp.Minimize(
-        likelihood(P) + W[0] @ cp.sum(cp.abs(P), axis=1) + cp.trace(W @ cp.abs(P))
-    ),
+    "by rows": lambda P: cp.Minimize(likelihood(P) + W[0] @ cp.sum(cp.abs(P), axis=1) + cp.trace(W @ cp.abs(P))),
     "no penalty": lambda P: cp.Minimize(likelihood(P)),
 }
 CONSTRAINTS = {
@@ -73,9 +69,7 @@ def test_parameters_are_read_at_each_solve():
         cp.Parameter(nonneg=True),
         cp.Parameter((4, 4), nonneg=True),
     )
-    problem = cp.Problem(
-        cp.Minimize(likelihood(P) + scale * cp.norm1(P) + cp.sum(cp.multiply(weights, cp.abs(P))))
-    )
+    problem = cp.Problem(cp.Minimize(likelihood(P) + scale * cp.norm1(P) + cp.sum(cp.multiply(weights, cp.abs(P)))))
     with pytest.raises(gx.SolverError, match="has no value"):
         problem.solve(method="gspsx")
     for scale.value, weights.value in [(0.3, W), (0.01, W / 5)]:
@@ -105,9 +99,7 @@ def test_anything_else_is_refused(objective, constraints, reason):
     assert P.value is None
 
 
-@pytest.mark.parametrize(
-    ("attributes", "reason"), [({}, "not symmetric"), ({"diag": True}, "declared 'diag'")]
-)
+@pytest.mark.parametrize(("attributes", "reason"), [({}, "not symmetric"), ({"diag": True}, "declared 'diag'")])
 def test_the_variable_must_be_symmetric(attributes, reason):
     with pytest.raises(gx.SolverError, match=reason):
         cp.Problem(cp.Minimize(likelihood(cp.Variable((4, 4), **attributes)))).solve(method="gspsx")

@@ -28,9 +28,7 @@ def propagate(weights: Array, parents: Array, values: Array, start: int, stop: i
 
 
 @compiled
-def covariances(
-    weights: Array, parents: Array, roots: Array, nodes: Array, shares: Array, least: float
-) -> Array:
+def covariances(weights: Array, parents: Array, roots: Array, nodes: Array, shares: Array, least: float) -> Array:
     """Return the covariance of the error in each weighted sum of targets, (sums, p, p).
 
     A target's weight in the sum is final once every later target has passed its own on, so ancestors are

@@ -44,9 +44,7 @@ class Partition:
             len(covariance.nugget),
         )
         white, rows = np.zeros((count, *self.columns.shape[1:])), np.zeros((count, p, width * keep, p))
-        log_determinant = terms.whiten(
-            model, self.sets, self.columns, terms.scratch(model, width), white, rows
-        )
+        log_determinant = terms.whiten(model, self.sets, self.columns, terms.scratch(model, width), white, rows)
         return log_determinant, white.reshape(count * p, -1), rows
 
 
@@ -70,9 +68,7 @@ def _score(
     for k, stretch in directions:
         if stretch is None:
             in_shape[k] = terms.tabulate(covariance.kernels[k], "_shape_slope")
-    stretches = [
-        np.zeros((dimensions, dimensions)) if stretch is None else stretch for _, stretch in directions
-    ]
+    stretches = [np.zeros((dimensions, dimensions)) if stretch is None else stretch for _, stretch in directions]
     slopes = terms.Slopes(
         np.array([k for k, _ in directions], dtype=np.int64),
         np.reshape(stretches, (-1, dimensions, dimensions)),
@@ -98,7 +94,7 @@ def _score(
         matrix_sums,
         information,
     )
-    return Score(np.append(kernel_sums, np.tensordot(matrix_sums, basis, [(1, 2), (1, 2)])) / 2, information)
+    return Score(np.append(kernel_sums, np.einsum("kab,eab->ke", matrix_sums, basis)) / 2, information)
 
 
 class Vecchia:
@@ -114,7 +110,7 @@ class Vecchia:
         self.rank = neighbours.coarse_to_fine(self.search_points)
         self.sampled = most_terms is not None and int(data.masks.any(axis=2).sum()) > most_terms
         rng, self.parts = np.random.default_rng(0), []
-        kept = data.masks.any(axis=2)
+        kept = np.asarray(data.masks.any(axis=2))
         if self.sampled:
             assert most_terms is not None
             kept = rng.uniform(size=kept.shape) < self._chances(kept, most_terms)
@@ -124,9 +120,7 @@ class Vecchia:
         size = (count + 1) * data.responses
         length = int(np.clip(min(2e9 / (size**3 + 1e5), kept.sum() / 8), 64, 16_384))
         groups = np.flatnonzero(kept.any(axis=1)).tolist()
-        for parts in tasks.run(
-            lambda g: self._partition(g, np.flatnonzero(kept[g]), weights[g], length), groups
-        ):
+        for parts in tasks.run(lambda g: self._partition(g, np.flatnonzero(kept[g]), weights[g], length), groups):
             self.parts += parts
         self.placed = tasks.Placed(self.parts)
         self.count = (
@@ -201,8 +195,7 @@ class VecchiaFactor:
         """Return the gradient and the Fisher information."""
         algebra = self.algebra
         fits = [
-            (trend.root[part.group], trend.coefficients[algebra.data.members[part.group]])
-            for part in algebra.parts
+            (trend.root[part.group], trend.coefficients[algebra.data.members[part.group]]) for part in algebra.parts
         ]
         work = partial(_score, covariance=self.covariance, directions=directions, scale=trend.best_scale)
         return Score(*(np.sum(parts, axis=0) for parts in zip(*algebra.placed.map(work, fits), strict=True)))
@@ -238,9 +231,7 @@ class _Precision:
             )
             return sparse.csr_array((rows[term, a, place, b], index), (len(white), data.masks[0].size)), white
 
-        blocks, whites = zip(
-            *tasks.run(block, [part for part in algebra.parts if part.group == group]), strict=True
-        )
+        blocks, whites = zip(*tasks.run(block, [part for part in algebra.parts if part.group == group]), strict=True)
         self._transposed = sparse.vstack(blocks, format="csr").T.tocsr()
         self.columns, self.values = np.split((self._transposed @ np.concatenate(whites)).T, [data.terms])
 
@@ -249,6 +240,6 @@ class _Precision:
             *(np.array_split(index.ravel(), index.size // 50_000 + 1) for index in (first, second)),
             strict=True,
         )
-        return np.concatenate(
-            [(self._transposed[i] * self._transposed[j]).sum(axis=1) for i, j in pieces]
-        ).reshape(first.shape)
+        return np.concatenate([(self._transposed[i] * self._transposed[j]).sum(axis=1) for i, j in pieces]).reshape(
+            first.shape
+        )

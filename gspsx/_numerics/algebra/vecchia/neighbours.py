@@ -19,9 +19,7 @@ def search_points(points: Array, metric: Array) -> Array:
     scaled = points @ metric.T
     if not len(scaled):
         return scaled
-    return scaled + 1e-7 * np.ptp(scaled, axis=0).max() * np.random.default_rng(0).uniform(
-        -1, 1, scaled.shape
-    )
+    return scaled + 1e-7 * np.ptp(scaled, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, scaled.shape)
 
 
 def leading_metric(points: Array, covariance: Covariance | None) -> Array:
@@ -34,9 +32,7 @@ def leading_metric(points: Array, covariance: Covariance | None) -> Array:
     nearest = KDTree(sample, balanced_tree=False).query(sample, [min(4, len(sample))])[1][:, 0]
     shrink = (len(sample) / len(points)) ** (1 / covariance.space.count)
     rises = 1 - covariance.at_lags((sample - sample[nearest]) * shrink).mean(axis=1)
-    return covariance.metrics[
-        np.argmax(rises * (np.einsum("kaa->ka", covariance.gammas) @ (1 / covariance.variances)))
-    ]
+    return covariance.metrics[np.argmax(rises * (np.einsum("kaa->ka", covariance.gammas) @ (1 / covariance.variances)))]
 
 
 def coarse_to_fine(points: Array) -> Array:

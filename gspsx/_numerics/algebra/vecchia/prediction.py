@@ -28,7 +28,7 @@ def group_columns(data: Observations, group: int, rows: Array) -> Array:
     """Return the trend's columns and then the members' values, (rows, p, columns)."""
     values = data.detrended.residuals[np.ix_(data.members[group], rows)]
     return np.ascontiguousarray(
-        np.moveaxis(np.concatenate([data.trend_columns([group], rows)[0], values]), 0, 2)
+        np.moveaxis(np.concatenate([data.trend_columns(np.array([group]), rows)[0], values]), 0, 2)
     )
 
 
@@ -80,15 +80,11 @@ class Joint:
 
         def work(group: int) -> None:
             graph = self._graph(group, ordered, parents)
-            means = (
-                np.einsum("tspc,s->tpc", graph.propagate(graph.direct)[nodes], shares) * self.scale[:, None]
-            )
+            means = np.einsum("tspc,s->tpc", graph.propagate(graph.direct)[nodes], shares) * self.scale[:, None]
             result.columns[group] = means[..., : data.terms]
             result.values[data.members[group]] = np.moveaxis(means[..., data.terms :], 2, 0)
             covariances = tasks.run(
-                lambda some: ancestors.covariances(
-                    graph.weights, graph.parents, graph.roots, some, shares, least
-                ),
+                lambda some: ancestors.covariances(graph.weights, graph.parents, graph.roots, some, shares, least),
                 np.array_split(nodes, nodes.size // _TASK + 1),
             )
             result.covariance[group] = np.concatenate(covariances) * np.outer(self.scale, self.scale)
@@ -104,9 +100,7 @@ class Joint:
         for group, members in enumerate(data.members):
             graph = self._graph(group, ordered, parents)
             draws = graph.propagate(graph.roots @ rng.standard_normal((len(ordered), p, size * len(members))))
-            result[:, members] = (
-                np.moveaxis(draws[place], 2, 0).reshape(size, len(members), -1, p) * self.scale
-            )
+            result[:, members] = np.moveaxis(draws[place], 2, 0).reshape(size, len(members), -1, p) * self.scale
         return result
 
     def _order(self, points: Array) -> tuple[Array, Array, Array]:
@@ -127,9 +121,7 @@ class Joint:
         for pool in neighbours.pools(self.data.masks[group]):
             pool = pool[np.argsort(self.rank[pool])]
             for one_in, count in (
-                [(1, len(pool))]
-                if len(pool) <= 2 * self.count
-                else [(1, self.count), (_THINNING, self.count)]
+                [(1, len(pool))] if len(pool) <= 2 * self.count else [(1, self.count), (_THINNING, self.count)]
             ):
                 rows = np.sort(pool[: max(len(pool) // one_in, count)])
                 trees.append((rows, KDTree(self.points[rows], balanced_tree=False), count))
@@ -139,9 +131,7 @@ class Joint:
         data, p, (t, count) = self.data, self.data.responses, parents.shape
         trees = self._trees_of(group) if self._trees is None else self._trees
         scaled, columns = points @ self.metric.T, data.terms + data.sizes[group]
-        graph = Graph(
-            parents.copy(), np.empty((t, count, p, p)), np.empty((t, p, p)), np.empty((t, p, columns))
-        )
+        graph = Graph(parents.copy(), np.empty((t, count, p, p)), np.empty((t, p, p)), np.empty((t, p, columns)))
 
         def work(own: Array) -> None:
             found, horizon = [np.full((len(own), 0), -1)], np.full(len(own), 0.0 if trees else np.inf)
@@ -169,7 +159,7 @@ class Joint:
                 [group_columns(data, group, rows) / self.scale[:, None], np.zeros((len(targets), p, columns))]
             )
             white, U = np.zeros((len(own), p, columns)), np.zeros((len(own), p, count + 1, p))
-            if np.isnan(terms.whiten(model, sets, known, terms.scratch(model, sets.shape[1]), white, U)):
+            if np.isnan(terms.whiten(model, sets, known, terms.scratch(model, len(sets[0])), white, U)):
                 raise np.linalg.LinAlgError("A conditional covariance is not positive definite.")
             graph.roots[own] = roots = np.linalg.inv(U[:, :, -1])
             graph.weights[own] = (

@@ -15,9 +15,7 @@ from gspsx._base.tables import look_up, tabulate
 from gspsx._base.typing import Array
 from gspsx._numerics.covariance import Covariance
 
-compiled = numba.njit(
-    cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy"
-)
+compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
 
 
 class Model(NamedTuple):
@@ -32,9 +30,7 @@ class Model(NamedTuple):
     smooth_from: int  # later points are targets, which have the floor but no nugget
 
     @classmethod
-    def of(
-        cls, covariance: Covariance, points: Array, observed: Array, smooth_from: int | None = None
-    ) -> Model:
+    def of(cls, covariance: Covariance, points: Array, observed: Array, smooth_from: int | None = None) -> Model:
         """Return the arrays, each with the one layout that the loops are compiled for."""
         arrays = (
             points @ covariance.metrics.swapaxes(1, 2),
@@ -44,7 +40,8 @@ class Model(NamedTuple):
             covariance.noise,
             covariance.floor,
         )
-        return cls(*map(np.ascontiguousarray, arrays), len(points) if smooth_from is None else smooth_from)  # type: ignore[call-arg]
+        scaled, observed, tables, gammas, noise, floor = map(np.ascontiguousarray, arrays)
+        return cls(scaled, observed, tables, gammas, noise, floor, len(points) if smooth_from is None else smooth_from)
 
 
 def tables_of(covariance: Covariance, method: str) -> Array:
@@ -380,7 +377,7 @@ def _moves(
             _times_correlation(work.rho[k], u, w, first)
             source = first
         for v in range(size):
-            a = np.int64(work.response[v])
+            a = int(np.int64(work.response[v]))
             for b in range(p):
                 entry = max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
                 moved[v, count + k * p * (p + 1) // 2 + entry] = source[b, work.record[v]]
