@@ -145,9 +145,12 @@ def correlation(model: Model | Field) -> Figure:
     return figure
 
 
-def sparsity(stage1: Stage1, block: int = 0) -> Figure:
+def sparsity(stage1: Stage1 | Field, block: int = 0) -> Figure:
     """Draw the entries of a block's P-hat that are not zero, with its sites sorted by their coordinates."""
-    P = np.nan_to_num(stage1._solution.precision(stage1._number(block)))
+    own = stage1.stage1 if isinstance(stage1, Field) else stage1
+    if own is None:
+        raise DataError("This field's model was given and not fitted, so it has no Stage I.")
+    P = np.nan_to_num(own._solution.precision(own._number(block)))
     figure, ((panel,),) = _panels(1, 1, 5.2, 4.4)
     scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1.0))
     partial = np.ma.masked_where(P == 0, np.abs(P) / np.outer(scale, scale))

@@ -60,7 +60,7 @@ class ErrorBounds:
     Attributes
     ----------
     precision : float
-        2 b^2 p (n + |G|_F) alpha, on the Frobenius norm of P-hat - P.
+        ``2 b^2 p (n + |G|_F) alpha``, on the Frobenius norm of P-hat - P.
     covariance : float
         That over a^2, on the spectral norms of C-hat - C and of Gamma-hat - Gamma.
     probability : float
@@ -120,7 +120,7 @@ class Identifiability:
     modulus : float
         The least eigenvalue of the Hessian. A tiny one means that theta is identifiable in theory only.
     hessian : xarray.DataArray
-        |Gamma|_F^2 J'J, where J's columns are those derivatives.
+        ``|Gamma|_F^2 J'J``, where J's columns are those derivatives.
     """
 
     identifiable: bool

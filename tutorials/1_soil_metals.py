@@ -38,11 +38,12 @@ for label, each in [("lead alone", alone), ("with zinc", field)]:
 
 maps = field.predict(gx.grid(field, 30))
 cells = np.stack(np.meshgrid(maps.x, maps.y), axis=-1)
-near = KDTree(survey[["x", "y"]]).query(cells)[0] < 250
+near = KDTree(survey[["x", "y"]]).query(cells)[0] < 130
 gx.plot.maps(maps.where(near), field)
 
 # %%
-# Do the variograms follow the model, and are the intervals honest?
+# The likelihood fits the short lags, which decide the predictions, and leaves the sill loose. Cross-validation
+# is the better check: the intervals cover what they should.
 
 gx.plot.variogram(field)
 gx.plot.cross_validation(field.cross_validate())

@@ -22,7 +22,7 @@ sites = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (100, 2)), columns=
 data = truth.simulate(sites, size=10, rng=0)
 
 # %%
-# Stage I selects a sparse precision matrix. Its penalty grows with distance, so only near sites stay linked.
+# Stage I selects a sparse precision matrix. Its penalty grows with distance, so far sites are seldom linked.
 
 stage1 = gx.select_precision(data)
 gx.plot.sparsity(stage1)

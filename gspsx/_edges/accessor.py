@@ -42,3 +42,15 @@ class Accessor:
             filled[name] = xr.Variable(given.dims, given.fillna(mean).data, given.attrs, mean.encoding)
             filled[f"{name}_std"] = std.copy(data=std.where(given.isnull(), 0.0).data)
         return dataset.assign(filled)
+
+
+@xr.register_dataarray_accessor("gspsx")
+class ArrayAccessor:
+    """The method of ``array.gspsx``. Filling gaps adds variables, and so needs a dataset."""
+
+    def __init__(self, array: xr.DataArray) -> None:
+        self._array = array
+
+    def fit(self, **options: Any) -> Field:
+        """Return :func:`gspsx.fit` of the array."""
+        return fit(self._array, **options)

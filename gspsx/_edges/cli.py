@@ -60,9 +60,9 @@ def _say(kind: str, message: object) -> None:
     print(f"gspsx: {kind}: {text}", file=sys.stderr)
 
 
-def _read(flags: Namespace, path: Path, columns: Sequence[str] | None, **more: Any) -> Any:
+def _read(flags: Namespace, path: Path, columns: Sequence[str] | None, labels: Sequence[str] = ()) -> Any:
     options = {key: getattr(flags, key) for key in arguments.TABLE}
-    return files.read(path, columns=columns and list(dict.fromkeys(columns)), **{**options, **more})
+    return files.read(path, columns and list(dict.fromkeys(columns)), labels, options)
 
 
 def _field(flags: Namespace) -> gx.Field:
@@ -96,7 +96,9 @@ def _predict(flags: Namespace) -> None:
     if flags.targets is None:
         targets = gx.grid(field, flags.spacing)
     else:
-        targets = _read(flags, flags.targets, [*field.model.coords, *covariates_of(field.model.trend)])
+        covariates = covariates_of(field.model.trend)
+        labels = [name for name in covariates if field._source.dataset[name].dtype.kind in "OU"]
+        targets = _read(flags, flags.targets, [*field.model.coords, *covariates], labels)
     options = {key: getattr(flags, key) for key in ("quantiles", "filter_nugget", "average", "progress")}
     support = flags.support[0] if flags.support and len(flags.support) == 1 else flags.support
     files.write(field.predict(targets, support=support, **options), flags.output)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,15 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 FORMATS = (".nc", *_DELIMITERS)
 
 
-def read(path: Path, **table_options: Any) -> xr.Dataset | pd.DataFrame:
-    """Return a NetCDF file's dataset, or any other file's table."""
+def read(
+    path: Path, columns: Sequence[str] | None, labels: Sequence[str], options: dict[str, Any]
+) -> xr.Dataset | pd.DataFrame:
+    """Return a NetCDF file's dataset, or any other file's table, with the ``labels`` kept as text."""
     with path.open("rb") as file:
         if file.read(4) not in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-            return read_table(path, **table_options)
-    given = [key for key, value in table_options.items() if value is not None and key != "columns"]
+            text = list(dict.fromkeys([*labels, *(options["text"] or ())]))
+            return read_table(path, columns=columns, **{**options, "text": text})
+    given = [key for key, value in options.items() if value is not None]
     if given:
         raise DataError(f"{listing(given)} only applies to tables, and {path} is NetCDF.")
     try:

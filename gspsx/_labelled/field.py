@@ -252,6 +252,7 @@ class Field(Result):
         places = Places(targets, self._model.coords, covariates_of(self._model.trend))
         degrees = self._model.geographic and bool(sphere_by_name(places.coords))
         check_same_crs(self._source.dataset, places.dataset, degrees)
+        places.reconcile(self._source)
         layers = {} if average else self._source.realizations
         places.check_apart(layers)
         return places, {**layers, **places.sizes}

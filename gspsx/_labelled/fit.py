@@ -134,6 +134,8 @@ def gsps(
 ) -> Field:
     """Fit by the paper's Algorithm 1: zero mean, the data's own units, no nugget and no refinement.
 
+    The parameters that are not listed here are those of :func:`fit`.
+
     Parameters
     ----------
     theta_bounds : (lower, upper), optional
@@ -144,8 +146,6 @@ def gsps(
         The spectral bounds a and b on the precision matrix.
     blocks : "auto", None, RandomBlocks, SpatialBlocks or a label for each site
         "auto" is one block up to np = 2000, and random blocks above. Every block is used.
-
-    See :func:`fit` for the other parameters.
     """
     kernels, method = as_kernels(kernel), Method(algebra, neighbors)
     settings = stage1_settings(form, alpha, bounds, solver, paper=True)
@@ -172,7 +172,7 @@ def select_precision(
     progress: bool | None = None,
     rng: Seed = 0,
 ) -> Stage1:
-    """Run Stage I alone: minimise <S, P> - log det P + alpha <G kron 11', |P|> over a I <= P <= b I.
+    """Run Stage I alone: minimise ``<S, P> - log det P + alpha <G kron 11', |P|>`` over a I <= P <= b I.
 
     ``tol`` is the duality gap a variable at which our back ends stop. The other parameters and their defaults
     are those of :func:`gsps`. Records at a repeated site are averaged.
@@ -191,7 +191,7 @@ def fit_correlation(
     profile_variance: bool = False,
     nugget: bool = False,
 ) -> Model:
-    """Run Stage II alone: minimise sum_ij |rho_ij(theta) Gamma-hat - C-hat^ij|^2.
+    """Run Stage II alone: minimise ``sum_ij |rho_ij(theta) Gamma-hat - C-hat^ij|^2``.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gspsx._base.errors import DataError, DataWarning, ModelError, warn
+from gspsx._base.errors import DataError, DataWarning, ModelError, listing, warn
 from gspsx._base.kernels import Kernel
 from gspsx._base.typing import Array, Seed
 from gspsx._labelled.boundary.basis import as_trend, covariates_of
@@ -102,7 +102,8 @@ class Run:
     def __init__(self, prepared: Prepared, *, nugget: bool, standardise: bool) -> None:
         prepared.check_estimable()
         self.prepared, self.nugget, names = prepared, nugget, prepared.frame.responses
-        data = prepared.without_repeats(np.full(len(names), not nugget))
+        # If every repeat of a response is an exact copy, the likelihood rises without end as its nugget vanishes.
+        data = prepared.without_repeats(np.full(len(names), True), strict=not nugget)
         self.units = Units(np.argsort(names), data.spreads if standardise else np.ones(len(names)))
         residuals = np.where(data.observed, data.detrended.residuals, np.nan)
         self.data = replace(data, values=self.units.into(residuals))
@@ -162,7 +163,7 @@ class Run:
         frame, space = self.prepared.frame, self.prepared.space
         kernels = None if kernels is None else [space.check(kernel) for kernel in kernels]
         method.check(self.data, len(kernels or [None]))
-        notes = _unidentified(self.prepared.data, frame.responses, self.nugget)
+        notes = _unidentified(self.prepared.data, frame.responses, self.nugget) + _uncentred(self.prepared)
         for note in notes:
             warn(note, DataWarning)
         stage1 = self.stage1(settings, blocks, refine, rng)
@@ -176,18 +177,31 @@ class Run:
             refined=refine,
             method=method,
         )
-        model, refined = self.units.model(frame, found.covariance), found.refined
+        model, refined, errors = self.units.model(frame, found.covariance), found.refined, found.errors
+        for name in (frame.responses[self.units.order[a]] for a in found.redundant):
+            notes.append(f"{name!r} is a linear function of other responses, and its parameters follow from theirs.")
+        if copies := int(self.prepared.data.observed.sum() - self.data.observed.sum()):
+            notes.append(f"{copies} value(s) repeat another at the same site exactly, and count once in the estimate.")
         if found.chart.at_bound(found.chart.read(found.covariance.kernels)).any():
             notes.append("A kernel's parameter is at a bound, so the data do not determine it.")
         if len(found.trials) > 1 and found.searched_on != "exact":
             notes.append(f"The models were compared with this algebra: {found.searched_on}.")
         report = Report(
-            None if refined is None else parameter_table(refined, model, self.units),
+            None if refined is None or errors is None else parameter_table(refined, errors, model, self.units),
             candidate_table(found.trials) if kernels is None else None,
             "none" if refined is None else f"{refined.status}, {refined.iterations} step(s) on all the data",
             tuple(notes),
         )
         return Field(model, source, method, stage1, self.units.model(frame, found.stage2), report)
+
+
+def _uncentred(prepared: Prepared) -> list[str]:
+    """Say which responses are plainly at odds with a zero mean."""
+    values, frame = prepared.data.values, prepared.frame
+    far = np.abs(np.nanmean(values, axis=(0, 1))) > 4 * np.nanstd(values, axis=(0, 1))
+    names = [name for name, flagged in zip(frame.responses, far, strict=True) if flagged and frame.trend == "zero"]
+    advice = "Subtract the mean, or use gx.fit with its constant trend."
+    return [f"The model's mean is zero, and that of {listing(names)} is far from it. {advice}"] * bool(names)
 
 
 def _unidentified(data: Observations, names: Sequence[str], nugget: bool) -> list[str]:

@@ -74,10 +74,11 @@ class Prepared:
         values = records.transformed(frame.powers)
         self.data = Observations(points, records.site, values, self.basis.design, frame.shared_trend)
 
-    def without_repeats(self, exact: Array) -> Observations:
+    def without_repeats(self, exact: Array, strict: bool = True) -> Observations:
         """Return the data with one value a site for the responses that have no nugget.
 
-        Such a response cannot take two values at one place, so a conflict is an error.
+        Such a response cannot take two values at one place, so a conflict is an error. If not ``strict``, a
+        response with a conflict just keeps all its values.
         """
         data = self.data
         if not exact.any() or len(data.points) < 2:
@@ -99,6 +100,8 @@ class Prepared:
             _, first, which = np.unique(layer * len(sites) + place[row], return_index=True, return_inverse=True)
             own = values[layer, row, a]
             clash = np.flatnonzero(np.abs(own - own[first][which]) > 1e-6 * np.nanstd(values[..., a]))
+            if len(clash) and not strict:
+                continue
             if len(clash):
                 pairs = [(layer[i], row[first[which[i]]], row[i]) for i in clash[:3]]
                 named = "; ".join(f"{self.records.name(r, i)} and {self.records.name(r, j)}" for r, i, j in pairs)
@@ -119,6 +122,8 @@ class Prepared:
         for a, name in enumerate(self.frame.responses):
             values, has = data.values[..., a], data.observed[..., a]
             sites = len(np.unique(data.site[has.any(axis=0)]))
+            if not sites:
+                raise DataError(f"Too few sites: the response {name!r} has no value. Leave it out of responses=.")
             if sites < 3 or has.sum() - data.detrended.ranks[a] < 2:
                 raise DataError(
                     f"Too few sites: {name!r} has {has.sum()} value(s) at {sites} site(s), and its trend takes "

@@ -12,8 +12,9 @@ import pandas as pd
 
 from gspsx._base.geometry import entries
 from gspsx._base.kernels import Kernel
+from gspsx._base.typing import Array
 from gspsx._labelled.display import table
-from gspsx._numerics.likelihood.scoring import Refined, standard_errors
+from gspsx._numerics.likelihood.scoring import Refined
 from gspsx._numerics.likelihood.search import Trial
 
 if TYPE_CHECKING:
@@ -39,9 +40,9 @@ class Report:
     notes: tuple[str, ...]
 
 
-def parameter_table(refined: Refined, model: Model, units: Units) -> pd.DataFrame:
+def parameter_table(refined: Refined, errors: Array, model: Model, units: Units) -> pd.DataFrame:
     """Return each free parameter's estimate and standard error, in the user's units."""
-    chart, errors, rows = refined.chart, standard_errors(refined), {}
+    chart, rows = refined.chart, {}
     kernels, names, p = refined.covariance.kernels, model.responses, len(model.responses)
     suffixes = [f" {k + 1}" for k in range(len(kernels))] if len(kernels) > 1 else [""]
     bound = chart.at_bound(chart.read(kernels))

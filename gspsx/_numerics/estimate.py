@@ -14,8 +14,8 @@ from gspsx._base.kernels import Kernel
 from gspsx._base.typing import Array
 from gspsx._numerics.algebra.choice import Method
 from gspsx._numerics.covariance import Covariance, clip_spectrum
-from gspsx._numerics.likelihood.degenerate import dithered
-from gspsx._numerics.likelihood.scoring import Refined, refine
+from gspsx._numerics.likelihood.degenerate import Reduction, dithered
+from gspsx._numerics.likelihood.scoring import Refined, refine, standard_errors
 from gspsx._numerics.likelihood.search import Search, Trial
 from gspsx._numerics.observations import Observations
 from gspsx._numerics.parameters import Chart, Limits
@@ -34,6 +34,8 @@ class Estimate:
     refined: Refined | None = None
     trials: Sequence[Trial] = ()
     searched_on: str = ""
+    errors: Array | None = None  # of the kernels' parameters and the matrices' lower triangles
+    redundant: Sequence[int] = ()  # the responses that others determine
 
     @property
     def covariance(self) -> Covariance:
@@ -71,12 +73,16 @@ def estimate(
         chart = Chart(kernels, space, limits)
         return Estimate(stage2(chart), chart)
 
+    reduction, gamma = Reduction.of(data) if refined else None, solution.gamma
+    if reduction is not None and len(reduction.kept) < data.responses:
+        data, gamma = replace(data, values=data.values[..., reduction.kept]), gamma[reduction.kept][:, reduction.kept]
+
     def seeds(chart: Chart) -> list[Covariance]:
         if not refined:
             return [stage2(chart)]
         few = targets[:: len(targets) // _SEED_BLOCKS + 1]
-        first = fit_stage2(few, solution.gamma, chart, nugget=nugget, profile=False, rough=True)
-        return _starts(first, solution.gamma, chart, nugget)
+        first = fit_stage2(few, gamma, chart, nugget=nugget, profile=False, rough=True)
+        return _starts(first, gamma, chart, nugget)
 
     if nugget and refined:
         data = dithered(data, space)
@@ -89,7 +95,7 @@ def estimate(
     if not np.isfinite(winner.criterion):
         raise ModelError("No covariance of this kernel is positive definite on these sites. Use another kernel.")
     chart, start, searched_on = winner.refined.chart, winner.refined.covariance, search.algebra.description
-    if not refined:
+    if reduction is None:
         return Estimate(start, chart, None, search.trials, searched_on)
 
     # A thousandth of a standard error on small data, rising to half of one where steps are dear and errors tiny.
@@ -101,10 +107,13 @@ def estimate(
     if final.status != "converged":
         warn(
             f"The likelihood refinement stopped early ({final.status}, after {final.iterations} steps). "
-            "The model is the best that it reached; a simpler kernel or nugget=True may converge.",
+            f"The model is the best that it reached. Try a simpler kernel{'' if nugget else ', or nugget=True'}.",
             ConvergenceWarning,
         )
-    return Estimate(stage2(chart), chart, final, search.trials, searched_on)
+    errors = standard_errors(final, reduction.loadings)
+    final = replace(final, covariance=reduction.extend(final.covariance, nugget))
+    redundant = np.setdiff1d(np.arange(len(solution.gamma)), reduction.kept).tolist()
+    return Estimate(stage2(chart), chart, final, search.trials, searched_on, errors, redundant)
 
 
 def _starts(stage2: Covariance, gamma: Array, chart: Chart, nugget: bool) -> list[Covariance]:

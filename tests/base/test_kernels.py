@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from cases import Cauchy
 from hypothesis import given
@@ -79,3 +80,18 @@ def test_bad_kernels(make):
 def test_kernels_are_immutable():
     with pytest.raises(AttributeError, match="immutable"):
         gx.Matern(nu=1).nu = 2
+
+
+@pytest.mark.parametrize(
+    ("kernel", "expected"),
+    [
+        (gx.Exponential(range=(6, 3), angle=30), [0.6887160031, 0.1074957851]),
+        (gx.Exponential(range=(6, 3, 2), angle=(30, 20, 50)), [0.67107834110, -0.07833029877]),
+    ],
+)
+def test_angles_map_to_gstats(kernel, expected):
+    """The values are from gstat's krige, with anis = c(60, 1/2) and c(60, 20, 50, 1/2, 1/3)."""
+    i = np.arange(1, 21)
+    data = pd.DataFrame({"x": i * 3.7 % 10, "y": i * i * 1.3 % 10, "z": i * 6.1 % 10, "v": np.sin(i)})
+    field = gx.Model(kernel, 1.0, coords=list("xyz")[: len(kernel.range)], responses="v").condition(data)
+    assert_allclose(field.predict(pd.DataFrame({"x": [3, 6], "y": [4, 7], "z": [5, 2]})).v, expected, atol=1e-6)

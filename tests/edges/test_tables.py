@@ -137,6 +137,10 @@ def test_what_is_ambiguous_is_named_and_settled(tmp_path, cells, message, option
     assert list(read(tmp_path, content, columns=["x"])) == ["x"]
 
 
+def test_percentages(tmp_path):
+    assert read(tmp_path, "a,b\n1,5%\n2,7.5 %\n").b.tolist() == [5, 7.5]
+
+
 def test_thousands_marks_that_the_column_settles(tmp_path):
     assert read(tmp_path, 'a,b\n"1,234.5",1\n"2,000",2\n').a.tolist() == [1234.5, 2000]
     assert read(tmp_path, "a;b\n1.234,5;1 000\n2.000;2\n").values.tolist() == [[1234.5, 1000], [2000, 2]]

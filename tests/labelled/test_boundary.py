@@ -176,7 +176,7 @@ BAD_FITS = [
     (lambda t: gx.fit(t.assign(a=2 * t.x), trend="linear"), "'a' is constant about its trend"),
     (lambda t: gx.fit(t[:2]), "Too few sites"),
     (lambda t: gx.fit(t[:0]), "no value"),
-    (lambda t: gx.fit(t.assign(a=np.nan)), "'a' has 0 value"),
+    (lambda t: gx.fit(t.assign(a=np.nan)), "'a' has no value"),
     (lambda t: gx.fit(t.assign(a_std=t.b)), "'a_std' would clash"),
     (lambda t: gx.fit(t.assign(sample=t.b)), "named 'sample'"),
     (lambda t: gx.fit(t.assign(site=t.b)), "named 'site'"),
@@ -259,9 +259,25 @@ def test_a_labelled_gamma_is_matched_by_name():
     assert_allclose(model(gamma=MODEL.gamma, responses=["a", "b"]).gamma, MODEL.gamma.values[::-1, ::-1])
 
 
-def test_a_code_for_missing_is_not_silently_fitted(table):
-    with pytest.warns(gx.DataWarning, match="'a' holds -999 1 time.*site=3"):
-        gx.fit(change(table, 3, a=-999), **KERNEL)
+@pytest.mark.parametrize("name", ["a", "x", "b"])
+def test_a_code_for_missing_is_not_silently_fitted(table, name):
+    with pytest.warns(gx.DataWarning, match=f"'{name}' holds -999 1 time.*site=3"):
+        gx.fit(change(table, 3, **{name: -999}), trend=["b"], **KERNEL)
+
+
+def test_targets_are_reconciled_with_the_data(grid):
+    field = MODEL.condition(grid.isel(time=0))
+    assert field.predict(grid.isel(time=2)).time == grid.time[0]
+    with pytest.raises(gx.DataError, match="'y' is in m in the data, and in km"):
+        field.predict(grid.assign_coords(y=grid.y.assign_attrs(units="km")))
+    with pytest.raises(gx.DataError, match="'x' is in plain numbers in the data, and in dates"):
+        field.predict(TARGETS.assign(x=pd.Timestamp("2020")))
+
+
+def test_dates_and_periods_label_realizations(table):
+    days = pd.Series(pd.to_datetime(["2020-01-01", "2020-02-01"] * 15))
+    for labels in (days.dt.date, days.dt.to_period("M")):
+        assert (MODEL.condition(table.assign(day=labels), "day").predict(TARGETS).day.values == days[:2].values).all()
 
 
 def test_simulation_has_the_models_covariance():

@@ -181,11 +181,28 @@ def test_an_empty_realization_changes_nothing():
 
 
 @pytest.mark.parametrize("nugget", [True, False])
-def test_responses_that_are_one_anothers_multiple(nugget):
-    table = table_of(simulated(gx.Exponential(range=2.0), n=70)[1]).assign(v=lambda t: 32 + 1.8 * t.u)
-    result = gx.fit(table[:60], nugget=nugget).predict(table[60:])
-    assert_allclose(result.v, 32 + 1.8 * result.u, atol=1e-4)
-    assert (result.u_std > 0.1).all()
+@pytest.mark.parametrize("digits", [3, 15])
+def test_a_redundant_response_leaves_the_fit_as_it_was(nugget, digits):
+    table = table_of(simulated(gx.Exponential(range=2.0), n=70)[1])
+    wider = table.assign(w=(32 + 1.8 * table.u - table.v).round(digits).where(table.index % 9 > 0))
+    plain, field = (gx.fit(t[:60], nugget=nugget, kernel=gx.Exponential()) for t in (table, wider))
+    assert "'w' is a linear function" in field.summary()
+    assert_allclose(field.parameters.loc[plain.parameters.index].iloc[:, :2], plain.parameters.iloc[:, :2], rtol=0.02)
+    result, expected = field.predict(table[60:]), plain.predict(table[60:])
+    assert_allclose(result.w, 32 + 1.8 * result.u - result.v, atol=2e-3)
+    assert_allclose([result.u, result.u_std], [expected.u, expected.u_std], atol=0.01)
+
+
+def test_a_copied_row_does_not_collapse_the_nugget():
+    table = table_of(simulated(gx.Exponential(range=2.0), n=70)[1])
+    plain, field = (gx.fit(t, kernel=gx.Exponential()) for t in (table, pd.concat([table, table[:3]])))
+    assert_allclose(field.model.nugget, plain.model.nugget, rtol=1e-3)
+    assert "6 value(s) repeat" in field.summary()
+
+
+def test_a_zero_mean_that_is_plainly_wrong_warns():
+    with pytest.warns(gx.DataWarning, match="that of 'u' is far from it"):
+        gx.gsps(simulated(gx.Exponential(range=2.0), n=20)[1].assign(u=lambda d: d.u + 9))
 
 
 def test_a_smooth_function_without_noise():

@@ -52,7 +52,7 @@ def _number(mark: str) -> str:
     return rf"[-+]?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eEdD][-+]?\d+)?|[iI]nf(?:inity)?)"
 
 
-NUMERIC = re.compile(rf"(?:[<>]=? ?)?(?:{_number('.')}|{_number(',')})")
+NUMERIC = re.compile(rf"(?:[<>]=? ?)?(?:{_number('.')}|{_number(',')}) ?%?")
 
 
 def is_numeric(cell: str) -> bool:
@@ -94,9 +94,9 @@ class Column:
 
     @cached_property
     def _bare(self) -> pd.Series:
-        """The spellings without a detection limit's sign."""
+        """The spellings without a detection limit's sign, or a percent sign."""
         return self.spellings.map(
-            lambda word: word.translate(_PLAIN).removeprefix("<").removeprefix("=").strip()
+            lambda word: word.translate(_PLAIN).removeprefix("<").removeprefix("=").rstrip("%").strip()
         ).astype(object)
 
     @cached_property

@@ -68,8 +68,11 @@ def _column(column: pd.Series) -> Array:
         return column.dt.tz_convert(None).to_numpy()
     if column.dtype == object:
         column = column.where(column.notna(), np.nan).infer_objects()
-        if pd.api.types.infer_dtype(column) == "decimal":
-            return column.to_numpy(dtype=float)
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("decimal", "date"):
+            return column.to_numpy(dtype=float) if kind == "decimal" else pd.to_datetime(column).to_numpy()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp().to_numpy()
     if isinstance(column.dtype, np.dtype):
         return column.to_numpy()
     if column.dtype.kind in "fiu":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,15 @@ from gspsx._labelled.boundary.convert import as_dataset, find, flatten, match, r
 from gspsx._labelled.boundary.crs import grid_mappings
 from gspsx._labelled.boundary.discover import is_named
 from gspsx._labelled.boundary.source import Source
+
+_LENGTHS = {
+    "m": "m|met(er|re)s?",
+    "km": "km|kilomet(er|re)s?",
+    "cm": "cm",
+    "mm": "mm",
+    "ft": "ft|f(oo|ee)t",
+    "degrees": "deg.*",
+}
 
 
 class Places:
@@ -57,6 +67,22 @@ class Places:
         layers = {} if set(variable.dims) <= set(self.sizes) else source.realizations
         return flatten(variable, {**layers, **self.sizes}).reshape(math.prod(layers.values()), self.count)
 
+    def reconcile(self, source: Source) -> None:
+        """Raise if a coordinate is in other units than the data's. A scalar label, such as a time, is the data's."""
+        data = source.dataset
+        for name, own in zip(source.coords, self.coords, strict=True):
+            first, second = _measure(data.variables[name]), _measure(self.dataset.variables[own])
+            if first != second and (None not in (first, second) or {first, second} & {"dates", "durations"}):
+                raise DataError(
+                    f"The coordinate {name!r} is in {first or 'plain numbers'} in the data, and in "
+                    f"{second or 'plain numbers'} in the targets. Convert the targets."
+                )
+        used = {*self.coords, *self.covariates.values(), *grid_mappings(self.dataset)}
+        shared = [name for name in self.dataset.coords if name in data.coords and name not in used]
+        self.dataset = self.dataset.assign_coords(
+            {name: data.variables[name] for name in shared if data[name].ndim == self.dataset[name].ndim == 0}
+        )
+
     def check_apart(self, dims: Mapping[Hashable, int]) -> None:
         """Raise if the targets lie along a dimension that the result needs for something else."""
         shared = set(dims) & set(self.sizes)
@@ -90,6 +116,13 @@ class Places:
             result[name].encoding["grid_mapping"] = mappings[0]
         kept = {key: value for key, value in dataset.attrs.items() if key != "featureType"}
         return result.assign_attrs({"Conventions": "CF-1.8", **kept})
+
+
+def _measure(variable: xr.Variable) -> str | None:
+    """Return what a coordinate is measured in, where that is plain."""
+    units = str(variable.attrs.get("units", "")).lower()
+    length = next((name for name, pattern in _LENGTHS.items() if re.fullmatch(pattern, units)), None)
+    return {"M": "dates", "m": "durations"}.get(variable.dtype.kind, length)
 
 
 def shaped(array: Array, sizes: Mapping[Hashable, int], attrs: Mapping[str, Any] | None = None) -> xr.Variable:

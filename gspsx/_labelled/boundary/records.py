@@ -139,14 +139,19 @@ class Records:
 
     def warn_of_codes(self) -> None:
         """Warn of a value that looks like a code for "missing": a usual one, far from all the others."""
-        for a, name in enumerate(self.source.responses):
-            values = self.values[..., a]
-            code = likely_code(values[~np.isnan(values)])
+        source = self.source
+        columns = {name: self.values[..., a] for a, name in enumerate(source.responses)}
+        columns |= {name: self.positions[None, :, k] for k, name in enumerate(source.coords)}
+        for name in source.covariates:
+            if (raw := self.covariate(name)).dtype.kind in "fiu":
+                columns[name] = self._place(raw[..., None])[..., 0]
+        for name, values in columns.items():
+            code = likely_code(values[np.isfinite(values)])
             if code is not None:
                 warn(
                     f"{name!r} holds {code:g} {np.sum(values == code)} time(s), first at "
                     f"{self.name(*np.argwhere(values == code)[0])}, far from its other values. If that is a "
-                    "code for missing, replace it with NaN: it is being used as a measurement.",
+                    "code for missing, replace it with NaN: it is being used as it stands.",
                     DataWarning,
                 )
 

@@ -50,6 +50,8 @@ class Source:
         coords = find_coords(dataset, responses) if coords is None else named(coords, "coordinate", "coords")
         covariates = named(covariates, "covariate", "trend") if covariates else ()
         site_dims = set(site_sizes(dataset, coords, ()))
+        if isinstance(realization, list | tuple):
+            raise DataError("realization takes one name. Join several columns into one first.")
         if realization is not None:
             dataset, realization = _long_variable(dataset, str(realization), site_dims)
         others = [*coords, *covariates, *([realization] if realization else [])]

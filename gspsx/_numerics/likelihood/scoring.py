@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from gspsx._base import tasks
 from gspsx._base.progress import bar
 from gspsx._base.typing import Array
 from gspsx._numerics.algebra.interface import Algebra, Factor
-from gspsx._numerics.covariance import Covariance
+from gspsx._numerics.covariance import Covariance, symmetric_basis
 from gspsx._numerics.likelihood.step import Secants, Step, propose, without_floor
 from gspsx._numerics.parameters import Chart
 from gspsx._numerics.trend import Trend
@@ -89,7 +90,8 @@ def refine(
             path.append(here.log_likelihood)
             level = len(path) > 4 and path[-1] - path[-5] < 10 * tolerance and step.predicted < 100 * tolerance
             if step.predicted < tolerance or level:
-                status = "converged"
+                # A step can promise a loss only if rounding has spoilt the information.
+                status = "converged" if step.predicted > -_NOISE else "stalled"
                 break
             if iteration > 2 and here.log_likelihood + 4 * max(step.predicted, gain) + 1 < to_beat:
                 status = "abandoned"
@@ -131,14 +133,19 @@ def _line_search(algebra: Algebra, here: Evaluation, step: Step, tolerance: floa
     return trial, length
 
 
-def standard_errors(refined: Refined) -> Array:
-    """Return the root of the inverse information's diagonal, with parameters at a bound held fixed."""
+def standard_errors(refined: Refined, loadings: Array) -> Array:
+    """Return standard errors from the inverse information, with parameters at a bound held fixed.
+
+    Those of each matrix M are for the lower triangle of ``loadings`` M ``loadings``'.
+    """
     assert refined.information is not None
-    chart, information = refined.chart, refined.information
+    chart, information, count = refined.chart, refined.information, len(refined.chart.parameters)
     free = information.diagonal() > 1e-12
-    free[: len(chart.parameters)] &= ~chart.at_bound(chart.read(refined.covariance.kernels))
+    free[:count] &= ~chart.at_bound(chart.read(refined.covariance.kernels))
     scale = np.sqrt(information.diagonal()[free])
     values, vectors = np.linalg.eigh(information[np.ix_(free, free)] / np.outer(scale, scale))
-    errors = np.full(len(free), np.nan)
-    errors[free] = np.sqrt(np.square(vectors) @ (1 / np.maximum(values, 1e-14))) / scale
-    return errors
+    root = vectors / np.sqrt(np.maximum(values, 1e-14)) / scale[:, None]
+    block = (loadings @ symmetric_basis(loadings.shape[1]) @ loadings.T)[:, *np.tril_indices(len(loadings))].T
+    jacobian = block_diag(np.eye(count), *[block] * ((len(free) - count) // block.shape[1]))
+    errors = np.linalg.norm(jacobian[:, free] @ root, axis=1)
+    return np.where(errors > 0, errors, np.nan)

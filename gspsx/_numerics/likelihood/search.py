@@ -160,6 +160,8 @@ class Search:
         return [self._chart([family]) for family in (*FAMILIES, *spherical)]
 
     def _anisotropies(self) -> list[str]:
+        if len(self.algebra.data.site_rows) < 5 * self.space.count:
+            return []  # a direction would be fitted to chance
         if self.space.sphere is not None and self.algebra.data.points[:, -1].min() < -EARTH_RADIUS:
             return ["axes"]  # around the globe, east and north stay apart but an angle has no one meaning
         return ["axes"] * (self.space.count > 1) + ["rotated"] * (self.space.count in (2, 3))

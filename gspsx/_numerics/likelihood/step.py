@@ -90,7 +90,7 @@ class Step:
             half = (
                 root @ vectors * np.sqrt(np.where(values > _ZERO * min(values[-1], 1), values, 0) * (values > _ZERO**2))
             )
-            matrices.append(np.exp(length * growth) * half @ half.T)
+            matrices.append(np.exp(np.clip(length * growth, -30, 30)) * half @ half.T)
         count = len(self.start.gammas)
         vector = np.clip(self.vector + length * self.change, self.chart.lower, self.chart.upper)
         return replace(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import cvxpy
 import numpy as np
 from scipy import sparse
 
@@ -110,11 +111,8 @@ def check_solver(solver: object) -> None:
     """Raise unless the name is one of our back ends or an installed CVXPY solver."""
     if isinstance(solver, str) and solver in OWN_SOLVERS:
         return
-    import cvxpy
-
     if not isinstance(solver, str) or solver.upper() not in cvxpy.installed_solvers():
-        known = ", ".join(map(repr, [*OWN_SOLVERS, *cvxpy.installed_solvers()]))
-        raise ModelError(f"solver must be one of {known}, not {solver!r}.")
+        raise ModelError(f"solver must be 'auto', 'activeset', 'admm' or a conic solver such as 'SCS', not {solver!r}.")
 
 
 def pooled_gamma(values: Array) -> Array:
@@ -149,7 +147,12 @@ def solve(problem: LogDetProblem, solver: str, tol: float, start: sparse.csr_arr
     if solver in OWN_SOLVERS:
         problem.solve(method=OWN_SOLVERS[solver], tol=tol, warm_start=False if start is None else start.toarray())
     else:
-        problem.solve(solver=solver.upper())
+        try:
+            problem.solve(solver=solver.upper())
+        except cvxpy.SolverError as error:
+            raise SolverError(
+                f"{error} Stage I needs semidefinite and exponential cones. Use solver='auto'."
+            ) from error
     P = problem.precision.value
     if P is None or (solver not in OWN_SOLVERS and np.linalg.eigvalsh(P)[0] <= 0):
         raise SolverError(f"{solver} found no definite precision (status {problem.status!r}). Use solver='auto'.")
