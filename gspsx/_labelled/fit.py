@@ -110,7 +110,8 @@ def fit(
     with showing(progress):
         source, prepared = read(data, coords, responses, realization, geographic, trend, shared_trend, transform)
         run = Run(prepared, nugget=nugget, standardise=True)
-        return run.field(source, kernels, settings, blocks, refine, method, rng)
+        with run.threads():
+            return run.field(source, kernels, settings, blocks, refine, method, rng)
 
 
 def gsps(
@@ -153,7 +154,8 @@ def gsps(
         source, prepared = read(data, coords, responses, realization, geographic)
         run = Run(prepared, nugget=False, standardise=False)
         run.limits = paper_limits(run.limits, theta_bounds, kernels)
-        return run.field(source, kernels, settings, blocks, False, method, rng)
+        with run.threads():
+            return run.field(source, kernels, settings, blocks, False, method, rng)
 
 
 def select_precision(

@@ -5,12 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from gspsx._base import tasks
 from gspsx._base.errors import DataError, DataWarning, ModelError, listing, warn
 from gspsx._base.kernels import Kernel
 from gspsx._base.typing import Array, Seed
@@ -109,6 +111,10 @@ class Run:
         self.data = replace(data, values=self.units.into(residuals))
         self.sites = data.points[data.site_rows]
         self.limits = Limits.of(self.sites, prepared.space)
+
+    def threads(self) -> AbstractContextManager:
+        """Hold BLAS to one thread on small data, where more only wait for one another."""
+        return tasks.single_threaded_blas() if self.data.masks[0].size < 800 else nullcontext()
 
     def stage1(self, settings: forms.Settings, blocks: Any, seed_only: bool, rng: Seed) -> Stage1:
         """Solve Stage I."""

@@ -52,11 +52,8 @@ def _mean(values):
     """A mean over the replicates, with their number where it is below the paper's ten."""
     if not len(values):
         return "not run"
-    return (
-        f"{np.mean(values):.2g}" * (np.mean(values) < 10)
-        + f"{np.mean(values):.0f}" * (np.mean(values) >= 10)
-        + f" ({len(values)})" * (len(values) < 10)
-    )
+    mean = float(np.mean(values))
+    return (f"{mean:.2g}" if mean < 10 else f"{mean:.0f}") + (f" ({len(values)})" if len(values) < 10 else "")
 
 
 def tables(finished):

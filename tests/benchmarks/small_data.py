@@ -1,6 +1,7 @@
 """Accuracy and speed on the exact algebra: python tests/benchmarks/small_data.py [name ...]."""
 
 import os
+import subprocess
 import sys
 import tempfile
 
@@ -137,6 +138,30 @@ def pykrige():
         print(f"1,000 sites to 100,000 targets, {backend}: {seconds:.1f} s, {peak:.2f} GB, differs by {difference:.0e}")
 
 
+def startup():
+    commands = {
+        "xarray and cvxpy": ["-c", "import xarray, cvxpy"],
+        "gspsx": ["-c", "import gspsx"],
+        "--help": ["-m", "gspsx", "--help"],
+    }
+    times = [
+        [timed(subprocess.run, [sys.executable, *words], capture_output=True)[0] for words in commands.values()]
+        for _ in range(7)
+    ]
+    print(
+        "Start-up:", ", ".join(f"{name} {t:.2f} s" for name, t in zip(commands, np.median(times, axis=0), strict=True))
+    )
+
+
+def tables():
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (30_000, 300_000):
+            pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 5)), columns=list("xyabc")).to_csv(
+                f"{folder}/t.csv", index=False
+            )
+            print(f"read_table, {rows:,} rows of 5 columns: {timed(gx.read_table, f'{folder}/t.csv')[0]:.2f} s")
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["meuse", "theta", "jura", "noaa", "gpytorch", "pykrige"]:
+    for name in sys.argv[1:] or ["meuse", "theta", "jura", "noaa", "gpytorch", "pykrige", "startup", "tables"]:
         globals()[name]()

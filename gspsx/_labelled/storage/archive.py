@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,10 @@ def restored(value: Any) -> Any:
     if "array" in value:
         return np.array(value["array"], dtype=value["dtype"])
     return tuple(restored(value["tuple"])) if "tuple" in value else dict(restored(value["dict"]))
+
+
+def _each(function: Callable[[Any], Any], values: Any) -> Any:
+    return np.fromiter(map(function, values.flat), dtype=object, count=values.size).reshape(values.shape)
 
 
 class Archive:
@@ -101,7 +105,7 @@ class Archive:
             elif values.dtype.kind == "O" and pd.api.types.infer_dtype(values.ravel(), skipna=False) != "string":
                 kind, values = (
                     "json",
-                    np.vectorize(lambda item: json.dumps(plain(item)), otypes=[object])(values),
+                    _each(lambda item: json.dumps(plain(item)), values),
                 )
             attrs = {
                 k: v for k, v in variable.attrs.items() if k in _READABLE and isinstance(v, str) and " since " not in v
@@ -125,7 +129,7 @@ class Archive:
         for own in description["variables"]:
             values, kind = self.get_array(own["stored"]), own["kind"]
             if kind == "json":
-                values = np.vectorize(lambda item: restored(json.loads(item)), otypes=[object])(values)
+                values = _each(lambda item: restored(json.loads(item)), values)
             elif kind != "cftime":
                 values = values.astype(kind)
             parts[own["coordinate"]][own["name"]] = xr.Variable(
