@@ -6,8 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from gspsx._labelled.field import Field
-from gspsx._labelled.fit import fit
+import gspsx as gx
 
 
 @xr.register_dataset_accessor("gspsx")
@@ -17,9 +16,9 @@ class Accessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
-    def fit(self, **options: Any) -> Field:
+    def fit(self, **options: Any) -> gx.Field:
         """Return :func:`gspsx.fit` of the dataset."""
-        return fit(self._dataset, **options)
+        return gx.fit(self._dataset, **options)
 
     def fill(self, **options: Any) -> xr.Dataset:
         """Return the dataset with its responses' gaps predicted, and ``r_std`` added, zero where ``r`` was known.
@@ -51,6 +50,6 @@ class ArrayAccessor:
     def __init__(self, array: xr.DataArray) -> None:
         self._array = array
 
-    def fit(self, **options: Any) -> Field:
+    def fit(self, **options: Any) -> gx.Field:
         """Return :func:`gspsx.fit` of the array."""
-        return fit(self._array, **options)
+        return gx.fit(self._array, **options)

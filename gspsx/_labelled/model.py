@@ -230,7 +230,8 @@ class Model(Result):
         positions = canonical(places.positions(frame.sphere), frame.sphere)
         first, place = distinct(positions)
         covariance = self._in(frame.space(positions[first]))
-        values = draw(covariance, covariance.space.embed(positions[first]), size, generator)[:, place]
+        with covariance.factoring():
+            values = draw(covariance, covariance.space.embed(positions[first]), size, generator)[:, place]
         values += generator.standard_normal(values.shape) @ square_root(covariance.nugget).T
         variables = {
             name: shaped(transforms.backward(values[..., a], frame.powers.get(name)), sizes, {"long_name": name})

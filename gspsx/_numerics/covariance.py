@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from gspsx._base.errors import ModelError, listing
 from gspsx._base.geometry import Space
 from gspsx._base.kernels import Kernel
 from gspsx._base.typing import Array
@@ -57,6 +59,17 @@ class Covariance:
     def noise(self) -> Array:
         """The nugget with the floor."""
         return self.nugget + self.floor
+
+    @contextmanager
+    def factoring(self) -> Iterator[None]:
+        """Turn a failed factorization into an error that names the model."""
+        try:
+            yield
+        except np.linalg.LinAlgError as error:
+            raise ModelError(
+                f"The covariance of {listing(self.kernels)} is not positive definite at these places. "
+                f"Is each kernel valid in {self.space.dimensions} dimensions?"
+            ) from error
 
     def scaled(self, factor: float | Array) -> Covariance:
         """Return the covariance of the responses times ``factor``, which may differ by response."""

@@ -95,3 +95,16 @@ def test_angles_map_to_gstats(kernel, expected):
     data = pd.DataFrame({"x": i * 3.7 % 10, "y": i * i * 1.3 % 10, "z": i * 6.1 % 10, "v": np.sin(i)})
     field = gx.Model(kernel, 1.0, coords=list("xyz")[: len(kernel.range)], responses="v").condition(data)
     assert_allclose(field.predict(pd.DataFrame({"x": [3, 6], "y": [4, 7], "z": [5, 2]})).v, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"neighbors": 20}])
+def test_a_kernel_that_is_not_positive_definite_is_named(options):
+    class Box(gx.Kernel):
+        def correlation(self, h):
+            return 1.0 * (h < 1)
+
+    model, line = gx.Model(Box(range=1.5), 1.0, coords="x", responses="z"), pd.DataFrame({"x": np.arange(9.0)})
+    far = model.condition(pd.DataFrame({"x": [99.0], "z": [0.0]}), **options)
+    for call in (model.simulate, far.sample, model.condition(line.assign(z=line.x), **options).predict):
+        with pytest.raises(gx.ModelError, match=r"Box.*not positive definite"):
+            call(line)

@@ -93,6 +93,17 @@ class Column:
         return values.reindex(range(len(self.counts))).to_numpy()[self.codes]
 
     @cached_property
+    def _plain(self) -> pd.Series | None:
+        """The values of the usual column, which needs no look at each cell: digits with a plain decimal point."""
+        text = "\n".join(self.spellings)
+        if self.rules.decimal == "," or re.search(r"[^-+.\deE\n]", text) or not re.search(r"\.(?!\d{3}$)", text, re.M):
+            return None
+        try:
+            return self.spellings.astype(float)
+        except ValueError:
+            return None
+
+    @cached_property
     def _bare(self) -> pd.Series:
         """The spellings without a detection limit's sign, or a percent sign."""
         return self.spellings.map(
@@ -109,11 +120,13 @@ class Column:
     @cached_property
     def is_numeric(self) -> bool:
         """Whether most cells are numbers."""
-        return self._mostly(self._fits["."] | self._fits[","])
+        return self._plain is not None or self._mostly(self._fits["."] | self._fits[","])
 
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks that some cell of a numeric column proves."""
+        if self._plain is not None:
+            return {"."}
         point, comma = self._fits["."], self._fits[","]
         return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any() and self.is_numeric}
 
@@ -129,6 +142,8 @@ class Column:
         return self._dates(dated) if self._mostly(dated) else self.text()
 
     def _numbers(self, usual: set[str]) -> Any:
+        if self._plain is not None:
+            return self._without_codes(self._plain)
         bare, fits, mark = self._bare, self._fits, self.rules.decimal
         if not (valid := fits["."] | fits[","]).all():
             self._fail(~valid, f"is not a number, as the column's other cells are. {_ADVICE}")
@@ -153,13 +168,7 @@ class Column:
             if self.rules.below_limit is None:
                 self._fail(below, "is below a detection limit. Give below_limit='half', 'limit', 'zero' or 'missing'")
             values[below] *= BELOW_LIMIT[self.rules.below_limit]
-        values = values.mask(values.isin(pd.to_numeric(pd.Series(self.rules.missing, dtype=object), errors="coerce")))
-        if self.rules.missing is None and (code := likely_code(values[np.isfinite(values)].to_numpy())) is not None:
-            self._fail(
-                values == code,
-                f"looks like a code for a missing value. Give missing=[{code:g}], or missing=[] if it is real",
-            )
-        result = self._spread(values)
+        result = self._without_codes(values)
         if (
             below.any()
             or np.isnan(result).any()
@@ -167,6 +176,16 @@ class Column:
         ):
             return result
         return self._spread(pd.Series(list(map(int, words)), bare.index, dtype=np.int64))
+
+    def _without_codes(self, values: pd.Series) -> Any:
+        """Return the value of each row, with the user's codes as NaN. A likely code of no one's is an error."""
+        values = values.mask(values.isin(pd.to_numeric(pd.Series(self.rules.missing, dtype=object), errors="coerce")))
+        if self.rules.missing is None and (code := likely_code(values[np.isfinite(values)].to_numpy())) is not None:
+            self._fail(
+                values == code,
+                f"looks like a code for a missing value. Give missing=[{code:g}], or missing=[] if it is real",
+            )
+        return self._spread(values)
 
     def _dates(self, dated: pd.Series) -> Any:
         if not dated.all():

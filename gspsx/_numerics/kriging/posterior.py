@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gspsx._base import tasks
-from gspsx._base.errors import ModelError
 from gspsx._base.geometry import distinct, tiles
 from gspsx._base.typing import Array
 from gspsx._numerics.algebra.choice import Method
@@ -58,14 +57,9 @@ class Posterior:
     def __init__(self, data: Observations, covariance: Covariance, method: Method) -> None:
         self.data, self.covariance, self.method = data, covariance, method
         self.algebra = method.choose(data, covariance)
-        try:
+        with covariance.factoring():
             self.factor = self.algebra.factor(covariance)
             self.trend = Trend.fit(data, self.factor.moments)
-        except np.linalg.LinAlgError as error:
-            raise ModelError(
-                f"The covariance of {covariance.kernels} is not positive definite on these sites. "
-                f"Is each kernel valid in {covariance.space.dimensions} dimensions? A nugget also helps."
-            ) from error
 
     def predict(
         self,
@@ -94,7 +88,8 @@ class Posterior:
             variance[...] = np.maximum(variance, 0.0)
             result.mean[:, chosen], result.spread[:, chosen] = mean, covariance if joint else variance
 
-        tasks.run(work, self._batches(targets, len(weights)), label="Predicting")
+        with self.covariance.factoring():
+            tasks.run(work, self._batches(targets, len(weights)), label="Predicting")
         return result
 
     def sample(self, targets: Targets, size: int, rng: np.random.Generator, nugget: bool = True) -> Array:
@@ -102,7 +97,8 @@ class Posterior:
         data, points = self.data, self.covariance.space.embed(targets.positions)
         (N, _, p), t = data.values.shape, len(points)
         first, place = distinct(points)
-        draws = self.method.errors(data, self.factor, self.covariance, points[first], size, rng)[:, :, place]
+        with self.covariance.factoring():
+            draws = self.method.errors(data, self.factor, self.covariance, points[first], size, rng)[:, :, place]
         trend = rng.standard_normal((size, 1 if data.shared else N, data.terms))
         if nugget:
             draws += rng.standard_normal((size, N, t, p)) @ square_root(self.covariance.nugget).T
@@ -118,7 +114,8 @@ class Posterior:
                 values[:, :, linked] = np.where(np.isnan(observed), values[:, :, linked] + pulled[..., 0], observed)
             draws[:, :, chosen] = np.where(parts.known[parts.unit], values, np.nan)
 
-        tasks.run(work, self._batches(targets, 1), label="Sampling")
+        with self.covariance.factoring():
+            tasks.run(work, self._batches(targets, 1), label="Sampling")
         return draws
 
     def _batches(self, targets: Targets, nodes: int) -> list[Array]:

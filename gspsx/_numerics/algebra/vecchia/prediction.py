@@ -86,6 +86,7 @@ class Joint:
             covariances = tasks.run(
                 lambda some: ancestors.covariances(graph.weights, graph.parents, graph.roots, some, shares, least),
                 np.array_split(nodes, nodes.size // _TASK + 1),
+                label="Variances",
             )
             result.covariance[group] = np.concatenate(covariances) * np.outer(self.scale, self.scale)
 
@@ -169,5 +170,5 @@ class Joint:
 
         step = int(np.clip(1e10 / (3 * self.count * p) ** 3, 16, _TASK))
         by_place = np.lexsort(points.T[::-1])
-        tasks.run(work, [by_place[start : start + step] for start in range(0, t, step)])
+        tasks.run(work, [by_place[start : start + step] for start in range(0, t, step)], label="Kriging")
         return graph
