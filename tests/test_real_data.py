@@ -94,12 +94,14 @@ def test_noaa(shared):
     ("name", "responses"),
     [("bcsd_obs_1999.nc", ("pr", "tas")), ("climdiv_prcp.nc", ("climdiv_prcp_inches",))],
 )
+@pytest.mark.filterwarnings("ignore:.*is absent:gspsx.DataWarning")  # the last months are empty
 def test_netcdf_files_as_they_open(shared, name, responses, tmp_path):
     with xr.open_dataset(shared / "netcdf" / name) as data:
         field = gx.fit(data, kernel=gx.Exponential())
         assert (field.model.responses, field.model.geographic) == (responses, True)
         result = field.predict(data)
         for response in responses:
-            assert result[response].notnull().all()
+            sites = [dim for dim in data[response].dims if dim != "time"]
+            assert (result[response].notnull().all(sites) == data[response].notnull().any(sites)).all()
             assert (result[response] - data[response]).max() == 0
     result.to_netcdf(tmp_path / "out.nc")

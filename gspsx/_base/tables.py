@@ -50,7 +50,7 @@ def tabulate(kernel: Kernel, method: str) -> Array:
     return table
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
 def look_up(table: Array, square: float) -> float:
     """Return the tabulated function at h^2 = ``square``."""
     bits: Any = np.float64(square).view(np.int64)

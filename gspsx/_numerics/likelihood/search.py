@@ -24,7 +24,8 @@ from gspsx._numerics.parameters import Chart, Limits
 
 FAMILIES = (Exponential(), Matern(nu=1.5), Matern(nu=2.5), SquaredExponential())  # from rough to smooth
 MAX_STRUCTURES = 3
-TOLERANCE, _ITERATIONS = 0.15, 15  # in log likelihood, and steps: enough to rank models
+# The tolerance in log likelihood, and the most steps. A sample of large data ranks models by wider margins.
+_EXACT_EFFORT, _SAMPLED_EFFORT = (0.03, 40), (0.15, 15)
 _CLOSE = 10.0  # in the criterion: a new structure that loses by less may still win once its kernels are tuned
 
 
@@ -137,10 +138,12 @@ class Search:
         """Fit candidates, and return the best of them."""
         limit = (against or self.best).criterion + margin if self.trials else math.inf
 
+        tolerance, steps = _EXACT_EFFORT if self.algebra.description == "exact" else _SAMPLED_EFFORT
+
         def fit(candidate: Candidate) -> Trial:
             to_beat = (self._penalty(candidate.chart) - limit) / 2
             starts, chart = candidate.starts, candidate.chart
-            return self._scored(refine(self.algebra, starts, chart, self.nugget, TOLERANCE, to_beat, _ITERATIONS))
+            return self._scored(refine(self.algebra, starts, chart, self.nugget, tolerance, to_beat, steps))
 
         results = tasks.run(fit, candidates, label="Comparing models")
         self.trials += results

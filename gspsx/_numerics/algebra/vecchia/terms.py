@@ -15,7 +15,10 @@ from gspsx._base.tables import look_up, tabulate
 from gspsx._base.typing import Array
 from gspsx._numerics.covariance import Covariance
 
-compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
+# Reordered sums round differently in freshly compiled code and in code from the cache. What a prediction passes
+# through must give the same bits in every process, so only the derivatives may reorder.
+compiled = numba.njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+reordered = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
 
 
 class Model(NamedTuple):
@@ -141,7 +144,7 @@ def _cholesky(R: Array, size: int) -> bool:
         for k in range(np.uint64(0), i - i % four, four):
             f0, f1, f2, f3 = R[k, i], R[k + one, i], R[k + two, i], R[k + three, i]
             for j in range(i, stop):
-                R[i, j] -= f0 * R[k, j] + f1 * R[k + one, j] + f2 * R[k + two, j] + f3 * R[k + three, j]
+                R[i, j] = R[i, j] - f0 * R[k, j] - f1 * R[k + one, j] - f2 * R[k + two, j] - f3 * R[k + three, j]
         for k in range(i - i % four, i):
             f0 = R[k, i]
             for j in range(i, stop):
@@ -159,11 +162,19 @@ def _cholesky(R: Array, size: int) -> bool:
 @compiled
 def _back_solve(R: Array, x: Array, size: int) -> None:
     """Solve R x = x."""
-    for i in range(size - 1, -1, -1):
-        total = 0.0
-        for j in range(np.uint64(i + 1), np.uint64(size)):
-            total += R[i, j] * x[j]
-        x[i] = (x[i] - total) / R[i, i]
+    one, two, three, four, end = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4), np.uint64(size)
+    for row in range(size - 1, -1, -1):
+        i = np.uint64(row)
+        whole = end - (end - i - one) % four
+        a = b = c = d = 0.0  # four sums, so that none waits for another
+        for j in range(i + one, whole, four):
+            a += R[i, j] * x[j]
+            b += R[i, j + one] * x[j + one]
+            c += R[i, j + two] * x[j + two]
+            d += R[i, j + three] * x[j + three]
+        for j in range(whole, end):
+            a += R[i, j] * x[j]
+        x[i] = (x[i] - ((a + b) + (c + d))) / R[i, i]
 
 
 @compiled
@@ -217,7 +228,7 @@ class Slopes(NamedTuple):
     in_shape: Array
 
 
-@compiled
+@reordered
 def _derivatives(slopes: Slopes, work: Scratch, w: int, slope: Array, out: Array) -> None:
     """Write the derivative of the term's correlations in each parameter to the upper triangles of ``out``."""
     lags, squares, end = work.lags, work.squares, np.uint64(w)
@@ -245,7 +256,7 @@ def _derivatives(slopes: Slopes, work: Scratch, w: int, slope: Array, out: Array
                         out[n, i, j] += entry * slope[i, j] * (lags[k, d, j] - x) * (lags[k, e, j] - y)
 
 
-@compiled
+@reordered
 def score(
     model: Model,
     slopes: Slopes,
@@ -318,7 +329,7 @@ def score(
             _add_information(R, size, own, moved, repeats * weights[t], information)
 
 
-@compiled
+@reordered
 def _add_products(first: Array, second: Array, w: int, out: Array) -> None:
     for a in range(len(first)):
         for b in range(len(first)):
@@ -328,7 +339,7 @@ def _add_products(first: Array, second: Array, w: int, out: Array) -> None:
             out[a, b] += total
 
 
-@compiled
+@reordered
 def _times_correlation(matrix: Array, vectors: Array, w: int, out: Array) -> None:
     for a in range(len(vectors)):
         for i in range(w):
@@ -338,7 +349,7 @@ def _times_correlation(matrix: Array, vectors: Array, w: int, out: Array) -> Non
             out[a, i] = total
 
 
-@compiled
+@reordered
 def _times_gamma(gamma: Array, vectors: Array, w: int, out: Array) -> None:
     out[:] = 0.0
     for a in range(len(gamma)):
@@ -347,7 +358,7 @@ def _times_gamma(gamma: Array, vectors: Array, w: int, out: Array) -> None:
                 out[a, i] += gamma[a, b] * vectors[b, i]
 
 
-@compiled
+@reordered
 def _moves(
     model: Model,
     slopes: Slopes,
@@ -383,7 +394,7 @@ def _moves(
                 moved[v, count + k * p * (p + 1) // 2 + entry] = source[b, work.record[v]]
 
 
-@compiled
+@reordered
 def _add_information(R: Array, size: int, own: int, moved: Array, weight: float, information: Array) -> None:
     count = moved.shape[1]
     for i in range(size):
