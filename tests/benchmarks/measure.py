@@ -1,10 +1,10 @@
 """Time and memory, each job in a fresh process."""
 
 import multiprocessing
-import resource
-import sys
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 
 def timed(function, *arguments, **options):
@@ -15,8 +15,9 @@ def timed(function, *arguments, **options):
 
 
 def _with_peak(function, arguments):
+    """Read the peak from Linux's own count: that of getrusage starts at the parent's."""
     result = function(*arguments)
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-9 if sys.platform == "darwin" else 1.024e-6)
+    return result, 1.024e-6 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def isolated(function, *arguments):
