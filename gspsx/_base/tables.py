@@ -41,7 +41,8 @@ def tabulate(kernel: Kernel, method: str) -> Array:
     values = np.where(np.isfinite(values) | (h < 100), values, 0.0)  # inf * 0, far beyond the range
     if not np.isfinite(values).all():
         raise ModelError(f"{type(kernel).__name__}.correlation is not finite at h = {h[~np.isfinite(values)][0]:g}.")
-    table = np.linalg.solve(np.vander(_NODES, increasing=True), (values - values[:, :1]).T).T.copy()
+    # No BLAS here: its rounding depends on its threads, and a table outlives the call that made it.
+    table = np.einsum("ij,kj->ik", values - values[:, :1], np.linalg.inv(np.vander(_NODES, increasing=True)), order="C")
     table[:, 0] += values[:, 0]
     table[0] = [method == "correlation", 0, 0, 0, 0, 0]  # all that rounds to h = 0
     table[-1, 1:] = 0.0

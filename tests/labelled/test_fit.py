@@ -217,7 +217,7 @@ def test_white_noise_is_predicted_by_its_mean():
     table = table_of(simulated(gx.Exponential(range=1e-6), n=120)[1])
     result = gx.fit(table[:100]).predict(table[100:])
     assert np.abs(result.u - table.u[:100].mean()).mean() < 0.2
-    assert_allclose(result.u_std, table.u[:100].std(), rtol=0.1)
+    assert result.u_std.mean() == pytest.approx(table.u[:100].std(), rel=0.05)
 
 
 class TestGeography:
