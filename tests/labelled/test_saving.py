@@ -22,7 +22,8 @@ pickle.dump([gx.load(path, kernels=[Cauchy]).predict(targets) for path, targets 
 """
 
 
-def test_a_new_process_predicts_exactly_the_same(tmp_path):
+def test_a_new_process_predicts_the_same(tmp_path):
+    """The last bits can differ between a process that compiled the loops and one that loaded them."""
     jobs, expected = [], []
     for case in CASES.values():
         model, data, targets = case.build()
@@ -39,7 +40,7 @@ def test_a_new_process_predicts_exactly_the_same(tmp_path):
         check=True,
     )
     for found, own in zip(pickle.loads(done.stdout), expected, strict=True):
-        xr.testing.assert_identical(found, own)
+        xr.testing.assert_allclose(found, own, rtol=1e-10, atol=1e-10)
 
 
 @pytest.fixture(scope="module")
