@@ -23,6 +23,7 @@ from gspsx._labelled.model import count, flag
 from gspsx._labelled.outputs import distributions
 from gspsx._labelled.pipeline import Run, paper_limits, read
 from gspsx._labelled.prepared import Prepared
+from gspsx._numerics import process
 from gspsx._numerics.algebra.choice import Method
 from gspsx._numerics.convolved.covariance import Side
 from gspsx._numerics.convolved.fitting import Process
@@ -114,7 +115,7 @@ def mle(
     assert best is not None
     if best.status != "converged":
         warn(f"The best of the starts did not converge ({best.status}).", ConvergenceWarning)
-    return Field(run.units.model(prepared.frame, best.covariance), source, method)
+    return Field(run.units.model(prepared.frame, process.Process(best.covariance)), source, method)
 
 
 class ConvolvedField:

@@ -153,4 +153,4 @@ def _design(model: Model, sites: Labelled) -> tuple[Covariance, Array]:
         (4.0 + len(model.coords)) * len(positions) ** 2, f"{len(positions):,} sites' theory", "Use one block."
     )
     space = model._frame.space(positions)
-    return model._in(space), space.embed(positions)
+    return model._process.within(space).covariance, space.embed(positions)

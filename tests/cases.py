@@ -1,6 +1,6 @@
 """Small problems that cross every model option with every shape of data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -31,21 +31,27 @@ class Case:
     shared: bool = False
     sphere: bool = False
     varying: bool = False  # whether the covariate changes from day to day
+    persistent: bool = False
 
     def build(self, seed=0, n=22):
         """Return a model, a long table, and targets of which the first four are sites of the data."""
         rng, p = np.random.default_rng(seed), self.p
         coords = ["lon", "lat"] if self.sphere else ["x", "y", "z"][: self.d]
+        frame = {
+            "coords": coords,
+            "responses": NAMES[:p],
+            "geographic": self.sphere,
+            "centre": (178.0, 55.0) if self.sphere else None,
+        }
+        kernel = gx.Matern(range=200.0 if self.sphere else 2.0, nu=1.5)
         model = gx.Model(
             kernel=list(self.kernels),
             gamma=[g[:p, :p] for g in (GAMMA, OTHER)[: len(self.kernels)]],
             nugget=PSI[:p, :p] * self.nugget,
-            coords=coords,
-            responses=NAMES[:p],
             trend=self.trend,
             shared_trend=self.shared,
-            geographic=self.sphere,
-            centre=(178.0, 55.0) if self.sphere else None,
+            persistent=gx.Model(kernel, OTHER[:p, :p], nugget=PSI[:p, :p] / 2, **frame) if self.persistent else None,
+            **frame,
         )
 
         def places(count):
@@ -102,3 +108,19 @@ CASES = {
     "sphere, axes": Case(sphere=True, kernels=(gx.Exponential(range=(400.0, 150.0)),)),
     "sphere, rotated": Case(sphere=True, kernels=(gx.Matern(range=(300.0, 90.0), nu=1.5, angle=70),), days=2),
 }
+PERSISTENT = (
+    "one response",
+    "separable",
+    "zero mean, no nugget",
+    "many days with gaps",
+    "no nugget, gaps",
+    "disjoint",
+    "moving sites",
+    "moving sites, shared trend",
+    "repeats with gaps",
+    "covariates",
+    "a varying covariate",
+    "shared trend",
+    "sphere, rotated",
+)
+CASES |= {f"persistent, {name}": replace(CASES[name], persistent=True) for name in PERSISTENT}

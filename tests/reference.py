@@ -80,9 +80,16 @@ class Dense:
         C = self.between(data, data) + np.kron(np.eye(len(data)), self.noise)
         self.y, self.C, self.X = y[self.seen], C[np.ix_(self.seen, self.seen)], self.design(data)[self.seen]
 
-    def between(self, first, second):
+    def between(self, first, second, nugget=True):
+        """All but the records' nugget. ``nugget`` is that of the persistent field, which belongs to a site."""
         same = first.day.to_numpy()[:, None] == second.day.to_numpy()
-        return smooth_covariance(self.model, first, second) * np.kron(same, np.ones((self.p, self.p)))
+        own = smooth_covariance(self.model, first, second) * np.kron(same, np.ones((self.p, self.p)))
+        kept = self.model.persistent
+        if kept is None:
+            return own
+        coords = list(self.model.coords)
+        one_site = (first[coords].to_numpy(float)[:, None] == second[coords].to_numpy(float)).all(axis=2)
+        return own + smooth_covariance(kept, first, second) + nugget * np.kron(one_site, kept.nugget.values)
 
     def design(self, table):
         X = np.kron(basis(self.model, table, self.data), np.eye(self.p))
@@ -99,7 +106,7 @@ class Dense:
 
     def joint(self, targets, nugget=True, records=None):
         """Mean and covariance of a long table of targets. ``records`` gives the data row that each is."""
-        cross, prior = self.between(targets, self.data), self.between(targets, targets)
+        cross, prior = self.between(targets, self.data, nugget), self.between(targets, targets, nugget)
         if nugget:
             if records is None:
                 keys = [*self.model.coords, "day"]

@@ -33,6 +33,8 @@ FIT: tuple[str, ...] = (
     "geographic",
     "nugget",
     "shared_trend",
+    "persistent",
+    "variance",
     "alpha",
     "form",
     "solver",
@@ -73,9 +75,10 @@ def parser() -> argparse.ArgumentParser:
 
     check = command("cv", "fit a field and print its cross-validation scores")
     check.add_argument("-o", "--output", type=Path, metavar="OUT", help="also write the held-out predictions")
-    check.add_argument("--folds", type=int, help="by default one site at a time")
+    check.add_argument("--folds", type=int, help="by default one site at a time, or 10 where that is slow")
     check.add_argument("--spatial", action="store_true", help="make the folds compact blocks")
     check.add_argument("--leave", choices=("site", "response"), default="site", help="what is held out together")
+    check.add_argument("--refit", action="store_true", help="repeat the whole fit for each fold: slower, and honest")
     _fit_flags(check)
 
     command("show", "describe a saved file").add_argument("model", type=Path, metavar="MODEL")
@@ -101,6 +104,8 @@ def _fit_flags(command: argparse.ArgumentParser) -> None:
     add("--trend", nargs="+", help="zero, constant, linear, or the names of covariates")
     add("--shared-trend", **_SWITCH, help="one set of coefficients for all realizations")
     add("--transform", nargs="+", help="log, boxcox or a power; or NAME=log for some responses")
+    add("--persistent", **_SWITCH, help="a field that all realizations share; by default if the data show one")
+    add("--variance", choices=("auto", "local", "constant"), help="whether it follows how rough the data are")
     add("--algebra", choices=("auto", "exact", "vecchia"))
     add("--neighbors", type=int)
     add("--alpha", type=float)

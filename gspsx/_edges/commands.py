@@ -14,7 +14,7 @@ import gspsx as gx
 from gspsx._edges import arguments, demo, files
 from gspsx._labelled.boundary.basis import covariates_of
 
-_KEYWORDS = "|".join([*arguments.TABLE, *arguments.FIT, "trend", "transform"])
+_KEYWORDS = "|".join([*arguments.TABLE, *arguments.FIT, "trend", "transform", "refit"])
 
 
 def run(flags: Namespace) -> int:
@@ -110,9 +110,13 @@ def _cross_validate(flags: Namespace) -> None:
     if flags.output is not None:
         files.check_output(flags.output, [flags.data], files.FORMATS)
     folds = gx.SpatialBlocks(count=flags.folds) if flags.spatial else flags.folds
-    result = _field(flags).cross_validate(folds, leave=flags.leave, progress=flags.progress, rng=flags.rng or 0)
+    result = _field(flags).cross_validate(
+        folds, leave=flags.leave, refit=flags.refit, progress=flags.progress, rng=flags.rng or 0
+    )
     scores = ["rmse", "mae", "crps", "coverage", "count"]
     print(result[scores].to_dataframe()[scores].rename_axis(None).to_string(float_format="{:.4g}".format))
+    if "caution" in result.attrs:
+        _say("note", result.attrs["caution"])
     if flags.output is not None:
         files.write(result, flags.output)
 

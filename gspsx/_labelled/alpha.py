@@ -23,6 +23,7 @@ from gspsx._numerics.algebra.choice import Method
 from gspsx._numerics.estimate import targets_of
 from gspsx._numerics.kriging.validation import predict_sites
 from gspsx._numerics.parameters import Chart
+from gspsx._numerics.process import Process
 from gspsx._numerics.stage1 import forms
 from gspsx._numerics.stage2 import fit_stage2
 
@@ -100,7 +101,7 @@ def cross_validate_alpha(
             own = [rest for sites in sets if len(rest := np.flatnonzero(np.isin(kept, sites))) > 1]
             for i, solution in _path(run.sites[kept], values[:, kept], own, settings, penalties):
                 covariance = fit_stage2(targets_of(solution), solution.gamma, chart, nugget=False, profile=False)
-                rows, found = predict_sites(run.data, covariance, Method(), prepared.records.positions, held)
+                rows, found = predict_sites(run.data, Process(covariance), Method(), prepared.records.positions, held)
                 scores[i, fold] = np.nanmean(np.square(found.mean - run.data.values[:, rows]))
                 advance()
     variables = {

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from gspsx._base.errors import DataError, DataWarning, listing, warn
 from gspsx._base.geometry import canonical
@@ -22,31 +25,56 @@ from gspsx._numerics.kriging.posterior import Posterior, Prediction, Targets
 class Conditioned:
     """Checks the data at once, and factors their covariance on first use. A pickle holds no factor."""
 
-    def __init__(self, model: Model, source: Source, method: Method, strict: bool = True) -> None:
+    def __init__(
+        self, model: Model, source: Source, method: Method, strict: bool = True, prepared: Prepared | None = None
+    ) -> None:
         self._arguments = model, source, method, strict
         self.source, self.frame, self.method = source, model._frame, method
-        self.records = Records(source, self.frame.sphere)
-        self.prepared = Prepared(self.records, self.frame, strict)
-        self.covariance = model._in(self.prepared.space)
+        self.prepared = prepared or Prepared(Records(source, self.frame.sphere), self.frame, strict)
+        self.records = self.prepared.records
+        self.process = model._process.within(self.prepared.space)
+        self.covariance = self.process.covariance
         self.data = self.prepared.without_repeats(self.covariance.nugget.diagonal() == 0)
         method.check(self.data, len(self.covariance.kernels))
         self._posterior: Posterior | None = None
+        self._window: Mapping[Hashable, slice] | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments
+        if self._window is None:
+            return type(self), self._arguments
+        return _window_of, (self._arguments, self._window)
 
     @property
     def posterior(self) -> Posterior:
         """The factored data."""
         with self._lock:
             if self._posterior is None:
-                self._posterior = Posterior(self.data, self.covariance, self.method)
+                self._posterior = Posterior(self.data, self.process, self.method)
             return self._posterior
+
+    def with_scale(self, model: Model) -> Conditioned:
+        """Return the data under a model that differs only in its scale, without factoring again."""
+        other = object.__new__(Conditioned)
+        vars(other).update(vars(self), _arguments=(model, *self._arguments[1:]))
+        other._posterior = self.posterior.with_scale(model._process.scale)
+        other.process = other._posterior.process
+        return other
+
+    def realizations(self, window: Mapping[Hashable, slice]) -> Conditioned:
+        """Return a window on the wide dimensions, which keeps what all the realizations say of m and of the scale."""
+        sizes = self.source.realizations
+        numbers = xr.Variable(tuple(sizes), np.arange(len(self.data.values)).reshape(tuple(sizes.values())))
+        part = object.__new__(Conditioned)
+        vars(part).update(vars(self), _window=window)
+        part.source = replace(self.source, dataset=self.source.dataset.isel(window))
+        part._posterior = self.posterior.realizations(numbers.isel(window).values.ravel())
+        part.data = part._posterior.data
+        return part
 
     def log_likelihood(self) -> float:
         """Return the restricted log likelihood in the data's own units."""
-        data, basis, value = self.data, self.prepared.basis, self.posterior.trend.log_likelihood()
+        data, basis, value = self.data, self.prepared.basis, self.posterior.log_likelihood
         if len(basis.scale):
             value -= np.log(basis.scale).sum() * data.detrended.ranks.sum() / len(basis.scale)
         for a, name in enumerate(self.frame.responses):
@@ -97,6 +125,10 @@ class Conditioned:
                 f"It is {'left out of the average' if averaged else 'NaN'} there.{hint * several}",
                 DataWarning,
             )
+
+
+def _window_of(arguments: tuple, window: Mapping[Hashable, slice]) -> Conditioned:
+    return Conditioned(*arguments).realizations(window)
 
 
 def expand(array: Any, usable: Any, axis: int) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from gspsx._labelled.boundary.discover import sphere_by_name
 from gspsx._labelled.boundary.places import Places, shaped
 from gspsx._labelled.boundary.source import Source
 from gspsx._labelled.conditioned import Conditioned, expand
+from gspsx._labelled.crossvalidation import count_parameters, cross_validate
 from gspsx._labelled.display import Result
 from gspsx._labelled.model import Model, count, flag
 from gspsx._labelled.outputs import as_quantiles, attributes, back, distributions
@@ -30,6 +31,7 @@ from gspsx._labelled.summary import Report, Summary, describe_field
 from gspsx._numerics.algebra.choice import Method
 
 if TYPE_CHECKING:
+    from gspsx._labelled.pipeline import Recipe
     from gspsx._labelled.stage1 import Stage1
 
 
@@ -44,9 +46,11 @@ class Field(Result):
         stage1: Stage1 | None = None,
         gsps_model: Model | None = None,
         report: Report | None = None,
+        recipe: Recipe | None = None,
     ) -> None:
         self._model, self._source, self._method = model, source, method
         self._stage1, self._gsps_model, self._report = stage1, gsps_model, report
+        self._recipe = recipe
 
     def _checked(self) -> Field:
         """Raise now, and not at the first prediction, if data in memory are at fault."""
@@ -59,7 +63,8 @@ class Field(Result):
         return Conditioned(self._model, self._source.loaded(), self._method)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self._model, self._source, self._method, self._stage1, self._gsps_model, self._report)
+        fit = self._stage1, self._gsps_model, self._report, self._recipe
+        return Field, (self._model, self._source, self._method, *fit)
 
     @property
     def model(self) -> Model:
@@ -214,26 +219,44 @@ class Field(Result):
         return places.assemble(variables, labels.coords.assign(sample=np.arange(size)))
 
     def cross_validate(
-        self, folds: Any = None, *, leave: str = "site", progress: bool | None = None, rng: Seed = 0
+        self,
+        folds: Any = None,
+        *,
+        leave: str = "site",
+        refit: bool = False,
+        progress: bool | None = None,
+        rng: Seed = 0,
     ) -> xr.Dataset:
-        """Predict the data from the rest of the data, with the covariance held and the trend estimated anew.
+        """Predict the data from the rest of the data. The trend, m and the scale are estimated anew.
 
         Parameters
         ----------
         folds : None, "loo", int, RandomBlocks, SpatialBlocks or labels
-            By default one site at a time, in closed form. A number gives that many random folds of sites.
+            A number gives that many random folds of sites, and "loo" one site at a time. By default it is one
+            site at a time where that is quick, and otherwise 10 folds.
         leave : {"site", "response"}
             Whether all of a site's responses are held out together, or one while the others stay.
+        refit : bool
+            Whether to repeat the whole fit, with its choice of a model, for each fold. Otherwise the covariance
+            stays as it was fitted to all the sites, which flatters the scores if they are few.
 
         Returns
         -------
         xarray.Dataset
             ``r``, ``r_std``, ``r_observed`` and ``r_score`` (the error in standard deviations, on the model's
             scale) in the data's shape. ``rmse``, ``mae``, ``crps`` and the ``coverage`` of 95% intervals lie
-            along ``response``.
+            along ``response``. The attribute ``method`` says what was done, and ``caution`` is there if the
+            scores are likely to flatter.
         """
+        fit_again = None
+        if flag(refit, "refit"):
+            if self._recipe is None:
+                why = "was given, and not fitted" if self._report is None else "was saved without the fit's options"
+                raise ModelError(f"refit=True repeats a fit, and this field's model {why}. Call gx.fit on its data.")
+            fit_again = partial(self._recipe.refit, frame=self._model._frame, method=self._method)
+        fitted = 0 if self._report is None else count_parameters(self._model._process)
         with showing(progress):
-            return checks.cross_validate(self._conditioned, folds, leave, np.random.default_rng(rng))
+            return cross_validate(self._conditioned, folds, leave, fit_again, fitted, np.random.default_rng(rng))
 
     def variogram(
         self,
@@ -246,7 +269,7 @@ class Field(Result):
     ) -> xr.Dataset:
         """Return :func:`gspsx.variogram` of the data, with the ``model``'s over the same pairs."""
         own = self._conditioned
-        return checks.variograms(own.prepared, own.covariance, bins, max_distance, angle, tolerance, rng)
+        return checks.variograms(own.prepared, own.process.total, bins, max_distance, angle, tolerance, rng)
 
     def _places(self, targets: Labelled, average: bool) -> tuple[Places, dict[Hashable, int]]:
         places = Places(targets, self._model.coords, covariates_of(self._model.trend))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gspsx._base.errors import ModelError
@@ -16,11 +17,12 @@ from gspsx._labelled import checks
 from gspsx._labelled.boundary.convert import Labelled
 from gspsx._labelled.field import Field
 from gspsx._labelled.model import Model, flag
-from gspsx._labelled.pipeline import Run, paper_limits, read, stage1_settings
+from gspsx._labelled.pipeline import Recipe, Run, paper_limits, read, stage1_settings
 from gspsx._labelled.stage1 import Stage1
 from gspsx._numerics.algebra.choice import Method
 from gspsx._numerics.estimate import targets_of
 from gspsx._numerics.parameters import Chart, Limits
+from gspsx._numerics.process import Process
 from gspsx._numerics.stage2 import fit_stage2
 
 Names = str | Sequence[str] | None
@@ -40,6 +42,8 @@ def fit(
     trend: str | Sequence[str] = "constant",
     shared_trend: bool = False,
     transform: Transform = None,
+    persistent: bool | str = "auto",
+    variance: str = "auto",
     alpha: float | None = None,
     form: str = "kronecker",
     blocks: Any = "auto",
@@ -66,8 +70,8 @@ def fit(
     geographic : bool, optional
         Whether the coordinates are longitude and latitude. By default attributes, names and values decide.
     kernel : "auto", Kernel or list of Kernel
-        "auto" chooses smoothness, anisotropy and the number of structures by penalised likelihood. A list is one
-        structure a kernel. A kernel's given values are held fixed.
+        "auto" starts from one exponential, and takes on smoothness, anisotropy or a second structure only where
+        that predicts held-out sites better. A list is one structure a kernel. A kernel's given values are held fixed.
     nugget : bool
         Whether to estimate a full nugget matrix.
     trend : {"zero", "constant", "linear"} or list of str
@@ -75,6 +79,12 @@ def fit(
     shared_trend : bool
         Whether all realizations have the same trend coefficients.
     transform : "log", "boxcox", a Box-Cox power, or a mapping of these by response, optional
+    persistent : {"auto", True, False}
+        Whether to fit a field that every realization shares, such as each station's own offset. It needs sites
+        that recur. "auto" includes it when the data show it.
+    variance : {"auto", "local", "constant"}
+        Whether standard deviations follow how rough the data are nearby, and in each realization. "auto" lets
+        them when that scores held-out sites better. The predicted means are the same either way.
     alpha : float, optional
         Stage I's penalty, for standardised responses and distances over the largest. By default
         0.1 sqrt(log(np) / N).
@@ -84,7 +94,7 @@ def fit(
         Stage I's blocks. "auto" solves only a few when they just seed the refinement.
     solver : "auto", "activeset", "admm" or a CVXPY solver's name
     refine : bool
-        Whether to go on from Stage II by likelihood.
+        Whether to go on from Stage II by likelihood. Without that, "auto" adds no persistent field and no scale.
     algebra : {"auto", "exact", "vecchia"}
         "auto" turns to the nearest-neighbour approximation when exact algebra would be slow.
     neighbors : int, optional
@@ -107,11 +117,29 @@ def fit(
     nugget, refine, method = flag(nugget, "nugget"), flag(refine, "refine"), Method(algebra, neighbors)
     # A gap of 1e-2 a variable already gives Stage II's theta, so a seed needs no more than this.
     settings = stage1_settings(form, alpha, (0, math.inf), solver, paper=False, tol=1e-4 if refine else 1e-6)
+    persists, local = _persistent(persistent, refine), _local_variance(variance, refine)
+    recipe = Recipe(kernels, nugget, settings, blocks, refine, persists, local)
     with showing(progress):
         source, prepared = read(data, coords, responses, realization, geographic, trend, shared_trend, transform)
-        run = Run(prepared, nugget=nugget, standardise=True)
-        with run.threads():
-            return run.field(source, kernels, settings, blocks, refine, method, rng)
+        return recipe.field(source, prepared, method, rng)
+
+
+def _persistent(persistent: object, refine: bool) -> bool | None:
+    """Return whether to fit a persistent field, or ``None`` to let the data decide."""
+    if isinstance(persistent, str) and persistent == "auto":
+        return None if refine else False
+    if not isinstance(persistent, bool | np.bool_):
+        raise ModelError(f"persistent must be 'auto', True or False, not {persistent!r}.")
+    if persistent and not refine:
+        raise ModelError("A persistent field is fitted by likelihood, so persistent=True needs refine=True.")
+    return bool(persistent)
+
+
+def _local_variance(variance: object, refine: bool) -> bool | None:
+    """Return whether the scale varies, or ``None`` to let the data decide."""
+    if not isinstance(variance, str) or variance not in ("auto", "local", "constant"):
+        raise ModelError(f"variance must be 'auto', 'local' or 'constant', not {variance!r}.")
+    return None if variance == "auto" and refine else variance == "local"
 
 
 def gsps(
@@ -152,10 +180,8 @@ def gsps(
     settings = stage1_settings(form, alpha, bounds, solver, paper=True)
     with showing(progress):
         source, prepared = read(data, coords, responses, realization, geographic)
-        run = Run(prepared, nugget=False, standardise=False)
-        run.limits = paper_limits(run.limits, theta_bounds, kernels)
-        with run.threads():
-            return run.field(source, kernels, settings, blocks, False, method, rng)
+        recipe = Recipe(kernels, False, settings, blocks, refine=False, paper=True, theta_bounds=theta_bounds)
+        return recipe.field(source, prepared, method, rng)
 
 
 def select_precision(
@@ -215,7 +241,7 @@ def fit_correlation(
     chart = Chart(kernels, space, paper_limits(Limits.of(solution.points, space), theta_bounds, kernels))
     targets, nugget = targets_of(solution), flag(nugget, "nugget")
     covariance = fit_stage2(targets, solution.gamma, chart, nugget=nugget, profile=profile_variance)
-    return stage1._units.model(stage1._frame, covariance)
+    return stage1._units.model(stage1._frame, Process(covariance))
 
 
 def variogram(

@@ -42,8 +42,10 @@ def predict(
     import dask
     import dask.array
 
-    # A shared trend ties the realizations together, so they are conditioned on at once.
-    split = {} if model.shared_trend else source.wide
+    # What ties the realizations together has them conditioned on at once. Unless it is a shared trend, or their
+    # mean is wanted, they can then be predicted a chunk at a time.
+    tied = model._process.ties_realizations
+    split = {} if model.shared_trend or (tied and options["average"]) else source.wide
     layers: Chunks = {dim: (size,) for dim, size in source.realizations.items()}
     layers |= _chunks([source.dataset.variables[name] for name in source.responses], split)
     sites = _chunks(places.dataset.variables.values(), places.sizes)
@@ -53,6 +55,8 @@ def predict(
 
     if ready is not None:
         conditioned = {tuple(index.values()): dask.delayed(ready, traverse=False) for index in _indices(layers)}
+    elif tied and not whole:
+        conditioned = _windows(model, source, method, layers)
     else:
         conditioned = _conditioned(model, source, method, layers, whole)
     variables = {name: places.dataset.variables[own] for name, own in zip(model.coords, places.coords, strict=True)}
@@ -105,6 +109,26 @@ def _conditioned(model: Model, source: Source, method: Method, layers: Chunks, w
     }
 
 
+def _windows(model: Model, source: Source, method: Method, layers: Chunks) -> dict[tuple, Any]:
+    """Return the task that cuts each chunk of realizations out of all of them, once they are conditioned on."""
+    import dask
+
+    (everything,) = _conditioned(
+        model, source, method, {dim: (sum(own),) for dim, own in layers.items()}, True
+    ).values()
+    edges = {dim: np.cumsum([0, *layers[dim]]).tolist() for dim in source.wide}
+    windows = {}
+    for index in _indices(layers):
+        window = {dim: slice(own[index[dim]], own[index[dim] + 1]) for dim, own in edges.items()}
+        windows[tuple(index.values())] = dask.delayed(_window)(everything, window)
+    return windows
+
+
+def _window(everything: Conditioned, window: dict[Hashable, slice]) -> Conditioned:
+    with tasks.as_task():
+        return everything.realizations(window)
+
+
 def _chunks(variables: Iterable[xr.Variable], sizes: Mapping[Hashable, int]) -> Chunks:
     """Return the finest chunking that any variable has along each dimension."""
     found = [variable.chunksizes for variable in variables]
@@ -133,14 +157,14 @@ def _centred(model: Model, roles: Source, marks: dict[str, tuple]) -> Model:
     source = replace(roles, dataset=xr.Dataset(marks), covariates=(), realization=None)
     plain = replace(model._frame, trend="zero", powers={})
     centre = Prepared(Records(source, plain.sphere), plain).space.centre
-    return Model._of(replace(model._frame, centre=centre), model._covariance)
+    return Model._of(replace(model._frame, centre=centre), model._process)
 
 
 def _condition(model: Model, roles: Source, variables: dict[str, tuple], method: Method, whole: bool) -> Conditioned:
     conditioned = Conditioned(model, replace(roles, dataset=xr.Dataset(variables)), method, strict=whole)
     conditioned.records.warn_of_codes()
     with nullcontext() if whole else tasks.as_task():
-        _ = conditioned.posterior
+        _ = conditioned.posterior.scale
     return conditioned
 
 

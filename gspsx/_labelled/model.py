@@ -27,6 +27,7 @@ from gspsx._labelled.summary import matrices, settings
 from gspsx._numerics import transforms
 from gspsx._numerics.algebra.choice import Method, draw
 from gspsx._numerics.covariance import Covariance, clip_spectrum, square_root
+from gspsx._numerics.process import Process
 
 if TYPE_CHECKING:
     from gspsx._labelled.field import Field
@@ -62,6 +63,9 @@ class Model(Result):
         The longitude and latitude at which east and north are taken. By default the data's centre.
     transform : "log", a Box-Cox power, or a mapping of these by response, optional
         The covariance and the trend are those of the transformed responses.
+    persistent : Model, optional
+        The covariance of a field that is added, the same, to every realization. It has the same coordinates and
+        responses. Its nugget belongs to a site and not to a record, and its trend is not used.
 
     Examples
     --------
@@ -85,6 +89,7 @@ class Model(Result):
         geographic: bool | Sequence[str] = False,
         centre: tuple[float, float] | None = None,
         transform: str | float | Mapping[str, str | float | None] | None = None,
+        persistent: Model | None = None,
     ) -> None:
         coords, responses = as_names(coords, "coords"), as_names(responses, "responses")
         check_response_names(responses, coords)
@@ -106,21 +111,32 @@ class Model(Result):
         kernels = tuple(_complete(space.check(each)) for each in as_kernels(kernel))
         gammas = [_matrix(each, responses, "gamma") for each in _by_structure(gamma, len(kernels), len(responses))]
         psi = _matrix(0.0 if nugget is None else nugget, responses, "nugget")
-        self._frame, self._covariance = frame, Covariance(space, kernels, np.array(gammas), psi)
-        flat = [name for name, variance in zip(responses, self._covariance.variances, strict=True) if variance <= 0]
+        covariance = Covariance(space, kernels, np.array(gammas), psi)
+        flat = [name for name, variance in zip(responses, covariance.variances, strict=True) if variance <= 0]
         if flat:
             raise ModelError(f"{listing(flat)} has no variance: gamma and the nugget are both zero for it.")
+        self._frame, self._persistent = frame, persistent
+        self._process = Process(covariance, None if persistent is None else _persistent_covariance(persistent, frame))
 
     @classmethod
-    def _of(cls, frame: Frame, covariance: Covariance) -> Model:
+    def _of(cls, frame: Frame, process: Process) -> Model:
         """Return the model of parts that are known to be valid."""
         model = cls.__new__(cls)
-        model._frame = frame
-        model._covariance = replace(covariance, space=Space((0.0,) * len(frame.coords), frame.sphere))
+        model._frame, model._process = frame, process.within(Space((0.0,) * len(frame.coords), frame.sphere))
+        model._persistent = None
+        if process.persistent is not None:
+            plain = replace(frame, trend="zero", shared_trend=False)
+            model._persistent = cls._of(plain, Process(process.persistent))
         return model
 
-    def _in(self, space: Space) -> Covariance:
-        return replace(self._covariance, space=space)
+    @property
+    def _covariance(self) -> Covariance:
+        return self._process.covariance
+
+    @property
+    def persistent(self) -> Model | None:
+        """The model of the persistent field, if there is one."""
+        return self._persistent
 
     @property
     def coords(self) -> tuple[str, ...]:
@@ -220,7 +236,8 @@ class Model(Result):
     def simulate(self, targets: Labelled, *, size: int = 1, rng: Seed = None) -> xr.Dataset:
         """Draw independent realizations of the zero-mean field with its nugget, along ``sample``.
 
-        A transformed response comes back in the data's units.
+        They share one draw of a persistent field, and their scale is 1. A transformed response comes back in the
+        data's units.
         """
         places, frame, generator = Places(targets, self.coords), self._frame, np.random.default_rng(rng)
         sizes = {"sample": count(size, "size"), **places.sizes}
@@ -229,10 +246,16 @@ class Model(Result):
         memory.require(4.0 * math.prod(sizes.values()) * p, "This simulation", "Draw fewer samples at a time.")
         positions = canonical(places.positions(frame.sphere), frame.sphere)
         first, place = distinct(positions)
-        covariance = self._in(frame.space(positions[first]))
+        process = self._process.within(frame.space(positions[first]))
+        covariance, persistent = process.covariance, process.persistent
+        points = covariance.space.embed(positions[first])
         with covariance.factoring():
-            values = draw(covariance, covariance.space.embed(positions[first]), size, generator)[:, place]
+            values = draw(covariance, points, size, generator)[:, place]
         values += generator.standard_normal(values.shape) @ square_root(covariance.nugget).T
+        if persistent is not None:
+            with persistent.factoring():
+                kept = draw(persistent, points, 1, generator)
+            values += (kept + generator.standard_normal(kept.shape) @ square_root(persistent.nugget).T)[:, place]
         variables = {
             name: shaped(transforms.backward(values[..., a], frame.powers.get(name)), sizes, {"long_name": name})
             for a, name in enumerate(self.responses)
@@ -260,6 +283,24 @@ def count(value: object, option: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ModelError(f"{option} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def _persistent_covariance(persistent: object, frame: Frame) -> Covariance:
+    """Return the covariance of a persistent field, with its responses in the order of the model that it joins."""
+    if not isinstance(persistent, Model):
+        raise ModelError(f"persistent must be another gx.Model, not {persistent!r}. gx.fit takes True and False.")
+    own = persistent._frame
+    if persistent.persistent is not None:
+        raise ModelError("A persistent field cannot have a persistent field of its own.")
+    if set(own.responses) != set(frame.responses):
+        raise ModelError(f"persistent has the responses {listing(own.responses)}, not {listing(frame.responses)}.")
+    if own.coords != frame.coords:
+        raise ModelError(f"persistent has the coordinates {listing(own.coords)}, not {listing(frame.coords)}.")
+    if own.sphere != frame.sphere or own.centre not in (None, frame.centre):
+        raise ModelError("persistent must have the same geographic= and centre= as the model that it joins.")
+    if own.powers and own.powers != frame.powers:
+        raise ModelError("persistent describes the transformed responses: give it the same transform=, or none.")
+    return persistent._covariance.reordered(np.array([own.responses.index(name) for name in frame.responses]))
 
 
 def _sphere(coords: tuple[str, ...], geographic: Any) -> tuple[int, int] | None:

@@ -6,8 +6,8 @@ import itertools
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
-from numbers import Real
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -21,20 +21,29 @@ from gspsx._labelled.boundary.convert import Labelled
 from gspsx._labelled.boundary.discover import find_sphere
 from gspsx._labelled.boundary.records import Records
 from gspsx._labelled.boundary.source import Source
+from gspsx._labelled.conditioned import Conditioned
 from gspsx._labelled.field import Field
-from gspsx._labelled.model import flag
+from gspsx._labelled.lazy import is_chunked
+from gspsx._labelled.model import Model, flag
 from gspsx._labelled.prepared import Frame, Prepared, as_powers
+from gspsx._labelled.report import report_on
 from gspsx._labelled.stage1 import Stage1, Units, site_table
-from gspsx._labelled.summary import Report, candidate_table, parameter_table
+from gspsx._numerics import transforms
 from gspsx._numerics.algebra.choice import Method
-from gspsx._numerics.estimate import estimate
+from gspsx._numerics.estimate import Estimate, Estimator
+from gspsx._numerics.kriging.scale_choice import ScaleChoice, choose_scale
 from gspsx._numerics.likelihood.boxcox import estimate_power
+from gspsx._numerics.likelihood.outliers import find_outliers
+from gspsx._numerics.likelihood.persistence import LEAST_SITES, recurring_sites
 from gspsx._numerics.observations import Observations
 from gspsx._numerics.parameters import Limits
+from gspsx._numerics.process import Process
 from gspsx._numerics.stage1 import forms
 from gspsx._numerics.stage1.blocks import RandomBlocks, SpatialBlocks, paper_blocks, seed_blocks
 from gspsx._numerics.stage1.program import checked_bounds
 from gspsx._numerics.stage1.sample import merge_sites
+
+_OUTLIERS_NAMED = 3  # in a warning
 
 
 def read(
@@ -120,7 +129,7 @@ class Run:
         """Solve Stage I."""
         values = self.merged()
         sets = self.blocks(blocks, values, settings.form, seed_only, np.random.default_rng(rng))
-        return self.labelled(forms.select(self.sites, values, sets, settings))
+        return self.labelled(forms.select(self.sites, values, sets, settings, seed_only=seed_only))
 
     def merged(self) -> Array:
         """Return Stage I's values: one record a site, and no empty realization."""
@@ -155,50 +164,115 @@ class Run:
             raise DataError(f"A block needs at least 2 sites, and {len(alone)} hold(s) only one, first {where}.")
         return sets
 
-    def field(
-        self,
-        source: Source,
-        kernels: Sequence[Kernel] | None,
-        settings: forms.Settings,
-        blocks: Any,
-        refine: bool,
-        method: Method,
-        rng: Seed,
-    ) -> Field:
-        """Run all the stages."""
-        frame, space = self.prepared.frame, self.prepared.space
-        kernels = None if kernels is None else [space.check(kernel) for kernel in kernels]
-        method.check(self.data, len(kernels or [None]))
-        notes = _unidentified(self.prepared.data, frame.responses, self.nugget) + _uncentred(self.prepared)
+    def estimate(self, recipe: Recipe, method: Method, rng: Seed) -> tuple[Stage1, Estimate]:
+        """Run Stage I, Stage II and any refinement."""
+        space = self.prepared.space
+        kernels = None if recipe.kernels is None else [space.check(kernel) for kernel in recipe.kernels]
+        method.check(self.data, 1 if kernels is None else len(kernels))
+        if recipe.persistent:
+            self._check_recurring()
+        stage1 = self.stage1(recipe.stage1, recipe.blocks, recipe.refine, rng)
+        limits = paper_limits(self.limits, recipe.theta_bounds, kernels or ()) if recipe.paper else self.limits
+        estimator = Estimator(self.data, space, limits, stage1._solution, kernels, self.nugget, method)
+        return stage1, estimator.refined(recipe.persistent) if recipe.refine else estimator.unrefined()
+
+    def _check_recurring(self) -> None:
+        recurring = recurring_sites(self.prepared.data)
+        if recurring.min() < LEAST_SITES:
+            raise DataError(
+                f"persistent=True needs at least {LEAST_SITES} sites that recur in several realizations, and "
+                f"{self.prepared.frame.responses[recurring.argmin()]!r} has {recurring.min()}. Give realization= "
+                "if a column tells days or runs apart, or use persistent=False."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The options of a fit that its model does not show, so that the fit can be repeated on other data."""
+
+    kernels: tuple[Kernel, ...] | None  # None chooses them
+    nugget: bool
+    stage1: forms.Settings
+    blocks: Any
+    refine: bool
+    persistent: bool | None = False  # None lets the data decide
+    local_variance: bool | None = False
+    paper: bool = False  # the data's own units, and the paper's bounds on theta
+    theta_bounds: Any = None
+    seed: int = 0
+
+    def field(self, source: Source, prepared: Prepared, method: Method, rng: Seed) -> Field:
+        """Run all the stages, and report on them."""
+        run, frame = Run(prepared, nugget=self.nugget, standardise=not self.paper), prepared.frame
+        notes = _unidentified(prepared.data, frame.responses, self.nugget) + _uncentred(prepared)
         for note in notes:
             warn(note, DataWarning)
-        stage1 = self.stage1(settings, blocks, refine, rng)
-        found = estimate(
-            self.data,
-            space,
-            self.limits,
-            stage1._solution,
-            kernels,
-            nugget=self.nugget,
-            refined=refine,
-            method=method,
-        )
-        model, refined, errors = self.units.model(frame, found.covariance), found.refined, found.errors
-        for name in (frame.responses[self.units.order[a]] for a in found.redundant):
-            notes.append(f"{name!r} is a linear function of other responses, and its parameters follow from theirs.")
-        if copies := int(self.prepared.data.observed.sum() - self.data.observed.sum()):
+        with run.threads():
+            stage1, found = run.estimate(self, method, rng)
+            model = run.units.model(frame, found.process)
+            conditioned = Conditioned(model, prepared.records.source, method, prepared=prepared)
+            model, scale = self._with_scale(model, conditioned)
+            outliers = _outliers(conditioned) if self.refine else []
+        for note in outliers:
+            warn(note, DataWarning)
+        if copies := int(prepared.data.observed.sum() - run.data.observed.sum()):
             notes.append(f"{copies} value(s) repeat another at the same site exactly, and count once in the estimate.")
-        if found.chart.at_bound(found.chart.read(found.covariance.kernels)).any():
-            notes.append("A kernel's parameter is at a bound, so the data do not determine it.")
-        if len(found.trials) > 1 and found.searched_on != "exact":
-            notes.append(f"The models were compared with this algebra: {found.searched_on}.")
-        report = Report(
-            None if refined is None or errors is None else parameter_table(refined, errors, model, self.units),
-            candidate_table(found.trials) if kernels is None else None,
-            "none" if refined is None else f"{refined.status}, {refined.iterations} step(s) on all the data",
-            tuple(notes),
+        report = report_on(found, scale, self, model, run.units, [*notes, *outliers])
+        stage2 = run.units.model(frame, Process(found.stage2))
+        field = Field(model, source, method, stage1, stage2, report, self._repeatable(run, rng))
+        if self.refine and not is_chunked(source.dataset):
+            field._conditioned = conditioned.with_scale(model)
+        return field
+
+    def refit(self, source: Source, frame: Frame, method: Method) -> Model:
+        """Return the model of other data. The transform is kept, so that scores stay on one scale."""
+        prepared = Prepared(Records(source, frame.sphere), frame)
+        run = Run(prepared, nugget=self.nugget, standardise=not self.paper)
+        model = run.units.model(frame, run.estimate(self, method, self.seed)[1].process)
+        return self._with_scale(model, Conditioned(model, source, method, prepared=prepared))[0]
+
+    def _with_scale(self, model: Model, conditioned: Conditioned) -> tuple[Model, ScaleChoice | None]:
+        if self.local_variance is False:
+            return model, None
+        posterior, positions = conditioned.posterior, conditioned.records.positions
+        always = self.local_variance is True
+        choice = choose_scale(posterior.departures, positions, posterior.covariance, conditioned.method, always)
+        return Model._of(model._frame, replace(model._process, scale=choice.rule)), choice
+
+    def _repeatable(self, run: Run, rng: Seed) -> Recipe:
+        """Return the recipe with plain values in place of the caller's objects, which may change or not be saved."""
+        blocks, theta_bounds, records = self.blocks, self.theta_bounds, run.prepared.records
+        if np.ndim(blocks) > 0:
+            blocks = records.labels_of(records.partition(blocks, "blocks"))
+        if theta_bounds is not None:
+            theta_bounds = tuple(np.array(side, dtype=float) for side in theta_bounds)
+        return replace(
+            self, blocks=blocks, theta_bounds=theta_bounds, seed=int(rng) if isinstance(rng, Integral) else 0
         )
-        return Field(model, source, method, stage1, self.units.model(frame, found.stage2), report)
+
+
+def _outliers(conditioned: Conditioned) -> list[str]:
+    """Name the values that their neighbours flatly contradict."""
+    posterior, records = conditioned.posterior, conditioned.records
+    held_out = posterior.neighbour_errors
+    found = find_outliers(posterior.data, held_out)
+    if not len(found):
+        return []
+    named = []
+    for realization, row, a in found[:_OUTLIERS_NAMED]:
+        name, index = conditioned.frame.responses[a], (realization, row, a)
+        expected = transforms.backward(
+            posterior.data.values[index] - held_out.errors[index], conditioned.frame.powers.get(name)
+        )
+        named.append(
+            f"{name!r} is {records.values[index]:.6g} at {records.name(realization, row)}, "
+            f"where its neighbours suggest {expected:.4g}"
+        )
+    more = f"; and {len(found) - len(named)} more" if len(found) > len(named) else ""
+    return [
+        f"{len(found)} value(s) look like outliers: {'; '.join(named)}{more}. They are kept, so they pull the map "
+        "and widen its intervals. Set a mistaken value to NaN; skewed data may need a transform."
+    ]
 
 
 def _uncentred(prepared: Prepared) -> list[str]:

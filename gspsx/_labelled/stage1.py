@@ -18,7 +18,7 @@ from gspsx._labelled.display import Result
 from gspsx._labelled.model import Model, response_matrix
 from gspsx._labelled.prepared import Frame
 from gspsx._labelled.summary import describe_stage1
-from gspsx._numerics.covariance import Covariance
+from gspsx._numerics.process import Process
 from gspsx._numerics.stage1.forms import Solution
 from gspsx._numerics.stage1.record import SolverRecord
 
@@ -39,9 +39,9 @@ class Units:
         back = np.argsort(self.order)
         return matrix[np.ix_(back, back)] * np.outer(self.scale, self.scale)
 
-    def model(self, frame: Frame, covariance: Covariance) -> Model:
+    def model(self, frame: Frame, process: Process) -> Model:
         """Return the model in the user's order and units."""
-        return Model._of(frame, covariance.reordered(np.argsort(self.order)).scaled(self.scale))
+        return Model._of(frame, process.converted(np.argsort(self.order), self.scale))
 
 
 def site_table(records: Records) -> xr.Dataset:

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from gspsx._base.geometry import entries
-from gspsx._base.kernels import Kernel
-from gspsx._base.typing import Array
 from gspsx._labelled.display import table
-from gspsx._numerics.likelihood.scoring import Refined
-from gspsx._numerics.likelihood.search import Trial
 
 if TYPE_CHECKING:
     from gspsx._labelled.field import Field
     from gspsx._labelled.model import Model
-    from gspsx._labelled.stage1 import Stage1, Units
+    from gspsx._labelled.stage1 import Stage1
+
+_WIDTH = 110  # characters, at which sentences wrap
 
 
 class Summary(str):
@@ -38,53 +34,7 @@ class Report:
     candidates: pd.DataFrame | None
     refinement: str
     notes: tuple[str, ...]
-
-
-def parameter_table(refined: Refined, errors: Array, model: Model, units: Units) -> pd.DataFrame:
-    """Return each free parameter's estimate and standard error, in the user's units."""
-    chart, rows = refined.chart, {}
-    kernels, names, p = refined.covariance.kernels, model.responses, len(model.responses)
-    suffixes = [f" {k + 1}" for k in range(len(kernels))] if len(kernels) > 1 else [""]
-    bound = chart.at_bound(chart.read(kernels))
-    for j, (k, name, axis) in enumerate(chart.parameters):
-        value = entries(getattr(kernels[k], name))[axis or 0]
-        index = "" if axis is None else f" [{model.coords[axis] if kernels[k].anisotropy == 'axes' else axis + 1}]"
-        error = math.degrees(errors[j]) if name == "angle" else value * errors[j]
-        rows[name + suffixes[k] + index] = value, error, bound[j]
-    matrices = [*refined.covariance.gammas, refined.covariance.nugget]
-    labels = [*(f"gamma{suffix}" for suffix in suffixes), "nugget"]
-    for label, matrix, own in zip(labels, matrices, errors[len(bound) :].reshape(-1, p * (p + 1) // 2), strict=False):
-        square = np.zeros((p, p))
-        square[np.tril_indices(p)] = square.T[np.tril_indices(p)] = own
-        # On the edge of the cone: some combination of the responses has no variance in this term.
-        eigenvalues, vectors = np.linalg.eigh(matrix)
-        noise = np.sqrt(np.square(np.nan_to_num(square)).diagonal() @ np.square(vectors))
-        edge = bool((eigenvalues <= 1e-3 * np.minimum(noise, 1)).any())
-        values, square = units.matrix(matrix), units.matrix(square)
-        for a, b in zip(*np.triu_indices(p), strict=True):
-            rows[f"{label} [{names[a]}{f', {names[b]}' * int(a != b)}]"] = values[a, b], square[a, b], edge
-    frame = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "std_error", "at_bound"])
-    return frame.rename_axis("parameter")
-
-
-def candidate_table(trials: Sequence[Trial]) -> pd.DataFrame:
-    """Return the models that were tried, best first."""
-    least = min(trial.criterion for trial in trials)
-    rows = [
-        (
-            " + ".join(map(_family, t.refined.chart.templates)),
-            t.parameters,
-            round(t.criterion - least, 1),
-            t.refined.status,
-        )
-        for t in sorted(trials, key=lambda trial: trial.criterion)
-    ]
-    return pd.DataFrame(rows, columns=["kernel", "parameters", "criterion above best", "status"]).set_index("kernel")
-
-
-def _family(kernel: Kernel) -> str:
-    nu = f" {kernel.nu:g}" if hasattr(kernel, "nu") else ""
-    return type(kernel).__name__ + nu + ("" if kernel.anisotropy == "isotropic" else f" ({kernel.anisotropy})")
+    reasons: tuple[str, ...] = ()  # what was chosen and why, in plain words
 
 
 def settings(model: Model) -> dict[str, str]:
@@ -101,13 +51,21 @@ def settings(model: Model) -> dict[str, str]:
     if model.transform:
         kinds = {name: kind if kind == "log" else f"Box-Cox {kind:g}" for name, kind in model.transform.items()}
         result["Transform"] = ", ".join(f"{name}: {kind}" for name, kind in kinds.items())
+    scale = model._process.scale
+    if scale is not None:
+        by = {"place": scale.place_prior, "realization": scale.realization_prior}
+        result["Variance"] = "varies by " + " and by ".join(key for key, prior in by.items() if prior is not None)
     return result
 
 
 def matrices(model: Model) -> list[tuple[str, pd.DataFrame]]:
     """Return each structure's title and gamma, then the nugget if there is one."""
     result = [(f"Structure {k + 1}: {s.kernel!r}", s.gamma.to_pandas()) for k, s in enumerate(model.structures)]
-    return result + [("Nugget", model.nugget.to_pandas())] * bool(model.nugget.any())
+    if model.nugget.any():
+        result.append(("Nugget", model.nugget.to_pandas()))
+    if model.persistent is not None:
+        result += [(f"Persistent {title[0].lower()}{title[1:]}", frame) for title, frame in matrices(model.persistent)]
+    return result
 
 
 def describe_stage1(stage1: Stage1) -> str:
@@ -137,6 +95,10 @@ def describe_field(field: Field) -> Summary:
         lines.append(f"Stage I: {describe_stage1(field.stage1)}")
     if report is not None:
         lines.append(f"Refinement: {report.refinement}")
+        if report.reasons:
+            lines += ["", "What was chosen, and why"]
+            for reason in report.reasons:
+                lines += textwrap.wrap(reason, _WIDTH, initial_indent="  - ", subsequent_indent="    ")
         if report.parameters is not None:
             shown = report.parameters.rename(columns={"std_error": "standard error", "at_bound": "at a bound"})
             shown["at a bound"] = np.where(shown["at a bound"], "yes", "")

@@ -76,6 +76,11 @@ class Covariance:
         outer = np.multiply.outer(factor, factor)
         return replace(self, gammas=self.gammas * outer, nugget=self.nugget * outer)
 
+    def plus(self, other: Covariance) -> Covariance:
+        """Return the covariance of the sum of two independent fields."""
+        gammas = np.concatenate([self.gammas, other.gammas])
+        return Covariance(self.space, self.kernels + other.kernels, gammas, self.nugget + other.nugget)
+
     def reordered(self, order: Array) -> Covariance:
         """Return the covariance of the responses taken in this order."""
         return replace(self, gammas=self.gammas[:, order][:, :, order], nugget=self.nugget[order][:, order])
@@ -88,6 +93,13 @@ class Covariance:
     def correlations(self, first: Array, second: Array) -> list[Array]:
         """Return each structure's correlations between two sets of points."""
         return [evaluate(kernel, self.distances(k, first, second)) for k, kernel in enumerate(self.kernels)]
+
+    def matrix(self, points: Array) -> Array:
+        """Return the structures' covariance at the points, site by site, with the floor but without the nugget."""
+        matrix = np.diag(np.tile(self.floor.diagonal(), len(points)))
+        for correlation, gamma in zip(self.correlations(points, points), self.gammas, strict=True):
+            matrix += np.kron(correlation, gamma)
+        return matrix
 
     def at_lags(self, lags: Array) -> Array:
         """Return each structure's correlation at differences of points, (structures, ...)."""

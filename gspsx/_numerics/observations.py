@@ -61,6 +61,17 @@ class Observations:
         return self.observed[[members[0] for members in self.members]]
 
     @cached_property
+    def occupied(self) -> list[int]:
+        """The groups that have any value."""
+        return np.flatnonzero(self.masks.any(axis=(1, 2))).tolist()
+
+    @cached_property
+    def site_counts(self) -> Array:
+        """The number of realizations in which each site has each response, (sites, p)."""
+        present = np.logical_or.reduceat(self.masks, self.site_rows, axis=1)
+        return np.einsum("g,gsa->sa", self.sizes, present)
+
+    @cached_property
     def designs(self) -> Array:
         """Each group's basis, (groups, n, q)."""
         if len(self.design) == 1:
@@ -117,6 +128,17 @@ class Observations:
         """Return some of the realizations."""
         design = self.design if len(self.design) == 1 else self.design[chosen]
         return replace(self, values=self.values[chosen], design=design)
+
+    def rows(self, chosen: Array) -> Observations:
+        """Return some of the rows, in their order."""
+        site = np.unique(self.site[chosen], return_inverse=True)[1]
+        return Observations(self.points[chosen], site, self.values[:, chosen], self.design[:, chosen], self.shared)
+
+    def without(self, rows: Array, responses: slice = slice(None)) -> Observations:
+        """Return the data with gaps in place of some rows' values."""
+        values = self.values.copy()
+        values[:, rows, responses] = np.nan
+        return replace(self, values=values)
 
 
 def spread(array: Array, index: Array) -> Array:

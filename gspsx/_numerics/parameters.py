@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -74,14 +75,25 @@ class Parameter(NamedTuple):
 
 
 class Chart:
-    """Maps kernels to the logarithms of their free ranges and shapes, and their free angles in radians."""
+    """Maps kernels to the logarithms of their free ranges and shapes, and their free angles in radians.
 
-    def __init__(self, templates: Sequence[Kernel], space: Space, limits: Limits) -> None:
+    With ``shared_anisotropy``, later structures take the first one's angles and ratios of ranges. Each of them then
+    has one free range: the geometric mean of its ranges.
+    """
+
+    def __init__(
+        self, templates: Sequence[Kernel], space: Space, limits: Limits, shared_anisotropy: bool = False
+    ) -> None:
         self.templates, self.space, self.limits = tuple(map(space.check, templates)), space, limits
+        self.shared_anisotropy = shared_anisotropy and self.templates[0].anisotropy != "isotropic"
         self.parameters: list[Parameter] = []
         bounds: list[Sequence[float]] = []
         for k, kernel in enumerate(self.templates):
             spans = {"range": np.log(limits.bounds(kernel)).T}
+            if self.follows_first(k):
+                self.parameters.append(Parameter(k, "range", None))
+                bounds.append(spans["range"].mean(axis=0))
+                continue
             if kernel.anisotropy == "rotated":
                 spans["angle"] = np.tile([-np.inf, np.inf], (3, 1))
             if kernel._shape is not None:
@@ -94,12 +106,19 @@ class Chart:
                         bounds.append(span[axis])
         self.lower, self.upper = np.reshape(bounds, (-1, 2)).T
 
+    def follows_first(self, structure: int) -> bool:
+        """Return whether a structure takes its anisotropy from the first."""
+        return self.shared_anisotropy and structure > 0
+
     def read(self, kernels: Sequence[Kernel]) -> Array:
         """Return the vector of complete kernels, moved inside the bounds."""
         vector = []
         for k, name, axis in self.parameters:
-            value = entries(getattr(kernels[k], name))[axis or 0]
-            vector.append(math.radians(value) if name == "angle" else math.log(value))
+            values = entries(getattr(kernels[k], name))
+            if name == "angle":
+                vector.append(math.radians(values[axis or 0]))
+            else:
+                vector.append(np.log(values).mean() if axis is None else math.log(values[axis]))
         return np.clip(vector, self.lower, self.upper)
 
     def write(self, vector: Array) -> tuple[Kernel, ...]:
@@ -107,7 +126,11 @@ class Chart:
         kernels = list(self.templates)
         for (k, name, axis), entry in zip(self.parameters, vector, strict=True):
             value: object = math.degrees(entry) if name == "angle" else math.exp(entry)
-            if axis is not None:
+            if self.follows_first(k):
+                logs = np.log(kernels[0].range)
+                value = tuple(np.exp(logs - logs.mean() + entry).tolist())
+                kernels[k] = kernels[k]._replace(angle=kernels[0].angle)
+            elif axis is not None:
                 old = getattr(kernels[k], name)
                 value = (*old[:axis], value, *old[axis + 1 :])
             kernels[k] = kernels[k]._replace(**{name: value})
@@ -158,9 +181,9 @@ class Chart:
         return list({vector.tobytes(): vector for vector in vectors}.values())
 
     def directions(self, kernels: Sequence[Kernel]) -> list[Direction]:
-        """Return how each parameter changes h^2 at these kernels."""
+        """Return how each of the kernels' own parameters changes h^2. :attr:`chain` ties them to the free ones."""
         space, result = self.space, []
-        for k, name, axis in self.parameters:
+        for k, name, axis in self._untied:
             change = np.zeros((space.dimensions, space.dimensions))  # dA inv(A), for the metric A
             if name == "angle":
                 angles, ranges = entries(kernels[k].angle), np.array(kernels[k].range)
@@ -174,6 +197,30 @@ class Chart:
                     change[-1, -1] = -space.upward(kernels[k])[axis]
             result.append(Direction(k, change + change.T if name in ("range", "angle") else None))
         return result
+
+    @cached_property
+    def _untied(self) -> list[Parameter]:
+        """The parameters that the kernels would have if each had an anisotropy of its own."""
+        return self.untied().parameters
+
+    def untied(self) -> Chart:
+        """Return the chart in which each structure has an anisotropy of its own."""
+        return Chart(self.templates, self.space, self.limits)
+
+    @cached_property
+    def chain(self) -> Array:
+        """The derivative of each direction's parameter in each free parameter, (directions, parameters)."""
+        chain = np.zeros((len(self._untied), len(self.parameters)))
+        for row, parameter in zip(chain, self._untied, strict=True):
+            k, name, axis = parameter
+            if not self.follows_first(k):
+                row[self.parameters.index(parameter)] = 1.0
+                continue
+            row[self.parameters.index(Parameter(0, name, axis))] = 1.0
+            if name == "range":
+                row[self.parameters.index(Parameter(k, name, None))] = 1.0
+                row[: self.space.count] -= 1 / self.space.count  # the first structure's ranges lead the vector
+        return chain
 
     def at_bound(self, vector: Array) -> Array:
         """Return which parameters sit on a bound."""

@@ -20,6 +20,7 @@ class Moments:
     yy: float = 0.0
     log_determinant: float = 0.0  # of C, over all realizations
     count: int = 0  # of values
+    scale_is_free: bool = True  # whether a fit may multiply C by the factor that suits the values best
 
     @classmethod
     def zeros(cls, data: Observations) -> Moments:
@@ -36,6 +37,7 @@ class Trend:
     quadratic: float  # y' P y
     log_determinant: float  # of C and of X' inv(C) X
     freedom: int
+    scale_is_free: bool
 
     @classmethod
     def fit(cls, data: Observations, moments: Moments) -> Trend:
@@ -62,6 +64,7 @@ class Trend:
             moments.yy - float(np.square(white).sum()),
             moments.log_determinant + float(owners @ logs),
             moments.count - int(data.detrended.ranks.sum()),
+            moments.scale_is_free,
         )
 
     def log_likelihood(self, scale: float = 1.0) -> float:
@@ -72,4 +75,4 @@ class Trend:
     @property
     def best_scale(self) -> float:
         """The factor on the covariance that maximises the likelihood."""
-        return self.quadratic / self.freedom
+        return self.quadratic / self.freedom if self.scale_is_free else 1.0

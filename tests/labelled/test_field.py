@@ -77,6 +77,8 @@ def test_cross_validation_equals_conditioning_on_the_rest(problem, folds, leave)
     keys = [*model.coords, "day"]
     if len(data[data.duplicated(keys, keep=False)].dropna(subset=names[0])):
         row = int(data[data.duplicated(keys, keep=False)].dropna(subset=names[0]).index[0])
+    if model.persistent is not None:  # the site leaves every realization
+        keys = list(model.coords)
     held = (
         (data[keys] == data.loc[row, keys]).all(axis=1)
         if folds is None
@@ -93,7 +95,9 @@ def test_cross_validation_equals_conditioning_on_the_rest(problem, folds, leave)
     assert_allclose(result["count"], data[names].count())
 
 
-@pytest.mark.parametrize("name", ["two structures", "many days with gaps", "separable", "covariates"])
+@pytest.mark.parametrize(
+    "name", ["two structures", "many days with gaps", "separable", "covariates", "persistent, covariates"]
+)
 def test_block_average(name, algebra):
     model, data, targets = CASES[name].build()
     dense, sides, centre = Dense(model, data), np.array([0.6, 0.4]), targets.iloc[[5]]
@@ -134,10 +138,12 @@ def test_a_box_on_the_sphere_is_in_km():
     repeats=st.booleans(),
     shared=st.booleans(),
     trend=st.sampled_from(["zero", "constant", "linear"]),
+    persistent=st.booleans(),
     which=st.sampled_from(list(ALGEBRAS)),
 )
-def test_any_mix_of_options(seed, p, days, gaps, repeats, shared, trend, which):
-    model, data, targets = Case(p=p, days=days, gaps=gaps, repeats=repeats, shared=shared, trend=trend).build(seed, 15)
+def test_any_mix_of_options(seed, p, days, gaps, repeats, shared, trend, persistent, which):
+    case = Case(p=p, days=days, gaps=gaps, repeats=repeats, shared=shared, trend=trend, persistent=persistent)
+    model, data, targets = case.build(seed, 15)
     field, dense = model.condition(data, "day", **ALGEBRAS[which]), Dense(model, data)
     result, (mean, variance) = field.predict(targets), dense.predict(targets)
     assert field.log_likelihood == pytest.approx(dense.log_likelihood(), rel=1e-9)

@@ -67,7 +67,7 @@ def test_a_fit_comes_back_whole(fitted, tmp_path):
         xr.testing.assert_identical(loaded.stage1.precision(1), field.stage1.precision(1))
         xr.testing.assert_identical(loaded.sample(targets, rng=0), field.sample(targets, rng=0))
     plain = xr.load_dataset(path)
-    assert (plain.attrs["gspsx_format_version"], plain.b.count()) == (1, 40)
+    assert (plain.attrs["gspsx_format_version"], plain.b.count()) == (2, 40)
     assert_allclose(plain.gspsx_model_nugget, field.model.nugget)
 
 
@@ -138,7 +138,7 @@ def test_what_cannot_be_loaded(fitted, tmp_path):
     whole, plain = path.read_bytes(), xr.load_dataset(path)
     value = fitted[0].data.b.values[:2].tobytes()
     damages = {
-        "Upgrade gspsx": lambda: plain.assign_attrs(gspsx_format_version=2).to_netcdf(path),
+        "Upgrade gspsx": lambda: plain.assign_attrs(gspsx_format_version=3).to_netcdf(path),
         "not saved by gspsx": lambda: plain.drop_attrs().to_netcdf(path),
         "cut off": lambda: path.write_bytes(whole[: len(whole) - 50]),
         "damaged": lambda: path.write_bytes(whole.replace(value, bytes(16))),

@@ -12,8 +12,9 @@ from scipy import optimize
 import gspsx as gx
 from gspsx._numerics.covariance import symmetric_basis
 from gspsx._numerics.likelihood import scoring
-from gspsx._numerics.likelihood.step import without_floor
+from gspsx._numerics.likelihood.step import in_free_parameters
 from gspsx._numerics.parameters import Chart, Limits
+from gspsx._numerics.process import Process
 
 ALGEBRAS = [{"algebra": "exact"}, {"neighbors": 4}]
 
@@ -45,7 +46,8 @@ def moved(covariance, chart, step):
 
 def score_at(algebra, covariance, chart):
     here = scoring.evaluate(algebra, covariance)
-    return without_floor(here.factor.score(chart.directions(covariance.kernels), here.trend), covariance, True)
+    score = here.factor.score(chart.directions(covariance.kernels), here.trend)
+    return in_free_parameters(score, covariance, chart, True)
 
 
 @pytest.mark.parametrize("options", ALGEBRAS, ids=str)
@@ -68,7 +70,7 @@ def test_average_information(name):
     information, dense = score_at(algebra, covariance, chart).information, Dense(model, data)
 
     def matrix(step):
-        return Dense(gx.Model._of(model._frame, moved(covariance, chart, step)), data).C
+        return Dense(gx.Model._of(model._frame, Process(moved(covariance, chart, step))), data).C
 
     Q = np.linalg.inv(dense.C)
     P = Q - Q @ dense.X @ np.linalg.solve(dense.X.T @ Q @ dense.X, dense.X.T @ Q)

@@ -18,6 +18,7 @@ from test_likelihood import moved, score_at, setting
 import gspsx as gx
 from gspsx._base import tasks
 from gspsx._numerics.algebra.vecchia import neighbours, prediction
+from gspsx._numerics.process import Process
 
 MODEL = gx.Model(gx.Exponential(range=0.2), [[1, 0.6], [0.6, 1]], nugget=0.1, coords=("x", "y"), responses=["a", "b"])
 
@@ -69,7 +70,7 @@ def test_the_information_is_fishers():
     information = score_at(algebra, covariance, chart).information
 
     def matrix(step):
-        return Dense(gx.Model._of(model._frame, moved(covariance, chart, step)), data).C
+        return Dense(gx.Model._of(model._frame, Process(moved(covariance, chart, step))), data).C
 
     changes = [np.linalg.solve(matrix(0 * s), matrix(s) - matrix(-s)) / 2e-6 for s in 1e-6 * np.eye(len(information))]
     assert_allclose(information, np.einsum("iuv,jvu->ij", changes, changes) / 2, rtol=1e-5, atol=1e-6)

@@ -173,6 +173,14 @@ class Records:
         variable = xr.Variable(tuple(sizes), result.reshape(tuple(sizes.values())))
         return variable.transpose(*source.dataset[source.responses[0]].dims)
 
+    def labels_of(self, sets: list[Array]) -> Array:
+        """Invert :meth:`partition`: return the number of each entry's set, or -1 for an entry without values."""
+        by_site, labels = np.empty(self.site[-1] + 1, dtype=int), np.full(self._entries, -1)
+        for number, sites in enumerate(sets):
+            by_site[sites] = number
+        labels[self._used] = by_site[self.site[self._row]]
+        return labels
+
     def partition(self, labels: Any, option: str) -> list[Array]:
         """Return the sites of each label, given a label for each entry."""
         source = self.source

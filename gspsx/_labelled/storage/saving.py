@@ -22,16 +22,19 @@ from gspsx._base.kernels import Kernel
 from gspsx._labelled.boundary.source import Source
 from gspsx._labelled.field import Field
 from gspsx._labelled.model import Model
+from gspsx._labelled.pipeline import Recipe
 from gspsx._labelled.prepared import Frame
 from gspsx._labelled.stage1 import Stage1, Units
 from gspsx._labelled.storage.archive import Archive, plain, restored
 from gspsx._labelled.summary import Report
 from gspsx._numerics.algebra.choice import Method
 from gspsx._numerics.covariance import Covariance
+from gspsx._numerics.process import Process, ScaleRule
+from gspsx._numerics.stage1.blocks import RandomBlocks, SpatialBlocks
 from gspsx._numerics.stage1.forms import Block, Settings, Solution
 from gspsx._numerics.stage1.record import Check, SolverRecord
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _BUILT_IN = ("Exponential", "SquaredExponential", "Matern", "Spherical", "PoweredExponential")
 _SQUARE = ("response", "response_2")
 
@@ -82,25 +85,40 @@ def load(path: str | os.PathLike, *, kernels: Iterable[type[Kernel]] = ()) -> An
         raise DataError(f"{path} is cut off, damaged or not a gspsx file ({type(error).__name__}: {error}).") from error
 
 
-def _put_model(archive: Archive, model: Model, role: str) -> dict[str, Any]:
-    covariance, kernels = model._covariance, []
-    for kernel in covariance.kernels:
-        name = type(kernel).__name__
-        try:
-            built_in = name in _BUILT_IN and type(kernel) is getattr(own_kernels, name)
-            kernels.append({"class": name, "built_in": built_in, "values": plain(vars(kernel), strict=True)})
-        except TypeError as error:
-            raise ModelError(
-                f"{name} can be saved only if its attributes are numbers, text or arrays: {error}."
-            ) from error
+def _put_kernel(kernel: Kernel) -> dict[str, Any]:
+    name = type(kernel).__name__
+    try:
+        built_in = name in _BUILT_IN and type(kernel) is getattr(own_kernels, name)
+        return {"class": name, "built_in": built_in, "values": plain(vars(kernel), strict=True)}
+    except TypeError as error:
+        raise ModelError(f"{name} can be saved only if its attributes are numbers, text or arrays: {error}.") from error
+
+
+def _put_covariance(archive: Archive, covariance: Covariance, role: str) -> dict[str, Any]:
+    dims = (f"{role}_structure", *_SQUARE)
     return {
-        "frame": plain(asdict(model._frame)),
-        "kernels": kernels,
-        "gammas": archive.put_array(
-            f"{role}_gamma", covariance.gammas, ("structure", *_SQUARE), "Gamma of each structure"
-        ),
+        "kernels": list(map(_put_kernel, covariance.kernels)),
+        "gammas": archive.put_array(f"{role}_gamma", covariance.gammas, dims, "Gamma of each structure"),
         "nugget": archive.put_array(f"{role}_nugget", covariance.nugget, _SQUARE, "nugget"),
     }
+
+
+def _put_model(archive: Archive, model: Model, role: str) -> dict[str, Any]:
+    process = model._process
+    return {
+        "frame": plain(asdict(model._frame)),
+        **_put_covariance(archive, process.covariance, role),
+        "persistent": process.persistent and _put_covariance(archive, process.persistent, f"{role}_persistent"),
+        "scale": process.scale and process.scale._asdict(),
+    }
+
+
+def _put_recipe(recipe: Recipe) -> dict[str, Any]:
+    blocks = recipe.blocks
+    if isinstance(blocks, RandomBlocks | SpatialBlocks):
+        blocks = {"spatial": isinstance(blocks, SpatialBlocks), **asdict(blocks)}
+    own = plain({**vars(recipe), "kernels": None, "stage1": asdict(recipe.stage1), "blocks": blocks})
+    return {"options": own, "kernels": recipe.kernels and list(map(_put_kernel, recipe.kernels))}
 
 
 def _put_stage1(archive: Archive, stage1: Stage1) -> dict[str, Any]:
@@ -158,6 +176,7 @@ def _put_field(archive: Archive, field: Field) -> dict[str, Any]:
         "model": _put_model(archive, field.model, "model"),
         "gsps_model": field.gsps_model and _put_model(archive, field.gsps_model, "gsps_model"),
         "stage1": field.stage1 and _put_stage1(archive, field.stage1),
+        "recipe": field._recipe and _put_recipe(field._recipe),
         "report": report
         and plain({**asdict(report), **{k: t.to_dict("tight") for k, t in tables.items() if t is not None}}),
     }
@@ -171,16 +190,30 @@ class _Reader:
                 raise ModelError(f"kernels must list subclasses of gx.Kernel, not {own!r}.")
             self.kernels[own.__name__] = own
 
-    def model(self, saved: dict[str, Any]) -> Model:
-        frame, kernels = Frame(**restored(saved["frame"])), []
-        for own in saved["kernels"]:
-            name = own["class"]
-            family = getattr(own_kernels, name) if own["built_in"] and name in _BUILT_IN else self.kernels.get(name)
-            if family is None:
-                raise DataError(f"The file uses a kernel of your own, {name!r}. Load it with kernels=[{name}].")
-            kernels.append(object.__new__(family)._replace(**restored(own["values"])))
+    def kernel(self, saved: dict[str, Any]) -> Kernel:
+        name = saved["class"]
+        family = getattr(own_kernels, name) if saved["built_in"] and name in _BUILT_IN else self.kernels.get(name)
+        if family is None:
+            raise DataError(f"The file uses a kernel of your own, {name!r}. Load it with kernels=[{name}].")
+        return object.__new__(family)._replace(**restored(saved["values"]))
+
+    def covariance(self, saved: dict[str, Any]) -> Covariance:
         arrays = (self.archive.get_array(saved[key]) for key in ("gammas", "nugget"))
-        return Model._of(frame, Covariance(Space(()), tuple(kernels), *arrays))
+        return Covariance(Space(()), tuple(map(self.kernel, saved["kernels"])), *arrays)
+
+    def model(self, saved: dict[str, Any]) -> Model:
+        persistent, scale = saved.get("persistent"), saved.get("scale")
+        process = Process(
+            self.covariance(saved), persistent and self.covariance(persistent), scale and ScaleRule(**scale)
+        )
+        return Model._of(Frame(**restored(saved["frame"])), process)
+
+    def recipe(self, saved: dict[str, Any]) -> Recipe:
+        options = restored(saved["options"])
+        if isinstance(blocks := options["blocks"], dict):
+            options["blocks"] = (SpatialBlocks if blocks.pop("spatial") else RandomBlocks)(**blocks)
+        options["kernels"] = saved["kernels"] and tuple(map(self.kernel, saved["kernels"]))
+        return Recipe(**{**options, "stage1": Settings(**options["stage1"])})
 
     def stage1(self, saved: dict[str, Any]) -> Stage1:
         def split(key: str) -> list[Any]:
@@ -213,4 +246,5 @@ class _Reader:
             saved["stage1"] and self.stage1(saved["stage1"]),
             saved["gsps_model"] and self.model(saved["gsps_model"]),
             report and Report(**report),
+            saved.get("recipe") and self.recipe(saved["recipe"]),
         )

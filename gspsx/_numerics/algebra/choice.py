@@ -6,7 +6,6 @@ The algebras load Numba, so they are imported on first use.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -23,7 +22,23 @@ from gspsx._numerics.observations import Observations
 EXACT_WORK = 4500.0**3  # operations a step, up to which the exact algebra is always taken
 EXACT_STORAGE = 4e8  # numbers
 EXACT_TARGETS = 5000  # values that are simulated with an exact factor
-_SEARCH_WORK, _SEARCH_TERMS = 1500.0**3, 6000
+EXACT_PERSISTENT = 3000  # sites times responses, up to which a persistent field is solved exactly
+
+# The seconds of one step of a fit, measured on two cores. Only their ratios matter, and the choice never reads a
+# clock, so it is the same on every machine. Below a few thousand values, filling the matrix costs more than
+# factoring it.
+_ENTRY_SECONDS = 5e-8
+_OPERATION_SECONDS = 1.3e-11
+_EXACT_GROUP_SECONDS = 8e-4
+_TERM_SECONDS = 2e-10  # for each operation of a conditional
+_VECCHIA_GROUP_SECONDS = 2e-3
+_QUICK_STEP = 0.15  # an exact estimate that is this quick is always taken
+_QUICK_TRIAL = 0.04  # likewise for each of the several models that are compared
+_WORTH_APPROXIMATING = 2.0  # times as fast
+
+_SEARCH_NEIGHBOURS = 20  # for one response, and half as many each for several
+_SEARCH_TERMS = 6000  # conditionals, shared out among the responses
+_LEAST_SEARCH_TERMS = 1500
 _SEARCH_VALUES, _SEARCH_REALIZATIONS = 15_000, 12  # models are compared on at least so many
 
 
@@ -97,23 +112,37 @@ class Method:
         """Return the method with the choice made, so that parts of the data get the same algebra as the whole."""
         return replace(self, algebra="exact" if self.is_exact(data, structures) else "vecchia")
 
-    def for_search(self, data: Observations, structures: int) -> Callable[[Covariance | None], Algebra]:
-        """Return a cheap algebra on which to compare models, given the best model so far."""
-        counts = data.observed.sum(axis=1)
-        layers = np.flatnonzero(counts.any(axis=1))
-        wanted = max(_SEARCH_REALIZATIONS, math.ceil(_SEARCH_VALUES * len(layers) / counts.sum()))
-        if len(layers) > 1.5 * wanted:
-            even = layers[np.linspace(0, len(layers) - 1, wanted).round().astype(int)]
-            data = data.realizations(np.union1d(even, counts.argmax(axis=0)))
-        if self.is_exact(data, structures, _SEARCH_WORK):
-            from gspsx._numerics.algebra.exact import Exact
+    def for_estimation(self, data: Observations, structures: int, quick: float = _QUICK_STEP) -> Method:
+        """Return the method for a fit. It factors dozens of times, where a prediction factors once."""
+        if self.algebra != "auto" or not self.is_exact(data, structures):
+            return self
+        exact = _exact_seconds(data, structures)
+        if exact <= max(quick, _WORTH_APPROXIMATING * self._vecchia_seconds(data)):
+            return replace(self, algebra="exact")
+        return replace(self, algebra="vecchia")
 
-            exact = Exact(data)
-            return lambda covariance: exact
-        # Ranking models takes fewer neighbours, and fewer terms, than estimating the winner does.
-        lighter = replace(self, neighbors=min(self.count(data.responses), max(20 // data.responses, 10)))
-        most_terms = max(_SEARCH_TERMS // data.responses, 1500)
-        return lambda covariance: lighter._vecchia(data, covariance, most_terms)
+    def _vecchia_seconds(self, data: Observations) -> float:
+        terms = data.masks.any(axis=2).sum()
+        return _TERM_SECONDS * self._term_work(data) * terms + _VECCHIA_GROUP_SECONDS * len(data.sizes)
+
+    def with_persistent(self, data: Observations) -> Method:
+        """Return the method for data with a persistent field, which on the exact path takes a dense matrix."""
+        if self.algebra == "auto" and len(data.site_rows) * data.responses > EXACT_PERSISTENT:
+            return replace(self, algebra="vecchia")
+        return self
+
+    def for_search(self, data: Observations, structures: int) -> Method:
+        """Return a cheap method, with which to compare models. That takes fewer neighbours than an estimate does."""
+        if self.for_estimation(data, structures, _QUICK_TRIAL).is_exact(data, structures):
+            return Method("exact")
+        p = data.responses
+        return Method("vecchia", min(self.count(p), max(_SEARCH_NEIGHBOURS // p, _SEARCH_NEIGHBOURS // 2)))
+
+    def sampled(self, data: Observations, covariance: Covariance) -> Algebra:
+        """Return an algebra that compares models: on large data, it keeps a sample of the conditionals."""
+        if self.is_exact(data, len(covariance.kernels)):
+            return self.choose(data, covariance)
+        return self._vecchia(data, covariance, max(_SEARCH_TERMS // data.responses, _LEAST_SEARCH_TERMS))
 
     def errors(
         self,
@@ -133,6 +162,24 @@ class Method:
             memory.require(4.0 * values**2, f"Exact simulation at {len(points):,} targets", "Use algebra='auto'.")
             return factor.errors(points, size, rng)
         return _sequential(data, covariance, points, size, rng)
+
+
+def _exact_seconds(data: Observations, structures: int) -> float:
+    seconds = _EXACT_GROUP_SECONDS * len(data.sizes)
+    for family in plan(data):
+        seconds += _ENTRY_SECONDS * family.entries(structures) + _OPERATION_SECONDS * family.work(structures)
+    return seconds
+
+
+def search_realizations(data: Observations) -> Observations:
+    """Return evenly spread realizations, enough to compare models on, and with them the fullest of each response."""
+    counts = data.observed.sum(axis=1)
+    occupied = np.flatnonzero(counts.any(axis=1))
+    wanted = max(_SEARCH_REALIZATIONS, math.ceil(_SEARCH_VALUES * len(occupied) / counts.sum()))
+    if len(occupied) <= 1.5 * wanted:
+        return data
+    even = occupied[np.linspace(0, len(occupied) - 1, wanted).round().astype(int)]
+    return data.realizations(np.union1d(even, counts.argmax(axis=0)))
 
 
 def draw(covariance: Covariance, points: Array, size: int, rng: np.random.Generator) -> Array:

@@ -7,9 +7,9 @@ with scattered gaps cost one factorization, and a small one each.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from gspsx._base import tasks
 from gspsx._base.cholesky import Cholesky
 from gspsx._base.typing import Array
 from gspsx._numerics.algebra.families import Family, plan
-from gspsx._numerics.algebra.interface import Kriged, Score
+from gspsx._numerics.algebra.held_out import leave_one_out
+from gspsx._numerics.algebra.interface import HeldOut, Kriged, Score
 from gspsx._numerics.algebra.solvers import Dense, Kronecker, Tracer
 from gspsx._numerics.covariance import FLOOR, Covariance, Direction, evaluate, square_root, symmetric_basis
 from gspsx._numerics.observations import Observations, spread
@@ -82,10 +83,7 @@ class ExactFactor:
             np.broadcast_to(prior, (groups, t, p, p)).copy(),
         )
         for part in self.parts:
-            correlations = covariance.correlations(points.reshape(t * nodes, -1), part.points)
-            if nodes > 1:
-                correlations = [weights @ each.reshape(t, nodes, -1) for each in correlations]
-            part.krige(correlations, result)
+            part.krige(part.correlations_with(points, weights), result)
         return result
 
     def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
@@ -103,6 +101,26 @@ class ExactFactor:
         """Return inv(C) of a group that has values."""
         part = next(part for part in self.parts if group in part.family.groups)
         return _Precision(part, int(np.flatnonzero(part.family.groups == group)[0]))
+
+    def summed_precision(self) -> Array:
+        """Return the sum of inv(C) over the realizations."""
+        total = np.zeros((self.data.masks[0].size,) * 2)
+        for part in self.parts:
+            slots = part.family.flat_slots
+            total[np.ix_(slots, slots)] += part.summed_precision()
+        return total
+
+    def maps(self, maps: Array) -> _Maps:
+        """Prepare to solve with, and to krige, some maps."""
+        return _Maps(self.parts, maps)
+
+    def site_errors(self, trend: Trend) -> list[HeldOut]:
+        """Predict each site from all the others."""
+        return [self.neighbour_errors(trend)]
+
+    def neighbour_errors(self, trend: Trend) -> HeldOut:
+        """Predict each site from all the others."""
+        return leave_one_out(self.data, self, trend)
 
 
 class _Part:
@@ -151,15 +169,30 @@ class _Part:
             vectors[..., self.lacking] -= shift
         return self.solver.whiten(vectors)
 
+    def summed_precision(self) -> Array:
+        """Return the sum of the members' precision matrices."""
+        total = self.sizes.sum() * self.solver.inverse
+        if self.gaps:
+            middle = np.zeros((len(self.lacking), len(self.lacking)))
+            for g, (places, block) in self.gaps.items():
+                middle[np.ix_(places, places)] += self.sizes[g] * block.inverse()
+            total -= self.border.T @ middle @ self.border
+        return total
+
     def _tracer(self) -> tuple[Tracer, float]:
         """Return traces against the precisions of all members added up, and a factor on them."""
         if not self.gaps:
             return self.solver.tracer(), self.sizes.sum()
         assert isinstance(self.solver, Dense)
-        middle = np.zeros((len(self.lacking), len(self.lacking)))
-        for g, (places, block) in self.gaps.items():
-            middle[np.ix_(places, places)] += self.sizes[g] * block.inverse()
-        return self.solver.tracer(self.sizes.sum() * self.solver.inverse - self.border.T @ middle @ self.border), 1
+        return self.solver.tracer(self.summed_precision()), 1
+
+    def correlations_with(self, points: Array, weights: Array) -> list[Array]:
+        """Return each structure's correlations of the weighted means of sets of points with the family's rows."""
+        targets, nodes, _ = points.shape
+        correlations = self.covariance.correlations(points.reshape(targets * nodes, -1), self.points)
+        if nodes == 1:
+            return correlations
+        return [weights @ each.reshape(targets, nodes, -1) for each in correlations]
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> tuple[Array, Array, Array]:
         """Return twice the gradient, twice the average information, and a shared trend's correction to it.
@@ -254,11 +287,66 @@ class _Part:
                 result[..., j] = Cholesky(left).colour(rng.standard_normal((*shape, t)))
             return result @ solver.loadings.T
         cross = solver.whitened_cross(correlations, many=False).reshape(t * p, -1)
-        left = _joint(covariance, points) - cross @ cross.T
+        left = covariance.matrix(points) - cross @ cross.T
         result = Cholesky(left).colour(rng.standard_normal((*shape, t * p)))
         for g, lost in self._lost(cross):
             result[:, self.family.owner == g] += rng.standard_normal((size, self.sizes[g], lost.shape[1])) @ lost.T
         return result.reshape(*shape, t, p)
+
+
+class _Maps:
+    """Maps V under each group's covariance. A group's gaps M are a low-rank update of its family's Q V."""
+
+    def __init__(self, parts: list[_Part], maps: Array) -> None:
+        self.shape = maps.shape
+        self.homes = {group: (part, g) for part in parts for g, group in enumerate(part.family.groups)}
+        self.flat = maps.reshape(-1, maps.shape[2])
+        # Only a family of several groups gains from keeping Q V, and families of one may be very many.
+        self.kept = {part: self._solve(part) for part in parts if len(part.sizes) > 1 or len(parts) == 1}
+
+    def _solve(self, part: _Part) -> Array:
+        """Return Q V, (slots, k)."""
+        rows = self.flat[part.family.flat_slots].T
+        return np.ascontiguousarray(part.solver.back_solve(part.solver.whiten(rows)).T)
+
+    def _solved(self, part: _Part) -> Array:
+        return self.kept[part] if part in self.kept else self._solve(part)
+
+    def solved(self, group: int) -> Array:
+        part, g = self.homes[group]
+        solved = self._solved(part)
+        if g in part.gaps:
+            places, block = part.gaps[g]
+            pull = block.back_solve(block.whiten(part.border[places].T))
+            solved = solved - pull @ solved[part.lacking[places]]
+        result = np.zeros(self.flat.shape)
+        result[part.family.flat_slots] = solved
+        return result
+
+    def kriged(self, points: Array, weights: Array) -> Callable[[int], Array]:
+        t, (_, p, k) = len(points), self.shape
+
+        @lru_cache(maxsize=1)
+        def without_gaps(part: _Part) -> tuple[Array, Array]:
+            """Return the kriged maps, and the kriging weights of the slots that some group lacks."""
+            correlations = part.correlations_with(points, weights)
+            response, row = part.family.slots
+            terms = zip(correlations, part.covariance.gammas, strict=True)
+            cross = np.sum([rho[:, None, row] * gamma[:, response] for rho, gamma in terms], axis=0).reshape(t * p, -1)
+            return cross @ self._solved(part), cross @ part.border.T if part.gaps else np.empty(0)
+
+        def of_group(group: int) -> Array:
+            if group not in self.homes:
+                return np.zeros((t, p, k))
+            part, g = self.homes[group]
+            kriged, lacking_weights = without_gaps(part)
+            if g in part.gaps:
+                places, block = part.gaps[g]
+                pull = block.back_solve(block.whiten(lacking_weights[:, places]))
+                kriged = kriged - pull @ self._solved(part)[part.lacking[places]]
+            return kriged.reshape(t, p, k)
+
+        return of_group
 
 
 @dataclass
@@ -268,12 +356,11 @@ class _Precision:
 
     def __post_init__(self) -> None:
         part, family = self.part, self.part.family
-        response, row = family.slots
-        slots = family.rows[row] * family.data.responses + response
         self._place = np.zeros(family.union.size, dtype=np.intp)
-        self._place[slots] = np.arange(len(slots))
+        self._place[family.flat_slots] = np.arange(len(family.flat_slots))
+        observed = family.data.masks[family.groups[self.group]].ravel()
         solved = [part.values[family.owner == self.group, 0], part.columns[self.group]]
-        self.values, self.columns = (part.solver.back_solve(white)[:, self._place] for white in solved)
+        self.values, self.columns = (part.solver.back_solve(white)[:, self._place] * observed for white in solved)
 
     @cached_property
     def _update(self) -> Array:
@@ -286,14 +373,6 @@ class _Precision:
         if self.group in self.part.gaps:
             result -= np.einsum("...k,...k->...", self._update[first], self._update[second])
         return result
-
-
-def _joint(covariance: Covariance, points: Array) -> Array:
-    """Return the smooth field's covariance at the points, site by site, with the floor."""
-    matrix = np.diag(np.tile(covariance.floor.diagonal(), len(points)))
-    for correlation, gamma in zip(covariance.correlations(points, points), covariance.gammas, strict=True):
-        matrix += np.kron(correlation, gamma)
-    return matrix
 
 
 def draw(covariance: Covariance, points: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:

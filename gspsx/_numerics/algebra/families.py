@@ -31,6 +31,12 @@ class Family:
         return response, row
 
     @cached_property
+    def flat_slots(self) -> Array:
+        """The position of each slot in the data's flattened (n, p) values."""
+        response, row = self.slots
+        return self.rows[row] * self.data.responses + response
+
+    @cached_property
     def gaps(self) -> list[Array]:
         """The slots that each group lacks."""
         response, row = self.slots
@@ -71,6 +77,12 @@ class Family:
         result = np.zeros((*vectors.shape[:-1], len(self.rows), self.data.responses))
         result[..., row, response] = vectors
         return result
+
+    def entries(self, structures: int) -> float:
+        """Return the number of entries in the matrices that are factored."""
+        if self.is_separable(structures):
+            return self.data.responses * float(len(self.rows)) ** 2
+        return float(self.union.sum()) ** 2
 
     def work(self, structures: int) -> float:
         """Return about the operations of one step of a fit."""

@@ -6,7 +6,7 @@ columns alike, and the callers put the trend and the nugget of the targets on to
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -35,6 +35,23 @@ class Kriged(NamedTuple):
     covariance: Array  # (groups, t, p, p)
 
 
+class HeldOut(NamedTuple):
+    """Each value less its prediction from other sites, and the variance of that. NaN where there is none."""
+
+    errors: Array  # (N, n, p)
+    variances: Array
+
+    @classmethod
+    def unknown(cls, data: Observations) -> HeldOut:
+        """Return arrays of NaN, to be filled in."""
+        return cls(np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan))
+
+    @property
+    def squared_scores(self) -> Array:
+        """The squared errors in standard deviations, whose mean is 1 if the model is right."""
+        return np.square(self.errors) / self.variances
+
+
 class Precision(Protocol):
     """inv(C) of one group. A slot is a position in the flattened (n, p) values."""
 
@@ -45,13 +62,33 @@ class Precision(Protocol):
         """Return the entries at pairs of observed slots."""
 
 
-class Factor(Protocol):
-    """The data under one covariance."""
+class Maps(Protocol):
+    """k given maps over the data's rows, each treated as if it were the values of a group, with that group's gaps."""
+
+    def solved(self, group: int) -> Array:
+        """Return inv(C) times each map, (n p, k)."""
+
+    def kriged(self, points: Array, weights: Array) -> Callable[[int], Array]:
+        """Return the function from a group to the simple kriging of each map, (t, p, k). See :meth:`Factor.krige`."""
+
+
+class FitFactor(Protocol):
+    """The data under one covariance, as a fit sees them."""
 
     moments: Moments
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
         """Differentiate the restricted likelihood, with the covariance's scale at its best."""
+
+    def site_errors(self, trend: Trend) -> list[HeldOut]:
+        """Predict each site that the likelihood covers from its neighbours, and if that is cheap across gaps too."""
+
+    def neighbour_errors(self, trend: Trend) -> HeldOut:
+        """Predict every site from the sites on all sides of it."""
+
+
+class Factor(FitFactor, Protocol):
+    """The data under one covariance, ready to predict."""
 
     def krige(self, points: Array, weights: Array) -> Kriged:
         """Predict the weighted means of sets of points, (t, s, dimensions)."""
@@ -62,13 +99,26 @@ class Factor(Protocol):
     def precision(self, group: int) -> Precision:
         """Return what leave-one-out needs."""
 
+    def summed_precision(self) -> Array:
+        """Return the sum of inv(C) over the realizations, as a dense matrix (n p, n p)."""
 
-class Algebra(Protocol):
+    def maps(self, maps: Array) -> Maps:
+        """Prepare to solve with, and to krige, some maps (n, p, k)."""
+
+
+class FitAlgebra(Protocol):
     """A way to factor the data's covariance, with all that does not depend on the parameters."""
 
     data: Observations
     description: str
     count: tuple[int, int]  # the records, and the values, that its likelihood covers
+
+    def factor(self, covariance: Covariance) -> FitFactor:
+        """Factor, or raise ``numpy.linalg.LinAlgError``."""
+
+
+class Algebra(FitAlgebra, Protocol):
+    """An algebra that also predicts."""
 
     def factor(self, covariance: Covariance) -> Factor:
         """Factor, or raise ``numpy.linalg.LinAlgError``."""

@@ -122,6 +122,12 @@ class Kronecker:
         """The inverse of each component's covariance."""
         return self._each(lambda j: self.parts[j].inverse())
 
+    @property
+    def inverse(self) -> Array:
+        """inv(C)."""
+        size = len(self.sills) * self.size
+        return np.einsum("ja,jb,jrs->arbs", self.basis, self.basis, self.inverses, optimize=True).reshape(size, size)
+
     def entries(self, first: Array, second: Array) -> Array:
         """Return entries of inv(C)."""
         (a, i), (b, j) = np.divmod(first, self.size), np.divmod(second, self.size)

@@ -1,68 +1,112 @@
-"""Held-out predictions of the data, with the covariance held and the trend estimated anew."""
+"""Held-out predictions of the data: one site at a time in closed form, or by folds."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
 from gspsx._base import tasks
 from gspsx._base.typing import Array
+from gspsx._numerics.algebra import held_out
 from gspsx._numerics.algebra.choice import Method
-from gspsx._numerics.covariance import Covariance
+from gspsx._numerics.algebra.interface import HeldOut
 from gspsx._numerics.kriging.posterior import Posterior, Prediction, Targets
 from gspsx._numerics.observations import Observations
+from gspsx._numerics.process import Process
+
+_CLOSED_FORM_NUMBERS = 2e8  # that leaving sites out of a persistent field may hold at once: 1.6 GB
+_UNDETERMINED = 1e-9  # an eigenvalue of I - Y Y', below which the other sites do not determine a shared trend
+
+
+def has_closed_form(posterior: Posterior) -> bool:
+    """Return whether :func:`leave_one_out` can serve. A large persistent field needs folds."""
+    persistent = posterior.persistent
+    if persistent is None:
+        return True
+    return persistent.exact and posterior.data.masks.size * persistent.root.shape[2] <= _CLOSED_FORM_NUMBERS
 
 
 def leave_one_out(posterior: Posterior, whole_site: bool) -> Prediction:
-    """Predict each site, or each response of a site, from the rest, in closed form.
+    """Predict each site, or each response of a site, from the rest, in closed form."""
+    if posterior.persistent is None:
+        errors, variances = held_out.leave_one_out(posterior.data, posterior.factor, posterior.trend, whole_site)
+        unscaled = np.zeros(1)
+    else:
+        (errors, variances), unscaled = _leave_out_of_every_realization(posterior, whole_site)
+    return Prediction(posterior.data.values - errors, variances * posterior.scale.without_each_site() + unscaled)
 
-    With P the precision less the trend's part, the errors of the values I are inv(P_II) (P y)_I, and their
-    covariance is inv(P_II).
+
+def _leave_out_of_every_realization(posterior: Posterior, whole_site: bool) -> tuple[HeldOut, Array]:
+    """Return the errors, their variances if m and a shared trend were known, and the variances that those add.
+
+    The precision of a site's values in all the realizations is D - G G'. D has a block for each realization, and G
+    holds their loadings on m and on a shared trend. With inv(D) = R R' and Y = R' G, its inverse is
+    R inv(I - Y Y') R', which one thin singular value decomposition gives.
     """
-    data, trend, p = posterior.data, posterior.trend, posterior.data.responses
-    mean, variance = (np.full((len(data.values), data.masks[0].size), np.nan) for _ in range(2))
-
-    def work(group: int) -> None:
-        slots, members = np.flatnonzero(data.masks[group]), data.members[group]
-        precision = posterior.factor.precision(group)
+    data, trend, persistent = posterior.departures, posterior.trend, posterior.persistent
+    assert persistent is not None
+    shape = (len(data.values), data.masks[0].size)
+    errors, variances, added = np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, np.nan)
+    # For each held-out site or (site, response): each group's members, slots, R, Y, and the mean of R' P y.
+    blocks: dict[int, list[tuple[Array, ...]]] = {}
+    for group in data.occupied:
+        members, precision = data.members[group], posterior.factor.precision(group)
         projected = precision.values - trend.coefficients[members] @ precision.columns
-        columns = precision.columns.T @ trend.root[group]
-        values = data.values[members].reshape(len(members), -1)
-        for sets in _sets(slots, data.site[slots // p] * p + (0 if whole_site else slots % p)):
-            first, second = np.broadcast_arrays(sets[:, :, None], sets[:, None, :])
-            block = precision.entries(first, second)
-            scale = np.sqrt(np.einsum("kii->ki", block))
-            block = block - columns[sets] @ columns[sets].swapaxes(1, 2)
-            eigenvalues, vectors = np.linalg.eigh(block / scale[:, :, None] / scale[:, None, :])
-            # A null direction is a trend coefficient that only the held-out values determine.
-            null = eigenvalues < 1e-11
-            known = np.where((np.square(vectors) * null[:, None]).sum(axis=2) < 1e-8, 1.0, np.nan)
-            root = vectors * np.sqrt(~null / np.where(null, 1.0, eigenvalues))[:, None] / scale[:, :, None]
-            errors = np.einsum("kij,nkj->nki", root @ root.swapaxes(1, 2), projected[:, sets])
-            mean[members[:, None, None], sets] = (values[:, sets] - errors) * known
-            variance[members[:, None, None], sets] = np.square(root).sum(axis=2) * known
+        on_trend = precision.columns.T @ trend.root[group]
+        shared = posterior.root_maps.solved(group) - precision.columns.T @ persistent.trend_shift[group]
+        if data.shared:
+            shared, on_trend = np.hstack([shared, on_trend]), on_trend[:, :0]
+        for sets in held_out.held_out_sets(data, group, whole_site):
+            root, known = held_out.error_root(precision, on_trend, sets)
+            white = np.einsum("kji,nkj->nki", root, projected[:, sets])
+            errors[members[:, None, None], sets] = np.einsum("kij,nkj->nki", root, white) * known
+            variances[members[:, None, None], sets] = np.square(root).sum(axis=2) * known
+            keys = held_out.set_keys(data, sets[:, 0], whole_site)
+            for key, *own in zip(keys, sets, root, root.swapaxes(1, 2) @ shared[sets], white.mean(axis=0), strict=True):
+                blocks.setdefault(key, []).append((members, *own))
 
-    tasks.run(work, np.flatnonzero(data.masks.any(axis=(1, 2))).tolist(), label="Cross-validating")
-    return Prediction(mean.reshape(data.values.shape), variance.reshape(data.values.shape))
+    def correct(own: list[tuple[Array, ...]]) -> None:
+        members, slots, roots, loadings, means = zip(*own, strict=True)
+        lengths = [len(each) for each in slots]
+        weights = np.repeat([np.sqrt(len(each)) for each in members], lengths)
+        vectors, singular, _ = np.linalg.svd(weights[:, None] * np.concatenate(loadings), full_matrices=False)
+        undetermined = 1 - singular**2 < _UNDETERMINED
+        gains = singular**2 / np.where(undetermined, np.inf, 1 - singular**2)
+        shift = gains * ((weights * np.concatenate(means)) @ vectors)
+        pieces = np.split(vectors / weights[:, None], np.cumsum(lengths)[:-1])
+        for own_members, own_slots, root, piece in zip(members, slots, roots, pieces, strict=True):
+            loading, where = root @ piece, np.ix_(own_members, own_slots)
+            squares = np.square(loading)
+            known = np.where(squares @ undetermined < _UNDETERMINED * np.square(root).sum(axis=1), 1.0, np.nan)
+            errors[where] += loading @ shift * known
+            added[where] = squares @ gains * known
+
+    tasks.run(correct, list(blocks.values()), label="Cross-validating")
+    errors, variances, added = (array.reshape(data.values.shape) for array in (errors, variances, added))
+    return HeldOut(errors, variances), added
 
 
-def _sets(slots: Array, keys: Array) -> list[Array]:
-    """Return the slots that share a key, as one array (sets, size) for each size."""
-    order = np.argsort(keys, kind="stable")
-    _, starts, sizes = np.unique(keys[order], return_index=True, return_counts=True)
-    return [slots[order][starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+def leave_folds_out(
+    posterior: Posterior,
+    positions: Array,
+    folds: list[Array],
+    whole_site: bool,
+    process_without: Callable[[Array, slice], Process] | None = None,
+) -> Prediction:
+    """Predict each fold of sites, or each response of it, from the rest.
 
-
-def leave_folds_out(posterior: Posterior, positions: Array, folds: list[Array], whole_site: bool) -> Prediction:
-    """Predict each fold of sites, or each response of it, from the rest."""
+    ``process_without`` fits the process anew, without some responses of some sites.
+    """
     data, p = posterior.data, posterior.data.responses
     mean, variance = np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan)
     method = posterior.method.settled(data, len(posterior.covariance.kernels))
 
     def work(job: tuple[Array, slice]) -> None:
-        rows, held = predict_sites(data, posterior.covariance, method, positions, *job)
-        mean[:, rows, job[1]], variance[:, rows, job[1]] = (part[..., job[1]] for part in held)
+        sites, responses = job
+        process = posterior.process if process_without is None else process_without(sites, responses)
+        rows, held = predict_sites(data, process, method, positions, sites, responses)
+        mean[:, rows, responses], variance[:, rows, responses] = (part[..., responses] for part in held)
 
     parts = [slice(None)] if whole_site else [slice(a, a + 1) for a in range(p)]
     tasks.run(work, [(fold, part) for fold in folds for part in parts], label="Cross-validating")
@@ -71,14 +115,13 @@ def leave_folds_out(posterior: Posterior, positions: Array, folds: list[Array], 
 
 def predict_sites(
     data: Observations,
-    covariance: Covariance,
+    process: Process,
     method: Method,
     positions: Array,
     sites: Array,
     responses: slice = slice(None),
 ) -> tuple[Array, Prediction]:
     """Return the rows of some sites, and their prediction without those sites' values of the responses."""
-    rows, values = np.flatnonzero(np.isin(data.site, sites)), data.values.copy()
-    values[:, rows, responses] = np.nan
-    rest = Posterior(replace(data, values=values), covariance, method)
+    rows = np.flatnonzero(np.isin(data.site, sites))
+    rest = Posterior(data.without(rows, responses), process, method)
     return rows, rest.predict(Targets(positions[rows], data.design[:, rows], rows))

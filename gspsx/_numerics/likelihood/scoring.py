@@ -13,9 +13,9 @@ from scipy.linalg import block_diag
 from gspsx._base import tasks
 from gspsx._base.progress import bar
 from gspsx._base.typing import Array
-from gspsx._numerics.algebra.interface import Algebra, Factor
+from gspsx._numerics.algebra.interface import FitAlgebra, FitFactor
 from gspsx._numerics.covariance import Covariance, symmetric_basis
-from gspsx._numerics.likelihood.step import Secants, Step, propose, without_floor
+from gspsx._numerics.likelihood.step import Secants, Step, in_free_parameters, propose
 from gspsx._numerics.parameters import Chart
 from gspsx._numerics.trend import Trend
 
@@ -28,7 +28,7 @@ class Evaluation(NamedTuple):
 
     log_likelihood: float
     covariance: Covariance
-    factor: Factor | None = None
+    factor: FitFactor | None = None
     trend: Trend | None = None
 
 
@@ -44,7 +44,7 @@ class Refined:
     information: Array | None = None  # of the kernels' parameters and the matrices' lower triangles
 
 
-def evaluate(algebra: Algebra, covariance: Covariance) -> Evaluation:
+def evaluate(algebra: FitAlgebra, covariance: Covariance) -> Evaluation:
     """Return the profile likelihood."""
     tasks.checkpoint()
     try:
@@ -58,7 +58,7 @@ def evaluate(algebra: Algebra, covariance: Covariance) -> Evaluation:
 
 
 def refine(
-    algebra: Algebra,
+    algebra: FitAlgebra,
     starts: Sequence[Covariance],
     chart: Chart,
     nugget: bool,
@@ -84,7 +84,7 @@ def refine(
             assert here.trend is not None
             score = here.factor.score(chart.directions(here.covariance.kernels), here.trend)
             here = here._replace(factor=None)  # frees its memory for the trial points
-            score = without_floor(score, here.covariance, nugget)
+            score = in_free_parameters(score, here.covariance, chart, nugget)
             step = propose(here.covariance, chart, secants.correct(here.covariance, score), radius, keep)
             advance()
             path.append(here.log_likelihood)
@@ -116,7 +116,7 @@ def refine(
     return Refined(covariance, chart, here.log_likelihood, status, iteration, information)
 
 
-def _line_search(algebra: Algebra, here: Evaluation, step: Step, tolerance: float) -> tuple[Evaluation, float]:
+def _line_search(algebra: FitAlgebra, here: Evaluation, step: Step, tolerance: float) -> tuple[Evaluation, float]:
     """Return a point along the step, and its length: shorter until it gains, longer if it gains unduly."""
     length = 1.0
     for _ in range(12):

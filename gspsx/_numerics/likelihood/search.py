@@ -1,8 +1,7 @@
-"""Choose smoothness, anisotropy and the number of structures by a greedy search on penalised likelihood.
+"""Choose a model: start from one isotropic exponential, and keep it until a challenger proves better.
 
-The criterion is -2 log L plus log(records) for each kernel parameter, as in BIC, and 2 for each entry of a
-matrix, as in AIC. Ranges and angles are picked from many local maxima and need the heavier penalty. Matrices
-enter linearly and are held inside a cone, so they overfit less than their number suggests.
+A challenger is smoother, or anisotropic, or has a second structure. It must raise the likelihood by more than its
+parameters cost, and it must predict held-out sites better than the model that it would replace (see ``evidence``).
 """
 
 from __future__ import annotations
@@ -15,243 +14,238 @@ from typing import NamedTuple
 import numpy as np
 
 from gspsx._base import tasks
-from gspsx._base.geometry import EARTH_RADIUS, Space
-from gspsx._base.kernels import Exponential, Kernel, Matern, Spherical, SquaredExponential, reach
-from gspsx._numerics.algebra.interface import Algebra
+from gspsx._base.geometry import Space
+from gspsx._base.kernels import Kernel, Spherical
+from gspsx._numerics.algebra.interface import FitAlgebra, HeldOut
 from gspsx._numerics.covariance import Covariance
+from gspsx._numerics.likelihood import candidates
+from gspsx._numerics.likelihood.candidates import FAMILIES, Candidate
+from gspsx._numerics.likelihood.evidence import (
+    ONE_STANDARD_ERROR,
+    TWO_STANDARD_ERRORS,
+    Evidence,
+    by_site,
+    design_effect,
+    error_gains,
+    weigh,
+)
+from gspsx._numerics.likelihood.outliers import find_outliers
 from gspsx._numerics.likelihood.scoring import Refined, evaluate, refine
+from gspsx._numerics.observations import Observations
 from gspsx._numerics.parameters import Chart, Limits
 
-FAMILIES = (Exponential(), Matern(nu=1.5), Matern(nu=2.5), SquaredExponential())  # from rough to smooth
-MAX_STRUCTURES = 3
-# The tolerance in log likelihood, and the most steps. A sample of large data ranks models by wider margins.
-_EXACT_EFFORT, _SAMPLED_EFFORT = (0.03, 40), (0.15, 15)
-_CLOSE = 10.0  # in the criterion: a new structure that loses by less may still win once its kernels are tuned
+_SITES_PER_PARAMETER = 10  # that a new structure needs before it is worth a try: the usual rule for a regression
+# A gain in log likelihood, after costs, that chance does not give (odds of 20,000 to 1). Squared errors are a blunt
+# test on a hundred sites, so they then only have to agree by one standard error.
+_DECISIVE = 10.0
+_INVISIBLE_REST = 1e-6  # of a response's spread
+_ELONGATED = 3.0  # a ratio of the sites' sides, above which the coordinates may be in unlike units
 
 
-class Trial(NamedTuple):
-    """A model that was tried."""
+class Effort(NamedTuple):
+    """How closely a model is fitted while it is only compared."""
 
-    refined: Refined
-    parameters: int
-    criterion: float
+    tolerance: float  # in log likelihood
+    most_steps: int
 
 
-class Candidate(NamedTuple):
-    """A model to try, from the best of some starts."""
+_EXACT_EFFORT = Effort(0.03, 40)
+_APPROXIMATE_EFFORT = Effort(0.15, 15)  # large data rank models by wide margins
 
-    chart: Chart
-    starts: Sequence[Covariance]
+
+class Challenge(NamedTuple):
+    """How a challenger did against the model of the moment."""
+
+    challenger: Chart
+    incumbent: Chart
+    likelihood_gain: float  # with repeats counted once, and less the cost of the added parameters
+    evidence: Evidence | None  # None if the likelihood had already ruled it out
+    adopted: bool = False
 
 
 @dataclass
 class Search:
-    """The state of one search. Each round's candidates are fitted side by side."""
+    """The state of one search."""
 
+    data: Observations
     space: Space
     limits: Limits
     nugget: bool
     seeds: Callable[[Chart], list[Covariance]]  # Stage II's estimate, then starts from the design alone
-    algebra_for: Callable[[Covariance | None], Algebra]  # its neighbours may follow an anisotropy
+    algebra_for: Callable[[Observations, Covariance, int], FitAlgebra]  # for an anisotropy and a number of structures
 
     def __post_init__(self) -> None:
-        self.algebra = self.algebra_for(None)
-        self.trials: list[Trial] = []
+        self.challenges: list[Challenge] = []
+        self.set_aside = 0  # outliers
+        self._design_effect = 1.0
 
-    @property
-    def best(self) -> Trial:
-        """The model with the least criterion so far."""
-        return min(self.trials, key=lambda trial: trial.criterion)
-
-    def given(self, chart: Chart) -> Trial:
+    def given(self, kernels: Sequence[Kernel]) -> Refined:
         """Fit one model, from Stage II and from the design: Stage II may end where the likelihood is flat."""
+        chart = Chart(kernels, self.space, self.limits)
         first, *others = self.seeds(chart)
-        if any(kernel.anisotropy != "isotropic" for kernel in chart.templates):
-            self.algebra = self.algebra_for(first)
-        winner = self._round([Candidate(chart, [first]), Candidate(chart, others)])
-        self.trials = [winner]
-        return winner
+        self.algebra = self.algebra_for(self.data, first, len(kernels))
+        # Along one range the best start shows the best peak. With more parameters, two ascents are safer.
+        starts = [[first], others] if len(chart.parameters) > 1 and others else [[first, *others]]
+        return self._best(self._fit([Candidate(chart, each) for each in starts]))
 
-    def unrefined(self) -> Trial:
-        """Choose among the isotropic kernels at their Stage-II estimates."""
-        for chart in self._isotropic():
-            estimate = self.seeds(chart)[0]
-            value = evaluate(self.algebra, estimate).log_likelihood
-            self.trials.append(self._scored(Refined(estimate, chart, value, "not refined")))
-        return self.best
+    def unrefined(self) -> Refined:
+        """Choose among the isotropic kernels at their Stage-II estimates, by likelihood."""
+        families = [*FAMILIES, Spherical()] if self.space.dimensions <= Spherical.max_dimensions else FAMILIES
+        charts = [Chart([family], self.space, self.limits) for family in families]
+        estimates = [self.seeds(chart)[0] for chart in charts]
+        self.algebra = self.algebra_for(self.data, estimates[0], 1)
+        plain, *others = fits = [
+            Refined(estimate, chart, evaluate(self.algebra, estimate).log_likelihood, "not refined")
+            for chart, estimate in zip(charts, estimates, strict=True)
+        ]
+        best = max(fits, key=lambda fit: fit.log_likelihood)
+        for fit in others:
+            gain = fit.log_likelihood - plain.log_likelihood
+            self.challenges.append(Challenge(fit.chart, plain.chart, gain, None, adopted=fit is best))
+        return best
 
-    def automatic(self) -> Trial:
-        """Search: the family, then anisotropy, then one more structure at a time."""
-        self._round([Candidate(chart, self.seeds(chart)) for chart in self._isotropic()])
-        if not math.isfinite(self.best.criterion):
-            return self.best
-        first = self.best.refined
-        self._round([self._turned(first, 0, kind, afresh=True) for kind in self._anisotropies()])
-        if self.best.refined is not first:
-            self._follow(self.best)
-            shaped = self.best.refined
-            others = [family for family in FAMILIES if family != _family(shaped.chart.templates[0])]
-            self._round([self._swapped(shaped, 0, family) for family in others])
-        for structures in range(2, MAX_STRUCTURES + 1):
-            before = self.best
-            if self._values() < 10 * self._count(before.refined.chart) * 2:
-                break  # too few values to support more parameters
-            margin = _CLOSE * (structures < MAX_STRUCTURES)  # the last structure is too dear to tune
-            grown = self._round(self._additions(before.refined), margin=margin)
-            if margin and grown.criterion < before.criterion + margin:
-                self._tune(grown)
-            if self.best is before:
-                break
-        return self.best
+    def automatic(self, plain: Refined) -> Refined:
+        """Return the chosen model, given a fit of one isotropic exponential."""
+        self._adopt(self._without_outliers(plain))
+        self._try_smoothness_and_anisotropy()
+        self._try_a_second_structure()
+        return self.incumbent
 
-    def _tune(self, trial: Trial) -> None:
-        """Try each structure's nearest alternatives, then all those that helped together."""
-        refined, moves = trial.refined, []
-        for k, template in enumerate(refined.chart.templates):
-            place = FAMILIES.index(_family(template)) if _family(template) in FAMILIES else 0
-            nearest = [f for f in FAMILIES[max(place - 1, 0) : place + 2] if f != _family(template)]
-            moves += [(k, self._swapped(refined, k, family)) for family in nearest]
-            kinds = self._anisotropies()[-1:] if template.anisotropy == "isotropic" else ["isotropic"]
-            moves += [(k, self._turned(refined, k, kind)) for kind in kinds]
-        self._round([candidate for _, candidate in moves], against=trial)
-        tried = sorted(zip(moves, self.trials[-len(moves) :], strict=True), key=lambda pair: -pair[1].criterion)
-        helped = [(k, result.refined) for (k, _), result in tried if result.criterion < trial.criterion]
-        if len(helped) < 2:
+    def _without_outliers(self, plain: Refined) -> Refined:
+        """Set gross outliers aside, and fit again. One is enough to hide any shape under a wide nugget."""
+        here = evaluate(self.algebra, plain.covariance)
+        if here.factor is None or here.trend is None:
+            return plain
+        outliers = find_outliers(self.data, here.factor.neighbour_errors(here.trend))
+        if not len(outliers):
+            return plain
+        values = self.data.values.copy()
+        values[tuple(outliers.T)] = np.nan
+        rest = replace(self.data, values=values)
+        if not (rest.spreads > _INVISIBLE_REST * self.data.spreads).all():  # the outliers are all that varies
+            return plain
+        self.data, self.set_aside = rest, len(outliers)
+        return self.given(plain.chart.templates)
+
+    def _try_smoothness_and_anisotropy(self) -> None:
+        """Try both. Whichever wins, try the other again on top of it."""
+        if not self._challenge([*self._smoother(), *self._anisotropic()]):
             return
-        merged = helped[-1][1]
-        templates, kernels = list(refined.chart.templates), list(refined.covariance.kernels)
-        for k, result in helped:
-            template, kernel, old = (
-                result.chart.templates[k],
-                result.covariance.kernels[k],
-                refined.chart.templates[k],
-            )
-            family = _family(templates[k] if _family(template) == _family(old) else template)
-            shape = kernels[k] if template.anisotropy == old.anisotropy else kernel
-            kernels[k] = _resized(family, shape, _length(kernel))
-            templates[k] = family._replace(anisotropy=shape.anisotropy)
-        chart = self._chart(templates)
-        if chart.templates != merged.chart.templates:
-            self._round([Candidate(chart, [replace(merged.covariance, kernels=tuple(kernels))])])
+        if self.incumbent.chart.templates[0].anisotropy == "isotropic":
+            self._challenge(self._anisotropic())
+        else:
+            self._challenge(self._smoother())
 
-    def _round(self, candidates: list[Candidate], against: Trial | None = None, margin: float = 0.0) -> Trial:
-        """Fit candidates, and return the best of them."""
-        limit = (against or self.best).criterion + margin if self.trials else math.inf
+    def _try_a_second_structure(self) -> None:
+        """Try one with the first's anisotropy and then, if the likelihood likes it, with an anisotropy of its own."""
+        additions = candidates.with_second_structure(self.incumbent)
+        if len(self.data.site_rows) < _SITES_PER_PARAMETER * self._added_parameters(additions[0].chart):
+            return
+        self._adopt(self.incumbent, structures=2)
+        grown = self._best(self._fit(additions, against=self.incumbent))
+        promising = self._merit(grown) > self._merit(self.incumbent)
+        self._challenge([grown])
+        if promising and self.space.count > 1:
+            self._challenge(self._fit([candidates.with_own_anisotropy(grown)], against=self.incumbent))
 
-        tolerance, steps = _EXACT_EFFORT if self.algebra.description == "exact" else _SAMPLED_EFFORT
+    def _smoother(self) -> list[Refined]:
+        """Fit ever smoother families, for as long as the likelihood rises."""
+        fits, last = [], self.incumbent
+        while challengers := candidates.smoother(last):
+            fits += self._fit(challengers, against=last)
+            if self._merit(fits[-1]) <= self._merit(last):
+                break
+            last = fits[-1]
+        return fits
 
-        def fit(candidate: Candidate) -> Trial:
-            to_beat = (self._penalty(candidate.chart) - limit) / 2
-            starts, chart = candidate.starts, candidate.chart
-            return self._scored(refine(self.algebra, starts, chart, self.nugget, tolerance, to_beat, steps))
+    def _anisotropic(self) -> list[Refined]:
+        """Fit each kind of anisotropy."""
+        # From a round start, an ascent may not find ranges that differ by orders of magnitude.
+        unlike_units = self.limits.sides.max() > _ELONGATED * self.limits.sides.min() or self.space.count > 2
+        challengers = []
+        for kind in candidates.anisotropies(self.space, self.data.points):
+            chart, starts = candidates.anisotropic(self.incumbent, kind)
+            if unlike_units:
+                starts = [*starts, *self.seeds(chart)]
+            challengers.append(Candidate(chart, starts))
+        return self._fit(challengers, against=self.incumbent)
 
-        results = tasks.run(fit, candidates, label="Comparing models")
-        self.trials += results
-        return min(results, key=lambda trial: trial.criterion) if results else self.best
+    def _challenge(self, fits: Sequence[Refined]) -> bool:
+        """Adopt the likeliest of the challengers that prove better. Return whether there was one."""
+        incumbent, winner = self.incumbent, None
+        for fit in sorted(fits, key=self._merit, reverse=True):
+            gain, evidence = self._merit(fit) - self._merit(incumbent), None
+            if gain > 0:
+                evidence = self._evidence(fit, decisive=gain > _DECISIVE)
+            if winner is None and evidence is not None and evidence.holds:
+                winner = fit
+            self.challenges.append(Challenge(fit.chart, incumbent.chart, gain, evidence, adopted=fit is winner))
+        if winner is not None:
+            self._adopt(winner)
+        return winner is not None
 
-    def _follow(self, trial: Trial) -> None:
-        """Choose neighbours anew in the winner's metric, and shift earlier scores to stay comparable."""
-        algebra = self.algebra_for(trial.refined.covariance)
-        if algebra is not self.algebra:
-            self.algebra = algebra
-            shift = evaluate(algebra, trial.refined.covariance).log_likelihood - trial.refined.log_likelihood
-            moved = (replace(t.refined, log_likelihood=t.refined.log_likelihood + shift) for t in self.trials)
-            self.trials = list(map(self._scored, moved))
+    def _evidence(self, fit: Refined, decisive: bool) -> Evidence:
+        """Weigh a challenger's errors at held-out sites against the incumbent's."""
+        pairs = zip(self._incumbent_errors, self._site_errors(fit.covariance)[1], strict=False)
+        gains = by_site(self.data, np.sum([error_gains(self.data, *pair) for pair in pairs], axis=0))
+        # Some needle joins a few sites by chance, so the risk is shared among all that could have been drawn.
+        before, after = (candidates.orientations(each.covariance, self.data.points) for each in (self.incumbent, fit))
+        risk = (ONE_STANDARD_ERROR if decisive else TWO_STANDARD_ERRORS) / max(after / before, 1.0)
+        return weigh(gains, self._added_parameters(fit.chart), risk)
 
-    def _isotropic(self) -> list[Chart]:
-        spherical = [Spherical()] if self.space.dimensions <= Spherical.max_dimensions else []
-        return [self._chart([family]) for family in (*FAMILIES, *spherical)]
+    def _adopt(self, fit: Refined, structures: int | None = None) -> None:
+        """Make a model the one to beat, on the algebra that challengers with so many structures will have."""
+        before = self.algebra.description
+        self.algebra = self.algebra_for(self.data, fit.covariance, structures or len(fit.chart.templates))
+        if self.algebra.description != before:
+            (fit,) = self._fit([Candidate(fit.chart, [fit.covariance])])
+        log_likelihood, self._incumbent_errors = self._site_errors(fit.covariance)
+        self.incumbent = replace(fit, log_likelihood=log_likelihood)
+        self._design_effect = design_effect(self.data, self._incumbent_errors[0])
 
-    def _anisotropies(self) -> list[str]:
-        if len(self.algebra.data.site_rows) < 5 * self.space.count:
-            return []  # a direction would be fitted to chance
-        if self.space.sphere is not None and self.algebra.data.points[:, -1].min() < -EARTH_RADIUS:
-            return ["axes"]  # around the globe, east and north stay apart but an angle has no one meaning
-        return ["axes"] * (self.space.count > 1) + ["rotated"] * (self.space.count in (2, 3))
+    def _site_errors(self, covariance: Covariance) -> tuple[float, list[HeldOut]]:
+        here = evaluate(self.algebra, covariance)
+        if here.factor is None or here.trend is None:
+            return -math.inf, [HeldOut.unknown(self.data)]
+        return here.log_likelihood, here.factor.site_errors(here.trend)
 
-    def _swapped(self, refined: Refined, k: int, family: Kernel) -> Candidate:
-        """Return the model with another family in one structure. Smoother ones want shorter lengths."""
-        covariance, old = refined.covariance, refined.covariance.kernels[k]
-        chart = self._chart(_put(refined.chart.templates, k, family._replace(anisotropy=old.anisotropy)))
-        kernels = [_resized(family, old, _length(old) * factor) for factor in (0.3, 1.0, 3.0)]
-        softened = _softened(covariance, self.nugget)
-        return Candidate(chart, [replace(softened, kernels=_put(covariance.kernels, k, new)) for new in kernels])
+    def _fit(self, challengers: Sequence[Candidate], against: Refined | None = None) -> list[Refined]:
+        """Fit candidates side by side. One that plainly will not beat another's merit is abandoned."""
+        effort = _EXACT_EFFORT if self.algebra.description == "exact" else _APPROXIMATE_EFFORT
+        tolerance = effort.tolerance * self._design_effect
 
-    def _turned(self, refined: Refined, k: int, anisotropy: str, afresh: bool = False) -> Candidate:
-        """Return the model with another kind of anisotropy in one structure."""
-        covariance = refined.covariance
-        template = _family(covariance.kernels[k])._replace(anisotropy=anisotropy)
-        alone, chart = self._chart([template]), self._chart(_put(refined.chart.templates, k, template))
-        kernels = [alone.write(alone.guess([_length(covariance.kernels[k])], turn))[0] for turn in alone.turns]
-        starts = [replace(covariance, kernels=_put(covariance.kernels, k, new)) for new in kernels]
-        unlike = self.limits.sides.max() > 3 * self.limits.sides.min() or self.space.count > 2
-        return Candidate(chart, starts + (self.seeds(chart) if afresh and unlike else []))
+        def fit(candidate: Candidate) -> Refined:
+            chart, starts = candidate
+            to_beat = -math.inf
+            if against is not None:
+                to_beat = (self._merit(against) + self._cost(chart)) * self._design_effect
+            return refine(self.algebra, starts, chart, self.nugget, tolerance, to_beat, effort.most_steps)
 
-    def _additions(self, refined: Refined) -> list[Candidate]:
-        """Return the model with one more structure, rough or smooth, shorter or longer than the others."""
-        covariance, candidates = refined.covariance, []
-        lengths = [_length(kernel) for kernel in covariance.kernels]
-        for k, factors in ((np.argmin(lengths), (0.05, 0.2)), (np.argmax(lengths), (3.0, 10.0))):
-            old, gammas = covariance.kernels[k], covariance.gammas
-            for family in FAMILIES[:2]:
-                chart = self._chart([*refined.chart.templates, family._replace(anisotropy=old.anisotropy)])
-                starts = []
-                for factor in factors:
-                    # The newcomer takes a fifth of the old structure's variogram at its own length.
-                    share = 0.2 * (1 - float(old.correlation(np.array([reach(old) * factor]))[0]))
-                    taken = 0.3 * covariance.nugget * (factor < 1)
-                    starts.append(
-                        replace(
-                            covariance,
-                            kernels=(*covariance.kernels, _resized(family, old, _length(old) * factor)),
-                            gammas=np.array([*gammas, share * gammas[k] + taken]),
-                            nugget=covariance.nugget - taken,
-                        )
-                    )
-                candidates.append(Candidate(chart, starts))
-        return candidates
+        return tasks.run(fit, challengers, label="Comparing models")
 
-    def _chart(self, templates: Sequence[Kernel]) -> Chart:
-        return Chart(templates, self.space, self.limits)
+    def _best(self, fits: Sequence[Refined]) -> Refined:
+        return max(fits, key=lambda fit: fit.log_likelihood)
 
-    def _values(self) -> int:
-        return self.algebra.count[1]
+    def _merit(self, fit: Refined) -> float:
+        """Return the log likelihood, with repeated evidence counted once, less the cost of the parameters."""
+        return fit.log_likelihood / self._design_effect - self._cost(fit.chart)
 
-    def _penalty(self, chart: Chart) -> float:
-        shapes = len(chart.parameters)
-        return shapes * math.log(self.algebra.count[0]) + 2.0 * (self._count(chart) - shapes)
+    def _cost(self, chart: Chart) -> float:
+        """Return what a model's parameters cost in log likelihood.
 
-    def _count(self, chart: Chart) -> int:
-        p = self.algebra.data.responses
-        return len(chart.parameters) + (len(chart.templates) + self.nugget) * p * (p + 1) // 2
+        The kernels' are picked from many local maxima, and cost what BIC asks. Matrices enter linearly and are held
+        inside a cone, so their entries cost what AIC asks. Hurvich and Tsai's term for few sites comes on top.
+        """
+        in_kernels, in_matrices = self._parameters(chart)
+        sites, per_response = len(self.data.site_rows), in_kernels + len(chart.templates) + int(self.nugget)
+        spare = sites - self.data.design.shape[2] - per_response - 1
+        few_sites = per_response * (per_response + 1) / max(spare, 1)
+        return in_kernels * math.log(sites) / 2 + in_matrices + few_sites
 
-    def _scored(self, refined: Refined) -> Trial:
-        count = self._count(refined.chart)
-        return Trial(refined, count, self._penalty(refined.chart) - 2 * refined.log_likelihood)
+    def _parameters(self, chart: Chart) -> tuple[int, int]:
+        """Return the number in the kernels, where a first family that was chosen is one, and in the matrices."""
+        p, chosen_family = self.data.responses, type(chart.templates[0]) is not type(FAMILIES[0])
+        return len(chart.parameters) + int(chosen_family), (len(chart.templates) + int(self.nugget)) * p * (p + 1) // 2
 
-
-def _family(kernel: Kernel) -> Kernel:
-    return kernel._replace(range=None, anisotropy="isotropic", angle=None)
-
-
-def _length(kernel: Kernel) -> float:
-    """Return the geometric mean of a kernel's 1/e lengths."""
-    return reach(kernel) * float(np.exp(np.log(kernel.range).mean()))
-
-
-def _resized(family: Kernel, shape: Kernel, length: float) -> Kernel:
-    """Return a kernel of one family, with another's anisotropy, at a given length."""
-    ranges = np.multiply(shape.range, length / _length(shape) * reach(shape) / reach(family)).tolist()
-    ranges = tuple(ranges) if isinstance(ranges, list) else ranges
-    return family._replace(range=ranges, anisotropy=shape.anisotropy, angle=shape.angle)
-
-
-def _softened(covariance: Covariance, nugget: bool) -> Covariance:
-    """Return the covariance with a nugget that is not singular, which a smoother kernel may need."""
-    if not nugget:
-        return covariance
-    return replace(covariance, nugget=covariance.nugget + np.diag(0.05 * covariance.nugget.diagonal() + 1e-5))
-
-
-def _put(items: Sequence[Kernel], k: int, item: Kernel) -> tuple[Kernel, ...]:
-    return (*items[:k], item, *items[k + 1 :])
+    def _added_parameters(self, chart: Chart) -> int:
+        return sum(self._parameters(chart)) - sum(self._parameters(self.incumbent.chart))

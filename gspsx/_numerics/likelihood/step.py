@@ -24,14 +24,16 @@ _MEMORY, _NEAR = 5, 100.0  # steps remembered, and the squared standard errors w
 _ZERO = 1e-6  # an eigenvalue of fewer standard errors is the cone solver's slack
 
 
-def without_floor(score: Score, covariance: Covariance, nugget: bool) -> Score:
-    """Turn derivatives in the noise into derivatives in the nugget. The floor moves with every variance."""
+def in_free_parameters(score: Score, covariance: Covariance, chart: Chart, nugget: bool) -> Score:
+    """Turn an algebra's derivatives into those in the chart's parameters, the gammas and any nugget.
+
+    The algebra differentiates in the noise, which is the nugget and a floor that moves with every variance.
+    """
     on_diagonal = np.equal(*np.tril_indices(len(covariance.nugget)))
-    size, block = len(score.gradient), len(on_diagonal)
-    chain = np.eye(size)
-    blocks = len(covariance.gammas) + 1
-    chain[-block:, size - blocks * block :] += FLOOR * np.tile(np.diag(on_diagonal), blocks)
-    chain = chain if nugget else chain[:, :-block]
+    block, blocks = len(on_diagonal), len(covariance.gammas) + 1
+    matrices = np.eye(blocks * block)
+    matrices[-block:] += FLOOR * np.tile(np.diag(on_diagonal), blocks)
+    chain = block_diag(chart.chain, matrices if nugget else matrices[:, :-block])
     return Score(chain.T @ score.gradient, chain.T @ score.information @ chain)
 
 
@@ -55,6 +57,8 @@ class Secants:
         # The gradient is that of the profile, which is flat along the overall scale.
         scale = np.where(np.arange(len(point)) < free, 0.0, point)
         pull = information @ scale
+        if not scale @ pull > 0:  # every matrix has vanished, as a persistent field's may
+            return score
         along = np.outer(pull, pull) / (scale @ pull)
         profile = information - along
         for (before, slope_before), (after, slope_after) in itertools.pairwise(self.visited):
@@ -118,7 +122,7 @@ def propose(covariance: Covariance, chart: Chart, score: Score, radius: Array, k
         values, vectors = np.linalg.eigh(matrix)
         outer = vectors[lower[0]] * vectors[lower[1]]
         curvature = np.einsum("ui,uv,vi->i", outer, information[span, span], outer)
-        error = 1 / np.sqrt(np.maximum(curvature, 0) + 1 / (3 * covariance.variances.max()) ** 2)
+        error = 1 / np.sqrt(np.maximum(curvature, 0) + 1 / (3 * max(covariance.variances.max(), _ZERO)) ** 2)
         root = vectors * np.sqrt(error)
         roots.append(root)
         middles.append(np.diag(np.maximum(values, 0) / error))

@@ -13,13 +13,17 @@ from scipy import sparse
 
 from gspsx._base import memory, tasks
 from gspsx._base.cholesky import Cholesky
-from gspsx._base.errors import ModelError, SolverError
+from gspsx._base.errors import ConvergenceWarning, ModelError, SolverError, collected, warn
 from gspsx._base.typing import Array
 from gspsx._numerics.stage1.problem import LogDetProblem
 from gspsx._numerics.stage1.record import SolverRecord
 from gspsx._numerics.stage1.sample import definite, distance_weights, pairwise_covariance, whiten_records
 
 OWN_SOLVERS = {"auto": "gspsx", "activeset": "gspsx-activeset", "admm": "gspsx-admm"}
+# Of the largest distance: the least that G holds. Two sites that all but coincide have nearly equal values and
+# nearly no penalty, so their precision grows without end. The paper's G is changed as little as will converge.
+_LEAST_DISTANCE, _LEAST_PAPER_DISTANCE = 3e-3, 1e-5
+_SWEEPS, _SEED_SWEEPS = 20_000, 1000  # the most in a solve, and in one that only seeds the refinement
 
 
 @dataclass(frozen=True)
@@ -125,6 +129,7 @@ def program(points: Array, values: Array, settings: Settings, gamma: Array) -> P
     (N, n, p), (a, b) = values.shape, settings.bounds
     alpha = settings.constant * math.sqrt(math.log(n * p) / N) if settings.alpha is None else settings.alpha
     G = distance_weights(points)
+    G = np.maximum(G, (_LEAST_DISTANCE if settings.relative else _LEAST_PAPER_DISTANCE) * G.max())
     G *= alpha / G.max() if settings.relative else alpha
     if settings.form == "full":
         flat = values.reshape(N, n * p)
@@ -142,10 +147,12 @@ def program(points: Array, values: Array, settings: Settings, gamma: Array) -> P
     return Program(S, weights, (a * most, b * least), np.arange(n), seen, alpha)
 
 
-def solve(problem: LogDetProblem, solver: str, tol: float, start: sparse.csr_array | None) -> Array:
+def solve(problem: LogDetProblem, solver: str, tol: float, start: sparse.csr_array | None, sweeps: int) -> Array:
     """Solve with a back end or a CVXPY solver by name, and return P-hat."""
     if solver in OWN_SOLVERS:
-        problem.solve(method=OWN_SOLVERS[solver], tol=tol, warm_start=False if start is None else start.toarray())
+        warm_start = False if start is None else start.toarray()
+        with collected():  # a back end's warning advises options that only LogDetProblem.solve has
+            problem.solve(method=OWN_SOLVERS[solver], tol=tol, max_iter=sweeps, warm_start=warm_start)
     else:
         try:
             problem.solve(solver=solver.upper())
@@ -160,7 +167,12 @@ def solve(problem: LogDetProblem, solver: str, tol: float, start: sparse.csr_arr
 
 
 def select(
-    points: Array, values: Array, blocks: list[Array], settings: Settings, previous: Solution | None = None
+    points: Array,
+    values: Array,
+    blocks: list[Array],
+    settings: Settings,
+    previous: Solution | None = None,
+    seed_only: bool = False,
 ) -> Solution:
     """Solve every block, side by side, and pool Gamma-hat. A solution on the same blocks gives warm starts."""
     p, largest = values.shape[2], max(map(len, blocks))
@@ -173,7 +185,15 @@ def select(
     gamma = pooled_gamma(values)
     starts = [block.precision for block in previous.blocks] if previous else [None] * len(blocks)
     work = [(sites, points[sites], values[:, sites], start) for sites, start in zip(blocks, starts, strict=True)]
-    results = tasks.distribute(partial(_solve_block, settings=settings, gamma=gamma), work, label="Stage I")
+    solve_block = partial(_solve_block, settings=settings, gamma=gamma, sweeps=_SEED_SWEEPS if seed_only else _SWEEPS)
+    results = tasks.distribute(solve_block, work, label="Stage I")
+    gaps = [block.record.gap for block, _ in results if block.record.status != "optimal"]
+    if gaps and settings.solver in OWN_SOLVERS and not seed_only:
+        warn(
+            f"Stage I did not converge in {len(gaps)} of {len(blocks)} block(s): the duality gap is {max(gaps):.2g} a "
+            f"variable, above {settings.tol:g}. Use a larger alpha, or smaller blocks.",
+            ConvergenceWarning,
+        )
     if settings.form == "full":
         total, count = np.sum([diagonal for _, diagonal in results], axis=0)
         pooled = np.where(count > 0, total / np.maximum(count, 1), gamma)
@@ -181,12 +201,12 @@ def select(
     return Solution(points, values, settings, [block for block, _ in results], gamma)
 
 
-def _solve_block(work: tuple, settings: Settings, gamma: Array) -> tuple[Block, Array]:
+def _solve_block(work: tuple, settings: Settings, gamma: Array, sweeps: int) -> tuple[Block, Array]:
     """Return a block's solution, and the sum and the count of the entries of C-hat's diagonal blocks."""
     sites, points, values, start = work
     S, weights, bounds, variables, seen, alpha = program(points, values, settings, gamma)
     problem = LogDetProblem(S, weights, bounds=bounds)
-    P = solve(problem, settings.solver, settings.tol, start)
+    P = solve(problem, settings.solver, settings.tol, start, sweeps)
     diagonal = np.zeros((2, *gamma.shape))
     if settings.form == "full":
         site, response = np.divmod(variables, len(gamma))

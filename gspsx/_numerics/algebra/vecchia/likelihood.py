@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -13,7 +13,7 @@ from scipy import sparse
 from gspsx._base import tasks
 from gspsx._base.geometry import tiles
 from gspsx._base.typing import Array
-from gspsx._numerics.algebra.interface import Kriged, Score
+from gspsx._numerics.algebra.interface import HeldOut, Kriged, Score
 from gspsx._numerics.algebra.vecchia import neighbours, terms
 from gspsx._numerics.algebra.vecchia.prediction import Joint, group_columns
 from gspsx._numerics.covariance import Covariance, Direction, symmetric_basis
@@ -22,6 +22,7 @@ from gspsx._numerics.trend import Moments, Trend
 
 _INFORMATION_TERMS = 3000  # the information only steers the steps, so a sample of the terms gives it
 _TARGETS = 150_000  # predicted jointly
+_ENTRIES = 50_000  # of the precision that are computed at once, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +37,14 @@ class Partition:
     sets: Array  # in the numbering of `rows`
     weights: Array  # of each term in the information
 
-    def whiten(self, covariance: Covariance, keep: bool = False) -> tuple[float, Array, Array]:
-        """Return the log determinant, the whitened columns, and if asked U itself."""
+    def whiten(self, covariance: Covariance, kept: int = 0) -> tuple[float, Array, Array]:
+        """Return the log determinant, the whitened columns, and U on the last ``kept`` entries of each term."""
         model, (count, width), p = (
             terms.Model.of(covariance, self.points, self.observed),
             self.sets.shape,
             len(covariance.nugget),
         )
-        white, rows = np.zeros((count, *self.columns.shape[1:])), np.zeros((count, p, width * keep, p))
+        white, rows = np.zeros((count, *self.columns.shape[1:])), np.zeros((count, p, kept, p))
         log_determinant = terms.whiten(model, self.sets, self.columns, terms.scratch(model, width), white, rows)
         return log_determinant, white.reshape(count * p, -1), rows
 
@@ -104,10 +105,12 @@ class Vecchia:
     to compare models, but not to predict.
     """
 
-    def __init__(self, data: Observations, count: int, metric: Array, most_terms: int | None = None) -> None:
+    def __init__(
+        self, data: Observations, count: int, metric: Array, most_terms: int | None = None, rank: Array | None = None
+    ) -> None:
         self.data, self.neighbours, self.metric = data, count, metric
         self.search_points = neighbours.search_points(data.points, metric)
-        self.rank = neighbours.coarse_to_fine(self.search_points)
+        self.rank = neighbours.coarse_to_fine(self.search_points) if rank is None else rank
         self.sampled = most_terms is not None and int(data.masks.any(axis=2).sum()) > most_terms
         rng, self.parts = np.random.default_rng(0), []
         kept = np.asarray(data.masks.any(axis=2))
@@ -118,9 +121,9 @@ class Vecchia:
         weights = (rng.uniform(size=kept.shape) < chances) / np.maximum(chances, 1e-300)
         # Enough partitions to share out, each of some hundredths of a second.
         size = (count + 1) * data.responses
-        length = int(np.clip(min(2e9 / (size**3 + 1e5), kept.sum() / 8), 64, 16_384))
-        groups = np.flatnonzero(kept.any(axis=1)).tolist()
-        for parts in tasks.run(lambda g: self._partition(g, np.flatnonzero(kept[g]), weights[g], length), groups):
+        self._length = int(np.clip(min(2e9 / (size**3 + 1e5), kept.sum() / 8), 64, 16_384))
+        self._kept, self._groups = kept, np.flatnonzero(kept.any(axis=1)).tolist()
+        for parts in tasks.run(lambda g: self._ordered(g, np.flatnonzero(kept[g]), weights[g]), self._groups):
             self.parts += parts
         self.placed = tasks.Placed(self.parts)
         self.count = (
@@ -137,12 +140,25 @@ class Vecchia:
         early = budget / 40 / len(masks) / (self.rank + 1)
         return np.minimum(np.maximum(even / max(even.sum() / budget, 1) ** 0.5, early), 1.0) * among
 
-    def _partition(self, group: int, own: Array, weights: Array, length: int) -> list[Partition]:
+    def _ordered(self, group: int, own: Array, weights: Array) -> list[Partition]:
+        """Return the terms of some rows, each given earlier rows."""
+        pools = neighbours.pools(self.data.masks[group])
+        found = [neighbours.earlier(self.search_points, self.rank, pool, own, self.neighbours) for pool in pools]
+        return self._partition(group, own, found, weights)
+
+    @cached_property
+    def surrounded_parts(self) -> list[Partition]:
+        """The records of the terms, each given its nearest others."""
+        return [part for g in self._groups for part in self.surrounded(g, np.flatnonzero(self._kept[g]))]
+
+    def surrounded(self, group: int, own: Array) -> list[Partition]:
+        """Return a term for some records given their nearest others, earlier or later. These make no likelihood."""
+        mask = self.data.masks[group]
+        found = [neighbours.around(self.search_points, pool, own, self.neighbours) for pool in neighbours.pools(mask)]
+        return self._partition(group, own, found, np.zeros(len(mask)))
+
+    def _partition(self, group: int, own: Array, found: list[Array], weights: Array) -> list[Partition]:
         data, mask = self.data, self.data.masks[group]
-        found = [
-            neighbours.earlier(self.search_points, self.rank, pool, own, self.neighbours)
-            for pool in neighbours.pools(mask)
-        ]
         sets = np.column_stack([neighbours.union(found), own.astype(np.int32)])
 
         def cut(chosen: Array) -> Partition:
@@ -159,7 +175,7 @@ class Vecchia:
                 weights[own[chosen]],
             )
 
-        return tasks.run(cut, tiles(self.search_points[own], math.ceil(len(own) / length)))
+        return tasks.run(cut, tiles(self.search_points[own], math.ceil(len(own) / self._length)))
 
     def factor(self, covariance: Covariance) -> VecchiaFactor:
         """Pass once over the terms."""
@@ -201,45 +217,109 @@ class VecchiaFactor:
         return Score(*(np.sum(parts, axis=0) for parts in zip(*algebra.placed.map(work, fits), strict=True)))
 
     @cached_property
-    def _joint(self) -> Joint:
+    def joint(self) -> Joint:
+        """What predicts and simulates."""
         algebra = self.algebra
         return Joint(algebra.data, self.covariance, algebra.neighbours, algebra.metric, algebra.rank)
 
     def krige(self, points: Array, weights: Array) -> Kriged:
         """Predict the weighted means of sets of points, all jointly."""
-        return self._joint.krige(points, weights)
+        return self.joint.krige(points, weights)
 
     def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw joint errors of simple kriging."""
-        return self._joint.errors(points, size, rng)
+        return self.joint.errors(points, size, rng)
 
-    def precision(self, group: int) -> _Precision:
+    def precision(self, group: int) -> SparsePrecision:
         """Return the precision U'U that the approximation implies."""
-        return _Precision(self.algebra, self.covariance, group)
+        return SparsePrecision(self.algebra, self.covariance, group)
+
+    def summed_precision(self) -> Array:
+        """Return the sum of U'U over the realizations."""
+        data = self.algebra.data
+        total = np.zeros((data.masks[0].size,) * 2)
+        for group in data.occupied:
+            root = self.precision(group).root
+            total += data.sizes[group] * (root.T @ root).toarray()
+        return total
+
+    def maps(self, maps: Array) -> _Maps:
+        """Prepare to solve with, and to krige, some maps."""
+        return _Maps(self, maps)
+
+    def site_errors(self, trend: Trend) -> list[HeldOut]:
+        """Predict the record of each term from its nearest others, and from its earlier ones.
+
+        The earlier ones lie at every distance, so they show how a model does inside a wide gap.
+        """
+        results = []
+        for parts in (self.algebra.surrounded_parts, self.algebra.parts):
+            results.append(HeldOut.unknown(self.algebra.data))
+            tasks.run(partial(self._predict_terms, trend=trend, result=results[-1]), parts)
+        return results
+
+    def neighbour_errors(self, trend: Trend) -> HeldOut:
+        """Predict each record from its nearest others."""
+        result = HeldOut.unknown(self.algebra.data)
+
+        def predict_group(group: int) -> None:
+            parts = self.algebra.surrounded(group, np.flatnonzero(self.algebra.data.masks[group].any(axis=1)))
+            tasks.run(partial(self._predict_terms, trend=trend, result=result), parts)
+
+        tasks.run(predict_group, self.algebra.data.occupied)
+        return result
+
+    def _predict_terms(self, part: Partition, trend: Trend, result: HeldOut) -> None:
+        """Write the error of each term's record, given its neighbours, into ``result``."""
+        data = self.algebra.data
+        members, own = data.members[part.group], part.sets[:, -1]
+        _, white, rows = part.whiten(self.covariance, kept=1)
+        columns, values = np.split(white.reshape(len(own), data.responses, -1), [data.terms], axis=2)
+        observed = part.observed[own]
+        # The inverse of a record's own block of U colours its whitened error. A gap gets a 1 on the diagonal.
+        root = np.linalg.inv(rows[:, :, 0] + np.eye(data.responses) * ~observed[:, None])
+        errors = root @ (values - columns @ trend.coefficients[members].T)
+        where = np.ix_(members, part.rows[own])
+        result.errors[where] = np.where(observed, np.moveaxis(errors, 2, 0), np.nan)
+        result.variances[where] = np.where(observed, np.square(root).sum(axis=2), np.nan)
 
 
-class _Precision:
+@dataclass(frozen=True)
+class _Maps:
+    factor: VecchiaFactor
+    maps: Array
+
+    def solved(self, group: int) -> Array:
+        root = self.factor.precision(group).root
+        return root.T @ (root @ self.maps.reshape(-1, self.maps.shape[2]))
+
+    def kriged(self, points: Array, weights: Array) -> Callable[[int], Array]:
+        return self.factor.joint.krige_maps(points, weights, self.maps)
+
+
+class SparsePrecision:
+    """One group's precision U'U. Row i of ``root``, U, whitens slot i given the earlier slots."""
+
     def __init__(self, algebra: Vecchia, covariance: Covariance, group: int) -> None:
         data, p = algebra.data, algebra.data.responses
+        size = data.masks[0].size
+        white = np.zeros((size, data.terms + data.sizes[group]))
 
-        def block(part: Partition) -> tuple[sparse.csr_array, Array]:
-            _, white, rows = part.whiten(covariance, keep=True)
+        def entries_of(part: Partition) -> tuple[Array, Array, Array]:
+            _, own_white, rows = part.whiten(covariance, kept=part.sets.shape[1])
+            own = part.rows[part.sets[:, -1]]
+            white[(own[:, None] * p + np.arange(p)).ravel()] = own_white
             term, a, place, b = np.nonzero(rows)
-            index = (
-                (term * p + a).astype(np.int32),
-                (part.rows[part.sets[term, place]] * p + b).astype(np.int32),
-            )
-            return sparse.csr_array((rows[term, a, place, b], index), (len(white), data.masks[0].size)), white
+            row, column = own[term] * p + a, part.rows[part.sets[term, place]] * p + b
+            return rows[term, a, place, b], row.astype(np.int32), column.astype(np.int32)
 
-        blocks, whites = zip(*tasks.run(block, [part for part in algebra.parts if part.group == group]), strict=True)
-        self._transposed = sparse.vstack(blocks, format="csr").T.tocsr()
-        self.columns, self.values = np.split((self._transposed @ np.concatenate(whites)).T, [data.terms])
+        entries = tasks.run(entries_of, [part for part in algebra.parts if part.group == group])
+        values, row, column = map(np.concatenate, zip(*entries, strict=True))
+        self.root = sparse.csc_array((values, (row, column)), (size, size))
+        self.columns, self.values = np.split((self.root.T @ white).T, [data.terms])
 
     def entries(self, first: Array, second: Array) -> Array:
-        pieces = zip(
-            *(np.array_split(index.ravel(), index.size // 50_000 + 1) for index in (first, second)),
-            strict=True,
-        )
-        return np.concatenate([(self._transposed[i] * self._transposed[j]).sum(axis=1) for i, j in pieces]).reshape(
-            first.shape
-        )
+        """Return the entries at pairs of observed slots."""
+        transposed, pieces = self.root.T, first.size // _ENTRIES + 1
+        pairs = zip(np.array_split(first.ravel(), pieces), np.array_split(second.ravel(), pieces), strict=True)
+        return np.concatenate([(transposed[i] * transposed[j]).sum(axis=1) for i, j in pairs]).reshape(first.shape)

@@ -101,6 +101,12 @@ def earlier(points: Array, rank: Array, pool: Array, queries: Array, count: int)
     return result
 
 
+def around(points: Array, pool: Array, queries: Array, count: int) -> Array:
+    """Return, for each query, the ``count`` nearest other points of the pool, padded with -1."""
+    found = pool[nearest(KDTree(points[pool], balanced_tree=False), points[queries], count + 1)[1]]
+    return np.where(found == queries[:, None], -1, found).astype(np.int32)
+
+
 def pools(mask: Array) -> list[Array]:
     """Return the rows that hold each response, once for each distinct set.
 

@@ -5,6 +5,8 @@ Through the earlier targets, information from all around a wide gap reaches its 
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +81,7 @@ class Joint:
         )
 
         def work(group: int) -> None:
-            graph = self._graph(group, ordered, parents)
+            graph = self._graph(group, ordered, parents, partial(group_columns, data, group))
             means = np.einsum("tspc,s->tpc", graph.propagate(graph.direct)[nodes], shares) * self.scale[:, None]
             result.columns[group] = means[..., : data.terms]
             result.values[data.members[group]] = np.moveaxis(means[..., data.terms :], 2, 0)
@@ -93,13 +95,25 @@ class Joint:
         tasks.run(work, range(groups))
         return result
 
+    def krige_maps(self, points: Array, shares: Array, maps: Array) -> Callable[[int], Array]:
+        """Return the function from a group to the simple kriging of maps (n, p, k) with that group's gaps."""
+        targets, nodes, dimensions = points.shape
+        ordered, parents, place = self._order(points.reshape(targets * nodes, dimensions))
+
+        def of_group(group: int) -> Array:
+            graph = self._graph(group, ordered, parents, lambda rows: maps[rows])
+            kriged = graph.propagate(graph.direct)[place.reshape(targets, nodes)]
+            return np.einsum("tspc,s->tpc", kriged, shares) * self.scale[:, None]
+
+        return of_group
+
     def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw joint errors, (size, N, t, p)."""
         data, p = self.data, self.data.responses
         ordered, parents, place = self._order(points)
         result = np.empty((size, len(data.values), len(points), p))
         for group, members in enumerate(data.members):
-            graph = self._graph(group, ordered, parents)
+            graph = self._graph(group, ordered, parents, partial(group_columns, data, group))
             draws = graph.propagate(graph.roots @ rng.standard_normal((len(ordered), p, size * len(members))))
             result[:, members] = np.moveaxis(draws[place], 2, 0).reshape(size, len(members), -1, p) * self.scale
         return result
@@ -128,10 +142,11 @@ class Joint:
                 trees.append((rows, KDTree(self.points[rows], balanced_tree=False), count))
         return trees
 
-    def _graph(self, group: int, points: Array, parents: Array) -> Graph:
+    def _graph(self, group: int, points: Array, parents: Array, columns_at: Callable[[Array], Array]) -> Graph:
+        """Condition each target. ``columns_at`` gives what is kriged, (rows, p, columns), at rows of the data."""
         data, p, (t, count) = self.data, self.data.responses, parents.shape
         trees = self._trees_of(group) if self._trees is None else self._trees
-        scaled, columns = points @ self.metric.T, data.terms + data.sizes[group]
+        scaled, columns = points @ self.metric.T, columns_at(np.empty(0, dtype=int)).shape[2]
         graph = Graph(parents.copy(), np.empty((t, count, p, p)), np.empty((t, p, p)), np.empty((t, p, columns)))
 
         def work(own: Array) -> None:
@@ -156,9 +171,7 @@ class Joint:
             model = terms.Model.of(
                 self.covariance, np.concatenate([data.points[rows], points[targets]]), observed, len(rows)
             )
-            known = np.concatenate(
-                [group_columns(data, group, rows) / self.scale[:, None], np.zeros((len(targets), p, columns))]
-            )
+            known = np.concatenate([columns_at(rows) / self.scale[:, None], np.zeros((len(targets), p, columns))])
             white, U = np.zeros((len(own), p, columns)), np.zeros((len(own), p, count + 1, p))
             if np.isnan(terms.whiten(model, sets, known, terms.scratch(model, len(sets[0])), white, U)):
                 raise np.linalg.LinAlgError("A conditional covariance is not positive definite.")

@@ -1,0 +1,116 @@
+"""Choose the rule of the scale, by how well it scores sites that are held out.
+
+Leave-one-out scores cannot judge it: a value is in its neighbours' scores, so the two would agree even in a
+stationary field.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gspsx._base import tasks
+from gspsx._base.geometry import tiles
+from gspsx._base.typing import Array
+from gspsx._numerics.algebra.choice import Method, search_realizations
+from gspsx._numerics.algebra.interface import HeldOut
+from gspsx._numerics.covariance import Covariance
+from gspsx._numerics.kriging.posterior import Posterior, Targets
+from gspsx._numerics.kriging.scale import LARGEST_SQUARE, Scale
+from gspsx._numerics.likelihood.evidence import Evidence, by_site, weigh
+from gspsx._numerics.observations import Observations
+from gspsx._numerics.process import Process, ScaleRule
+
+_REALIZATION_PRIORS = (2.0, 6.0, 18.0)
+_PLACE_PRIORS = (0.1, 0.3, 1.0, 3.0, 9.0)
+_FOLDS = 5
+_HELD_SITES = 2500  # are enough, so large data use only some of the folds
+_MOST_SITES, _TILE_SITES = 15_000, 1000  # larger data are judged on some tiles
+_RISK = 0.005  # of a scale that is not there: stricter than for a kernel, since the rule is the best of several
+
+
+class ScaleChoice(NamedTuple):
+    """The rule, and the evidence for each factor. A factor that was not tried has none."""
+
+    rule: ScaleRule | None
+    by_realization: Evidence | None
+    by_place: Evidence
+
+
+class _Fold(NamedTuple):
+    rest: Observations
+    rest_errors: HeldOut
+    covariance: Covariance
+    rows: Array  # that are held out
+    squares: Array  # (N, rows, p): their squared scores at a scale of 1
+
+    def scale(self, rule: ScaleRule) -> Scale:
+        return Scale.of(self.rest, self.rest_errors, self.covariance, rule)
+
+
+def choose_scale(
+    data: Observations, positions: Array, covariance: Covariance, method: Method, always: bool
+) -> ScaleChoice:
+    """Return the best rule. Each factor must prove itself, unless the scale is ``always`` to vary."""
+    rows = _some_tiles(data)
+    data, positions = search_realizations(data.rows(rows)), positions[rows]
+    folds = _folds(data, positions, covariance, method.for_search(data, len(covariance.kernels)))
+
+    def losses(factors: list[Array]) -> Array:
+        """Return minus the log density of each held-out value, given each fold's factors."""
+        result = np.full(data.values.shape, np.nan)
+        for fold, factor in zip(folds, factors, strict=True):
+            result[:, fold.rows] = (np.log(factor) + np.minimum(fold.squares / factor, LARGEST_SQUARE)) / 2
+        return result
+
+    def best(tried: dict[ScaleRule, list[Array]]) -> ScaleRule:
+        return min(tried, key=lambda rule: np.nansum(losses(tried[rule])))
+
+    rule, factors, by_realization = ScaleRule(), [np.ones(1)] * len(folds), None
+    if len(data.values) > 1:
+        rules = [ScaleRule(prior) for prior in _REALIZATION_PRIORS]
+        tried = {rule: [fold.scale(rule).by_realization[:, None] for fold in folds] for rule in rules}
+        winner = best(tried)
+        gains = losses(factors) - losses(tried[winner])
+        by_realization = weigh(by_site(data, gains), risk=_RISK)
+        if by_realization.holds or always:
+            rule, factors = winner, tried[winner]
+
+    sums = [fold.scale(rule._replace(place_prior=1.0)).neighbourhoods(data.points[fold.rows]) for fold in folds]
+    tried = {
+        rule._replace(place_prior=prior): [old * own.factor(prior) for old, own in zip(factors, sums, strict=True)]
+        for prior in _PLACE_PRIORS
+    }
+    winner = best(tried)
+    by_place = weigh(by_site(data, losses(factors) - losses(tried[winner])), risk=_RISK)
+    if by_place.holds or always:
+        rule = winner
+    return ScaleChoice(None if rule == ScaleRule() else rule, by_realization, by_place)
+
+
+def _some_tiles(data: Observations) -> Array:
+    """Return all the rows, or on large data those of compact tiles from all over."""
+    sites = len(data.site_rows)
+    if sites <= _MOST_SITES:
+        return np.arange(len(data.points))
+    every = tiles(data.points[data.site_rows], sites // _TILE_SITES)
+    chosen = np.linspace(0, len(every) - 1, _MOST_SITES // _TILE_SITES).round().astype(int)
+    return np.flatnonzero(np.isin(data.site, np.concatenate([every[i] for i in chosen])))
+
+
+def _folds(data: Observations, positions: Array, covariance: Covariance, method: Method) -> list[_Fold]:
+    """Predict random fifths of the sites from the rest."""
+    sites = len(data.site_rows)
+    every = np.array_split(np.random.default_rng(0).permutation(sites), min(_FOLDS, sites))
+
+    def fold(held: Array) -> _Fold:
+        rows = np.flatnonzero(np.isin(data.site, held))
+        rest = Posterior(data.without(rows), Process(covariance), method)
+        mean, variance = rest.predict(Targets(positions[rows], data.design[:, rows], rows))
+        # Without a nugget, a site that is listed twice has no variance, and nothing to say.
+        squares = np.square(data.values[:, rows] - mean) / np.where(variance > 0, variance, np.nan)
+        return _Fold(rest.data, rest.neighbour_errors, covariance, rows, squares)
+
+    return tasks.run(fold, every[: math.ceil(_HELD_SITES / len(every[0]))], label="Checking the scale")
