@@ -56,6 +56,10 @@ def _notes(found: Estimate, model: Model, units: Units) -> list[str]:
     chart = own.refined.chart
     if chart.at_bound(chart.read(own.refined.covariance.kernels)).any():
         notes.append("A kernel's parameter is at a bound, so the data do not determine it.")
+    if own.set_aside:
+        notes.append(
+            f"The kernel was fitted without {own.set_aside} outlying record(s), and the nugget widened for them."
+        )
     if math.sqrt(found.design_effect) > _NOTABLE_EFFECT:
         notes.append(
             f"Standard errors are {math.sqrt(found.design_effect):.1f} times those of independent realizations, "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from gspsx._numerics.covariance import FLOOR, Covariance, clip_spectrum
 from gspsx._numerics.likelihood import persistence
 from gspsx._numerics.likelihood.degenerate import Reduction, dithered
 from gspsx._numerics.likelihood.evidence import Evidence, design_effect
+from gspsx._numerics.likelihood.outliers import set_aside
 from gspsx._numerics.likelihood.scoring import Refined, evaluate, refine, standard_errors
 from gspsx._numerics.likelihood.search import Challenge, Search
 from gspsx._numerics.observations import Observations
@@ -43,6 +45,11 @@ class Fitted:
     challenges: Sequence[Challenge] = ()
     compared_on: str = ""  # the description of the search's algebra
     estimated_on: str = ""
+    set_aside: int = 0  # records with an outlier
+
+    def with_covariance(self, covariance: Covariance) -> Fitted:
+        """Return the fit with its covariance amended."""
+        return replace(self, refined=replace(self.refined, covariance=covariance))
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,22 @@ class Estimate:
         """The final estimate."""
         persistent = None if self.persistent is None else self.persistent.refined.covariance
         return Process(self.own.refined.covariance, persistent)
+
+
+class _Sample(NamedTuple):
+    """Values to which one covariance is fitted."""
+
+    data: Observations
+    seeds: Callable[[Chart], list[Covariance]]  # starts for any model
+    known: Covariance | None = None  # a part of their covariance that is not fitted
+
+    def structures(self, fitted: int) -> int:
+        """Return how many structures an algebra will have to factor."""
+        return fitted if self.known is None else fitted + len(self.known.kernels)
+
+    def with_known(self, algebra: FitAlgebra) -> FitAlgebra:
+        """Return the algebra that adds the known part."""
+        return algebra if self.known is None else persistence.WithKnownPart(algebra, self.known)
 
 
 def targets_of(solution: Solution) -> list[Target]:
@@ -98,7 +121,7 @@ class Estimator:
             chart = Chart(self.kernels, self.space, self.limits)
             covariance = stage2(chart)
             return Estimate(covariance, Fitted(Refined(covariance, chart, np.nan, "not refined"), None))
-        search = self._search(self.data, lambda chart: [stage2(chart)])
+        search = self._search(_Sample(self.data, lambda chart: [stage2(chart)]))
         best = _valid(search.unrefined())
         return Estimate(best.covariance, Fitted(best, None, search.challenges, search.algebra.description))
 
@@ -112,36 +135,33 @@ class Estimator:
             data = dithered(data, self.space)
         gamma = self.solution.gamma[np.ix_(reduction.kept, reduction.kept)]
 
-        search = self._search(data, lambda chart: self._seeds(chart, gamma))
-        first = _valid(search.given(self.kernels or [Exponential()]))
-        evidence = None
+        sample = _Sample(data, lambda chart: self._seeds(chart, gamma))
+        first, evidence = self._first(sample), None
         if persistent is None and persistence.mostly_recurs(data):
-            evidence = persistence.evidence_of_persistence(data, self._neighbour_errors(data, first.covariance))
+            evidence = persistence.evidence_of_persistence(data, self._neighbour_errors(sample, first.covariance))
             persistent = evidence.holds
         if persistent:
-            means, departures, search, first = self._separated(data, first)
-        else:
-            departures = data
-        own = self._finished(search, first if self.kernels else search.automatic(first), departures, reduction)
+            means, sample, first = self._separated(data, first)
+        own = self._fit(sample, first, reduction)
 
         effect, of_means = 1.0, None
-        if len(departures.values) > 1:
-            held_out = self._neighbour_errors(departures, own.refined.covariance)
-            effect = design_effect(departures, held_out)
+        if len(data.values) > 1:
+            held_out = self._neighbour_errors(sample, own.refined.covariance)
+            effect = design_effect(sample.data, held_out)
             assert own.errors is not None
             own = replace(own, errors=own.errors * np.sqrt(effect))
             if persistent:
                 error = persistence.error_of_means(data, own.refined.covariance, held_out)
                 of_means = self._fit_means(persistence.means_as_data(data, means), error, reduction)
-                of_means = self._extended(of_means, reduction)
+        own = own.with_covariance(reduction.extend(own.refined.covariance, self.nugget))
 
         chart = own.refined.chart.untied()
         stage2 = fit_stage2(self._targets, self.solution.gamma, chart, nugget=self.nugget, profile=False, rough=True)
         redundant = np.setdiff1d(np.arange(self.data.responses), reduction.kept).tolist()
-        return Estimate(stage2, self._extended(own, reduction), of_means, evidence, effect, redundant)
+        return Estimate(stage2, own, of_means, evidence, effect, redundant)
 
-    def _separated(self, data: Observations, first: Refined) -> tuple[Array, Observations, Search, Refined]:
-        """Return the sites' means, the departures from them, their search, and the first model fitted to them.
+    def _separated(self, data: Observations, first: Refined) -> tuple[Array, _Sample, Refined]:
+        """Return the sites' means, the departures from them, and the first model fitted to those.
 
         With gaps the means need the departures' covariance, so the two are found in turn, twice.
         """
@@ -149,50 +169,60 @@ class Estimator:
             light = self.method.for_search(data, len(first.covariance.kernels))
             means = persistence.site_means(data, first.covariance, light)
             # A response that never changes departs by nothing at all.
-            departures = dithered(persistence.departures(data, means), self.space)
-            search = self._search(departures, self._design_seeds(departures))
-            first = _valid(search.given(self.kernels or [Exponential()]))
-        return means, departures, search, first
+            departures = self._new_sample(dithered(persistence.departures(data, means), self.space))
+            first = self._first(departures)
+        return means, departures, first
 
     def _fit_means(self, means: Observations, error: Covariance, reduction: Reduction) -> Fitted:
         """Fit the persistent field's covariance to the sites' means, given the covariance of their errors."""
-        if self.nugget:
-            means = dithered(means, self.space)
-        search = self._search(means, self._design_seeds(means), known=error)
-        first = _valid(search.given([Exponential()]))
-        fitted = self._finished(search, first if self.kernels else search.automatic(first), means, reduction, error)
+        sample = self._new_sample(dithered(means, self.space) if self.nugget else means, known=error)
+        fitted = self._fit(sample, self._first(sample), reduction)
         # A response may have no persistent part, and m's covariance must still factor.
         covariance = fitted.refined.covariance
-        least = np.diag(FLOOR * error.variances)
-        covariance = replace(covariance, nugget=covariance.nugget + least)
-        return replace(fitted, refined=replace(fitted.refined, covariance=covariance))
+        covariance = replace(covariance, nugget=covariance.nugget + np.diag(FLOOR * error.variances))
+        return fitted.with_covariance(reduction.extend(covariance, self.nugget))
 
-    def _search(
-        self, data: Observations, seeds: Callable[[Chart], list[Covariance]], known: Covariance | None = None
-    ) -> Search:
-        data = search_realizations(data)
-
+    def _search(self, sample: _Sample) -> Search:
         def algebra_for(data: Observations, covariance: Covariance, structures: int) -> FitAlgebra:
-            method = self.method.for_search(data, structures + _structures(known))
-            return _with_known(method.sampled(data, covariance), known)
+            method = self.method.for_search(data, sample.structures(structures))
+            return sample.with_known(method.sampled(data, covariance))
 
-        return Search(data, self.space, self.limits, self.nugget, seeds, algebra_for)
+        return Search(search_realizations(sample.data), self.space, self.limits, self.nugget, sample.seeds, algebra_for)
 
-    def _finished(
-        self, search: Search, chosen: Refined, data: Observations, reduction: Reduction, known: Covariance | None = None
-    ) -> Fitted:
-        """Fit the chosen model closely, to all the data."""
-        chart = chosen.chart
+    def _first(self, sample: _Sample) -> Refined:
+        """Fit the user's kernels, or else one exponential, roughly. The user's are not for a persistent field."""
+        kernels = self.kernels if self.kernels and sample.known is None else [Exponential()]
+        return _valid(self._search(sample).given(kernels))
+
+    def _fit(self, sample: _Sample, first: Refined, reduction: Reduction) -> Fitted:
+        """Choose a model unless the user has, and fit it closely.
+
+        One outlier is enough to hide any shape, or to pass for a needle. So the kernels that are chosen here never
+        see one. It stays in the data, and the nugget is widened to hold it.
+        """
+        if self.kernels:
+            return self._close_fit(sample, first, reduction)
+        cleaned = set_aside(sample.data, self._neighbour_errors(sample, first.covariance)) if self.nugget else None
+        if cleaned is not None:
+            sample = self._new_sample(cleaned.data, sample.known)
+            first = self._first(sample)
+        search = self._search(sample)
+        fitted = self._close_fit(sample, search.automatic(first), reduction)
+        fitted = replace(fitted, challenges=search.challenges, compared_on=search.algebra.description)
+        if cleaned is None:
+            return fitted
+        widened = replace(fitted.refined.covariance, nugget=fitted.refined.covariance.nugget + cleaned.nugget)
+        return replace(fitted.with_covariance(widened), set_aside=cleaned.records)
+
+    def _close_fit(self, sample: _Sample, chosen: Refined, reduction: Reduction) -> Fitted:
+        """Fit a model to all of a sample."""
+        data, chart = sample.data, chosen.chart
         start = replace(chosen.covariance, kernels=chart.tidy(chosen.covariance.kernels))
-        method = self.method.for_estimation(data, len(start.kernels) + _structures(known))
-        algebra = _with_known(method.choose(data, start), known)
+        method = self.method.for_estimation(data, sample.structures(len(start.kernels)))
+        algebra = sample.with_known(method.choose(data, start))
         # A thousandth of a standard error on small data, rising to one where steps are dear and errors tiny.
         tolerance = float(np.clip(1e-10 * float(data.observed.sum()) ** 2, 1e-6, 0.5))
-        # Outliers that the search set aside may need a far wider nugget than it found.
-        starts = [start]
-        if search.set_aside:
-            starts += self._design_seeds(data)(chart)
-        final = refine(algebra, starts, chart, self.nugget, tolerance, label="Likelihood")
+        final = refine(algebra, [start], chart, self.nugget, tolerance, label="Likelihood")
         if final.status == "failed":
             raise ModelError("The fitted covariance is not positive definite on all the sites. Use another kernel.")
         if final.status != "converged":
@@ -202,17 +232,13 @@ class Estimator:
                 f"The model is the best that it reached. {advice}{'' if self.nugget else ', or nugget=True'}.",
                 ConvergenceWarning,
             )
-        errors = standard_errors(final, reduction.loadings)
-        return Fitted(final, errors, search.challenges, search.algebra.description, algebra.description)
+        return Fitted(final, standard_errors(final, reduction.loadings), estimated_on=algebra.description)
 
-    def _extended(self, fitted: Fitted, reduction: Reduction) -> Fitted:
-        """Return a fit with the redundant responses put back."""
-        covariance = reduction.extend(fitted.refined.covariance, self.nugget)
-        return replace(fitted, refined=replace(fitted.refined, covariance=covariance))
-
-    def _neighbour_errors(self, data: Observations, covariance: Covariance) -> HeldOut:
-        method = self.method.for_search(data, len(covariance.kernels))
-        here = evaluate(method.choose(data, covariance), covariance)
+    def _neighbour_errors(self, sample: _Sample, covariance: Covariance) -> HeldOut:
+        data, method = sample.data, self.method.for_search(sample.data, sample.structures(len(covariance.kernels)))
+        # The trend needs every realization, but of a single one a sample of the conditionals will do.
+        algebra = method.sampled(data, covariance) if len(data.values) == 1 else method.choose(data, covariance)
+        here = evaluate(sample.with_known(algebra), covariance)
         if here.factor is None or here.trend is None:
             return HeldOut.unknown(data)
         return here.factor.neighbour_errors(here.trend)
@@ -226,11 +252,11 @@ class Estimator:
         first = replace(stage2, gammas=matrices[:-1], nugget=matrices[-1] if self.nugget else stage2.nugget)
         return [first, *self._design_starts(chart, gamma)]
 
-    def _design_seeds(self, data: Observations) -> Callable[[Chart], list[Covariance]]:
-        """Return the source of starts for values that Stage I has not seen."""
+    def _new_sample(self, data: Observations, known: Covariance | None = None) -> _Sample:
+        """Return values that Stage I has not seen, with starts from the design alone."""
         gamma = pooled_gamma(np.where(data.observed, data.detrended.residuals, np.nan))
         gamma = gamma + np.diag(np.where(gamma.diagonal() > 0, 0.0, FLOOR))
-        return lambda chart: self._design_starts(chart, gamma)
+        return _Sample(data, lambda chart: self._design_starts(chart, gamma), known)
 
     def _design_starts(self, chart: Chart, gamma: Array) -> list[Covariance]:
         gamma, count = clip_spectrum(gamma, _LEAST_EIGENVALUE), len(chart.templates)
@@ -243,11 +269,3 @@ def _valid(fit: Refined) -> Refined:
     if not np.isfinite(fit.log_likelihood):
         raise ModelError("No covariance of this kernel is positive definite on these sites. Use another kernel.")
     return fit
-
-
-def _structures(known: Covariance | None) -> int:
-    return 0 if known is None else len(known.kernels)
-
-
-def _with_known(algebra: FitAlgebra, known: Covariance | None) -> FitAlgebra:
-    return algebra if known is None else persistence.WithKnownPart(algebra, known)

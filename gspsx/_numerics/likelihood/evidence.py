@@ -33,7 +33,7 @@ class Evidence(NamedTuple):
         return self.found > self.needed
 
 
-def weigh(gains: Array, fitted: int = 0, risk: float = TWO_STANDARD_ERRORS) -> Evidence:
+def weigh(gains: Array, fitted: float = 0, risk: float = TWO_STANDARD_ERRORS) -> Evidence:
     """Return the evidence in independent gains, which came from fitting so many more parameters to the same sites.
 
     Each parameter flatters a gain of t standard errors by about 1 / (2 t) of one. That is Takeuchi's correction,

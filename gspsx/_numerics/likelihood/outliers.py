@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,7 +18,28 @@ from gspsx._numerics.observations import Observations
 _BEYOND_THE_TAIL = 4.0
 _LEAST_SCORE = 3.5  # standard deviations, for data that are mostly constant and so have no tail
 _LEAST_ERROR = 0.1  # of the response's spread: a smaller error does no harm, however surprising
+_NO_VARIATION = 1e-6  # of a response's spread
 _NEIGHBOURS = 12  # whose predictions an outlier spoils, so that they look like outliers too
+
+
+class Cleaned(NamedTuple):
+    """Data without the records that hold an outlier, and those records' share of a nugget."""
+
+    data: Observations
+    records: int
+    nugget: Array  # (p, p)
+
+
+def set_aside(data: Observations, held_out: HeldOut) -> Cleaned | None:
+    """Return the data without outliers, or ``None`` if there are none, or if they are all that varies."""
+    realization, row = np.unique(find_outliers(data, held_out)[:, :2], axis=0).T
+    values = data.values.copy()
+    values[realization, row] = np.nan
+    rest = replace(data, values=values)
+    if not len(row) or not (rest.spreads > _NO_VARIATION * data.spreads).all():
+        return None
+    shares = np.nan_to_num(held_out.errors[realization, row]) / np.sqrt(data.observed.sum(axis=(0, 1)))
+    return Cleaned(rest, len(row), shares.T @ shares)
 
 
 def find_outliers(data: Observations, held_out: HeldOut) -> Array:

@@ -29,7 +29,6 @@ from gspsx._numerics.likelihood.evidence import (
     error_gains,
     weigh,
 )
-from gspsx._numerics.likelihood.outliers import find_outliers
 from gspsx._numerics.likelihood.scoring import Refined, evaluate, refine
 from gspsx._numerics.observations import Observations
 from gspsx._numerics.parameters import Chart, Limits
@@ -38,7 +37,6 @@ _SITES_PER_PARAMETER = 10  # that a new structure needs before it is worth a try
 # A gain in log likelihood, after costs, that chance does not give (odds of 20,000 to 1). Squared errors are a blunt
 # test on a hundred sites, so they then only have to agree by one standard error.
 _DECISIVE = 10.0
-_INVISIBLE_REST = 1e-6  # of a response's spread
 _ELONGATED = 3.0  # a ratio of the sites' sides, above which the coordinates may be in unlike units
 
 
@@ -76,7 +74,6 @@ class Search:
 
     def __post_init__(self) -> None:
         self.challenges: list[Challenge] = []
-        self.set_aside = 0  # outliers
         self._design_effect = 1.0
 
     def given(self, kernels: Sequence[Kernel]) -> Refined:
@@ -106,26 +103,11 @@ class Search:
 
     def automatic(self, plain: Refined) -> Refined:
         """Return the chosen model, given a fit of one isotropic exponential."""
-        self._adopt(self._without_outliers(plain))
+        self.algebra = self.algebra_for(self.data, plain.covariance, 1)
+        self._adopt(plain)
         self._try_smoothness_and_anisotropy()
         self._try_a_second_structure()
         return self.incumbent
-
-    def _without_outliers(self, plain: Refined) -> Refined:
-        """Set gross outliers aside, and fit again. One is enough to hide any shape under a wide nugget."""
-        here = evaluate(self.algebra, plain.covariance)
-        if here.factor is None or here.trend is None:
-            return plain
-        outliers = find_outliers(self.data, here.factor.neighbour_errors(here.trend))
-        if not len(outliers):
-            return plain
-        values = self.data.values.copy()
-        values[tuple(outliers.T)] = np.nan
-        rest = replace(self.data, values=values)
-        if not (rest.spreads > _INVISIBLE_REST * self.data.spreads).all():  # the outliers are all that varies
-            return plain
-        self.data, self.set_aside = rest, len(outliers)
-        return self.given(plain.chart.templates)
 
     def _try_smoothness_and_anisotropy(self) -> None:
         """Try both. Whichever wins, try the other again on top of it."""
@@ -191,7 +173,9 @@ class Search:
         # Some needle joins a few sites by chance, so the risk is shared among all that could have been drawn.
         before, after = (candidates.orientations(each.covariance, self.data.points) for each in (self.incumbent, fit))
         risk = (ONE_STANDARD_ERROR if decisive else TWO_STANDARD_ERRORS) / max(after / before, 1.0)
-        return weigh(gains, self._added_parameters(fit.chart), risk)
+        # A matrix that is not needed lies on the edge of its cone, where only half of its entries are free to move.
+        in_kernels, in_matrices = np.subtract(self._parameters(fit.chart), self._parameters(self.incumbent.chart))
+        return weigh(gains, in_kernels + in_matrices / 2, risk)
 
     def _adopt(self, fit: Refined, structures: int | None = None) -> None:
         """Make a model the one to beat, on the algebra that challengers with so many structures will have."""
