@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import gspsx as gx
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*look like outliers:gspsx.DataWarning")
+
 
 @pytest.fixture(scope="module")
 def meuse(shared):
@@ -88,6 +90,20 @@ def test_noaa(shared):
     scores = real_data.noaa_scores(shared)
     assert (scores.rmse <= [2.544, 3.034, 2.012]).all()
     assert scores.coverage.between(0.92, 0.97).all()
+
+
+def test_noaa_means_over_the_year(shared):
+    assert (real_data.noaa_average_coverage(shared) >= 0.85).all()
+
+
+def test_argo_is_covered_where_it_is_rough_and_where_it_is_calm(shared):
+    assert real_data.argo_coverage_by_fifths(shared).stack().between(0.91, 0.98).all()
+
+
+def test_stations_listed_twice_do_not_stall_stage_one(shared):
+    table = pd.read_csv(shared / "gps/velocities.csv")[:200]
+    field = gx.fit(table, responses=["velocity_east", "velocity_north"], kernel=gx.Exponential())
+    assert field.stage1.record.status == "optimal"
 
 
 @pytest.mark.parametrize(

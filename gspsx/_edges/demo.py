@@ -19,13 +19,10 @@ def run(seed: int = 0) -> str:
     sites = pd.DataFrame(rng.uniform(0, 100, (1300, 2)), columns=["x", "y"])
     table = truth.simulate(sites, rng=rng).isel(sample=0, drop=True).to_dataframe()
     train, test = table[:300], table[300:]
-    field = gx.fit(train, coords=("x", "y"), kernel=gx.Matern(nu=1.5))
+    field = gx.fit(train)
 
-    parameters = field.parameters
-    assert parameters is not None
-    upper = np.triu_indices(2)
-    true = [truth.kernel.range, *truth.gamma.values[upper], *truth.nugget.values[upper]]
-    compared = pd.DataFrame({"true": true, "estimated": parameters.estimate, "standard error": parameters.std_error})
+    summary = field.summary()
+    reasons = summary[summary.index("What was chosen") :].split("\n\n")[0]
 
     scores = {}
     for label, each in (("true model", truth.condition(train)), ("fitted model", field)):
@@ -37,7 +34,8 @@ def run(seed: int = 0) -> str:
     return "\n\n".join(
         [
             f"Simulated {' and '.join(names)} from {truth.kernel!r}, and fitted on {len(train)} sites.",
-            compared.rename_axis(None).round(3).to_string(),
+            repr(field.model),
+            reasons,
             f"Held-out error at {len(test)} other sites:",
             pd.DataFrame(scores).T.sort_index().round(3).to_string(),
         ]

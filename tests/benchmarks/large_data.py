@@ -70,6 +70,7 @@ def heaton():
 def argo():
     _report("Argo, gspsx", _ours, "argo", {})
     _report("Argo, GPBoost", _gpboost, "argo", False, 40)
+    print(real_data.argo_coverage_by_fifths().round(3))
 
 
 def scan():

@@ -32,6 +32,27 @@ def noaa_scores(folder=FOLDER, names=("tmax", "tmin", "tdp")):
     return pd.DataFrame({name: scores(test[name], found[name], found[f"{name}_std"]) for name in names}).T
 
 
+def noaa_average_coverage(folder=FOLDER, names=("tmax", "tmin", "tdp"), **options):
+    """The share of held-out stations' yearly means inside their 95% intervals, among stations without gaps."""
+    train, test = (table.dropna(subset=list(names)) for table in noaa(folder))
+    train, test = (table[table.groupby("station").date.transform("size") == 365] for table in (train, test))
+    field = gx.fit(train, coords=("lon", "lat"), responses=names, realization="date", **options)
+    means = test.groupby("station")[["lon", "lat", *names]].mean()
+    result = field.predict(means, average=True)
+    return pd.Series({name: scores(means[name], result[name], result[f"{name}_std"])["coverage"] for name in names})
+
+
+def argo_coverage_by_fifths(folder=FOLDER):
+    """The coverage of 95% intervals in each fifth of the held-out sites, ranked by their standard deviation."""
+    train, test, coords, names = large_task("argo", folder)
+    result, coverage = gx.fit(train, coords=coords, responses=names).predict(test), {}
+    for name in names:
+        truth, mean, std = test[name].to_numpy(), result[name].values, result[f"{name}_std"].values
+        fifths = np.array_split(np.argsort(std), 5)
+        coverage[name] = [scores(truth[rows], mean[rows], std[rows])["coverage"] for rows in fifths]
+    return pd.DataFrame(coverage)
+
+
 def scores(truth, mean, std):
     from scipy import stats
 

@@ -50,6 +50,9 @@ def jura():
 def noaa():
     seconds, scores = timed(real_data.noaa_scores)
     print(f"NOAA in {seconds:.0f} s\n{scores.round(3)}")
+    for persistent in ("auto", False):
+        coverage = real_data.noaa_average_coverage(persistent=persistent)
+        print(f"Coverage of the stations' means, persistent={persistent}: {coverage.round(3).to_dict()}")
 
 
 def _simulated(n, names, seed=0):

@@ -102,9 +102,10 @@ def test_the_factors_are_those_of_the_formula():
     rule, squares = local.model._process.scale, np.minimum(constant.cross_validate().u_score ** 2, 50)
     by_day = (squares.sum("site") + rule.realization_prior) / (30 + rule.realization_prior)
     target = pd.DataFrame({"x": [data.x[0].item() + 1e-4], "y": [data.y[0].item()]})
-    distances = np.hypot(data.x - target.x[0], data.y - target.y[0]) ** 2
-    share = (distances - distances.min()) / np.ptp(distances.values)
-    weights = (1 - share) / (1 + 10 * share) * 4 * 6 / (6 + 3)
+    distances = np.hypot(data.x - target.x[0], data.y - target.y[0])
+    radii = np.hypot(data.x - data.x.rename(site="other"), data.y - data.y.rename(site="other")).max("other")
+    inside = (distances**2 - distances.min() ** 2) / np.ptp(distances.values**2)
+    weights = (1 - inside) * np.exp(-((distances / radii) ** 2)) / (1 + 10 * (distances / radii) ** 2) * 4 * 6 / (6 + 3)
     by_place = (rule.place_prior + weights @ (squares.sum("day") / by_day.sum())) / (rule.place_prior + weights.sum())
     ratio = local.predict(target).u_std / constant.predict(target).u_std
     assert_allclose(ratio[:, 0] ** 2, by_day * by_place, rtol=1e-6)

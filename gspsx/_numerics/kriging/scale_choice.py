@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gspsx._base import tasks
-from gspsx._base.geometry import tiles
+from gspsx._base.geometry import distinct, tiles
 from gspsx._base.typing import Array
 from gspsx._numerics.algebra.choice import Method, search_realizations
 from gspsx._numerics.algebra.interface import HeldOut
+from gspsx._numerics.algebra.vecchia.neighbours import leading_metric
 from gspsx._numerics.covariance import Covariance
 from gspsx._numerics.kriging.posterior import Posterior, Targets
+from gspsx._numerics.kriging.roughness import shrunk
 from gspsx._numerics.kriging.scale import LARGEST_SQUARE, Scale
 from gspsx._numerics.likelihood.evidence import Evidence, by_site, weigh
 from gspsx._numerics.observations import Observations
@@ -26,6 +28,7 @@ from gspsx._numerics.process import Process, ScaleRule
 _REALIZATION_PRIORS = (2.0, 6.0, 18.0)
 _PLACE_PRIORS = (0.1, 0.3, 1.0, 3.0, 9.0)
 _FOLDS = 5
+_SAME_PLACE = 1 / 30  # of the spacing that the sites would have on a grid
 _HELD_SITES = 2500  # are enough, so large data use only some of the folds
 _MOST_SITES, _TILE_SITES = 15_000, 1000  # larger data are judged on some tiles
 _RISK = 0.005  # of a scale that is not there: stricter than for a kernel, since the rule is the best of several
@@ -66,7 +69,11 @@ def choose_scale(
         return result
 
     def best(tried: dict[ScaleRule, list[Array]]) -> ScaleRule:
-        return min(tried, key=lambda rule: np.nansum(losses(tried[rule])))
+        """Return the most shrunken of the rules that score within a standard error of the best. They come last."""
+        by_rule = {rule: by_site(data, losses(factors)) for rule, factors in tried.items()}
+        least = min(by_rule.values(), key=np.sum)
+        near = [rule for rule, own in by_rule.items() if np.sum(own - least) <= np.std(own - least) * len(own) ** 0.5]
+        return near[-1]
 
     rule, factors, by_realization = ScaleRule(), [np.ones(1)] * len(folds), None
     if len(data.values) > 1:
@@ -78,11 +85,12 @@ def choose_scale(
         if by_realization.holds or always:
             rule, factors = winner, tried[winner]
 
-    sums = [fold.scale(rule._replace(place_prior=1.0)).neighbourhoods(data.points[fold.rows]) for fold in folds]
-    tried = {
-        rule._replace(place_prior=prior): [old * own.factor(prior) for old, own in zip(factors, sums, strict=True)]
-        for prior in _PLACE_PRIORS
-    }
+    tried = {rule._replace(place_prior=prior): [] for prior in _PLACE_PRIORS}
+    for fold, factor in zip(folds, factors, strict=True):
+        scale = fold.scale(rule._replace(place_prior=1.0))
+        by_response = [roughness.around(data.points[fold.rows]) for roughness in scale.roughness]
+        for prior, by_fold in zip(_PLACE_PRIORS, tried.values(), strict=True):
+            by_fold.append(factor * np.column_stack([shrunk(sums, prior) for sums in by_response]))
     winner = best(tried)
     by_place = weigh(by_site(data, losses(factors) - losses(tried[winner])), risk=_RISK)
     if by_place.holds or always:
@@ -101,9 +109,12 @@ def _some_tiles(data: Observations) -> Array:
 
 
 def _folds(data: Observations, positions: Array, covariance: Covariance, method: Method) -> list[_Fold]:
-    """Predict random fifths of the sites from the rest."""
-    sites = len(data.site_rows)
-    every = np.array_split(np.random.default_rng(0).permutation(sites), min(_FOLDS, sites))
+    """Predict random fifths of the sites from the rest. Sites that all but coincide are held out together."""
+    sites = data.points[data.site_rows] @ leading_metric(data.points, covariance).T
+    even_spacing = np.ptp(sites, axis=0).max() / len(sites) ** (1 / covariance.space.count)
+    first, place = distinct(np.floor((sites - sites.min(axis=0)) / (_SAME_PLACE * even_spacing)))
+    numbers = np.random.default_rng(0).permutation(len(first))[place] % _FOLDS
+    every = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
 
     def fold(held: Array) -> _Fold:
         rows = np.flatnonzero(np.isin(data.site, held))
