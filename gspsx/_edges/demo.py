@@ -12,7 +12,7 @@ def run(seed: int = 0) -> str:
     truth = gx.Model(
         kernel=gx.Matern(range=8.0, nu=1.5),
         gamma=[[1.0, 0.7], [0.7, 0.8]],
-        nugget=[[0.1, 0.04], [0.04, 0.1]],
+        nugget=[[0.02, 0.01], [0.01, 0.02]],
         coords=("x", "y"),
         responses=names,
     )
@@ -21,6 +21,17 @@ def run(seed: int = 0) -> str:
     train, test = table[:300], table[300:]
     field = gx.fit(train)
 
+    parameters = field.parameters
+    assert parameters is not None
+    true = {"range": truth.kernel.range}
+    for label, matrix in (("gamma", truth.gamma.values), ("nugget", truth.nugget.values)):
+        true |= {
+            f"{label} [zinc]": matrix[0, 0],
+            f"{label} [zinc, lead]": matrix[0, 1],
+            f"{label} [lead]": matrix[1, 1],
+        }
+    compared = pd.DataFrame({"estimated": parameters.estimate, "standard error": parameters.std_error})
+    compared.insert(0, "true", pd.Series(true))
     summary = field.summary()
     reasons = summary[summary.index("What was chosen") :].split("\n\n")[0]
 
@@ -34,8 +45,8 @@ def run(seed: int = 0) -> str:
     return "\n\n".join(
         [
             f"Simulated {' and '.join(names)} from {truth.kernel!r}, and fitted on {len(train)} sites.",
-            repr(field.model),
             reasons,
+            compared.rename_axis(None).round(3).to_string(),
             f"Held-out error at {len(test)} other sites:",
             pd.DataFrame(scores).T.sort_index().round(3).to_string(),
         ]
