@@ -116,6 +116,20 @@ def test_files_as_people_saved_them(run, shared, name, coords, response, spacing
     assert out.notna().all(axis=None)
 
 
+def test_cv_can_refit(run, tmp_path):
+    table = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (15, 3)), columns=["x", "y", "u"])
+    table.to_csv(tmp_path / "few.csv", index=False)
+    (_, fixed, caution), (code, refitted, silent) = (
+        run("cv", tmp_path / "few.csv", *more) for more in ([], ["--refit"])
+    )
+    expected = gx.fit(table).cross_validate(refit=True).rmse.item()
+    assert (code, silent) == (0, "")
+    assert float(refitted.split()[6]) == pytest.approx(expected, rel=1e-3)
+    assert fixed != refitted
+    assert "likely to flatter" in caution
+    assert "Use --refit" in caution
+
+
 def test_demo(run):
     code, out, _ = run("demo")
     assert code == 0
