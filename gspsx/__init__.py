@@ -6,10 +6,10 @@ The names in ``__all__`` are the public interface. Modules that start with an un
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from gspsx._base.errors import ConvergenceWarning, DataError, DataWarning, ModelError, SolverError
-from gspsx._base.kernels import Exponential, Kernel, Matern, PoweredExponential, Spherical, SquaredExponential
-from gspsx._edges import accessor as _accessor  # noqa: F401  (registers dataset.gspsx)
-from gspsx._numerics.stage1.problem import LogDetProblem  # registers the CVXPY methods
+from gspsx._api import accessor as _accessor  # noqa: F401  (registers dataset.gspsx)
+from gspsx._common.errors import ConvergenceWarning, DataError, DataWarning, ModelError, SolverError
+from gspsx._covariance.kernels import Exponential, Kernel, Matern, PoweredExponential, Spherical, SquaredExponential
+from gspsx._logdet.problem import LogDetProblem  # registers the CVXPY methods
 
 __version__ = "0.1.0"
 
@@ -49,30 +49,30 @@ __all__ = [
 
 # The rest is imported on first use, so that importing the package costs little beyond xarray and CVXPY.
 _HOMES = {
-    "_edges.grid": ("grid",),
-    "_edges.tables.read": ("read_table",),
-    "_labelled.alpha": ("cross_validate_alpha", "precision_path"),
-    "_labelled.field": ("Field",),
-    "_labelled.fit": ("fit", "fit_correlation", "gsps", "select_precision", "variogram"),
-    "_labelled.model": ("Model",),
-    "_labelled.solvers": ("compare_solvers",),
-    "_labelled.stage1": ("Stage1",),
-    "_labelled.storage.saving": ("load",),
-    "_numerics.stage1.blocks": ("RandomBlocks", "SpatialBlocks"),
+    "_api.grid": ("grid",),
+    "_io.tables.read": ("read_table",),
+    "_api.alpha": ("cross_validate_alpha", "precision_path"),
+    "_api.field": ("Field",),
+    "_api.fit": ("fit", "fit_correlation", "gsps", "select_precision", "variogram"),
+    "_api.model": ("Model",),
+    "_api.compare": ("compare_solvers",),
+    "_api.stage1": ("Stage1",),
+    "_api.load": ("load",),
+    "_gsps.blocks": ("RandomBlocks", "SpatialBlocks"),
 }
 
 if TYPE_CHECKING:
     from gspsx import baselines, plot, theory
-    from gspsx._edges.grid import grid
-    from gspsx._edges.tables.read import read_table
-    from gspsx._labelled.alpha import cross_validate_alpha, precision_path
-    from gspsx._labelled.field import Field
-    from gspsx._labelled.fit import fit, fit_correlation, gsps, select_precision, variogram
-    from gspsx._labelled.model import Model
-    from gspsx._labelled.solvers import compare_solvers
-    from gspsx._labelled.stage1 import Stage1
-    from gspsx._labelled.storage.saving import load
-    from gspsx._numerics.stage1.blocks import RandomBlocks, SpatialBlocks
+    from gspsx._api.alpha import cross_validate_alpha, precision_path
+    from gspsx._api.compare import compare_solvers
+    from gspsx._api.field import Field
+    from gspsx._api.fit import fit, fit_correlation, gsps, select_precision, variogram
+    from gspsx._api.grid import grid
+    from gspsx._api.load import load
+    from gspsx._api.model import Model
+    from gspsx._api.stage1 import Stage1
+    from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
+    from gspsx._io.tables.read import read_table
 else:
 
     def __getattr__(name: str) -> object:

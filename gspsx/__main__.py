@@ -1,6 +1,6 @@
 """``python -m gspsx``."""
 
-from gspsx._edges.cli import main
+from gspsx._cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from gspsx._base.errors import DataError, listing
-from gspsx._labelled.boundary.convert import as_names, find
-from gspsx._labelled.boundary.discover import find_coords
-from gspsx._labelled.field import Field
-from gspsx._labelled.model import Model
-from gspsx._labelled.stage1 import Stage1
+from gspsx._api.field import Field
+from gspsx._api.model import Model
+from gspsx._api.stage1 import Stage1
+from gspsx._common.errors import DataError, listing
+from gspsx._labels.convert import as_names, find
+from gspsx._labels.discover import find_coords
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from gspsx._labelled.fit import fit
+from gspsx._api.fit import fit
 
 __all__ = ["CokrigingRegressor"]
 

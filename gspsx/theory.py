@@ -15,17 +15,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._base import memory
-from gspsx._base.errors import DataError, ModelError
-from gspsx._base.geometry import canonical, distinct
-from gspsx._base.typing import Array
-from gspsx._labelled.boundary.convert import Labelled
-from gspsx._labelled.boundary.places import Places
-from gspsx._labelled.model import Model, count
-from gspsx._numerics.covariance import Covariance
-from gspsx._numerics.parameters import Chart, Limits
-from gspsx._numerics.stage1.program import checked_bounds
-from gspsx._numerics.stage1.sample import distance_weights
+from gspsx._api.model import Model, count
+from gspsx._common import memory
+from gspsx._common.errors import DataError, ModelError
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.geometry import canonical, distinct
+from gspsx._covariance.parameters import Parameterisation, RangeLimits
+from gspsx._gsps.sample import distance_weights
+from gspsx._labels.convert import Labelled
+from gspsx._labels.places import Places
+from gspsx._logdet.program import checked_bounds
 
 __all__ = [
     "ErrorBounds",
@@ -131,8 +131,10 @@ class Identifiability:
 def identifiability(model: Model, sites: Labelled) -> Identifiability:
     """Check whether the sites determine the model's theta."""
     theta, (covariance, points) = model.theta.values, _design(model, sites)
-    chart = Chart([model.kernel._replace(range=None)], covariance.space, Limits.of(points, covariance.space))
-    derivatives = covariance.derivatives(points, chart.directions(covariance.kernels))
+    parameterisation = Parameterisation(
+        [model.kernel._replace(range=None)], covariance.space, RangeLimits.of(points, covariance.space)
+    )
+    derivatives = covariance.derivatives(points, parameterisation.directions(covariance.kernels))
     J = np.array([change.ravel() / (-2 * own) for change, own in zip(derivatives, theta, strict=False)])
     hessian = float(np.square(model.gamma).sum()) * J @ J.T
     norms = np.sqrt(hessian.diagonal())

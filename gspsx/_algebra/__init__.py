@@ -1,0 +1,1 @@
+"""Ways to factor the data's covariance (dense, Kronecker and Vecchia) behind one interface."""

@@ -1,0 +1,203 @@
+"""The choice of an algebra, by the cost of the problem.
+
+The algebras load Numba, so they are imported on first use.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+
+from gspsx._algebra.cohorts import plan_cohorts
+from gspsx._algebra.interface import Algebra, Factor
+from gspsx._algebra.observations import Observations
+from gspsx._common import memory
+from gspsx._common.errors import ModelError
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+
+EXACT_WORK = 4500.0**3  # operations a step, up to which the exact algebra is always taken
+EXACT_STORAGE = 4e8  # numbers
+EXACT_TARGETS = 5000  # values that are simulated with an exact factor
+EXACT_PERSISTENT = 3000  # sites times responses, up to which a persistent field is solved exactly
+
+# The seconds of one step of a fit, measured on two cores. Only their ratios matter, and the choice never reads a
+# clock, so it is the same on every machine. Below a few thousand values, filling the matrix costs more than
+# factoring it.
+_ENTRY_SECONDS = 5e-8
+_OPERATION_SECONDS = 1.3e-11
+_EXACT_GROUP_SECONDS = 8e-4
+_TERM_SECONDS = 2e-10  # for each operation of a conditional
+_VECCHIA_GROUP_SECONDS = 2e-3
+_QUICK_STEP = 0.15  # an exact estimate that is this quick is always taken
+_QUICK_TRIAL = 0.04  # likewise for each of the several models that are compared
+_WORTH_APPROXIMATING = 2.0  # times as fast
+
+_SEARCH_NEIGHBOURS = 20  # for one response, and half as many each for several
+_SEARCH_TERMS = 6000  # conditionals, shared out among the responses
+_LEAST_SEARCH_TERMS = 1500
+_SEARCH_VALUES, _SEARCH_REALIZATIONS = 15_000, 12  # models are compared on at least so many
+
+
+@dataclass(frozen=True)
+class AlgebraChoice:
+    """The user's word on the algebra."""
+
+    algebra: str = "auto"
+    neighbors: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.algebra not in ("auto", "exact", "vecchia"):
+            raise ModelError(f"algebra must be 'auto', 'exact' or 'vecchia', not {self.algebra!r}.")
+        if self.neighbors is not None:
+            if isinstance(self.neighbors, bool) or not isinstance(self.neighbors, Integral) or self.neighbors < 1:
+                raise ModelError(f"neighbors must be a whole number of at least 1, not {self.neighbors!r}.")
+            if self.algebra == "exact":
+                raise ModelError("The exact algebra has no neighbors. Leave one of the two options out.")
+
+    def count(self, p: int) -> int:
+        """Return the number of neighbours for each response."""
+        return int(self.neighbors or (30 if p == 1 else int(np.clip(48 // p, 8, 20))))
+
+    def is_exact(self, data: Observations, structures: int, affordable: float = EXACT_WORK) -> bool:
+        """Return whether to use the exact algebra."""
+        if self.algebra != "auto" or self.neighbors is not None:
+            return self.algebra == "exact"
+        cohorts = plan_cohorts(data)
+        # A compiled conditional runs about ten times slower, per operation, than a large factorization.
+        approximate = 10 * self._term_work(data) * data.masks.any(axis=2).sum()
+        return (
+            sum(cohort.work(structures) for cohort in cohorts) <= max(affordable, approximate)
+            and sum(cohort.storage(structures) for cohort in cohorts) <= EXACT_STORAGE
+        )
+
+    def _term_work(self, data: Observations) -> float:
+        return ((self.count(data.responses) + 1.0) * data.responses) ** 3 + 6e4
+
+    def check(self, data: Observations, structures: int) -> None:
+        """Refuse what cannot fit in memory."""
+        n, p = len(data.points), data.responses
+        if self.is_exact(data, structures):
+            storage = sum(cohort.storage(structures) for cohort in plan_cohorts(data))
+            memory.require(storage, f"Exact algebra on {n:,} sites", "Use algebra='vecchia'.")
+        else:
+            count = min(self.count(p), n)
+            storage = (
+                float(data.masks.any(axis=2).sum()) * (2 * count + 3 * p * data.terms) + 8.0 * (3 * count * p) ** 2
+            )
+            memory.require(
+                storage,
+                f"{count:,} neighbours for each of {n:,} sites",
+                "Lower neighbors=, or use less data.",
+            )
+
+    def choose(self, data: Observations, covariance: Covariance) -> Algebra:
+        """Return the algebra for a model."""
+        if self.is_exact(data, len(covariance.kernels)):
+            from gspsx._algebra.exact import Exact
+
+            return Exact(data)
+        return self._vecchia(data, covariance)
+
+    def _vecchia(self, data: Observations, covariance: Covariance | None, most_terms: int | None = None) -> Algebra:
+        from gspsx._algebra.vecchia.likelihood import Vecchia
+        from gspsx._algebra.vecchia.neighbours import leading_metric
+
+        return Vecchia(data, self.count(data.responses), leading_metric(data.points, covariance), most_terms)
+
+    def settled(self, data: Observations, structures: int) -> AlgebraChoice:
+        """Return the method with the choice made, so that parts of the data get the same algebra as the whole."""
+        return replace(self, algebra="exact" if self.is_exact(data, structures) else "vecchia")
+
+    def for_estimation(self, data: Observations, structures: int, quick: float = _QUICK_STEP) -> AlgebraChoice:
+        """Return the method for a fit. It factors dozens of times, where a prediction factors once."""
+        if self.algebra != "auto" or not self.is_exact(data, structures):
+            return self
+        exact = _exact_seconds(data, structures)
+        if exact <= max(quick, _WORTH_APPROXIMATING * self._vecchia_seconds(data)):
+            return replace(self, algebra="exact")
+        return replace(self, algebra="vecchia")
+
+    def _vecchia_seconds(self, data: Observations) -> float:
+        terms = data.masks.any(axis=2).sum()
+        return _TERM_SECONDS * self._term_work(data) * terms + _VECCHIA_GROUP_SECONDS * len(data.sizes)
+
+    def with_persistent(self, data: Observations) -> AlgebraChoice:
+        """Return the method for data with a persistent field, which on the exact path takes a dense matrix."""
+        if self.algebra == "auto" and len(data.site_rows) * data.responses > EXACT_PERSISTENT:
+            return replace(self, algebra="vecchia")
+        return self
+
+    def for_search(self, data: Observations, structures: int) -> AlgebraChoice:
+        """Return a cheap method, with which to compare models. That takes fewer neighbours than an estimate does."""
+        if self.for_estimation(data, structures, _QUICK_TRIAL).is_exact(data, structures):
+            return AlgebraChoice("exact")
+        p = data.responses
+        return AlgebraChoice("vecchia", min(self.count(p), max(_SEARCH_NEIGHBOURS // p, _SEARCH_NEIGHBOURS // 2)))
+
+    def sampled(self, data: Observations, covariance: Covariance) -> Algebra:
+        """Return an algebra that compares models: on large data, it keeps a sample of the conditionals."""
+        if self.is_exact(data, len(covariance.kernels)):
+            return self.choose(data, covariance)
+        return self._vecchia(data, covariance, max(_SEARCH_TERMS // data.responses, _LEAST_SEARCH_TERMS))
+
+    def errors(
+        self,
+        data: Observations,
+        factor: Factor,
+        covariance: Covariance,
+        points: Array,
+        size: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Draw kriging errors. On many targets they are sequential, even if the data's algebra is exact."""
+        structures, p = len(covariance.kernels), data.responses
+        if not self.is_exact(data, structures):
+            return factor.errors(points, size, rng)
+        values = len(points) * (1 if all(cohort.is_separable(structures) for cohort in plan_cohorts(data)) else p)
+        if values <= EXACT_TARGETS or self.algebra == "exact":
+            memory.require(4.0 * values**2, f"Exact simulation at {len(points):,} targets", "Use algebra='auto'.")
+            return factor.errors(points, size, rng)
+        return _sequential(data, covariance, points, size, rng)
+
+
+def _exact_seconds(data: Observations, structures: int) -> float:
+    seconds = _EXACT_GROUP_SECONDS * len(data.sizes)
+    for cohort in plan_cohorts(data):
+        seconds += _ENTRY_SECONDS * cohort.entries(structures) + _OPERATION_SECONDS * cohort.work(structures)
+    return seconds
+
+
+def search_realizations(data: Observations) -> Observations:
+    """Return evenly spread realizations, enough to compare models on, and with them the fullest of each response."""
+    counts = data.observed.sum(axis=1)
+    occupied = np.flatnonzero(counts.any(axis=1))
+    wanted = max(_SEARCH_REALIZATIONS, math.ceil(_SEARCH_VALUES * len(occupied) / counts.sum()))
+    if len(occupied) <= 1.5 * wanted:
+        return data
+    even = occupied[np.linspace(0, len(occupied) - 1, wanted).round().astype(int)]
+    return data.realizations(np.union1d(even, counts.argmax(axis=0)))
+
+
+def draw(covariance: Covariance, points: Array, size: int, rng: np.random.Generator) -> Array:
+    """Draw the smooth field at distinct points, (size, t, p): exactly, or sequentially if they are many."""
+    if len(points) <= EXACT_TARGETS:
+        from gspsx._algebra import exact
+
+        return exact.draw(covariance, points, (size,), rng)
+    p = len(covariance.nugget)
+    nothing = Observations(points[:0], np.empty(0, dtype=int), np.empty((1, 0, p)), np.empty((1, 0, 0)))
+    return _sequential(nothing, covariance, points, size, rng)[:, 0]
+
+
+def _sequential(
+    data: Observations, covariance: Covariance, points: Array, size: int, rng: np.random.Generator
+) -> Array:
+    from gspsx._algebra.vecchia.neighbours import leading_metric
+    from gspsx._algebra.vecchia.prediction import Joint
+
+    count = AlgebraChoice().count(data.responses)
+    return Joint(data, covariance, count, leading_metric(points, covariance)).errors(points, size, rng)

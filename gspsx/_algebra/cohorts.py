@@ -1,0 +1,120 @@
+"""Which groups of realizations share one exact factorization, and what that costs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gspsx._algebra.observations import Observations
+from gspsx._common.typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Groups whose values all lie in one set of slots. Each group's gaps are a low-rank update."""
+
+    data: Observations
+    groups: Array
+    union: Array  # (n, p): where any of the groups has a value
+
+    @cached_property
+    def rows(self) -> Array:
+        """The rows with a value."""
+        return np.flatnonzero(self.union.any(axis=1))
+
+    @cached_property
+    def slots(self) -> tuple[Array, Array]:
+        """The response of each slot, and its place among the cohort's rows."""
+        response, row = np.nonzero(self.union[self.rows].T)
+        return response, row
+
+    @cached_property
+    def flat_slots(self) -> Array:
+        """The position of each slot in the data's flattened (n, p) values."""
+        response, row = self.slots
+        return self.rows[row] * self.data.responses + response
+
+    @cached_property
+    def gaps(self) -> list[Array]:
+        """The slots that each group lacks."""
+        response, row = self.slots
+        return [np.flatnonzero(~self.data.masks[g, self.rows[row], response]) for g in self.groups]
+
+    @cached_property
+    def members(self) -> Array:
+        """The realizations, group by group."""
+        return np.concatenate([self.data.members[g] for g in self.groups])
+
+    @cached_property
+    def owner(self) -> Array:
+        """The place of each member's group among the cohort's groups."""
+        return np.repeat(np.arange(len(self.groups)), self.data.sizes[self.groups])
+
+    @cached_property
+    def values(self) -> Array:
+        """The detrended values, (members, 1, slots)."""
+        return self.gather(self.data.detrended.residuals[np.ix_(self.members, self.rows)])[:, None]
+
+    @cached_property
+    def columns(self) -> Array:
+        """The trend's columns, (groups, terms, slots)."""
+        return self.gather(self.data.trend_columns(self.groups, self.rows))
+
+    def is_separable(self, structures: int) -> bool:
+        """Return whether the Kronecker algebra applies."""
+        return structures == 1 and bool(self.union[self.rows].all()) and not any(map(len, self.gaps))
+
+    def gather(self, array: Array) -> Array:
+        """Turn the last axes (rows, p) into slots."""
+        response, row = self.slots
+        return array[..., row, response]
+
+    def scatter(self, vectors: Array) -> Array:
+        """Turn a last axis of slots into (rows, p)."""
+        response, row = self.slots
+        result = np.zeros((*vectors.shape[:-1], len(self.rows), self.data.responses))
+        result[..., row, response] = vectors
+        return result
+
+    def entries(self, structures: int) -> float:
+        """Return the number of entries in the matrices that are factored."""
+        if self.is_separable(structures):
+            return self.data.responses * float(len(self.rows)) ** 2
+        return float(self.union.sum()) ** 2
+
+    def work(self, structures: int) -> float:
+        """Return about the operations of one step of a fit."""
+        if self.is_separable(structures):
+            return self.data.responses * float(len(self.rows)) ** 3
+        return float(self.union.sum()) ** 3 + sum(float(len(gap)) ** 3 for gap in self.gaps)
+
+    def storage(self, structures: int) -> float:
+        """Return about the numbers held at once."""
+        square = float(len(self.rows)) ** 2
+        if self.is_separable(structures):
+            return (2 * self.data.responses + 4) * square
+        gaps = sum(float(len(gap)) ** 2 for gap in self.gaps)
+        return 3 * float(self.union.sum()) ** 2 + (structures + 3) * square + gaps
+
+
+def plan_cohorts(data: Observations) -> list[Cohort]:
+    """Share one factorization among the groups that nearly fill it, where that is less work."""
+    counts = data.masks.sum(axis=(1, 2)).astype(float)
+    left = np.flatnonzero(counts)
+    cohorts = []
+    near = left[2 * counts[left] > data.masks.any(axis=0).sum()]
+    if not len(near):  # a few odd realizations may have widened the union
+        usual = data.masks.mean(axis=0) > 0.25
+        near = left[(2 * counts[left] > usual.sum()) & ~(data.masks[left] & ~usual).any(axis=(1, 2))]
+    if len(near) > 1:
+        union = data.masks[near].any(axis=0)
+        size = float(union.sum())
+        if size**3 + ((size - counts[near]) ** 3).sum() < (counts[near] ** 3).sum():
+            cohorts.append(Cohort(data, near, union))
+            left = np.setdiff1d(left, near)
+    alike: dict[bytes, list[int]] = {}
+    for g in left:
+        alike.setdefault(np.packbits(data.masks[g]).tobytes(), []).append(int(g))
+    return cohorts + [Cohort(data, np.array(groups), data.masks[groups[0]]) for groups in alike.values()]

@@ -1,0 +1,146 @@
+"""Data as arrays, grouped so that realizations with the same gaps and covariates share their algebra."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gspsx._common.typing import Array
+
+_RANK_TOLERANCE = 1e-11  # on the eigenvalues of X'X, for standardised columns
+
+
+class Detrended(NamedTuple):
+    """The ordinary least-squares trend. Taking it out first keeps large means from costing digits."""
+
+    coefficients: Array  # (N, p, q)
+    residuals: Array  # (N, n, p), zero in the gaps
+    null: Array  # (groups, p, q, q): projects on the coefficients that the data leave open
+    ranks: Array  # (p,): how many coefficients each response determines in all
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """N realizations of p responses on n rows. Rows at one site are next to each other."""
+
+    points: Array  # (n, dimensions)
+    site: Array  # (n,): the number of each row's site
+    values: Array  # (N, n, p), NaN where missing
+    design: Array  # (1 or N, n, q): the trend's basis, the same for every response
+    shared: bool = False  # whether the realizations share the trend's coefficients
+
+    @cached_property
+    def observed(self) -> Array:
+        """Where there is a value, (N, n, p)."""
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def group(self) -> Array:
+        """The number of each realization's group."""
+        numbers: dict[bytes, int] = {}
+        designs = self.design if len(self.design) > 1 else np.empty((len(self.values), 0))
+        keys = (np.packbits(m).tobytes() + d.tobytes() for m, d in zip(self.observed, designs, strict=True))
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
+    @cached_property
+    def members(self) -> list[Array]:
+        """The realizations of each group."""
+        return np.split(np.argsort(self.group, kind="stable"), np.cumsum(self.sizes)[:-1])
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of realizations in each group."""
+        return np.bincount(self.group)
+
+    @cached_property
+    def masks(self) -> Array:
+        """Where each group has values, (groups, n, p)."""
+        return self.observed[[members[0] for members in self.members]]
+
+    @cached_property
+    def occupied(self) -> list[int]:
+        """The groups that have any value."""
+        return np.flatnonzero(self.masks.any(axis=(1, 2))).tolist()
+
+    @cached_property
+    def site_counts(self) -> Array:
+        """The number of realizations in which each site has each response, (sites, p)."""
+        present = np.logical_or.reduceat(self.masks, self.site_rows, axis=1)
+        return np.einsum("g,gsa->sa", self.sizes, present)
+
+    @cached_property
+    def designs(self) -> Array:
+        """Each group's basis, (groups, n, q)."""
+        if len(self.design) == 1:
+            return np.broadcast_to(self.design, (len(self.sizes), *self.design.shape[1:]))
+        return self.design[[members[0] for members in self.members]]
+
+    @property
+    def responses(self) -> int:
+        """The number of responses."""
+        return self.values.shape[2]
+
+    @property
+    def terms(self) -> int:
+        """The number of trend coefficients of one realization: q for each response in turn."""
+        return self.responses * self.design.shape[2]
+
+    @cached_property
+    def site_rows(self) -> Array:
+        """The first row of each site."""
+        return np.flatnonzero(np.diff(self.site, prepend=-1))
+
+    @cached_property
+    def detrended(self) -> Detrended:
+        """The least-squares trend and what is left."""
+        filled = np.where(self.observed, self.values, 0.0)
+        gram = np.einsum("gna,gni,gnj->gaij", self.masks, self.designs, self.designs)
+        right = filled.transpose(0, 2, 1) @ self.design
+        owners = self.sizes
+        if self.shared:
+            gram = np.tensordot(self.sizes, gram, 1)[None]
+            right, owners = np.broadcast_to(right.sum(axis=0), right.shape), np.ones(1, dtype=int)
+        values, vectors = np.linalg.eigh(gram)
+        kept = values > _RANK_TOLERANCE * values.max(axis=-1, keepdims=True, initial=0.0)
+        inverse = (vectors * (kept / np.where(kept, values, 1.0))[..., None, :]) @ vectors.swapaxes(-1, -2)
+        null = (vectors * ~kept[..., None, :]) @ vectors.swapaxes(-1, -2)
+        coefficients = (spread(inverse, self.group) @ right[..., None])[..., 0]
+        residuals = (filled - self.design @ coefficients.transpose(0, 2, 1)) * self.observed
+        null = np.broadcast_to(null, (len(self.sizes), *null.shape[1:]))
+        return Detrended(coefficients, residuals, null, owners @ kept.sum(axis=-1))
+
+    @cached_property
+    def spreads(self) -> Array:
+        """The standard deviation of each response about its least-squares trend."""
+        freedom = np.maximum(self.observed.sum(axis=(0, 1)) - self.detrended.ranks, 1)
+        return np.sqrt(np.square(self.detrended.residuals).sum(axis=(0, 1)) / freedom)
+
+    def trend_columns(self, groups: Array, rows: Array) -> Array:
+        """Return the trend's columns on some rows, (groups, terms, rows, p), zero in the gaps."""
+        masks, designs = self.masks[np.ix_(groups, rows)], self.designs[np.ix_(groups, rows)]
+        columns = np.einsum("gnb,gnj,ab->gajnb", masks, designs, np.eye(self.responses))
+        return columns.reshape(len(masks), self.terms, len(rows), self.responses)
+
+    def realizations(self, chosen: Array | slice) -> Observations:
+        """Return some of the realizations."""
+        design = self.design if len(self.design) == 1 else self.design[chosen]
+        return replace(self, values=self.values[chosen], design=design)
+
+    def rows(self, chosen: Array) -> Observations:
+        """Return some of the rows, in their order."""
+        site = np.unique(self.site[chosen], return_inverse=True)[1]
+        return Observations(self.points[chosen], site, self.values[:, chosen], self.design[:, chosen], self.shared)
+
+    def without(self, rows: Array, responses: slice = slice(None)) -> Observations:
+        """Return the data with gaps in place of some rows' values."""
+        values = self.values.copy()
+        values[:, rows, responses] = np.nan
+        return replace(self, values=values)
+
+
+def spread(array: Array, index: Array) -> Array:
+    """Return ``array[index]``, or the array itself where its one entry will broadcast."""
+    return array if len(array) == 1 else array[index]

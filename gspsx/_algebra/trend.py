@@ -1,0 +1,78 @@
+"""The trend by generalised least squares, and the restricted likelihood that it leaves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gspsx._algebra.observations import Observations, spread
+from gspsx._common.typing import Array
+
+
+@dataclass
+class Moments:
+    """Products of the trend's columns X and the detrended values y under inv(C). They add over parts."""
+
+    xx: Array  # (groups, terms, terms)
+    xy: Array  # (N, terms)
+    yy: float = 0.0
+    log_determinant: float = 0.0  # of C, over all realizations
+    count: int = 0  # of values
+    scale_is_free: bool = True  # whether a fit may multiply C by the factor that suits the values best
+
+    @classmethod
+    def zeros(cls, data: Observations) -> Moments:
+        """Return the moments of no values."""
+        return cls(np.zeros((len(data.sizes), data.terms, data.terms)), np.zeros((len(data.values), data.terms)))
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The fitted trend, on top of the least-squares one."""
+
+    coefficients: Array  # (N, terms)
+    root: Array  # (groups, terms, terms): root root' is the coefficients' covariance
+    quadratic: float  # y' P y
+    log_determinant: float  # of C and of X' inv(C) X
+    freedom: int
+    scale_is_free: bool
+
+    @classmethod
+    def fit(cls, data: Observations, moments: Moments) -> Trend:
+        """Solve for the coefficients. Those that the data leave open are set to zero."""
+        p, q = data.responses, data.design.shape[2]
+        xx, xy, null, owners = moments.xx, moments.xy, data.detrended.null, data.sizes
+        if data.shared:
+            xx, null, owners = np.tensordot(data.sizes, xx, 1)[None], null[:1], np.ones(1)
+            xy = xy.sum(axis=0, keepdims=True)
+        # Filling the null space, at the size of each response's own block, gives the pseudo-determinant.
+        size = np.einsum("gii->gi", xx).reshape(len(xx), p, q).sum(axis=-1)
+        size = np.where(size > 0, size, 1.0)
+        filled = xx + np.einsum("ga,gaij,ab->gaibj", size, null, np.eye(p)).reshape(xx.shape)
+        scale = np.sqrt(np.einsum("gii->gi", filled))
+        lower = np.linalg.cholesky(filled / scale[:, :, None] / scale[:, None, :])
+        root = np.linalg.inv(lower).swapaxes(1, 2) / scale[:, :, None]
+        logs = 2 * np.log(np.einsum("gii->gi", lower) * scale).sum(axis=1)
+        logs -= (np.einsum("gaii->ga", null).round() * np.log(size)).sum(axis=1)
+        white = xy[:, None, :] @ spread(root, data.group)
+        coefficients = (white @ spread(root, data.group).swapaxes(1, 2))[:, 0]
+        return cls(
+            np.broadcast_to(coefficients, moments.xy.shape),
+            np.broadcast_to(root, moments.xx.shape),
+            moments.yy - float(np.square(white).sum()),
+            moments.log_determinant + float(owners @ logs),
+            moments.count - int(data.detrended.ranks.sum()),
+            moments.scale_is_free,
+        )
+
+    def log_likelihood(self, scale: float = 1.0) -> float:
+        """Return the restricted log likelihood of the covariance times ``scale``."""
+        constant = self.freedom * math.log(2 * math.pi * scale)
+        return -0.5 * (self.log_determinant + self.quadratic / scale + constant)
+
+    @property
+    def best_scale(self) -> float:
+        """The factor on the covariance that maximises the likelihood."""
+        return self.quadratic / self.freedom if self.scale_is_free else 1.0

@@ -1,0 +1,325 @@
+"""The approximate likelihood, in partitions that each hold all the data that they need."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from gspsx._algebra.interface import HeldOut, Kriged, Score
+from gspsx._algebra.observations import Observations
+from gspsx._algebra.trend import Moments, Trend
+from gspsx._algebra.vecchia import neighbours, terms
+from gspsx._algebra.vecchia.prediction import Joint, group_columns
+from gspsx._common import tasks
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance, Direction, symmetric_basis
+from gspsx._covariance.geometry import tiles
+
+_INFORMATION_TERMS = 3000  # the information only steers the steps, so a sample of the terms gives it
+_TARGETS = 150_000  # predicted jointly
+_ENTRIES = 50_000  # of the precision that are computed at once, which bounds the memory
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Some terms of one group, with the rows that they touch."""
+
+    group: int
+    rows: Array
+    points: Array
+    observed: Array
+    columns: Array  # (rows, p, trend's columns and then the members' values)
+    sets: Array  # in the numbering of `rows`
+    weights: Array  # of each term in the information
+
+    def whiten(self, covariance: Covariance, kept: int = 0) -> tuple[float, Array, Array]:
+        """Return the log determinant, the whitened columns, and U on the last ``kept`` entries of each term."""
+        model, (count, width), p = (
+            terms.Model.of(covariance, self.points, self.observed),
+            self.sets.shape,
+            len(covariance.nugget),
+        )
+        white, rows = np.zeros((count, *self.columns.shape[1:])), np.zeros((count, p, kept, p))
+        log_determinant = terms.whiten(model, self.sets, self.columns, terms.scratch(model, width), white, rows)
+        return log_determinant, white.reshape(count * p, -1), rows
+
+
+def _moments(part: Partition, covariance: Covariance, k: int) -> tuple[float, Array, float]:
+    log_determinant, white, _ = part.whiten(covariance)
+    return log_determinant, white[:, :k].T @ white, float(np.square(white[:, k:]).sum())
+
+
+def _score(
+    part: Partition,
+    fit: tuple[Array, Array],
+    covariance: Covariance,
+    directions: Sequence[Direction],
+    scale: float,
+) -> Score:
+    (root, coefficients), p, dimensions = fit, len(covariance.nugget), part.points.shape[1]
+    X, y = np.split(part.columns.reshape(len(part.rows) * p, -1), [len(root)], axis=1)
+    columns = np.hstack([X @ root * math.sqrt(y.shape[1]), (y - X @ coefficients.T) / math.sqrt(scale)])
+    in_distance = terms.tables_of(covariance, "_slope")
+    in_shape = in_distance.copy()
+    for k, stretch in directions:
+        if stretch is None:
+            in_shape[k] = terms.tabulate(covariance.kernels[k], "_shape_slope")
+    stretches = [np.zeros((dimensions, dimensions)) if stretch is None else stretch for _, stretch in directions]
+    slopes = terms.Slopes(
+        np.array([k for k, _ in directions], dtype=np.int64),
+        np.reshape(stretches, (-1, dimensions, dimensions)),
+        np.array([stretch is None for _, stretch in directions], dtype=bool),
+        in_distance,
+        in_shape,
+    )
+    model, basis = terms.Model.of(covariance, part.points, part.observed), symmetric_basis(p)
+    kernel_sums, matrix_sums = np.zeros(len(directions)), np.zeros((len(covariance.kernels) + 1, p, p))
+    information = np.zeros((len(directions) + len(matrix_sums) * len(basis),) * 2)
+    signs = np.random.default_rng(part.rows[-1]).choice([-1.0, 1.0], (len(part.sets), p))
+    work, columns = terms.scratch(model, part.sets.shape[1]), columns.reshape(part.columns.shape)
+    terms.score(
+        model,
+        slopes,
+        part.sets,
+        columns,
+        float(y.shape[1]),
+        part.weights,
+        signs,
+        work,
+        kernel_sums,
+        matrix_sums,
+        information,
+    )
+    return Score(np.append(kernel_sums, np.einsum("kab,eab->ke", matrix_sums, basis)) / 2, information)
+
+
+class Vecchia:
+    """Each record given its ``count`` nearest earlier records of every response, in the ``metric``.
+
+    With ``most_terms`` only a sample of the conditionals is kept. Each is still a true density, so they serve
+    to compare models, but not to predict.
+    """
+
+    def __init__(
+        self, data: Observations, count: int, metric: Array, most_terms: int | None = None, rank: Array | None = None
+    ) -> None:
+        self.data, self.neighbours, self.metric = data, count, metric
+        self.search_points = neighbours.search_points(data.points, metric)
+        self.rank = neighbours.coarse_to_fine(self.search_points) if rank is None else rank
+        self.sampled = most_terms is not None and int(data.masks.any(axis=2).sum()) > most_terms
+        rng, self.parts = np.random.default_rng(0), []
+        kept = np.asarray(data.masks.any(axis=2))
+        if self.sampled:
+            assert most_terms is not None
+            kept = rng.uniform(size=kept.shape) < self._chances(kept, most_terms)
+        chances = self._chances(kept, _INFORMATION_TERMS)
+        weights = (rng.uniform(size=kept.shape) < chances) / np.maximum(chances, 1e-300)
+        # Enough partitions to share out, each of some hundredths of a second.
+        size = (count + 1) * data.responses
+        self._length = int(np.clip(min(2e9 / (size**3 + 1e5), kept.sum() / 8), 64, 16_384))
+        self._kept, self._groups = kept, np.flatnonzero(kept.any(axis=1)).tolist()
+        for parts in tasks.run(lambda g: self._ordered(g, np.flatnonzero(kept[g]), weights[g]), self._groups):
+            self.parts += parts
+        self.placed = tasks.Placed(self.parts)
+        self.count = (
+            int(data.sizes @ kept.sum(axis=1)),
+            int(data.sizes @ (data.masks & kept[..., None]).sum(axis=(1, 2))),
+        )
+        self.description = f"nearest-neighbour (Vecchia), {count} neighbours for each response"
+        self.description += f", on {self.count[0]:,} of the records" * self.sampled
+
+    def _chances(self, among: Array, budget: int) -> Array:
+        """Return each term's chance to be sampled: even by response, and sure for the first, which span long lags."""
+        masks = self.data.masks & among[..., None]
+        even = (masks * (budget / np.maximum(masks.sum(axis=(0, 1)), 1))).max(axis=2)
+        early = budget / 40 / len(masks) / (self.rank + 1)
+        return np.minimum(np.maximum(even / max(even.sum() / budget, 1) ** 0.5, early), 1.0) * among
+
+    def _ordered(self, group: int, own: Array, weights: Array) -> list[Partition]:
+        """Return the terms of some rows, each given earlier rows."""
+        pools = neighbours.pools(self.data.masks[group])
+        found = [neighbours.earlier(self.search_points, self.rank, pool, own, self.neighbours) for pool in pools]
+        return self._partition(group, own, found, weights)
+
+    @cached_property
+    def surrounded_parts(self) -> list[Partition]:
+        """The records of the terms, each given its nearest others."""
+        return [part for g in self._groups for part in self.surrounded(g, np.flatnonzero(self._kept[g]))]
+
+    def surrounded(self, group: int, own: Array) -> list[Partition]:
+        """Return a term for some records given their nearest others, earlier or later. These make no likelihood."""
+        mask = self.data.masks[group]
+        found = [neighbours.around(self.search_points, pool, own, self.neighbours) for pool in neighbours.pools(mask)]
+        return self._partition(group, own, found, np.zeros(len(mask)))
+
+    def _partition(self, group: int, own: Array, found: list[Array], weights: Array) -> list[Partition]:
+        data, mask = self.data, self.data.masks[group]
+        sets = np.column_stack([neighbours.union(found), own.astype(np.int32)])
+
+        def cut(chosen: Array) -> Partition:
+            rows, local = np.unique(sets[chosen], return_inverse=True)
+            padded = int(rows[0] < 0)
+            rows, local = rows[padded:], (local.reshape(len(chosen), -1) - padded).astype(np.int32)
+            return Partition(
+                group,
+                rows,
+                data.points[rows],
+                mask[rows],
+                group_columns(data, group, rows),
+                local,
+                weights[own[chosen]],
+            )
+
+        return tasks.run(cut, tiles(self.search_points[own], math.ceil(len(own) / self._length)))
+
+    def factor(self, covariance: Covariance) -> VecchiaFactor:
+        """Pass once over the terms."""
+        return VecchiaFactor(self, covariance)
+
+    def batch(self, nodes: int) -> int:
+        """Return how many targets to krige in one call."""
+        data, p = self.data, self.data.responses
+        width = p * (len(data.values) + len(data.sizes) * (data.terms + p) + 3 * self.neighbours * p)
+        return max(min(_TARGETS, 30_000_000 // width) // nodes, 1)
+
+
+class VecchiaFactor:
+    """The data under one covariance."""
+
+    def __init__(self, algebra: Vecchia, covariance: Covariance) -> None:
+        self.algebra, self.covariance, data = algebra, covariance, algebra.data
+        self.moments = moments = Moments.zeros(data)
+        results = algebra.placed.map(partial(_moments, covariance=covariance, k=data.terms))
+        for part, (log_determinant, products, squares) in zip(algebra.parts, results, strict=True):
+            moments.xx[part.group] += products[:, : data.terms]
+            moments.xy[data.members[part.group]] += products[:, data.terms :].T
+            moments.yy += squares
+            moments.log_determinant += data.sizes[part.group] * log_determinant
+        moments.count = algebra.count[1]
+        if not np.isfinite(moments.log_determinant):
+            raise np.linalg.LinAlgError("A conditional covariance is not positive definite.")
+        if algebra.sampled:  # the sample may miss a rare level of a covariate
+            diagonal = np.einsum("gii->gi", moments.xx)
+            diagonal += 1e-10 * diagonal + 1e-12
+
+    def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
+        """Return the gradient and the Fisher information."""
+        algebra = self.algebra
+        fits = [
+            (trend.root[part.group], trend.coefficients[algebra.data.members[part.group]]) for part in algebra.parts
+        ]
+        work = partial(_score, covariance=self.covariance, directions=directions, scale=trend.best_scale)
+        return Score(*(np.sum(parts, axis=0) for parts in zip(*algebra.placed.map(work, fits), strict=True)))
+
+    @cached_property
+    def joint(self) -> Joint:
+        """What predicts and simulates."""
+        algebra = self.algebra
+        return Joint(algebra.data, self.covariance, algebra.neighbours, algebra.metric, algebra.rank)
+
+    def krige(self, points: Array, weights: Array) -> Kriged:
+        """Predict the weighted means of sets of points, all jointly."""
+        return self.joint.krige(points, weights)
+
+    def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
+        """Draw joint errors of simple kriging."""
+        return self.joint.errors(points, size, rng)
+
+    def precision(self, group: int) -> SparsePrecision:
+        """Return the precision U'U that the approximation implies."""
+        return SparsePrecision(self.algebra, self.covariance, group)
+
+    def summed_precision(self) -> Array:
+        """Return the sum of U'U over the realizations."""
+        data = self.algebra.data
+        total = np.zeros((data.masks[0].size,) * 2)
+        for group in data.occupied:
+            root = self.precision(group).root
+            total += data.sizes[group] * (root.T @ root).toarray()
+        return total
+
+    def maps(self, maps: Array) -> _Maps:
+        """Prepare to solve with, and to krige, some maps."""
+        return _Maps(self, maps)
+
+    def site_errors(self, trend: Trend) -> list[HeldOut]:
+        """Predict the record of each term from its nearest others, and from its earlier ones.
+
+        The earlier ones lie at every distance, so they show how a model does inside a wide gap.
+        """
+        results = []
+        for parts in (self.algebra.surrounded_parts, self.algebra.parts):
+            results.append(HeldOut.unknown(self.algebra.data))
+            tasks.run(partial(self._predict_terms, trend=trend, result=results[-1]), parts)
+        return results
+
+    def neighbour_errors(self, trend: Trend) -> HeldOut:
+        """Predict each record from its nearest others."""
+        result = HeldOut.unknown(self.algebra.data)
+
+        def predict_group(group: int) -> None:
+            parts = self.algebra.surrounded(group, np.flatnonzero(self.algebra.data.masks[group].any(axis=1)))
+            tasks.run(partial(self._predict_terms, trend=trend, result=result), parts)
+
+        tasks.run(predict_group, self.algebra.data.occupied)
+        return result
+
+    def _predict_terms(self, part: Partition, trend: Trend, result: HeldOut) -> None:
+        """Write the error of each term's record, given its neighbours, into ``result``."""
+        data = self.algebra.data
+        members, own = data.members[part.group], part.sets[:, -1]
+        _, white, rows = part.whiten(self.covariance, kept=1)
+        columns, values = np.split(white.reshape(len(own), data.responses, -1), [data.terms], axis=2)
+        observed = part.observed[own]
+        # The inverse of a record's own block of U colours its whitened error. A gap gets a 1 on the diagonal.
+        root = np.linalg.inv(rows[:, :, 0] + np.eye(data.responses) * ~observed[:, None])
+        errors = root @ (values - columns @ trend.coefficients[members].T)
+        where = np.ix_(members, part.rows[own])
+        result.errors[where] = np.where(observed, np.moveaxis(errors, 2, 0), np.nan)
+        result.variances[where] = np.where(observed, np.square(root).sum(axis=2), np.nan)
+
+
+@dataclass(frozen=True)
+class _Maps:
+    factor: VecchiaFactor
+    maps: Array
+
+    def solved(self, group: int) -> Array:
+        root = self.factor.precision(group).root
+        return root.T @ (root @ self.maps.reshape(-1, self.maps.shape[2]))
+
+    def kriged(self, points: Array, weights: Array) -> Callable[[int], Array]:
+        return self.factor.joint.krige_maps(points, weights, self.maps)
+
+
+class SparsePrecision:
+    """One group's precision U'U. Row i of ``root``, U, whitens slot i given the earlier slots."""
+
+    def __init__(self, algebra: Vecchia, covariance: Covariance, group: int) -> None:
+        data, p = algebra.data, algebra.data.responses
+        size = data.masks[0].size
+        white = np.zeros((size, data.terms + data.sizes[group]))
+
+        def entries_of(part: Partition) -> tuple[Array, Array, Array]:
+            _, own_white, rows = part.whiten(covariance, kept=part.sets.shape[1])
+            own = part.rows[part.sets[:, -1]]
+            white[(own[:, None] * p + np.arange(p)).ravel()] = own_white
+            term, a, place, b = np.nonzero(rows)
+            row, column = own[term] * p + a, part.rows[part.sets[term, place]] * p + b
+            return rows[term, a, place, b], row.astype(np.int32), column.astype(np.int32)
+
+        entries = tasks.run(entries_of, [part for part in algebra.parts if part.group == group])
+        values, row, column = map(np.concatenate, zip(*entries, strict=True))
+        self.root = sparse.csc_array((values, (row, column)), (size, size))
+        self.columns, self.values = np.split((self.root.T @ white).T, [data.terms])
+
+    def entries(self, first: Array, second: Array) -> Array:
+        """Return the entries at pairs of observed slots."""
+        transposed, pieces = self.root.T, first.size // _ENTRIES + 1
+        pairs = zip(np.array_split(first.ravel(), pieces), np.array_split(second.ravel(), pieces), strict=True)
+        return np.concatenate([(transposed[i] * transposed[j]).sum(axis=1) for i, j in pairs]).reshape(first.shape)

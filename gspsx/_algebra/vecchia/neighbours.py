@@ -1,0 +1,125 @@
+"""The order of the records, and their nearest earlier neighbours."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gspsx._common import tasks
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+
+_QUERIES = 20_000  # in one task
+
+
+def search_points(points: Array, metric: Array) -> Array:
+    """Return scaled points with a tiny fixed jitter, so that ties on a grid break one way in any units."""
+    scaled = points @ metric.T
+    if not len(scaled):
+        return scaled
+    return scaled + 1e-7 * np.ptp(scaled, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, scaled.shape)
+
+
+def leading_metric(points: Array, covariance: Covariance | None) -> Array:
+    """Return the metric in which to look for neighbours: that of the structure that rises most between them."""
+    if covariance is None or all(kernel.anisotropy == "isotropic" for kernel in covariance.kernels):
+        return np.eye(points.shape[1])
+    sample = points[:: len(points) // 20_000 + 1]
+    if len(sample) < 2:
+        return covariance.metrics[0]
+    nearest = KDTree(sample, balanced_tree=False).query(sample, [min(4, len(sample))])[1][:, 0]
+    shrink = (len(sample) / len(points)) ** (1 / covariance.space.count)
+    rises = 1 - covariance.at_lags((sample - sample[nearest]) * shrink).mean(axis=1)
+    return covariance.metrics[np.argmax(rises * (np.einsum("kaa->ka", covariance.gammas) @ (1 / covariance.variances)))]
+
+
+def coarse_to_fine(points: Array) -> Array:
+    """Return each point's rank in an order that spreads out first and fills in later, as max-min does.
+
+    On ever finer grids, each cell that holds no earlier point gives the point nearest its middle.
+    """
+    n, rng = len(points), np.random.default_rng(0)
+    rank = np.full(n, -1)
+    if n == 0:
+        return rank
+    unit = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
+    hashes, placed, size = rng.integers(1, 2**62, points.shape[1]) * 2 + 1, 0, 1.01
+    while placed < 0.9 * n and size > 1e-6:
+        tasks.checkpoint()
+        cells, within = np.divmod(unit / size, 1.0)
+        cell = np.unique(cells.astype(np.int64) @ hashes, return_inverse=True)[1]
+        offset = np.where(rank < 0, np.square(within - 0.5).sum(axis=1), -1.0)
+        least = np.full(cell.max() + 1, np.inf)
+        np.minimum.at(least, cell, offset)
+        new = np.flatnonzero((offset == least[cell]) & (rank < 0))
+        rank[new] = placed + rng.permutation(len(new))
+        placed, size = placed + len(new), size * 0.6
+    rank[rank < 0] = placed + rng.permutation(n - placed)
+    return rank
+
+
+def nearest(tree: KDTree, points: Array, count: int) -> tuple[Array, Array]:
+    """Return the distances to, and the numbers of, up to ``count`` nearest points of a tree."""
+    ranks = list(range(1, min(count, tree.n) + 1))
+    starts = range(0, len(points), _QUERIES)
+    found = tasks.run(lambda start: tree.query(points[start : start + _QUERIES], ranks), starts)
+    return np.concatenate([d for d, _ in found]), np.concatenate([i for _, i in found])
+
+
+def earlier(points: Array, rank: Array, pool: Array, queries: Array, count: int) -> Array:
+    """Return, for each query, the ``count`` nearest points of the pool that rank before it, padded with -1.
+
+    A tree over the pool's first points serves the queries that may see most of them.
+    """
+    pool = pool[np.argsort(rank[pool])]
+    visible = np.searchsorted(rank[pool], rank[queries])
+    count = min(count, len(pool))
+    result = np.full((len(queries), count), -1, dtype=np.int32)
+    low = 0
+    while low < len(pool):
+        high = min(max(math.ceil(1.4 * low), 4 * count), len(pool))
+        band = np.flatnonzero((low < visible) & (visible <= high))
+        tree = KDTree(points[pool[:high]], balanced_tree=False) if len(band) else None
+
+        def search(todo: Array, tree: KDTree = tree, high: int = high) -> None:
+            asked = math.ceil(1.3 * count) + 2
+            while len(todo):
+                found = nearest(tree, points[queries[todo]], asked)[1]
+                allowed = found < visible[todo, None]
+                done = (allowed.sum(axis=1) >= count) | (asked >= high)
+                first = np.argsort(~allowed[done], axis=1, kind="stable")[:, :count]
+                chosen = pool[np.take_along_axis(found[done], first, axis=1)]
+                result[todo[done], : first.shape[1]] = np.where(
+                    np.take_along_axis(allowed[done], first, axis=1), chosen, -1
+                )
+                todo, asked = todo[~done], 2 * asked
+
+        tasks.run(search, [band[start : start + _QUERIES] for start in range(0, len(band), _QUERIES)])
+        low = high
+    return result
+
+
+def around(points: Array, pool: Array, queries: Array, count: int) -> Array:
+    """Return, for each query, the ``count`` nearest other points of the pool, padded with -1."""
+    found = pool[nearest(KDTree(points[pool], balanced_tree=False), points[queries], count + 1)[1]]
+    return np.where(found == queries[:, None], -1, found).astype(np.int32)
+
+
+def pools(mask: Array) -> list[Array]:
+    """Return the rows that hold each response, once for each distinct set.
+
+    Neighbours are drawn from each in turn, so that a densely sampled response cannot crowd out a sparse one.
+    """
+    return list({has.tobytes(): np.flatnonzero(has) for has in mask.T if has.any()}.values())
+
+
+def union(sets: list[Array]) -> Array:
+    """Return the rows' distinct entries, padded with -1."""
+    if len(sets) == 1:
+        return sets[0]
+    merged = np.sort(np.concatenate(sets, axis=1), axis=1)
+    merged[:, :-1][merged[:, :-1] == merged[:, 1:]] = -1
+    merged.sort(axis=1)
+    return merged[:, (merged >= 0).any(axis=0)]

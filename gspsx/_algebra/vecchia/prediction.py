@@ -1,0 +1,187 @@
+"""Joint prediction: targets follow the data in the order, and are conditioned on data and on earlier targets.
+
+Through the earlier targets, information from all around a wide gap reaches its inside.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gspsx._algebra.interface import Kriged
+from gspsx._algebra.observations import Observations
+from gspsx._algebra.vecchia import ancestors, neighbours, terms
+from gspsx._common import tasks
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.geometry import distinct
+
+_NEGLIGIBLE = 3e-4  # an ancestor's weight in a variance, below which its own ancestors are left out
+_FEW = 500  # targets, for which no ancestor is left out
+_TASK = 2048  # targets
+_THINNING = 8  # besides the nearest records, a target sees the nearest of one in so many, which reach further
+
+
+def group_columns(data: Observations, group: int, rows: Array) -> Array:
+    """Return the trend's columns and then the members' values, (rows, p, columns)."""
+    values = data.detrended.residuals[np.ix_(data.members[group], rows)]
+    return np.ascontiguousarray(
+        np.moveaxis(np.concatenate([data.trend_columns(np.array([group]), rows)[0], values]), 0, 2)
+    )
+
+
+class Graph(NamedTuple):
+    """Each target's conditional, in the targets' order and in units of each response's standard deviation."""
+
+    parents: Array  # (t, count)
+    weights: Array  # (t, count, p, p)
+    roots: Array  # (t, p, p)
+    direct: Array  # (t, p, columns): what the data give directly
+
+    def propagate(self, values: Array) -> Array:
+        """Add what the parents pass on, in place."""
+        step = max(100_000_000 // max(values[:1].size * self.weights[:1, :, 0].size, 1), 1)
+        for start in range(0, len(values), step):
+            tasks.checkpoint()
+            ancestors.propagate(self.weights, self.parents, values, start, min(start + step, len(values)))
+        return values
+
+
+class Joint:
+    """Predicts and simulates. One pass can afford more neighbours than the likelihood's ``count``.
+
+    A target is conditioned on 1.5 ``count`` earlier targets, and on up to 3 ``count`` records of each response.
+    """
+
+    def __init__(
+        self, data: Observations, covariance: Covariance, count: int, metric: Array, rank: Array | None = None
+    ) -> None:
+        self.data, self.count, self.metric = data, (3 * count + 1) // 2, metric
+        self.scale = np.sqrt(covariance.variances)
+        self.covariance = covariance.scaled(1 / self.scale)
+        self.points = neighbours.search_points(data.points, metric)
+        self.rank = neighbours.coarse_to_fine(self.points) if rank is None else rank
+        self._trees = self._trees_of(0) if len(data.sizes) == 1 else None
+
+    def krige(self, points: Array, shares: Array) -> Kriged:
+        """Predict the weighted means of sets of points."""
+        data, (t, s, dimensions), p = self.data, points.shape, self.data.responses
+        ordered, parents, place = self._order(points.reshape(t * s, dimensions))
+        nodes = place.reshape(t, s)
+        least = 0.0 if len(ordered) <= max(_FEW, self.count) else _NEGLIGIBLE * shares.max()
+        groups = len(data.sizes)
+        result = Kriged(
+            np.empty((len(data.values), t, p)),
+            np.empty((groups, t, p, data.terms)),
+            np.empty((groups, t, p, p)),
+        )
+
+        def work(group: int) -> None:
+            graph = self._graph(group, ordered, parents, partial(group_columns, data, group))
+            means = np.einsum("tspc,s->tpc", graph.propagate(graph.direct)[nodes], shares) * self.scale[:, None]
+            result.columns[group] = means[..., : data.terms]
+            result.values[data.members[group]] = np.moveaxis(means[..., data.terms :], 2, 0)
+            covariances = tasks.run(
+                lambda some: ancestors.covariances(graph.weights, graph.parents, graph.roots, some, shares, least),
+                np.array_split(nodes, nodes.size // _TASK + 1),
+                label="Variances",
+            )
+            result.covariance[group] = np.concatenate(covariances) * np.outer(self.scale, self.scale)
+
+        tasks.run(work, range(groups))
+        return result
+
+    def krige_maps(self, points: Array, shares: Array, maps: Array) -> Callable[[int], Array]:
+        """Return the function from a group to the simple kriging of maps (n, p, k) with that group's gaps."""
+        targets, nodes, dimensions = points.shape
+        ordered, parents, place = self._order(points.reshape(targets * nodes, dimensions))
+
+        def of_group(group: int) -> Array:
+            graph = self._graph(group, ordered, parents, lambda rows: maps[rows])
+            kriged = graph.propagate(graph.direct)[place.reshape(targets, nodes)]
+            return np.einsum("tspc,s->tpc", kriged, shares) * self.scale[:, None]
+
+        return of_group
+
+    def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
+        """Draw joint errors, (size, N, t, p)."""
+        data, p = self.data, self.data.responses
+        ordered, parents, place = self._order(points)
+        result = np.empty((size, len(data.values), len(points), p))
+        for group, members in enumerate(data.members):
+            graph = self._graph(group, ordered, parents, partial(group_columns, data, group))
+            draws = graph.propagate(graph.roots @ rng.standard_normal((len(ordered), p, size * len(members))))
+            result[:, members] = np.moveaxis(draws[place], 2, 0).reshape(size, len(members), -1, p) * self.scale
+        return result
+
+    def _order(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return the distinct points in order, their nearest earlier ones, and each given point's place."""
+        first, which = distinct(points)
+        scaled, every = neighbours.search_points(points[first], self.metric), np.arange(len(first))
+        rank = neighbours.coarse_to_fine(scaled)
+        parents, order = neighbours.earlier(scaled, rank, every, every, self.count), np.argsort(rank)
+        return (
+            points[first[order]],
+            np.where(parents >= 0, rank[parents], -1).astype(np.int32)[order],
+            rank[which],
+        )
+
+    def _trees_of(self, group: int) -> list[tuple[Array, KDTree, int]]:
+        """Return sets of rows, their trees, and how many neighbours each gives."""
+        trees = []
+        for pool in neighbours.pools(self.data.masks[group]):
+            pool = pool[np.argsort(self.rank[pool])]
+            for one_in, count in (
+                [(1, len(pool))] if len(pool) <= 2 * self.count else [(1, self.count), (_THINNING, self.count)]
+            ):
+                rows = np.sort(pool[: max(len(pool) // one_in, count)])
+                trees.append((rows, KDTree(self.points[rows], balanced_tree=False), count))
+        return trees
+
+    def _graph(self, group: int, points: Array, parents: Array, columns_at: Callable[[Array], Array]) -> Graph:
+        """Condition each target. ``columns_at`` gives what is kriged, (rows, p, columns), at rows of the data."""
+        data, p, (t, count) = self.data, self.data.responses, parents.shape
+        trees = self._trees_of(group) if self._trees is None else self._trees
+        scaled, columns = points @ self.metric.T, columns_at(np.empty(0, dtype=int)).shape[2]
+        graph = Graph(parents.copy(), np.empty((t, count, p, p)), np.empty((t, p, p)), np.empty((t, p, columns)))
+
+        def work(own: Array) -> None:
+            found, horizon = [np.full((len(own), 0), -1)], np.full(len(own), 0.0 if trees else np.inf)
+            for rows, tree, wanted in trees:
+                distances, nearest = neighbours.nearest(tree, scaled[own], wanted)
+                found.append(rows[nearest])
+                horizon = np.maximum(horizon, distances[:, -1] if wanted < len(rows) else np.inf)
+            # Earlier targets near the farthest records are screened by the nearer ones, and only cost time.
+            beyond = np.linalg.norm(scaled[parents[own]] - scaled[own, None], axis=2) > 0.6 * horizon[:, None]
+            graph.parents[own] = kept = np.where(beyond, -1, parents[own])
+            n = len(data.points)
+            sets = np.column_stack([neighbours.union(found), np.where(kept >= 0, kept + n, -1), own + n])
+            used, local = np.unique(sets, return_inverse=True)
+            padded = int(used[0] < 0)
+            sets, rows, targets = (
+                (local.reshape(sets.shape) - padded).astype(np.int32),
+                used[(used >= 0) & (used < n)],
+                used[used >= n] - n,
+            )
+            observed = np.concatenate([data.masks[group, rows], np.ones((len(targets), p), dtype=bool)])
+            model = terms.Model.of(
+                self.covariance, np.concatenate([data.points[rows], points[targets]]), observed, len(rows)
+            )
+            known = np.concatenate([columns_at(rows) / self.scale[:, None], np.zeros((len(targets), p, columns))])
+            white, U = np.zeros((len(own), p, columns)), np.zeros((len(own), p, count + 1, p))
+            if np.isnan(terms.whiten(model, sets, known, terms.scratch(model, len(sets[0])), white, U)):
+                raise np.linalg.LinAlgError("A conditional covariance is not positive definite.")
+            graph.roots[own] = roots = np.linalg.inv(U[:, :, -1])
+            graph.weights[own] = (
+                -(roots @ U[:, :, :-1].reshape(len(own), p, -1)).reshape(len(own), p, count, p).swapaxes(1, 2)
+            )
+            graph.direct[own] = -roots @ white
+
+        step = int(np.clip(1e10 / (3 * self.count * p) ** 3, 16, _TASK))
+        by_place = np.lexsort(points.T[::-1])
+        tasks.run(work, [by_place[start : start + step] for start in range(0, t, step)], label="Kriging")
+        return graph

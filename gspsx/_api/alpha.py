@@ -1,0 +1,139 @@
+"""Stage I along a path of penalties, and the choice among them by cross-validation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._api.fit import PAPER_KERNEL, Names
+from gspsx._api.model import count
+from gspsx._api.pipeline import Run, paper_limits, read, stage1_settings
+from gspsx._api.stage1 import Stage1
+from gspsx._common.errors import ModelError
+from gspsx._common.progress import bar, showing
+from gspsx._common.typing import Array, Seed
+from gspsx._covariance.kernels import Kernel, as_kernels
+from gspsx._covariance.parameters import Parameterisation
+from gspsx._covariance.process import Process
+from gspsx._gsps import stage1 as forms
+from gspsx._gsps.stage2 import fit_stage2
+from gspsx._kriging.validation import predict_sites
+from gspsx._labels.convert import Labelled
+from gspsx._likelihood.estimate import targets_of
+
+
+def precision_path(
+    data: Labelled,
+    alphas: Sequence[float] | None = None,
+    *,
+    coords: Names = None,
+    responses: Names = None,
+    realization: str | None = None,
+    geographic: bool | None = None,
+    bounds: tuple[float, float] = (0, math.inf),
+    form: str = "full",
+    blocks: Any = "auto",
+    solver: str = "auto",
+    tol: float = 1e-6,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> list[Stage1]:
+    """Return :func:`select_precision` at each alpha, in the order given.
+
+    The largest is solved first, and each solution starts the next. By default ``alphas`` is
+    c sqrt(log(np) / N) for seven values of c from 1 to 0.001.
+    """
+    settings = stage1_settings(form, None, bounds, solver, paper=True, tol=tol)
+    with showing(progress):
+        run = Run(read(data, coords, responses, realization, geographic)[1], nugget=True, standardise=False)
+        values, penalties = run.merged(), _penalties(alphas, run)
+        sets = run.blocks(blocks, values, form, False, np.random.default_rng(rng))
+        solutions = dict(_path(run.sites, values, sets, settings, penalties))
+    return [run.labelled(solutions[i]) for i in range(len(penalties))]
+
+
+def cross_validate_alpha(
+    data: Labelled,
+    alphas: Sequence[float] | None = None,
+    *,
+    folds: int = 5,
+    coords: Names = None,
+    responses: Names = None,
+    realization: str | None = None,
+    geographic: bool | None = None,
+    kernel: Kernel = PAPER_KERNEL,
+    theta_bounds: tuple[Any, Any] | None = None,
+    bounds: tuple[float, float] = (0, math.inf),
+    form: str = "full",
+    blocks: Any = "auto",
+    solver: str = "auto",
+    tol: float = 1e-4,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> xr.Dataset:
+    """Score each alpha by running :func:`gsps` without a random fold of the sites, and predicting that fold.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mspe`` along ``alpha``, its ``std_error`` over the folds, ``fold_mspe``, and the ``best`` alpha.
+    """
+    settings, kernels = stage1_settings(form, None, bounds, solver, paper=True, tol=tol), as_kernels(kernel)
+    model_data, generator = (
+        read(data, coords, responses, realization, geographic)[1],
+        np.random.default_rng(rng),
+    )
+    run = Run(model_data, nugget=False, standardise=False)
+    values, penalties, n = run.merged(), _penalties(alphas, run), len(run.sites)
+    if not count(folds, "folds", least=2) <= n or n - math.ceil(n / folds) < 3:
+        raise ModelError(f"{n} sites are too few for {folds} folds.")
+    parameterisation = Parameterisation(kernels, model_data.space, paper_limits(run.limits, theta_bounds, kernels))
+    sets, scores = run.blocks(blocks, values, form, False, generator), np.empty((len(penalties), folds))
+    with showing(progress), bar("Cross-validating alpha", scores.size) as advance:
+        for fold, held in enumerate(np.array_split(generator.permutation(n), folds)):
+            kept = np.setdiff1d(np.arange(n), held)
+            own = [rest for sites in sets if len(rest := np.flatnonzero(np.isin(kept, sites))) > 1]
+            for i, solution in _path(run.sites[kept], values[:, kept], own, settings, penalties):
+                covariance = fit_stage2(
+                    targets_of(solution), solution.gamma, parameterisation, nugget=False, profile=False
+                )
+                rows, found = predict_sites(
+                    run.data, Process(covariance), AlgebraChoice(), model_data.records.positions, held
+                )
+                scores[i, fold] = np.nanmean(np.square(found.mean - run.data.values[:, rows]))
+                advance()
+    variables = {
+        "mspe": ("alpha", scores.mean(axis=1), {"long_name": "mean squared prediction error"}),
+        "std_error": ("alpha", scores.std(axis=1, ddof=1) / math.sqrt(folds)),
+        "fold_mspe": (("alpha", "fold"), scores),
+        "best": penalties[scores.mean(axis=1).argmin()],
+    }
+    return xr.Dataset(variables, {"alpha": penalties})
+
+
+def _penalties(alphas: Any, run: Run) -> Array:
+    if alphas is None:
+        rate = math.sqrt(math.log(len(run.sites) * run.data.responses) / len(run.merged()))
+        return np.geomspace(1, 1e-3, 7) * rate
+    try:
+        penalties = np.array(alphas, dtype=float)
+    except (TypeError, ValueError):
+        penalties = np.empty(0)
+    if penalties.ndim != 1 or not len(penalties) or not (np.isfinite(penalties) & (penalties >= 0)).all():
+        raise ModelError(f"alphas must be a list of finite numbers that are not negative, not {alphas!r}.")
+    return penalties
+
+
+def _path(
+    points: Array, values: Array, sets: list[Array], settings: forms.Settings, penalties: Array
+) -> Iterator[tuple[int, forms.Solution]]:
+    solution = None
+    for i in np.argsort(penalties)[::-1]:
+        solution = forms.select(points, values, sets, replace(settings, alpha=float(penalties[i])), solution)
+        yield int(i), solution

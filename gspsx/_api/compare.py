@@ -1,0 +1,118 @@
+"""Solvers side by side on one problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gspsx._common.errors import ModelError, SolverError, collected
+from gspsx._logdet.contest import Contest, Outcome
+from gspsx._logdet.gap import dual_value
+from gspsx._logdet.problem import LogDetProblem
+from gspsx._logdet.record import sparsity
+
+
+def compare_solvers(
+    problem: LogDetProblem,
+    solvers: Sequence[Any] | Mapping[str, Any] = ("activeset", "admm", "SCS"),
+    *,
+    tol: float = 1e-6,
+    time_limit: float | None = None,
+) -> xr.Dataset:
+    """Run several solvers on one problem, and judge them all in the same way.
+
+    Each gap is the candidate's objective less one dual bound, over the size of the matrix. The bound comes from
+    a tighter solve beforehand, which also compiles our back ends.
+
+    Parameters
+    ----------
+    problem : LogDetProblem
+        It is left as it is.
+    solvers : sequence, or mapping from labels
+        Each is "auto", "activeset", "admm", a CVXPY solver's name, a dictionary of keywords for
+        ``problem.solve``, or a callable ``f(S, weights)`` that returns P. A callable may instead yield
+        iterates: it is then stopped at the first whose gap is within ``tol``.
+    tol : float
+        The gap that counts as optimal.
+    time_limit : float, optional
+        Seconds for each solver. Outside solvers then run in a process of their own, which can be stopped.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along ``solver``: ``status`` ("optimal", "inaccurate", "time limit", "failed", or "finished" where a
+        user's constraints leave no bound), ``message``, ``time``,
+        ``iterations``, ``objective``, ``gap`` and ``sparsity``. ``history_time`` and ``history_gap`` also lie
+        along ``check``; before their last entry, our back ends' gaps are their own.
+
+    Examples
+    --------
+    >>> problem = LogDetProblem([[1.0, 0.6], [0.6, 1.0]], 0.1)
+    >>> table = compare_solvers(problem, {"ours": "auto", "inverse": lambda S, W: np.linalg.inv(S)})
+    >>> table.status.values.tolist()
+    ['optimal', 'inaccurate']
+    """
+    if not isinstance(problem, LogDetProblem):
+        raise ModelError(f"problem must be a gx.LogDetProblem, not {type(problem).__name__}.")
+    for name, value in (("tol", tol), ("time_limit", 1.0 if time_limit is None else time_limit)):
+        if not (isinstance(value, Real) and 0 < value < math.inf):
+            raise ModelError(f"{name} must be a positive number, not {value!r}.")
+    named = (
+        dict(solvers) if isinstance(solvers, Mapping) else _labelled([solvers] if isinstance(solvers, str) else solvers)
+    )
+    if not named or not all(isinstance(solver, str | dict) or callable(solver) for solver in named.values()):
+        raise ModelError("solvers must hold names, dictionaries of solve's keywords, or callables.")
+
+    bound, reference = math.nan, problem._copy()
+    with suppress(SolverError), collected():  # with a user's constraints, or unbounded, no bound is known
+        LogDetProblem([[1.0, 0.5], [0.5, 1.0]], 0.1).solve(choice="gspsx-activeset")
+        reference.solve(choice="gspsx", tol=tol / 100, time_limit=time_limit and 3 * time_limit)
+        assert reference._iterate is not None
+        bound = dual_value(reference._program, reference._iterate.dual)
+    contest = Contest(problem, bound, tol, time_limit)
+    outcomes = [contest.run(solver) for solver in named.values()]
+
+    rows = [_row(contest, outcome) for outcome in outcomes]
+    history = np.full((len(rows), max(len(outcome.history) for outcome in outcomes), 2), np.nan)
+    for own, outcome in zip(history, outcomes, strict=True):
+        own[: len(outcome.history)] = np.reshape(outcome.history, (-1, 2))
+    result = xr.Dataset({key: ("solver", [row[key] for row in rows]) for key in rows[0]}, {"solver": list(named)})
+    result["history_time"], result["history_gap"] = ((("solver", "check"), history[..., i]) for i in range(2))
+    result["time"].attrs["units"] = result["history_time"].attrs["units"] = "s"
+    return result.assign_attrs(tol=tol, size=problem._program.size)
+
+
+def _labelled(solvers: Sequence[Any]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for number, solver in enumerate(solvers, 1):
+        label = solver.get("solver", solver.get("method")) if isinstance(solver, dict) else solver
+        label = label if isinstance(label, str) else getattr(solver, "__name__", "solver")
+        named[f"{label} ({number})" if label in named else label] = solver
+    return named
+
+
+def _row(contest: Contest, outcome: Outcome) -> dict[str, Any]:
+    P, status, message = outcome.precision, outcome.status, outcome.message
+    objective, gap, zeros = (math.nan,) * 3 if P is None else (contest.objective(P), contest.gap(P), sparsity(P))
+    if status == "finished":
+        status = "optimal" if gap <= contest.tol else "inaccurate"
+        if objective == math.inf:
+            status, message = "failed", "Its result is not positive definite."
+        elif math.isnan(gap):
+            status, message = (
+                "finished",
+                "No dual bound is known for this problem, so the result is not judged.",
+            )
+    row = {
+        "status": status,
+        "message": message,
+        "time": outcome.seconds,
+        "iterations": float(outcome.iterations),
+    }
+    return {**row, "objective": objective, "gap": gap, "sparsity": zeros}

@@ -1,0 +1,145 @@
+"""A model and data in memory: the step from labelled targets to arrays of predictions."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._api.model import Model
+from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._covariance.geometry import canonical
+from gspsx._kriging.posterior import Posterior, Prediction, Targets
+from gspsx._labels.model_data import ModelData
+from gspsx._labels.places import Places
+from gspsx._labels.records import SortedRecords
+from gspsx._labels.survey import Survey
+from gspsx._likelihood import transforms
+
+
+class Conditioned:
+    """Checks the data at once, and factors their covariance on first use. A pickle holds no factor."""
+
+    def __init__(
+        self,
+        model: Model,
+        survey: Survey,
+        choice: AlgebraChoice,
+        strict: bool = True,
+        model_data: ModelData | None = None,
+    ) -> None:
+        self._arguments = model, survey, choice, strict
+        self.survey, self.spec, self.choice = survey, model._frame, choice
+        self.model_data = model_data or ModelData(SortedRecords(survey, self.spec.sphere), self.spec, strict)
+        self.records = self.model_data.records
+        self.process = model._process.within(self.model_data.space)
+        self.covariance = self.process.covariance
+        self.data = self.model_data.without_repeats(self.covariance.nugget.diagonal() == 0)
+        choice.check(self.data, len(self.covariance.kernels))
+        self._posterior: Posterior | None = None
+        self._window: Mapping[Hashable, slice] | None = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._window is None:
+            return type(self), self._arguments
+        return _window_of, (self._arguments, self._window)
+
+    @property
+    def posterior(self) -> Posterior:
+        """The factored data."""
+        with self._lock:
+            if self._posterior is None:
+                self._posterior = Posterior(self.data, self.process, self.choice)
+            return self._posterior
+
+    def with_scale(self, model: Model) -> Conditioned:
+        """Return the data under a model that differs only in its scale, without factoring again."""
+        other = object.__new__(Conditioned)
+        vars(other).update(vars(self), _arguments=(model, *self._arguments[1:]))
+        other._posterior = self.posterior.with_scale(model._process.scale)
+        other.process = other._posterior.process
+        return other
+
+    def realizations(self, window: Mapping[Hashable, slice]) -> Conditioned:
+        """Return a window on the wide dimensions, which keeps what all the realizations say of m and of the scale."""
+        sizes = self.survey.realizations
+        numbers = xr.Variable(tuple(sizes), np.arange(len(self.data.values)).reshape(tuple(sizes.values())))
+        part = object.__new__(Conditioned)
+        vars(part).update(vars(self), _window=window)
+        part.survey = replace(self.survey, dataset=self.survey.dataset.isel(window))
+        part._posterior = self.posterior.realizations(numbers.isel(window).values.ravel())
+        part.data = part._posterior.data
+        return part
+
+    def log_likelihood(self) -> float:
+        """Return the restricted log likelihood in the data's own units."""
+        data, basis, value = self.data, self.model_data.basis, self.posterior.log_likelihood
+        if len(basis.scale):
+            value -= np.log(basis.scale).sum() * data.detrended.ranks.sum() / len(basis.scale)
+        for a, name in enumerate(self.spec.responses):
+            used = self.records.values[..., a][data.observed[..., a]]
+            value += transforms.log_jacobian(used, self.spec.powers.get(name))
+        return float(value)
+
+    def targets(self, places: Places) -> tuple[Targets, Any]:
+        """Return the targets that have their covariates in some realization, and which those are."""
+        positions = canonical(places.positions(self.spec.sphere), self.spec.sphere)
+        points = self.model_data.space.embed(positions) if self.spec.trend == "linear" else positions
+        design = self.model_data.basis.at(points, lambda name: places.covariate(name, self.survey))
+        if np.isinf(design).any():
+            name = self.model_data.basis.names[int(np.argwhere(np.isinf(design))[0, 2])]
+            raise DataError(f"The covariate {name!r} is infinite at a target. Use NaN to leave a target out.")
+        usable = ~np.isnan(design).any(axis=2).all(axis=0)
+        return Targets(positions, design).take(np.flatnonzero(usable)), usable
+
+    def predict(self, places: Places, **options: Any) -> Prediction:
+        """Predict, with NaN at the targets that lack a covariate."""
+        targets, usable = self.targets(places)
+        prediction = self.posterior.predict(targets, **options)
+        self.warn_of_gaps(prediction.mean, targets, usable)
+        return Prediction(*(expand(array, usable, axis=1) for array in prediction))
+
+    def warn_of_gaps(self, values: Any, targets: Targets, usable: Any) -> None:
+        """Say why results (N, t, p) hold NaN."""
+        complete = np.asarray(~np.isnan(targets.design).any(axis=2))
+        if not (usable.all() and complete.all()):
+            lacking = np.sum(~usable) + np.sum(~complete.all(axis=0))
+            warn(
+                f"{lacking} target(s) lack a value of {listing(self.spec.trend)}, so they are NaN.",
+                DataWarning,
+            )
+        averaged = len(values) < len(self.data.values)
+        unknown: Any = (np.isnan(values) & np.asarray(complete.all(axis=0) if averaged else complete)[..., None]).any(
+            axis=1
+        )
+        if averaged and self.spec.trend != "zero" and not self.spec.shared_trend:
+            unknown = unknown | ~self.data.observed.any(axis=1)
+        for a in np.flatnonzero(unknown.any(axis=0)):
+            layers = np.flatnonzero(unknown[:, a])
+            where = f" in {len(layers)} realization(s), first {self.survey.name_realization(layers[0])}"
+            hint = " shared_trend=True borrows the trend from the others." * (not self.spec.shared_trend)
+            several = len(self.data.values) > 1
+            warn(
+                f"{self.spec.responses[a]!r} is absent, or too sparse to determine its trend{where * several}. "
+                f"It is {'left out of the average' if averaged else 'NaN'} there.{hint * several}",
+                DataWarning,
+            )
+
+
+def _window_of(arguments: tuple, window: Mapping[Hashable, slice]) -> Conditioned:
+    return Conditioned(*arguments).realizations(window)
+
+
+def expand(array: Any, usable: Any, axis: int) -> Any:
+    """Put back, as NaN, the targets that were left out."""
+    if usable.all():
+        return array
+    result = np.full((*array.shape[:axis], len(usable), *array.shape[axis + 1 :]), np.nan)
+    np.moveaxis(result, axis, 0)[usable] = np.moveaxis(array, axis, 0)
+    return result

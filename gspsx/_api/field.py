@@ -1,0 +1,315 @@
+"""A model with its data: prediction, simulation and the checks of a fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._api import diagnostics, lazy
+from gspsx._api.conditioned import Conditioned, expand
+from gspsx._api.crossvalidation import count_parameters, cross_validate
+from gspsx._api.model import Model, count, flag
+from gspsx._api.result import Result
+from gspsx._api.summary import Report, Summary, describe_field
+from gspsx._common import memory
+from gspsx._common.errors import ModelError, listing
+from gspsx._common.progress import showing
+from gspsx._common.typing import Array, Seed
+from gspsx._labels.basis import covariates_of
+from gspsx._labels.convert import Labelled
+from gspsx._labels.crs import check_same_crs
+from gspsx._labels.discover import sphere_by_name
+from gspsx._labels.outputs import as_quantiles, attributes, back, distributions
+from gspsx._labels.places import Places, shaped
+from gspsx._labels.survey import Survey
+
+if TYPE_CHECKING:
+    from gspsx._api.pipeline import Recipe
+    from gspsx._api.stage1 import Stage1
+
+
+class Field(Result):
+    """A model conditioned on data. Made by :func:`fit`, :func:`gsps` and :meth:`Model.condition`."""
+
+    def __init__(
+        self,
+        model: Model,
+        survey: Survey,
+        choice: AlgebraChoice,
+        stage1: Stage1 | None = None,
+        gsps_model: Model | None = None,
+        report: Report | None = None,
+        recipe: Recipe | None = None,
+    ) -> None:
+        self._model, self._survey, self._choice = model, survey, choice
+        self._stage1, self._gsps_model, self._report = stage1, gsps_model, report
+        self._recipe = recipe
+
+    def _checked(self) -> Field:
+        """Raise now, and not at the first prediction, if data in memory are at fault."""
+        if not lazy.is_chunked(self._survey.dataset):
+            self._conditioned.records.warn_of_codes()
+        return self
+
+    @cached_property
+    def _conditioned(self) -> Conditioned:
+        return Conditioned(self._model, self._survey.loaded(), self._choice)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fit = self._stage1, self._gsps_model, self._report, self._recipe
+        return Field, (self._model, self._survey, self._choice, *fit)
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._model
+
+    @property
+    def gsps_model(self) -> Model | None:
+        """Stage II's estimate, before any refinement; ``None`` if the model was given."""
+        return self._gsps_model
+
+    @property
+    def stage1(self) -> Stage1 | None:
+        """Stage I's result; ``None`` if the model was given."""
+        return self._stage1
+
+    @property
+    def data(self) -> xr.Dataset:
+        """A copy of the variables that the field is conditioned on."""
+        return self._survey.dataset.copy(deep=True)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The restricted log likelihood of the data. See :meth:`Model.log_likelihood`."""
+        return self._conditioned.log_likelihood()
+
+    @property
+    def parameters(self) -> pd.DataFrame | None:
+        """Each refined parameter's ``estimate``, ``std_error`` and ``at_bound``; otherwise ``None``."""
+        return None if self._report is None or self._report.parameters is None else self._report.parameters.copy()
+
+    @property
+    def coefficients(self) -> xr.Dataset:
+        """The trend's ``estimate`` and ``std_error`` by realization, response and term, on the model's scale."""
+        return diagnostics.coefficients(self._conditioned)
+
+    def summary(self) -> Summary:
+        """Return a text on the data, the model, how it was chosen, and its standard errors."""
+        return describe_field(self)
+
+    def predict(
+        self,
+        targets: Labelled,
+        *,
+        quantiles: Sequence[float] | float | None = None,
+        filter_nugget: bool = False,
+        average: bool = False,
+        support: float | Sequence[float] | Mapping[str, float] | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Predict every response, with standard deviations.
+
+        Parameters
+        ----------
+        targets : Dataset, DataArray or DataFrame
+            Holds the coordinates and any covariates. Chunked targets or data give a lazy result.
+        quantiles : sequence of float, optional
+            Adds ``r_quantile`` along ``quantile``.
+        filter_nugget : bool
+            Predict the smooth field. By default a target is a record, with its nugget.
+        average : bool
+            Predict the mean over the realizations, as the paper does.
+        support : float, sequence or mapping, optional
+            The sides of a box around each target to average over, by coordinate; km on the sphere.
+        progress : bool, optional
+            By default a bar appears on long work in a terminal or a notebook.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``r`` and ``r_std`` for each response ``r``, over the data's realizations and the targets'
+            dimensions. With a transform ``r`` is the median, and ``r_mean`` is added.
+        """
+        levels, spec = as_quantiles(quantiles), self._model._frame
+        options = self._options(filter_nugget, average, support)
+        if spec.powers and (average or support is not None):
+            raise ModelError(
+                f"An average of the transformed {listing(spec.powers)} has no closed form. "
+                "Average the output of sample() instead."
+            )
+        places, sizes = self._places(targets, average)
+        places.check_apart({} if levels is None else {"quantile": len(levels)})
+        if lazy.is_chunked(places.dataset) or lazy.is_chunked(self._survey.dataset):
+            ready = None if lazy.is_chunked(self._survey.dataset) else self._conditioned
+            mean, variance = lazy.predict(self._model, self._survey, self._choice, ready, places, options)
+        else:
+            self._require_memory(sizes, 5 + (0 if levels is None else 2 * len(levels)))
+            with showing(progress):
+                result = self._conditioned.predict(places, **options)
+            mean, variance = (shaped(array, {**sizes, "response": len(spec.responses)}) for array in result)
+        normal = {name: (mean[..., a], variance[..., a]) for a, name in enumerate(spec.responses)}
+        labels = xr.Coordinates() if average else self._survey.realization_coords()
+        labels = labels if levels is None else labels.assign(quantile=levels)
+        return places.assemble(distributions(self._survey, spec.powers, normal, levels), labels)
+
+    def error_covariance(
+        self,
+        targets: Labelled,
+        *,
+        filter_nugget: bool = False,
+        average: bool = False,
+        support: float | Sequence[float] | Mapping[str, float] | None = None,
+    ) -> xr.DataArray:
+        """Return the covariance of the responses' errors at each target, (..., response, response_2).
+
+        It is on the model's scale: that of the logs under a log transform. The options are :meth:`predict`'s.
+        """
+        options, names = self._options(filter_nugget, average, support), list(self._model.responses)
+        places, sizes = self._places(targets, average)
+        square: dict[Hashable, int] = {"response": len(names), "response_2": len(names)}
+        places.check_apart(square)
+        self._require_memory(sizes, 2 + 2 * len(names))
+        covariance = self._conditioned.predict(places, joint=True, **options).spread
+        labels = xr.Coordinates() if average else self._survey.realization_coords()
+        variable = shaped(covariance, {**sizes, **square}, {"long_name": "covariance of the prediction errors"})
+        result = places.assemble({"error_covariance": variable}, labels.assign(response=names, response_2=names))
+        return result["error_covariance"]
+
+    def sample(
+        self,
+        targets: Labelled,
+        *,
+        size: int = 1,
+        filter_nugget: bool = False,
+        progress: bool | None = None,
+        rng: Seed = None,
+    ) -> xr.Dataset:
+        """Draw conditional simulations, joint over targets and responses, along ``sample``.
+
+        They include the trend's uncertainty. If the data's own realizations lie along ``sample``, that
+        dimension is called ``realization`` here.
+        """
+        survey, spec, size = self._survey, self._model._frame, count(size, "size")
+        places, sizes = self._places(targets, average=False)
+        places.check_apart({"sample": size})
+        labels = survey.realization_coords().to_dataset()
+        if "sample" in sizes:
+            labels = labels.rename(sample="realization") if "sample" in labels.dims else labels
+            sizes = {"realization" if dim == "sample" else dim: length for dim, length in sizes.items()}
+        sizes = {"sample": size, **sizes}
+        self._require_memory(sizes, 4)
+        conditioned = self._conditioned
+        chosen, usable = conditioned.targets(places)
+        with showing(progress):
+            nugget = not flag(filter_nugget, "filter_nugget")
+            draws = conditioned.posterior.sample(chosen, size, np.random.default_rng(rng), nugget)
+        conditioned.warn_of_gaps(draws[0], chosen, usable)
+        draws, variables = expand(draws, usable, axis=2), {}
+        for a, name in enumerate(spec.responses):
+            variables[name] = back(shaped(draws[..., a], sizes), spec.powers.get(name))
+            variables[name].attrs = attributes(survey, name, "simulated {}")
+        return places.assemble(variables, labels.coords.assign(sample=np.arange(size)))
+
+    def cross_validate(
+        self,
+        folds: Any = None,
+        *,
+        leave: str = "site",
+        refit: bool = False,
+        progress: bool | None = None,
+        rng: Seed = 0,
+    ) -> xr.Dataset:
+        """Predict the data from the rest of the data. The trend, m and the scale are estimated anew.
+
+        Parameters
+        ----------
+        folds : None, "loo", int, RandomBlocks, SpatialBlocks or labels
+            A number gives that many random folds of sites, and "loo" one site at a time. By default it is one
+            site at a time where that is quick, and otherwise 10 folds.
+        leave : {"site", "response"}
+            Whether all of a site's responses are held out together, or one while the others stay.
+        refit : bool
+            Whether to repeat the whole fit, with its choice of a model, for each fold. Otherwise the covariance
+            stays as it was fitted to all the sites, which flatters the scores if they are few.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``r``, ``r_std``, ``r_observed`` and ``r_score`` (the error in standard deviations, on the model's
+            scale) in the data's shape. ``rmse``, ``mae``, ``crps`` and the ``coverage`` of 95% intervals lie
+            along ``response``. The attribute ``method`` says what was done, and ``caution`` is there if the
+            scores are likely to flatter.
+        """
+        fit_again = None
+        if flag(refit, "refit"):
+            if self._recipe is None:
+                why = "was given, and not fitted" if self._report is None else "was saved without the fit's options"
+                raise ModelError(f"refit=True repeats a fit, and this field's model {why}. Call gx.fit on its data.")
+            fit_again = partial(self._recipe.refit, spec=self._model._frame, choice=self._choice)
+        fitted = 0 if self._report is None else count_parameters(self._model._process)
+        with showing(progress):
+            return cross_validate(self._conditioned, folds, leave, fit_again, fitted, np.random.default_rng(rng))
+
+    def variogram(
+        self,
+        *,
+        bins: int | Sequence[float] = 15,
+        max_distance: float | None = None,
+        angle: float | None = None,
+        tolerance: float = 22.5,
+        rng: Seed = 0,
+    ) -> xr.Dataset:
+        """Return :func:`gspsx.variogram` of the data, with the ``model``'s over the same pairs."""
+        own = self._conditioned
+        return diagnostics.variograms(own.model_data, own.process.total, bins, max_distance, angle, tolerance, rng)
+
+    def _places(self, targets: Labelled, average: bool) -> tuple[Places, dict[Hashable, int]]:
+        places = Places(targets, self._model.coords, covariates_of(self._model.trend))
+        degrees = self._model.geographic and bool(sphere_by_name(places.coords))
+        check_same_crs(self._survey.dataset, places.dataset, degrees)
+        places.reconcile(self._survey)
+        layers = {} if average else self._survey.realizations
+        places.check_apart(layers)
+        return places, {**layers, **places.sizes}
+
+    def _options(self, filter_nugget: bool, average: bool, support: Any) -> dict[str, Any]:
+        sides = None if support is None else _sides(support, self._model.coords)
+        return {
+            "nugget": not flag(filter_nugget, "filter_nugget"),
+            "average": flag(average, "average"),
+            "support": sides,
+        }
+
+    def _require_memory(self, sizes: Mapping[Hashable, int], copies: int) -> None:
+        memory.require(
+            math.prod(sizes.values()) * float(len(self._model.responses) * copies + 4),
+            f"A result of shape {tuple(sizes.values())}",
+            "Ask for less at a time, or predict on chunked targets, which is lazy: targets.chunk(...).",
+        )
+
+    def _overview(self) -> tuple[dict[str, str], list[tuple[str, pd.DataFrame]]]:
+        facts, tables = self._model._overview()
+        sizes = {**self._survey.sites, **self._survey.realizations}
+        return {"Data": ", ".join(f"{dim}: {size:,}" for dim, size in sizes.items()), **facts}, tables
+
+
+def _sides(support: Any, coords: Sequence[str]) -> Array:
+    if isinstance(support, Mapping):
+        if not set(support) <= set(coords):
+            raise ModelError(f"support names {listing(support)}, but the coordinates are {listing(coords)}.")
+        support = [support.get(name, 0.0) for name in coords]
+    try:
+        sides = np.array(support, dtype=float)
+    except (TypeError, ValueError):
+        sides = np.full((), np.nan)
+    if sides.shape not in ((), (len(coords),)) or not (np.isfinite(sides) & (sides >= 0)).all() or not sides.any():
+        raise ModelError(f"support must be a positive length, or one for each of {listing(coords)}, not {support!r}.")
+    return np.broadcast_to(sides, len(coords))

@@ -1,0 +1,284 @@
+"""The public presets of the one pipeline."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._api import diagnostics
+from gspsx._api.field import Field
+from gspsx._api.model import Model, flag
+from gspsx._api.pipeline import Recipe, Run, paper_limits, read, stage1_settings
+from gspsx._api.stage1 import Stage1
+from gspsx._common.errors import ModelError
+from gspsx._common.progress import showing
+from gspsx._common.typing import Seed
+from gspsx._covariance.kernels import Kernel, SquaredExponential, as_kernels
+from gspsx._covariance.parameters import Parameterisation, RangeLimits
+from gspsx._covariance.process import Process
+from gspsx._gsps.stage2 import fit_stage2
+from gspsx._labels.convert import Labelled
+from gspsx._likelihood.estimate import targets_of
+
+Names = str | Sequence[str] | None
+Transform = str | float | Mapping[str, str | float | None] | None
+PAPER_KERNEL = SquaredExponential(anisotropy="axes")
+
+
+def fit(
+    data: Labelled,
+    *,
+    coords: Names = None,
+    responses: Names = None,
+    realization: str | None = None,
+    geographic: bool | None = None,
+    kernel: Kernel | Sequence[Kernel] | str = "auto",
+    nugget: bool = True,
+    trend: str | Sequence[str] = "constant",
+    shared_trend: bool = False,
+    transform: Transform = None,
+    persistent: bool | str = "auto",
+    variance: str = "auto",
+    alpha: float | None = None,
+    form: str = "kronecker",
+    blocks: Any = "auto",
+    solver: str = "auto",
+    refine: bool = True,
+    algebra: str = "auto",
+    neighbors: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> Field:
+    """Fit a multivariate field: Stage I, Stage II, then restricted maximum likelihood from there.
+
+    Parameters
+    ----------
+    data : Dataset, DataArray or DataFrame
+        NaN is a missing value, in any pattern.
+    coords : sequence of str, optional
+        The variables that give position. The responses' other dimensions count realizations. By default
+        they are found from CF attributes or usual names.
+    responses : sequence of str, optional
+        By default every numeric variable over the sites that has no other role.
+    realization : str, optional
+        The column of a long table that tells independent realizations apart, such as a date.
+    geographic : bool, optional
+        Whether the coordinates are longitude and latitude. By default attributes, names and values decide.
+    kernel : "auto", Kernel or list of Kernel
+        "auto" starts from one exponential, and takes on smoothness, anisotropy or a second structure only where
+        that predicts held-out sites better. A list is one structure a kernel. A kernel's given values are held fixed.
+    nugget : bool
+        Whether to estimate a full nugget matrix.
+    trend : {"zero", "constant", "linear"} or list of str
+        A list names numeric or categorical covariates, to which an intercept is added.
+    shared_trend : bool
+        Whether all realizations have the same trend coefficients.
+    transform : "log", "boxcox", a Box-Cox power, or a mapping of these by response, optional
+    persistent : {"auto", True, False}
+        Whether to fit a field that every realization shares, such as each station's own offset. It needs sites
+        that recur. "auto" includes it when the data show it.
+    variance : {"auto", "local", "constant"}
+        Whether standard deviations follow how rough the data are nearby, and in each realization. "auto" lets
+        them when that scores held-out sites better. The predicted means are the same either way.
+    alpha : float, optional
+        Stage I's penalty, for standardised responses and distances over the largest. By default
+        0.1 sqrt(log(np) / N).
+    form : {"kronecker", "full"}
+        Stage I's program: n x n, or the paper's np x np.
+    blocks : "auto", None, RandomBlocks, SpatialBlocks or a label for each site
+        Stage I's blocks. "auto" solves only a few when they just seed the refinement.
+    solver : "auto", "activeset", "admm" or a CVXPY solver's name
+    refine : bool
+        Whether to go on from Stage II by likelihood. Without that, "auto" adds no persistent field and no scale.
+    algebra : {"auto", "exact", "vecchia"}
+        "auto" turns to the nearest-neighbour approximation when exact algebra would be slow.
+    neighbors : int, optional
+        The approximation's neighbours for each response. Giving it selects the approximation.
+    progress : bool, optional
+        By default bars appear on long work in a terminal or a notebook.
+    rng : int or numpy.random.Generator
+        Draws Stage I's blocks.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gspsx as gx
+    >>> sites = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (60, 2)), columns=["x", "y"])
+    >>> table = sites.assign(height=np.sin(sites.x / 2) + sites.y / 5)
+    >>> maps = gx.fit(table).predict(xr.Dataset(coords={"y": [5.0], "x": [2.0, 3.0]}))
+    >>> maps.height.values.round(2)
+    array([[1.84, 2.  ]])
+    """
+    kernels = None if isinstance(kernel, str) and kernel == "auto" else as_kernels(kernel)
+    nugget, refine, choice = flag(nugget, "nugget"), flag(refine, "refine"), AlgebraChoice(algebra, neighbors)
+    # A gap of 1e-2 a variable already gives Stage II's theta, so a seed needs no more than this.
+    settings = stage1_settings(form, alpha, (0, math.inf), solver, paper=False, tol=1e-4 if refine else 1e-6)
+    persists, local = _persistent(persistent, refine), _local_variance(variance, refine)
+    recipe = Recipe(kernels, nugget, settings, blocks, refine, persists, local)
+    with showing(progress):
+        survey, model_data = read(data, coords, responses, realization, geographic, trend, shared_trend, transform)
+        return recipe.field(survey, model_data, choice, rng)
+
+
+def _persistent(persistent: object, refine: bool) -> bool | None:
+    """Return whether to fit a persistent field, or ``None`` to let the data decide."""
+    if isinstance(persistent, str) and persistent == "auto":
+        return None if refine else False
+    if not isinstance(persistent, bool | np.bool_):
+        raise ModelError(f"persistent must be 'auto', True or False, not {persistent!r}.")
+    if persistent and not refine:
+        raise ModelError("A persistent field is fitted by likelihood, so persistent=True needs refine=True.")
+    return bool(persistent)
+
+
+def _local_variance(variance: object, refine: bool) -> bool | None:
+    """Return whether the scale varies, or ``None`` to let the data decide."""
+    if not isinstance(variance, str) or variance not in ("auto", "local", "constant"):
+        raise ModelError(f"variance must be 'auto', 'local' or 'constant', not {variance!r}.")
+    return None if variance == "auto" and refine else variance == "local"
+
+
+def gsps(
+    data: Labelled,
+    *,
+    coords: Names = None,
+    responses: Names = None,
+    realization: str | None = None,
+    geographic: bool | None = None,
+    kernel: Kernel | Sequence[Kernel] = PAPER_KERNEL,
+    theta_bounds: tuple[Any, Any] | None = None,
+    alpha: float | None = None,
+    bounds: tuple[float, float] = (0, math.inf),
+    form: str = "full",
+    blocks: Any = "auto",
+    solver: str = "auto",
+    algebra: str = "auto",
+    neighbors: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> Field:
+    """Fit by the paper's Algorithm 1: zero mean, the data's own units, no nugget and no refinement.
+
+    The parameters that are not listed here are those of :func:`fit`.
+
+    Parameters
+    ----------
+    theta_bounds : (lower, upper), optional
+        The box for theta = 1 / range^2; each side is a number, or one for each coordinate.
+    alpha : float, optional
+        The penalty, in the data's units. By default 0.01 sqrt(log(np) / N).
+    bounds : (float, float)
+        The spectral bounds a and b on the precision matrix.
+    blocks : "auto", None, RandomBlocks, SpatialBlocks or a label for each site
+        "auto" is one block up to np = 2000, and random blocks above. Every block is used.
+    """
+    kernels, choice = as_kernels(kernel), AlgebraChoice(algebra, neighbors)
+    settings = stage1_settings(form, alpha, bounds, solver, paper=True)
+    with showing(progress):
+        survey, model_data = read(data, coords, responses, realization, geographic)
+        recipe = Recipe(kernels, False, settings, blocks, refine=False, paper=True, theta_bounds=theta_bounds)
+        return recipe.field(survey, model_data, choice, rng)
+
+
+def select_precision(
+    data: Labelled,
+    *,
+    coords: Names = None,
+    responses: Names = None,
+    realization: str | None = None,
+    geographic: bool | None = None,
+    alpha: float | None = None,
+    bounds: tuple[float, float] = (0, math.inf),
+    form: str = "full",
+    blocks: Any = "auto",
+    solver: str = "auto",
+    tol: float = 1e-6,
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> Stage1:
+    """Run Stage I alone: minimise ``<S, P> - log det P + alpha <G kron 11', |P|>`` over a I <= P <= b I.
+
+    ``tol`` is the duality gap a variable at which our back ends stop. The other parameters and their defaults
+    are those of :func:`gsps`. Records at a repeated site are averaged.
+    """
+    settings = stage1_settings(form, alpha, bounds, solver, paper=True, tol=tol)
+    with showing(progress):
+        model_data = read(data, coords, responses, realization, geographic)[1]
+        return Run(model_data, nugget=True, standardise=False).stage1(settings, blocks, False, rng)
+
+
+def fit_correlation(
+    stage1: Stage1,
+    kernel: Kernel | Sequence[Kernel] = PAPER_KERNEL,
+    *,
+    theta_bounds: tuple[Any, Any] | None = None,
+    profile_variance: bool = False,
+    nugget: bool = False,
+) -> Model:
+    """Run Stage II alone: minimise ``sum_ij |rho_ij(theta) Gamma-hat - C-hat^ij|^2``.
+
+    Parameters
+    ----------
+    stage1 : Stage1
+    kernel : Kernel or list of Kernel
+        Several structures split Gamma-hat between them by least squares.
+    theta_bounds : (lower, upper), optional
+        As in :func:`gsps`.
+    profile_variance : bool
+        For one response, the original SPS: the variance is its least-squares value at every theta.
+    nugget : bool
+        Whether a share of Gamma-hat may be a nugget.
+    """
+    if not isinstance(stage1, Stage1):
+        raise ModelError(f"stage1 must be the result of gx.select_precision, not {type(stage1).__name__}.")
+    solution, space, kernels = stage1._solution, stage1._space, as_kernels(kernel)
+    if flag(profile_variance, "profile_variance") and len(solution.gamma) > 1:
+        raise ModelError("profile_variance=True is SPS, which takes one response. Select one with responses=.")
+    parameterisation = Parameterisation(
+        kernels, space, paper_limits(RangeLimits.of(solution.points, space), theta_bounds, kernels)
+    )
+    targets, nugget = targets_of(solution), flag(nugget, "nugget")
+    covariance = fit_stage2(targets, solution.gamma, parameterisation, nugget=nugget, profile=profile_variance)
+    return stage1._units.model(stage1._frame, Process(covariance))
+
+
+def variogram(
+    data: Labelled,
+    *,
+    coords: Names = None,
+    responses: Names = None,
+    realization: str | None = None,
+    geographic: bool | None = None,
+    trend: str | Sequence[str] = "constant",
+    transform: Transform = None,
+    bins: int | Sequence[float] = 15,
+    max_distance: float | None = None,
+    angle: float | None = None,
+    tolerance: float = 22.5,
+    rng: Seed = 0,
+) -> xr.Dataset:
+    """Return the empirical direct and cross variograms of the residuals from a least-squares trend.
+
+    Each is half the mean of (a_i - a_j)(b_i - b_j) over the pairs of records, in one realization, that both
+    hold the responses a and b. Above 5,000 sites the pairs are those of a random 5,000.
+
+    Parameters
+    ----------
+    bins : int or sequence of float
+        The number of equal bins, or their edges.
+    max_distance : float, optional
+        By default a third of the diagonal of the bounding box, as in gstat.
+    angle, tolerance : float, optional
+        Keep the pairs within ``tolerance`` degrees of a direction, which is measured as a kernel's angle is.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``empirical``, ``distance`` and ``count`` over (bin, response, response_2).
+    """
+    model_data = read(data, coords, responses, realization, geographic, trend, False, transform)[1]
+    return diagnostics.variograms(model_data, None, bins, max_distance, angle, tolerance, rng)

@@ -1,1 +1,0 @@
-"""Kernels, geometry, errors and the map over tasks. Knows NumPy, SciPy and Numba."""

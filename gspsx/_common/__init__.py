@@ -1,0 +1,1 @@
+"""What every part uses: errors, tasks, memory, progress and compiling."""

@@ -1,0 +1,96 @@
+"""A Cholesky factor whose work runs outside the interpreter lock.
+
+``scipy.linalg`` holds the lock during these LAPACK calls, so threads would take turns. The same routines,
+reached through SciPy's Cython interface, run side by side.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+
+from gspsx._common.typing import Array
+
+
+class Cholesky:
+    """C = L L' of a symmetric matrix, of which the upper triangle is read and overwritten.
+
+    LAPACK sees the transpose of a NumPy array, so vectors are rows here and its "lower" is our upper.
+    """
+
+    def __init__(self, matrix: Array) -> None:
+        self.upper = np.ascontiguousarray(matrix, dtype=float)
+        self.size = len(matrix)
+        _in_place("dpotrf", self.upper)
+        self.log_determinant = 2 * float(np.log(self.upper.diagonal()).sum())
+        if not np.isfinite(self.log_determinant):
+            raise np.linalg.LinAlgError("The matrix is not finite.")
+
+    def whiten(self, rows: Array) -> Array:
+        """Return inv(L) v for each vector v along the last axis."""
+        return self._apply("dtrsm", self.upper, b"N", np.array(rows, dtype=float, order="C"))
+
+    def whiten_many(self, rows: Array) -> Array:
+        """Whiten in place through inv(L), which pays when there are more vectors than L has rows."""
+        return self._apply("dtrmm", self._inverse_factor, b"N", np.ascontiguousarray(rows, dtype=float))
+
+    def back_solve(self, rows: Array) -> Array:
+        """Return inv(L') v, which turns a whitened vector into inv(C) times the original."""
+        return self._apply("dtrsm", self.upper, b"T", np.array(rows, dtype=float, order="C"))
+
+    def colour(self, rows: Array) -> Array:
+        """Return L v, in place where it can."""
+        return self._apply("dtrmm", self.upper, b"N", np.ascontiguousarray(rows, dtype=float))
+
+    def inverse(self) -> Array:
+        """Return inv(C)."""
+        result = np.triu(self.upper)
+        _in_place("dpotri", result)
+        diagonal = result.diagonal().copy()
+        result += result.T
+        np.fill_diagonal(result, diagonal)
+        return result
+
+    @cached_property
+    def _inverse_factor(self) -> Array:
+        result = self.upper.copy()
+        _in_place("dtrtri", result, b"N")
+        return result
+
+    def _apply(self, name: str, factor: Array, transpose: bytes, rows: Array) -> Array:
+        if rows.shape[-1] != self.size:
+            raise ValueError(f"Vectors of length {rows.shape[-1]} do not fit a factor of size {self.size}.")
+        if rows.size:
+            size = self.size
+            _call(name, b"L", b"L", transpose, b"N", size, rows.size // size, 1.0, factor, size, rows, size)
+        return rows
+
+
+def _in_place(name: str, matrix: Array, *flags: bytes) -> None:
+    status = np.zeros(1, dtype=np.intc)
+    _call(name, b"L", *flags, len(matrix), matrix, max(len(matrix), 1), status)
+    if status[0]:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+
+
+def _call(name: str, *arguments: bytes | int | float | Array) -> None:
+    def pointer(value: bytes | int | float | Array) -> object:
+        if isinstance(value, np.ndarray):
+            return value.ctypes.data
+        if isinstance(value, bytes):
+            return value
+        return ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else ctypes.c_double(value))
+
+    _routine(name, len(arguments))(*map(pointer, arguments))
+
+
+@cache
+def _routine(name: str, arguments: int) -> Callable[..., None]:
+    from numba.extending import get_cython_function_address
+
+    module = "cython_blas" if name in ("dtrsm", "dtrmm") else "cython_lapack"
+    address = get_cython_function_address(f"scipy.linalg.{module}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)

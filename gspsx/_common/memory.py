@@ -1,0 +1,29 @@
+"""Refuse at once what cannot fit in memory."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from gspsx._common.errors import ModelError
+
+
+@cache
+def installed() -> float:
+    """Return the bytes of memory of this machine or container; 32 GB where the system does not say."""
+    sizes = []
+    with suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path("/sys/fs/cgroup", limit).read_text()))
+    return min(sizes, default=32e9)
+
+
+def require(floats: float, what: str, instead: str) -> None:
+    """Raise unless this many float64 numbers fit."""
+    if 8 * floats > 0.9 * installed():
+        raise ModelError(
+            f"{what} needs about {8e-9 * floats:,.0f} GB of memory, and this machine has "
+            f"{1e-9 * installed():,.0f} GB. {instead}"
+        )

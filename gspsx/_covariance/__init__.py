@@ -1,0 +1,1 @@
+"""Kernels, geometry, structures and their parameters."""

@@ -1,0 +1,184 @@
+"""Coordinates as points of a Euclidean space, and the linear maps that make distance anisotropic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from gspsx._common.errors import ModelError
+from gspsx._common.typing import Array
+from gspsx._covariance.kernels import Kernel
+
+EARTH_RADIUS = 6371.0  # km
+
+
+@dataclass(frozen=True)
+class Space:
+    """Maps coordinates to points about an origin.
+
+    On the sphere, longitude and latitude become km east and north in the frame at the origin, and a last
+    axis, up, is added. Distance between points is then the chord.
+    """
+
+    origin: tuple[float, ...]
+    sphere: tuple[int, int] | None = None  # which coordinates are longitude and latitude
+
+    @classmethod
+    def around(
+        cls, positions: Array, sphere: tuple[int, int] | None, centre: tuple[float, float] | None = None
+    ) -> Space:
+        """Return the space whose origin is the middle of the positions, or ``centre`` on the sphere."""
+        origin = (positions.min(axis=0) + positions.max(axis=0)) / 2
+        if sphere is not None:
+            if centre is None:
+                up = _frame(*positions[:, sphere].T)[:, 2]
+                x, y, z = middle = up.mean(axis=0)
+                if (up @ middle).min() <= 0:  # beyond one hemisphere, only the poles single out a direction
+                    z = 0.0
+                centre = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+            origin[list(sphere)] = centre
+        return cls(tuple(origin.tolist()), sphere)
+
+    @property
+    def count(self) -> int:
+        """The number of coordinates."""
+        return len(self.origin)
+
+    @property
+    def dimensions(self) -> int:
+        """The number of axes of a point."""
+        return self.count + (self.sphere is not None)
+
+    @property
+    def centre(self) -> tuple[float, float] | None:
+        """The longitude and latitude of the origin."""
+        return None if self.sphere is None else (self.origin[self.sphere[0]], self.origin[self.sphere[1]])
+
+    def embed(self, positions: Array) -> Array:
+        """Return points (n, dimensions) for positions (n, count)."""
+        return self.around_each(positions, np.zeros((1, self.count)))[:, 0]
+
+    def around_each(self, positions: Array, offsets: Array) -> Array:
+        """Return points (n, s, dimensions) at s offsets from each position; on the sphere, km east and north."""
+        points = (positions - self.origin)[:, None, :] + offsets
+        if self.sphere is None:
+            return points
+        steps = np.column_stack([offsets[:, self.sphere], np.full(len(offsets), EARTH_RADIUS)])
+        steps *= EARTH_RADIUS / np.linalg.norm(steps, axis=1, keepdims=True)
+        here = _frame(*np.array([self.centre]).T)[0]
+        local = np.einsum("nsi,ji->nsj", steps @ _frame(*positions[:, self.sphere].T), here)
+        points[..., self.sphere] = local[..., :2]
+        return np.concatenate([points, local[..., 2:] - EARTH_RADIUS], axis=-1)
+
+    def check(self, kernel: Kernel) -> Kernel:
+        """Return the kernel with a range for each axis and all its angles, where it is anisotropic."""
+        name, count = type(kernel).__name__, self.count
+        if self.dimensions > kernel.max_dimensions:
+            raise ModelError(
+                f"{name} is valid in at most {kernel.max_dimensions} dimensions, and these coordinates "
+                f"span {self.dimensions}. Use Exponential or Matern."
+            )
+        if kernel.anisotropy == "isotropic":
+            return kernel
+        ranges = kernel.range if isinstance(kernel.range, tuple) else (kernel.range,) * count
+        if len(ranges) != count:
+            raise ModelError(f"{name} has {len(ranges)} ranges for {count} coordinates.")
+        if kernel.anisotropy == "axes":
+            return kernel._replace(range=ranges)
+        if count not in (2, 3):
+            raise ModelError(f"Rotated anisotropy needs 2 or 3 coordinates, not {count}. Use 'axes'.")
+        needed = 1 if count == 2 else 3
+        angles = (None,) * needed if kernel.angle is None else entries(kernel.angle)
+        if len(angles) != needed:
+            raise ModelError(f"{count} coordinates take {needed} angle(s), and {name} has {len(angles)}.")
+        return kernel._replace(range=ranges, angle=angles[0] if needed == 1 else angles)
+
+    def scales(self, kernel: Kernel) -> Array:
+        """Return the range along each axis.
+
+        Up takes east's range, so that from a centre on the equator the anisotropy is the same at every
+        longitude. Once the axes are rotated, it takes the geometric mean of the two.
+        """
+        ranges = np.broadcast_to(np.asarray(kernel.range, dtype=float), self.count)
+        if self.sphere is None:
+            return ranges
+        return np.append(ranges, np.prod(ranges ** self.upward(kernel)))
+
+    def upward(self, kernel: Kernel) -> Array:
+        """Return the power of each range in the range upwards."""
+        assert self.sphere is not None
+        powers = np.zeros(self.count)
+        powers[list(self.sphere)] = (0.5, 0.5) if kernel.anisotropy == "rotated" else (1.0, 0.0)
+        return powers
+
+    def metric(self, kernel: Kernel) -> Array:
+        """Return the matrix A with h = |A (x - x')|."""
+        turn = np.eye(self.dimensions)
+        if kernel.anisotropy == "rotated":
+            turn[: self.count, : self.count] = rotation(entries(kernel.angle))
+        return turn / self.scales(kernel)[:, None]
+
+
+def entries(value: object) -> tuple:
+    """Return a kernel's range or angle as a tuple."""
+    return value if isinstance(value, tuple) else (value,)
+
+
+def rotation(angles: tuple[float, ...], differentiate: int | None = None) -> Array:
+    """Return the matrix whose rows are the turned axes, or its derivative in one angle, per radian."""
+    size = 2 if len(angles) == 1 else 3
+    result = np.eye(size)
+    for index, (angle, (i, j)) in enumerate(zip(angles, [(0, 1), (0, 2), (1, 2)], strict=False)):
+        turn = np.eye(size) * (index != differentiate)
+        angle += 90 * (index == differentiate)
+        turn[i, i] = turn[j, j] = special.cosdg(angle)
+        turn[i, j], turn[j, i] = special.sindg(angle), -special.sindg(angle)
+        result = turn @ result
+    return result
+
+
+def canonical(positions: Array, sphere: tuple[int, int] | None) -> Array:
+    """Return positions in which one place has one spelling: longitudes modulo 360, and 0 at the poles."""
+    if sphere is None:
+        return positions + 0.0  # -0.0 becomes 0.0
+    lon, lat = sphere
+    result = positions + 0.0
+    wrapped = np.round(positions[:, lon] % 360, 11) % 360  # -170.1 % 360 is not quite 189.9
+    result[:, lon] = np.where(np.abs(positions[:, lat]) == 90, 0.0, wrapped)
+    return result
+
+
+def distinct(points: Array) -> tuple[Array, Array]:
+    """Return the first row of each distinct point, in lexical order, and each row's rank among them."""
+    order = np.lexsort(points.T[::-1])
+    new = np.ones(len(points), dtype=bool)
+    new[1:] = (np.diff(points[order], axis=0) != 0).any(axis=1)
+    rank = np.empty(len(points), dtype=np.intp)
+    rank[order] = np.cumsum(new) - 1
+    return order[new], rank
+
+
+def tiles(points: Array, count: int) -> list[Array]:
+    """Split the rows into ``count`` compact sets of nearly equal size, by cuts across the longest side."""
+
+    def cut(rows: Array, parts: int) -> list[Array]:
+        if parts == 1:
+            return [np.sort(rows)]
+        # The shading settles equal sides the same way whatever the rounding.
+        sides = np.ptp(points[rows], axis=0) * (1 - 1e-6 * np.arange(points.shape[1]))
+        rows = rows[np.argsort(points[rows, sides.argmax()], kind="stable")]
+        left = len(rows) * (parts // 2) // parts
+        return cut(rows[:left], parts // 2) + cut(rows[left:], parts - parts // 2)
+
+    return cut(np.arange(len(points)), max(count, 1))
+
+
+def _frame(lon: Array, lat: Array) -> Array:
+    """Return the unit vectors east, north and up, (n, 3, 3)."""
+    cos_lon, sin_lon = special.cosdg(lon), special.sindg(lon)
+    cos_lat, sin_lat = special.cosdg(lat), special.sindg(lat)
+    east = [-sin_lon, cos_lon, np.zeros_like(cos_lon)]
+    north = [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]
+    return np.moveaxis(np.array([east, north, [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]]), -1, 0)

@@ -1,0 +1,325 @@
+"""Correlation functions of scaled distance."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from gspsx._common.errors import ModelError
+from gspsx._common.typing import Array
+
+Values = float | Sequence[float | None] | Array | None
+_GEOMETRY = ("range", "anisotropy", "angle")
+_STEP = 1e-5  # of central differences in a logarithm: balances truncation and rounding
+
+
+class Shape(NamedTuple):
+    """A family's shape parameter: its name, and where its estimate starts and may go."""
+
+    name: str
+    start: float
+    lower: float
+    upper: float
+
+
+class Kernel(ABC):
+    """A stationary correlation function of h, the distance over the range.
+
+    A value that is given is held fixed in a fit, and a value left as ``None`` is estimated. To make a kernel
+    of your own, subclass this class and define :meth:`correlation`.
+
+    Parameters
+    ----------
+    range : float or sequence, optional
+        In the units of the coordinates, or km on the sphere. With anisotropy, one for each coordinate.
+    anisotropy : {"isotropic", "axes", "rotated"}, optional
+        By default "rotated" if an angle is given, "axes" if several ranges are, and otherwise "isotropic".
+    angle : float or sequence, optional
+        Degrees from the first coordinate's axis towards the second's, to the direction of the first range.
+        Three coordinates take three angles: that one, the dip upwards, and the roll.
+
+    Attributes
+    ----------
+    max_dimensions : float
+        The largest number of dimensions in which the function is positive definite.
+
+    Examples
+    --------
+    >>> class Cauchy(Kernel):
+    ...     def correlation(self, h):
+    ...         return 1 / (1 + h**2)
+    >>> Cauchy(range=[2, 5])
+    Cauchy(range=(2, 5), anisotropy='axes')
+    """
+
+    max_dimensions: ClassVar[float] = math.inf
+    _shape: ClassVar[Shape | None] = None
+
+    range: Any = None
+    anisotropy: str = "isotropic"
+    angle: Any = None
+
+    def __init__(self, range: Values = None, *, anisotropy: str | None = None, angle: Values = None) -> None:
+        ranges, angles = _numbers("range", range, positive=True), _numbers("angle", angle, positive=False)
+        implied = "rotated" if angles is not None else "axes" if isinstance(ranges, tuple) else "isotropic"
+        kinds = ("isotropic", "axes", "rotated")
+        if anisotropy is not None and anisotropy not in kinds:
+            raise ModelError(f"anisotropy must be 'isotropic', 'axes' or 'rotated', not {anisotropy!r}.")
+        if anisotropy is not None and kinds.index(anisotropy) < kinds.index(implied):
+            given = "An angle" if implied == "rotated" else "A range for each axis"
+            raise ModelError(f"{given} needs anisotropy={implied!r}, not {anisotropy!r}.")
+        vars(self).update(range=ranges, anisotropy=anisotropy or implied, angle=angles)
+
+    @abstractmethod
+    def correlation(self, h: Array) -> Array:
+        """Return the correlation at each entry of an array of scaled distances. It is 1 at h = 0."""
+
+    def _slope(self, h: Array) -> Array:
+        """Return h rho'(h), the derivative in log h, which unlike rho'(h) is finite at zero."""
+        return (self.correlation(h * math.exp(_STEP)) - self.correlation(h * math.exp(-_STEP))) / (2 * _STEP)
+
+    def _shape_slope(self, h: Array) -> Array:
+        """Return the derivative in the logarithm of the shape parameter."""
+        assert self._shape is not None
+        name, step = self._shape.name, 10 * _STEP
+        up, down = (self._replace(**{name: getattr(self, name) * math.exp(s)}) for s in (step, -step))
+        return (up.correlation(h) - down.correlation(h)) / (2 * step)
+
+    @property
+    def _costly(self) -> bool:
+        """Whether a table is much faster than the formula."""
+        return False
+
+    def _replace(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def _settings(self) -> dict[str, Any]:
+        """Return what, besides the class, fixes the function of h."""
+        return {name: value for name, value in vars(self).items() if name not in _GEOMETRY}
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in _GEOMETRY or (self._shape is not None and name == self._shape.name):
+            raise AttributeError(f"A kernel is immutable: make a new one to change its {name}.")
+        super().__setattr__(name, value)
+
+    def __eq__(self, other: object) -> bool:
+        if type(self) is not type(other) or vars(self).keys() != vars(other).keys():
+            return False
+        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.range, self.anisotropy, self.angle))
+
+    def __repr__(self) -> str:
+        anisotropy = None if self.anisotropy == "isotropic" else self.anisotropy
+        shown = {"range": self.range, **self._settings(), "anisotropy": anisotropy, "angle": self.angle}
+        parts = [f"{k}={_show(v)}" for k, v in shown.items() if v is not None and not k.startswith("_")]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+class Exponential(Kernel):
+    """The correlation exp(-h). See :class:`Kernel` for the parameters.
+
+    Examples
+    --------
+    >>> Exponential(range=400).correlation(np.array([0.0, 1.0])).round(3)
+    array([1.   , 0.368])
+    """
+
+    def correlation(self, h: Array) -> Array:
+        return np.exp(np.negative(h))
+
+    def _slope(self, h: Array) -> Array:
+        return -h * np.exp(-h)
+
+
+class SquaredExponential(Kernel):
+    """The correlation exp(-h^2), the paper's "anisotropic exponential". See :class:`Kernel`."""
+
+    def correlation(self, h: Array) -> Array:
+        return np.exp(-np.square(h))
+
+    def _slope(self, h: Array) -> Array:
+        square = h * h
+        return -2 * square * np.exp(-square)
+
+
+class Spherical(Kernel):
+    """The correlation 1 - 1.5 h + 0.5 h^3 up to h = 1, then zero, in up to 3 dimensions. See :class:`Kernel`."""
+
+    max_dimensions = 3
+
+    def correlation(self, h: Array) -> Array:
+        h = np.minimum(h, 1.0)
+        return 1 - h * (1.5 - 0.5 * h * h)
+
+    def _slope(self, h: Array) -> Array:
+        h = np.minimum(h, 1.0)
+        return -1.5 * h * (1 - h * h)
+
+
+class PoweredExponential(Kernel):
+    """The correlation exp(-h^power). See :class:`Kernel` for the other parameters.
+
+    Parameters
+    ----------
+    power : float, optional
+        In (0, 2]. Estimated if not given.
+    """
+
+    _shape = Shape("power", 1.0, 0.1, 2.0)
+    power: Any
+
+    def __init__(
+        self,
+        range: Values = None,
+        *,
+        power: float | None = None,
+        anisotropy: str | None = None,
+        angle: Values = None,
+    ) -> None:
+        super().__init__(range, anisotropy=anisotropy, angle=angle)
+        vars(self)["power"] = _shape_value("power", power, 2, "a larger one is not positive definite")
+
+    def correlation(self, h: Array) -> Array:
+        return np.exp(-np.power(h, _known("power", self.power)))
+
+    def _slope(self, h: Array) -> Array:
+        raised = h**self.power
+        return -self.power * raised * np.exp(-raised)
+
+    def _shape_slope(self, h: Array) -> Array:
+        raised = h**self.power
+        return -special.xlogy(raised, raised) * np.exp(-raised)
+
+
+class Matern(Kernel):
+    """The correlation 2^(1-nu) h^nu K_nu(h) / gamma(nu), as in gstat. See :class:`Kernel`.
+
+    Parameters
+    ----------
+    nu : float, optional
+        The smoothness, in (0, 50]. Estimated if not given. 0.5, 1.5 and 2.5 have faster closed forms.
+
+    Examples
+    --------
+    >>> Matern(nu=1.5).correlation(np.array([0.0, 1.0])).round(3)
+    array([1.   , 0.736])
+    """
+
+    _shape = Shape("nu", 1.0, 0.1, 10.0)
+    nu: Any
+
+    def __init__(
+        self,
+        range: Values = None,
+        *,
+        nu: float | None = None,
+        anisotropy: str | None = None,
+        angle: Values = None,
+    ) -> None:
+        super().__init__(range, anisotropy=anisotropy, angle=angle)
+        vars(self)["nu"] = _shape_value("nu", nu, 50, "SquaredExponential is the limit of a large one")
+
+    def correlation(self, h: Array) -> Array:
+        h = np.asarray(h, dtype=float)
+        if self._costly:
+            return self._bessel(h, _known("nu", self.nu), self.nu, at_zero=1.0)
+        factor = 1.0 if self.nu == 0.5 else 1 + h if self.nu == 1.5 else 1 + h * (1 + h / 3)
+        return factor * np.exp(-h)
+
+    def _slope(self, h: Array) -> Array:
+        if self._costly:
+            return -self._bessel(h, self.nu + 1, self.nu - 1, at_zero=0.0)
+        factor = h if self.nu == 0.5 else h * h if self.nu == 1.5 else h * h * (1 + h) / 3
+        return -factor * np.exp(-h)
+
+    @property
+    def _costly(self) -> bool:
+        return self.nu not in (0.5, 1.5, 2.5)
+
+    def _bessel(self, h: Array, power: float, order: float, at_zero: float) -> Array:
+        """Return 2^(1-nu) h^power K_order(h) / gamma(nu). K overflows only where the limit at 0 is exact."""
+        h = np.minimum(h, 2000.0)
+        with np.errstate(all="ignore"):
+            constant = (1 - self.nu) * math.log(2) - math.lgamma(self.nu)
+            value = np.exp(constant + power * np.log(h) - h + np.log(special.kve(order, h)))
+        return np.where(np.isfinite(value), value, at_zero)
+
+
+def reach(kernel: Kernel) -> float:
+    """Return the h at which the correlation first falls to 1/e, which makes families' ranges comparable."""
+    if kernel._shape is not None and getattr(kernel, kernel._shape.name) is None:
+        kernel = kernel._replace(**{kernel._shape.name: kernel._shape.start})
+    h = np.geomspace(1e-3, 1e3, 241)
+    return float(h[np.argmax(kernel.correlation(h) <= 1 / math.e + 1e-9) or -1])
+
+
+def as_kernels(kernel: object) -> tuple[Kernel, ...]:
+    """Return a user's kernel, or list of them, as a checked tuple."""
+    kernels = tuple(kernel) if isinstance(kernel, list | tuple) else (kernel,)
+    if not kernels:
+        raise ModelError("The list of kernels is empty.")
+    for each in kernels:
+        if not isinstance(each, Kernel):
+            raise ModelError(f"A kernel must be an instance such as gx.Exponential(), not {each!r}.")
+        if each._shape is None:
+            _check_correlation(each)
+    return kernels
+
+
+def _check_correlation(kernel: Kernel) -> None:
+    h = np.append(0.0, np.geomspace(1e-3, 1e2, 23)).reshape(4, 6)
+    name = f"{type(kernel).__name__}.correlation"
+    try:
+        with np.errstate(all="ignore"):
+            rho = np.asarray(kernel.correlation(h), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{name} must work on a NumPy array of distances: {error}") from error
+    if rho.shape != h.shape:
+        raise ModelError(f"{name} must return an array of the shape of h.")
+    if not abs(rho[0, 0] - 1) < 1e-12:
+        raise ModelError(f"{name} must be 1 at h = 0, not {rho[0, 0]}.")
+    if not (np.abs(rho) <= 1 + 1e-12).all():
+        raise ModelError(f"{name} must stay between -1 and 1.")
+
+
+def _numbers(name: str, value: Any, *, positive: bool) -> Any:
+    def one(item: Any) -> float | None:
+        if item is None:
+            return None
+        if not isinstance(item, Real) or not math.isfinite(item) or (positive and item <= 0):
+            raise ModelError(f"{name} must be a {'positive, ' * positive}finite number, not {item!r}.")
+        return float(item)
+
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    return tuple(map(one, value)) if isinstance(value, list | tuple) else one(value)
+
+
+def _shape_value(name: str, value: float | None, most: float, reason: str) -> float | None:
+    number = _numbers(name, value, positive=True)
+    if isinstance(number, tuple) or (number is not None and number > most):
+        raise ModelError(f"{name} must be one number in (0, {most}], not {value!r}: {reason}.")
+    return number
+
+
+def _known(name: str, value: float | None) -> float:
+    if value is None:
+        raise ModelError(f"This kernel has no {name} yet: give one, or fit it.")
+    return value
+
+
+def _show(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_show, value))}{',' * (len(value) == 1)})"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)

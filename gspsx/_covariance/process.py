@@ -1,0 +1,51 @@
+"""All of a model that concerns its randomness: y = trend + m + s (w + nugget)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.geometry import Space
+
+
+class ScaleRule(NamedTuple):
+    """How the scale s follows the data's leave-one-out scores. See ``kriging.scale``.
+
+    Each factor is a mean of squared scores, shrunk towards 1 as if so many more scores had been exactly 1.
+    ``None`` holds that factor at 1.
+    """
+
+    realization_prior: float | None = None
+    place_prior: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """The covariance of w with its nugget, that of the persistent field m, and the rule of the scale s."""
+
+    covariance: Covariance
+    persistent: Covariance | None = None
+    scale: ScaleRule | None = None
+
+    @property
+    def ties_realizations(self) -> bool:
+        """Whether one realization's values change the predictions in another."""
+        by_place = self.scale is not None and self.scale.place_prior is not None
+        return self.persistent is not None or by_place
+
+    @property
+    def total(self) -> Covariance:
+        """The covariance within one realization, at a scale of 1."""
+        return self.covariance if self.persistent is None else self.covariance.plus(self.persistent)
+
+    def within(self, space: Space) -> Process:
+        """Return the process with its points measured from another origin."""
+        persistent = None if self.persistent is None else replace(self.persistent, space=space)
+        return Process(replace(self.covariance, space=space), persistent, self.scale)
+
+    def converted(self, order: Array, factors: Array) -> Process:
+        """Return the process of the responses taken in this order, and then multiplied by factors."""
+        persistent = None if self.persistent is None else self.persistent.reordered(order).scaled(factors)
+        return Process(self.covariance.reordered(order).scaled(factors), persistent, self.scale)

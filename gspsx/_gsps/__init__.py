@@ -1,0 +1,1 @@
+"""The paper: its weights, forms and blocks, Stage II, and Algorithm 1."""

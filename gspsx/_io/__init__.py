@@ -1,0 +1,1 @@
+"""Files: tables, written results and the saved format."""

@@ -1,0 +1,1 @@
+"""The saved format: one NetCDF file, without pickles. ``schema`` describes it."""

@@ -1,0 +1,360 @@
+"""The field given the data: the trend, the nugget, the persistent field and the scale on top of simple kriging."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._algebra.interface import HeldOut, Maps
+from gspsx._algebra.observations import Observations, spread
+from gspsx._algebra.persistent import Persistent, at_sites, solve_persistent
+from gspsx._algebra.trend import Trend
+from gspsx._common import tasks
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import square_root
+from gspsx._covariance.geometry import distinct, tiles
+from gspsx._covariance.process import Process, ScaleRule
+from gspsx._kriging.scale import Scale
+from gspsx._kriging.support import box_nodes
+
+
+class Targets(NamedTuple):
+    """Where to predict."""
+
+    positions: Array  # (t, coordinates), in the user's units
+    design: Array  # (1 or N, t, q)
+    rows: Array | None = None  # the row that each target is, if known; otherwise its place decides
+
+    def take(self, chosen: Array) -> Targets:
+        """Return some of the targets."""
+        return Targets(self.positions[chosen], self.design[:, chosen], None if self.rows is None else self.rows[chosen])
+
+
+class Prediction(NamedTuple):
+    """Normal distributions at the targets, NaN where the data do not determine the trend."""
+
+    mean: Array  # (N, t, p)
+    spread: Array  # variances (N, t, p), or covariances (N, t, p, p)
+
+
+class _Request(NamedTuple):
+    """What to predict at each target."""
+
+    offsets: Array  # (nodes, coordinates): the points about the target whose weighted mean is wanted
+    weights: Array
+    nugget: bool
+
+
+@dataclass
+class _Parts:
+    """A prediction taken apart. Realizations with one ``unit`` have the same errors' distribution at a scale of 1."""
+
+    unit: Array  # (N,)
+    group: Array  # (units,)
+    mean: Array  # (N, t, p)
+    covariance: Array  # (units, t, p, p), given the trend and m
+    left: Array  # (units, t, p, terms): the part of the targets' trend that kriging the trend's columns misses
+    known: Array  # (units, t, p)
+    linked: Array  # the targets that are records of the data in some realization
+    unexplained: Array  # (units, linked, p, p): the map from a new record's error to the error given the record
+
+
+class _PersistentParts(NamedTuple):
+    """What m adds to the errors at some targets."""
+
+    covariance: Array  # (t, p, p), given m at the sites
+    root: Array  # (t, p, k): the root of m's covariance at the sites, kriged as m
+    through_departures: Callable[[int], Array]  # the same root, kriged as a group's departures
+
+
+class Posterior:
+    """Data, a process and their factor.
+
+    With a persistent field m, the factor is that of the departures: the data less m's mean.
+    """
+
+    def __init__(self, data: Observations, process: Process, choice: AlgebraChoice) -> None:
+        self.data, self.process, self.covariance = data, process, process.covariance
+        self.choice = choice if process.persistent is None else choice.with_persistent(data)
+        self.persistent: Persistent | None = None
+        self._factor(data)
+        self.log_likelihood = self.trend.log_likelihood()
+        if process.persistent is not None:
+            with process.persistent.factoring():
+                self.persistent = solve_persistent(self.algebra, self.factor, self.trend, process.persistent)
+            self.log_likelihood += self.persistent.gain
+            self._factor(replace(data, values=data.values - self.persistent.mean[data.site]))
+            maps = np.concatenate([self.persistent.mean[..., None], self.persistent.root], axis=2)
+            self._persistent_maps = self._persistent_given(np.moveaxis(maps, 2, 0))
+
+    def _factor(self, departures: Observations) -> None:
+        self.departures, self.algebra = departures, self.choice.choose(departures, self.covariance)
+        with self.covariance.factoring():
+            self.factor = self.algebra.factor(self.covariance)
+            self.trend = Trend.fit(departures, self.factor.moments)
+
+    def _persistent_given(self, maps: Array) -> Posterior:
+        """Return m everywhere, given each of some maps (maps, sites, p) as its values at the sites."""
+        assert self.persistent is not None
+        assert self.process.persistent is not None
+        choice = AlgebraChoice("exact") if self.persistent.exact else replace(self.choice, algebra="vecchia")
+        return Posterior(at_sites(self.data, maps), Process(self.process.persistent), choice)
+
+    @cached_property
+    def root_maps(self) -> Maps:
+        """The root of m's covariance, ready to be kriged as if it were the departures."""
+        assert self.persistent is not None
+        return self.factor.maps(self.persistent.root[self.data.site])
+
+    @cached_property
+    def neighbour_errors(self) -> HeldOut:
+        """Each departure less its prediction from the other sites, at a scale of 1."""
+        with self.covariance.factoring():
+            return self.factor.neighbour_errors(self.trend)
+
+    @cached_property
+    def scale(self) -> Scale:
+        """The factors on the variances."""
+        if self.process.scale is None:
+            return Scale.constant(self.data)
+        return Scale.of(self.data, self.neighbour_errors, self.covariance, self.process.scale)
+
+    def with_scale(self, rule: ScaleRule | None) -> Posterior:
+        """Return the posterior under another rule for the scale, without factoring again."""
+        other = copy.copy(self)
+        other.process = replace(self.process, scale=rule)
+        vars(other).pop("scale", None)
+        return other
+
+    def realizations(self, chosen: Array) -> Posterior:
+        """Return the posterior of some realizations, which keeps what all of them say of m and of the scale."""
+        assert not self.data.shared
+        part = copy.copy(self)
+        for cached in ("root_maps", "neighbour_errors", "_sole_rows"):
+            vars(part).pop(cached, None)
+        part.data = self.data.realizations(chosen)
+        part.choice = self.choice.settled(self.data, len(self.covariance.kernels))
+        part.scale = replace(self.scale, by_realization=self.scale.by_realization[chosen])
+        part._factor(self.departures.realizations(chosen))
+        if self.persistent is not None:
+            groups = self.data.group[chosen[[members[0] for members in part.data.members]]]
+            part.persistent = self.persistent._replace(trend_shift=self.persistent.trend_shift[groups])
+        return part
+
+    def predict(
+        self,
+        targets: Targets,
+        *,
+        nugget: bool = True,
+        average: bool = False,
+        support: Array | None = None,
+        joint: bool = False,
+    ) -> Prediction:
+        """Return means with variances, or with the covariances between responses if ``joint``."""
+        (N, _, p), t, scale = self.data.values.shape, len(targets.positions), self.scale
+        request = _Request(*box_nodes(self.process.total, support), nugget and support is None)
+        shape = (1 if average else N, t, p)
+        result = Prediction(np.empty(shape), np.empty((*shape, p) if joint else shape))
+
+        def work(chosen: Array) -> None:
+            some = targets.take(chosen)
+            parts, persistent = self._parts(some, request)
+            by_place = np.sqrt(scale.at(self.covariance.space.embed(some.positions)))
+            combine = self._averaged if average else self._separate
+            mean, covariance = combine(parts, persistent, by_place)
+            variance = np.einsum("...aa->...a", covariance)
+            variance[...] = np.maximum(variance, 0.0)
+            result.mean[:, chosen], result.spread[:, chosen] = mean, covariance if joint else variance
+
+        with self.covariance.factoring():
+            tasks.run(work, self._batches(targets, len(request.weights)), label="Predicting")
+        return result
+
+    def sample(self, targets: Targets, size: int, rng: np.random.Generator, nugget: bool = True) -> Array:
+        """Return conditional simulations, (size, N, t, p)."""
+        data, points, scale = self.departures, self.covariance.space.embed(targets.positions), self.scale
+        (N, _, p), t = data.values.shape, len(points)
+        request = _Request(*box_nodes(self.covariance, None), nugget)
+        first, place = distinct(points)
+        with self.covariance.factoring():
+            draws = self.choice.errors(data, self.factor, self.covariance, points[first], size, rng)[:, :, place]
+        trend_draws = rng.standard_normal((size, 1 if data.shared else N, data.terms))
+        if nugget:
+            draws += rng.standard_normal((size, N, t, p)) @ square_root(self.covariance.nugget).T
+        if self.persistent is not None:
+            at_sites_draws = rng.standard_normal((size, self.persistent.root.shape[2]))
+            between_sites = self._persistent_given(np.zeros((1, *self.persistent.mean.shape)))
+            places = Targets(targets.positions[first], np.empty((1, len(first), 0)))
+            between_sites_draws = between_sites.sample(places, size, rng, nugget)[:, :, place]
+
+        def work(chosen: Array) -> None:
+            parts, persistent = self._parts(targets.take(chosen), request)
+            errors = draws[:, :, chosen]
+            errors[:, :, parts.linked] = (parts.unexplained[parts.unit] @ errors[:, :, parts.linked, :, None])[..., 0]
+            errors += np.einsum("ntak,snk->snta", self._trend_loading(parts)[parts.unit], trend_draws, optimize=True)
+            errors *= np.sqrt(scale.by_realization[:, None] * scale.at(points[chosen]))
+            if persistent is not None:
+                errors += between_sites_draws[:, :, chosen]
+                for unit, loading in self._persistent_loadings(parts, persistent):
+                    errors[:, parts.unit == unit] += np.moveaxis(loading @ at_sites_draws.T, 2, 0)[:, None]
+            draws[:, :, chosen] = np.where(parts.known[parts.unit], parts.mean + errors, np.nan)
+
+        with self.covariance.factoring():
+            tasks.run(work, self._batches(targets, 1), label="Sampling")
+        return draws
+
+    def _batches(self, targets: Targets, nodes: int) -> list[Array]:
+        """Split the targets by place, so that their order never matters."""
+        count = -(-len(targets.positions) // self.algebra.batch(nodes))
+        if count <= 1:
+            return [np.arange(len(targets.positions))] * count
+        points = self.covariance.space.embed(targets.positions)
+        order = np.lexsort(points.T[::-1])
+        return [order[tile] for tile in tiles(points[order], count)]
+
+    def _parts(self, targets: Targets, request: _Request) -> tuple[_Parts, _PersistentParts | None]:
+        """Predict one batch of targets."""
+        points = self.covariance.space.around_each(targets.positions, request.offsets)
+        parts, persistent = self._with_trend(points, request.weights, targets.design), None
+        if self.persistent is not None:
+            places = Targets(targets.positions, np.empty((1, len(points), 0)))
+            kriged = self._persistent_maps._parts(places, request)[0]
+            parts.mean += kriged.mean[0]
+            through_departures = self.root_maps.kriged(points, request.weights)
+            root = np.ascontiguousarray(np.moveaxis(kriged.mean[1:], 0, 2))
+            persistent = _PersistentParts(kriged.covariance[0], root, through_departures)
+        if request.nugget:
+            self._add_nugget(parts, self._records(targets, parts.group))
+        return parts, persistent
+
+    def _with_trend(self, points: Array, weights: Array, design: Array) -> _Parts:
+        data, kriged = self.departures, self.factor.krige(points, weights)
+        N, t, p = kriged.values.shape
+        unit, group = data.group, np.arange(len(data.sizes))
+        if len(design) > 1:
+            unit, group = np.arange(N), data.group
+        own = np.einsum("ntj,ab->ntabj", design, np.eye(p)).reshape(len(design), t * p, data.terms)
+        left = own - kriged.columns[group].reshape(len(group), t * p, data.terms)
+        mean = kriged.values + design @ data.detrended.coefficients.swapaxes(1, 2)
+        mean += (spread(left, unit) @ self.trend.coefficients[..., None]).reshape(N, t, p)
+        known = np.ones((len(group), t, p), dtype=bool)
+        if data.detrended.null.any():
+            outside = np.linalg.norm(design[:, None] @ data.detrended.null[group], axis=-1).swapaxes(1, 2)
+            known = outside <= 1e-6 * np.linalg.norm(design, axis=-1)[..., None]
+        left = left.reshape(len(group), t, p, data.terms)
+        no_records = np.empty(0, dtype=int), np.empty((len(group), 0, p, p))
+        return _Parts(unit, group, mean, kriged.covariance[group], left, known, *no_records)
+
+    def _trend_loading(self, parts: _Parts) -> Array:
+        """Return how the errors depend on the trend's standardised errors, (units, t, p, terms)."""
+        units, t, p, terms = parts.left.shape
+        return (parts.left.reshape(units, t * p, terms) @ self.trend.root[parts.group]).reshape(parts.left.shape)
+
+    def _persistent_loadings(self, parts: _Parts, persistent: _PersistentParts) -> Iterator[tuple[int, Array]]:
+        """Yield each unit, and how its errors depend on m's standardised errors at the sites, (t, p, k).
+
+        An error in m at the sites reaches a target twice: through m, and with the other sign through the departures.
+        """
+        assert self.persistent is not None
+        for unit, group in enumerate(parts.group):
+            loading = persistent.root - persistent.through_departures(group)
+            loading[parts.linked] = parts.unexplained[unit] @ loading[parts.linked]
+            loading -= np.tensordot(parts.left[unit], self.persistent.trend_shift[group], 1)
+            yield unit, loading
+
+    @cached_property
+    def _sites(self) -> KDTree:
+        return KDTree(self.data.points[self.data.site_rows], balanced_tree=False)
+
+    @cached_property
+    def _sole_rows(self) -> Array:
+        """The row of each site's only record in each group, or -1, (groups, sites)."""
+        present, starts = self.data.masks.any(axis=2), self.data.site_rows
+        counts = np.add.reduceat(present, starts, axis=1, dtype=np.intp)
+        return np.where(counts == 1, np.add.reduceat(present * np.arange(present.shape[1]), starts, axis=1), -1)
+
+    def _records(self, targets: Targets, group: Array) -> Array:
+        """Return the row of the record that each target is, or -1 for a new record, (units, t)."""
+        if targets.rows is not None:
+            return np.broadcast_to(targets.rows, (len(group), len(targets.rows)))
+        if not len(self.data.points):
+            return np.full((len(group), len(targets.positions)), -1)
+        space = self.covariance.space
+        rounding = 1e-14 * max(np.abs(space.origin).max(), np.abs(self._sites.data).max())
+        reach = rounding + (1e-8 if space.sphere else 1e-300)
+        distance, site = self._sites.query(space.embed(targets.positions), distance_upper_bound=reach + 1e-150)
+        found = np.isfinite(distance)
+        return np.where(found, self._sole_rows[:, np.where(found, site, 0)][group], -1)
+
+    def _gains(self, parts: _Parts, records: Array) -> tuple[Array, Array, Array]:
+        """Return the targets that are records, the regression of their nuggets on the observed part, and it."""
+        linked = np.flatnonzero((records >= 0).any(axis=0))
+        records, noise = records[:, linked], self.covariance.noise
+        has = self.data.masks[parts.group[:, None], records] & (records >= 0)[..., None]
+        block = np.where(has[..., None] & has[..., None, :], noise, np.diag(noise.diagonal()))
+        gain = np.linalg.solve(block, noise * has[..., None]).swapaxes(-1, -2)
+        gain = np.where(has[..., None], np.eye(len(noise)), gain)
+        values = self.data.values[np.arange(len(parts.unit))[:, None], records[parts.unit]]
+        return linked, gain, np.where(has[parts.unit], values, np.nan)
+
+    def _add_nugget(self, parts: _Parts, records: Array) -> None:
+        """Go from the smooth field f to records: y = f + e, where a record's observed part fixes that of e."""
+        parts.covariance += self.covariance.noise
+        linked, gain, observed = self._gains(parts, records)
+        rest, mean = np.eye(gain.shape[-1]) - gain, parts.mean[:, linked]
+        pulled = (gain[parts.unit] @ np.nan_to_num(observed - mean)[..., None])[..., 0]
+        parts.mean[:, linked] = np.where(np.isnan(observed), mean + pulled, observed)
+        parts.covariance[:, linked] = rest @ parts.covariance[:, linked] @ rest.swapaxes(-1, -2)
+        parts.left[:, linked] = rest @ parts.left[:, linked]
+        parts.linked, parts.unexplained = linked, rest
+        parts.known[:, linked] |= ~rest.any(axis=-1)
+
+    def _separate(self, parts: _Parts, persistent: _PersistentParts | None, by_place: Array) -> tuple[Array, Array]:
+        """Return the distribution in each realization."""
+        known = np.where(parts.known, 1.0, np.nan)
+        covariance = (parts.covariance + _gram(self._trend_loading(parts))) * _outer(known * by_place)
+        covariance = covariance[parts.unit] * _outer(np.sqrt(self.scale.by_realization))[:, None]
+        if persistent is not None:
+            added = np.array([_gram(loading) for _, loading in self._persistent_loadings(parts, persistent)])
+            covariance += (added + persistent.covariance)[parts.unit]
+        return parts.mean * known[parts.unit], covariance
+
+    def _averaged(self, parts: _Parts, persistent: _PersistentParts | None, by_place: Array) -> tuple[Array, Array]:
+        """Return the distribution of each response's mean over the realizations that can predict it."""
+        sizes = np.bincount(parts.unit)
+        counts = np.tensordot(sizes, parts.known, 1)
+        shares = parts.known / np.where(counts > 0, counts, np.nan)
+        loading = self._trend_loading(parts) * shares[..., None]
+        covariance = parts.covariance * _outer(shares)
+
+        by_realization = np.sqrt(self.scale.by_realization)
+        scales, scale_products = np.zeros(shares[:, 0].shape), np.zeros(covariance[:, 0].shape)
+        np.add.at(scales, parts.unit, by_realization)
+        np.add.at(scale_products, parts.unit, _outer(by_realization))
+        if self.data.shared:  # one error of the trend is in every realization
+            total = np.einsum("uab,utab->tab", scale_products, covariance)
+            total += _gram(np.einsum("ua,utak->tak", scales, loading))
+        else:
+            total = np.einsum("uab,utab->tab", scale_products, covariance + _gram(loading))
+        total *= _outer(by_place)
+
+        if persistent is not None:
+            loadings = self._persistent_loadings(parts, persistent)
+            mean_loading = sum(sizes[unit] * shares[unit, :, :, None] * each for unit, each in loadings)
+            total += persistent.covariance + _gram(np.asarray(mean_loading))
+        return (parts.mean * shares[parts.unit]).sum(axis=0, keepdims=True), total[None]
+
+
+def _outer(vectors: Array) -> Array:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def _gram(loadings: Array) -> Array:
+    return loadings @ loadings.swapaxes(-1, -2)

@@ -1,0 +1,121 @@
+"""A smooth map of how large one response's leave-one-out scores are.
+
+Each site spreads its mean squared score over its own neighbourhood. So do pools of 8 and of 64 sites, over theirs.
+A point takes the mean of the sites, shrunk towards that of the small pools, and so on up to 1. The map therefore
+blurs as it leaves the data, where the nearest sites alone would draw rays across it.
+
+A saved field predicts with the constants here, so they cannot change without a new saved format.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gspsx._algebra.vecchia.neighbours import leading_metric
+from gspsx._common import tasks
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+
+_NEIGHBOURHOOD = 48  # sites or pools, whose mean is then right to about a third
+_PEAKED = 10.0  # the nearest tenth of them have over half the full weight, and the rest fall off as 1 / rank
+_POOL_SIZES = (8, 64)
+_LEAST_POOLS = 8  # with fewer, the level below already spans the data
+_MOST_SCORES_A_SITE = 4.0  # a site's scores err alike in every realization, so they count as no more than this
+_SIMILAR = 2.0  # semivariances within this factor are of one size
+_BATCH = 20_000  # points whose neighbours are held at once
+
+
+class Sums(NamedTuple):
+    """A weighted sum of squared scores, and the sum of the weights."""
+
+    total: Array
+    weight: Array
+
+
+def shrunk(levels: Sequence[Sums], prior: float) -> Array:
+    """Return the first level's mean, shrunk towards the next one's as if by ``prior`` more scores. The last is 1."""
+    mean = np.ones(1)
+    for total, weight in reversed(levels):
+        mean = (prior * mean + total) / (prior + weight)
+    return mean
+
+
+class _Level:
+    """Sites, or pools of them, at points that are scaled so that distance is the same in every direction."""
+
+    def __init__(self, points: Array, squares: Array, worth: Array, isolation: Array) -> None:
+        self.tree, self.squares, self.worth, self.isolation = KDTree(points), squares, worth, isolation
+        self.count = min(_NEIGHBOURHOOD + 1, len(points))
+        radii = tasks.run(lambda some: self.tree.query(points[some], [self.count])[0][:, 0], _batches(len(points)))
+        self.radii = np.maximum(np.concatenate(radii), np.sqrt(np.finfo(float).tiny))
+
+    def pooled(self, size: int) -> _Level:
+        """Return pools of about so many sites, each about a site drawn at random."""
+        points = self.tree.data
+        centres = points[np.random.default_rng(0).permutation(len(points))[::size]]
+        used, pool = np.unique(KDTree(centres).query(points)[1], return_inverse=True)
+        weights = self.worth * np.square(self.isolation)
+        worth, weight = np.bincount(pool, self.worth), np.bincount(pool, weights)
+        squares = np.bincount(pool, weights * self.squares) / weight
+        # A pool counts as one site, so that every level is shrunk alike.
+        return _Level(centres[used], squares, worth / size, np.sqrt(weight / worth))
+
+    def around(self, points: Array, isolation: Array, skipped: int) -> Sums:
+        """Sum over the nearest, but for the first ``skipped``. A weight falls to zero as it leaves them."""
+        distances, nearest = self.tree.query(points, list(range(1 + skipped, self.count + 1)))
+        inside = np.square(distances) - np.square(distances[:, :1])
+        inside /= np.maximum(inside[:, -1:], np.finfo(float).tiny)
+        reach = np.square(np.minimum(distances, 10 * self.radii[nearest]) / self.radii[nearest])
+        relevance = np.minimum(_SIMILAR * self.isolation[nearest] / isolation[:, None], 1.0) ** 2
+        weights = (1 - inside) * np.exp(-reach) / (1 + _PEAKED * reach) * relevance * self.worth[nearest]
+        return Sums((weights * self.squares[nearest]).sum(axis=1), weights.sum(axis=1))
+
+
+class Roughness:
+    """One response's mean squared score at each site that has any.
+
+    A score tells how rough the field is over the distance to that site's nearest neighbour. The semivariance over
+    that distance is its *isolation*. It counts for less at a point that is much more isolated, so that a site which
+    is listed twice says nothing of the kilometres around it.
+    """
+
+    def __init__(self, points: Array, squares: Array, counts: Array, covariance: Covariance, response: int) -> None:
+        self.sites, self.covariance, self.response = np.flatnonzero(counts), covariance, response
+        self.points, self.metric = points[self.sites], leading_metric(points, covariance)
+        self.levels: list[_Level] = []
+        if len(self.sites) < 2:
+            return
+        scaled, counts = self.points @ self.metric.T, counts[self.sites]
+        isolation = self._semivariance(self.points, KDTree(scaled).query(scaled, [2])[1][:, 0])
+        worth = _MOST_SCORES_A_SITE * counts / (counts + _MOST_SCORES_A_SITE - 1)
+        sites = _Level(scaled, squares[self.sites], worth, isolation)
+        self.levels = [sites, *(sites.pooled(size) for size in _POOL_SIZES if len(scaled) >= _LEAST_POOLS * size)]
+
+    def _semivariance(self, points: Array, sites: Array) -> Array:
+        """Return the model's semivariance between each point and a site."""
+        covariance, a = self.covariance, self.response
+        rises = 1 - covariance.at_lags(points - self.points[sites])
+        return covariance.gammas[:, a, a] @ rises + covariance.noise[a, a]
+
+    def around(self, points: Array, skip_nearest: bool = False) -> list[Sums]:
+        """Return each level's sums at some points. With ``skip_nearest`` they are sites, which leave their own out."""
+        result = [Sums(np.zeros(len(points)), np.zeros(len(points))) for _ in range(max(len(self.levels), 1))]
+        skipped = int(skip_nearest)
+
+        def work(some: slice) -> None:
+            scaled = points[some] @ self.metric.T
+            isolation = self._semivariance(points[some], self.levels[0].tree.query(scaled, [1 + skipped])[1][:, 0])
+            for level, sums in zip(self.levels, result, strict=True):
+                sums.total[some], sums.weight[some] = level.around(scaled, isolation, skipped)
+
+        if self.levels:
+            tasks.run(work, _batches(len(points)))
+        return result
+
+
+def _batches(count: int) -> list[slice]:
+    return [slice(start, start + _BATCH) for start in range(0, count, _BATCH)]

@@ -1,0 +1,127 @@
+"""Held-out predictions of the data: one site at a time in closed form, or by folds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gspsx._algebra import held_out
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._algebra.interface import HeldOut
+from gspsx._algebra.observations import Observations
+from gspsx._common import tasks
+from gspsx._common.typing import Array
+from gspsx._covariance.process import Process
+from gspsx._kriging.posterior import Posterior, Prediction, Targets
+
+_CLOSED_FORM_NUMBERS = 2e8  # that leaving sites out of a persistent field may hold at once: 1.6 GB
+_UNDETERMINED = 1e-9  # an eigenvalue of I - Y Y', below which the other sites do not determine a shared trend
+
+
+def has_closed_form(posterior: Posterior) -> bool:
+    """Return whether :func:`leave_one_out` can serve. A large persistent field needs folds."""
+    persistent = posterior.persistent
+    if persistent is None:
+        return True
+    return persistent.exact and posterior.data.masks.size * persistent.root.shape[2] <= _CLOSED_FORM_NUMBERS
+
+
+def leave_one_out(posterior: Posterior, whole_site: bool) -> Prediction:
+    """Predict each site, or each response of a site, from the rest, in closed form."""
+    if posterior.persistent is None:
+        errors, variances = held_out.leave_one_out(posterior.data, posterior.factor, posterior.trend, whole_site)
+        unscaled = np.zeros(1)
+    else:
+        (errors, variances), unscaled = _leave_out_of_every_realization(posterior, whole_site)
+    return Prediction(posterior.data.values - errors, variances * posterior.scale.without_each_site() + unscaled)
+
+
+def _leave_out_of_every_realization(posterior: Posterior, whole_site: bool) -> tuple[HeldOut, Array]:
+    """Return the errors, their variances if m and a shared trend were known, and the variances that those add.
+
+    The precision of a site's values in all the realizations is D - G G'. D has a block for each realization, and G
+    holds their loadings on m and on a shared trend. With inv(D) = R R' and Y = R' G, its inverse is
+    R inv(I - Y Y') R', which one thin singular value decomposition gives.
+    """
+    data, trend, persistent = posterior.departures, posterior.trend, posterior.persistent
+    assert persistent is not None
+    shape = (len(data.values), data.masks[0].size)
+    errors, variances, added = np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, np.nan)
+    # For each held-out site or (site, response): each group's members, slots, R, Y, and the mean of R' P y.
+    blocks: dict[int, list[tuple[Array, ...]]] = {}
+    for group in data.occupied:
+        members, precision = data.members[group], posterior.factor.precision(group)
+        projected = precision.values - trend.coefficients[members] @ precision.columns
+        on_trend = precision.columns.T @ trend.root[group]
+        shared = posterior.root_maps.solved(group) - precision.columns.T @ persistent.trend_shift[group]
+        if data.shared:
+            shared, on_trend = np.hstack([shared, on_trend]), on_trend[:, :0]
+        for sets in held_out.held_out_sets(data, group, whole_site):
+            root, known = held_out.error_root(precision, on_trend, sets)
+            white = np.einsum("kji,nkj->nki", root, projected[:, sets])
+            errors[members[:, None, None], sets] = np.einsum("kij,nkj->nki", root, white) * known
+            variances[members[:, None, None], sets] = np.square(root).sum(axis=2) * known
+            keys = held_out.set_keys(data, sets[:, 0], whole_site)
+            for key, *own in zip(keys, sets, root, root.swapaxes(1, 2) @ shared[sets], white.mean(axis=0), strict=True):
+                blocks.setdefault(key, []).append((members, *own))
+
+    def correct(own: list[tuple[Array, ...]]) -> None:
+        members, slots, roots, loadings, means = zip(*own, strict=True)
+        lengths = [len(each) for each in slots]
+        weights = np.repeat([np.sqrt(len(each)) for each in members], lengths)
+        vectors, singular, _ = np.linalg.svd(weights[:, None] * np.concatenate(loadings), full_matrices=False)
+        undetermined = 1 - singular**2 < _UNDETERMINED
+        gains = singular**2 / np.where(undetermined, np.inf, 1 - singular**2)
+        shift = gains * ((weights * np.concatenate(means)) @ vectors)
+        pieces = np.split(vectors / weights[:, None], np.cumsum(lengths)[:-1])
+        for own_members, own_slots, root, piece in zip(members, slots, roots, pieces, strict=True):
+            loading, where = root @ piece, np.ix_(own_members, own_slots)
+            squares = np.square(loading)
+            known = np.where(squares @ undetermined < _UNDETERMINED * np.square(root).sum(axis=1), 1.0, np.nan)
+            errors[where] += loading @ shift * known
+            added[where] = squares @ gains * known
+
+    tasks.run(correct, list(blocks.values()), label="Cross-validating")
+    errors, variances, added = (array.reshape(data.values.shape) for array in (errors, variances, added))
+    return HeldOut(errors, variances), added
+
+
+def leave_folds_out(
+    posterior: Posterior,
+    positions: Array,
+    folds: list[Array],
+    whole_site: bool,
+    process_without: Callable[[Array, slice], Process] | None = None,
+) -> Prediction:
+    """Predict each fold of sites, or each response of it, from the rest.
+
+    ``process_without`` fits the process anew, without some responses of some sites.
+    """
+    data, p = posterior.data, posterior.data.responses
+    mean, variance = np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan)
+    choice = posterior.choice.settled(data, len(posterior.covariance.kernels))
+
+    def work(job: tuple[Array, slice]) -> None:
+        sites, responses = job
+        process = posterior.process if process_without is None else process_without(sites, responses)
+        rows, held = predict_sites(data, process, choice, positions, sites, responses)
+        mean[:, rows, responses], variance[:, rows, responses] = (part[..., responses] for part in held)
+
+    parts = [slice(None)] if whole_site else [slice(a, a + 1) for a in range(p)]
+    tasks.run(work, [(fold, part) for fold in folds for part in parts], label="Cross-validating")
+    return Prediction(*(np.where(data.observed, array, np.nan) for array in (mean, variance)))
+
+
+def predict_sites(
+    data: Observations,
+    process: Process,
+    choice: AlgebraChoice,
+    positions: Array,
+    sites: Array,
+    responses: slice = slice(None),
+) -> tuple[Array, Prediction]:
+    """Return the rows of some sites, and their prediction without those sites' values of the responses."""
+    rows = np.flatnonzero(np.isin(data.site, sites))
+    rest = Posterior(data.without(rows, responses), process, choice)
+    return rows, rest.predict(Targets(positions[rows], data.design[:, rows], rows))

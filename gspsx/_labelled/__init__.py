@@ -1,1 +1,0 @@
-"""The public objects, and the boundary between labels and arrays."""

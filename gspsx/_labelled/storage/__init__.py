@@ -1,1 +1,0 @@
-"""The saved format: one NetCDF file, without pickles."""

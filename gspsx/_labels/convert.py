@@ -1,0 +1,189 @@
+"""Tables and data arrays as datasets, and variables as numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._common.errors import DataError, listing
+from gspsx._common.typing import Array
+from gspsx._labels.crs import point_coordinates
+
+Labelled = xr.Dataset | xr.DataArray | pd.DataFrame
+_SITE_COLUMN = "gspsx_site_column"  # marks a site coordinate that was a numeric column
+
+
+def as_dataset(data: Any, what: str = "data") -> xr.Dataset:
+    """Return the input as a dataset. A table's rows lie along ``site``. Nothing is copied or computed."""
+    if isinstance(data, pd.DataFrame):
+        return _from_table(data)
+    if isinstance(data, xr.DataArray):
+        dim = next((dim for dim in ("response", "variable") if dim in data.dims), None)
+        if dim is None:
+            name = "value" if data.name is None or data.name in data.coords else data.name
+            data = data.to_dataset(name=name)
+        else:
+            names = _unique([str(name) for name in data[dim].values], f"The {dim} dimension")
+            data = data.assign_coords({dim: names}).to_dataset(dim)
+    if not isinstance(data, xr.Dataset):
+        raise DataError(
+            f"The {what} must be a pandas DataFrame or an xarray Dataset or DataArray, not {type(data).__name__}."
+        )
+    return data.rename({name: str(name) for name in data.variables if not isinstance(name, str)})
+
+
+def had_site_column(dataset: xr.Dataset) -> bool:
+    """Return whether the site labels came from a numeric column, which would have passed for a response."""
+    return "site" in dataset.coords and _SITE_COLUMN in dataset["site"].encoding
+
+
+def _from_table(table: pd.DataFrame) -> xr.Dataset:
+    coords: dict[str, Any] = {}
+    if hasattr(table, "geom_type"):  # a GeoDataFrame
+        coords = point_coordinates(table)
+        table = pd.DataFrame(table.drop(columns=[table.geometry.name, "x", "y"], errors="ignore"))
+    names = _unique([str(name) for name in table.columns], "The table")
+    columns = {name: ("site", _column(table.iloc[:, i])) for i, name in enumerate(names)}
+    for level, name in enumerate(table.index.names):
+        if name is not None and str(name) not in columns:
+            coords[str(name)] = ("site", _column(table.index.get_level_values(level).to_series()))
+    if "site" in columns:
+        labels = columns.pop("site")[1]
+        coords["site"] = xr.Variable("site", labels, encoding={_SITE_COLUMN: 1} if labels.dtype.kind in "fiu" else {})
+    elif "site" not in coords:
+        plain = table.index.nlevels == 1
+        coords["site"] = ("site", _column(table.index.to_series()) if plain else np.arange(len(table)))
+    return xr.Dataset(columns, coords)
+
+
+def _column(column: pd.Series) -> Array:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object).infer_objects() if column.cat.categories.dtype.kind == "M" else column
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return column.dt.tz_convert(None).to_numpy()
+    if column.dtype == object:
+        column = column.where(column.notna(), np.nan).infer_objects()
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("decimal", "date"):
+            return column.to_numpy(dtype=float) if kind == "decimal" else pd.to_datetime(column).to_numpy()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp().to_numpy()
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy()
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(dtype=float, na_value=np.nan) if column.hasnans else np.array(column.tolist())
+    return column.astype(object).to_numpy(dtype=object, na_value=np.nan)
+
+
+def _unique(names: list[str], owner: str) -> list[str]:
+    repeated = sorted({name for name in names if names.count(name) > 1})
+    if repeated:
+        raise DataError(f"{owner} has more than one {listing(repeated)}. Rename them.")
+    return names
+
+
+def as_names(value: Any, option: str) -> tuple[str, ...]:
+    """Return one name, or several, as a tuple."""
+    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if not names:
+        raise DataError(f"{option} names no variable.")
+    return tuple(_unique([str(name) for name in names], option))
+
+
+def match(name: str, names: Iterable[Hashable]) -> list[str]:
+    """Return the names that fit best: as spelled, else in any case, else without a unit as in "zinc (ppm)"."""
+
+    def stem(text: str) -> str:
+        return re.split(r"\s*[,(\[]", text.strip().casefold())[0]
+
+    known, folded = list(map(str, names)), name.strip().casefold()
+    return (
+        [own for own in known if own == name]
+        or [own for own in known if own.strip().casefold() == folded]
+        or [own for own in known if stem(own) == folded or own.strip().casefold() == stem(name)]
+    )
+
+
+def find(dataset: xr.Dataset, name: str, role: str, where: str = "data") -> str:
+    """Return the dataset's spelling of a name, if only one variable fits."""
+    alike = match(name, dataset.variables)
+    if len(alike) == 1:
+        return alike[0]
+    if name in dataset.dims:
+        raise DataError(f"The dimension {name!r} has no values to serve as a {role}. Give it some with assign_coords.")
+    if alike:
+        raise DataError(f"The {role} {name!r} could be any of {listing(alike)}. Give its exact spelling.")
+    raise DataError(f"The {where} have no {role} {name!r}. Their variables are {listing(dataset.variables, 30)}.")
+
+
+def flatten(variable: xr.Variable, sizes: dict[Hashable, int]) -> Array:
+    """Return a variable's values broadcast over these dimensions, in their order, as one axis."""
+    return np.asarray(variable.to_base_variable().set_dims(sizes).values).reshape(-1)
+
+
+def as_numbers(values: Array, name: str, role: str) -> Array:
+    """Return float64 values. Times and durations become days."""
+    if values.dtype.kind in "mM" and role != "response":
+        start = np.datetime64(0, "D") if values.dtype.kind == "M" else np.timedelta64(0, "D")
+        return (values - start) / np.timedelta64(1, "D")
+    if values.dtype.kind == "O":
+        values = _column(pd.Series(values.ravel(), dtype=object)).reshape(values.shape)
+    if values.dtype.kind not in "fiub":
+        odd = first_text(values)
+        example = f", such as {odd[1]!r} at position {odd[0]}" if odd else ""
+        kind = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(values.dtype.kind, "text")
+        raise DataError(f"The {role} {name!r} holds {kind}{example}. Convert it to real numbers.")
+    return values.astype(float)
+
+
+def first_text(values: Array) -> tuple[int, Any] | None:
+    """Return the position and the value of the first entry that is neither missing nor a number."""
+    if values.dtype.kind not in "OU":
+        return None
+    cells = pd.Series(values.ravel(), dtype=object)
+    odd = np.flatnonzero(pd.to_numeric(cells, errors="coerce").isna() & cells.notna())
+    return (int(odd[0]), cells[odd[0]]) if len(odd) else None
+
+
+def site_sizes(dataset: xr.Dataset, coords: Sequence[str], like: Iterable[Hashable]) -> dict[Hashable, int]:
+    """Return the dimensions that the coordinates span, in the order of the first variable that has them all."""
+    dims = {dim for name in coords for dim in dataset.variables[name].dims}
+    orders = [dataset.variables[name].dims for name in [*like, *coords]]
+    order = next((order for order in orders if dims <= set(order)), tuple(dataset.sizes))
+    return {dim: dataset.sizes[dim] for dim in order if dim in dims}
+
+
+def read_positions(
+    dataset: xr.Dataset,
+    coords: Sequence[str],
+    sizes: dict[Hashable, int],
+    sphere: tuple[int, int] | None,
+    needed: Array | bool = True,
+) -> Array:
+    """Return the coordinates as (sites, len(coords)), checked wherever they are needed."""
+    columns = [as_numbers(flatten(dataset.variables[name], sizes), name, "coordinate") for name in coords]
+    for index, (name, column) in enumerate(zip(coords, columns, strict=True)):
+        bad = np.flatnonzero(~np.isfinite(column) & needed)
+        if len(bad):
+            raise DataError(
+                f"The coordinate {name!r} is NaN or infinite at {len(bad)} site(s), first at "
+                f"{describe(dataset, sizes, bad[0])}. Mend or drop them."
+            )
+        bad = np.flatnonzero((np.abs(column) > 90) & needed)
+        if sphere is not None and index == sphere[1] and len(bad):
+            raise DataError(
+                f"The latitude {name!r} is {column[bad[0]]:g} at {describe(dataset, sizes, bad[0])}, beyond 90 "
+                "degrees. If the coordinates are not degrees, fit with geographic=False."
+            )
+    return np.column_stack(columns)
+
+
+def describe(dataset: xr.Dataset, sizes: dict[Hashable, int], index: int) -> str:
+    """Name a flat position by its labels."""
+    places = zip(sizes, np.unravel_index(index, tuple(sizes.values())), strict=True)
+    return ", ".join(f"{d}={dataset.indexes[d][i] if d in dataset.indexes else i}" for d, i in places) or "its one site"

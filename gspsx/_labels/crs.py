@@ -1,0 +1,89 @@
+"""Coordinate reference systems, as CF grid mappings declare them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._common.errors import DataError
+
+_DESCRIPTIVE = {"GeoTransform", "long_name", "comment", "units", "coordinates"}
+
+
+def grid_mappings(dataset: xr.Dataset) -> list[str]:
+    """Return the grid-mapping variables that a dataset refers to, then the others that it holds."""
+    names = []
+    for variable in dataset.variables.values():
+        words = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping") or "").split()
+        names += [word[:-1] for word in words if word.endswith(":")] or words  # CF allows "crs: x y"
+    names += [
+        str(n) for n, v in dataset.variables.items() if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & v.attrs.keys()
+    ]
+    return [name for name in dict.fromkeys(names) if name in dataset.variables]
+
+
+def point_coordinates(table: Any) -> dict[str, xr.Variable]:
+    """Return x, y and the grid mapping of a GeoDataFrame of points."""
+    geometry, crs = table.geometry, table.crs
+    odd = (geometry.geom_type != "Point") & geometry.notna()
+    if odd.any():
+        raise DataError(f"The geometry must be points, and row {odd.idxmax()!r} is not one. Use its centroid, say.")
+    coords = {}
+    for name, what, units in (("x", "longitude", "degrees_east"), ("y", "latitude", "degrees_north")):
+        values, attrs = getattr(geometry, name).to_numpy(), {"axis": name.upper()}
+        if name in table and not np.allclose(
+            pd.to_numeric(table[name], errors="coerce"), values, rtol=1e-12, equal_nan=True
+        ):
+            raise DataError(f"The column {name!r} differs from the geometry's {name}. Drop it or rename it.")
+        if crs is not None:
+            projected = {
+                "standard_name": f"projection_{name}_coordinate",
+                "units": crs.axis_info[0].unit_name,
+            }
+            attrs |= {"standard_name": what, "units": units} if crs.is_geographic else projected
+        coords[name] = xr.Variable("site", values, attrs)
+    return coords if crs is None else {**coords, "spatial_ref": xr.Variable((), 0, crs.to_cf())}
+
+
+def _declared(dataset: xr.Dataset) -> dict[str, Any] | None:
+    for name in grid_mappings(dataset):
+        if attrs := {key: value for key, value in dataset.variables[name].attrs.items() if key not in _DESCRIPTIVE}:
+            return attrs
+    return {"crs_wkt": str(dataset.attrs["crs"])} if "crs" in dataset.attrs else None
+
+
+def check_same_crs(data: xr.Dataset, targets: xr.Dataset, degrees: bool) -> None:
+    """Raise if both declare a CRS and they differ. A projection is beside the point when both use ``degrees``."""
+    first, second = _declared(data), _declared(targets)
+    if first is None or second is None:
+        return
+    if degrees and any(
+        each.get("grid_mapping_name", "latitude_longitude") != "latitude_longitude" for each in (first, second)
+    ):
+        return
+    shared = first.keys() & second.keys()
+    same = bool(shared) and all(np.array_equal(first[key], second[key]) for key in shared)
+    names = [
+        str(each.get("projected_crs_name", each.get("grid_mapping_name", each.get("crs_wkt"))))[:60]
+        for each in (first, second)
+    ]
+    try:
+        import pyproj
+
+        a, b = (pyproj.CRS.from_cf(each) for each in (first, second))
+        # A CF mapping may give an ellipsoid and a projection, and name no datum.
+        unnamed = any(crs.datum is None or crs.datum.name in ("undefined", "unknown") for crs in (a, b))
+        same = a.equals(b, ignore_axis_order=True) or (unnamed and _parameters(a) == _parameters(b))
+        names = [a.name, b.name]
+    except (ImportError, RuntimeError, KeyError):  # without pyproj, or beyond it, the attributes must agree
+        pass
+    if not same:
+        raise DataError(f"The data's CRS ({names[0]}) differs from the targets' ({names[1]}). Reproject one of them.")
+
+
+def _parameters(crs: Any) -> dict[str, Any]:
+    own = {key: value for key, value in crs.to_cf().items() if key == "grid_mapping_name" or not isinstance(value, str)}
+    return {key: value if isinstance(value, str) else np.round(value, 3).tolist() for key, value in own.items()}

@@ -1,0 +1,138 @@
+"""Labelled data under a trend and a transform, as the arrays that the numerics take."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gspsx._algebra.observations import Observations
+from gspsx._common.errors import DataError, ModelError, listing
+from gspsx._common.typing import Array
+from gspsx._covariance.geometry import Space
+from gspsx._labels.basis import Basis, TrendSpec, covariates_of
+from gspsx._labels.convert import match
+from gspsx._labels.records import SortedRecords
+from gspsx._labels.survey import Survey
+
+_SAME_SITE = 1e-8  # of the extent: nearer than this, a field without a nugget has one value
+
+
+@dataclass(frozen=True)
+class Specification:
+    """All of a model but its covariance."""
+
+    coords: tuple[str, ...]
+    responses: tuple[str, ...]
+    sphere: tuple[int, int] | None = None
+    centre: tuple[float, float] | None = None
+    trend: TrendSpec = "zero"
+    shared_trend: bool = False
+    powers: Mapping[str, float] = field(default_factory=dict)  # of Box-Cox, by response; 0 is the log
+
+    def survey(self, data: Any, realization: str | None) -> Survey:
+        """Return data with this frame's roles."""
+        return Survey.of(data, self.coords, self.responses, covariates_of(self.trend), realization, respell=True)
+
+    def space(self, positions: Array) -> Space:
+        """Return the space about some positions."""
+        around = positions if len(positions) else np.zeros((1, len(self.coords)))
+        return Space.around(around, self.sphere, self.centre)
+
+
+def as_powers(transform: Any, responses: tuple[str, ...]) -> dict[str, float | None]:
+    """Return the Box-Cox power of each transformed response; ``None`` where it is to be estimated."""
+    by_name = transform if isinstance(transform, Mapping) else dict.fromkeys(responses, transform)
+    powers: dict[str, float | None] = {}
+    for key, kind in by_name.items():
+        names = match(str(key), responses)
+        if len(names) != 1:
+            raise ModelError(f"transform names {key!r}, which is not among the responses {listing(responses, 30)}.")
+        if isinstance(kind, str) and kind in ("log", "boxcox"):
+            powers[names[0]] = 0.0 if kind == "log" else None
+        elif isinstance(kind, Real) and not isinstance(kind, bool) and 0 <= float(kind) <= 1:
+            powers[names[0]] = float(kind)
+        elif kind is not None:
+            raise ModelError(f"A transform is None, 'log', 'boxcox' or a Box-Cox power in [0, 1], not {kind!r}.")
+    return powers
+
+
+class ModelData:
+    """Records with their space, their trend's basis and their transformed values."""
+
+    def __init__(self, records: SortedRecords, spec: Specification, strict: bool = True) -> None:
+        if strict and not len(records.site):
+            raise DataError(f"The data hold no value of {listing(spec.responses)}.")
+        self.records, self.spec = records, spec
+        self.space = spec.space(records.positions[np.flatnonzero(np.diff(records.site, prepend=-1))])
+        points = self.space.embed(records.positions)
+        self.basis = Basis(spec.trend, records, points, strict)
+        values = records.transformed(spec.powers)
+        self.data = Observations(points, records.site, values, self.basis.design, spec.shared_trend)
+
+    def without_repeats(self, exact: Array, strict: bool = True) -> Observations:
+        """Return the data with one value a site for the responses that have no nugget.
+
+        Such a response cannot take two values at one place, so a conflict is an error. If not ``strict``, a
+        response with a conflict just keeps all its values.
+        """
+        data = self.data
+        if not exact.any() or len(data.points) < 2:
+            return data
+        sites = data.points[data.site_rows]
+        near = KDTree(sites, balanced_tree=False).query_pairs(
+            _SAME_SITE * np.linalg.norm(np.ptp(sites, axis=0)), output_type="ndarray"
+        )
+        leader = np.arange(len(sites))
+        np.minimum.at(leader, near[:, 1], near[:, 0])
+        place = leader[data.site]
+        rows = np.flatnonzero(np.bincount(place)[place] > 1)
+        if not len(rows):
+            return data
+        values = data.values.copy()
+        for a in np.flatnonzero(exact):
+            layer, index = np.nonzero(data.observed[:, rows, a])
+            row = rows[index]
+            _, first, which = np.unique(layer * len(sites) + place[row], return_index=True, return_inverse=True)
+            own = values[layer, row, a]
+            clash = np.flatnonzero(np.abs(own - own[first][which]) > 1e-6 * np.nanstd(values[..., a]))
+            if len(clash) and not strict:
+                continue
+            if len(clash):
+                pairs = [(layer[i], row[first[which[i]]], row[i]) for i in clash[:3]]
+                named = "; ".join(f"{self.records.name(r, i)} and {self.records.name(r, j)}" for r, i, j in pairs)
+                raise DataError(
+                    f"{self.spec.responses[a]!r} has conflicting values at {len(clash)} repeated site(s): {named}. "
+                    "Without a nugget a site has one value. Use a nugget, average them, or give realization= "
+                    "if they are from different days or runs."
+                )
+            again = np.arange(len(row)) != first[which]
+            values[layer[again], row[again], a] = np.nan
+        return replace(data, values=values)
+
+    def check_estimable(self) -> None:
+        """Raise unless there is enough, and enough variation, to estimate a covariance."""
+        data = self.data
+        if len(data.site_rows) < 3:
+            raise DataError(f"Too few sites: a fit needs at least 3 with values, and there are {len(data.site_rows)}.")
+        for a, name in enumerate(self.spec.responses):
+            values, has = data.values[..., a], data.observed[..., a]
+            sites = len(np.unique(data.site[has.any(axis=0)]))
+            if not sites:
+                raise DataError(f"Too few sites: the response {name!r} has no value. Leave it out of responses=.")
+            if sites < 3 or has.sum() - data.detrended.ranks[a] < 2:
+                raise DataError(
+                    f"Too few sites: {name!r} has {has.sum()} value(s) at {sites} site(s), and its trend takes "
+                    f"{data.detrended.ranks[a]}. Leave it out of responses=, or use a simpler or shared trend."
+                )
+            if np.nanmin(values) == np.nanmax(values):
+                raise DataError(f"The response {name!r} is constant. Leave it out of responses=.")
+            if not data.spreads[a] > 1e-13 * np.nanmax(np.abs(values)):
+                raise DataError(
+                    f"The response {name!r} is constant about its trend, which explains it exactly. "
+                    "Leave it out of responses=."
+                )

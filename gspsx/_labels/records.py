@@ -1,0 +1,233 @@
+"""A source's values as arrays in a canonical order, and the way back to its own shape."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._common import memory
+from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._common.typing import Array
+from gspsx._covariance.geometry import canonical, distinct
+from gspsx._labels.convert import as_numbers, describe, flatten, read_positions
+from gspsx._labels.survey import Survey
+from gspsx._likelihood import transforms
+
+MISSING_CODES = (
+    -99,
+    -99.9,
+    -99.99,
+    -999,
+    -999.9,
+    -999.25,
+    -9999,
+    -9999.9,
+    -99999,
+    -32767,
+    -32768,
+    999,
+    999.9,
+    9999,
+    9999.9,
+    99999,
+)
+
+
+class SortedRecords:
+    """N realizations of p responses on n rows, sorted by place.
+
+    A site has as many rows as it has records in any one realization. An *entry* is a position along the
+    source's own flattened site dimensions; entries without any value get no row.
+
+    Attributes
+    ----------
+    positions : (n, coordinates)
+    site : (n,), the number of each row's site
+    values : (N, n, p), in the data's units
+    recorded : (N, n), where there is any value
+    entry : (n,), the first entry of each row
+    """
+
+    def __init__(self, survey: Survey, sphere: tuple[int, int] | None) -> None:
+        self.survey = survey
+        dataset, p = survey.dataset, len(survey.responses)
+        self._width, self._entries = math.prod(survey.wide.values()), math.prod(survey.sites.values())
+        values = np.stack([self._response(name) for name in survey.responses], axis=-1)
+        used = ~np.isnan(values).all(axis=(0, 2))
+        positions = read_positions(dataset, survey.coords, survey.sites, sphere, needed=used)
+        self._used = np.flatnonzero(used)
+        positions, values = positions[used], values[:, used]
+        self._layer = layer = survey.layers[0][used]
+
+        first, site = distinct(canonical(positions, sphere))
+        slot = _slots(layer * len(first) + site, values)
+        depth = np.zeros(len(first), dtype=np.intp)
+        np.maximum.at(depth, site, slot + 1)
+        self._row = (np.cumsum(depth) - depth)[site] + slot
+        self.site = np.repeat(np.arange(len(first)), depth)
+        self.positions = canonical(positions[first], sphere)[self.site]
+        self.entry = np.full(len(self.site), self._entries)
+        np.minimum.at(self.entry, self._row, self._used)
+        self._layers = len(survey.layers[1])
+        memory.require(
+            4.0 * self._layers * self._width * len(self.site) * p,
+            f"A table of {self._layers * self._width:,} realizations over {len(self.site):,} sites",
+            "Fit on fewer realizations, or condition on them a few at a time.",
+        )
+        self.values = self._place(values)
+        self.recorded: Array = np.asarray(~np.isnan(self.values).all(axis=2))
+
+    def _response(self, name: str) -> Array:
+        survey = self.survey
+        sizes = {**survey.wide, **survey.sites}
+        values = as_numbers(flatten(survey.dataset.variables[name], sizes), name, "response")
+        if np.isinf(values).any():
+            where = describe(survey.dataset, sizes, int(np.isinf(values).argmax()))
+            raise DataError(f"The response {name!r} is infinite at {where}. Use NaN for a missing value.")
+        return values.reshape(self._width, self._entries)
+
+    def _place(self, array: Array) -> Array:
+        """Move (wide, used entries, k) to (N, n, k)."""
+        result = np.full((self._layers, self._width, len(self.site), array.shape[2]), np.nan)
+        result[self._layer, :, self._row] = array.swapaxes(0, 1)
+        return result.reshape(self._layers * self._width, *result.shape[2:])
+
+    def covariate(self, name: str) -> Array:
+        """Return a covariate's raw values, (1 or wide, used entries)."""
+        survey, variable = self.survey, self.survey.dataset.variables[name]
+        sizes = {**survey.wide, **survey.sites} if set(variable.dims) & set(survey.wide) else survey.sites
+        return flatten(variable, sizes).reshape(-1, self._entries)[:, self._used]
+
+    def by_row(self, columns: Array, name: str) -> Array:
+        """Move a covariate's columns (1 or wide, used entries, k) to (1 or N, n, k), checked for gaps."""
+        if self._layers == 1 and len(columns) == 1:
+            placed = np.empty((1, len(self.site), columns.shape[2]))
+            placed[0, self._row] = columns[0]
+        else:
+            placed = self._place(columns)
+        lacking = np.argwhere(~np.isfinite(placed).all(axis=2) & self.recorded)
+        if len(lacking):
+            raise DataError(
+                f"The covariate {name!r} is missing or infinite for {len(lacking)} record(s) with values, first at "
+                f"{self.name(*lacking[0])}. Fill it, drop those records, or make it a response."
+            )
+        if len(placed) == 1:
+            return placed
+        placed = np.where(self.recorded[..., None], placed, np.nan)
+        common = np.fmax.reduce(placed, axis=0, keepdims=True)
+        return common if ((placed == common) | np.isnan(placed)).all() else placed
+
+    def transformed(self, powers: Mapping[str, float]) -> Array:
+        """Return the values on the scale of the model."""
+        values = self.values.copy()
+        for a, name in enumerate(self.survey.responses):
+            if name in powers:
+                bad = np.argwhere(values[..., a] <= 0)
+                if len(bad):
+                    raise DataError(
+                        f"A log or Box-Cox transform needs positive values, and {name!r} has {len(bad)} that "
+                        f"are zero or negative, first {values[(*bad[0], a)]:g} at {self.name(*bad[0])}. "
+                        "Shift them, or give transform= as a mapping without this response."
+                    )
+                values[..., a] = transforms.forward(values[..., a], powers[name])
+        return values
+
+    def warn_of_codes(self) -> None:
+        """Warn of a value that looks like a code for "missing": a usual one, far from all the others."""
+        survey = self.survey
+        columns = {name: self.values[..., a] for a, name in enumerate(survey.responses)}
+        columns |= {name: self.positions[None, :, k] for k, name in enumerate(survey.coords)}
+        for name in survey.covariates:
+            if (raw := self.covariate(name)).dtype.kind in "fiu":
+                columns[name] = self._place(raw[..., None])[..., 0]
+        for name, values in columns.items():
+            code = likely_code(values[np.isfinite(values)])
+            if code is not None:
+                warn(
+                    f"{name!r} holds {code:g} {np.sum(values == code)} time(s), first at "
+                    f"{self.name(*np.argwhere(values == code)[0])}, far from its other values. If that is a "
+                    "code for missing, replace it with NaN: it is being used as it stands.",
+                    DataWarning,
+                )
+
+    def name(self, realization: int, row: int) -> str:
+        """Name a record for a message."""
+        survey = self.survey
+        own = (self._row == row) & (self._layer == realization // self._width)
+        entry = self._used[own.argmax()] if own.any() else self.entry[row]
+        place = ", ".join(f"{n}={v:.10g}" for n, v in zip(survey.coords, self.positions[row], strict=True))
+        layer = f", {survey.name_realization(realization)}" if survey.realizations else ""
+        return f"{describe(survey.dataset, survey.sites, entry)} ({place}){layer}"
+
+    def restore(self, array: Array) -> xr.Variable:
+        """Return (N, n) values in the shape of the source's responses, NaN where an entry has no row."""
+        survey = self.survey
+        result = np.full((self._width, self._entries), np.nan)
+        result[:, self._used] = array.reshape(self._layers, self._width, -1)[self._layer, :, self._row].T
+        sizes = {**survey.wide, **survey.sites}
+        variable = xr.Variable(tuple(sizes), result.reshape(tuple(sizes.values())))
+        return variable.transpose(*survey.dataset[survey.responses[0]].dims)
+
+    def labels_of(self, sets: list[Array]) -> Array:
+        """Invert :meth:`partition`: return the number of each entry's set, or -1 for an entry without values."""
+        by_site, labels = np.empty(self.site[-1] + 1, dtype=int), np.full(self._entries, -1)
+        for number, sites in enumerate(sets):
+            by_site[sites] = number
+        labels[self._used] = by_site[self.site[self._row]]
+        return labels
+
+    def partition(self, labels: Any, option: str) -> list[Array]:
+        """Return the sites of each label, given a label for each entry."""
+        survey = self.survey
+        if isinstance(labels, pd.Series) and "site" in survey.dataset.indexes and len(labels) == self._entries:
+            own = survey.dataset.indexes["site"]
+            if own.is_unique and labels.index.is_unique and own.isin(labels.index).all():
+                labels = labels.reindex(own)
+        if isinstance(labels, xr.DataArray) and set(labels.dims) <= set(survey.sites):
+            try:
+                labels = xr.align(survey.dataset, labels, join="left")[1]
+            except ValueError as error:
+                raise DataError(f"The labels of {option} do not line up with the sites: {error}") from error
+            labels = flatten(labels.variable, survey.sites)
+        labels = np.asarray(labels)
+        if labels.shape not in ((self._entries,), tuple(survey.sites.values())):
+            raise DataError(f"{option} needs a label for each of the {self._entries} sites, not shape {labels.shape}.")
+        numbers = pd.factorize(labels.reshape(-1)[self._used], sort=True)[0]
+        by_site = np.empty(self.site[-1] + 1, dtype=np.intp)
+        by_site[self.site[self._row]] = numbers
+        bad = np.flatnonzero((numbers < 0) | (by_site[self.site[self._row]] != numbers))
+        if len(bad):
+            where = listing(describe(survey.dataset, survey.sites, entry) for entry in self._used[bad[:3]])
+            raise DataError(
+                f"{option} needs one label for all the records of a site. It is missing or differs at {where}."
+            )
+        return np.split(np.argsort(by_site, kind="stable"), np.cumsum(np.bincount(by_site))[:-1])
+
+
+def likely_code(values: Array) -> float | None:
+    """Return a value that is a usual code for "missing" and lies far from the rest, if there is one."""
+    for extreme in (values.min(), values.max()) if len(values) else ():
+        rest = values[values != extreme]
+        usual = np.isclose(extreme, MISSING_CODES, rtol=1e-7, atol=0).any() or abs(extreme) >= 1e20
+        if usual and len(rest):
+            distance = np.abs(rest - extreme).min()
+            if distance > np.ptp(rest) or (extreme <= -999 and rest.min() >= 0):
+                return float(extreme)
+    return None
+
+
+def _slots(keys: Array, values: Array) -> Array:
+    """Number the records that share a key, in the order of their values and not of their rows."""
+    slot = np.zeros(len(keys), dtype=np.intp)
+    _, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    repeated = np.flatnonzero(counts[which] > 1)
+    if len(repeated):
+        columns = values[:, repeated].swapaxes(0, 1).reshape(len(repeated), -1)
+        repeated = repeated[np.lexsort([*columns.T[::-1], keys[repeated]])]
+        slot[repeated] = np.arange(len(repeated)) - np.searchsorted(keys[repeated], keys[repeated])
+    return slot

@@ -1,0 +1,1 @@
+"""Refinement by likelihood, the choice of a model, transforms and outliers."""

@@ -1,0 +1,72 @@
+"""Find the values that their neighbours flatly contradict."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gspsx._algebra.interface import HeldOut
+from gspsx._algebra.observations import Observations
+from gspsx._common.typing import Array
+
+# An outlier's score is this many times the one that the square root of the count of values exceed. For normal
+# scores that is 6.6 standard deviations among a hundred values and 10 among ten thousand; a heavy tail raises it.
+_BEYOND_THE_TAIL = 4.0
+_LEAST_SCORE = 3.5  # standard deviations, for data that are mostly constant and so have no tail
+_LEAST_ERROR = 0.1  # of the response's spread: a smaller error does no harm, however surprising
+_NO_VARIATION = 1e-6  # of a response's spread
+_NEIGHBOURS = 12  # whose predictions an outlier spoils, so that they look like outliers too
+
+
+class Cleaned(NamedTuple):
+    """Data without the records that hold an outlier, and those records' share of a nugget."""
+
+    data: Observations
+    records: int
+    nugget: Array  # (p, p)
+
+
+def set_aside(data: Observations, held_out: HeldOut) -> Cleaned | None:
+    """Return the data without outliers, or ``None`` if there are none, or if they are all that varies."""
+    realization, row = np.unique(find_outliers(data, held_out)[:, :2], axis=0).T
+    values = data.values.copy()
+    values[realization, row] = np.nan
+    rest = replace(data, values=values)
+    if not len(row) or not (rest.spreads > _NO_VARIATION * data.spreads).all():
+        return None
+    shares = np.nan_to_num(held_out.errors[realization, row]) / np.sqrt(data.observed.sum(axis=(0, 1)))
+    return Cleaned(rest, len(row), shares.T @ shares)
+
+
+def find_outliers(data: Observations, held_out: HeldOut) -> Array:
+    """Return the (realization, row, response) of each outlier, worst first."""
+    scores = np.sqrt(held_out.squared_scores)
+    found = []
+    for a in range(data.responses):
+        own = scores[..., a]
+        tail = _tail(own)
+        for realization in np.flatnonzero((own > max(_BEYOND_THE_TAIL * tail, _LEAST_SCORE)).any(axis=1)):
+            # On a stormy day every score is large, and none is an outlier for that.
+            least = max(_BEYOND_THE_TAIL * max(tail, _tail(own[realization])), _LEAST_SCORE)
+            rows = _local_peaks(data.points, own[realization], least)
+            harmful = np.abs(held_out.errors[realization, rows, a]) > _LEAST_ERROR * data.spreads[a]
+            found += [(realization, row, a) for row in rows[harmful]]
+    return np.array(sorted(found, key=lambda index: -scores[index]), dtype=int).reshape(-1, 3)
+
+
+def _tail(scores: Array) -> float:
+    """Return the score that the square root of their count exceed."""
+    known = np.sort(scores[np.isfinite(scores)])
+    return float(known[max(len(known) - 1 - math.isqrt(len(known)), 0)]) if len(known) else math.inf
+
+
+def _local_peaks(points: Array, scores: Array, least: float) -> Array:
+    """Return the rows whose score is above ``least``, and is the largest of their neighbourhood."""
+    rows, suspects = np.flatnonzero(np.isfinite(scores)), np.flatnonzero(scores > least)
+    ranks = range(1, min(_NEIGHBOURS + 1, len(rows)) + 1)
+    nearest = rows[KDTree(points[rows], balanced_tree=False).query(points[suspects], list(ranks))[1]]
+    return suspects[scores[suspects] >= scores[nearest].max(axis=1)]

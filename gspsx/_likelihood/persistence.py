@@ -1,0 +1,141 @@
+"""Find a persistent field m, and split the data so that its covariance and that of the rest can each be fitted.
+
+Over N realizations with the covariance K, the sites' means have the covariance K_m + K / N, and the departures from
+them have K whatever m is. So K is fitted to the departures, and then K_m to the means, with K / N known.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._algebra.interface import FitAlgebra, FitFactor, HeldOut, Score
+from gspsx._algebra.observations import Observations
+from gspsx._algebra.persistent import solve_persistent
+from gspsx._algebra.trend import Trend
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance, Direction
+from gspsx._likelihood.evidence import Evidence
+
+LEAST_SITES = 3  # that must recur with each response, as for any fit
+# Standard errors. They take the sites as independent, where neighbours' scores are not, which can widen them by half.
+_NEEDED = 4.5
+_LARGEST_SCORE = 4.0  # standard deviations: larger scores are cut down, so that no outlier makes a site stand out
+_MOST_REALIZATIONS = 1000  # in the test, which compares every pair of them
+_VAGUE = 100.0  # times a response's variance: a prior under which the data alone speak for m at a site
+_NOISIEST_MEAN = 2.0  # times the median: a site's mean with a larger error variance is left out of the fit of K_m
+
+
+def recurring_sites(data: Observations) -> Array:
+    """Return the number of sites at which each response is seen in several realizations."""
+    return (data.site_counts > 1).sum(axis=0)
+
+
+def mostly_recurs(data: Observations) -> bool:
+    """Return whether most values of every response lie at sites that recur, so that departures can stand for them."""
+    counts = data.site_counts
+    most = 2 * (counts * (counts > 1)).sum(axis=0) > counts.sum(axis=0)
+    return bool(most.all() and recurring_sites(data).min() >= LEAST_SITES)
+
+
+def evidence_of_persistence(data: Observations, held_out: HeldOut) -> Evidence:
+    """Return how strongly a site's leave-one-out scores agree between realizations, for the response where most.
+
+    If realizations are independent then so are their scores, however wrong the model that made them.
+    """
+    step = math.ceil(len(data.values) / _MOST_REALIZATIONS)
+    scores = np.clip(held_out.errors[::step] / np.sqrt(held_out.variances[::step]), -_LARGEST_SCORE, _LARGEST_SCORE)
+    pairs, found = np.triu_indices(len(scores), 1), 0.0
+    for a in range(data.responses):
+        by_site = np.add.reduceat(np.nan_to_num(scores[..., a]), data.site_rows, axis=1)
+        squares = np.square(by_site)
+        products, variances = (by_site @ by_site.T)[pairs], (squares @ squares.T)[pairs]
+        if variances.any():
+            # The scatter of the pairs about a common correlation shows if the sites are far from independent.
+            sizes = np.sqrt(np.outer(*[squares.sum(axis=1)] * 2))[pairs]
+            scatter = np.square(products - sizes * products.sum() / sizes.sum()).sum()
+            found = max(found, products.sum() / math.sqrt(max(variances.sum(), scatter)))
+    return Evidence(float(found), _NEEDED)
+
+
+def site_means(data: Observations, covariance: Covariance, choice: AlgebraChoice) -> Array:
+    """Return each site's mean over the realizations, (sites, p), up to a trend.
+
+    With gaps it is the generalised least-squares one, which allows for how the missed realizations went.
+    """
+    if len(data.occupied) == 1:
+        totals = np.add.reduceat(data.detrended.residuals.sum(axis=0), data.site_rows)
+        return totals / np.maximum(np.add.reduceat(data.observed.sum(axis=0), data.site_rows), 1)
+    algebra = choice.with_persistent(data).choose(data, covariance)
+    vague = replace(covariance, gammas=0 * covariance.gammas, nugget=np.diag(_VAGUE * data.spreads**2))
+    with covariance.factoring():
+        factor = algebra.factor(covariance)
+        return solve_persistent(algebra, factor, Trend.fit(data, factor.moments), vague, mean_only=True).mean
+
+
+def departures(data: Observations, means: Array) -> Observations:
+    """Return the data less the sites' means, enlarged for the degree of freedom that each mean took."""
+    counts = np.where(data.site_counts > 1, data.site_counts, 0)
+    enlarged = np.sqrt(counts.sum(axis=0) / (counts.sum(axis=0) - recurring_sites(data)))
+    return replace(data, values=np.where(counts[data.site] > 0, (data.values - means[data.site]) * enlarged, np.nan))
+
+
+def means_as_data(data: Observations, means: Array) -> Observations:
+    """Return the well-determined means as one realization, with the trend's columns that never change."""
+    values = np.where(_well_determined(data), means, np.nan)
+    recorded = data.observed.any(axis=2, keepdims=True)
+    highest = np.where(recorded, data.design, -np.inf).max(axis=0)
+    lowest = np.where(recorded, data.design, np.inf).min(axis=0)
+    highest, lowest = np.maximum.reduceat(highest, data.site_rows), np.minimum.reduceat(lowest, data.site_rows)
+    kept = np.isfinite(values).any(axis=1)
+    design = highest[kept][:, (highest == lowest)[kept].all(axis=0)]
+    return Observations(data.points[data.site_rows[kept]], np.arange(kept.sum()), values[None, kept], design[None])
+
+
+def error_of_means(data: Observations, covariance: Covariance, held_out: HeldOut) -> Covariance:
+    """Return the covariance of the means about m: K / N, and a nugget for what the gaps leave open."""
+    realizations, kept = data.sizes[data.occupied].sum(), _well_determined(data)
+    missed = (kept * (1 / np.maximum(data.site_counts, 1) - 1 / realizations)).sum(axis=0) / kept.sum(axis=0)
+    error = covariance.scaled(1 / math.sqrt(realizations))
+    scored = np.maximum(np.isfinite(held_out.variances).sum(axis=(0, 1)), 1)
+    return replace(error, nugget=error.nugget + np.diag(missed * np.nansum(held_out.variances, axis=(0, 1)) / scored))
+
+
+def _well_determined(data: Observations) -> Array:
+    counts = np.where(data.site_counts > 0, data.site_counts, np.nan)
+    return _NOISIEST_MEAN * data.site_counts >= np.nanmedian(counts, axis=0)
+
+
+class WithKnownPart:
+    """An algebra for values whose covariance is the fitted one plus a known one. It serves fitting alone."""
+
+    def __init__(self, inner: FitAlgebra, known: Covariance) -> None:
+        self.inner, self.known = inner, known
+        self.data, self.description, self.count = inner.data, inner.description, inner.count
+
+    def factor(self, covariance: Covariance) -> _FactorWithKnownPart:
+        """Factor the sum."""
+        return _FactorWithKnownPart(self.inner.factor(covariance.plus(self.known)), self.known)
+
+
+@dataclass
+class _FactorWithKnownPart:
+    inner: FitFactor
+    known: Covariance
+
+    def __post_init__(self) -> None:
+        self.moments = replace(self.inner.moments, scale_is_free=False)
+        self.site_errors, self.neighbour_errors = self.inner.site_errors, self.inner.neighbour_errors
+
+    def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
+        gradient, information = self.inner.score(directions, trend)
+        p = len(self.known.nugget)
+        entries = p * (p + 1) // 2
+        # The known structures' gammas come just before the noise.
+        known = np.s_[-(len(self.known.kernels) + 1) * entries : -entries]
+        fitted = np.delete(np.arange(len(gradient)), known)
+        return Score(gradient[fitted], information[np.ix_(fitted, fitted)])

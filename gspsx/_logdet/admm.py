@@ -1,0 +1,92 @@
+"""The ADMM back end, which honours the spectral bounds.
+
+The program is split as ``f(X) + g(Y)`` with ``X = Y``: f is ``<S, X> - log det X`` inside the bounds and
+g is the penalty. The whole state is ``V = Y + U``, where U is the scaled multiplier, because
+``U = clip(V, -W / rho, W / rho)``. So Y always has exact zeros, ``S + rho U`` is always in the dual box,
+and a step is a fixed-point map of V that Anderson's method can accelerate.
+
+Where f is cut into several terms, each has its own X, U and V, and the same holds for their sums.
+"""
+
+import numpy as np
+
+from gspsx._common.typing import Array
+from gspsx._logdet.anderson import Anderson
+from gspsx._logdet.gap import Certificate, into_bounds, into_box
+from gspsx._logdet.program import Program
+from gspsx._logdet.record import Iterate, Progress
+from gspsx._logdet.splitting import Splitting
+from gspsx._logdet.start import dual_start, standardised
+
+_RELAXATION = 1.6
+_MEMORY = 10
+_CHECK_EVERY = 10
+# A change of rho restarts the acceleration, so it must be worth at least this factor.
+_LEAST_CHANGE = 1.5
+# The solve has stalled when this many checks in a row improve neither objective.
+_PATIENCE = 100
+
+
+def solve_admm(program: Program, progress: Progress, start: Iterate | None = None) -> Iterate:
+    """Solve the program, from a cold start or from an earlier iterate."""
+    if program.upper == np.inf:
+        dual_start(standardised(program)[0], progress)  # ADMM would drift for ever if there is no minimum.
+    splitting = Splitting(program)
+    scale, terms = splitting.scale, splitting.terms
+    P, Z = program.best_diagonal(), program.S + np.diag(np.diag(program.W))
+    best = Certificate(program, P)
+    if start is not None:
+        P, Z = into_bounds(program, start.precision), start.dual
+
+    Y, multipliers = P * scale, np.zeros((terms, *P.shape))
+    multipliers[0] = (Z - program.S) / scale
+    size = float(np.linalg.norm(Y))
+    rho = max(float(np.linalg.norm(multipliers)), 1e-3 / size) / size
+    V = Y + multipliers / rho
+    anderson = Anderson(V.shape, _MEMORY)
+    fallback, last_norm = None, np.inf
+    steps, next_balance, anchor = 0, 5, (Y, multipliers)
+    while True:
+        Y, U = _threshold(V, splitting.W, rho)
+        if steps % _CHECK_EVERY == 0 or progress.exhausted:
+            Z = into_box(program, program.S + rho * U.sum(axis=0) * scale)
+            best.offer(into_bounds(program, Y / scale), Z)
+            progress.report("admm", best.gap)
+            if best.gap <= progress.tol or progress.exhausted or best.idle >= _PATIENCE:
+                return best.iterate
+
+        X = splitting.step(Y - U, rho)
+        steps += 1
+        progress.iterations += 1
+        residual = _RELAXATION * (X - Y)
+        norm = float(np.linalg.norm(residual))
+        if fallback is not None and norm > last_norm:
+            # A plain step never increases the residual, so an extrapolation that does is discarded.
+            V, fallback = fallback, None
+            anderson.reset()
+            continue
+        V, last_norm, fallback = V + residual, norm, None
+
+        if steps >= next_balance:
+            # rho weighs the primal against the dual, so it should be the ratio of the distances that they
+            # have to go. Those they went lately are the estimate, and rho moves half way to it.
+            next_balance = steps + max(5, steps // 10)
+            Y, U = _threshold(V, splitting.W, rho)
+            primal_move = rho * np.linalg.norm(X - anchor[0]) + 1e-150
+            dual_move = np.linalg.norm(rho * U - anchor[1]) + 1e-150
+            anchor = X, rho * U
+            factor = float(np.clip(np.sqrt(dual_move / primal_move), 0.1, 10))
+            if not 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE and 1e-30 < rho * factor < 1e30:
+                V, rho = Y + U / factor, rho * factor
+                anderson.reset()
+                continue
+        correction = anderson.correction(V, residual)
+        if correction is not None:
+            V, fallback = V + correction, V
+
+
+def _threshold(V: Array, W: Array, rho: float) -> tuple[Array, Array]:
+    """Split the state into the sparse iterate Y, by the weighted soft threshold, and the terms' U."""
+    mean, limit = V.mean(axis=0), W / (len(V) * rho)
+    clipped = np.clip(mean, -limit, limit)
+    return mean - clipped, V - mean + clipped

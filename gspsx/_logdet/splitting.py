@@ -1,0 +1,57 @@
+"""The smooth part of the program and its bounds, as the proximal steps that ADMM takes."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gspsx._common.typing import Array
+from gspsx._logdet.program import Program, log_det
+
+# Beyond this ratio of variances, a scale for each variable is worth the further eigenvalue steps.
+_MOST_SPREAD = 30.0
+
+
+class Splitting:
+    """The program in the variable ``P * scale``, whose entries are of like size, cut into simple terms.
+
+    A common factor maps spectral bounds to spectral bounds, so one step handles the log-determinant and
+    both bounds. With a scale ``D`` for each variable the bounds become ``a D^2 <= D P D <= b D^2``, and
+    each is a term of its own: a projection on a shifted semidefinite cone.
+    """
+
+    def __init__(self, program: Program) -> None:
+        squares = 1 / np.diag(program.best_diagonal())
+        self.scale: Array | float
+        self._cones: list[Callable[[Array], Array]] = []
+        if program.has_bounds and squares.max() <= _MOST_SPREAD * squares.min():
+            self.scale = 2.0 ** np.round(np.log2(squares).mean())  # A power of two is exact.
+            self._bounds = program.lower * self.scale, program.upper * self.scale
+        else:
+            self.scale = np.outer(np.sqrt(squares), np.sqrt(squares))
+            self._bounds = 0.0, np.inf
+            if program.lower > 0:
+                self._cones.append(partial(_project, np.diag(program.lower * squares), 1))
+            if program.upper < np.inf:
+                self._cones.append(partial(_project, np.diag(program.upper * squares), -1))
+        self.S, self.W = program.S / self.scale, program.W / self.scale
+        self.terms = 1 + len(self._cones)
+
+    def step(self, targets: Array, rho: float) -> Array:
+        """Minimise each term plus ``rho |X - target|^2 / 2``; the first axis runs over the terms."""
+        values, vectors = np.linalg.eigh(targets[0] - self.S / rho)
+        # The positive root of x^2 - value x - 1 / rho, in the form that does not cancel.
+        larger = (np.abs(values) + np.sqrt(values**2 + 4 / rho)) / 2
+        vectors *= np.sqrt(np.clip(np.where(values > 0, larger, 1 / (rho * larger)), *self._bounds))
+        projections = [project(target) for project, target in zip(self._cones, targets[1:], strict=True)]
+        return np.stack([vectors @ vectors.T, *projections])
+
+
+def _project(bound: Array, sign: int, target: Array) -> Array:
+    """Return the X nearest to the target for which ``sign * (X - bound)`` is positive semidefinite."""
+    margin = sign * (target - bound)
+    if log_det(margin) > -np.inf:
+        return target
+    values, vectors = np.linalg.eigh(margin)
+    shortfall = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+    return target + sign * (shortfall @ shortfall.T)

@@ -1,1 +1,0 @@
-"""Estimation and prediction on plain arrays."""

@@ -1,1 +1,0 @@
-"""The exact, Kronecker and nearest-neighbour algebra, behind one interface."""

@@ -1,1 +1,0 @@
-"""The convolved multi-output Gaussian process of Alvarez and Lawrence (2011), and its approximations."""

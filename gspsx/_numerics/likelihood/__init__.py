@@ -1,1 +1,0 @@
-"""Maximum restricted likelihood, and the choice of a model."""

@@ -1,1 +1,0 @@
-"""Stage I: the weighted log-det program and its solvers."""

@@ -1,0 +1,109 @@
+"""Fit the convolved process by maximum likelihood."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from gspsx._algebra.observations import Observations
+from gspsx._common import memory
+from gspsx._common.progress import bar
+from gspsx._common.typing import Array
+from gspsx._covariance.geometry import tiles
+from gspsx._gsps.sample import pairwise_covariance
+from gspsx.baselines._convolution import Parameters, Side
+from gspsx.baselines._inference import Full, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class ConvolvedProcess:
+    """Standardised data with a zero mean, and the way to infer from them: "cmgp", "fitc" or "pitc"."""
+
+    data: Observations
+    kind: str
+    block_size: int | None = None  # the most values in a block of PITC
+
+    @cached_property
+    def _groups(self) -> list[tuple[list[Side], Array]]:
+        data, result = self.data, []
+        for mask, members in zip(data.masks, data.members, strict=True):
+            sides, values = [], [np.empty((len(members), 0))]
+            for a in np.flatnonzero(mask.any(axis=0)):
+                rows = np.flatnonzero(mask[:, a])
+                for tile in tiles(data.points[rows], math.ceil(len(rows) / (self.block_size or len(rows)))):
+                    sides.append(Side(data.points[rows[tile]], int(a)))
+                    values.append(data.values[np.ix_(members, rows[tile])][..., a])
+            # A realization without values is predicted by the prior.
+            result.append((sides or [Side(data.points[:0], 0)], np.hstack(values)))
+        return result
+
+    def infer(self, parameters: Parameters, group: int) -> Full | Sparse:
+        """Factor one group's covariance."""
+        sides, values = self._groups[group]
+        if self.kind == "cmgp" or not values.size:
+            return Full(parameters, sides, values)
+        return Sparse(parameters, sides, values, diagonal=self.kind == "fitc")
+
+    def loss(self, parameters: Parameters, gradient: Parameters | None = None) -> float:
+        """Return minus the log likelihood, and add its gradient to the one given."""
+        total = 0.0
+        for group in range(len(self._groups)):
+            inferred = self.infer(parameters, group)
+            total += inferred.loss
+            if gradient is not None:
+                inferred.add_gradient(gradient)
+        return total
+
+    def fit(self, latent: int, inducing: int, max_iter: int, rng: np.random.Generator) -> tuple[Parameters, bool]:
+        """Return the estimate, from the best of several length scales, and whether it converged."""
+        data, (_, d), count = self.data, self.data.points.shape, int(self.data.observed.sum())
+        largest = float(data.masks.sum(axis=(1, 2)).max())
+        width = largest if self.kind == "cmgp" else 2 * latent * inducing
+        width += (self.kind == "pitc") * min(self.block_size or math.inf, len(data.points))
+        memory.require(
+            (latent + 3) * largest * width, f"{self.kind.upper()} on these data", "Use fitc, or a block_size."
+        )
+
+        shares, vectors = np.linalg.eigh(pairwise_covariance(data.values.reshape(-1, data.responses))[0])
+        loadings = (vectors * np.sqrt(np.maximum(shares, 0)))[:, ::-1]
+        amplitude = 0.05 * rng.standard_normal((data.responses, latent))
+        amplitude[:, : data.responses] += 0.95 * loadings[:, :latent]
+        noise = np.log(np.maximum(1 - np.square(amplitude).sum(axis=1), 0.05))
+        sites = data.points[data.site_rows]
+        points = sites[rng.permutation(len(sites))[:inducing]]
+
+        def start(length: float) -> Parameters:
+            smoothing = np.full((data.responses, d), math.log(length**2 / 8))
+            own = math.log(length**2 / 4) + 0.1 * rng.standard_normal((latent, d))
+            return Parameters(amplitude, smoothing, own, noise, points)
+
+        first = min(map(start, np.geomspace(0.1, 3, 4)), key=self.loss)
+        lower, upper = (first.like(np.full(first.vector().shape, sign * np.inf)) for sign in (-1, 1))
+        for array in (lower.smoothing, lower.latent, lower.noise):
+            array[...] = math.log(1e-8)
+        for array in (upper.smoothing, upper.latent, upper.noise):
+            array[...] = math.log(1e6)
+
+        def objective(vector: Array) -> tuple[float, Array]:
+            gradient = first.like(np.zeros_like(vector))
+            try:
+                with np.errstate(invalid="raise"):
+                    return self.loss(first.like(vector), gradient) / count, gradient.vector() / count
+            except (np.linalg.LinAlgError, FloatingPointError):
+                return 1e6, np.zeros_like(vector)  # makes the line search step back
+
+        with bar(self.kind.upper(), max_iter) as advance:
+            result = optimize.minimize(
+                objective,
+                first.vector(),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=optimize.Bounds(lower.vector(), upper.vector()),
+                callback=lambda _: advance(),
+                options={"maxiter": max_iter, "maxcor": 30, "ftol": 1e-8},
+            )
+        return first.like(result.x), bool(result.success)
