@@ -11,7 +11,8 @@ from scipy import special
 
 from gspsx._api.field import Field
 from gspsx._api.model import Model
-from gspsx._api.stage1 import Stage1
+from gspsx._api.result import contents_of
+from gspsx._api.stage1 import Stage1, checked_block
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.convert import as_names, find
 from gspsx._labels.discover import find_coords
@@ -47,7 +48,7 @@ def maps(prediction: xr.Dataset, field: Field | None = None, *, responses: str |
     known = [str(name) for name in prediction.data_vars if f"{name}_std" in prediction]
     names = known if responses is None else [find(prediction, n, "response") for n in as_names(responses, "responses")]
     coords = find_coords(prediction, None) if field is None else field.model.coords
-    if field is not None and (sphere := field.model._frame.sphere):
+    if field is not None and (sphere := contents_of(field.model).spec.sphere):
         coords = (coords[sphere[0]], coords[sphere[1]], *(n for i, n in enumerate(coords) if i not in sphere))
     axes = [prediction[find(prediction, name, "coordinate")] for name in coords]
     axes = [axis for axis in axes if axis.size > 1]
@@ -86,7 +87,7 @@ def maps(prediction: xr.Dataset, field: Field | None = None, *, responses: str |
 
 
 def _mark_sites(panel: Any, field: Field, name: str, x: str, y: str) -> None:
-    data, limits = field._source.dataset, panel.axis()
+    data, limits = contents_of(field).survey.dataset, panel.axis()
     X, Y, values = xr.broadcast(data[find(data, x, "coordinate")], data[find(data, y, "coordinate")], data[name])
     has = values.notnull().values
     places = np.unique(np.rec.fromarrays([X.values[has], Y.values[has]]))
@@ -150,7 +151,7 @@ def sparsity(stage1: Stage1 | Field, block: int = 0) -> Figure:
     own = stage1.stage1 if isinstance(stage1, Field) else stage1
     if own is None:
         raise DataError("This field's model was given and not fitted, so it has no Stage I.")
-    P = np.nan_to_num(own._solution.precision(own._number(block)))
+    P = np.nan_to_num(contents_of(own).solution.precision(checked_block(own, block)))
     figure, ((panel,),) = _panels(1, 1, 5.2, 4.4)
     scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1.0))
     partial = np.ma.masked_where(P == 0, np.abs(P) / np.outer(scale, scale))

@@ -15,12 +15,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._api.model import Model, count
+from gspsx._api.model import Model
+from gspsx._api.result import contents_of
 from gspsx._common import memory
 from gspsx._common.errors import DataError, ModelError
+from gspsx._common.options import count
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import canonical, distinct
+from gspsx._covariance.kernels.base import changed
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._gsps.sample import distance_weights
 from gspsx._labels.convert import Labelled
@@ -94,7 +97,9 @@ def error_bounds(
     alpha = least if alpha is None else alpha
     if not least * (1 - 1e-12) <= alpha <= most:
         raise ModelError(f"The theorems need alpha between {least:.4g} and {most:.4g}, not {alpha:g}.")
-    spectrum = np.outer(np.linalg.eigvalsh(covariance.correlations(points, points)[0]), np.linalg.eigvalsh(model.gamma))
+    spectrum = np.outer(
+        np.linalg.eigvalsh(covariance.terms(points, points)[0].between_points), np.linalg.eigvalsh(model.gamma)
+    )
     if spectrum.min() <= 1e-14 * spectrum.max():
         raise ModelError(
             "The true covariance is singular to rounding on these sites, so no finite b bounds its inverse."
@@ -132,10 +137,10 @@ def identifiability(model: Model, sites: Labelled) -> Identifiability:
     """Check whether the sites determine the model's theta."""
     theta, (covariance, points) = model.theta.values, _design(model, sites)
     parameterisation = Parameterisation(
-        [model.kernel._replace(range=None)], covariance.space, RangeLimits.of(points, covariance.space)
+        [changed(model.kernel, range=None)], covariance.space, RangeLimits.of(points, covariance.space)
     )
     derivatives = covariance.derivatives(points, parameterisation.directions(covariance.kernels))
-    J = np.array([change.ravel() / (-2 * own) for change, own in zip(derivatives, theta, strict=False)])
+    J = np.array([change.ravel() / (-2 * own) for (change, _), own in zip(derivatives, theta, strict=False)])
     hessian = float(np.square(model.gamma).sum()) * J @ J.T
     norms = np.sqrt(hessian.diagonal())
     independent = bool(norms.all() and np.linalg.eigvalsh(hessian / norms / norms[:, None])[0] > 1e-12)
@@ -147,12 +152,12 @@ def identifiability(model: Model, sites: Labelled) -> Identifiability:
 def _design(model: Model, sites: Labelled) -> tuple[Covariance, Array]:
     if len(model.structures) > 1 or model.nugget.any():
         raise ModelError("The paper's theory covers one structure without a nugget.")
-    sphere = model._frame.sphere
+    sphere = contents_of(model).spec.sphere
     positions = canonical(Places(sites, model.coords).positions(sphere), sphere)
     if len(positions) < 2 or len(distinct(positions)[0]) < len(positions):
         raise DataError("The paper's theory needs at least 2 sites, all distinct.")
     memory.require(
         (4.0 + len(model.coords)) * len(positions) ** 2, f"{len(positions):,} sites' theory", "Use one block."
     )
-    space = model._frame.space(positions)
-    return model._process.within(space).covariance, space.embed(positions)
+    space = contents_of(model).spec.space(positions)
+    return contents_of(model).process.within(space).covariance, space.embed(positions)

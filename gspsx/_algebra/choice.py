@@ -1,7 +1,4 @@
-"""The choice of an algebra, by the cost of the problem.
-
-The algebras load Numba, so they are imported on first use.
-"""
+"""The choice of an algebra, by the cost of the problem."""
 
 from __future__ import annotations
 
@@ -11,9 +8,13 @@ from numbers import Integral
 
 import numpy as np
 
+from gspsx._algebra import exact
 from gspsx._algebra.cohorts import plan_cohorts
+from gspsx._algebra.exact import Exact
 from gspsx._algebra.interface import Algebra, Factor
 from gspsx._algebra.observations import Observations
+from gspsx._algebra.vecchia.likelihood import Vecchia
+from gspsx._algebra.vecchia.prediction import Joint
 from gspsx._common import memory
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
@@ -96,17 +97,12 @@ class AlgebraChoice:
 
     def choose(self, data: Observations, covariance: Covariance) -> Algebra:
         """Return the algebra for a model."""
-        if self.is_exact(data, len(covariance.kernels)):
-            from gspsx._algebra.exact import Exact
-
+        if self.is_exact(data, covariance.structures):
             return Exact(data)
         return self._vecchia(data, covariance)
 
-    def _vecchia(self, data: Observations, covariance: Covariance | None, most_terms: int | None = None) -> Algebra:
-        from gspsx._algebra.vecchia.likelihood import Vecchia
-        from gspsx._algebra.vecchia.neighbours import leading_metric
-
-        return Vecchia(data, self.count(data.responses), leading_metric(data.points, covariance), most_terms)
+    def _vecchia(self, data: Observations, covariance: Covariance, most_terms: int | None = None) -> Algebra:
+        return Vecchia(data, self.count(data.responses), covariance.neighbour_metric(data.points), most_terms)
 
     def settled(self, data: Observations, structures: int) -> AlgebraChoice:
         """Return the method with the choice made, so that parts of the data get the same algebra as the whole."""
@@ -116,8 +112,7 @@ class AlgebraChoice:
         """Return the method for a fit. It factors dozens of times, where a prediction factors once."""
         if self.algebra != "auto" or not self.is_exact(data, structures):
             return self
-        exact = _exact_seconds(data, structures)
-        if exact <= max(quick, _WORTH_APPROXIMATING * self._vecchia_seconds(data)):
+        if _exact_seconds(data, structures) <= max(quick, _WORTH_APPROXIMATING * self._vecchia_seconds(data)):
             return replace(self, algebra="exact")
         return replace(self, algebra="vecchia")
 
@@ -140,7 +135,7 @@ class AlgebraChoice:
 
     def sampled(self, data: Observations, covariance: Covariance) -> Algebra:
         """Return an algebra that compares models: on large data, it keeps a sample of the conditionals."""
-        if self.is_exact(data, len(covariance.kernels)):
+        if self.is_exact(data, covariance.structures):
             return self.choose(data, covariance)
         return self._vecchia(data, covariance, max(_SEARCH_TERMS // data.responses, _LEAST_SEARCH_TERMS))
 
@@ -154,7 +149,7 @@ class AlgebraChoice:
         rng: np.random.Generator,
     ) -> Array:
         """Draw kriging errors. On many targets they are sequential, even if the data's algebra is exact."""
-        structures, p = len(covariance.kernels), data.responses
+        structures, p = covariance.structures, data.responses
         if not self.is_exact(data, structures):
             return factor.errors(points, size, rng)
         values = len(points) * (1 if all(cohort.is_separable(structures) for cohort in plan_cohorts(data)) else p)
@@ -185,10 +180,8 @@ def search_realizations(data: Observations) -> Observations:
 def draw(covariance: Covariance, points: Array, size: int, rng: np.random.Generator) -> Array:
     """Draw the smooth field at distinct points, (size, t, p): exactly, or sequentially if they are many."""
     if len(points) <= EXACT_TARGETS:
-        from gspsx._algebra import exact
-
         return exact.draw(covariance, points, (size,), rng)
-    p = len(covariance.nugget)
+    p = covariance.responses
     nothing = Observations(points[:0], np.empty(0, dtype=int), np.empty((1, 0, p)), np.empty((1, 0, 0)))
     return _sequential(nothing, covariance, points, size, rng)[:, 0]
 
@@ -196,8 +189,5 @@ def draw(covariance: Covariance, points: Array, size: int, rng: np.random.Genera
 def _sequential(
     data: Observations, covariance: Covariance, points: Array, size: int, rng: np.random.Generator
 ) -> Array:
-    from gspsx._algebra.vecchia.neighbours import leading_metric
-    from gspsx._algebra.vecchia.prediction import Joint
-
     count = AlgebraChoice().count(data.responses)
-    return Joint(data, covariance, count, leading_metric(points, covariance)).errors(points, size, rng)
+    return Joint(data, covariance, count, covariance.neighbour_metric(points)).errors(points, size, rng)

@@ -62,9 +62,14 @@ class Cohort:
         """The trend's columns, (groups, terms, slots)."""
         return self.gather(self.data.trend_columns(self.groups, self.rows))
 
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether every realization has every response on each of the rows."""
+        return bool(self.union[self.rows].all()) and not any(map(len, self.gaps))
+
     def is_separable(self, structures: int) -> bool:
-        """Return whether the Kronecker algebra applies."""
-        return structures == 1 and bool(self.union[self.rows].all()) and not any(map(len, self.gaps))
+        """Return whether the Kronecker algebra would apply to a model with so many structures."""
+        return structures == 1 and self.is_complete
 
     def gather(self, array: Array) -> Array:
         """Turn the last axes (rows, p) into slots."""

@@ -9,12 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 
 from gspsx._common import tasks
+from gspsx._common.compiling import STRICT, compiled
 from gspsx._common.errors import ConvergenceWarning, warn
 from gspsx._common.typing import Array
 
@@ -46,7 +46,7 @@ class TriangularRoot:
         return result
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(arithmetic=STRICT)
 def _solve_twice(starts: Array, columns: Array, entries: Array, pivots: Array, order: Array, x: Array) -> None:
     """Solve V' x = x, and then V x = x."""
     for row in order[::-1]:

@@ -22,7 +22,7 @@ from gspsx._algebra.trend import Moments, Trend
 from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import FLOOR, Covariance, Direction, evaluate, square_root, symmetric_basis
+from gspsx._covariance.covariance import FLOOR, Covariance, Direction, Term, square_root, symmetric_basis
 
 _BATCH = 1_000_000  # numbers in the largest array of one batch of work: small enough to stay near the cache
 
@@ -70,20 +70,15 @@ class ExactFactor:
 
     def krige(self, points: Array, weights: Array) -> Kriged:
         """Predict the weighted means of sets of points."""
-        data, (t, nodes, _) = self.data, points.shape
-        p, groups, covariance = data.responses, len(data.sizes), self.covariance
-        prior = covariance.gammas.sum(axis=0)
-        if nodes > 1:  # boxes are congruent, but on the sphere each is turned differently
-            boxes = points if covariance.space.sphere else points[:1]
-            means = [covariance.at_lags(box[:, None] - box) @ weights @ weights for box in boxes]
-            prior = np.tensordot(means, covariance.gammas, 1)
+        data, t = self.data, len(points)
+        p, groups, prior = data.responses, len(data.sizes), self.covariance.of_means(points, weights)
         result = Kriged(
             np.zeros((len(data.values), t, p)),
             np.zeros((groups, t, p, data.terms)),
             np.broadcast_to(prior, (groups, t, p, p)).copy(),
         )
         for part in self.parts:
-            part.krige(part.correlations_with(points, weights), result)
+            part.krige(part.terms_with(points, weights), result)
         return result
 
     def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
@@ -129,15 +124,15 @@ class _Part:
     def __init__(self, cohort: Cohort, covariance: Covariance) -> None:
         self.cohort, self.covariance = cohort, covariance
         self.points = cohort.data.points[cohort.rows]
-        self.correlations = covariance.correlations(self.points, self.points)
+        self.terms = covariance.terms(self.points, self.points)
         self.sizes = cohort.data.sizes[cohort.groups]
         self.solver: Dense | Kronecker
-        if cohort.is_separable(len(covariance.kernels)):
-            self.solver = Kronecker(covariance, self.correlations[0])
+        if cohort.is_complete and covariance.is_separable:
+            self.solver = Kronecker(self.terms[0], covariance.noise.common, covariance.variances)
         else:
             response, row = cohort.slots
             rows = [row[response == a] for a in range(cohort.data.responses)]
-            self.solver = Dense(covariance, self.correlations, rows)
+            self.solver = Dense(self.terms, covariance.noise.at(cohort.rows), rows)
         self.log_determinant = self.sizes.sum() * self.solver.log_determinant
         self.lacking = np.unique(np.concatenate(cohort.gaps))
         self.gaps: dict[int, tuple[Array, Cholesky]] = {}  # by group: places in `lacking`, and Q[M, M]
@@ -186,13 +181,13 @@ class _Part:
         assert isinstance(self.solver, Dense)
         return self.solver.tracer(self.summed_precision()), 1
 
-    def correlations_with(self, points: Array, weights: Array) -> list[Array]:
-        """Return each structure's correlations of the weighted means of sets of points with the cohort's rows."""
+    def terms_with(self, points: Array, weights: Array) -> list[Term]:
+        """Return the covariance of the weighted means of sets of points with the cohort's rows."""
         targets, nodes, _ = points.shape
-        correlations = self.covariance.correlations(points.reshape(targets * nodes, -1), self.points)
+        terms = self.covariance.terms(points.reshape(targets * nodes, -1), self.points)
         if nodes == 1:
-            return correlations
-        return [weights @ each.reshape(targets, nodes, -1) for each in correlations]
+            return terms
+        return [Term(weights @ correlation.reshape(targets, nodes, -1), gamma) for correlation, gamma in terms]
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> tuple[Array, Array, Array]:
         """Return twice the gradient, twice the average information, and a shared trend's correction to it.
@@ -215,13 +210,12 @@ class _Part:
             return sums, product[:count].swapaxes(1, 2)
 
         gradient, moves = [], []  # a move is R a, and the matrices that multiply it on the right
-        for direction, matrix in zip(directions, covariance.derivatives(self.points, directions), strict=True):
+        for matrix, gamma in covariance.derivatives(self.points, directions):
             sums, product = contract(matrix)
-            gamma = covariance.gammas[direction.structure]
             gradient.append(np.tensordot(gamma[None], sums))
             moves.append((product, gamma[None]))
         basis = symmetric_basis(cohort.data.responses)
-        for correlation in [*self.correlations, None]:
+        for correlation in [*(term.between_points for term in self.terms), None]:
             sums, product = contract(correlation)
             gradient.append(np.tensordot(basis, sums))
             moves.append((product, basis))
@@ -241,22 +235,22 @@ class _Part:
                 information -= (along @ along.swapaxes(1, 2)).sum(axis=0)
         return np.concatenate(gradient), information, pooled
 
-    def krige(self, correlations: list[Array], result: Kriged) -> None:
+    def krige(self, terms: list[Term], result: Kriged) -> None:
         """Write this cohort's predictions into ``result``, which holds the prior."""
-        cohort, solver, t = self.cohort, self.solver, len(correlations[0])
+        cohort, solver, t = self.cohort, self.solver, len(terms[0].between_points)
         p, count = cohort.data.responses, len(cohort.members)
         white = np.concatenate([self.values[:, 0], self.columns.reshape(-1, self.values.shape[2])])
         many = t * p >= 256
         if isinstance(solver, Kronecker):
             means, explained = np.empty((t, p, len(white))), np.empty((t, p))
             for j in range(p):
-                cross = solver.component_cross(j, correlations[0], many)
+                cross = solver.component_cross(j, terms[0].between_points, many)
                 means[:, j] = cross @ white[:, j * solver.size : (j + 1) * solver.size].T
                 explained[:, j] = np.einsum("tn,tn->t", cross, cross)
             means = solver.loadings @ means
             result.covariance[cohort.groups] -= (solver.loadings * explained[:, None]) @ solver.loadings.T
         else:
-            cross = solver.whitened_cross(correlations, many)
+            cross = solver.whitened_cross(terms, many)
             means = (cross.reshape(t * p, -1) @ white.T).reshape(t, p, -1)
             result.covariance[cohort.groups] -= cross @ cross.swapaxes(1, 2)
             for g, lost in self._lost(cross):
@@ -276,17 +270,17 @@ class _Part:
         """Draw joint errors, (size, members, t, p)."""
         covariance, solver, shape = self.covariance, self.solver, (size, len(self.cohort.members))
         t, p = len(points), self.cohort.data.responses
-        correlations = covariance.correlations(points, self.points)
+        terms = covariance.terms(points, self.points)
         if isinstance(solver, Kronecker):
-            among = covariance.correlations(points, points)[0]
+            among = covariance.terms(points, points)[0].between_points
             floors = np.einsum("ja,ab,jb->j", solver.basis, covariance.floor, solver.basis)
             result = np.empty((*shape, t, p))
             for j in range(p):
-                cross = solver.component_cross(j, correlations[0], many=False)
+                cross = solver.component_cross(j, terms[0].between_points, many=False)
                 left = solver.sills[j] * among - cross @ cross.T + floors[j] * np.eye(t)
                 result[..., j] = Cholesky(left).colour(rng.standard_normal((*shape, t)))
             return result @ solver.loadings.T
-        cross = solver.whitened_cross(correlations, many=False).reshape(t * p, -1)
+        cross = solver.whitened_cross(terms, many=False).reshape(t * p, -1)
         left = covariance.matrix(points) - cross @ cross.T
         result = Cholesky(left).colour(rng.standard_normal((*shape, t * p)))
         for g, lost in self._lost(cross):
@@ -329,9 +323,8 @@ class _Maps:
         @lru_cache(maxsize=1)
         def without_gaps(part: _Part) -> tuple[Array, Array]:
             """Return the kriged maps, and the kriging weights of the slots that some group lacks."""
-            correlations = part.correlations_with(points, weights)
             response, row = part.cohort.slots
-            terms = zip(correlations, part.covariance.gammas, strict=True)
+            terms = part.terms_with(points, weights)
             cross = np.sum([rho[:, None, row] * gamma[:, response] for rho, gamma in terms], axis=0).reshape(t * p, -1)
             return cross @ self._solved(part), cross @ part.border.T if part.gaps else np.empty(0)
 
@@ -377,9 +370,8 @@ class _Precision:
 
 def draw(covariance: Covariance, points: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """Draw the smooth field at distinct points, (*shape, t, p), one structure at a time."""
-    result = np.zeros((*shape, len(points), len(covariance.nugget)))
-    for k, gamma in enumerate(covariance.gammas):
-        correlation = evaluate(covariance.kernels[k], covariance.distances(k, points, points))
+    result = np.zeros((*shape, len(points), covariance.responses))
+    for correlation, gamma in covariance.terms(points, points):
         correlation.flat[:: len(points) + 1] += FLOOR
         fields = Cholesky(correlation).colour(rng.standard_normal((*shape, len(gamma), len(points))))
         result += fields.swapaxes(-1, -2) @ square_root(gamma).T

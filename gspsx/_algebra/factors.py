@@ -8,27 +8,30 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
+from gspsx._common.compiling import REORDERED, STRICT, compiled
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.covariance import Term
 
 Tracer = Callable[[Array | None], Array]
 _THREADS_FROM = 300  # rows, above which factoring the responses side by side pays for the threads
 
 
 class Dense:
-    """The covariance of any set of values. ``rows[a]`` lists the points at which response a has one."""
+    """The covariance of any set of values. ``rows[a]`` lists the points at which response a has one.
 
-    def __init__(self, covariance: Covariance, correlations: list[Array], rows: Sequence[Array]) -> None:
-        self.covariance, self.rows = covariance, rows
+    ``noise`` holds each point's (p, p) matrix.
+    """
+
+    def __init__(self, terms: list[Term], noise: Array, rows: Sequence[Array]) -> None:
+        self.rows = rows
         self.row = np.concatenate(rows)
         self.starts = np.cumsum([0, *map(len, rows)])
         matrix = np.zeros((len(self.row), len(self.row)))
-        for correlation, gamma in zip(correlations, covariance.gammas, strict=True):
+        for correlation, gamma in terms:
             _add_structure(matrix, correlation, gamma, self.row, self.starts)
         self._pairs = {
             (a, b): np.intersect1d(rows[a], rows[b], assume_unique=True, return_indices=True)[1:]
@@ -36,7 +39,7 @@ class Dense:
             for b in range(a, len(rows))
         }
         for (a, b), (i, j) in self._pairs.items():
-            matrix[self.starts[a] + i, self.starts[b] + j] += covariance.noise[a, b]
+            matrix[self.starts[a] + i, self.starts[b] + j] += noise[rows[a][i], a, b]
         self.cholesky = Cholesky(matrix)
         self.log_determinant = self.cholesky.log_determinant
         self.whiten, self.back_solve = self.cholesky.whiten, self.cholesky.back_solve
@@ -67,10 +70,10 @@ class Dense:
 
         return traces
 
-    def whitened_cross(self, correlations: list[Array], many: bool) -> Array:
+    def whitened_cross(self, terms: list[Term], many: bool) -> Array:
         """Return the whitened covariances of targets with the slots, (t, p, slots)."""
-        cross = np.zeros((len(correlations[0]), len(self.rows), len(self.row)))
-        for correlation, gamma in zip(correlations, self.covariance.gammas, strict=True):
+        cross = np.zeros((len(terms[0].between_points), len(self.rows), len(self.row)))
+        for correlation, gamma in terms:
             _add_cross(cross, correlation, gamma, self.row, self.starts)
         return self.cholesky.whiten_many(cross) if many else self.whiten(cross)
 
@@ -81,8 +84,8 @@ class Kronecker:
     A change of basis T makes T Gamma T' and T Psi T' diagonal together, so its components are independent.
     """
 
-    def __init__(self, covariance: Covariance, correlation: Array) -> None:
-        gamma, noise, scale = covariance.gammas[0], covariance.noise, np.sqrt(covariance.variances)
+    def __init__(self, term: Term, noise: Array, variances: Array) -> None:
+        (correlation, gamma), scale = term, np.sqrt(variances)
         white = np.linalg.inv(np.linalg.cholesky((gamma + noise) / np.outer(scale, scale))) / scale
         # The noise is diagonalised, not gamma: one minus an eigenvalue would lose the floor's digits.
         self.basis = np.linalg.eigh(white @ noise @ white.T)[1].T @ white
@@ -148,7 +151,7 @@ class Kronecker:
         return self.parts[j].whiten_many(cross) if many else self.parts[j].whiten(cross)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(arithmetic=STRICT)
 def _add_structure(matrix: Array, correlation: Array, gamma: Array, row: Array, starts: Array) -> None:
     for a in range(len(gamma)):
         for u in range(starts[a], starts[a + 1]):
@@ -158,7 +161,7 @@ def _add_structure(matrix: Array, correlation: Array, gamma: Array, row: Array, 
                 _add_taken(matrix[u, first : starts[b + 1]], gamma[a, b], source, row[first : starts[b + 1]])
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(arithmetic=STRICT)
 def _add_cross(cross: Array, correlation: Array, gamma: Array, row: Array, starts: Array) -> None:
     for t in range(len(correlation)):
         for a in range(len(gamma)):
@@ -167,13 +170,13 @@ def _add_cross(cross: Array, correlation: Array, gamma: Array, row: Array, start
                 _add_taken(cross[t, a, first:last], gamma[a, b], correlation[t], row[first:last])
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(arithmetic=STRICT, inline=True)
 def _add_taken(target: Array, factor: float, source: Array, index: Array) -> None:
     for v in range(len(index)):
         target[v] += factor * source[np.uint64(index[v])]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(arithmetic=REORDERED)
 def _block_sums(matrix: Array, correlation: Array, row: Array, starts: Array) -> Array:
     p = len(starts) - 1
     result = np.zeros((p, p))

@@ -18,7 +18,6 @@ from gspsx._algebra.interface import Algebra, Factor, Precision
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Trend
 from gspsx._algebra.vecchia.likelihood import Vecchia, VecchiaFactor
-from gspsx._algebra.vecchia.neighbours import leading_metric
 from gspsx._common import memory, tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
@@ -131,7 +130,7 @@ def _by_iteration(factor: VecchiaFactor, sums: _Sums, covariance: Covariance, dr
     algebra, data, trend = factor.algebra, sums.data, sums.trend
     site_rank = np.argsort(np.argsort(np.minimum.reduceat(algebra.rank, data.site_rows)))
     sites = at_sites(data, np.zeros((1, len(site_rank), data.responses)))
-    own = Vecchia(sites, algebra.neighbours, leading_metric(sites.points, covariance), rank=site_rank)
+    own = Vecchia(sites, algebra.neighbours, covariance.neighbour_metric(sites.points), rank=site_rank)
     prior_root = own.factor(covariance).precision(0).root
 
     rng = np.random.default_rng(0)  # fixed, so that a field always predicts the same

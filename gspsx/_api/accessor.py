@@ -1,12 +1,13 @@
-"""``dataset.gspsx``."""
+"""``dataset.gspsx``. ``import gspsx`` registers it, so it imports the rest of the package only on first use."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-import gspsx as gx
+if TYPE_CHECKING:
+    from gspsx._api.field import Field
 
 
 @xr.register_dataset_accessor("gspsx")
@@ -16,31 +17,20 @@ class Accessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
-    def fit(self, **options: Any) -> gx.Field:
+    def fit(self, **options: Any) -> Field:
         """Return :func:`gspsx.fit` of the dataset."""
-        return gx.fit(self._dataset, **options)
+        from gspsx._api.fit import fit
+
+        return fit(self._dataset, **options)
 
     def fill(self, **options: Any) -> xr.Dataset:
         """Return the dataset with its responses' gaps predicted, and ``r_std`` added, zero where ``r`` was known.
 
         The options are those of :func:`gspsx.fit`.
         """
-        dataset, field = self._dataset, self.fit(**options)
-        survey = field._survey
-        if survey.realization is None:
-            found = field.predict(dataset)
-        else:  # each row of a long table is predicted in its own realization
-            own = dataset[survey.realization]
-            rows = xr.Variable(own.dims, own.values)
-            found = field.predict(dataset.drop_vars(survey.realization)).sel({survey.realization: rows})
-        filled = {}
-        for name in survey.responses:
-            given = dataset[name].variable
-            mean, std = (found[key].variable.transpose(*given.dims) for key in (name, f"{name}_std"))
-            # A packed file's encoding would round or wrap the predictions, so it is dropped.
-            filled[name] = xr.Variable(given.dims, given.fillna(mean).data, given.attrs, mean.encoding)
-            filled[f"{name}_std"] = std.copy(data=std.where(given.isnull(), 0.0).data)
-        return dataset.assign(filled)
+        from gspsx._api.fill import filled
+
+        return filled(self._dataset, self.fit(**options))
 
 
 @xr.register_dataarray_accessor("gspsx")
@@ -50,6 +40,8 @@ class ArrayAccessor:
     def __init__(self, array: xr.DataArray) -> None:
         self._array = array
 
-    def fit(self, **options: Any) -> gx.Field:
+    def fit(self, **options: Any) -> Field:
         """Return :func:`gspsx.fit` of the array."""
-        return gx.fit(self._array, **options)
+        from gspsx._api.fit import fit
+
+        return fit(self._array, **options)

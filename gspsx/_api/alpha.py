@@ -12,20 +12,24 @@ import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api.fit import PAPER_KERNEL, Names
-from gspsx._api.model import count
-from gspsx._api.pipeline import Run, paper_limits, read, stage1_settings
 from gspsx._api.stage1 import Stage1
 from gspsx._common.errors import ModelError
+from gspsx._common.options import count
 from gspsx._common.progress import bar, showing
 from gspsx._common.typing import Array, Seed
-from gspsx._covariance.kernels import Kernel, as_kernels
+from gspsx._covariance.kernels import Kernel
+from gspsx._covariance.kernels.base import as_kernels
 from gspsx._covariance.parameters import Parameterisation
 from gspsx._covariance.process import Process
-from gspsx._gsps import stage1 as forms
-from gspsx._gsps.stage2 import fit_stage2
+from gspsx._gsps.algorithm import stage_one
+from gspsx._gsps.forms import Settings
+from gspsx._gsps.limits import paper_limits
+from gspsx._gsps.solution import Solution
+from gspsx._gsps.stage2 import stage_two
 from gspsx._kriging.validation import predict_sites
 from gspsx._labels.convert import Labelled
-from gspsx._likelihood.estimate import targets_of
+from gspsx._labels.reading import read
+from gspsx._labels.standardised import Standardised
 
 
 def precision_path(
@@ -49,13 +53,15 @@ def precision_path(
     The largest is solved first, and each solution starts the next. By default ``alphas`` is
     c sqrt(log(np) / N) for seven values of c from 1 to 0.001.
     """
-    settings = stage1_settings(form, None, bounds, solver, paper=True, tol=tol)
+    settings = Settings.checked(form, None, bounds, solver, paper=True, tol=tol)
     with showing(progress):
-        run = Run(read(data, coords, responses, realization, geographic)[1], nugget=True, standardise=False)
-        values, penalties = run.merged(), _penalties(alphas, run)
-        sets = run.blocks(blocks, values, form, False, np.random.default_rng(rng))
-        solutions = dict(_path(run.sites, values, sets, settings, penalties))
-    return [run.labelled(solutions[i]) for i in range(len(penalties))]
+        standardised = Standardised(
+            read(data, coords, responses, realization, geographic)[1], nugget=True, rescale=False
+        )
+        values, penalties = standardised.by_site, _penalties(alphas, standardised)
+        sets = standardised.blocks(blocks, form, False, np.random.default_rng(rng))
+        solutions = dict(_path(standardised.sites, values, sets, settings, penalties))
+    return [Stage1(standardised.labelled(solutions[i])) for i in range(len(penalties))]
 
 
 def cross_validate_alpha(
@@ -84,29 +90,31 @@ def cross_validate_alpha(
     xarray.Dataset
         ``mspe`` along ``alpha``, its ``std_error`` over the folds, ``fold_mspe``, and the ``best`` alpha.
     """
-    settings, kernels = stage1_settings(form, None, bounds, solver, paper=True, tol=tol), as_kernels(kernel)
+    settings, kernels = Settings.checked(form, None, bounds, solver, paper=True, tol=tol), as_kernels(kernel)
     model_data, generator = (
         read(data, coords, responses, realization, geographic)[1],
         np.random.default_rng(rng),
     )
-    run = Run(model_data, nugget=False, standardise=False)
-    values, penalties, n = run.merged(), _penalties(alphas, run), len(run.sites)
+    standardised = Standardised(model_data, nugget=False, rescale=False)
+    values, penalties, n = standardised.by_site, _penalties(alphas, standardised), len(standardised.sites)
     if not count(folds, "folds", least=2) <= n or n - math.ceil(n / folds) < 3:
         raise ModelError(f"{n} sites are too few for {folds} folds.")
-    parameterisation = Parameterisation(kernels, model_data.space, paper_limits(run.limits, theta_bounds, kernels))
-    sets, scores = run.blocks(blocks, values, form, False, generator), np.empty((len(penalties), folds))
+    parameterisation = Parameterisation(
+        kernels, model_data.space, paper_limits(standardised.limits, theta_bounds, kernels)
+    )
+    sets, scores = standardised.blocks(blocks, form, False, generator), np.empty((len(penalties), folds))
     with showing(progress), bar("Cross-validating alpha", scores.size) as advance:
         for fold, held in enumerate(np.array_split(generator.permutation(n), folds)):
             kept = np.setdiff1d(np.arange(n), held)
             own = [rest for sites in sets if len(rest := np.flatnonzero(np.isin(kept, sites))) > 1]
-            for i, solution in _path(run.sites[kept], values[:, kept], own, settings, penalties):
-                covariance = fit_stage2(
-                    targets_of(solution), solution.gamma, parameterisation, nugget=False, profile=False
+            for i, solution in _path(standardised.sites[kept], values[:, kept], own, settings, penalties):
+                covariance = stage_two(
+                    solution.targets(), solution.gamma, parameterisation, nugget=False, profile=False
                 )
                 rows, found = predict_sites(
-                    run.data, Process(covariance), AlgebraChoice(), model_data.records.positions, held
+                    standardised.data, Process(covariance), AlgebraChoice(), model_data.records.positions, held
                 )
-                scores[i, fold] = np.nanmean(np.square(found.mean - run.data.values[:, rows]))
+                scores[i, fold] = np.nanmean(np.square(found.mean - standardised.data.values[:, rows]))
                 advance()
     variables = {
         "mspe": ("alpha", scores.mean(axis=1), {"long_name": "mean squared prediction error"}),
@@ -117,9 +125,9 @@ def cross_validate_alpha(
     return xr.Dataset(variables, {"alpha": penalties})
 
 
-def _penalties(alphas: Any, run: Run) -> Array:
+def _penalties(alphas: Any, standardised: Standardised) -> Array:
     if alphas is None:
-        rate = math.sqrt(math.log(len(run.sites) * run.data.responses) / len(run.merged()))
+        rate = math.sqrt(math.log(len(standardised.sites) * standardised.data.responses) / len(standardised.by_site))
         return np.geomspace(1, 1e-3, 7) * rate
     try:
         penalties = np.array(alphas, dtype=float)
@@ -131,9 +139,9 @@ def _penalties(alphas: Any, run: Run) -> Array:
 
 
 def _path(
-    points: Array, values: Array, sets: list[Array], settings: forms.Settings, penalties: Array
-) -> Iterator[tuple[int, forms.Solution]]:
+    points: Array, values: Array, sets: list[Array], settings: Settings, penalties: Array
+) -> Iterator[tuple[int, Solution]]:
     solution = None
     for i in np.argsort(penalties)[::-1]:
-        solution = forms.select(points, values, sets, replace(settings, alpha=float(penalties[i])), solution)
+        solution = stage_one(points, values, sets, replace(settings, alpha=float(penalties[i])), solution)
         yield int(i), solution

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gspsx._common.errors import ModelError, SolverError, collected
+from gspsx._common.errors import ModelError, SolverError
+from gspsx._logdet.backends import solve_program
 from gspsx._logdet.contest import Contest, Outcome
 from gspsx._logdet.gap import dual_value
-from gspsx._logdet.problem import LogDetProblem
-from gspsx._logdet.record import sparsity
+from gspsx._logdet.problem import MOST_ITERATIONS, Declaration, LogDetProblem, declaration_of
+from gspsx._logdet.record import Progress, sparsity
+
+# The solve that gives the bound, against those that are compared: its own gap must not show in theirs.
+_TIGHTER, _LONGER = 100, 3
 
 
 def compare_solvers(
@@ -69,13 +72,8 @@ def compare_solvers(
     if not named or not all(isinstance(solver, str | dict) or callable(solver) for solver in named.values()):
         raise ModelError("solvers must hold names, dictionaries of solve's keywords, or callables.")
 
-    bound, reference = math.nan, problem._copy()
-    with suppress(SolverError), collected():  # with a user's constraints, or unbounded, no bound is known
-        LogDetProblem([[1.0, 0.5], [0.5, 1.0]], 0.1).solve(choice="gspsx-activeset")
-        reference.solve(choice="gspsx", tol=tol / 100, time_limit=time_limit and 3 * time_limit)
-        assert reference._iterate is not None
-        bound = dual_value(reference._program, reference._iterate.dual)
-    contest = Contest(problem, bound, tol, time_limit)
+    declared = declaration_of(problem)
+    contest = Contest(declared, _dual_bound(declared, tol, time_limit), tol, time_limit)
     outcomes = [contest.run(solver) for solver in named.values()]
 
     rows = [_row(contest, outcome) for outcome in outcomes]
@@ -85,7 +83,19 @@ def compare_solvers(
     result = xr.Dataset({key: ("solver", [row[key] for row in rows]) for key in rows[0]}, {"solver": list(named)})
     result["history_time"], result["history_gap"] = ((("solver", "check"), history[..., i]) for i in range(2))
     result["time"].attrs["units"] = result["history_time"].attrs["units"] = "s"
-    return result.assign_attrs(tol=tol, size=problem._program.size)
+    return result.assign_attrs(tol=tol, size=declared.program.size)
+
+
+def _dual_bound(declared: Declaration, tol: float, time_limit: float | None) -> float:
+    """Return a lower bound on the optimum, from a tighter and longer solve. NaN if none is known."""
+    LogDetProblem([[1.0, 0.5], [0.5, 1.0]], 0.1).solve(method="gspsx-activeset")  # compiles, off everyone's clock
+    if declared.constraints is not None:
+        return math.nan
+    progress = Progress(tol / _TIGHTER, MOST_ITERATIONS, _LONGER * time_limit if time_limit else math.inf)
+    try:
+        return dual_value(declared.program, solve_program(declared.program, "auto", progress)[1].dual)
+    except SolverError:  # the program is unbounded
+        return math.nan
 
 
 def _labelled(solvers: Sequence[Any]) -> dict[str, Any]:

@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._api.model import Model
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._covariance.geometry import canonical
+from gspsx._covariance.process import ScaleRule
 from gspsx._kriging.posterior import Posterior, Prediction, Targets
+from gspsx._labels.contents import ModelContents
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.places import Places
 from gspsx._labels.records import SortedRecords
@@ -27,28 +28,25 @@ class Conditioned:
 
     def __init__(
         self,
-        model: Model,
+        model: ModelContents,
         survey: Survey,
         choice: AlgebraChoice,
         strict: bool = True,
         model_data: ModelData | None = None,
     ) -> None:
-        self._arguments = model, survey, choice, strict
-        self.survey, self.spec, self.choice = survey, model._frame, choice
+        """One chunk of the realizations, which may be empty or lack a covariate's level, is not ``strict``."""
+        self.model, self.spec, self.survey, self.choice, self.strict = model, model.spec, survey, choice, strict
         self.model_data = model_data or ModelData(SortedRecords(survey, self.spec.sphere), self.spec, strict)
         self.records = self.model_data.records
-        self.process = model._process.within(self.model_data.space)
+        self.process = model.process.within(self.model_data.space)
         self.covariance = self.process.covariance
         self.data = self.model_data.without_repeats(self.covariance.nugget.diagonal() == 0)
-        choice.check(self.data, len(self.covariance.kernels))
+        choice.check(self.data, self.covariance.structures)
         self._posterior: Posterior | None = None
-        self._window: Mapping[Hashable, slice] | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._window is None:
-            return type(self), self._arguments
-        return _window_of, (self._arguments, self._window)
+        return Conditioned, (self.model, self.survey, self.choice, self.strict)
 
     @property
     def posterior(self) -> Posterior:
@@ -58,24 +56,11 @@ class Conditioned:
                 self._posterior = Posterior(self.data, self.process, self.choice)
             return self._posterior
 
-    def with_scale(self, model: Model) -> Conditioned:
-        """Return the data under a model that differs only in its scale, without factoring again."""
-        other = object.__new__(Conditioned)
-        vars(other).update(vars(self), _arguments=(model, *self._arguments[1:]))
-        other._posterior = self.posterior.with_scale(model._process.scale)
-        other.process = other._posterior.process
-        return other
-
-    def realizations(self, window: Mapping[Hashable, slice]) -> Conditioned:
-        """Return a window on the wide dimensions, which keeps what all the realizations say of m and of the scale."""
-        sizes = self.survey.realizations
-        numbers = xr.Variable(tuple(sizes), np.arange(len(self.data.values)).reshape(tuple(sizes.values())))
-        part = object.__new__(Conditioned)
-        vars(part).update(vars(self), _window=window)
-        part.survey = replace(self.survey, dataset=self.survey.dataset.isel(window))
-        part._posterior = self.posterior.realizations(numbers.isel(window).values.ravel())
-        part.data = part._posterior.data
-        return part
+    def set_scale(self, rule: ScaleRule | None) -> None:
+        """Change the rule of the model's scale, without factoring again. This is the last step of a fit."""
+        self._posterior = self.posterior.with_scale(rule)
+        self.process = self._posterior.process
+        self.model = ModelContents.of(self.spec, self.process)
 
     def log_likelihood(self) -> float:
         """Return the restricted log likelihood in the data's own units."""
@@ -132,8 +117,20 @@ class Conditioned:
             )
 
 
-def _window_of(arguments: tuple, window: Mapping[Hashable, slice]) -> Conditioned:
-    return Conditioned(*arguments).realizations(window)
+class Window(Conditioned):
+    """Some of the realizations, which keep what all of them say of the persistent field and of the scale."""
+
+    def __init__(self, whole: Conditioned, window: Mapping[Hashable, slice]) -> None:
+        vars(self).update(vars(whole))
+        self._whole, self._window = whole, window
+        sizes = whole.survey.realizations
+        numbers = xr.Variable(tuple(sizes), np.arange(len(whole.data.values)).reshape(tuple(sizes.values())))
+        self.survey = replace(whole.survey, dataset=whole.survey.dataset.isel(window))
+        self._posterior = whole.posterior.realizations(numbers.isel(window).values.ravel())
+        self.data = self._posterior.data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Window, (self._whole, self._window)
 
 
 def expand(array: Any, usable: Any, axis: int) -> Any:

@@ -14,11 +14,11 @@ import xarray as xr
 from scipy import special
 
 from gspsx._api.conditioned import Conditioned
-from gspsx._api.model import Model, count
 from gspsx._common.errors import ConvergenceWarning, DataError, DataWarning, ModelError, collected, warn
+from gspsx._common.options import count
 from gspsx._common.typing import Array
 from gspsx._covariance.process import Process
-from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
+from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks, split
 from gspsx._kriging.validation import has_closed_form, leave_folds_out, leave_one_out
 from gspsx._labels.outputs import attributes, distributions, merge
 from gspsx._labels.survey import Survey
@@ -49,7 +49,7 @@ def cross_validate(
     own: Conditioned,
     folds: Any,
     leave: str,
-    fit_again: Callable[[Survey], Model] | None,
+    fit_again: Callable[[Survey], Process] | None,
     fitted_parameters: int,
     rng: np.random.Generator,
 ) -> xr.Dataset:
@@ -99,7 +99,7 @@ def cross_validate(
 
 
 def _refitted(
-    own: Conditioned, fit_again: Callable[[Survey], Model], messages: list[Warning], sites: Array, responses: slice
+    own: Conditioned, fit_again: Callable[[Survey], Process], messages: list[Warning], sites: Array, responses: slice
 ) -> Process:
     """Fit without some responses of some sites. The fit's warnings go to ``messages``."""
     survey, records = own.survey, own.records
@@ -108,12 +108,12 @@ def _refitted(
     rest = survey.dataset.assign({name: records.restore(values[..., a]) for a, name in enumerate(survey.responses)})
     with collected() as own_messages:
         try:
-            model = fit_again(replace(survey, dataset=rest))
+            process = fit_again(replace(survey, dataset=rest))
         except DataError as error:
             where = records.name(0, own.data.site_rows[sites[0]])
             raise DataError(f"The data cannot be fitted without the fold that holds {where}. {error}") from error
     messages += own_messages
-    return model._process.within(own.model_data.space)
+    return process.within(own.model_data.space)
 
 
 def _attributes(sites: int, sets: list[Array] | None, refit: bool, fitted_parameters: int) -> dict[str, str]:
@@ -142,7 +142,7 @@ def _folds(own: Conditioned, folds: Any, refit: bool, rng: np.random.Generator) 
             raise ModelError(f"{len(sites)} sites cannot fill {folds} folds.")
         return np.array_split(rng.permutation(len(sites)), int(folds))
     if isinstance(folds, RandomBlocks | SpatialBlocks):
-        sets = folds._split(sites, rng)
+        sets = split(folds, sites, rng)
     elif np.ndim(folds) == 0:
         raise ModelError(
             f"folds must be 'loo', a number, gx.SpatialBlocks(...) or a label for each site, not {folds!r}."

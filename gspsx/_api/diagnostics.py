@@ -12,8 +12,8 @@ import xarray as xr
 from scipy import special
 
 from gspsx._api.conditioned import Conditioned
-from gspsx._api.model import count
 from gspsx._common.errors import DataError, ModelError
+from gspsx._common.options import count
 from gspsx._common.typing import Seed
 from gspsx._covariance.covariance import Covariance
 from gspsx._kriging.variogram import variogram

@@ -11,60 +11,50 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api import diagnostics, lazy
 from gspsx._api.conditioned import Conditioned, expand
 from gspsx._api.crossvalidation import count_parameters, cross_validate
-from gspsx._api.model import Model, count, flag
-from gspsx._api.result import Result
-from gspsx._api.summary import Report, Summary, describe_field
+from gspsx._api.estimation import refit as refit_process
+from gspsx._api.result import Overview, Result
+from gspsx._api.stage1 import Stage1
+from gspsx._api.summary import Summary, describe_field, model_overview
 from gspsx._common import memory
 from gspsx._common.errors import ModelError, listing
+from gspsx._common.options import count, flag
 from gspsx._common.progress import showing
 from gspsx._common.typing import Array, Seed
 from gspsx._labels.basis import covariates_of
+from gspsx._labels.contents import FieldContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.crs import check_same_crs
 from gspsx._labels.discover import sphere_by_name
 from gspsx._labels.outputs import as_quantiles, attributes, back, distributions
 from gspsx._labels.places import Places, shaped
-from gspsx._labels.survey import Survey
 
 if TYPE_CHECKING:
-    from gspsx._api.pipeline import Recipe
-    from gspsx._api.stage1 import Stage1
+    from gspsx._api.model import Model
 
 
-class Field(Result):
+class Field(Result[FieldContents]):
     """A model conditioned on data. Made by :func:`fit`, :func:`gsps` and :meth:`Model.condition`."""
 
     def __init__(
-        self,
-        model: Model,
-        survey: Survey,
-        choice: AlgebraChoice,
-        stage1: Stage1 | None = None,
-        gsps_model: Model | None = None,
-        report: Report | None = None,
-        recipe: Recipe | None = None,
+        self, contents: FieldContents, model: Model, gsps_model: Model | None, conditioned: Conditioned | None = None
     ) -> None:
-        self._model, self._survey, self._choice = model, survey, choice
-        self._stage1, self._gsps_model, self._report = stage1, gsps_model, report
-        self._recipe = recipe
-
-    def _checked(self) -> Field:
-        """Raise now, and not at the first prediction, if data in memory are at fault."""
-        if not lazy.is_chunked(self._survey.dataset):
-            self._conditioned.records.warn_of_codes()
-        return self
+        # A model makes fields, so a field is handed its models and cannot make them.
+        super().__init__(contents)
+        self._model, self._gsps_model = model, gsps_model
+        self._spec, self._survey, self._report = contents.model.spec, contents.survey, contents.report
+        self._stage1 = None if contents.stage1 is None else Stage1(contents.stage1)
+        if conditioned is not None:
+            self._conditioned = conditioned
 
     @cached_property
     def _conditioned(self) -> Conditioned:
-        return Conditioned(self._model, self._survey.loaded(), self._choice)
+        return Conditioned(self._contents.model, self._survey.loaded(), self._contents.choice)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fit = self._stage1, self._gsps_model, self._report, self._recipe
-        return Field, (self._model, self._survey, self._choice, *fit)
+        return Field, (self._contents, self._model, self._gsps_model)
 
     @property
     def model(self) -> Model:
@@ -103,7 +93,7 @@ class Field(Result):
 
     def summary(self) -> Summary:
         """Return a text on the data, the model, how it was chosen, and its standard errors."""
-        return describe_field(self)
+        return describe_field(self._conditioned, self._stage1, self._report)
 
     def predict(
         self,
@@ -138,7 +128,7 @@ class Field(Result):
             ``r`` and ``r_std`` for each response ``r``, over the data's realizations and the targets'
             dimensions. With a transform ``r`` is the median, and ``r_mean`` is added.
         """
-        levels, spec = as_quantiles(quantiles), self._model._frame
+        levels, spec = as_quantiles(quantiles), self._spec
         options = self._options(filter_nugget, average, support)
         if spec.powers and (average or support is not None):
             raise ModelError(
@@ -149,7 +139,9 @@ class Field(Result):
         places.check_apart({} if levels is None else {"quantile": len(levels)})
         if lazy.is_chunked(places.dataset) or lazy.is_chunked(self._survey.dataset):
             ready = None if lazy.is_chunked(self._survey.dataset) else self._conditioned
-            mean, variance = lazy.predict(self._model, self._survey, self._choice, ready, places, options)
+            mean, variance = lazy.predict(
+                self._contents.model, self._survey, self._contents.choice, ready, places, options
+            )
         else:
             self._require_memory(sizes, 5 + (0 if levels is None else 2 * len(levels)))
             with showing(progress):
@@ -197,7 +189,7 @@ class Field(Result):
         They include the trend's uncertainty. If the data's own realizations lie along ``sample``, that
         dimension is called ``realization`` here.
         """
-        survey, spec, size = self._survey, self._model._frame, count(size, "size")
+        survey, spec, size = self._survey, self._spec, count(size, "size")
         places, sizes = self._places(targets, average=False)
         places.check_apart({"sample": size})
         labels = survey.realization_coords().to_dataset()
@@ -250,11 +242,13 @@ class Field(Result):
         """
         fit_again = None
         if flag(refit, "refit"):
-            if self._recipe is None:
+            if self._contents.recipe is None:
                 why = "was given, and not fitted" if self._report is None else "was saved without the fit's options"
                 raise ModelError(f"refit=True repeats a fit, and this field's model {why}. Call gx.fit on its data.")
-            fit_again = partial(self._recipe.refit, spec=self._model._frame, choice=self._choice)
-        fitted = 0 if self._report is None else count_parameters(self._model._process)
+            fit_again = partial(
+                refit_process, spec=self._spec, recipe=self._contents.recipe, choice=self._contents.choice
+            )
+        fitted = 0 if self._report is None else count_parameters(self._contents.model.process)
         with showing(progress):
             return cross_validate(self._conditioned, folds, leave, fit_again, fitted, np.random.default_rng(rng))
 
@@ -295,10 +289,10 @@ class Field(Result):
             "Ask for less at a time, or predict on chunked targets, which is lazy: targets.chunk(...).",
         )
 
-    def _overview(self) -> tuple[dict[str, str], list[tuple[str, pd.DataFrame]]]:
-        facts, tables = self._model._overview()
+    def _overview(self) -> Overview:
+        facts, tables = model_overview(self._contents.model)
         sizes = {**self._survey.sites, **self._survey.realizations}
-        return {"Data": ", ".join(f"{dim}: {size:,}" for dim, size in sizes.items()), **facts}, tables
+        return Overview({"Data": ", ".join(f"{dim}: {size:,}" for dim, size in sizes.items()), **facts}, tables)
 
 
 def _sides(support: Any, coords: Sequence[str]) -> Array:

@@ -12,18 +12,26 @@ import xarray as xr
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api import diagnostics
 from gspsx._api.field import Field
-from gspsx._api.model import Model, flag
-from gspsx._api.pipeline import Recipe, Run, paper_limits, read, stage1_settings
+from gspsx._api.model import Model, model_of
+from gspsx._api.pipeline import fit_field
+from gspsx._api.result import contents_of
 from gspsx._api.stage1 import Stage1
 from gspsx._common.errors import ModelError
+from gspsx._common.options import flag
 from gspsx._common.progress import showing
 from gspsx._common.typing import Seed
-from gspsx._covariance.kernels import Kernel, SquaredExponential, as_kernels
+from gspsx._covariance.kernels import Kernel, SquaredExponential
+from gspsx._covariance.kernels.base import as_kernels
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._covariance.process import Process
-from gspsx._gsps.stage2 import fit_stage2
+from gspsx._gsps.algorithm import stage_one
+from gspsx._gsps.forms import Settings
+from gspsx._gsps.limits import paper_limits
+from gspsx._gsps.stage2 import stage_two
+from gspsx._labels.contents import Recipe
 from gspsx._labels.convert import Labelled
-from gspsx._likelihood.estimate import targets_of
+from gspsx._labels.reading import read
+from gspsx._labels.standardised import Standardised
 
 Names = str | Sequence[str] | None
 Transform = str | float | Mapping[str, str | float | None] | None
@@ -116,12 +124,12 @@ def fit(
     kernels = None if isinstance(kernel, str) and kernel == "auto" else as_kernels(kernel)
     nugget, refine, choice = flag(nugget, "nugget"), flag(refine, "refine"), AlgebraChoice(algebra, neighbors)
     # A gap of 1e-2 a variable already gives Stage II's theta, so a seed needs no more than this.
-    settings = stage1_settings(form, alpha, (0, math.inf), solver, paper=False, tol=1e-4 if refine else 1e-6)
+    settings = Settings.checked(form, alpha, (0, math.inf), solver, paper=False, tol=1e-4 if refine else 1e-6)
     persists, local = _persistent(persistent, refine), _local_variance(variance, refine)
     recipe = Recipe(kernels, nugget, settings, blocks, refine, persists, local)
     with showing(progress):
         survey, model_data = read(data, coords, responses, realization, geographic, trend, shared_trend, transform)
-        return recipe.field(survey, model_data, choice, rng)
+        return fit_field(survey, model_data, recipe, choice, rng)
 
 
 def _persistent(persistent: object, refine: bool) -> bool | None:
@@ -177,11 +185,11 @@ def gsps(
         "auto" is one block up to np = 2000, and random blocks above. Every block is used.
     """
     kernels, choice = as_kernels(kernel), AlgebraChoice(algebra, neighbors)
-    settings = stage1_settings(form, alpha, bounds, solver, paper=True)
+    settings = Settings.checked(form, alpha, bounds, solver, paper=True)
     with showing(progress):
         survey, model_data = read(data, coords, responses, realization, geographic)
         recipe = Recipe(kernels, False, settings, blocks, refine=False, paper=True, theta_bounds=theta_bounds)
-        return recipe.field(survey, model_data, choice, rng)
+        return fit_field(survey, model_data, recipe, choice, rng)
 
 
 def select_precision(
@@ -200,15 +208,17 @@ def select_precision(
     progress: bool | None = None,
     rng: Seed = 0,
 ) -> Stage1:
-    """Run Stage I alone: minimise ``<S, P> - log det P + alpha <G kron 11', |P|>`` over a I <= P <= b I.
+    """Standardised Stage I alone: minimise ``<S, P> - log det P + alpha <G kron 11', |P|>`` over a I <= P <= b I.
 
     ``tol`` is the duality gap a variable at which our back ends stop. The other parameters and their defaults
     are those of :func:`gsps`. Records at a repeated site are averaged.
     """
-    settings = stage1_settings(form, alpha, bounds, solver, paper=True, tol=tol)
+    settings = Settings.checked(form, alpha, bounds, solver, paper=True, tol=tol)
     with showing(progress):
         model_data = read(data, coords, responses, realization, geographic)[1]
-        return Run(model_data, nugget=True, standardise=False).stage1(settings, blocks, False, rng)
+        standardised = Standardised(model_data, nugget=True, rescale=False)
+        sets = standardised.blocks(blocks, form, False, np.random.default_rng(rng))
+        return Stage1(standardised.labelled(stage_one(standardised.sites, standardised.by_site, sets, settings)))
 
 
 def fit_correlation(
@@ -219,7 +229,7 @@ def fit_correlation(
     profile_variance: bool = False,
     nugget: bool = False,
 ) -> Model:
-    """Run Stage II alone: minimise ``sum_ij |rho_ij(theta) Gamma-hat - C-hat^ij|^2``.
+    """Standardised Stage II alone: minimise ``sum_ij |rho_ij(theta) Gamma-hat - C-hat^ij|^2``.
 
     Parameters
     ----------
@@ -235,15 +245,16 @@ def fit_correlation(
     """
     if not isinstance(stage1, Stage1):
         raise ModelError(f"stage1 must be the result of gx.select_precision, not {type(stage1).__name__}.")
-    solution, space, kernels = stage1._solution, stage1._space, as_kernels(kernel)
+    first = contents_of(stage1)
+    solution, space, kernels = first.solution, first.space, as_kernels(kernel)
     if flag(profile_variance, "profile_variance") and len(solution.gamma) > 1:
         raise ModelError("profile_variance=True is SPS, which takes one response. Select one with responses=.")
     parameterisation = Parameterisation(
         kernels, space, paper_limits(RangeLimits.of(solution.points, space), theta_bounds, kernels)
     )
-    targets, nugget = targets_of(solution), flag(nugget, "nugget")
-    covariance = fit_stage2(targets, solution.gamma, parameterisation, nugget=nugget, profile=profile_variance)
-    return stage1._units.model(stage1._frame, Process(covariance))
+    targets, nugget = solution.targets(), flag(nugget, "nugget")
+    covariance = stage_two(targets, solution.gamma, parameterisation, nugget=nugget, profile=profile_variance)
+    return model_of(first.standardisation.model(first.spec, Process(covariance)))
 
 
 def variogram(

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gspsx._api.field import Field
+from gspsx._api.result import contents_of
 from gspsx._common import memory
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.convert import as_dataset, as_names, as_numbers, find
@@ -42,7 +43,11 @@ def grid(
     {'y': 2, 'x': 5}
     """
     if isinstance(data, Field):
-        dataset, names, sphere = data._survey.dataset, data.model.coords, data.model._frame.sphere
+        dataset, names, sphere = (
+            contents_of(data).survey.dataset,
+            data.model.coords,
+            contents_of(data.model).spec.sphere,
+        )
     else:
         dataset = as_dataset(data)
         names = (

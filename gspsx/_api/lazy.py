@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._api.conditioned import Conditioned
-from gspsx._api.model import Model
+from gspsx._api.conditioned import Conditioned, Window
 from gspsx._common import tasks
 from gspsx._common.typing import Array
+from gspsx._labels.contents import ModelContents
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.places import Places
 from gspsx._labels.records import SortedRecords
@@ -31,7 +31,7 @@ def is_chunked(dataset: xr.Dataset) -> bool:
 
 
 def predict(
-    model: Model,
+    model: ModelContents,
     survey: Survey,
     choice: AlgebraChoice,
     ready: Conditioned | None,
@@ -44,8 +44,8 @@ def predict(
 
     # What ties the realizations together has them conditioned on at once. Unless it is a shared trend, or their
     # mean is wanted, they can then be predicted a chunk at a time.
-    tied = model._process.ties_realizations
-    split = {} if model.shared_trend or (tied and options["average"]) else survey.wide
+    tied = model.process.ties_realizations
+    split = {} if model.spec.shared_trend or (tied and options["average"]) else survey.wide
     layers: Chunks = {dim: (size,) for dim, size in survey.realizations.items()}
     layers |= _chunks([survey.dataset.variables[name] for name in survey.responses], split)
     sites = _chunks(places.dataset.variables.values(), places.sizes)
@@ -59,7 +59,9 @@ def predict(
         conditioned = _windows(model, survey, choice, layers)
     else:
         conditioned = _conditioned(model, survey, choice, layers, whole)
-    variables = {name: places.dataset.variables[own] for name, own in zip(model.coords, places.coords, strict=True)}
+    variables = {
+        name: places.dataset.variables[own] for name, own in zip(model.spec.coords, places.coords, strict=True)
+    }
     variables |= {name: places.aligned(name, survey) for name in places.covariates}
     targets_at = _blocks(variables, {**layers, **sites})
 
@@ -67,7 +69,7 @@ def predict(
     grid = np.empty((1, *map(len, chunks.values()), 1), dtype=object)
     for index in _indices({**layers, **sites}):
         sizes = {dim: own[index[dim]] for dim, own in chunks.items()}
-        shape = (2, *sizes.values(), len(model.responses))
+        shape = (2, *sizes.values(), len(model.spec.responses))
         own = conditioned[tuple(index[dim] for dim in layers)]
         block = dask.delayed(_predict)(own, targets_at(index), list(sites), shape, options, alone=grid.size == 1)
         grid[(0, *(index[dim] for dim in chunks), 0)] = dask.array.from_delayed(block, shape, dtype=float)
@@ -80,7 +82,9 @@ def predict(
     return mean, variance
 
 
-def _conditioned(model: Model, survey: Survey, choice: AlgebraChoice, layers: Chunks, whole: bool) -> dict[tuple, Any]:
+def _conditioned(
+    model: ModelContents, survey: Survey, choice: AlgebraChoice, layers: Chunks, whole: bool
+) -> dict[tuple, Any]:
     """Return the task that conditions on each chunk of realizations."""
     import dask
 
@@ -97,8 +101,8 @@ def _conditioned(model: Model, survey: Survey, choice: AlgebraChoice, layers: Ch
     data_at = _blocks(variables, {dim: layers[dim] for dim in survey.wide})
     roles = dask.delayed(replace(survey, dataset=xr.Dataset()), traverse=False)
     own = dask.delayed(model, traverse=False)
-    oriented = model.trend == "linear" or any(s.kernel.anisotropy != "isotropic" for s in model.structures)
-    if model.geographic and model.centre is None and oriented and not whole:
+    oriented = model.spec.trend == "linear" or any(k.anisotropy != "isotropic" for k in model.process.total.kernels)
+    if model.spec.sphere is not None and model.spec.centre is None and oriented and not whole:
         present = {name: variables[name].notnull().any(list(survey.wide)) for name in survey.responses}
         marks = {name: mask.astype(float).where(mask) for name, mask in present.items()}
         own = dask.delayed(_centred)(own, roles, _blocks({**{n: variables[n] for n in survey.coords}, **marks}, {})({}))
@@ -109,7 +113,7 @@ def _conditioned(model: Model, survey: Survey, choice: AlgebraChoice, layers: Ch
     }
 
 
-def _windows(model: Model, survey: Survey, choice: AlgebraChoice, layers: Chunks) -> dict[tuple, Any]:
+def _windows(model: ModelContents, survey: Survey, choice: AlgebraChoice, layers: Chunks) -> dict[tuple, Any]:
     """Return the task that cuts each chunk of realizations out of all of them, once they are conditioned on."""
     import dask
 
@@ -126,7 +130,7 @@ def _windows(model: Model, survey: Survey, choice: AlgebraChoice, layers: Chunks
 
 def _window(everything: Conditioned, window: dict[Hashable, slice]) -> Conditioned:
     with tasks.as_task():
-        return everything.realizations(window)
+        return Window(everything, window)
 
 
 def _chunks(variables: Iterable[xr.Variable], sizes: Mapping[Hashable, int]) -> Chunks:
@@ -152,16 +156,16 @@ def _blocks(variables: Mapping[str, xr.Variable], chunks: Chunks) -> Callable[[I
     }
 
 
-def _centred(model: Model, roles: Survey, marks: dict[str, tuple]) -> Model:
+def _centred(model: ModelContents, roles: Survey, marks: dict[str, tuple]) -> ModelContents:
     """Return the model with the centre of all the data, so that every chunk has the same east and north."""
     survey = replace(roles, dataset=xr.Dataset(marks), covariates=(), realization=None)
-    plain = replace(model._frame, trend="zero", powers={})
+    plain = replace(model.spec, trend="zero", powers={})
     centre = ModelData(SortedRecords(survey, plain.sphere), plain).space.centre
-    return Model._of(replace(model._frame, centre=centre), model._process)
+    return ModelContents(replace(model.spec, centre=centre), model.process)
 
 
 def _condition(
-    model: Model, roles: Survey, variables: dict[str, tuple], choice: AlgebraChoice, whole: bool
+    model: ModelContents, roles: Survey, variables: dict[str, tuple], choice: AlgebraChoice, whole: bool
 ) -> Conditioned:
     conditioned = Conditioned(model, replace(roles, dataset=xr.Dataset(variables)), choice, strict=whole)
     conditioned.records.warn_of_codes()

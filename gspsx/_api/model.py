@@ -5,32 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice, draw
-from gspsx._api.result import Result
-from gspsx._api.summary import matrices, settings
+from gspsx._api.conditioned import Conditioned
+from gspsx._api.field import Field
+from gspsx._api.given import checked_model
+from gspsx._api.lazy import is_chunked
+from gspsx._api.result import Overview, Result, contents_of
+from gspsx._api.summary import model_overview
 from gspsx._common import memory
-from gspsx._common.errors import ModelError, listing
-from gspsx._common.typing import Array, Seed
-from gspsx._covariance.covariance import Covariance, clip_spectrum, square_root
-from gspsx._covariance.geometry import Space, canonical, distinct, entries
-from gspsx._covariance.kernels import Kernel, as_kernels
+from gspsx._common.errors import ModelError
+from gspsx._common.options import count
+from gspsx._common.typing import Seed
+from gspsx._covariance.covariance import Covariance, square_root
+from gspsx._covariance.geometry import canonical, distinct
+from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.process import Process
-from gspsx._labels.basis import TrendSpec, as_trend
-from gspsx._labels.convert import Labelled, as_names
-from gspsx._labels.discover import check_response_names, sphere_by_name
-from gspsx._labels.model_data import Specification, as_powers
+from gspsx._labels.basis import TrendSpec
+from gspsx._labels.contents import FieldContents, ModelContents
+from gspsx._labels.convert import Labelled
+from gspsx._labels.model_data import Specification
+from gspsx._labels.outputs import response_matrix
 from gspsx._labels.places import Places, shaped
 from gspsx._likelihood import transforms
-
-if TYPE_CHECKING:
-    from gspsx._api.field import Field
 
 
 class Structure(NamedTuple):
@@ -40,7 +41,7 @@ class Structure(NamedTuple):
     gamma: xr.DataArray
 
 
-class Model(Result):
+class Model(Result[ModelContents]):
     """A field with cov(y(x), y(x')) = sum_k rho_k(x, x') Gamma_k + [same record] Psi.
 
     Parameters
@@ -69,12 +70,14 @@ class Model(Result):
 
     Examples
     --------
-    >>> import gspsx as gx
+    >>> import pandas as pd, gspsx as gx
     >>> model = gx.Model(kernel=gx.Exponential(range=2), gamma=1.0, coords="x", responses="z", trend="zero")
     >>> field = model.condition(pd.DataFrame({"x": [0.0], "z": [1.0]}))
     >>> field.predict(pd.DataFrame({"x": [0.0, 2.0]})).z.values.round(3)
     array([1.   , 0.368])
     """
+
+    _given_persistent: Model | None = None
 
     def __init__(
         self,
@@ -91,87 +94,74 @@ class Model(Result):
         transform: str | float | Mapping[str, str | float | None] | None = None,
         persistent: Model | None = None,
     ) -> None:
-        coords, responses = as_names(coords, "coords"), as_names(responses, "responses")
-        check_response_names(responses, coords)
-        powers = as_powers(transform, responses)
-        if None in powers.values():
-            raise ModelError("A Model estimates nothing: give the Box-Cox power, such as transform=0.5.")
-        sphere = _sphere(coords, geographic)
-        known = {name: power for name, power in powers.items() if power is not None}
-        spec = Specification(
-            coords,
-            responses,
-            sphere,
-            _centre(centre, sphere),
-            as_trend(trend),
-            flag(shared_trend, "shared_trend"),
-            known,
+        if not isinstance(persistent, Model | None):
+            raise ModelError(f"persistent must be another gx.Model, not {persistent!r}. gx.fit takes True and False.")
+        contents = checked_model(
+            kernel,
+            gamma,
+            coords=coords,
+            responses=responses,
+            nugget=nugget,
+            trend=trend,
+            shared_trend=shared_trend,
+            geographic=geographic,
+            centre=centre,
+            transform=transform,
+            persistent=None if persistent is None else contents_of(persistent),
         )
-        space = Space((0.0,) * len(coords), sphere)
-        kernels = tuple(_complete(space.check(each)) for each in as_kernels(kernel))
-        gammas = [_matrix(each, responses, "gamma") for each in _by_structure(gamma, len(kernels), len(responses))]
-        psi = _matrix(0.0 if nugget is None else nugget, responses, "nugget")
-        covariance = Covariance(space, kernels, np.array(gammas), psi)
-        flat = [name for name, variance in zip(responses, covariance.variances, strict=True) if variance <= 0]
-        if flat:
-            raise ModelError(f"{listing(flat)} has no variance: gamma and the nugget are both zero for it.")
-        self._frame, self._persistent = spec, persistent
-        self._process = Process(covariance, None if persistent is None else _persistent_covariance(persistent, spec))
+        super().__init__(contents)
+        self._given_persistent = persistent
 
-    @classmethod
-    def _of(cls, spec: Specification, process: Process) -> Model:
-        """Return the model of parts that are known to be valid."""
-        model = cls.__new__(cls)
-        model._frame, model._process = spec, process.within(Space((0.0,) * len(spec.coords), spec.sphere))
-        model._persistent = None
-        if process.persistent is not None:
-            plain = replace(spec, trend="zero", shared_trend=False)
-            model._persistent = cls._of(plain, Process(process.persistent))
-        return model
+    @property
+    def _spec(self) -> Specification:
+        return self._contents.spec
 
     @property
     def _covariance(self) -> Covariance:
-        return self._process.covariance
+        return self._contents.process.covariance
 
     @property
     def persistent(self) -> Model | None:
         """The model of the persistent field, if there is one."""
-        return self._persistent
+        covariance = self._contents.process.persistent
+        if covariance is None or self._given_persistent is not None:
+            return self._given_persistent
+        return model_of(ModelContents(replace(self._spec, trend="zero", shared_trend=False), Process(covariance)))
 
     @property
     def coords(self) -> tuple[str, ...]:
         """The names of the coordinates."""
-        return self._frame.coords
+        return self._spec.coords
 
     @property
     def responses(self) -> tuple[str, ...]:
         """The names of the responses."""
-        return self._frame.responses
+        return self._spec.responses
 
     @property
     def trend(self) -> TrendSpec:
         """The kind of trend, or the names of its covariates."""
-        return self._frame.trend
+        return self._spec.trend
 
     @property
     def shared_trend(self) -> bool:
         """Whether all realizations have the same trend coefficients."""
-        return self._frame.shared_trend
+        return self._spec.shared_trend
 
     @property
     def geographic(self) -> bool:
         """Whether the coordinates are degrees on the sphere."""
-        return self._frame.sphere is not None
+        return self._spec.sphere is not None
 
     @property
     def centre(self) -> tuple[float, float] | None:
         """The longitude and latitude at which east and north are taken, if it is fixed."""
-        return self._frame.centre
+        return self._spec.centre
 
     @property
     def transform(self) -> dict[str, str | float] | None:
         """For each transformed response, "log" or its Box-Cox power."""
-        return {name: power or "log" for name, power in self._frame.powers.items()} or None
+        return {name: power or "log" for name, power in self._spec.powers.items()} or None
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -214,9 +204,12 @@ class Model(Result):
         neighbors: int | None = None,
     ) -> Field:
         """Return the field given data, ready to predict. See :func:`gspsx.fit` for the options."""
-        from gspsx._api.field import Field
-
-        return Field(self, self._frame.survey(data, realization), AlgebraChoice(algebra, neighbors))._checked()
+        survey, choice = self._spec.survey(data, realization), AlgebraChoice(algebra, neighbors)
+        conditioned = None
+        if not is_chunked(survey.dataset):  # raise now, and not at the first prediction, if the data are at fault
+            conditioned = Conditioned(self._contents, survey.loaded(), choice)
+            conditioned.records.warn_of_codes()
+        return Field(FieldContents(self._contents, survey, choice), self, None, conditioned)
 
     def log_likelihood(
         self,
@@ -239,14 +232,14 @@ class Model(Result):
         They share one draw of a persistent field, and their scale is 1. A transformed response comes back in the
         data's units.
         """
-        places, spec, generator = Places(targets, self.coords), self._frame, np.random.default_rng(rng)
+        places, spec, generator = Places(targets, self.coords), self._spec, np.random.default_rng(rng)
         sizes = {"sample": count(size, "size"), **places.sizes}
         places.check_apart({"sample": size})
         p = len(self.responses)
         memory.require(4.0 * math.prod(sizes.values()) * p, "This simulation", "Draw fewer samples at a time.")
         positions = canonical(places.positions(spec.sphere), spec.sphere)
         first, place = distinct(positions)
-        process = self._process.within(spec.space(positions[first]))
+        process = self._contents.process.within(spec.space(positions[first]))
         covariance, persistent = process.covariance, process.persistent
         points = covariance.space.embed(positions[first])
         with covariance.factoring():
@@ -262,118 +255,18 @@ class Model(Result):
         }
         return places.assemble(variables, xr.Coordinates({"sample": np.arange(size)}))
 
-    def _overview(self) -> tuple[dict[str, str], list[tuple[str, pd.DataFrame]]]:
-        return settings(self), matrices(self)
+    def _overview(self) -> Overview:
+        return model_overview(self._contents)
 
 
-def response_matrix(matrix: Array, responses: Sequence[str], name: str) -> xr.DataArray:
-    """Return a labelled copy of a p x p matrix."""
-    return xr.DataArray(matrix.copy(), {"response": list(responses), "response_2": list(responses)}, name=name)
+def model_of(contents: ModelContents) -> Model:
+    """Return the model of contents that are known to be valid."""
+    model = Model.__new__(Model)
+    Result.__init__(model, contents)
+    return model
 
 
-def flag(value: object, option: str) -> bool:
-    """Return an option that must be true or false."""
-    if not isinstance(value, bool | np.bool_):
-        raise ModelError(f"{option} must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def count(value: object, option: str, least: int = 1) -> int:
-    """Return an option that must be a whole number."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ModelError(f"{option} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def _persistent_covariance(persistent: object, spec: Specification) -> Covariance:
-    """Return the covariance of a persistent field, with its responses in the order of the model that it joins."""
-    if not isinstance(persistent, Model):
-        raise ModelError(f"persistent must be another gx.Model, not {persistent!r}. gx.fit takes True and False.")
-    own = persistent._frame
-    if persistent.persistent is not None:
-        raise ModelError("A persistent field cannot have a persistent field of its own.")
-    if set(own.responses) != set(spec.responses):
-        raise ModelError(f"persistent has the responses {listing(own.responses)}, not {listing(spec.responses)}.")
-    if own.coords != spec.coords:
-        raise ModelError(f"persistent has the coordinates {listing(own.coords)}, not {listing(spec.coords)}.")
-    if own.sphere != spec.sphere or own.centre not in (None, spec.centre):
-        raise ModelError("persistent must have the same geographic= and centre= as the model that it joins.")
-    if own.powers and own.powers != spec.powers:
-        raise ModelError("persistent describes the transformed responses: give it the same transform=, or none.")
-    return persistent._covariance.reordered(np.array([own.responses.index(name) for name in spec.responses]))
-
-
-def _sphere(coords: tuple[str, ...], geographic: Any) -> tuple[int, int] | None:
-    if isinstance(geographic, list | tuple) and len(set(geographic) & set(coords)) == len(geographic) == 2:
-        return coords.index(geographic[0]), coords.index(geographic[1])
-    if not flag(geographic, "geographic, unless it names longitude and latitude among the coords,"):
-        return None
-    if len(coords) < 2:
-        raise ModelError("geographic=True needs a longitude and a latitude among the coordinates.")
-    return sphere_by_name(coords) or (0, 1)
-
-
-def _centre(centre: Any, sphere: tuple[int, int] | None) -> tuple[float, float] | None:
-    if centre is None:
-        return None
-    if sphere is None or np.shape(centre) != (2,) or not (np.isfinite(centre[0]) and abs(centre[1]) <= 90):
-        raise ModelError(f"centre is the (longitude, latitude) of a geographic model, not {centre!r}.")
-    return float(centre[0]), float(centre[1])
-
-
-def _complete(kernel: Kernel) -> Kernel:
-    names = [
-        "range",
-        *["angle"] * (kernel.anisotropy == "rotated"),
-        *([kernel._shape.name] if kernel._shape else []),
-    ]
-    for name in names:
-        if None in entries(getattr(kernel, name)):
-            raise ModelError(f"A Model needs every value, and {kernel!r} lacks its {name}. gx.fit estimates it.")
-    return kernel
-
-
-def _by_structure(gamma: Any, structures: int, p: int) -> list[Any]:
-    """Return one gamma for each structure. A lone matrix may come with or without its list."""
-    listed = isinstance(gamma, list | tuple | np.ndarray) and np.iterable(gamma) and len(gamma) > 0
-    if structures == 1 and not (listed and len(gamma) == 1 and _depth(gamma[0]) >= 2):
-        return [gamma]
-    if not listed or len(gamma) != structures or (p > 1 and any(_depth(each) != 2 for each in gamma)):
-        raise ModelError(f"{structures} kernels need a list of {structures} gammas, each {p} x {p}.")
-    return list(gamma)
-
-
-def _depth(value: Any) -> int:
-    return 1 + _depth(value[0]) if isinstance(value, list | tuple) and value else np.ndim(value)
-
-
-def _matrix(value: Any, responses: tuple[str, ...], name: str) -> Array:
-    p = len(responses)
-    if isinstance(value, xr.DataArray) and value.ndim == 2 and len(value.indexes) == 2:
-        value = value.to_pandas()
-    if isinstance(value, pd.DataFrame) and not isinstance(value.index, pd.RangeIndex):
-        if not set(value.index) == set(value.columns) == set(responses):
-            raise ModelError(f"{name} is labelled {listing(value.index)}, but the responses are {listing(responses)}.")
-        value = value.loc[list(responses), list(responses)]
-    try:
-        matrix = np.array(value, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"{name} must be a {p} x {p} matrix of numbers.") from error
-    if matrix.shape in ((), (p,)) and (name == "nugget" or p == 1):
-        matrix = np.diag(np.broadcast_to(matrix, p))
-    if matrix.shape != (p, p):
-        raise ModelError(f"{name} must be {p} x {p}, for {listing(responses)}, not of shape {matrix.shape}.")
-    if not np.isfinite(matrix).all():
-        raise ModelError(f"{name} holds NaN or infinite values.")
-    scale = np.sqrt(np.abs(matrix.diagonal()))
-    scale = np.where(scale > 0, scale, 1e-100)
-    correlation = matrix / scale / scale[:, None]
-    if np.abs(correlation - correlation.T).max() > 1e-6:
-        raise ModelError(f"{name} is not symmetric.")
-    matrix = (matrix + matrix.T) / 2
-    least = np.linalg.eigvalsh(correlation)[0]
-    if least < -1e-6:
-        raise ModelError(
-            f"{name} is not positive semidefinite: it has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}."
-        )
-    return clip_spectrum(matrix, 0.0) if least < -1e-13 else matrix
+def field_of(contents: FieldContents, conditioned: Conditioned | None = None) -> Field:
+    """Return the field of some contents. ``conditioned`` spares it factoring the data again."""
+    stage2 = None if contents.stage2 is None else model_of(contents.stage2)
+    return Field(contents, model_of(contents.model), stage2, conditioned)

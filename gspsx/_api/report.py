@@ -4,26 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from gspsx._api.summary import Report
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import entries
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.parameters import Parameterisation
 from gspsx._kriging.scale_choice import ScaleChoice
+from gspsx._labels.contents import Recipe, Report, Standardisation
+from gspsx._labels.model_data import Specification
 from gspsx._likelihood.estimate import Estimate, Fitted
 from gspsx._likelihood.evidence import Evidence
 from gspsx._likelihood.scoring import Refined
 from gspsx._likelihood.search import Challenge
-
-if TYPE_CHECKING:
-    from gspsx._api.model import Model
-    from gspsx._api.pipeline import Recipe
-    from gspsx._api.stage1 import Standardisation
 
 _NOTABLE_EFFECT = 1.2  # on standard errors. Less is within the noise of its estimate.
 
@@ -32,17 +27,17 @@ def report_on(
     found: Estimate,
     scale: ScaleChoice | None,
     recipe: Recipe,
-    model: Model,
+    spec: Specification,
     units: Standardisation,
     notes: Sequence[str],
 ) -> Report:
     """Return the report of a fit."""
     own, parameters, refinement = found.own, None, "none"
     if own.errors is not None:
-        parameters = parameter_table(own.refined, own.errors, model, units)
+        parameters = parameter_table(own.refined, own.errors, spec, units)
         refinement = f"{own.refined.status}, {own.refined.iterations} step(s) on all the data"
     if found.persistent is not None and found.persistent.errors is not None:
-        more = parameter_table(found.persistent.refined, found.persistent.errors, model, units)
+        more = parameter_table(found.persistent.refined, found.persistent.errors, spec, units)
         parameters = pd.concat([parameters, more.rename(index="persistent {}".format)])
     reasons = []
     if recipe.kernels is None:
@@ -51,12 +46,12 @@ def report_on(
         )
     reasons += _persistence_reasons(found, recipe) + _scale_reasons(scale, recipe)
     candidates = _candidate_table(own) if own.challenges else None
-    return Report(parameters, candidates, refinement, (*notes, *_notes(found, model, units)), tuple(reasons))
+    return Report(parameters, candidates, refinement, (*notes, *_notes(found, spec, units)), tuple(reasons))
 
 
-def _notes(found: Estimate, model: Model, units: Standardisation) -> list[str]:
+def _notes(found: Estimate, spec: Specification, units: Standardisation) -> list[str]:
     own, notes = found.own, []
-    for name in (model.responses[units.order[a]] for a in found.redundant):
+    for name in (spec.responses[units.order[a]] for a in found.redundant):
         notes.append(f"{name!r} is a linear function of other responses, and its parameters follow from theirs.")
     parameterisation = own.refined.parameterisation
     if parameterisation.at_bound(parameterisation.read(own.refined.covariance.kernels)).any():
@@ -159,29 +154,28 @@ def _candidate_table(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).set_index("kernel")
 
 
-def _name(parameterisation: Parameterisation) -> str:
-    if parameterisation.shared_anisotropy:
-        return f"{' + '.join(map(_family, parameterisation.templates))} ({parameterisation.templates[0].anisotropy}, shared)"
-    kinds = [
-        "" if kernel.anisotropy == "isotropic" else f" ({kernel.anisotropy})" for kernel in parameterisation.templates
-    ]
-    return " + ".join(_family(kernel) + kind for kernel, kind in zip(parameterisation.templates, kinds, strict=True))
+def _name(model: Parameterisation) -> str:
+    kernels = model.templates
+    if model.shared_anisotropy:
+        return f"{' + '.join(map(_family, kernels))} ({kernels[0].anisotropy}, shared)"
+    kinds = ["" if kernel.anisotropy == "isotropic" else f" ({kernel.anisotropy})" for kernel in kernels]
+    return " + ".join(_family(kernel) + kind for kernel, kind in zip(kernels, kinds, strict=True))
 
 
 def _family(kernel: Kernel) -> str:
     return type(kernel).__name__ + (f" {kernel.nu:g}" if hasattr(kernel, "nu") else "")
 
 
-def parameter_table(refined: Refined, errors: Array, model: Model, units: Standardisation) -> pd.DataFrame:
+def parameter_table(refined: Refined, errors: Array, spec: Specification, units: Standardisation) -> pd.DataFrame:
     """Return each free parameter's estimate and standard error, in the user's units."""
     parameterisation, rows = refined.parameterisation, {}
-    kernels, names, p = refined.covariance.kernels, model.responses, len(model.responses)
+    kernels, names, p = refined.covariance.kernels, spec.responses, len(spec.responses)
     suffixes = [f" {k + 1}" for k in range(len(kernels))] if len(kernels) > 1 else [""]
     bound = parameterisation.at_bound(parameterisation.read(kernels))
     for j, (k, name, axis) in enumerate(parameterisation.parameters):
         values = entries(getattr(kernels[k], name))
         value = float(np.exp(np.log(values).mean())) if parameterisation.follows_first(k) else values[axis or 0]
-        index = "" if axis is None else f" [{model.coords[axis] if kernels[k].anisotropy == 'axes' else axis + 1}]"
+        index = "" if axis is None else f" [{spec.coords[axis] if kernels[k].anisotropy == 'axes' else axis + 1}]"
         error = math.degrees(errors[j]) if name == "angle" else value * errors[j]
         rows[name + suffixes[k] + index] = value, error, bound[j]
     matrices = [*refined.covariance.gammas, refined.covariance.nugget]

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from gspsx._api.result import table
+from gspsx._api.conditioned import Conditioned
+from gspsx._api.result import Overview, table
+from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.process import ScaleRule
+from gspsx._labels.contents import ModelContents, Report
+from gspsx._labels.model_data import Specification
 
 if TYPE_CHECKING:
-    from gspsx._api.field import Field
-    from gspsx._api.model import Model
     from gspsx._api.stage1 import Stage1
 
 _WIDTH = 110  # characters, at which sentences wrap
@@ -26,46 +29,42 @@ class Summary(str):
         return str(self)
 
 
-@dataclass(frozen=True, eq=False)
-class Report:
-    """What a fit knows beyond its model."""
-
-    parameters: pd.DataFrame | None
-    candidates: pd.DataFrame | None
-    refinement: str
-    notes: tuple[str, ...]
-    reasons: tuple[str, ...] = ()  # what was chosen and why, in plain words
+def model_overview(model: ModelContents) -> Overview:
+    """Return what a model is, and its matrices."""
+    tables = _matrices(model.process.covariance, model.spec.responses)
+    if model.process.persistent is not None:
+        for title, frame in _matrices(model.process.persistent, model.spec.responses):
+            tables.append((f"Persistent {title[0].lower()}{title[1:]}", frame))
+    return Overview(_facts(model.spec, model.process.scale), tables)
 
 
-def settings(model: Model) -> dict[str, str]:
-    """Return what a model is, besides its covariance."""
-    geometry = (
-        "geographic: degrees on the sphere, ranges in km" if model.geographic else "planar: ranges in their units"
-    )
-    trend = model.trend if isinstance(model.trend, str) else " + ".join(["intercept", *model.trend])
-    result = {
-        "Responses": ", ".join(model.responses),
-        "Coordinates": f"{', '.join(model.coords)} ({geometry})",
-        "Trend": trend + ", shared by the realizations" * model.shared_trend,
+def _facts(spec: Specification, scale: ScaleRule | None) -> dict[str, str]:
+    geometry = "planar: ranges in their units"
+    if spec.sphere is not None:
+        geometry = "geographic: degrees on the sphere, ranges in km"
+    trend = spec.trend if isinstance(spec.trend, str) else " + ".join(["intercept", *spec.trend])
+    if spec.shared_trend:
+        trend += ", shared by the realizations"
+    facts = {
+        "Responses": ", ".join(spec.responses),
+        "Coordinates": f"{', '.join(spec.coords)} ({geometry})",
+        "Trend": trend,
     }
-    if model.transform:
-        kinds = {name: kind if kind == "log" else f"Box-Cox {kind:g}" for name, kind in model.transform.items()}
-        result["Transform"] = ", ".join(f"{name}: {kind}" for name, kind in kinds.items())
-    scale = model._process.scale
+    if spec.powers:
+        kinds = {name: f"Box-Cox {power:g}" if power else "log" for name, power in spec.powers.items()}
+        facts["Transform"] = ", ".join(f"{name}: {kind}" for name, kind in kinds.items())
     if scale is not None:
-        by = {"place": scale.place_prior, "realization": scale.realization_prior}
-        result["Variance"] = "varies by " + " and by ".join(key for key, prior in by.items() if prior is not None)
-    return result
+        priors = {"place": scale.place_prior, "realization": scale.realization_prior}
+        facts["Variance"] = "varies by " + " and by ".join(key for key, prior in priors.items() if prior is not None)
+    return facts
 
 
-def matrices(model: Model) -> list[tuple[str, pd.DataFrame]]:
+def _matrices(covariance: Covariance, responses: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
     """Return each structure's title and gamma, then the nugget if there is one."""
-    result = [(f"Structure {k + 1}: {s.kernel!r}", s.gamma.to_pandas()) for k, s in enumerate(model.structures)]
-    if model.nugget.any():
-        result.append(("Nugget", model.nugget.to_pandas()))
-    if model.persistent is not None:
-        result += [(f"Persistent {title[0].lower()}{title[1:]}", frame) for title, frame in matrices(model.persistent)]
-    return result
+    titled = [(f"Structure {k + 1}: {kernel!r}", covariance.gammas[k]) for k, kernel in enumerate(covariance.kernels)]
+    if covariance.nugget.any():
+        titled.append(("Nugget", covariance.nugget))
+    return [(title, pd.DataFrame(matrix, list(responses), list(responses))) for title, matrix in titled]
 
 
 def describe_stage1(stage1: Stage1) -> str:
@@ -78,21 +77,20 @@ def describe_stage1(stage1: Stage1) -> str:
     )
 
 
-def describe_field(field: Field) -> Summary:
+def describe_field(own: Conditioned, stage1: Stage1 | None, report: Report | None) -> Summary:
     """Return the summary of a field."""
-    own, report = field._conditioned, field._report
     data = own.data
     counts = ", ".join(
-        f"{name} {n:,}" for name, n in zip(own.frame.responses, data.observed.sum(axis=(0, 1)), strict=True)
+        f"{name} {n:,}" for name, n in zip(own.spec.responses, data.observed.sum(axis=(0, 1)), strict=True)
     )
     lines = [f"Data: {len(data.site_rows):,} sites, {len(data.values):,} realization(s); values of {counts}"]
-    lines += field.model._lines()
+    lines += model_overview(own.model).lines()
     lines += [
         f"Algebra: {own.posterior.algebra.description}",
-        f"Log likelihood (REML): {field.log_likelihood:.2f}",
+        f"Log likelihood (REML): {own.log_likelihood():.2f}",
     ]
-    if field.stage1 is not None:
-        lines.append(f"Stage I: {describe_stage1(field.stage1)}")
+    if stage1 is not None:
+        lines.append(f"Stage I: {describe_stage1(stage1)}")
     if report is not None:
         lines.append(f"Refinement: {report.refinement}")
         if report.reasons:

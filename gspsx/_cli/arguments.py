@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any, NoReturn
 
 import gspsx as gx
+from gspsx._covariance.kernels import BUILT_IN
+from gspsx._covariance.kernels.base import shape_of
 
-KERNELS: dict[str, Any] = {
-    "exponential": gx.Exponential,
-    "squaredexponential": gx.SquaredExponential,
-    "spherical": gx.Spherical,
-    "matern": gx.Matern,
-    "poweredexponential": gx.PoweredExponential,
-}
+KERNELS = {name.lower(): family for name, family in BUILT_IN.items()}
 TABLE = (
     "text",
     "missing",
@@ -96,8 +93,7 @@ def _fit_flags(command: argparse.ArgumentParser) -> None:
     add(
         "--kernel",
         nargs="+",
-        help="auto, or for each structure: exponential, squared-exponential, spherical, "
-        "matern[:NU], powered-exponential[:POWER]",
+        help=f"auto, or for each structure: {_kernel_choices()}",
     )
     add("--anisotropy", choices=("isotropic", "axes", "rotated"), help="of the kernels that --kernel names")
     add("--nugget", **_SWITCH)
@@ -162,6 +158,18 @@ def _number(word: str) -> Any:
 def _kernel(word: str, anisotropy: str | None) -> gx.Kernel:
     name, _, value = word.partition(":")
     family = KERNELS.get(name.lower().replace("-", "").replace("_", ""))
-    if family is None or (value and family._shape is None):
+    shape = None if family is None else shape_of(family)
+    if family is None or (value and shape is None):
         raise gx.ModelError(f"Unknown kernel {word!r}. See --help for the choices.")
-    return family(anisotropy=anisotropy, **({family._shape.name: _number(value)} if value and family._shape else {}))
+    if value and shape is not None:
+        return family(anisotropy=anisotropy, **{shape.name: _number(value)})
+    return family(anisotropy=anisotropy)
+
+
+def _kernel_choices() -> str:
+    """Return the kernels as they are typed, such as "matern[:NU]"."""
+    choices = []
+    for name, family in BUILT_IN.items():
+        word, shape = re.sub(r"(?<=[a-z])(?=[A-Z])", "-", name).lower(), shape_of(family)
+        choices.append(word if shape is None else f"{word}[:{shape.name.upper()}]")
+    return ", ".join(choices)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import gspsx as gx
+from gspsx._api.result import contents_of
 from gspsx._cli import arguments, demo
 from gspsx._io import formats
 from gspsx._labels.basis import covariates_of
@@ -87,7 +88,7 @@ def _fit(flags: Namespace) -> None:
 def _predict(flags: Namespace) -> None:
     if (flags.targets is None) == (flags.spacing is None):
         raise gx.DataError("Give either TARGETS or --spacing.")
-    formats.check_output(flags.output, [flags.model, flags.targets], formats.FORMATS)
+    formats.check_output(flags.output, [flags.model, flags.targets], formats.WRITERS)
     field = gx.load(flags.model)
     if not isinstance(field, gx.Field):
         raise gx.DataError(
@@ -97,7 +98,7 @@ def _predict(flags: Namespace) -> None:
         targets = gx.grid(field, flags.spacing)
     else:
         covariates = covariates_of(field.model.trend)
-        labels = [name for name in covariates if field._survey.dataset[name].dtype.kind in "OU"]
+        labels = [name for name in covariates if contents_of(field).survey.dataset[name].dtype.kind in "OU"]
         targets = _read(flags, flags.targets, [*field.model.coords, *covariates], labels)
     options = {key: getattr(flags, key) for key in ("quantiles", "filter_nugget", "average", "progress")}
     support = flags.support[0] if flags.support and len(flags.support) == 1 else flags.support
@@ -109,7 +110,7 @@ def _cross_validate(flags: Namespace) -> None:
     if flags.spatial and flags.folds is None:
         raise gx.ModelError("--spatial needs --folds.")
     if flags.output is not None:
-        formats.check_output(flags.output, [flags.data], formats.FORMATS)
+        formats.check_output(flags.output, [flags.data], formats.WRITERS)
     folds = gx.SpatialBlocks(count=flags.folds) if flags.spatial else flags.folds
     result = _field(flags).cross_validate(
         folds, leave=flags.leave, refit=flags.refit, progress=flags.progress, rng=flags.rng or 0

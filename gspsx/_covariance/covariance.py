@@ -9,14 +9,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from gspsx._common.errors import ModelError, listing
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Kernel
+from gspsx._covariance.kernels.base import Curve, is_costly
+from gspsx._covariance.lookup import look_up_all, tabulate
+from gspsx._covariance.noise import Noise
 
 FLOOR = 1e-10  # of each response's variance, added to the diagonal so that smooth kernels factor
+_METRIC_SAMPLE = 20_000  # points, which are enough to show the usual lag between neighbours
 _TABLE_FROM = 40_000  # distances, above which building a table beats a costly formula
 
 
@@ -31,14 +36,40 @@ class Direction(NamedTuple):
     stretch: Array | None
 
 
+class Term(NamedTuple):
+    """One term of a covariance, or of its derivative: a matrix between points times one between responses."""
+
+    between_points: Array
+    between_responses: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """sum_k rho_k(x, x') gammas[k] + [same record] nugget."""
+    """sum_k rho_k(x, x') gammas[k] + [same record] nugget.
+
+    The algebras do not read these parts. They ask for :meth:`terms`, :meth:`derivatives` and :attr:`noise`, and the
+    compiled loops for ``tabulated.Tabulated``.
+    """
 
     space: Space
     kernels: tuple[Kernel, ...]
     gammas: Array  # (structures, p, p)
     nugget: Array  # (p, p)
+
+    @property
+    def structures(self) -> int:
+        """The number of structures."""
+        return len(self.kernels)
+
+    @property
+    def responses(self) -> int:
+        """The number of responses."""
+        return len(self.nugget)
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether the covariance of complete records is R kron Gamma + I kron Psi."""
+        return self.structures == 1 and self.noise.is_uniform
 
     @cached_property
     def metrics(self) -> Array:
@@ -56,9 +87,9 @@ class Covariance:
         return np.diag(FLOOR * self.variances)
 
     @cached_property
-    def noise(self) -> Array:
+    def noise(self) -> Noise:
         """The nugget with the floor."""
-        return self.nugget + self.floor
+        return Noise(self.nugget + self.floor)
 
     @contextmanager
     def factoring(self) -> Iterator[None]:
@@ -85,57 +116,77 @@ class Covariance:
         """Return the covariance of the responses taken in this order."""
         return replace(self, gammas=self.gammas[:, order][:, :, order], nugget=self.nugget[order][:, order])
 
-    def distances(self, structure: int, first: Array, second: Array) -> Array:
-        """Return one structure's scaled distances between two sets of points."""
-        metric = self.metrics[structure]
-        return cdist(first @ metric.T, second @ metric.T)
-
-    def correlations(self, first: Array, second: Array) -> list[Array]:
-        """Return each structure's correlations between two sets of points."""
-        return [evaluate(kernel, self.distances(k, first, second)) for k, kernel in enumerate(self.kernels)]
+    def terms(self, first: Array, second: Array) -> list[Term]:
+        """Return the smooth field's covariance between two sets of points, as a sum of terms."""
+        terms = []
+        for kernel, metric, gamma in zip(self.kernels, self.metrics, self.gammas, strict=True):
+            terms.append(Term(evaluate(kernel, cdist(first @ metric.T, second @ metric.T)), gamma))
+        return terms
 
     def matrix(self, points: Array) -> Array:
-        """Return the structures' covariance at the points, site by site, with the floor but without the nugget."""
+        """Return the smooth field's covariance at the points, site by site, with the floor."""
         matrix = np.diag(np.tile(self.floor.diagonal(), len(points)))
-        for correlation, gamma in zip(self.correlations(points, points), self.gammas, strict=True):
+        for correlation, gamma in self.terms(points, points):
             matrix += np.kron(correlation, gamma)
         return matrix
+
+    def of_means(self, points: Array, weights: Array) -> Array:
+        """Return the covariance of the smooth field's weighted mean over each of some congruent sets of points.
+
+        The points are (sets, nodes, dimensions), and the result broadcasts to (sets, p, p).
+        """
+        if points.shape[1] == 1:
+            return self.gammas.sum(axis=0)
+        sets = points if self.space.sphere else points[:1]  # on the sphere each set is turned differently
+        correlations = [self.at_lags(nodes[:, None] - nodes) @ weights @ weights for nodes in sets]
+        return np.tensordot(correlations, self.gammas, 1)
+
+    def neighbour_metric(self, points: Array) -> Array:
+        """Return the metric in which to look for neighbours: that of the structure that rises most between them."""
+        if all(kernel.anisotropy == "isotropic" for kernel in self.kernels):
+            return np.eye(points.shape[1])
+        sample = points[:: len(points) // _METRIC_SAMPLE + 1]
+        if len(sample) < 2:
+            return self.metrics[0]
+        third_nearest = KDTree(sample, balanced_tree=False).query(sample, [min(4, len(sample))])[1][:, 0]
+        thinning = (len(sample) / len(points)) ** (1 / self.space.count)  # brings the sample's lags down to the points'
+        rises = 1 - self.at_lags((sample - sample[third_nearest]) * thinning).mean(axis=1)
+        shares = np.einsum("kaa->ka", self.gammas) @ (1 / self.variances)
+        return self.metrics[np.argmax(rises * shares)]
 
     def at_lags(self, lags: Array) -> Array:
         """Return each structure's correlation at differences of points, (structures, ...)."""
         pairs = zip(self.kernels, self.metrics, strict=True)
         return np.array([evaluate(kernel, np.linalg.norm(lags @ A.T, axis=-1)) for kernel, A in pairs])
 
-    def derivatives(self, points: Array, directions: Sequence[Direction]) -> Iterator[Array]:
-        """Yield the derivative of the points' correlation matrix along each direction."""
+    def derivatives(self, points: Array, directions: Sequence[Direction]) -> Iterator[Term]:
+        """Yield the derivative of the points' covariance along each direction."""
         current = None
         for structure, stretch in directions:
-            kernel = self.kernels[structure]
+            kernel, gamma = self.kernels[structure], self.gammas[structure]
             if structure != current:
                 current, scaled = structure, points @ self.metrics[structure].T
                 h = cdist(scaled, scaled)
-                slope = evaluate(kernel, h, "_slope")
+                slope = evaluate(kernel, h, Curve.SLOPE)
                 if kernel.anisotropy != "isotropic":
                     slope = per_square(slope, h)
             if stretch is None:
-                yield evaluate(kernel, h, "_shape_slope")
+                yield Term(evaluate(kernel, h, Curve.SHAPE_SLOPE), gamma)
             elif kernel.anisotropy == "isotropic":
-                yield -slope
+                yield Term(-slope, gamma)
             else:
                 total = np.zeros_like(h)
                 for i, j in zip(*np.nonzero(np.triu(stretch)), strict=True):
                     left, right = scaled[:, i] * stretch[i, j] * (1 if i == j else 2), scaled[:, j]
                     total += np.subtract.outer(left, left) * np.subtract.outer(right, right)
-                yield np.multiply(total, slope, out=total)
+                yield Term(np.multiply(total, slope, out=total), gamma)
 
 
-def evaluate(kernel: Kernel, h: Array, method: str = "correlation") -> Array:
-    """Return a kernel's ``correlation``, ``_slope`` or ``_shape_slope`` at scaled distances."""
-    if kernel._costly and h.size > _TABLE_FROM:
-        from gspsx._covariance.lookup import look_up_all, tabulate
-
-        return look_up_all(tabulate(kernel, method), h.ravel()).reshape(h.shape)
-    return np.asarray(getattr(kernel, method)(h), dtype=float)
+def evaluate(kernel: Kernel, h: Array, curve: Curve = Curve.CORRELATION) -> Array:
+    """Return one of a kernel's functions at scaled distances, through a table where that is faster."""
+    if is_costly(kernel) and h.size > _TABLE_FROM:
+        return look_up_all(tabulate(kernel, curve), h.ravel()).reshape(h.shape)
+    return curve.of(kernel, h)
 
 
 def per_square(slope: Array, h: Array) -> Array:

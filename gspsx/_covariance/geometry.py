@@ -10,6 +10,7 @@ from scipy import special
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._covariance.kernels import Kernel
+from gspsx._covariance.kernels.base import changed
 
 EARTH_RADIUS = 6371.0  # km
 
@@ -86,14 +87,14 @@ class Space:
         if len(ranges) != count:
             raise ModelError(f"{name} has {len(ranges)} ranges for {count} coordinates.")
         if kernel.anisotropy == "axes":
-            return kernel._replace(range=ranges)
+            return changed(kernel, range=ranges)
         if count not in (2, 3):
             raise ModelError(f"Rotated anisotropy needs 2 or 3 coordinates, not {count}. Use 'axes'.")
         needed = 1 if count == 2 else 3
         angles = (None,) * needed if kernel.angle is None else entries(kernel.angle)
         if len(angles) != needed:
             raise ModelError(f"{count} coordinates take {needed} angle(s), and {name} has {len(angles)}.")
-        return kernel._replace(range=ranges, angle=angles[0] if needed == 1 else angles)
+        return changed(kernel, range=ranges, angle=angles[0] if needed == 1 else angles)
 
     def scales(self, kernel: Kernel) -> Array:
         """Return the range along each axis.

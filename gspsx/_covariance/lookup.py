@@ -10,12 +10,13 @@ from __future__ import annotations
 import threading
 from typing import Any
 
-import numba
 import numpy as np
 
+from gspsx._common.compiling import STRICT, compiled
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._covariance.kernels import Kernel
+from gspsx._covariance.kernels.base import Curve, family_of
 
 _SHIFT = 47  # 52 bits of mantissa, less 5 for the 32 intervals
 _LOWEST, _HIGHEST = -110, 50  # the octaves of s that are covered
@@ -23,35 +24,35 @@ _FIRST = (1023 + _LOWEST) * 32
 _COUNT = (_HIGHEST - _LOWEST) * 32
 _NODES = (1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2
 
-_recent: list[tuple[Kernel, str, Array]] = []
+_recent: list[tuple[Kernel, Curve, Array]] = []
 _lock = threading.Lock()
 
 
-def tabulate(kernel: Kernel, method: str) -> Array:
-    """Return the table of a kernel's ``correlation``, ``_slope`` or ``_shape_slope``."""
-    kernel = kernel._replace(range=None, anisotropy="isotropic", angle=None)
+def tabulate(kernel: Kernel, curve: Curve) -> Array:
+    """Return the table of one of a kernel's functions."""
+    kernel = family_of(kernel)
     with _lock:
-        for known, known_method, table in _recent:
-            if known_method == method and known == kernel:
+        for known, known_curve, table in _recent:
+            if known_curve is curve and known == kernel:
                 return table
     edges = ((np.arange(_COUNT + 1) + _FIRST) << _SHIFT).view(np.float64)
     h = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * _NODES)
     with np.errstate(all="ignore"):
-        values = np.asarray(getattr(kernel, method)(h), dtype=float)
+        values = curve.of(kernel, h)
     values = np.where(np.isfinite(values) | (h < 100), values, 0.0)  # inf * 0, far beyond the range
     if not np.isfinite(values).all():
         raise ModelError(f"{type(kernel).__name__}.correlation is not finite at h = {h[~np.isfinite(values)][0]:g}.")
     # No BLAS here: its rounding depends on its threads, and a table outlives the call that made it.
     table = np.einsum("ij,kj->ik", values - values[:, :1], np.linalg.inv(np.vander(_NODES, increasing=True)), order="C")
     table[:, 0] += values[:, 0]
-    table[0] = [method == "correlation", 0, 0, 0, 0, 0]  # all that rounds to h = 0
+    table[0] = [curve is Curve.CORRELATION, 0, 0, 0, 0, 0]  # all that rounds to h = 0
     table[-1, 1:] = 0.0
     with _lock:
-        _recent[:] = [(kernel, method, table), *_recent[:31]]
+        _recent[:] = [(kernel, curve, table), *_recent[:31]]
     return table
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled
 def look_up(table: Array, square: float) -> float:
     """Return the tabulated function at h^2 = ``square``."""
     bits: Any = np.float64(square).view(np.int64)
@@ -61,7 +62,7 @@ def look_up(table: Array, square: float) -> float:
     return table[row, 0] + t * (table[row, 1] + t * (table[row, 2] + t * high))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(arithmetic=STRICT)
 def look_up_all(table: Array, h: Array) -> Array:
     """Return the tabulated function at each entry of a flat array of scaled distances."""
     result = np.empty(h.size)

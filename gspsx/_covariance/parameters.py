@@ -14,7 +14,8 @@ from scipy.spatial import KDTree
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Direction
 from gspsx._covariance.geometry import Space, entries, rotation
-from gspsx._covariance.kernels import Kernel, reach
+from gspsx._covariance.kernels import Kernel
+from gspsx._covariance.kernels.base import changed, reach, shape_of
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,8 @@ class Parameterisation:
                 continue
             if kernel.anisotropy == "rotated":
                 spans["angle"] = np.tile([-np.inf, np.inf], (3, 1))
-            if kernel._shape is not None:
-                spans[kernel._shape.name] = np.log([[kernel._shape.lower, kernel._shape.upper]])
+            if (shape := shape_of(kernel)) is not None:
+                spans[shape.name] = np.log([[shape.lower, shape.upper]])
             for name, span in spans.items():
                 value = getattr(kernel, name)
                 for axis, entry in enumerate(entries(value)):
@@ -129,11 +130,11 @@ class Parameterisation:
             if self.follows_first(k):
                 logs = np.log(kernels[0].range)
                 value = tuple(np.exp(logs - logs.mean() + entry).tolist())
-                kernels[k] = kernels[k]._replace(angle=kernels[0].angle)
+                kernels[k] = changed(kernels[k], angle=kernels[0].angle)
             elif axis is not None:
                 old = getattr(kernels[k], name)
                 value = (*old[:axis], value, *old[axis + 1 :])
-            kernels[k] = kernels[k]._replace(**{name: value})
+            kernels[k] = changed(kernels[k], **{name: value})
         return tuple(kernels)
 
     def guess(self, lengths: Sequence[float | Array], turn: int = 0) -> Array:
@@ -150,8 +151,9 @@ class Parameterisation:
             elif name == "angle":
                 vector.append(math.pi / 4 * (turn, turn // 4, turn // 4 * turn)[axis or 0])
             else:
-                assert kernel._shape is not None
-                vector.append(math.log(kernel._shape.start))
+                shape = shape_of(kernel)
+                assert shape is not None
+                vector.append(math.log(shape.start))
         return np.clip(vector, self.lower, self.upper)
 
     @property
@@ -242,5 +244,5 @@ class Parameterisation:
                 level = (angle, math.degrees(math.atan2(axes[0, 2], math.hypot(*axes[0, :2]))))
                 _, across, upward = rotation((*level, 0.0)) @ axes[1]  # type: ignore[arg-type]
                 angle = (*level, (math.degrees(math.atan2(upward, across)) + 90) % 180 - 90)
-            result[k] = kernel._replace(range=tuple(kernel.range[i] for i in order), angle=angle)
+            result[k] = changed(kernel, range=tuple(kernel.range[i] for i in order), angle=angle)
         return tuple(result)

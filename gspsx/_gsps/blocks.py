@@ -29,17 +29,6 @@ class _Blocks:
             if value is not None and (not isinstance(value, Integral) or value < least):
                 raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
-    def _number(self, sites: int) -> int:
-        if self.size is not None:
-            return max(min(math.ceil(sites / self.size), sites // 2), 1)
-        assert self.count is not None
-        if 2 * self.count > sites:
-            raise ModelError(f"{sites} sites cannot fill {self.count} blocks of two or more. Lower count=.")
-        return self.count
-
-    def _split(self, points: Array, rng: np.random.Generator) -> list[Array]:
-        raise NotImplementedError
-
 
 class RandomBlocks(_Blocks):
     """The paper's random selection: sites are dealt at random into blocks of nearly equal size.
@@ -57,9 +46,6 @@ class RandomBlocks(_Blocks):
     RandomBlocks(size=500, count=None)
     """
 
-    def _split(self, points: Array, rng: np.random.Generator) -> list[Array]:
-        return [np.sort(part) for part in np.array_split(rng.permutation(len(points)), self._number(len(points)))]
-
 
 class SpatialBlocks(_Blocks):
     """The paper's spatial segmentation: compact blocks of nearly equal size, cut across the longest side.
@@ -67,13 +53,25 @@ class SpatialBlocks(_Blocks):
     Takes ``size`` or ``count``, as :class:`RandomBlocks` does.
     """
 
-    def _split(self, points: Array, rng: np.random.Generator) -> list[Array]:
-        return tiles(points, self._number(len(points)))
+
+def split(scheme: RandomBlocks | SpatialBlocks, points: Array, rng: np.random.Generator) -> list[Array]:
+    """Return the sites of each block."""
+    sites = len(points)
+    if scheme.size is not None:
+        count = max(min(math.ceil(sites / scheme.size), sites // 2), 1)
+    else:
+        assert scheme.count is not None
+        count = scheme.count
+        if 2 * count > sites:
+            raise ModelError(f"{sites} sites cannot fill {count} blocks of two or more. Lower count=.")
+    if isinstance(scheme, SpatialBlocks):
+        return tiles(points, count)
+    return [np.sort(part) for part in np.array_split(rng.permutation(sites), count)]
 
 
 def paper_blocks(points: Array, variables_per_site: int, rng: np.random.Generator) -> list[Array]:
     """Return one block, or random ones if the program would pass the paper's limit."""
-    return RandomBlocks(size=max(PAPER_LIMIT // variables_per_site, 2))._split(points, rng)
+    return split(RandomBlocks(size=max(PAPER_LIMIT // variables_per_site, 2)), points, rng)
 
 
 def seed_blocks(points: Array, observed: Array, variables_per_site: int, rng: np.random.Generator) -> list[Array]:

@@ -17,6 +17,7 @@ from gspsx._common import tasks
 from gspsx._common.errors import ConvergenceWarning, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance, evaluate, per_square
+from gspsx._covariance.kernels.base import Curve
 from gspsx._covariance.parameters import Parameterisation
 
 _STARTS = 4
@@ -31,7 +32,7 @@ class Target(NamedTuple):
     weights: Array | None
 
 
-def fit_stage2(
+def stage_two(
     targets: Sequence[Target],
     gamma: Array,
     parameterisation: Parameterisation,
@@ -137,11 +138,11 @@ class _Objective:
             moments: dict[int, list[Array]] = {}
             for k, stretch in directions:
                 if stretch is None:
-                    change = evaluate(kernels[k], distances[k], "_shape_slope")
+                    change = evaluate(kernels[k], distances[k], Curve.SHAPE_SLOPE)
                     rows.append([np.vdot(change, other) for other in others])
                     continue
                 if k not in moments:
-                    slope = per_square(evaluate(kernels[k], distances[k], "_slope"), distances[k])
+                    slope = per_square(evaluate(kernels[k], distances[k], Curve.SLOPE), distances[k])
                     slope[distances[k] < 1e-9] = 0.0
                     moments[k] = [_lag_moment(slope * other, scaled[k]) for other in others]
                 rows.append([np.vdot(stretch, moment) for moment in moments[k]])

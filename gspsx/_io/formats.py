@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,23 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._io.atomic import replacing
+from gspsx._io.delimited import write_delimited
+from gspsx._io.saved import schema
 from gspsx._io.tables.read import read_table
 
-_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
-FORMATS = (".nc", *_DELIMITERS)
+
+def _write_netcdf(result: xr.Dataset, path: Path) -> None:
+    names = {name: str(name).replace("/", " per ") for name in result.variables if "/" in str(name)}
+    result.rename(names).to_netcdf(path, engine="netcdf4")
+
+
+# The formats in which results can be written, by suffix.
+WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
+    ".nc": _write_netcdf,
+    ".csv": partial(write_delimited, delimiter=","),
+    ".tsv": partial(write_delimited, delimiter="\t"),
+    ".txt": partial(write_delimited, delimiter="\t"),
+}
 
 
 def read(
@@ -33,7 +46,7 @@ def read(
         dataset = xr.load_dataset(path.resolve(), engine="netcdf4")
     except (OSError, RuntimeError, ValueError) as error:
         raise DataError(f"Cannot read {path}: it is cut off or damaged ({error}).") from error
-    if "gspsx_format_version" in dataset.attrs:
+    if schema.VERSION_ATTRIBUTE in dataset.attrs:
         raise DataError(f"{path} is a saved model, where data or targets belong.")
     return dataset
 
@@ -49,41 +62,6 @@ def check_output(output: Path, inputs: Iterable[Path | None], formats: Iterable[
 
 
 def write(result: xr.Dataset, path: Path) -> None:
-    """Write NetCDF, or a table with a row for each target and realization and a column for each quantile."""
+    """Write a result in the format of the path's suffix. The file appears whole or not at all."""
     with replacing(path) as draft:
-        if path.suffix.lower() == ".nc":
-            names = {name: str(name).replace("/", " per ") for name in result.variables if "/" in str(name)}
-            result.rename(names).to_netcdf(draft, engine="netcdf4")
-            return
-        for name in [str(name) for name, variable in result.data_vars.items() if "quantile" in variable.dims]:
-            result = result.assign(
-                {f"{name}_{q:g}": result[name].sel(quantile=q, drop=True) for q in result["quantile"].values}
-            )
-        result = result.drop_dims(["quantile", "response"], errors="ignore")
-        result = result[list(result.data_vars)]
-        table = (
-            result.drop_vars([name for name, own in result.coords.items() if not own.ndim]).to_dataframe().reset_index()
-        )
-        table = table[sorted(table.columns, key=lambda name: name in result.data_vars)]
-        for name in table.columns:
-            if table[name].dtype.kind == "O":
-                table[name] = table[name].map(_inert)
-        table = table.rename(columns=_inert)
-        # Quotes keep a spreadsheet that splits on another delimiter from starting a cell inside the text.
-        table.to_csv(draft, sep=_DELIMITERS[path.suffix.lower()], index=False, quoting=_quoting(table))
-
-
-def _quoting(table: pd.DataFrame) -> Any:
-    texts = [pd.Series(table.columns), *(table[name] for name in table if table[name].dtype.kind == "O")]
-    return (
-        csv.QUOTE_NONNUMERIC
-        if any(text.astype(str).str.contains("[;,\t\r]").any() for text in texts)
-        else csv.QUOTE_MINIMAL
-    )
-
-
-def _inert(value: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula."""
-    value = value.decode(errors="replace") if isinstance(value, bytes) else value
-    formula = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r")))
-    return f"'{value}" if formula else value
+        WRITERS[path.suffix.lower()](result, draft)

@@ -84,17 +84,18 @@ class Posterior:
         self.data, self.process, self.covariance = data, process, process.covariance
         self.choice = choice if process.persistent is None else choice.with_persistent(data)
         self.persistent: Persistent | None = None
-        self._factor(data)
+        self.factorise(data)
         self.log_likelihood = self.trend.log_likelihood()
         if process.persistent is not None:
             with process.persistent.factoring():
                 self.persistent = solve_persistent(self.algebra, self.factor, self.trend, process.persistent)
             self.log_likelihood += self.persistent.gain
-            self._factor(replace(data, values=data.values - self.persistent.mean[data.site]))
+            self.factorise(replace(data, values=data.values - self.persistent.mean[data.site]))
             maps = np.concatenate([self.persistent.mean[..., None], self.persistent.root], axis=2)
             self._persistent_maps = self._persistent_given(np.moveaxis(maps, 2, 0))
 
-    def _factor(self, departures: Observations) -> None:
+    def factorise(self, departures: Observations) -> None:
+        """Factor the covariance of the departures, and fit their trend."""
         self.departures, self.algebra = departures, self.choice.choose(departures, self.covariance)
         with self.covariance.factoring():
             self.factor = self.algebra.factor(self.covariance)
@@ -140,9 +141,9 @@ class Posterior:
         for cached in ("root_maps", "neighbour_errors", "_sole_rows"):
             vars(part).pop(cached, None)
         part.data = self.data.realizations(chosen)
-        part.choice = self.choice.settled(self.data, len(self.covariance.kernels))
+        part.choice = self.choice.settled(self.data, self.covariance.structures)
         part.scale = replace(self.scale, by_realization=self.scale.by_realization[chosen])
-        part._factor(self.departures.realizations(chosen))
+        part.factorise(self.departures.realizations(chosen))
         if self.persistent is not None:
             groups = self.data.group[chosen[[members[0] for members in part.data.members]]]
             part.persistent = self.persistent._replace(trend_shift=self.persistent.trend_shift[groups])
@@ -165,7 +166,7 @@ class Posterior:
 
         def work(chosen: Array) -> None:
             some = targets.take(chosen)
-            parts, persistent = self._parts(some, request)
+            parts, persistent = self.parts_at(some, request)
             by_place = np.sqrt(scale.at(self.covariance.space.embed(some.positions)))
             combine = self._averaged if average else self._separate
             mean, covariance = combine(parts, persistent, by_place)
@@ -195,7 +196,7 @@ class Posterior:
             between_sites_draws = between_sites.sample(places, size, rng, nugget)[:, :, place]
 
         def work(chosen: Array) -> None:
-            parts, persistent = self._parts(targets.take(chosen), request)
+            parts, persistent = self.parts_at(targets.take(chosen), request)
             errors = draws[:, :, chosen]
             errors[:, :, parts.linked] = (parts.unexplained[parts.unit] @ errors[:, :, parts.linked, :, None])[..., 0]
             errors += np.einsum("ntak,snk->snta", self._trend_loading(parts)[parts.unit], trend_draws, optimize=True)
@@ -219,13 +220,13 @@ class Posterior:
         order = np.lexsort(points.T[::-1])
         return [order[tile] for tile in tiles(points[order], count)]
 
-    def _parts(self, targets: Targets, request: _Request) -> tuple[_Parts, _PersistentParts | None]:
+    def parts_at(self, targets: Targets, request: _Request) -> tuple[_Parts, _PersistentParts | None]:
         """Predict one batch of targets."""
         points = self.covariance.space.around_each(targets.positions, request.offsets)
         parts, persistent = self._with_trend(points, request.weights, targets.design), None
         if self.persistent is not None:
             places = Targets(targets.positions, np.empty((1, len(points), 0)))
-            kriged = self._persistent_maps._parts(places, request)[0]
+            kriged = self._persistent_maps.parts_at(places, request)[0]
             parts.mean += kriged.mean[0]
             through_departures = self.root_maps.kriged(points, request.weights)
             root = np.ascontiguousarray(np.moveaxis(kriged.mean[1:], 0, 2))
@@ -296,7 +297,7 @@ class Posterior:
     def _gains(self, parts: _Parts, records: Array) -> tuple[Array, Array, Array]:
         """Return the targets that are records, the regression of their nuggets on the observed part, and it."""
         linked = np.flatnonzero((records >= 0).any(axis=0))
-        records, noise = records[:, linked], self.covariance.noise
+        records, noise = records[:, linked], self.covariance.noise.common
         has = self.data.masks[parts.group[:, None], records] & (records >= 0)[..., None]
         block = np.where(has[..., None] & has[..., None, :], noise, np.diag(noise.diagonal()))
         gain = np.linalg.solve(block, noise * has[..., None]).swapaxes(-1, -2)
@@ -306,7 +307,7 @@ class Posterior:
 
     def _add_nugget(self, parts: _Parts, records: Array) -> None:
         """Go from the smooth field f to records: y = f + e, where a record's observed part fixes that of e."""
-        parts.covariance += self.covariance.noise
+        parts.covariance += self.covariance.noise.common
         linked, gain, observed = self._gains(parts, records)
         rest, mean = np.eye(gain.shape[-1]) - gain, parts.mean[:, linked]
         pulled = (gain[parts.unit] @ np.nan_to_num(observed - mean)[..., None])[..., 0]

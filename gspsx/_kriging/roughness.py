@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from gspsx._algebra.vecchia.neighbours import leading_metric
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
@@ -85,7 +84,7 @@ class Roughness:
 
     def __init__(self, points: Array, squares: Array, counts: Array, covariance: Covariance, response: int) -> None:
         self.sites, self.covariance, self.response = np.flatnonzero(counts), covariance, response
-        self.points, self.metric = points[self.sites], leading_metric(points, covariance)
+        self.points, self.metric = points[self.sites], covariance.neighbour_metric(points)
         self.levels: list[_Level] = []
         if len(self.sites) < 2:
             return
@@ -99,7 +98,7 @@ class Roughness:
         """Return the model's semivariance between each point and a site."""
         covariance, a = self.covariance, self.response
         rises = 1 - covariance.at_lags(points - self.points[sites])
-        return covariance.gammas[:, a, a] @ rises + covariance.noise[a, a]
+        return covariance.gammas[:, a, a] @ rises + covariance.noise.common[a, a]
 
     def around(self, points: Array, skip_nearest: bool = False) -> list[Sums]:
         """Return each level's sums at some points. With ``skip_nearest`` they are sites, which leave their own out."""

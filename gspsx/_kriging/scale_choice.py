@@ -14,7 +14,6 @@ import numpy as np
 from gspsx._algebra.choice import AlgebraChoice, search_realizations
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
-from gspsx._algebra.vecchia.neighbours import leading_metric
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
@@ -59,7 +58,7 @@ def choose_scale(
     """Return the best rule. Each factor must prove itself, unless the scale is ``always`` to vary."""
     rows = _some_tiles(data)
     data, positions = search_realizations(data.rows(rows)), positions[rows]
-    folds = _folds(data, positions, covariance, choice.for_search(data, len(covariance.kernels)))
+    folds = _folds(data, positions, covariance, choice.for_search(data, covariance.structures))
 
     def losses(factors: list[Array]) -> Array:
         """Return minus the log density of each held-out value, given each fold's factors."""
@@ -110,7 +109,7 @@ def _some_tiles(data: Observations) -> Array:
 
 def _folds(data: Observations, positions: Array, covariance: Covariance, choice: AlgebraChoice) -> list[_Fold]:
     """Predict random fifths of the sites from the rest. Sites that all but coincide are held out together."""
-    sites = data.points[data.site_rows] @ leading_metric(data.points, covariance).T
+    sites = data.points[data.site_rows] @ covariance.neighbour_metric(data.points).T
     even_spacing = np.ptp(sites, axis=0).max() / len(sites) ** (1 / covariance.space.count)
     first, place = distinct(np.floor((sites - sites.min(axis=0)) / (_SAME_PLACE * even_spacing)))
     numbers = np.random.default_rng(0).permutation(len(first))[place] % _FOLDS

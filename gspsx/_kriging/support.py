@@ -9,7 +9,7 @@ import numpy as np
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
-from gspsx._covariance.kernels import reach
+from gspsx._covariance.kernels.base import reach
 
 _MOST_NODES = 1024
 

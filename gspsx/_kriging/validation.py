@@ -100,7 +100,7 @@ def leave_folds_out(
     """
     data, p = posterior.data, posterior.data.responses
     mean, variance = np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan)
-    choice = posterior.choice.settled(data, len(posterior.covariance.kernels))
+    choice = posterior.choice.settled(data, posterior.covariance.structures)
 
     def work(job: tuple[Array, slice]) -> None:
         sites, responses = job

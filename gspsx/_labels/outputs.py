@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,11 @@ def distributions(
         own[name].attrs["ancillary_variables"] = " ".join(key for key in own if key != name)
         merge(result, own)
     return result
+
+
+def response_matrix(matrix: Array, responses: Sequence[str], name: str) -> xr.DataArray:
+    """Return a labelled copy of a p x p matrix."""
+    return xr.DataArray(matrix.copy(), {"response": list(responses), "response_2": list(responses)}, name=name)
 
 
 def merge(variables: dict[str, xr.Variable], more: Mapping[str, xr.Variable]) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import EARTH_RADIUS, Space
-from gspsx._covariance.kernels import Exponential, Kernel, Matern, SquaredExponential, reach
+from gspsx._covariance.kernels import Exponential, Kernel, Matern, SquaredExponential
+from gspsx._covariance.kernels.base import changed, family_of, reach
 from gspsx._covariance.parameters import Parameterisation
 from gspsx._likelihood.scoring import Refined
 
@@ -46,20 +47,20 @@ def anisotropies(space: Space, points: Array) -> list[str]:
 def smoother(fit: Refined) -> list[Candidate]:
     """Return a model of one structure with the next smoother family, if there is one."""
     (old,), covariance = fit.covariance.kernels, fit.covariance
-    if _family(old) == FAMILIES[-1]:
+    if family_of(old) == FAMILIES[-1]:
         return []
-    family = FAMILIES[FAMILIES.index(_family(old)) + 1]
+    family = FAMILIES[FAMILIES.index(family_of(old)) + 1]
     if covariance.nugget.any():
         more = _MORE_NUGGET * covariance.nugget.diagonal() + _LEAST_NUGGET * covariance.variances
         covariance = replace(covariance, nugget=covariance.nugget + np.diag(more))
     starts = [replace(covariance, kernels=(_resized(family, old, _length(old) * f),)) for f in _SMOOTHER_LENGTHS]
-    return [Candidate(_parameterisation(fit, [family._replace(anisotropy=old.anisotropy)]), starts)]
+    return [Candidate(_parameterisation(fit, [changed(family, anisotropy=old.anisotropy)]), starts)]
 
 
 def anisotropic(fit: Refined, kind: str) -> Candidate:
     """Return an isotropic model of one structure with an anisotropy, from several orientations."""
     (old,) = fit.covariance.kernels
-    parameterisation = _parameterisation(fit, [_family(old)._replace(anisotropy=kind)])
+    parameterisation = _parameterisation(fit, [changed(family_of(old), anisotropy=kind)])
     turned = [parameterisation.write(parameterisation.guess([_length(old)], turn)) for turn in parameterisation.turns]
     return Candidate(parameterisation, [replace(fit.covariance, kernels=kernels) for kernels in turned])
 
@@ -72,10 +73,10 @@ def with_own_anisotropy(fit: Refined) -> Candidate:
     *kept, last = fit.covariance.kernels
     count = fit.parameterisation.space.count
     if last.anisotropy == "isotropic":
-        last = last._replace(anisotropy="axes", range=(last.range,) * count)
-    templates = [*fit.parameterisation.templates[:-1], _family(last)._replace(anisotropy=last.anisotropy)]
+        last = changed(last, anisotropy="axes", range=(last.range,) * count)
+    templates = [*fit.parameterisation.templates[:-1], changed(family_of(last), anisotropy=last.anisotropy)]
     stretches = [np.ones(count), *(np.where(np.arange(count) == axis, _STRETCH, 1.0) for axis in range(count))]
-    stretched = [last._replace(range=tuple((last.range * stretch).tolist())) for stretch in stretches]
+    stretched = [changed(last, range=tuple((last.range * stretch).tolist())) for stretch in stretches]
     starts = [replace(fit.covariance, kernels=(*kept, kernel)) for kernel in stretched]
     return Candidate(_parameterisation(fit, templates), starts)
 
@@ -100,9 +101,9 @@ def with_second_structure(fit: Refined) -> list[Candidate]:
     family differs little from a change of range.
     """
     (old,), (gamma,), covariance = fit.covariance.kernels, fit.covariance.gammas, fit.covariance
-    family = FAMILIES[1] if _family(old) == FAMILIES[0] else FAMILIES[0]
+    family = FAMILIES[1] if family_of(old) == FAMILIES[0] else FAMILIES[0]
     parameterisation = _parameterisation(
-        fit, [*fit.parameterisation.templates, family._replace(anisotropy=old.anisotropy)], shared_anisotropy=True
+        fit, [*fit.parameterisation.templates, changed(family, anisotropy=old.anisotropy)], shared_anisotropy=True
     )
 
     def start(factor: float) -> Covariance:
@@ -118,10 +119,6 @@ def _parameterisation(fit: Refined, templates: Sequence[Kernel], shared_anisotro
     return Parameterisation(templates, fit.parameterisation.space, fit.parameterisation.limits, shared_anisotropy)
 
 
-def _family(kernel: Kernel) -> Kernel:
-    return kernel._replace(range=None, anisotropy="isotropic", angle=None)
-
-
 def _length(kernel: Kernel) -> float:
     """Return the geometric mean of a kernel's 1/e lengths."""
     return reach(kernel) * float(np.exp(np.log(kernel.range).mean()))
@@ -131,4 +128,4 @@ def _resized(family: Kernel, shape: Kernel, length: float) -> Kernel:
     """Return a kernel of one family, with another's anisotropy, at a given length."""
     ranges = np.multiply(shape.range, length / _length(shape) * reach(shape) / reach(family)).tolist()
     ranges = tuple(ranges) if isinstance(ranges, list) else ranges
-    return family._replace(range=ranges, anisotropy=shape.anisotropy, angle=shape.angle)
+    return changed(family, range=ranges, anisotropy=shape.anisotropy, angle=shape.angle)

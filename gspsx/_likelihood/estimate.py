@@ -12,7 +12,6 @@ import numpy as np
 from gspsx._algebra.choice import AlgebraChoice, search_realizations
 from gspsx._algebra.interface import FitAlgebra, HeldOut
 from gspsx._algebra.observations import Observations
-from gspsx._common import tasks
 from gspsx._common.errors import ConvergenceWarning, ModelError, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import FLOOR, Covariance, clip_spectrum
@@ -20,8 +19,9 @@ from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Exponential, Kernel
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._covariance.process import Process
-from gspsx._gsps.stage1 import Solution, pooled_gamma
-from gspsx._gsps.stage2 import Target, fit_stage2
+from gspsx._gsps.forms import pooled_gamma
+from gspsx._gsps.solution import Solution
+from gspsx._gsps.stage2 import Target, stage_two
 from gspsx._likelihood import persistence
 from gspsx._likelihood.degenerate import Reduction, dithered
 from gspsx._likelihood.evidence import Evidence, design_effect
@@ -63,6 +63,11 @@ class Estimate:
     design_effect: float = 1.0
     redundant: Sequence[int] = ()  # the responses that others determine
 
+    @classmethod
+    def unrefined(cls, stage2: Covariance, parameterisation: Parameterisation) -> Estimate:
+        """Return the estimate that ends at Stage II."""
+        return cls(stage2, Fitted(Refined(stage2, parameterisation, np.nan, "not refined"), None))
+
     @property
     def process(self) -> Process:
         """The final estimate."""
@@ -79,20 +84,11 @@ class _Sample(NamedTuple):
 
     def structures(self, fitted: int) -> int:
         """Return how many structures an algebra will have to factor."""
-        return fitted if self.known is None else fitted + len(self.known.kernels)
+        return fitted if self.known is None else fitted + self.known.structures
 
     def with_known(self, algebra: FitAlgebra) -> FitAlgebra:
         """Return the algebra that adds the known part."""
         return algebra if self.known is None else persistence.WithKnownPart(algebra, self.known)
-
-
-def targets_of(solution: Solution) -> list[Target]:
-    """Return what Stage II fits."""
-
-    def target(block: int) -> Target:
-        return Target(solution.points[solution.blocks[block].sites], *solution.correlation(block))
-
-    return tasks.run(target, range(len(solution.blocks)))
 
 
 @dataclass
@@ -109,18 +105,17 @@ class Estimator:
 
     @cached_property
     def _targets(self) -> list[Target]:
-        return targets_of(self.solution)
+        return self.solution.targets()
 
     def unrefined(self) -> Estimate:
         """Return Stage II's estimate."""
 
         def stage2(parameterisation: Parameterisation) -> Covariance:
-            return fit_stage2(self._targets, self.solution.gamma, parameterisation, nugget=self.nugget, profile=False)
+            return stage_two(self._targets, self.solution.gamma, parameterisation, nugget=self.nugget, profile=False)
 
         if self.kernels is not None:
             parameterisation = Parameterisation(self.kernels, self.space, self.limits)
-            covariance = stage2(parameterisation)
-            return Estimate(covariance, Fitted(Refined(covariance, parameterisation, np.nan, "not refined"), None))
+            return Estimate.unrefined(stage2(parameterisation), parameterisation)
         search = self._search(_Sample(self.data, lambda parameterisation: [stage2(parameterisation)]))
         best = _valid(search.unrefined())
         return Estimate(best.covariance, Fitted(best, None, search.challenges, search.algebra.description))
@@ -156,7 +151,7 @@ class Estimator:
         own = own.with_covariance(reduction.extend(own.refined.covariance, self.nugget))
 
         parameterisation = own.refined.parameterisation.untied()
-        stage2 = fit_stage2(
+        stage2 = stage_two(
             self._targets, self.solution.gamma, parameterisation, nugget=self.nugget, profile=False, rough=True
         )
         redundant = np.setdiff1d(np.arange(self.data.responses), reduction.kept).tolist()
@@ -168,7 +163,7 @@ class Estimator:
         With gaps the means need the departures' covariance, so the two are found in turn, twice.
         """
         for _ in range(1 if len(data.occupied) == 1 else 2):
-            light = self.choice.for_search(data, len(first.covariance.kernels))
+            light = self.choice.for_search(data, first.covariance.structures)
             means = persistence.site_means(data, first.covariance, light)
             # A response that never changes departs by nothing at all.
             departures = self._new_sample(dithered(persistence.departures(data, means), self.space))
@@ -220,7 +215,7 @@ class Estimator:
         """Fit a model to all of a sample."""
         data, parameterisation = sample.data, chosen.parameterisation
         start = replace(chosen.covariance, kernels=parameterisation.tidy(chosen.covariance.kernels))
-        choice = self.choice.for_estimation(data, sample.structures(len(start.kernels)))
+        choice = self.choice.for_estimation(data, sample.structures(start.structures))
         algebra = sample.with_known(choice.choose(data, start))
         # A thousandth of a standard error on small data, rising to one where steps are dear and errors tiny.
         tolerance = float(np.clip(1e-10 * float(data.observed.sum()) ** 2, 1e-6, 0.5))
@@ -237,7 +232,7 @@ class Estimator:
         return Fitted(final, standard_errors(final, reduction.loadings), estimated_on=algebra.description)
 
     def _neighbour_errors(self, sample: _Sample, covariance: Covariance) -> HeldOut:
-        data, choice = sample.data, self.choice.for_search(sample.data, sample.structures(len(covariance.kernels)))
+        data, choice = sample.data, self.choice.for_search(sample.data, sample.structures(covariance.structures))
         # The trend needs every realization, but of a single one a sample of the conditionals will do.
         algebra = choice.sampled(data, covariance) if len(data.values) == 1 else choice.choose(data, covariance)
         here = evaluate(sample.with_known(algebra), covariance)
@@ -248,7 +243,7 @@ class Estimator:
     def _seeds(self, parameterisation: Parameterisation, gamma: Array) -> list[Covariance]:
         """Return Stage II's estimate moved off the boundary, then starts that rest on the design alone."""
         few = self._targets[:: len(self._targets) // _SEED_BLOCKS + 1]
-        stage2 = fit_stage2(few, gamma, parameterisation, nugget=self.nugget, profile=False, rough=True)
+        stage2 = stage_two(few, gamma, parameterisation, nugget=self.nugget, profile=False, rough=True)
         shares = np.maximum(np.append(stage2.gammas[:, 0, 0], stage2.nugget[0, 0]) / gamma[0, 0], _LEAST_SHARE)
         matrices = shares[:, None, None] * clip_spectrum(gamma, _LEAST_EIGENVALUE)
         first = replace(stage2, gammas=matrices[:-1], nugget=matrices[-1] if self.nugget else stage2.nugget)

@@ -133,9 +133,9 @@ class _FactorWithKnownPart:
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
         gradient, information = self.inner.score(directions, trend)
-        p = len(self.known.nugget)
+        p = self.known.responses
         entries = p * (p + 1) // 2
         # The known structures' gammas come just before the noise.
-        known = np.s_[-(len(self.known.kernels) + 1) * entries : -entries]
+        known = np.s_[-(self.known.structures + 1) * entries : -entries]
         fitted = np.delete(np.arange(len(gradient)), known)
         return Score(gradient[fitted], information[np.ix_(fitted, fitted)])

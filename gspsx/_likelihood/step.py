@@ -29,7 +29,7 @@ def in_free_parameters(score: Score, covariance: Covariance, parameterisation: P
 
     The algebra differentiates in the noise, which is the nugget and a floor that moves with every variance.
     """
-    on_diagonal = np.equal(*np.tril_indices(len(covariance.nugget)))
+    on_diagonal = np.equal(*np.tril_indices(covariance.responses))
     block, blocks = len(on_diagonal), len(covariance.gammas) + 1
     matrices = np.eye(blocks * block)
     matrices[-block:] += FLOOR * np.tile(np.diag(on_diagonal), blocks)
@@ -50,7 +50,7 @@ class Secants:
     def correct(self, covariance: Covariance, score: Score) -> Score:
         """Note a point, and return its score with the corrected information."""
         gradient, information = score
-        lower, free = np.tril_indices(len(covariance.nugget)), len(self.parameterisation.parameters)
+        lower, free = np.tril_indices(covariance.responses), len(self.parameterisation.parameters)
         entries = [matrix[lower] for matrix in (*covariance.gammas, covariance.nugget)]
         point = np.concatenate([self.parameterisation.read(covariance.kernels), *entries])[: len(gradient)]
         self.visited = [*self.visited[-_MEMORY:], (point, gradient)]
@@ -110,7 +110,7 @@ def propose(
 ) -> Step:
     """Return the best step that moves no kernel parameter beyond its radius and keeps a share of each matrix."""
     gradient, information = score
-    p, free = len(covariance.nugget), len(parameterisation.parameters)
+    p, free = covariance.responses, len(parameterisation.parameters)
     lower = np.tril_indices(p)
     block = len(lower[0])
     matrices = [*covariance.gammas, covariance.nugget][: (len(gradient) - free) // block]

@@ -1,5 +1,7 @@
 """The choice between the back ends, and what each refuses."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gspsx._common.errors import SolverError
@@ -15,15 +17,23 @@ from gspsx._logdet.start import UnboundedError
 # ADMM is the faster once a sweep needs more multiplications than this many times n^3.
 _DENSE = 40.0
 
+# The back ends that solve a program from end to end by themselves. Each is also ``solver="<name>"`` in gx.fit, and
+# ``method="gspsx-<name>"`` in CVXPY. One takes the program, the Progress whose budget it must honour and to which it
+# reports each gap, and an earlier iterate or None. It returns its best iterate: see ``gap.Certificate``.
+BACKENDS: dict[str, Callable[[Program, Progress, Iterate | None], Iterate]] = {"admm": solve_admm}
+
+# CVXPY's method for each ``solver=``. "auto" is the active-set back end, which hands over to ADMM where it must.
+METHODS = {"auto": "gspsx", **{name: f"gspsx-{name}" for name in ("activeset", *BACKENDS)}}
+
 
 def solve_program(
     program: Program, backend: str, progress: Progress, start: Iterate | None = None
 ) -> tuple[str, Iterate]:
-    """Solve with ``"activeset"``, ``"admm"`` or ``"auto"``; return the last back end and its result."""
+    """Solve with one of the names in ``METHODS``; return the last back end and its result."""
     warm = start is not None
     start = start or _unpenalised(program)
-    if backend == "admm":
-        return "admm", solve_admm(program, progress, start)
+    if backend in BACKENDS:
+        return backend, BACKENDS[backend](program, progress, start)
 
     if not program.plainly_binds:
         most_work = _DENSE * max(program.size, 100) ** 3 if backend == "auto" else np.inf

@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 
 from gspsx._common.typing import Array
-from gspsx._gsps.stage1 import OWN_SOLVERS
+from gspsx._logdet.backends import METHODS
 from gspsx._logdet.gap import into_bounds, primal_value
-from gspsx._logdet.problem import LogDetProblem
+from gspsx._logdet.problem import Declaration
 
 _GRACE = 1.0  # seconds after the limit, for a result that is on its way
 
@@ -43,14 +43,14 @@ class Outcome:
 class Contest:
     """A problem, and the one lower bound against which every solver's gap is taken."""
 
-    problem: LogDetProblem
+    declared: Declaration
     bound: float  # NaN if none is known
     tol: float
     time_limit: float | None
 
     def objective(self, P: Array) -> float:
         """Return the objective of a candidate, once it is inside the spectral bounds."""
-        return primal_value(self.problem._program, into_bounds(self.problem._program, P))
+        return primal_value(self.declared.program, into_bounds(self.declared.program, P))
 
     def gap(self, P: Array) -> float:
         """Return the duality gap a variable."""
@@ -59,15 +59,16 @@ class Contest:
     def run(self, solver: Any) -> Outcome:
         """Run a name, a dictionary of ``solve``'s keywords, or a callable."""
         if isinstance(solver, str):
-            method = OWN_SOLVERS.get(solver, solver if solver in OWN_SOLVERS.values() else None)
+            method = METHODS.get(solver, solver if solver in METHODS.values() else None)
             solver = {"method": method} if method else {"solver": solver.upper()}
-        if isinstance(solver, dict) and solver.get("method") in OWN_SOLVERS.values():
+        if isinstance(solver, dict) and solver.get("method") in METHODS.values():
             solver = {"tol": self.tol, "time_limit": self.time_limit, **solver}
         elif self.time_limit is not None:
             return self._apart(solver)
-        return self._here(solver, lambda outcome: None)
+        return self.run_here(solver, lambda outcome: None)
 
-    def _here(self, solver: Any, publish: Callable[[Outcome], None]) -> Outcome:
+    def run_here(self, solver: Any, publish: Callable[[Outcome], None]) -> Outcome:
+        """Run a solver in this process. ``publish`` is given the outcome so far after each iterate."""
         outcome, start = Outcome(), time.perf_counter()
         try:
             with warnings.catch_warnings(record=True) as caught:
@@ -81,7 +82,7 @@ class Contest:
 
     def _declared(self, options: dict[str, Any], outcome: Outcome) -> None:
         start = time.perf_counter()
-        problem = self.problem._copy()
+        problem = self.declared.problem()
         problem.solve(**options)
         outcome.seconds, outcome.iterations = time.perf_counter() - start, problem.record.iterations
         if problem.precision.value is None:
@@ -93,7 +94,7 @@ class Contest:
         outcome.history.append((outcome.seconds, self.gap(outcome.precision)))
 
     def _called(self, solver: Any, outcome: Outcome, publish: Callable[[Outcome], None]) -> None:
-        program, outcome.seconds = self.problem._program, 0.0
+        program, outcome.seconds = self.declared.program, 0.0
         S, W, start = program.S.copy(), program.W.copy(), time.perf_counter()
         result = solver(S, W)
         for iterate in result if isinstance(result, Iterator) else [result]:
@@ -119,9 +120,7 @@ class Contest:
         with tempfile.TemporaryDirectory() as name:
             folder, outcome = Path(name), Outcome()
             try:
-                (folder / "job").write_bytes(
-                    cloudpickle.dumps((self.problem._arguments, self.bound, self.tol, self.time_limit, solver))
-                )
+                (folder / "job").write_bytes(cloudpickle.dumps((self, solver)))
             except Exception as error:
                 return Outcome("failed", f"It cannot be sent to another process, as a time limit needs: {error}")
             program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve({name!r})"
@@ -156,12 +155,11 @@ def _wait(process: subprocess.Popen, path: Path, limit: float) -> bool:
 def serve(name: str) -> None:
     """Run the job in a folder of the parent's, and leave each outcome there."""
     folder = Path(name)
-    (S, weights, options), bound, tol, time_limit, solver = pickle.loads((folder / "job").read_bytes())
+    contest, solver = pickle.loads((folder / "job").read_bytes())
 
     def publish(outcome: Outcome) -> None:
         (folder / "next").write_bytes(pickle.dumps(outcome))
         (folder / "next").replace(folder / "outcome")
 
-    contest = Contest(LogDetProblem(S, weights, **options), bound, tol, time_limit)
     publish(Outcome())
-    publish(contest._here(solver, publish))
+    publish(contest.run_here(solver, publish))

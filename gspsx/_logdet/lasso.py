@@ -13,19 +13,16 @@ C has a unit diagonal. The factor U is upper triangular with ``U'U`` equal to C 
 """
 
 import numpy as np
-from numba import njit
 
+from gspsx._common.compiling import REORDERED, compiled
 from gspsx._common.typing import Array
-
-_FAST = {"reassoc", "contract", "nsz", "arcp"}
-_inner = njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
 
 # Violations and pivots below these sizes are rounding error.
 _SLACK = 1e-14
 _PIVOT = 1e-15
 
 
-@_inner
+@compiled(arithmetic=REORDERED)
 def _append(C: Array, U: Array, support: Array, k: int, work: Array) -> bool:
     """Extend the factor by the variable ``support[k]``, unless it depends on the others."""
     row = C[support[k]]
@@ -42,7 +39,7 @@ def _append(C: Array, U: Array, support: Array, k: int, work: Array) -> bool:
     return pivot > _PIVOT
 
 
-@_inner
+@compiled(arithmetic=REORDERED)
 def _factor(C: Array, U: Array, support: Array, k: int) -> bool:
     """Factor C on the support, a row at a time, taking four earlier rows in each pass."""
     end = np.uint64(k)
@@ -67,7 +64,7 @@ def _factor(C: Array, U: Array, support: Array, k: int) -> bool:
     return True
 
 
-@_inner
+@compiled(arithmetic=REORDERED)
 def _remove(U: Array, k: int, gone: int) -> None:
     """Delete a column of the factor, and make it triangular again by Givens rotations."""
     for a in range(k):
@@ -82,7 +79,7 @@ def _remove(U: Array, k: int, gone: int) -> None:
             U[a + 1, c] = cosine * lower - sine * upper
 
 
-@_inner
+@compiled(arithmetic=REORDERED)
 def _descend(U: Array, support: Array, b: Array, signs: Array, rhs: Array, k: int, x: Array) -> int:
     """Move b to the minimum on its orthant, dropping entries that reach zero; return how many are left."""
     while True:
@@ -113,7 +110,7 @@ def _descend(U: Array, support: Array, b: Array, signs: Array, rhs: Array, k: in
             support[a], b[a], signs[a], rhs[a] = support[a + 1], b[a + 1], signs[a + 1], rhs[a + 1]
 
 
-@_inner
+@compiled(arithmetic=REORDERED)
 def _combine(C: Array, support: Array, b: Array, k: int, old: Array, excess: float, out: Array) -> None:
     """Set ``out = C b - excess * old``, taking four rows of C in each pass."""
     n = len(out)
@@ -130,7 +127,7 @@ def _combine(C: Array, support: Array, b: Array, k: int, old: Array, excess: flo
             out[i] += b0 * C[r0, i]
 
 
-@_inner
+@compiled(arithmetic=REORDERED)
 def sweep(
     C: Array,
     S: Array,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from numbers import Integral, Real
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -12,13 +12,26 @@ from cvxpy.reductions.solution import Solution
 
 from gspsx._common.errors import ConvergenceWarning, ModelError, SolverError, listing, warn
 from gspsx._common.typing import Array
-from gspsx._logdet.backends import solve_program
+from gspsx._logdet.backends import METHODS, solve_program
 from gspsx._logdet.gap import duality_gap, into_box
 from gspsx._logdet.program import Program, checked_program, inverse, log_det
 from gspsx._logdet.recognise import recognise
 from gspsx._logdet.record import Check, Iterate, Progress, SolverRecord, sparsity
 
-METHODS = {"gspsx": "auto", "gspsx-activeset": "activeset", "gspsx-admm": "admm"}
+_BACKEND_OF = {method: name for name, method in METHODS.items()}
+MOST_ITERATIONS = 20_000
+
+
+class Declaration(NamedTuple):
+    """What a problem was declared with."""
+
+    program: Program
+    constraints: Callable[[cp.Variable], Iterable[cp.Constraint]] | None
+
+    def problem(self) -> "LogDetProblem":
+        """Return the problem anew, unsolved."""
+        S, weights, bounds = self.program.S, self.program.W, (self.program.lower, self.program.upper)
+        return LogDetProblem(S, weights, bounds=bounds, constraints=self.constraints)
 
 
 class LogDetProblem(cp.Problem):
@@ -85,19 +98,10 @@ class LogDetProblem(cp.Problem):
         if program.upper < np.inf:
             self._bounds.append((-1, P << program.upper * np.eye(program.size)))
         self._extra = _user_constraints(constraints, P)
-        self._arguments: tuple[Array, Array, dict[str, Any]] = (
-            program.S,
-            program.W,
-            {"bounds": bounds, "constraints": constraints},
-        )
+        self._declaration = Declaration(program, constraints if self._extra else None)
         self._record: SolverRecord | None = None
         self._iterate: Iterate | None = None
         super().__init__(cp.Minimize(objective), [bound for _, bound in self._bounds] + self._extra)
-
-    def _copy(self) -> "LogDetProblem":
-        """Return the same problem, unsolved."""
-        S, weights, options = self._arguments
-        return LogDetProblem(S, weights, **options)
 
     @property
     def record(self) -> SolverRecord:
@@ -163,15 +167,27 @@ class LogDetProblem(cp.Problem):
         """
         method = kwargs.get("method")
         if method is not None and method not in self.REGISTERED_SOLVE_METHODS:
-            raise ModelError(f"Unknown method {method!r}. Use one of {listing(METHODS)}, or solver=.")
+            raise ModelError(f"Unknown method {method!r}. Use one of {listing(_BACKEND_OF)}, or solver=.")
         started, self._record = perf_counter(), None
         # A back end is called directly, so that its warnings point at the caller and not into CVXPY.
-        if method in METHODS:
-            return _solve(kwargs.pop("method"), self, *args, **kwargs)
+        if method in _BACKEND_OF:
+            return self._solve_with_backend(_checked_options(kwargs.pop("method"), *args, **kwargs))
         value = super().solve(*args, **kwargs)
         if self._record is None and self.solver_stats is not None:
             self._record = self._conic_record(perf_counter() - started)
         return float(value)
+
+    def _solve_with_backend(self, options: "_Options") -> float:
+        if self._extra:
+            raise SolverError(
+                f"method={options.method!r} cannot honour constraints other than the spectral bounds. "
+                'Use a conic solver, such as solve(solver="CLARABEL") or solve(solver="SCS").'
+            )
+        start = options.start(self._program, lambda: self._iterate)
+        result, self._record = _run_backend(self, self.precision, self._program, options, start)
+        self._iterate = result._replace(precision=result.precision.copy())
+        _warn_unless_optimal(self._record, options.tol)
+        return float(self.value)
 
     def _conic_record(self, seconds: float) -> SolverRecord:
         P, gap = self.precision.value, np.nan
@@ -185,6 +201,11 @@ class LogDetProblem(cp.Problem):
         zeros = np.nan if P is None else sparsity(P)
         history = (Check(iterations, seconds, gap),)
         return SolverRecord(self.solver_stats.solver_name, self.status, iterations, gap, seconds, zeros, history)
+
+
+def declaration_of(problem: LogDetProblem) -> Declaration:
+    """Return what a problem was declared with."""
+    return problem._declaration  # noqa: SLF001  (this module's own, kept off the public class)
 
 
 def _user_constraints(constraints: Any, P: cp.Variable) -> list[cp.Constraint]:
@@ -201,28 +222,37 @@ def _user_constraints(constraints: Any, P: cp.Variable) -> list[cp.Constraint]:
     return items
 
 
-def _solve(
+class _Options(NamedTuple):
+    """The checked arguments of a solve with one of our back ends."""
+
+    method: str
+    tol: float
+    max_iter: int
+    time_limit: float | None
+    warm_start: Any
+    verbose: bool
+
+    def start(self, program: Program, last: Callable[[], Iterate | None]) -> Iterate | None:
+        """Return where to start: at a given precision, at the ``last`` solution, or nowhere in particular."""
+        if not isinstance(self.warm_start, bool | np.bool_):
+            return _start_at(program, self.warm_start)
+        return last() if self.warm_start else None
+
+
+def _checked_options(
     method: str,
-    problem: cp.Problem,
     *args: Any,
     tol: float = 1e-6,
-    max_iter: int = 20_000,
+    max_iter: int = MOST_ITERATIONS,
     time_limit: float | None = None,
     warm_start: Any = False,
     verbose: bool = False,
     **unknown: Any,
-) -> float:
-    """Run a back end on the problem's own numbers: nothing is canonicalised."""
+) -> _Options:
     if args or unknown:
         raise ModelError(
             f"method={method!r} does not take {listing([*args, *unknown])}. "
             "Its options are the keywords tol, max_iter, time_limit, warm_start and verbose."
-        )
-    declared = problem if isinstance(problem, LogDetProblem) else None
-    if declared is not None and declared._extra:
-        raise SolverError(
-            f"method={method!r} cannot honour constraints other than the spectral bounds. "
-            'Use a conic solver, such as solve(solver="CLARABEL") or solve(solver="SCS").'
         )
     if not (isinstance(tol, Real) and 0 < tol < np.inf):
         raise ModelError(f"tol must be a positive number, not {tol!r}.")
@@ -230,39 +260,45 @@ def _solve(
         raise ModelError(f"max_iter must be a positive integer, not {max_iter!r}.")
     if not (time_limit is None or (isinstance(time_limit, Real) and time_limit > 0)):
         raise ModelError(f"time_limit must be a positive number of seconds or None, not {time_limit!r}.")
-    variable, program = recognise(problem) if declared is None else (declared.precision, declared._program)
-    if not isinstance(warm_start, bool | np.bool_):
-        start = _start_at(program, warm_start)
-    elif warm_start and declared is not None:
-        start = declared._iterate
-    else:
-        start = _start_at(program, variable.value) if warm_start and variable.value is not None else None
+    return _Options(method, tol, max_iter, time_limit, warm_start, verbose)
 
-    progress = Progress(tol, max_iter, time_limit or np.inf, verbose)
-    backend, result = solve_program(program, METHODS[method], progress, start)
-    status = cp.OPTIMAL if result.gap <= tol else cp.USER_LIMIT if progress.exhausted else cp.OPTIMAL_INACCURATE
-    P = result.precision
-    problem.unpack(Solution(status, None, {variable.id: P}, {}, {}))
-    if declared is not None:
-        declared._iterate = result._replace(precision=P.copy())
-        declared._record = SolverRecord(
-            backend,
-            status,
-            progress.iterations,
-            result.gap,
-            progress.seconds,
-            sparsity(P),
-            tuple(progress.history),
-        )
-    if status != cp.OPTIMAL:
-        remedy = "Raise max_iter or time_limit" if status == cp.USER_LIMIT else "It has stalled. Raise tol"
+
+def _solve_any_problem(method: str, problem: cp.Problem, *args: Any, **kwargs: Any) -> float:
+    """Solve a plain CVXPY problem that is a log-det program. CVXPY calls this for the registered methods."""
+    if isinstance(problem, LogDetProblem):
+        return problem.solve(*args, method=method, **kwargs)
+    options = _checked_options(method, *args, **kwargs)
+    variable, program = recognise(problem)
+    start = options.start(program, lambda: None if variable.value is None else _start_at(program, variable.value))
+    _, record = _run_backend(problem, variable, program, options, start)
+    _warn_unless_optimal(record, options.tol)
+    return float(problem.value)
+
+
+def _run_backend(
+    problem: cp.Problem, variable: cp.Variable, program: Program, options: _Options, start: Iterate | None
+) -> tuple[Iterate, SolverRecord]:
+    """Run a back end on the problem's own numbers, with nothing canonicalised, and hand CVXPY the solution."""
+    progress = Progress(options.tol, options.max_iter, options.time_limit or np.inf, options.verbose)
+    backend, result = solve_program(program, _BACKEND_OF[options.method], progress, start)
+    status = cp.OPTIMAL_INACCURATE
+    if result.gap <= options.tol:
+        status = cp.OPTIMAL
+    elif progress.exhausted:
+        status = cp.USER_LIMIT
+    problem.unpack(Solution(status, None, {variable.id: result.precision}, {}, {}))
+    zeros, history = sparsity(result.precision), tuple(progress.history)
+    return result, SolverRecord(backend, status, progress.iterations, result.gap, progress.seconds, zeros, history)
+
+
+def _warn_unless_optimal(record: SolverRecord, tol: float) -> None:
+    if record.status != cp.OPTIMAL:
+        remedy = "Raise max_iter or time_limit" if record.status == cp.USER_LIMIT else "It has stalled. Raise tol"
         warn(
-            f"The {backend} back end stopped after {progress.iterations} iterations and "
-            f"{progress.seconds:.3g} s with a duality gap of {result.gap:.2g} a variable, above "
-            f"tol = {tol:g}. {remedy}, or use larger weights.",
+            f"The {record.backend} back end stopped after {record.iterations} iterations and {record.time:.3g} s with "
+            f"a duality gap of {record.gap:.2g} a variable, above tol = {tol:g}. {remedy}, or use larger weights.",
             ConvergenceWarning,
         )
-    return float(problem.value)
 
 
 def _start_at(program: Program, precision: Any) -> Iterate:
@@ -276,5 +312,5 @@ def _start_at(program: Program, precision: Any) -> Iterate:
     return Iterate(P, into_box(program, program.S + change * min(1.0, ratios[program.W > 0].min(initial=1.0))), np.inf)
 
 
-for _method in METHODS:
-    cp.Problem.register_solve(_method, partial(_solve, _method))
+for _method in _BACKEND_OF:
+    cp.Problem.register_solve(_method, partial(_solve_any_problem, _method))

@@ -13,26 +13,45 @@ import xarray as xr
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api.field import Field
 from gspsx._api.fit import PAPER_KERNEL, Names, fit_correlation, select_precision
-from gspsx._api.model import count, flag
-from gspsx._api.pipeline import Run, paper_limits, read
+from gspsx._api.model import field_of
 from gspsx._common.errors import ConvergenceWarning, ModelError, warn
+from gspsx._common.options import count, flag
 from gspsx._common.progress import showing
 from gspsx._common.typing import Seed
-from gspsx._covariance import process
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import canonical
-from gspsx._covariance.kernels import Kernel, as_kernels
+from gspsx._covariance.kernels import Kernel
+from gspsx._covariance.kernels.base import Curve, as_kernels, changed, family_of, is_costly, reach, shape_of
 from gspsx._covariance.parameters import Parameterisation
-from gspsx._gsps.stage1 import pooled_gamma
+from gspsx._covariance.process import Process
+from gspsx._gsps.forms import pooled_gamma
+from gspsx._gsps.limits import paper_limits
+from gspsx._labels.contents import FieldContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.outputs import distributions
 from gspsx._labels.places import Places, shaped
+from gspsx._labels.reading import read
+from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.scoring import refine
 from gspsx.baselines._convolution import Side
 from gspsx.baselines._fitting import ConvolvedProcess
 
-__all__ = ["ConvolvedField", "SeparateFields", "cmgp", "fitc", "mle", "msps", "pitc"]
+__all__ = [
+    "ConvolvedField",
+    "Curve",
+    "SeparateFields",
+    "changed",
+    "cmgp",
+    "family_of",
+    "fitc",
+    "is_costly",
+    "mle",
+    "msps",
+    "pitc",
+    "reach",
+    "shape_of",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,25 +111,26 @@ def mle(
     Each start's ranges are log-uniform between half the spacing of the sites and their extent.
     """
     survey, model_data = read(data, coords, responses, realization, geographic)
-    run, kernels, generator = (
-        Run(model_data, nugget=False, standardise=True),
+    standardised, kernels, generator = (
+        Standardised(model_data, nugget=False, rescale=True),
         as_kernels(kernel),
         np.random.default_rng(rng),
     )
-    space, choice, gamma = model_data.space, AlgebraChoice(), pooled_gamma(run.data.values)
-    parameterisation = Parameterisation(kernels, space, paper_limits(run.limits, theta_bounds, kernels))
-    choice.check(run.data, len(kernels))
+    space, choice, gamma = model_data.space, AlgebraChoice(), pooled_gamma(standardised.data.values)
+    parameterisation = Parameterisation(kernels, space, paper_limits(standardised.limits, theta_bounds, kernels))
+    choice.check(standardised.data, len(kernels))
     best, algebra = None, None
     for _ in range(count(starts, "starts")):
         logs = generator.uniform(
-            math.log(run.limits.spacing / 2), math.log(run.limits.extent), (len(kernels), space.count)
+            math.log(standardised.limits.spacing / 2), math.log(standardised.limits.extent), (len(kernels), space.count)
         )
         guess = parameterisation.write(
             parameterisation.guess(list(np.exp(logs)), generator.choice(parameterisation.turns))
         )
         start = Covariance(space, guess, np.array([gamma] * len(kernels)), 0 * gamma)
         algebra = algebra or choice.choose(
-            run.data, replace(start, kernels=parameterisation.write(parameterisation.guess([1.0] * len(kernels))))
+            standardised.data,
+            replace(start, kernels=parameterisation.write(parameterisation.guess([1.0] * len(kernels)))),
         )
         found = refine(
             algebra, [start], parameterisation, False, 1e-3, -math.inf if best is None else best.log_likelihood
@@ -119,13 +139,25 @@ def mle(
     assert best is not None
     if best.status != "converged":
         warn(f"The best of the starts did not converge ({best.status}).", ConvergenceWarning)
-    return Field(run.units.model(model_data.spec, process.Process(best.covariance)), survey, choice)
+    return field_of(
+        FieldContents(standardised.standardisation.model(model_data.spec, Process(best.covariance)), survey, choice)
+    )
 
 
 class ConvolvedField:
     """A fitted convolved process. Made by :func:`cmgp`, :func:`fitc` and :func:`pitc`."""
 
-    def __init__(self, model_data: ModelData, trend: str, kind: str, block_size: int | None) -> None:
+    def __init__(
+        self,
+        model_data: ModelData,
+        trend: str,
+        kind: str,
+        block_size: int | None,
+        latent: int,
+        inducing: int,
+        max_iter: int,
+        rng: Seed,
+    ) -> None:
         model_data.check_estimable()
         data, self._model_data = model_data.data, model_data
         self._mean = np.nanmean(data.values, axis=(0, 1)) * (trend == "constant")
@@ -136,15 +168,12 @@ class ConvolvedField:
             self._unit[[*model_data.space.sphere, -1]] = spread[list(model_data.space.sphere)].max()
         standard = replace(data, points=data.points / self._unit, values=(data.values - self._mean) / self._scale)
         self._process = ConvolvedProcess(standard, kind, block_size)
-
-    def _fit(self, latent: int, inducing: int, max_iter: int, rng: Seed) -> ConvolvedField:
         self._parameters, converged = self._process.fit(latent, inducing, max_iter, np.random.default_rng(rng))
         if not converged:
             warn(
                 f"{self._process.kind.upper()} did not converge in max_iter={max_iter} steps.",
                 ConvergenceWarning,
             )
-        return self
 
     @property
     def log_likelihood(self) -> float:
@@ -215,9 +244,10 @@ def _convolved(
 ) -> ConvolvedField:
     if trend not in ("zero", "constant"):
         raise ModelError(f"trend must be 'zero' or 'constant' here, not {trend!r}.")
-    field = ConvolvedField(read(data, coords, responses, realization, geographic)[1], trend, kind, block_size)
+    model_data = read(data, coords, responses, realization, geographic)[1]
+    latent, max_iter = count(latent, "latent"), count(max_iter, "max_iter")
     with showing(progress):
-        return field._fit(count(latent, "latent"), inducing, count(max_iter, "max_iter"), rng)
+        return ConvolvedField(model_data, trend, kind, block_size, latent, inducing, max_iter, rng)
 
 
 def cmgp(data: Labelled, **options: Any) -> ConvolvedField:

@@ -17,8 +17,11 @@ from test_likelihood import moved, score_at, setting
 
 import gspsx as gx
 from gspsx._algebra.vecchia import neighbours, prediction
+from gspsx._api.model import model_of
+from gspsx._api.result import contents_of
 from gspsx._common import tasks
 from gspsx._covariance.process import Process
+from gspsx._labels.contents import ModelContents
 
 MODEL = gx.Model(gx.Exponential(range=0.2), [[1, 0.6], [0.6, 1]], nugget=0.1, coords=("x", "y"), responses=["a", "b"])
 
@@ -70,7 +73,10 @@ def test_the_information_is_fishers():
     information = score_at(algebra, covariance, parameterisation).information
 
     def matrix(step):
-        return Dense(gx.Model._of(model._frame, Process(moved(covariance, parameterisation, step))), data).C
+        return Dense(
+            model_of(ModelContents.of(contents_of(model).spec, Process(moved(covariance, parameterisation, step)))),
+            data,
+        ).C
 
     changes = [np.linalg.solve(matrix(0 * s), matrix(s) - matrix(-s)) / 2e-6 for s in 1e-6 * np.eye(len(information))]
     assert_allclose(information, np.einsum("iuv,jvu->ij", changes, changes) / 2, rtol=1e-5, atol=1e-6)

@@ -9,6 +9,7 @@ from scipy import special
 
 import gspsx as gx
 from gspsx._covariance.geometry import Space
+from gspsx._covariance.kernels.base import Curve
 from gspsx._covariance.lookup import look_up_all, tabulate
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 
@@ -35,8 +36,8 @@ def test_derivatives_and_tables(kernel):
     assert_allclose(kernel._slope(H), gx.Kernel._slope(kernel, H), atol=1e-5 if kernel == gx.Spherical() else 1e-7)
     if kernel._shape:
         assert_allclose(kernel._shape_slope(H), gx.Kernel._shape_slope(kernel, H), atol=1e-8)
-    assert_allclose(look_up_all(tabulate(kernel, "correlation"), H), kernel.correlation(H), atol=5e-13, rtol=0)
-    assert_allclose(look_up_all(tabulate(kernel, "_slope"), H), kernel._slope(H), atol=1e-9, rtol=0)
+    assert_allclose(look_up_all(tabulate(kernel, Curve.CORRELATION), H), kernel.correlation(H), atol=5e-13, rtol=0)
+    assert_allclose(look_up_all(tabulate(kernel, Curve.SLOPE), H), kernel._slope(H), atol=1e-9, rtol=0)
 
 
 @given(

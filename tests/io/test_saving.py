@@ -1,7 +1,9 @@
+import json
 import pickle
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args, get_origin, get_type_hints, is_typeddict
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,11 @@ import pytest
 import xarray as xr
 from cases import CASES, Case, Cauchy
 from numpy.testing import assert_allclose
+from saved.write import values
 
 import gspsx as gx
+from gspsx._io.saved import schema
+from gspsx._io.saved.migrations import to_current_version
 
 SAVED = Path(__file__).parents[1] / "saved"
 LOADER = """
@@ -115,6 +120,54 @@ def test_version_one_opens_for_ever():
     assert field.model.transform == {"b": "log"}
     assert "Refinement: converged" in field.summary()
     assert field.stage1.covariance().shape == (25, 2, 25, 2)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("version*/*.nc")), ids=lambda path: f"{path.parent.name} {path.stem}"
+)
+def test_every_kind_of_every_version_gives_what_it_gave(path, tmp_path):
+    expected, loaded = json.loads((path.parent / "values.json").read_text())[path.stem], gx.load(path)
+    loaded.save(tmp_path / "again.nc")
+    for thing in (loaded, gx.load(tmp_path / "again.nc")):
+        found = values(thing)
+        assert found.keys() == expected.keys()
+        for name in expected:
+            assert_allclose(found[name], expected[name], rtol=1e-8, atol=1e-10, err_msg=name)
+        assert repr(thing) == repr(loaded)
+
+
+def test_each_version_has_its_files():
+    for version in range(1, schema.VERSION + 1):
+        paths = list((SAVED / f"version{version}").glob("*.nc"))
+        assert {"model", "stage1", "dense", "kronecker", "vecchia", "given"} <= {path.stem for path in paths}
+        assert {xr.load_dataset(path).attrs["gspsx_format_version"] for path in paths} == {version}
+
+
+def test_version_one_keeps_its_report_and_cannot_be_fitted_again():
+    field = gx.load(SAVED / "version1/dense.nc")
+    assert "criterion above best" in field.summary()
+    assert field.parameters.index.name == "parameter"
+    with pytest.raises(gx.ModelError, match="saved without the fit's options"):
+        field.cross_validate(refit=True)
+
+
+def check_keys(part, described):
+    if is_typeddict(described):
+        assert part.keys() == get_type_hints(described).keys()
+        for key, kind in get_type_hints(described).items():
+            check_keys(part[key], kind)
+    elif get_origin(described) is list:
+        for item in part:
+            check_keys(item, get_args(described)[0])
+    elif isinstance(part, dict) and type(None) in get_args(described):
+        check_keys(part, get_args(described)[0])
+
+
+@pytest.mark.parametrize("name", ["version1/dense", "version1/stage1", "version2/persistent", "version2/model"])
+def test_a_manifest_has_the_keys_of_the_schema(name):
+    file = xr.load_dataset(SAVED / f"{name}.nc")
+    manifest = to_current_version(file.gspsx_format_version, file.gspsx_kind, json.loads(file.gspsx_manifest.item()))
+    check_keys(manifest, getattr(schema, file.gspsx_kind))
 
 
 def test_a_failed_write_leaves_the_earlier_file(fitted, tmp_path, monkeypatch):

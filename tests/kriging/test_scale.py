@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import gspsx as gx
+from gspsx._api.result import contents_of
 
 FRAME = {"coords": ("x", "y"), "responses": ["u", "v"]}
 PLAIN = gx.Model(gx.Exponential(range=3.0), [[1, 0.5], [0.5, 1]], nugget=0.1, **FRAME)
@@ -99,7 +100,7 @@ def test_cross_validation_has_it_too(fitted):
 def test_the_factors_are_those_of_the_formula():
     data = uneven(30, 6)
     local, constant = (gx.fit(data, kernel=gx.Exponential(), variance=kind) for kind in ("local", "constant"))
-    rule, squares = local.model._process.scale, np.minimum(constant.cross_validate().u_score ** 2, 50)
+    rule, squares = contents_of(local.model).process.scale, np.minimum(constant.cross_validate().u_score ** 2, 50)
     by_day = (squares.sum("site") + rule.realization_prior) / (30 + rule.realization_prior)
     target = pd.DataFrame({"x": [data.x[0].item() + 1e-4], "y": [data.y[0].item()]})
     distances = np.hypot(data.x - target.x[0], data.y - target.y[0])

@@ -138,8 +138,8 @@ def test_sites_millimetres_apart_do_not_stall_stage_one(fit):
 
 
 def test_an_unfinished_stage_one_advises_what_the_caller_can_do(monkeypatch):
-    monkeypatch.setattr("gspsx._gsps.stage1._SWEEPS", 1)
-    monkeypatch.setattr("gspsx._gsps.stage1._SEED_SWEEPS", 1)
+    monkeypatch.setattr("gspsx._gsps.algorithm.MOST_ITERATIONS", 1)
+    monkeypatch.setattr("gspsx._gsps.algorithm._SEED_ITERATIONS", 1)
     data = draw(gx.Exponential(range=3.0), 40, 0)
     with pytest.warns(gx.ConvergenceWarning, match="Use a larger alpha") as caught:
         gx.gsps(data)

@@ -10,9 +10,13 @@ from reference import Dense
 from scipy import optimize
 
 import gspsx as gx
+from gspsx._api.model import model_of
+from gspsx._api.result import contents_of
 from gspsx._covariance.covariance import symmetric_basis
+from gspsx._covariance.kernels.base import changed, shape_of
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._covariance.process import Process
+from gspsx._labels.contents import ModelContents
 from gspsx._likelihood import scoring
 from gspsx._likelihood.step import in_free_parameters
 
@@ -20,8 +24,8 @@ ALGEBRAS = [{"algebra": "exact"}, {"neighbors": 4}]
 
 
 def freed(kernel):
-    shape = {kernel._shape.name: None} if kernel._shape else {}
-    return kernel._replace(range=None, angle=None, **shape)
+    shape = {shape_of(kernel).name: None} if shape_of(kernel) else {}
+    return changed(kernel, range=None, angle=None, **shape)
 
 
 def setting(case, options, **build):
@@ -72,7 +76,10 @@ def test_average_information(name):
     information, dense = score_at(algebra, covariance, parameterisation).information, Dense(model, data)
 
     def matrix(step):
-        return Dense(gx.Model._of(model._frame, Process(moved(covariance, parameterisation, step))), data).C
+        return Dense(
+            model_of(ModelContents.of(contents_of(model).spec, Process(moved(covariance, parameterisation, step)))),
+            data,
+        ).C
 
     Q = np.linalg.inv(dense.C)
     P = Q - Q @ dense.X @ np.linalg.solve(dense.X.T @ Q @ dense.X, dense.X.T @ Q)

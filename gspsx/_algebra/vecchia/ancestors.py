@@ -9,7 +9,7 @@ import heapq
 
 import numpy as np
 
-from gspsx._algebra.vecchia.terms import compiled
+from gspsx._common.compiling import compiled
 from gspsx._common.typing import Array
 
 

@@ -19,6 +19,7 @@ from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance, Direction, symmetric_basis
 from gspsx._covariance.geometry import tiles
+from gspsx._covariance.tabulated import Slopes, Tabulated
 
 _INFORMATION_TERMS = 3000  # the information only steers the steps, so a sample of the terms gives it
 _TARGETS = 150_000  # predicted jointly
@@ -39,13 +40,12 @@ class Partition:
 
     def whiten(self, covariance: Covariance, kept: int = 0) -> tuple[float, Array, Array]:
         """Return the log determinant, the whitened columns, and U on the last ``kept`` entries of each term."""
-        model, (count, width), p = (
-            terms.Model.of(covariance, self.points, self.observed),
-            self.sets.shape,
-            len(covariance.nugget),
-        )
+        tabulated = Tabulated.of(covariance, self.points, self.rows)
+        (count, width), p = self.sets.shape, covariance.responses
         white, rows = np.zeros((count, *self.columns.shape[1:])), np.zeros((count, p, kept, p))
-        log_determinant = terms.whiten(model, self.sets, self.columns, terms.scratch(model, width), white, rows)
+        log_determinant = terms.whiten(
+            tabulated, self.observed, self.sets, self.columns, terms.scratch(tabulated, width), white, rows
+        )
         return log_determinant, white.reshape(count * p, -1), rows
 
 
@@ -61,30 +61,18 @@ def _score(
     directions: Sequence[Direction],
     scale: float,
 ) -> Score:
-    (root, coefficients), p, dimensions = fit, len(covariance.nugget), part.points.shape[1]
+    (root, coefficients), p = fit, covariance.responses
     X, y = np.split(part.columns.reshape(len(part.rows) * p, -1), [len(root)], axis=1)
     columns = np.hstack([X @ root * math.sqrt(y.shape[1]), (y - X @ coefficients.T) / math.sqrt(scale)])
-    in_distance = terms.tables_of(covariance, "_slope")
-    in_shape = in_distance.copy()
-    for k, stretch in directions:
-        if stretch is None:
-            in_shape[k] = terms.tabulate(covariance.kernels[k], "_shape_slope")
-    stretches = [np.zeros((dimensions, dimensions)) if stretch is None else stretch for _, stretch in directions]
-    slopes = terms.Slopes(
-        np.array([k for k, _ in directions], dtype=np.int64),
-        np.reshape(stretches, (-1, dimensions, dimensions)),
-        np.array([stretch is None for _, stretch in directions], dtype=bool),
-        in_distance,
-        in_shape,
-    )
-    model, basis = terms.Model.of(covariance, part.points, part.observed), symmetric_basis(p)
-    kernel_sums, matrix_sums = np.zeros(len(directions)), np.zeros((len(covariance.kernels) + 1, p, p))
+    tabulated, basis = Tabulated.of(covariance, part.points, part.rows), symmetric_basis(p)
+    kernel_sums, matrix_sums = np.zeros(len(directions)), np.zeros((covariance.structures + 1, p, p))
     information = np.zeros((len(directions) + len(matrix_sums) * len(basis),) * 2)
     signs = np.random.default_rng(part.rows[-1]).choice([-1.0, 1.0], (len(part.sets), p))
-    work, columns = terms.scratch(model, part.sets.shape[1]), columns.reshape(part.columns.shape)
+    work, columns = terms.scratch(tabulated, part.sets.shape[1]), columns.reshape(part.columns.shape)
     terms.score(
-        model,
-        slopes,
+        tabulated,
+        part.observed,
+        Slopes.of(covariance, directions),
         part.sets,
         columns,
         float(y.shape[1]),

@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 
 from gspsx._common import tasks
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance
 
 _QUERIES = 20_000  # in one task
 
@@ -20,19 +19,6 @@ def search_points(points: Array, metric: Array) -> Array:
     if not len(scaled):
         return scaled
     return scaled + 1e-7 * np.ptp(scaled, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, scaled.shape)
-
-
-def leading_metric(points: Array, covariance: Covariance | None) -> Array:
-    """Return the metric in which to look for neighbours: that of the structure that rises most between them."""
-    if covariance is None or all(kernel.anisotropy == "isotropic" for kernel in covariance.kernels):
-        return np.eye(points.shape[1])
-    sample = points[:: len(points) // 20_000 + 1]
-    if len(sample) < 2:
-        return covariance.metrics[0]
-    nearest = KDTree(sample, balanced_tree=False).query(sample, [min(4, len(sample))])[1][:, 0]
-    shrink = (len(sample) / len(points)) ** (1 / covariance.space.count)
-    rises = 1 - covariance.at_lags((sample - sample[nearest]) * shrink).mean(axis=1)
-    return covariance.metrics[np.argmax(rises * (np.einsum("kaa->ka", covariance.gammas) @ (1 / covariance.variances)))]
 
 
 def coarse_to_fine(points: Array) -> Array:

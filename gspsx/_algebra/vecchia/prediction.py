@@ -19,6 +19,7 @@ from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import distinct
+from gspsx._covariance.tabulated import Tabulated
 
 _NEGLIGIBLE = 3e-4  # an ancestor's weight in a variance, below which its own ancestors are left out
 _FEW = 500  # targets, for which no ancestor is left out
@@ -168,12 +169,12 @@ class Joint:
                 used[used >= n] - n,
             )
             observed = np.concatenate([data.masks[group, rows], np.ones((len(targets), p), dtype=bool)])
-            model = terms.Model.of(
-                self.covariance, np.concatenate([data.points[rows], points[targets]]), observed, len(rows)
-            )
+            tabulated = Tabulated.of(self.covariance, np.concatenate([data.points[rows], points[targets]]), rows)
             known = np.concatenate([columns_at(rows) / self.scale[:, None], np.zeros((len(targets), p, columns))])
             white, U = np.zeros((len(own), p, columns)), np.zeros((len(own), p, count + 1, p))
-            if np.isnan(terms.whiten(model, sets, known, terms.scratch(model, len(sets[0])), white, U)):
+            if np.isnan(
+                terms.whiten(tabulated, observed, sets, known, terms.scratch(tabulated, len(sets[0])), white, U)
+            ):
                 raise np.linalg.LinAlgError("A conditional covariance is not positive definite.")
             graph.roots[own] = roots = np.linalg.inv(U[:, :, -1])
             graph.weights[own] = (

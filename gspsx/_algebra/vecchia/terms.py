@@ -8,48 +8,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from gspsx._common.compiling import REORDERED, compiled
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance
-from gspsx._covariance.lookup import look_up, tabulate
-
-# Reordered sums round differently in freshly compiled code and in code from the cache. What a prediction passes
-# through must give the same bits in every process, so only the derivatives may reorder.
-compiled = numba.njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
-reordered = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp", "nsz"}, error_model="numpy")
-
-
-class Model(NamedTuple):
-    """A covariance on some points, as the loops read it."""
-
-    scaled: Array  # (structures, points, dimensions)
-    observed: Array  # (points, p)
-    tables: Array  # (structures, intervals, 6)
-    gammas: Array
-    noise: Array
-    floor: Array
-    smooth_from: int  # later points are targets, which have the floor but no nugget
-
-    @classmethod
-    def of(cls, covariance: Covariance, points: Array, observed: Array, smooth_from: int | None = None) -> Model:
-        """Return the arrays, each with the one layout that the loops are compiled for."""
-        arrays = (
-            points @ covariance.metrics.swapaxes(1, 2),
-            observed,
-            tables_of(covariance, "correlation"),
-            covariance.gammas,
-            covariance.noise,
-            covariance.floor,
-        )
-        scaled, observed, tables, gammas, noise, floor = map(np.ascontiguousarray, arrays)
-        return cls(scaled, observed, tables, gammas, noise, floor, len(points) if smooth_from is None else smooth_from)
-
-
-def tables_of(covariance: Covariance, method: str) -> Array:
-    """Return each kernel's table of one function."""
-    return np.array([tabulate(kernel, method) for kernel in covariance.kernels])
+from gspsx._covariance.lookup import look_up
+from gspsx._covariance.tabulated import Slopes, Tabulated
 
 
 class Scratch(NamedTuple):
@@ -65,9 +29,9 @@ class Scratch(NamedTuple):
     U: Array  # (own values, values)
 
 
-def scratch(model: Model, width: int) -> Scratch:
+def scratch(covariance: Tabulated, width: int) -> Scratch:
     """Return working arrays for terms of up to ``width`` records."""
-    (structures, _, dimensions), p = model.scaled.shape, len(model.noise)
+    (structures, _, dimensions), p = covariance.scaled.shape, covariance.noise.shape[1]
     return Scratch(
         np.zeros(width, dtype=np.uint32),
         np.zeros((structures, dimensions, width)),
@@ -81,11 +45,11 @@ def scratch(model: Model, width: int) -> Scratch:
 
 
 @compiled
-def _factor(model: Model, row: Array, work: Scratch) -> tuple[int, int, int]:
+def _factor(covariance: Tabulated, observed: Array, row: Array, work: Scratch) -> tuple[int, int, int]:
     """Fill the scratch for one term. Return its records, values and own values; no values if not definite."""
-    scaled, observed, tables, gammas, noise, floor, smooth_from = model
+    scaled, tables, gammas, noise = covariance
     column, lags, squares, rho, record, response, R, U = work
-    structures, dimensions, p = len(gammas), scaled.shape[2], len(noise)
+    structures, dimensions, p = len(gammas), scaled.shape[2], noise.shape[1]
     w = size = own = 0
     for c in range(len(row)):
         if row[c] >= 0:
@@ -118,11 +82,11 @@ def _factor(model: Model, row: Array, work: Scratch) -> tuple[int, int, int]:
         for k in range(1, structures):
             for v in range(u, end):
                 R[u, v] += rho[k, i, record[v]] * gammas[k, a, response[v]]
-        extra = noise if row[column[i]] < smooth_from else floor
+        point = np.uint64(row[column[i]])
         for v in range(u, end):
             if record[v] != i:
                 break
-            R[u, v] += extra[a, response[v]]
+            R[u, v] += noise[point, a, response[v]]
     if not _cholesky(R, size):
         return w, 0, own
 
@@ -196,7 +160,9 @@ def _apply(work: Scratch, j: int, size: int, row: Array, columns: Array, out: Ar
 
 
 @compiled
-def whiten(model: Model, sets: Array, columns: Array, work: Scratch, white: Array, rows: Array) -> float:
+def whiten(
+    covariance: Tabulated, observed: Array, sets: Array, columns: Array, work: Scratch, white: Array, rows: Array
+) -> float:
     """Return the sum of the conditionals' log determinants, or NaN if one is not definite.
 
     ``white``, (terms, p, columns), gets U times the columns. ``rows``, (terms, p, kept, p), gets U itself on
@@ -204,7 +170,7 @@ def whiten(model: Model, sets: Array, columns: Array, work: Scratch, white: Arra
     """
     total, skipped = 0.0, sets.shape[1] - rows.shape[2]
     for t in range(len(sets)):
-        _, size, own = _factor(model, sets[t], work)
+        _, size, own = _factor(covariance, observed, sets[t], work)
         if size == 0:
             return np.nan
         for j in range(own):
@@ -218,17 +184,7 @@ def whiten(model: Model, sets: Array, columns: Array, work: Scratch, white: Arra
     return total
 
 
-class Slopes(NamedTuple):
-    """The kernels' parameters: their structure, their stretch (zero for a shape), and the derivative tables."""
-
-    structure: Array
-    stretch: Array
-    is_shape: Array
-    in_distance: Array
-    in_shape: Array
-
-
-@reordered
+@compiled(arithmetic=REORDERED)
 def _derivatives(slopes: Slopes, work: Scratch, w: int, slope: Array, out: Array) -> None:
     """Write the derivative of the term's correlations in each parameter to the upper triangles of ``out``."""
     lags, squares, end = work.lags, work.squares, np.uint64(w)
@@ -256,9 +212,10 @@ def _derivatives(slopes: Slopes, work: Scratch, w: int, slope: Array, out: Array
                         out[n, i, j] += entry * slope[i, j] * (lags[k, d, j] - x) * (lags[k, e, j] - y)
 
 
-@reordered
+@compiled(arithmetic=REORDERED)
 def score(
-    model: Model,
+    covariance: Tabulated,
+    observed: Array,
     slopes: Slopes,
     sets: Array,
     columns: Array,
@@ -276,7 +233,7 @@ def score(
     parameters. Its information is the mean of |D inv(R') dC U' s|^2 over signs s, where D halves the square
     of the own values' part; one draw of s is exact for one response and unbiased otherwise.
     """
-    gammas, p, width, count = model.gammas, len(model.noise), sets.shape[1], len(slopes.structure)
+    gammas, p, width, count = covariance.gammas, covariance.noise.shape[1], sets.shape[1], len(slopes.structure)
     record, response, R = work.record, work.response, work.R
     e, v = np.empty(columns.shape[2]), np.empty(width * p)
     left, right, turned = np.empty((p, width)), np.empty((p, width)), np.empty((p, width))
@@ -285,7 +242,7 @@ def score(
     moved = np.empty((width * p, len(information)))
     for t in range(len(sets)):
         row = sets[t]
-        w, size, own = _factor(model, row, work)
+        w, size, own = _factor(covariance, observed, row, work)
         _derivatives(slopes, work, w, slope, changes)
         pairs[:] = 0.0
         for j in range(own):
@@ -325,11 +282,11 @@ def score(
             for j in range(own):
                 for u in range(size):
                     left[response[u], record[u]] += signs[t, j] * work.U[j, u]
-            _moves(model, slopes, work, w, size, changes, left, right, turned, moved)
+            _moves(covariance, slopes, work, w, size, changes, left, right, turned, moved)
             _add_information(R, size, own, moved, repeats * weights[t], information)
 
 
-@reordered
+@compiled(arithmetic=REORDERED)
 def _add_products(first: Array, second: Array, w: int, out: Array) -> None:
     for a in range(len(first)):
         for b in range(len(first)):
@@ -339,7 +296,7 @@ def _add_products(first: Array, second: Array, w: int, out: Array) -> None:
             out[a, b] += total
 
 
-@reordered
+@compiled(arithmetic=REORDERED)
 def _times_correlation(matrix: Array, vectors: Array, w: int, out: Array) -> None:
     for a in range(len(vectors)):
         for i in range(w):
@@ -349,7 +306,7 @@ def _times_correlation(matrix: Array, vectors: Array, w: int, out: Array) -> Non
             out[a, i] = total
 
 
-@reordered
+@compiled(arithmetic=REORDERED)
 def _times_gamma(gamma: Array, vectors: Array, w: int, out: Array) -> None:
     out[:] = 0.0
     for a in range(len(gamma)):
@@ -358,9 +315,9 @@ def _times_gamma(gamma: Array, vectors: Array, w: int, out: Array) -> None:
                 out[a, i] += gamma[a, b] * vectors[b, i]
 
 
-@reordered
+@compiled(arithmetic=REORDERED)
 def _moves(
-    model: Model,
+    covariance: Tabulated,
     slopes: Slopes,
     work: Scratch,
     w: int,
@@ -378,13 +335,13 @@ def _moves(
         for i in range(w):
             for j in range(i):
                 changes[n, i, j] = changes[n, j, i]
-        _times_gamma(model.gammas[slopes.structure[n]], u, w, first)
+        _times_gamma(covariance.gammas[slopes.structure[n]], u, w, first)
         _times_correlation(changes[n], first, w, second)
         for v in range(size):
             moved[v, n] = second[work.response[v], work.record[v]]
-    for k in range(len(model.gammas) + 1):
+    for k in range(len(covariance.gammas) + 1):
         source = u
-        if k < len(model.gammas):
+        if k < len(covariance.gammas):
             _times_correlation(work.rho[k], u, w, first)
             source = first
         for v in range(size):
@@ -394,7 +351,7 @@ def _moves(
                 moved[v, count + k * p * (p + 1) // 2 + entry] = source[b, work.record[v]]
 
 
-@reordered
+@compiled(arithmetic=REORDERED)
 def _add_information(R: Array, size: int, own: int, moved: Array, weight: float, information: Array) -> None:
     count = moved.shape[1]
     for i in range(size):

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gspsx._io.saved import schema
+
 _READABLE = (
     "long_name",
     "standard_name",
@@ -57,7 +59,7 @@ class Archive:
 
     def __init__(self, dataset: xr.Dataset | None = None) -> None:
         self.variables: dict[Hashable, xr.Variable] = {} if dataset is None else dict(dataset.variables)
-        self._taken = {"gspsx_manifest"}
+        self._taken = {schema.MANIFEST}
 
     def _name(self, wish: str) -> str:
         """Return a new name that NetCDF allows."""
@@ -78,7 +80,7 @@ class Archive:
         """Return a stored array."""
         return self.variables[name].values
 
-    def put_dataset(self, dataset: xr.Dataset, prefix: str = "") -> dict[str, Any]:
+    def put_dataset(self, dataset: xr.Dataset, prefix: str = "") -> schema.Dataset:
         """Store a user's dataset, under its own names where NetCDF allows them."""
         levels = {
             str(dim): list(index.names)
@@ -90,7 +92,7 @@ class Archive:
             key: self._name(prefix + re.sub("^gspsx_", "v_", str(key)))
             for key in dict.fromkeys([*dataset.dims, *dataset.variables])
         }
-        described = []
+        described: list[schema.Variable] = []
         for key, variable in dataset.variables.items():
             values = (
                 variable.data
@@ -113,17 +115,20 @@ class Archive:
             attrs = {} if values.dtype.kind == "M" or kind == "cftime" else attrs
             self.variables[names[key]] = xr.Variable([names[dim] for dim in variable.dims], values, attrs)
             mapping = {k: v for k, v in variable.encoding.items() if k == "grid_mapping"}
-            own = {
-                "name": key,
-                "stored": names[key],
-                "dims": plain(variable.dims),
-                "kind": kind,
-                "coordinate": key in dataset.coords,
-            }
-            described.append({**own, "attrs": plain(dict(variable.attrs)), "encoding": mapping})
+            described.append(
+                {
+                    "name": str(key),
+                    "stored": names[key],
+                    "dims": plain(variable.dims),
+                    "kind": kind,
+                    "coordinate": key in dataset.coords,
+                    "attrs": plain(dict(variable.attrs)),
+                    "encoding": mapping,
+                }
+            )
         return {"variables": described, "levels": levels, "attrs": plain(dict(dataset.attrs))}
 
-    def get_dataset(self, description: dict[str, Any]) -> xr.Dataset:
+    def get_dataset(self, description: schema.Dataset) -> xr.Dataset:
         """Return a stored dataset."""
         parts: dict[bool, dict[str, xr.Variable]] = {False: {}, True: {}}
         for own in description["variables"]:

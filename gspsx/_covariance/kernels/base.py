@@ -1,4 +1,4 @@
-"""Correlation functions of scaled distance."""
+"""What every kernel is, and what the rest of the package may ask of one."""
 
 from __future__ import annotations
 
@@ -6,16 +6,17 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from enum import Enum
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import special
 
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 
 Values = float | Sequence[float | None] | Array | None
+AnyKernel = TypeVar("AnyKernel", bound="Kernel")
 _GEOMETRY = ("range", "anisotropy", "angle")
 _STEP = 1e-5  # of central differences in a logarithm: balances truncation and rounding
 
@@ -89,7 +90,7 @@ class Kernel(ABC):
         """Return the derivative in the logarithm of the shape parameter."""
         assert self._shape is not None
         name, step = self._shape.name, 10 * _STEP
-        up, down = (self._replace(**{name: getattr(self, name) * math.exp(s)}) for s in (step, -step))
+        up, down = (changed(self, **{name: getattr(self, name) * math.exp(s)}) for s in (step, -step))
         return (up.correlation(h) - down.correlation(h)) / (2 * step)
 
     @property
@@ -97,10 +98,22 @@ class Kernel(ABC):
         """Whether a table is much faster than the formula."""
         return False
 
-    def _replace(self, **changes: Any) -> Self:
-        other = copy.copy(self)
-        vars(other).update(changes)
-        return other
+    def _set_shape(self, value: float | None, most: float, reason: str) -> None:
+        """Check and keep the shape parameter. ``reason`` tells a user why it may be no more than ``most``."""
+        assert self._shape is not None
+        name = self._shape.name
+        number = _numbers(name, value, positive=True)
+        if isinstance(number, tuple) or (number is not None and number > most):
+            raise ModelError(f"{name} must be one number in (0, {most}], not {value!r}: {reason}.")
+        vars(self)[name] = number
+
+    def _known_shape(self) -> float:
+        """Return the shape parameter, which must have a value by now."""
+        assert self._shape is not None
+        value = getattr(self, self._shape.name)
+        if value is None:
+            raise ModelError(f"This kernel has no {self._shape.name} yet: give one, or fit it.")
+        return value
 
     def _settings(self) -> dict[str, Any]:
         """Return what, besides the class, fixes the function of h."""
@@ -126,140 +139,45 @@ class Kernel(ABC):
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
-class Exponential(Kernel):
-    """The correlation exp(-h). See :class:`Kernel` for the parameters.
+class Curve(Enum):
+    """A kernel's functions of the scaled distance h."""
 
-    Examples
-    --------
-    >>> Exponential(range=400).correlation(np.array([0.0, 1.0])).round(3)
-    array([1.   , 0.368])
-    """
+    CORRELATION = "correlation"
+    SLOPE = "_slope"  # the derivative in log h
+    SHAPE_SLOPE = "_shape_slope"  # the derivative in the logarithm of the shape parameter
 
-    def correlation(self, h: Array) -> Array:
-        return np.exp(np.negative(h))
-
-    def _slope(self, h: Array) -> Array:
-        return -h * np.exp(-h)
+    def of(self, kernel: Kernel, h: Array) -> Array:
+        """Return this function of a kernel at some scaled distances."""
+        return np.asarray(getattr(kernel, self.value)(h), dtype=float)
 
 
-class SquaredExponential(Kernel):
-    """The correlation exp(-h^2), the paper's "anisotropic exponential". See :class:`Kernel`."""
-
-    def correlation(self, h: Array) -> Array:
-        return np.exp(-np.square(h))
-
-    def _slope(self, h: Array) -> Array:
-        square = h * h
-        return -2 * square * np.exp(-square)
+def shape_of(kernel: Kernel | type[Kernel]) -> Shape | None:
+    """Return the shape parameter of a kernel's family, if it has one."""
+    return kernel._shape  # noqa: SLF001  (this module's own, kept off the public class)
 
 
-class Spherical(Kernel):
-    """The correlation 1 - 1.5 h + 0.5 h^3 up to h = 1, then zero, in up to 3 dimensions. See :class:`Kernel`."""
-
-    max_dimensions = 3
-
-    def correlation(self, h: Array) -> Array:
-        h = np.minimum(h, 1.0)
-        return 1 - h * (1.5 - 0.5 * h * h)
-
-    def _slope(self, h: Array) -> Array:
-        h = np.minimum(h, 1.0)
-        return -1.5 * h * (1 - h * h)
+def is_costly(kernel: Kernel) -> bool:
+    """Return whether a look-up table is much faster than the kernel's formula."""
+    return kernel._costly  # noqa: SLF001  (as above)
 
 
-class PoweredExponential(Kernel):
-    """The correlation exp(-h^power). See :class:`Kernel` for the other parameters.
-
-    Parameters
-    ----------
-    power : float, optional
-        In (0, 2]. Estimated if not given.
-    """
-
-    _shape = Shape("power", 1.0, 0.1, 2.0)
-    power: Any
-
-    def __init__(
-        self,
-        range: Values = None,
-        *,
-        power: float | None = None,
-        anisotropy: str | None = None,
-        angle: Values = None,
-    ) -> None:
-        super().__init__(range, anisotropy=anisotropy, angle=angle)
-        vars(self)["power"] = _shape_value("power", power, 2, "a larger one is not positive definite")
-
-    def correlation(self, h: Array) -> Array:
-        return np.exp(-np.power(h, _known("power", self.power)))
-
-    def _slope(self, h: Array) -> Array:
-        raised = h**self.power
-        return -self.power * raised * np.exp(-raised)
-
-    def _shape_slope(self, h: Array) -> Array:
-        raised = h**self.power
-        return -special.xlogy(raised, raised) * np.exp(-raised)
+def changed(kernel: AnyKernel, **values: Any) -> AnyKernel:
+    """Return a copy of a kernel with other values, which are not checked."""
+    other = copy.copy(kernel)
+    vars(other).update(values)
+    return other
 
 
-class Matern(Kernel):
-    """The correlation 2^(1-nu) h^nu K_nu(h) / gamma(nu), as in gstat. See :class:`Kernel`.
-
-    Parameters
-    ----------
-    nu : float, optional
-        The smoothness, in (0, 50]. Estimated if not given. 0.5, 1.5 and 2.5 have faster closed forms.
-
-    Examples
-    --------
-    >>> Matern(nu=1.5).correlation(np.array([0.0, 1.0])).round(3)
-    array([1.   , 0.736])
-    """
-
-    _shape = Shape("nu", 1.0, 0.1, 10.0)
-    nu: Any
-
-    def __init__(
-        self,
-        range: Values = None,
-        *,
-        nu: float | None = None,
-        anisotropy: str | None = None,
-        angle: Values = None,
-    ) -> None:
-        super().__init__(range, anisotropy=anisotropy, angle=angle)
-        vars(self)["nu"] = _shape_value("nu", nu, 50, "SquaredExponential is the limit of a large one")
-
-    def correlation(self, h: Array) -> Array:
-        h = np.asarray(h, dtype=float)
-        if self._costly:
-            return self._bessel(h, _known("nu", self.nu), self.nu, at_zero=1.0)
-        factor = 1.0 if self.nu == 0.5 else 1 + h if self.nu == 1.5 else 1 + h * (1 + h / 3)
-        return factor * np.exp(-h)
-
-    def _slope(self, h: Array) -> Array:
-        if self._costly:
-            return -self._bessel(h, self.nu + 1, self.nu - 1, at_zero=0.0)
-        factor = h if self.nu == 0.5 else h * h if self.nu == 1.5 else h * h * (1 + h) / 3
-        return -factor * np.exp(-h)
-
-    @property
-    def _costly(self) -> bool:
-        return self.nu not in (0.5, 1.5, 2.5)
-
-    def _bessel(self, h: Array, power: float, order: float, at_zero: float) -> Array:
-        """Return 2^(1-nu) h^power K_order(h) / gamma(nu). K overflows only where the limit at 0 is exact."""
-        h = np.minimum(h, 2000.0)
-        with np.errstate(all="ignore"):
-            constant = (1 - self.nu) * math.log(2) - math.lgamma(self.nu)
-            value = np.exp(constant + power * np.log(h) - h + np.log(special.kve(order, h)))
-        return np.where(np.isfinite(value), value, at_zero)
+def family_of(kernel: Kernel) -> Kernel:
+    """Return the isotropic kernel with the same function of h, and no range."""
+    return changed(kernel, range=None, anisotropy="isotropic", angle=None)
 
 
 def reach(kernel: Kernel) -> float:
     """Return the h at which the correlation first falls to 1/e, which makes families' ranges comparable."""
-    if kernel._shape is not None and getattr(kernel, kernel._shape.name) is None:
-        kernel = kernel._replace(**{kernel._shape.name: kernel._shape.start})
+    shape = shape_of(kernel)
+    if shape is not None and getattr(kernel, shape.name) is None:
+        kernel = changed(kernel, **{shape.name: shape.start})
     h = np.geomspace(1e-3, 1e3, 241)
     return float(h[np.argmax(kernel.correlation(h) <= 1 / math.e + 1e-9) or -1])
 
@@ -272,7 +190,7 @@ def as_kernels(kernel: object) -> tuple[Kernel, ...]:
     for each in kernels:
         if not isinstance(each, Kernel):
             raise ModelError(f"A kernel must be an instance such as gx.Exponential(), not {each!r}.")
-        if each._shape is None:
+        if shape_of(each) is None:
             _check_correlation(each)
     return kernels
 
@@ -304,19 +222,6 @@ def _numbers(name: str, value: Any, *, positive: bool) -> Any:
     if hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
     return tuple(map(one, value)) if isinstance(value, list | tuple) else one(value)
-
-
-def _shape_value(name: str, value: float | None, most: float, reason: str) -> float | None:
-    number = _numbers(name, value, positive=True)
-    if isinstance(number, tuple) or (number is not None and number > most):
-        raise ModelError(f"{name} must be one number in (0, {most}], not {value!r}: {reason}.")
-    return number
-
-
-def _known(name: str, value: float | None) -> float:
-    if value is None:
-        raise ModelError(f"This kernel has no {name} yet: give one, or fit it.")
-    return value
 
 
 def _show(value: object) -> str:

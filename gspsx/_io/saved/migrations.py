@@ -1,0 +1,14 @@
+"""Bring a manifest of any earlier version up to the current one, a version at a time."""
+
+from typing import Any
+
+from gspsx._io.saved import schema, version1
+
+_STEPS = {1: version1.to_version_2}  # from each version to the next
+
+
+def to_current_version(version: int, kind: str, manifest: dict[str, Any]) -> Any:
+    """Return the manifest as ``schema`` describes it."""
+    for step in range(version, schema.VERSION):
+        manifest = _STEPS[step](kind, manifest)
+    return manifest

@@ -1,0 +1,208 @@
+"""Read a saved file of any version: ``migrations`` brings its manifest up to the current ``schema``."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._common.errors import DataError, ModelError
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.geometry import Space
+from gspsx._covariance.kernels import BUILT_IN, Kernel
+from gspsx._covariance.kernels.base import changed
+from gspsx._covariance.process import Process, ScaleRule
+from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
+from gspsx._gsps.forms import Settings
+from gspsx._gsps.solution import Block, Solution
+from gspsx._io.saved import schema
+from gspsx._io.saved.archive import Archive, restored
+from gspsx._io.saved.migrations import to_current_version
+from gspsx._labels.contents import (
+    Contents,
+    FieldContents,
+    ModelContents,
+    Recipe,
+    Report,
+    Stage1Contents,
+    Standardisation,
+)
+from gspsx._labels.model_data import Specification
+from gspsx._labels.survey import Survey
+from gspsx._logdet.record import Check, SolverRecord
+
+
+def read_saved(path: str | os.PathLike, kernels: Mapping[str, type[Kernel]]) -> Contents:
+    """Return what a file holds. ``kernels`` has the classes of a user's own kernels, by name."""
+    try:
+        with xr.open_dataset(os.path.abspath(os.path.expanduser(path)), engine="netcdf4", decode_cf=False) as raw:
+            found, kind = raw.attrs.get(schema.VERSION_ATTRIBUTE), str(raw.attrs.get(schema.KIND_ATTRIBUTE))
+            if not isinstance(found, int | np.integer):
+                raise DataError(f"{path} was not saved by gspsx. If it holds data, open it with xarray.open_dataset.")
+            if found > schema.VERSION:
+                raise DataError(
+                    f"{path} has format version {found}, and this gspsx reads up to {schema.VERSION}. Upgrade gspsx."
+                )
+            dataset = xr.decode_cf(raw.load(), decode_timedelta=False)
+        manifest = to_current_version(int(found), kind, json.loads(dataset[schema.MANIFEST].item()))
+        reader = _Reader(Archive(dataset), kernels)
+        if kind == "Field":
+            return reader.field(manifest)
+        return reader.model(manifest) if kind == "Model" else reader.stage1(manifest)
+    except (DataError, ModelError):
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError) as error:
+        raise DataError(f"{path} is cut off, damaged or not a gspsx file ({type(error).__name__}: {error}).") from error
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Turns the parts of a manifest into contents."""
+
+    archive: Archive
+    own_kernels: Mapping[str, type[Kernel]]
+
+    def kernel(self, saved: schema.Kernel) -> Kernel:
+        name = saved["family"]
+        family = (BUILT_IN if saved["built_in"] else self.own_kernels).get(name)
+        if family is None and saved["built_in"]:
+            raise DataError(f"The file uses the kernel {name!r}, which this gspsx lacks. Upgrade gspsx.")
+        if family is None:
+            raise DataError(f"The file uses a kernel of your own, {name!r}. Load it with kernels=[{name}].")
+        return changed(object.__new__(family), **restored(saved["values"]))
+
+    def covariance(self, saved: schema.Covariance) -> Covariance:
+        kernels = tuple(self.kernel(kernel) for kernel in saved["kernels"])
+        gammas, nugget = self.archive.get_array(saved["gammas"]), self.archive.get_array(saved["nugget"])
+        return Covariance(Space(()), kernels, gammas, nugget)
+
+    def model(self, saved: schema.Model) -> ModelContents:
+        persistent, scale = saved["persistent"], saved["scale"]
+        process = Process(
+            self.covariance(saved["covariance"]),
+            None if persistent is None else self.covariance(persistent),
+            None if scale is None else ScaleRule(scale["realization_prior"], scale["place_prior"]),
+        )
+        return ModelContents.of(_specification(saved["specification"]), process)
+
+    def stage1(self, saved: schema.Stage1) -> Stage1Contents:
+        get_array, spec = self.archive.get_array, _specification(saved["specification"])
+        settings, blocks = _settings(saved["program"]), self._solved_blocks(saved)
+        return Stage1Contents(
+            Solution(
+                get_array(saved["points"]), get_array(saved["values"]), settings, blocks, get_array(saved["gamma"])
+            ),
+            spec,
+            Space(tuple(saved["origin"]), spec.sphere),
+            Standardisation(np.array(saved["response_order"]), np.array(saved["response_scales"])),
+            self.archive.get_dataset(saved["sites"]),
+        )
+
+    def _solved_blocks(self, saved: schema.Stage1) -> list[Block]:
+        def parts(name: schema.ArrayName, lengths: list[int]) -> list[Array]:
+            return np.split(self.archive.get_array(name), np.cumsum(lengths)[:-1])
+
+        sites = parts(saved["block_sites"], [block["sites"] for block in saved["blocks"]])
+        variables = parts(saved["block_variables"], [block["variables"] for block in saved["blocks"]])
+        lengths = [block["entries"] for block in saved["blocks"]]
+        rows, columns, entries = (
+            parts(name, lengths) for name in (saved["rows"], saved["columns"], saved["precision"])
+        )
+        blocks = []
+        for i, block in enumerate(saved["blocks"]):
+            precision = sparse.csr_array((entries[i], (rows[i], columns[i])), (block["variables"],) * 2)
+            blocks.append(Block(sites[i], variables[i], precision, block["alpha"], _solver_record(block)))
+        return blocks
+
+    def recipe(self, saved: schema.Recipe) -> Recipe:
+        return Recipe(
+            kernels=None if saved["kernels"] is None else tuple(self.kernel(kernel) for kernel in saved["kernels"]),
+            nugget=saved["nugget"],
+            stage1=_settings(saved["program"]),
+            blocks=self._blocks_option(saved["blocks"]),
+            refine=saved["refine"],
+            persistent=saved["persistent"],
+            local_variance=saved["local_variance"],
+            paper=saved["paper"],
+            theta_bounds=restored(saved["theta_bounds"]),
+            seed=saved["seed"],
+        )
+
+    def _blocks_option(self, saved: schema.Blocks) -> Any:
+        if saved["labels"] is not None:
+            return self.archive.get_array(saved["labels"])
+        if saved["scheme"] in ("random", "spatial"):
+            scheme = RandomBlocks if saved["scheme"] == "random" else SpatialBlocks
+            return scheme(size=saved["size"], count=saved["count"])
+        return None if saved["scheme"] == "one" else "auto"
+
+    def field(self, saved: schema.Field) -> FieldContents:
+        names = tuple(saved["coords"]), tuple(saved["responses"]), tuple(saved["covariates"])
+        return FieldContents(
+            model=self.model(saved["model"]),
+            survey=Survey(self.archive.get_dataset(saved["data"]), *names, saved["realization"]),
+            choice=AlgebraChoice(saved["algebra"], saved["neighbors"]),
+            stage1=None if saved["stage1"] is None else self.stage1(saved["stage1"]),
+            stage2=None if saved["stage2"] is None else self.model(saved["stage2"]),
+            report=None if saved["report"] is None else _report(saved["report"]),
+            recipe=None if saved["recipe"] is None else self.recipe(saved["recipe"]),
+        )
+
+
+def _specification(saved: schema.Specification) -> Specification:
+    sphere, centre, trend = saved["sphere"], saved["centre"], saved["trend"]
+    return Specification(
+        coords=tuple(saved["coords"]),
+        responses=tuple(saved["responses"]),
+        sphere=None if sphere is None else (sphere[0], sphere[1]),
+        centre=None if centre is None else (centre[0], centre[1]),
+        trend=trend if isinstance(trend, str) else tuple(trend),
+        shared_trend=saved["shared_trend"],
+        powers=saved["powers"],
+    )
+
+
+def _settings(saved: schema.Program) -> Settings:
+    return Settings(
+        form=saved["form"],
+        alpha=saved["alpha"],
+        constant=saved["alpha_constant"],
+        relative=saved["relative_distances"],
+        bounds=(saved["bounds"][0], saved["bounds"][1]),
+        solver=saved["solver"],
+        tol=saved["tol"],
+    )
+
+
+def _solver_record(saved: schema.Block) -> SolverRecord:
+    return SolverRecord(
+        backend=saved["backend"],
+        status=saved["status"],
+        iterations=saved["iterations"],
+        gap=saved["gap"],
+        time=saved["seconds"],
+        sparsity=saved["sparsity"],
+        history=tuple(Check(int(iteration), seconds, gap) for iteration, seconds, gap in saved["history"]),
+    )
+
+
+def _table(saved: schema.Table | None) -> pd.DataFrame | None:
+    if saved is None:
+        return None
+    return pd.DataFrame(saved["rows"], pd.Index(saved["index"], name=saved["index_name"]), saved["columns"])
+
+
+def _report(saved: schema.Report) -> Report:
+    parameters, candidates = _table(saved["parameters"]), _table(saved["candidates"])
+    return Report(parameters, candidates, saved["refinement"], tuple(saved["notes"]), tuple(saved["reasons"]))

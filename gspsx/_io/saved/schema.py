@@ -1,0 +1,197 @@
+"""The saved format, written out. Nothing else decides what a file holds.
+
+A file is a flat NetCDF dataset. Its attributes say what it is, and its variable ``gspsx_manifest`` holds one of
+``Model``, ``Stage1`` or ``Field`` below, as JSON. The names here belong to the format, and stay when the code's change.
+
+A key may be added to a version, as ``NotRequired``, if a file without it means what it did. Any other change raises
+``VERSION``, and adds a step to ``migrations`` and a folder to ``tests/saved``.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Literal, TypedDict
+
+VERSION = 2
+
+# The file's attributes, and the variable that holds the manifest.
+VERSION_ATTRIBUTE = "gspsx_format_version"
+KIND_ATTRIBUTE = "gspsx_kind"  # "Model", "Stage1" or "Field"
+RELEASE_ATTRIBUTE = "gspsx_version"
+MANIFEST = "gspsx_manifest"
+
+ArrayName = str  # of a variable in the file
+Plain = (
+    Any  # a value as ``archive.plain`` spells it, with marks for the tuples, dictionaries and arrays that JSON lacks
+)
+
+
+class Variable(TypedDict):
+    """One variable of a user's dataset."""
+
+    name: str
+    stored: ArrayName
+    dims: Plain
+    kind: str  # a NumPy type, "cftime", or "json" for objects
+    coordinate: bool
+    attrs: Plain
+    encoding: dict[str, str]
+
+
+class Dataset(TypedDict):
+    """A user's dataset."""
+
+    variables: list[Variable]
+    levels: dict[str, list[str]]  # of each stacked dimension
+    attrs: Plain
+
+
+class Specification(TypedDict):
+    """All of a model but its randomness."""
+
+    coords: list[str]
+    responses: list[str]
+    sphere: list[int] | None  # which coordinates are longitude and latitude
+    centre: list[float] | None
+    trend: str | list[str]
+    shared_trend: bool
+    powers: dict[str, float]  # of Box-Cox, by response; 0 is the log
+
+
+class Kernel(TypedDict):
+    """A kernel. No code is stored."""
+
+    family: str  # the class's name
+    built_in: bool
+    values: Plain  # range, anisotropy and angle, then any shape parameter or attribute of a user's own
+
+
+class Covariance(TypedDict):
+    """Structures and a nugget."""
+
+    kernels: list[Kernel]
+    gammas: ArrayName  # (structures, p, p)
+    nugget: ArrayName  # (p, p)
+
+
+class Scale(TypedDict):
+    """How far each factor of the scale is shrunk; ``None`` holds it at 1."""
+
+    realization_prior: float | None
+    place_prior: float | None
+
+
+class Model(TypedDict):
+    """A ``gx.Model``."""
+
+    specification: Specification
+    covariance: Covariance
+    persistent: Covariance | None
+    scale: Scale | None
+
+
+class Program(TypedDict):
+    """What fixes Stage I's program, besides the data."""
+
+    form: Literal["full", "kronecker"]
+    alpha: float | None
+    alpha_constant: float
+    relative_distances: bool
+    bounds: list[float]
+    solver: str
+    tol: float
+
+
+class Block(TypedDict):
+    """One block of Stage I. Its shares of the joined arrays follow those of the block before."""
+
+    sites: int
+    variables: int
+    entries: int
+    alpha: float
+    backend: str
+    status: str
+    iterations: int
+    gap: float
+    seconds: float
+    sparsity: float
+    history: list[list[float]]  # iteration, seconds, gap
+
+
+class Stage1(TypedDict):
+    """A ``gx.Stage1``. Its arrays have the responses sorted by name, and divided by their scales."""
+
+    specification: Specification
+    origin: list[float]
+    response_order: list[int]
+    response_scales: list[float]
+    program: Program
+    sites: Dataset
+    points: ArrayName  # (sites, axes), about the origin
+    values: ArrayName  # (realizations, sites, p)
+    gamma: ArrayName
+    blocks: list[Block]
+    block_sites: ArrayName  # these five join the blocks' arrays
+    block_variables: ArrayName
+    rows: ArrayName
+    columns: ArrayName
+    precision: ArrayName
+
+
+class Table(TypedDict):
+    """A table with a name for each row."""
+
+    index_name: str
+    index: list[str]
+    columns: list[str]
+    rows: list[list[Any]]
+
+
+class Report(TypedDict):
+    """What a fit found, beyond its model."""
+
+    parameters: Table | None
+    candidates: Table | None
+    refinement: str
+    notes: list[str]
+    reasons: list[str]
+
+
+class Blocks(TypedDict):
+    """The ``blocks=`` of a fit."""
+
+    scheme: Literal["auto", "one", "random", "spatial", "labels"]
+    size: int | None
+    count: int | None
+    labels: ArrayName | None
+
+
+class Recipe(TypedDict):
+    """The options of a fit, for ``cross_validate(refit=True)``. ``None`` stands for "auto"."""
+
+    kernels: list[Kernel] | None
+    nugget: bool
+    program: Program
+    blocks: Blocks
+    refine: bool
+    persistent: bool | None
+    local_variance: bool | None
+    paper: bool
+    theta_bounds: Plain
+    seed: int
+
+
+class Field(TypedDict):
+    """A ``gx.Field``."""
+
+    model: Model
+    data: Dataset
+    coords: list[str]
+    responses: list[str]
+    covariates: list[str]
+    realization: str | None
+    algebra: str  # "auto", "exact" or "vecchia"
+    neighbors: int | None
+    stage1: Stage1 | None
+    stage2: Model | None
+    report: Report | None
+    recipe: Recipe | None

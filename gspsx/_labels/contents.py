@@ -1,0 +1,112 @@
+"""What each public result holds: arrays, with the labels that give them their meaning.
+
+``Model``, ``Field`` and ``Stage1`` each wrap one of these. Everything inside the package passes these around, so that
+no module needs a result's private attributes, and the saved format needs no result class.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._common.typing import Array
+from gspsx._covariance.geometry import Space
+from gspsx._covariance.kernels import Kernel
+from gspsx._covariance.process import Process
+from gspsx._gsps.forms import Settings
+from gspsx._gsps.solution import Solution
+from gspsx._labels.model_data import Specification
+from gspsx._labels.survey import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class ModelContents:
+    """A model. Its process measures points from no origin in particular: see ``Process.within``."""
+
+    spec: Specification
+    process: Process
+
+    @classmethod
+    def of(cls, spec: Specification, process: Process) -> ModelContents:
+        """Return the model of a process, whatever data it was measured from."""
+        return cls(spec, process.within(Space((0.0,) * len(spec.coords), spec.sphere)))
+
+
+@dataclass(frozen=True, eq=False)
+class Standardisation:
+    """The responses as the numerics see them: sorted by name, so that their order never matters, and scaled."""
+
+    order: Array
+    scale: Array  # in the user's order
+
+    def into(self, values: Array) -> Array:
+        """Return values (..., p) for the numerics."""
+        return np.ascontiguousarray((values / self.scale)[..., self.order])
+
+    def matrix(self, matrix: Array) -> Array:
+        """Return a covariance between responses in the user's order and units."""
+        back = np.argsort(self.order)
+        return matrix[np.ix_(back, back)] * np.outer(self.scale, self.scale)
+
+    def model(self, spec: Specification, process: Process) -> ModelContents:
+        """Return the model in the user's order and units."""
+        return ModelContents.of(spec, process.converted(np.argsort(self.order), self.scale))
+
+
+@dataclass(frozen=True, eq=False)
+class Stage1Contents:
+    """Stage I's solution, with the way back to the user's sites, names and units."""
+
+    solution: Solution
+    spec: Specification
+    space: Space
+    standardisation: Standardisation
+    sites: xr.Dataset  # each distinct site's label and coordinates, and its first ``entry`` in the user's order
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The options of a fit that its model does not show, so that the fit can be repeated on other data."""
+
+    kernels: tuple[Kernel, ...] | None  # None chooses them
+    nugget: bool
+    stage1: Settings
+    blocks: Any
+    refine: bool
+    persistent: bool | None = False  # None lets the data decide
+    local_variance: bool | None = False
+    paper: bool = False  # the data's own units, and the paper's bounds on theta
+    theta_bounds: Any = None
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What a fit knows beyond its model."""
+
+    parameters: pd.DataFrame | None
+    candidates: pd.DataFrame | None
+    refinement: str
+    notes: tuple[str, ...]
+    reasons: tuple[str, ...] = ()  # what was chosen and why, in plain words
+
+
+@dataclass(frozen=True, eq=False)
+class FieldContents:
+    """A model with its data. The last four are ``None`` if the model was given and not fitted."""
+
+    model: ModelContents
+    survey: Survey
+    choice: AlgebraChoice
+    stage1: Stage1Contents | None = None
+    stage2: ModelContents | None = None
+    report: Report | None = None
+    recipe: Recipe | None = None
+
+
+Contents = ModelContents | Stage1Contents | FieldContents
