@@ -20,6 +20,13 @@ from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 
+# A saved field picks its algebra and its neighbours again when it is loaded. So that it predicts what it did, the
+# constants down to EXACT_PERSISTENT cannot change without a new saved format.
+_NEIGHBOURS_ALONE = 30  # for one response
+_NEIGHBOURS_IN_ALL = 48  # shared among several, since a conditional's work is the cube of their total
+_LEAST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 20  # for each of several
+_CONDITIONAL_SLOWNESS = 10  # for each operation, against a large factorization
+_TERM_OVERHEAD = 6e4  # the operations that filling a conditional's matrix is worth
 EXACT_WORK = 4500.0**3  # operations a step, up to which the exact algebra is always taken
 EXACT_STORAGE = 4e8  # numbers
 EXACT_TARGETS = 5000  # values that are simulated with an exact factor
@@ -37,6 +44,7 @@ _QUICK_STEP = 0.15  # an exact estimate that is this quick is always taken
 _QUICK_TRIAL = 0.04  # likewise for each of the several models that are compared
 _WORTH_APPROXIMATING = 2.0  # times as fast
 
+_WORTH_SAMPLING = 1.5  # times the realizations that are wanted
 _SEARCH_NEIGHBOURS = 20  # for one response, and half as many each for several
 _SEARCH_TERMS = 6000  # conditionals, shared out among the responses
 _LEAST_SEARCH_TERMS = 1500
@@ -61,22 +69,25 @@ class AlgebraChoice:
 
     def count(self, p: int) -> int:
         """Return the number of neighbours for each response."""
-        return int(self.neighbors or (30 if p == 1 else int(np.clip(48 // p, 8, 20))))
+        if self.neighbors is not None:
+            return int(self.neighbors)
+        if p == 1:
+            return _NEIGHBOURS_ALONE
+        return int(np.clip(_NEIGHBOURS_IN_ALL // p, _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS))
 
-    def is_exact(self, data: Observations, structures: int, affordable: float = EXACT_WORK) -> bool:
+    def is_exact(self, data: Observations, structures: int) -> bool:
         """Return whether to use the exact algebra."""
         if self.algebra != "auto" or self.neighbors is not None:
             return self.algebra == "exact"
         cohorts = plan_cohorts(data)
-        # A compiled conditional runs about ten times slower, per operation, than a large factorization.
-        approximate = 10 * self._term_work(data) * data.masks.any(axis=2).sum()
+        approximate = _CONDITIONAL_SLOWNESS * self._term_work(data) * data.masks.any(axis=2).sum()
         return (
-            sum(cohort.work(structures) for cohort in cohorts) <= max(affordable, approximate)
+            sum(cohort.work(structures) for cohort in cohorts) <= max(EXACT_WORK, approximate)
             and sum(cohort.storage(structures) for cohort in cohorts) <= EXACT_STORAGE
         )
 
     def _term_work(self, data: Observations) -> float:
-        return ((self.count(data.responses) + 1.0) * data.responses) ** 3 + 6e4
+        return ((self.count(data.responses) + 1.0) * data.responses) ** 3 + _TERM_OVERHEAD
 
     def check(self, data: Observations, structures: int) -> None:
         """Refuse what cannot fit in memory."""
@@ -86,9 +97,8 @@ class AlgebraChoice:
             memory.require(storage, f"Exact algebra on {n:,} sites", "Use algebra='vecchia'.")
         else:
             count = min(self.count(p), n)
-            storage = (
-                float(data.masks.any(axis=2).sum()) * (2 * count + 3 * p * data.terms) + 8.0 * (3 * count * p) ** 2
-            )
+            terms, for_each_term = float(data.masks.any(axis=2).sum()), 2 * count + 3 * p * data.terms
+            storage = terms * for_each_term + 8.0 * (3 * count * p) ** 2  # and a few of a prediction's matrices
             memory.require(
                 storage,
                 f"{count:,} neighbours for each of {n:,} sites",
@@ -105,11 +115,11 @@ class AlgebraChoice:
         return Vecchia(data, self.count(data.responses), covariance.neighbour_metric(data.points), most_terms)
 
     def settled(self, data: Observations, structures: int) -> AlgebraChoice:
-        """Return the method with the choice made, so that parts of the data get the same algebra as the whole."""
+        """Return the choice as made, so that parts of the data get the same algebra as the whole."""
         return replace(self, algebra="exact" if self.is_exact(data, structures) else "vecchia")
 
     def for_estimation(self, data: Observations, structures: int, quick: float = _QUICK_STEP) -> AlgebraChoice:
-        """Return the method for a fit. It factors dozens of times, where a prediction factors once."""
+        """Return the choice for a fit. It factors dozens of times, where a prediction factors once."""
         if self.algebra != "auto" or not self.is_exact(data, structures):
             return self
         if _exact_seconds(data, structures) <= max(quick, _WORTH_APPROXIMATING * self._vecchia_seconds(data)):
@@ -121,13 +131,13 @@ class AlgebraChoice:
         return _TERM_SECONDS * self._term_work(data) * terms + _VECCHIA_GROUP_SECONDS * len(data.sizes)
 
     def with_persistent(self, data: Observations) -> AlgebraChoice:
-        """Return the method for data with a persistent field, which on the exact path takes a dense matrix."""
+        """Return the choice for data with a persistent field, which on the exact path takes a dense matrix."""
         if self.algebra == "auto" and len(data.site_rows) * data.responses > EXACT_PERSISTENT:
             return replace(self, algebra="vecchia")
         return self
 
     def for_search(self, data: Observations, structures: int) -> AlgebraChoice:
-        """Return a cheap method, with which to compare models. That takes fewer neighbours than an estimate does."""
+        """Return a cheap choice, with which to compare models. That takes fewer neighbours than an estimate does."""
         if self.for_estimation(data, structures, _QUICK_TRIAL).is_exact(data, structures):
             return AlgebraChoice("exact")
         p = data.responses
@@ -171,7 +181,7 @@ def search_realizations(data: Observations) -> Observations:
     counts = data.observed.sum(axis=1)
     occupied = np.flatnonzero(counts.any(axis=1))
     wanted = max(_SEARCH_REALIZATIONS, math.ceil(_SEARCH_VALUES * len(occupied) / counts.sum()))
-    if len(occupied) <= 1.5 * wanted:
+    if len(occupied) <= _WORTH_SAMPLING * wanted:
         return data
     even = occupied[np.linspace(0, len(occupied) - 1, wanted).round().astype(int)]
     return data.realizations(np.union1d(even, counts.argmax(axis=0)))

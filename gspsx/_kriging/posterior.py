@@ -24,6 +24,12 @@ from gspsx._covariance.process import Process, ScaleRule
 from gspsx._kriging.scale import Scale
 from gspsx._kriging.support import box_nodes
 
+_UNDETERMINED = 1e-6  # the share of a target's trend that may rest on coefficients which the data leave open
+# A target is at a site if it is this near.
+_ROUNDING = 1e-14  # of the largest coordinate
+_SAME_SITE_ON_THE_SPHERE = 1e-8  # km more, for the rounding of sines and of longitudes modulo 360
+_LEAST_REACH = 1e-150  # the tree compares squares, and this one's does not underflow
+
 
 class Targets(NamedTuple):
     """Where to predict."""
@@ -248,7 +254,7 @@ class Posterior:
         known = np.ones((len(group), t, p), dtype=bool)
         if data.detrended.null.any():
             outside = np.linalg.norm(design[:, None] @ data.detrended.null[group], axis=-1).swapaxes(1, 2)
-            known = outside <= 1e-6 * np.linalg.norm(design, axis=-1)[..., None]
+            known = outside <= _UNDETERMINED * np.linalg.norm(design, axis=-1)[..., None]
         left = left.reshape(len(group), t, p, data.terms)
         no_records = np.empty(0, dtype=int), np.empty((len(group), 0, p, p))
         return _Parts(unit, group, mean, kriged.covariance[group], left, known, *no_records)
@@ -288,9 +294,9 @@ class Posterior:
         if not len(self.data.points):
             return np.full((len(group), len(targets.positions)), -1)
         space = self.covariance.space
-        rounding = 1e-14 * max(np.abs(space.origin).max(), np.abs(self._sites.data).max())
-        reach = rounding + (1e-8 if space.sphere else 1e-300)
-        distance, site = self._sites.query(space.embed(targets.positions), distance_upper_bound=reach + 1e-150)
+        reach = _ROUNDING * max(np.abs(space.origin).max(), np.abs(self._sites.data).max())
+        reach += _SAME_SITE_ON_THE_SPHERE if space.sphere else _LEAST_REACH
+        distance, site = self._sites.query(space.embed(targets.positions), distance_upper_bound=reach)
         found = np.isfinite(distance)
         return np.where(found, self._sole_rows[:, np.where(found, site, 0)][group], -1)
 

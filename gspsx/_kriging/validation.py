@@ -16,15 +16,23 @@ from gspsx._covariance.process import Process
 from gspsx._kriging.posterior import Posterior, Prediction, Targets
 
 _CLOSED_FORM_NUMBERS = 2e8  # that leaving sites out of a persistent field may hold at once: 1.6 GB
+# The closed form takes away what a site's own values say of m there. If that is more than so many times what is
+# left, it leaves only rounding.
+_MOST_LEVERAGE = 1e7
 _UNDETERMINED = 1e-9  # an eigenvalue of I - Y Y', below which the other sites do not determine a shared trend
 
 
 def has_closed_form(posterior: Posterior) -> bool:
-    """Return whether :func:`leave_one_out` can serve. A large persistent field needs folds."""
+    """Return whether :func:`leave_one_out` can serve. A large or an overwhelming persistent field needs folds."""
     persistent = posterior.persistent
     if persistent is None:
         return True
-    return persistent.exact and posterior.data.masks.size * persistent.root.shape[2] <= _CLOSED_FORM_NUMBERS
+    data = posterior.data
+    if not persistent.exact or data.masks.size * persistent.root.shape[2] > _CLOSED_FORM_NUMBERS:
+        return False
+    assert posterior.process.persistent is not None
+    known_from_own_values = posterior.neighbour_errors.variances / len(data.values)
+    return not (posterior.process.persistent.variances > _MOST_LEVERAGE * known_from_own_values).any()
 
 
 def leave_one_out(posterior: Posterior, whole_site: bool) -> Prediction:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,6 +33,11 @@ _LEAST_SHARE = 0.05  # of the variance, that each structure and the nugget start
 _NUGGET_SHARE = 0.1  # of the variance, in a start that rests on the design alone
 _LEAST_EIGENVALUE = 0.01  # of the correlations between responses, in a start
 _DESIGN_STARTS = 3  # lengths, from the sites' spacing to their extent
+
+# The gain in log likelihood at which the last refinement stops. It is that of a thousandth of a standard error on
+# 100 values, and rises to that of a whole one on 70,000, where steps are slow and standard errors tiny.
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-6, 0.5
+_TOLERANCE_PER_SQUARED_VALUE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -75,12 +79,25 @@ class Estimate:
         return Process(self.own.refined.covariance, persistent)
 
 
-class _Sample(NamedTuple):
+@dataclass
+class _Sample:
     """Values to which one covariance is fitted."""
 
     data: Observations
     seeds: Callable[[Parameterisation], list[Covariance]]  # starts for any model
     known: Covariance | None = None  # a part of their covariance that is not fitted
+
+    def __post_init__(self) -> None:
+        self.for_search = search_realizations(self.data)
+        self._last_algebra: tuple[object, FitAlgebra] | None = None
+
+    def search_algebra(self, choice: AlgebraChoice, covariance: Covariance, structures: int) -> FitAlgebra:
+        """Return the algebra on which models are compared. Finding neighbours is slow, so the last one is kept."""
+        data, choice = self.for_search, choice.for_search(self.for_search, self.structures(structures))
+        key = choice, covariance.neighbour_metric(data.points).tobytes()
+        if self._last_algebra is None or self._last_algebra[0] != key:
+            self._last_algebra = key, self.with_known(choice.sampled(data, covariance))
+        return self._last_algebra[1]
 
     def structures(self, fitted: int) -> int:
         """Return how many structures an algebra will have to factor."""
@@ -180,11 +197,8 @@ class Estimator:
         return fitted.with_covariance(reduction.extend(covariance, self.nugget))
 
     def _search(self, sample: _Sample) -> Search:
-        def algebra_for(data: Observations, covariance: Covariance, structures: int) -> FitAlgebra:
-            choice = self.choice.for_search(data, sample.structures(structures))
-            return sample.with_known(choice.sampled(data, covariance))
-
-        return Search(search_realizations(sample.data), self.space, self.limits, self.nugget, sample.seeds, algebra_for)
+        algebra_for = partial(sample.search_algebra, self.choice)
+        return Search(sample.for_search, self.space, self.limits, self.nugget, sample.seeds, algebra_for)
 
     def _first(self, sample: _Sample) -> Refined:
         """Fit the user's kernels, or else one exponential, roughly. The user's are not for a persistent field."""
@@ -217,25 +231,31 @@ class Estimator:
         start = replace(chosen.covariance, kernels=parameterisation.tidy(chosen.covariance.kernels))
         choice = self.choice.for_estimation(data, sample.structures(start.structures))
         algebra = sample.with_known(choice.choose(data, start))
-        # A thousandth of a standard error on small data, rising to one where steps are dear and errors tiny.
-        tolerance = float(np.clip(1e-10 * float(data.observed.sum()) ** 2, 1e-6, 0.5))
+        values = float(data.observed.sum())
+        tolerance = float(np.clip(_TOLERANCE_PER_SQUARED_VALUE * values**2, _LEAST_TOLERANCE, _MOST_TOLERANCE))
         final = refine(algebra, [start], parameterisation, self.nugget, tolerance, label="Likelihood")
         if final.status == "failed":
             raise ModelError("The fitted covariance is not positive definite on all the sites. Use another kernel.")
         if final.status != "converged":
             advice = "Try a simpler kernel" if self.kernels else "Try a transform, or kernel=gx.Exponential()"
+            if not self.nugget:
+                advice += ", or nugget=True"
             warn(
                 f"The likelihood refinement stopped early ({final.status}, after {final.iterations} steps). "
-                f"The model is the best that it reached. {advice}{'' if self.nugget else ', or nugget=True'}.",
+                f"The model is the best that it reached. {advice}.",
                 ConvergenceWarning,
             )
         return Fitted(final, standard_errors(final, reduction.loadings), estimated_on=algebra.description)
 
     def _neighbour_errors(self, sample: _Sample, covariance: Covariance) -> HeldOut:
-        data, choice = sample.data, self.choice.for_search(sample.data, sample.structures(covariance.structures))
-        # The trend needs every realization, but of a single one a sample of the conditionals will do.
-        algebra = choice.sampled(data, covariance) if len(data.values) == 1 else choice.choose(data, covariance)
-        here = evaluate(sample.with_known(algebra), covariance)
+        """Predict each value of a sample from its neighbours, with a cheap algebra."""
+        data = sample.data
+        if len(data.values) == 1:  # a sample of the conditionals fixes one trend, but not one for each realization
+            algebra = sample.search_algebra(self.choice, covariance, covariance.structures)
+        else:
+            choice = self.choice.for_search(data, sample.structures(covariance.structures))
+            algebra = sample.with_known(choice.choose(data, covariance))
+        here = evaluate(algebra, covariance)
         if here.factor is None or here.trend is None:
             return HeldOut.unknown(data)
         return here.factor.neighbour_errors(here.trend)

@@ -70,7 +70,7 @@ class Search:
     limits: RangeLimits
     nugget: bool
     seeds: Callable[[Parameterisation], list[Covariance]]  # Stage II's estimate, then starts from the design alone
-    algebra_for: Callable[[Observations, Covariance, int], FitAlgebra]  # for an anisotropy and a number of structures
+    algebra_for: Callable[[Covariance, int], FitAlgebra]  # for an anisotropy and a number of structures
 
     def __post_init__(self) -> None:
         self.challenges: list[Challenge] = []
@@ -80,7 +80,7 @@ class Search:
         """Fit one model, from Stage II and from the design: Stage II may end where the likelihood is flat."""
         parameterisation = Parameterisation(kernels, self.space, self.limits)
         first, *others = self.seeds(parameterisation)
-        self.algebra = self.algebra_for(self.data, first, len(kernels))
+        self.algebra = self.algebra_for(first, len(kernels))
         # Along one range the best start shows the best peak. With more parameters, two ascents are safer.
         starts = [[first], others] if len(parameterisation.parameters) > 1 and others else [[first, *others]]
         return self._best(self._fit([Candidate(parameterisation, each) for each in starts]))
@@ -90,7 +90,7 @@ class Search:
         families = [*FAMILIES, Spherical()] if self.space.dimensions <= Spherical.max_dimensions else FAMILIES
         charts = [Parameterisation([family], self.space, self.limits) for family in families]
         estimates = [self.seeds(parameterisation)[0] for parameterisation in charts]
-        self.algebra = self.algebra_for(self.data, estimates[0], 1)
+        self.algebra = self.algebra_for(estimates[0], 1)
         plain, *others = fits = [
             Refined(estimate, parameterisation, evaluate(self.algebra, estimate).log_likelihood, "not refined")
             for parameterisation, estimate in zip(charts, estimates, strict=True)
@@ -105,7 +105,7 @@ class Search:
 
     def automatic(self, plain: Refined) -> Refined:
         """Return the chosen model, given a fit of one isotropic exponential."""
-        self.algebra = self.algebra_for(self.data, plain.covariance, 1)
+        self.algebra = self.algebra_for(plain.covariance, 1)
         self._adopt(plain)
         self._try_smoothness_and_anisotropy()
         self._try_a_second_structure()
@@ -186,7 +186,7 @@ class Search:
     def _adopt(self, fit: Refined, structures: int | None = None) -> None:
         """Make a model the one to beat, on the algebra that challengers with so many structures will have."""
         before = self.algebra.description
-        self.algebra = self.algebra_for(self.data, fit.covariance, structures or len(fit.parameterisation.templates))
+        self.algebra = self.algebra_for(fit.covariance, structures or len(fit.parameterisation.templates))
         if self.algebra.description != before:
             (fit,) = self._fit([Candidate(fit.parameterisation, [fit.covariance])])
         log_likelihood, self._incumbent_errors = self._site_errors(fit.covariance)

@@ -18,8 +18,9 @@ from gspsx._logdet.start import UnboundedError
 _DENSE = 40.0
 
 # The back ends that solve a program from end to end by themselves. Each is also ``solver="<name>"`` in gx.fit, and
-# ``method="gspsx-<name>"`` in CVXPY. One takes the program, the Progress whose budget it must honour and to which it
-# reports each gap, and an earlier iterate or None. It returns its best iterate: see ``gap.Certificate``.
+# ``method="gspsx-<name>"`` in CVXPY. One takes the program, a Progress, and an earlier iterate or None. It must
+# honour the spectral bounds or raise SolverError, count its steps in ``progress.iterations``, report each gap, and stop
+# at ``progress.tol`` or once ``progress.exhausted``. It returns its best iterate: see ``gap.Certificate``.
 BACKENDS: dict[str, Callable[[Program, Progress, Iterate | None], Iterate]] = {"admm": solve_admm}
 
 # CVXPY's method for each ``solver=``. "auto" is the active-set back end, which hands over to ADMM where it must.

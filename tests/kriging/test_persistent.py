@@ -101,6 +101,15 @@ def test_a_response_that_never_changes(nugget):
     assert_allclose(field.predict(data).v.sel(day=2, site=3), data.v.sel(day=0, site=3), atol=1e-3)
 
 
+def test_cross_validation_when_it_dwarfs_the_rest():
+    kept = gx.Model(KEPT.kernel, 1e9 * KEPT.gamma, **FRAME)
+    model = gx.Model(TRUTH.kernel, TRUTH.gamma, nugget=0.05, persistent=kept, **FRAME)
+    data = network(12, 20, model=model)
+    expected = model.condition(data.isel(site=slice(1, None))).predict(data).isel(site=0)
+    found = model.condition(data).cross_validate().isel(site=0)
+    assert_allclose([found.u, found.u_std], [expected.u, expected.u_std], rtol=1e-4)
+
+
 def test_simulated_realizations_share_one_draw():
     far_apart = pd.DataFrame({"x": 100.0 * np.arange(1000), "y": 0.0})
     data = TRUTH.simulate(far_apart, size=100, rng=0)

@@ -22,7 +22,19 @@ from gspsx._covariance.geometry import tiles
 from gspsx._covariance.tabulated import Slopes, Tabulated
 
 _INFORMATION_TERMS = 3000  # the information only steers the steps, so a sample of the terms gives it
+_BUDGET_PER_SURE_TERM = 40  # one in so many of a sample's terms is from the very start of the order
 _TARGETS = 150_000  # predicted jointly
+_BATCH_NUMBERS = 30_000_000  # that the targets of one batch may hold: 240 MB
+
+# A partition is some hundredths of a second of work, so that Ctrl-C is prompt and a task is worth its overhead.
+_PARTITION_WORK = 2e9  # operations
+_TERM_OVERHEAD = 1e5  # the operations that filling a term's matrix is worth
+_LEAST_PARTITIONS = 8  # to share among the threads
+_SHORTEST_PARTITION, _LONGEST_PARTITION = 64, 16_384  # terms
+
+# Added to X' inv(C) X of a sample, as a share of its diagonal and outright. It may miss a rare level of a covariate.
+_RELATIVE_RIDGE, _RIDGE = 1e-10, 1e-12
+
 _ENTRIES = 50_000  # of the precision that are computed at once, which bounds the memory
 
 
@@ -50,6 +62,7 @@ class Partition:
 
 
 def _moments(part: Partition, covariance: Covariance, k: int) -> tuple[float, Array, float]:
+    """Return the log determinant, the products of the k trend columns with every column, and the values' squares."""
     log_determinant, white, _ = part.whiten(covariance)
     return log_determinant, white[:, :k].T @ white, float(np.square(white[:, k:]).sum())
 
@@ -61,6 +74,7 @@ def _score(
     directions: Sequence[Direction],
     scale: float,
 ) -> Score:
+    """Return one partition's share of the score. ``fit`` is the trend's root and its coefficients."""
     (root, coefficients), p = fit, covariance.responses
     X, y = np.split(part.columns.reshape(len(part.rows) * p, -1), [len(root)], axis=1)
     columns = np.hstack([X @ root * math.sqrt(y.shape[1]), (y - X @ coefficients.T) / math.sqrt(scale)])
@@ -99,34 +113,41 @@ class Vecchia:
         self.data, self.neighbours, self.metric = data, count, metric
         self.search_points = neighbours.search_points(data.points, metric)
         self.rank = neighbours.coarse_to_fine(self.search_points) if rank is None else rank
-        self.sampled = most_terms is not None and int(data.masks.any(axis=2).sum()) > most_terms
-        rng, self.parts = np.random.default_rng(0), []
-        kept = np.asarray(data.masks.any(axis=2))
-        if self.sampled:
-            assert most_terms is not None
-            kept = rng.uniform(size=kept.shape) < self._chances(kept, most_terms)
-        chances = self._chances(kept, _INFORMATION_TERMS)
-        weights = (rng.uniform(size=kept.shape) < chances) / np.maximum(chances, 1e-300)
-        # Enough partitions to share out, each of some hundredths of a second.
-        size = (count + 1) * data.responses
-        self._length = int(np.clip(min(2e9 / (size**3 + 1e5), kept.sum() / 8), 64, 16_384))
+        rng = np.random.default_rng(0)
+        kept = np.asarray(data.masks.any(axis=2))  # the terms, (groups, n)
+        self.sampled = False
+        if most_terms is not None and kept.sum() > most_terms:
+            kept, self.sampled = rng.uniform(size=kept.shape) < self._chances(kept, most_terms), True
         self._kept, self._groups = kept, np.flatnonzero(kept.any(axis=1)).tolist()
-        for parts in tasks.run(lambda g: self._ordered(g, np.flatnonzero(kept[g]), weights[g]), self._groups):
-            self.parts += parts
+
+        # A sample of the terms gives the information, each weighted by one over its chance.
+        chances = self._chances(kept, _INFORMATION_TERMS)
+        weights = np.divide(1.0, chances, out=np.zeros(kept.shape), where=rng.uniform(size=kept.shape) < chances)
+
+        term_work = ((count + 1) * data.responses) ** 3 + _TERM_OVERHEAD
+        length = min(_PARTITION_WORK / term_work, kept.sum() / _LEAST_PARTITIONS)
+        self._length = int(np.clip(length, _SHORTEST_PARTITION, _LONGEST_PARTITION))
+        by_group = tasks.run(lambda g: self._ordered(g, np.flatnonzero(kept[g]), weights[g]), self._groups)
+        self.parts = [part for parts in by_group for part in parts]
         self.placed = tasks.Placed(self.parts)
-        self.count = (
-            int(data.sizes @ kept.sum(axis=1)),
-            int(data.sizes @ (data.masks & kept[..., None]).sum(axis=(1, 2))),
-        )
+
+        records = int(data.sizes @ kept.sum(axis=1))
+        self.count = records, int(data.sizes @ (data.masks & kept[..., None]).sum(axis=(1, 2)))
         self.description = f"nearest-neighbour (Vecchia), {count} neighbours for each response"
-        self.description += f", on {self.count[0]:,} of the records" * self.sampled
+        if self.sampled:
+            self.description += f", on {records:,} of the records"
 
     def _chances(self, among: Array, budget: int) -> Array:
-        """Return each term's chance to be sampled: even by response, and sure for the first, which span long lags."""
+        """Return each term's chance to be in a sample of about ``budget``, (groups, n).
+
+        Each response gets an even share. The first terms in the order are sure of a place: only they span long lags.
+        """
         masks = self.data.masks & among[..., None]
-        even = (masks * (budget / np.maximum(masks.sum(axis=(0, 1)), 1))).max(axis=2)
-        early = budget / 40 / len(masks) / (self.rank + 1)
-        return np.minimum(np.maximum(even / max(even.sum() / budget, 1) ** 0.5, early), 1.0) * among
+        by_response = masks * (budget / np.maximum(masks.sum(axis=(0, 1)), 1))
+        even = by_response.max(axis=2)
+        even = even / max(even.sum() / budget, 1) ** 0.5  # responses on different records overspend, so meet half way
+        early = budget / _BUDGET_PER_SURE_TERM / len(masks) / (self.rank + 1)
+        return np.minimum(np.maximum(even, early), 1.0) * among
 
     def _ordered(self, group: int, own: Array, weights: Array) -> list[Partition]:
         """Return the terms of some rows, each given earlier rows."""
@@ -150,9 +171,7 @@ class Vecchia:
         sets = np.column_stack([neighbours.union(found), own.astype(np.int32)])
 
         def cut(chosen: Array) -> Partition:
-            rows, local = np.unique(sets[chosen], return_inverse=True)
-            padded = int(rows[0] < 0)
-            rows, local = rows[padded:], (local.reshape(len(chosen), -1) - padded).astype(np.int32)
+            rows, local = neighbours.renumbered(sets[chosen])
             return Partition(
                 group,
                 rows,
@@ -173,7 +192,7 @@ class Vecchia:
         """Return how many targets to krige in one call."""
         data, p = self.data, self.data.responses
         width = p * (len(data.values) + len(data.sizes) * (data.terms + p) + 3 * self.neighbours * p)
-        return max(min(_TARGETS, 30_000_000 // width) // nodes, 1)
+        return max(min(_TARGETS, _BATCH_NUMBERS // width) // nodes, 1)
 
 
 class VecchiaFactor:
@@ -191,9 +210,9 @@ class VecchiaFactor:
         moments.count = algebra.count[1]
         if not np.isfinite(moments.log_determinant):
             raise np.linalg.LinAlgError("A conditional covariance is not positive definite.")
-        if algebra.sampled:  # the sample may miss a rare level of a covariate
+        if algebra.sampled:
             diagonal = np.einsum("gii->gi", moments.xx)
-            diagonal += 1e-10 * diagonal + 1e-12
+            diagonal += _RELATIVE_RIDGE * diagonal + _RIDGE
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
         """Return the gradient and the Fisher information."""

@@ -11,6 +11,15 @@ from gspsx._common import tasks
 from gspsx._common.typing import Array
 
 _QUERIES = 20_000  # in one task
+_JITTER = 1e-7  # of the extent: far above rounding, and far below any spacing that matters
+
+_FIRST_CELL = 1.01  # of the extent, so that one cell holds every point
+_CELL_RATIO = 0.6  # of each grid's cells to the last one's. Unlike a half, it does not line the grids up.
+_LAST_CELL = 1e-6  # points that are closer than this take a random order
+_ORDERED_SHARE = 0.9  # the rest only fill in, so a random order serves them as well
+
+_TREE_GROWTH = 1.4  # so that each query may use at least 70% of its tree
+_SURPLUS = 1.3  # of neighbours asked for, since some of them come too late in the order
 
 
 def search_points(points: Array, metric: Array) -> Array:
@@ -18,7 +27,7 @@ def search_points(points: Array, metric: Array) -> Array:
     scaled = points @ metric.T
     if not len(scaled):
         return scaled
-    return scaled + 1e-7 * np.ptp(scaled, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, scaled.shape)
+    return scaled + _JITTER * np.ptp(scaled, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, scaled.shape)
 
 
 def coarse_to_fine(points: Array) -> Array:
@@ -31,8 +40,9 @@ def coarse_to_fine(points: Array) -> Array:
     if n == 0:
         return rank
     unit = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
-    hashes, placed, size = rng.integers(1, 2**62, points.shape[1]) * 2 + 1, 0, 1.01
-    while placed < 0.9 * n and size > 1e-6:
+    hashes = rng.integers(1, 2**62, points.shape[1]) * 2 + 1  # turn a cell's indices into one number
+    placed, size = 0, _FIRST_CELL
+    while placed < _ORDERED_SHARE * n and size > _LAST_CELL:
         tasks.checkpoint()
         cells, within = np.divmod(unit / size, 1.0)
         cell = np.unique(cells.astype(np.int64) @ hashes, return_inverse=True)[1]
@@ -41,7 +51,7 @@ def coarse_to_fine(points: Array) -> Array:
         np.minimum.at(least, cell, offset)
         new = np.flatnonzero((offset == least[cell]) & (rank < 0))
         rank[new] = placed + rng.permutation(len(new))
-        placed, size = placed + len(new), size * 0.6
+        placed, size = placed + len(new), size * _CELL_RATIO
     rank[rank < 0] = placed + rng.permutation(n - placed)
     return rank
 
@@ -65,12 +75,12 @@ def earlier(points: Array, rank: Array, pool: Array, queries: Array, count: int)
     result = np.full((len(queries), count), -1, dtype=np.int32)
     low = 0
     while low < len(pool):
-        high = min(max(math.ceil(1.4 * low), 4 * count), len(pool))
+        high = min(max(math.ceil(_TREE_GROWTH * low), 4 * count), len(pool))
         band = np.flatnonzero((low < visible) & (visible <= high))
         tree = KDTree(points[pool[:high]], balanced_tree=False) if len(band) else None
 
         def search(todo: Array, tree: KDTree = tree, high: int = high) -> None:
-            asked = math.ceil(1.3 * count) + 2
+            asked = math.ceil(_SURPLUS * count) + 2
             while len(todo):
                 found = nearest(tree, points[queries[todo]], asked)[1]
                 allowed = found < visible[todo, None]
@@ -99,6 +109,13 @@ def pools(mask: Array) -> list[Array]:
     Neighbours are drawn from each in turn, so that a densely sampled response cannot crowd out a sparse one.
     """
     return list({has.tobytes(): np.flatnonzero(has) for has in mask.T if has.any()}.values())
+
+
+def renumbered(sets: Array) -> tuple[Array, Array]:
+    """Return the distinct rows in some sets, and the sets as positions among those. The padding stays -1."""
+    rows, positions = np.unique(sets, return_inverse=True)
+    padding = int(rows[0] < 0)
+    return rows[padding:], (positions.reshape(sets.shape) - padding).astype(np.int32)
 
 
 def union(sets: list[Array]) -> Array:

@@ -23,7 +23,10 @@ from gspsx._covariance.tabulated import Tabulated
 
 _NEGLIGIBLE = 3e-4  # an ancestor's weight in a variance, below which its own ancestors are left out
 _FEW = 500  # targets, for which no ancestor is left out
-_TASK = 2048  # targets
+_TASK, _LEAST_TASK = 2048, 16  # targets
+# Operations in one compiled call: a fraction of a second, so that Ctrl-C is prompt.
+_TASK_WORK, _PROPAGATION_WORK = 1e10, 100_000_000
+_SCREENED = 0.6  # of the distance to a target's farthest record, beyond which an earlier target is left out
 _THINNING = 8  # besides the nearest records, a target sees the nearest of one in so many, which reach further
 
 
@@ -45,7 +48,7 @@ class Graph(NamedTuple):
 
     def propagate(self, values: Array) -> Array:
         """Add what the parents pass on, in place."""
-        step = max(100_000_000 // max(values[:1].size * self.weights[:1, :, 0].size, 1), 1)
+        step = max(_PROPAGATION_WORK // max(values[:1].size * self.weights[:1, :, 0].size, 1), 1)
         for start in range(0, len(values), step):
             tasks.checkpoint()
             ancestors.propagate(self.weights, self.parents, values, start, min(start + step, len(values)))
@@ -136,9 +139,10 @@ class Joint:
         trees = []
         for pool in neighbours.pools(self.data.masks[group]):
             pool = pool[np.argsort(self.rank[pool])]
-            for one_in, count in (
-                [(1, len(pool))] if len(pool) <= 2 * self.count else [(1, self.count), (_THINNING, self.count)]
-            ):
+            thinnings = [(1, self.count), (_THINNING, self.count)]
+            if len(pool) <= 2 * self.count:  # they would come to all of it
+                thinnings = [(1, len(pool))]
+            for one_in, count in thinnings:
                 rows = np.sort(pool[: max(len(pool) // one_in, count)])
                 trees.append((rows, KDTree(self.points[rows], balanced_tree=False), count))
         return trees
@@ -157,17 +161,12 @@ class Joint:
                 found.append(rows[nearest])
                 horizon = np.maximum(horizon, distances[:, -1] if wanted < len(rows) else np.inf)
             # Earlier targets near the farthest records are screened by the nearer ones, and only cost time.
-            beyond = np.linalg.norm(scaled[parents[own]] - scaled[own, None], axis=2) > 0.6 * horizon[:, None]
+            beyond = np.linalg.norm(scaled[parents[own]] - scaled[own, None], axis=2) > _SCREENED * horizon[:, None]
             graph.parents[own] = kept = np.where(beyond, -1, parents[own])
             n = len(data.points)
             sets = np.column_stack([neighbours.union(found), np.where(kept >= 0, kept + n, -1), own + n])
-            used, local = np.unique(sets, return_inverse=True)
-            padded = int(used[0] < 0)
-            sets, rows, targets = (
-                (local.reshape(sets.shape) - padded).astype(np.int32),
-                used[(used >= 0) & (used < n)],
-                used[used >= n] - n,
-            )
+            used, sets = neighbours.renumbered(sets)  # the targets are numbered after the data's rows
+            rows, targets = used[used < n], used[used >= n] - n
             observed = np.concatenate([data.masks[group, rows], np.ones((len(targets), p), dtype=bool)])
             tabulated = Tabulated.of(self.covariance, np.concatenate([data.points[rows], points[targets]]), rows)
             known = np.concatenate([columns_at(rows) / self.scale[:, None], np.zeros((len(targets), p, columns))])
@@ -182,7 +181,7 @@ class Joint:
             )
             graph.direct[own] = -roots @ white
 
-        step = int(np.clip(1e10 / (3 * self.count * p) ** 3, 16, _TASK))
+        step = int(np.clip(_TASK_WORK / (3 * self.count * p) ** 3, _LEAST_TASK, _TASK))
         by_place = np.lexsort(points.T[::-1])
         tasks.run(work, [by_place[start : start + step] for start in range(0, t, step)], label="Kriging")
         return graph

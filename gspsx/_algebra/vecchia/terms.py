@@ -15,6 +15,8 @@ from gspsx._common.typing import Array
 from gspsx._covariance.lookup import look_up
 from gspsx._covariance.tabulated import Slopes, Tabulated
 
+_TINY_SQUARE = 1e-280  # keeps 0 / 0 away where two points coincide, and the slope is zero
+
 
 class Scratch(NamedTuple):
     """One term's working arrays. Values are numbered record by record."""
@@ -22,7 +24,7 @@ class Scratch(NamedTuple):
     column: Array  # of each record in the term's row
     lags: Array  # (structures, dimensions, records): the scaled points
     squares: Array  # (structures, records, records), upper triangle
-    rho: Array  # likewise, in full
+    rho: Array  # the correlations, likewise
     record: Array  # of each value
     response: Array
     R: Array
@@ -68,20 +70,28 @@ def _factor(covariance: Tabulated, observed: Array, row: Array, work: Scratch) -
         table = tables[k]
         for i in range(records):
             for j in range(i, records):
-                square = 0.0
-                for d in range(dimensions):
-                    square += (lags[k, d, j] - lags[k, d, i]) ** 2
-                squares[k, i, j] = square
-                rho[k, i, j] = rho[k, j, i] = look_up(table, square)
+                squares[k, i, j] = 0.0
+            for d in range(dimensions):
+                here = lags[k, d, i]
+                for j in range(i, records):
+                    squares[k, i, j] += (lags[k, d, j] - here) ** 2
+            for j in range(i, records):
+                rho[k, i, j] = look_up(table, squares[k, i, j])
 
+    # Values follow the order of their records, so the upper triangle of R needs only that of rho.
     end = np.uint64(size)
     for u in range(end):
         i, a = record[u], response[u]
         for v in range(u, end):
-            R[u, v] = rho[0, i, record[v]] * gammas[0, a, response[v]]
-        for k in range(1, structures):
-            for v in range(u, end):
-                R[u, v] += rho[k, i, record[v]] * gammas[k, a, response[v]]
+            R[u, v] = 0.0
+        for k in range(structures):
+            if p == 1:  # a value is a record, and the loop runs along memory
+                gamma = gammas[k, 0, 0]
+                for v in range(u, end):
+                    R[u, v] += rho[k, u, v] * gamma
+            else:
+                for v in range(u, end):
+                    R[u, v] += rho[k, i, record[v]] * gammas[k, a, response[v]]
         point = np.uint64(row[column[i]])
         for v in range(u, end):
             if record[v] != i:
@@ -200,7 +210,7 @@ def _derivatives(slopes: Slopes, work: Scratch, w: int, slope: Array, out: Array
             current, table = k, slopes.in_distance[k]
             for i in range(end):
                 for j in range(i, end):
-                    slope[i, j] = look_up(table, squares[k, i, j]) / (2 * squares[k, i, j] + 1e-280)
+                    slope[i, j] = look_up(table, squares[k, i, j]) / (2 * squares[k, i, j] + _TINY_SQUARE)
         for i in range(end):
             out[n, i, i:end] = 0.0
         for d in range(lags.shape[1]):
@@ -210,6 +220,45 @@ def _derivatives(slopes: Slopes, work: Scratch, w: int, slope: Array, out: Array
                     x, y = lags[k, d, i], lags[k, e, i]
                     for j in range(i, end):
                         out[n, i, j] += entry * slope[i, j] * (lags[k, d, j] - x) * (lags[k, e, j] - y)
+
+
+@compiled(arithmetic=REORDERED)
+def _add_kernel_gradient(
+    slopes: Slopes, work: Scratch, w: int, pairs: Array, weighted: Array, moment: Array, kernel_sums: Array
+) -> None:
+    """Add the sum of ``pairs`` times the correlations' derivative in each parameter. The rest is work space.
+
+    A range or an angle changes h^2 by lag' stretch lag. So one weighted moment of the lags serves all of them.
+    """
+    lags, squares, end = work.lags, work.squares, np.uint64(w)
+    current = -1
+    for n in range(len(slopes.structure)):
+        k, total = slopes.structure[n], 0.0
+        if slopes.is_shape[n]:
+            for i in range(end):
+                for j in range(i, end):
+                    total += pairs[k, i, j] * look_up(slopes.in_shape[k], squares[k, i, j])
+            kernel_sums[n] += total
+            continue
+        if k != current:
+            current, table = k, slopes.in_distance[k]
+            for i in range(end):
+                for j in range(i, end):
+                    weighted[i, j] = look_up(table, squares[k, i, j])
+                for j in range(i, end):
+                    weighted[i, j] *= pairs[k, i, j] / (2 * squares[k, i, j] + _TINY_SQUARE)
+            for d in range(lags.shape[1]):
+                for e in range(d, lags.shape[1]):
+                    entry = 0.0
+                    for i in range(end):
+                        x, y = lags[k, d, i], lags[k, e, i]
+                        for j in range(i, end):
+                            entry += weighted[i, j] * (lags[k, d, j] - x) * (lags[k, e, j] - y)
+                    moment[d, e] = moment[e, d] = entry
+        for d in range(lags.shape[1]):
+            for e in range(lags.shape[1]):
+                total += slopes.stretch[n, d, e] * moment[d, e]
+        kernel_sums[n] += total
 
 
 @compiled(arithmetic=REORDERED)
@@ -239,11 +288,11 @@ def score(
     left, right, turned = np.empty((p, width)), np.empty((p, width)), np.empty((p, width))
     pairs = np.empty((len(gammas), width, width))
     slope, changes = np.empty((width, width)), np.empty((count, width, width))
+    lag_moment = np.empty((work.lags.shape[1], work.lags.shape[1]))
     moved = np.empty((width * p, len(information)))
     for t in range(len(sets)):
         row = sets[t]
         w, size, own = _factor(covariance, observed, row, work)
-        _derivatives(slopes, work, w, slope, changes)
         pairs[:] = 0.0
         for j in range(own):
             e[:] = 0.0
@@ -263,7 +312,7 @@ def score(
                 left[response[u], record[u]], right[response[u], record[u]] = work.U[j, u], v[u]
             _add_products(left, right, w, matrix_sums[len(gammas)])
             for k in range(len(gammas)):
-                _times_correlation(work.rho[k], right, w, turned)
+                _times_symmetric(work.rho[k], right, w, turned)
                 _add_products(left, turned, w, matrix_sums[k])
                 _times_gamma(gammas[k], right, w, turned)
                 for a in range(p):
@@ -271,13 +320,9 @@ def score(
                         x, y = left[a, i], turned[a, i]
                         for m in range(i, np.uint64(w)):
                             pairs[k, i, m] += x * turned[a, m] + y * left[a, m]
-        for n in range(count):
-            k, total = slopes.structure[n], 0.0
-            for i in range(np.uint64(w)):
-                for m in range(i, np.uint64(w)):
-                    total += pairs[k, i, m] * changes[n, i, m]
-            kernel_sums[n] += total
+        _add_kernel_gradient(slopes, work, w, pairs, slope, lag_moment, kernel_sums)
         if weights[t] > 0:
+            _derivatives(slopes, work, w, slope, changes)
             left[:] = 0.0
             for j in range(own):
                 for u in range(size):
@@ -297,13 +342,17 @@ def _add_products(first: Array, second: Array, w: int, out: Array) -> None:
 
 
 @compiled(arithmetic=REORDERED)
-def _times_correlation(matrix: Array, vectors: Array, w: int, out: Array) -> None:
+def _times_symmetric(upper: Array, vectors: Array, w: int, out: Array) -> None:
+    """Multiply each vector by a symmetric matrix, of which only the upper triangle is read."""
+    out[:] = 0.0
     for a in range(len(vectors)):
         for i in range(w):
-            total = 0.0
-            for j in range(w):
-                total += matrix[i, j] * vectors[a, j]
-            out[a, i] = total
+            own = vectors[a, i]
+            total = upper[i, i] * own
+            for j in range(np.uint64(i + 1), np.uint64(w)):
+                total += upper[i, j] * vectors[a, j]
+                out[a, j] += upper[i, j] * own
+            out[a, i] += total
 
 
 @compiled(arithmetic=REORDERED)
@@ -332,17 +381,14 @@ def _moves(
     p, count = len(u), len(slopes.structure)
     moved[:size] = 0.0
     for n in range(count):
-        for i in range(w):
-            for j in range(i):
-                changes[n, i, j] = changes[n, j, i]
         _times_gamma(covariance.gammas[slopes.structure[n]], u, w, first)
-        _times_correlation(changes[n], first, w, second)
+        _times_symmetric(changes[n], first, w, second)
         for v in range(size):
             moved[v, n] = second[work.response[v], work.record[v]]
     for k in range(len(covariance.gammas) + 1):
         source = u
         if k < len(covariance.gammas):
-            _times_correlation(work.rho[k], u, w, first)
+            _times_symmetric(work.rho[k], u, w, first)
             source = first
         for v in range(size):
             a = int(np.int64(work.response[v]))

@@ -18,6 +18,7 @@ from gspsx._common.typing import Array
 Values = float | Sequence[float | None] | Array | None
 AnyKernel = TypeVar("AnyKernel", bound="Kernel")
 _GEOMETRY = ("range", "anisotropy", "angle")
+_ROUNDING = 1e-9  # so that exp(-1) counts as 1/e
 _STEP = 1e-5  # of central differences in a logarithm: balances truncation and rounding
 
 
@@ -69,7 +70,11 @@ class Kernel(ABC):
 
     def __init__(self, range: Values = None, *, anisotropy: str | None = None, angle: Values = None) -> None:
         ranges, angles = _numbers("range", range, positive=True), _numbers("angle", angle, positive=False)
-        implied = "rotated" if angles is not None else "axes" if isinstance(ranges, tuple) else "isotropic"
+        implied = "isotropic"
+        if angles is not None:
+            implied = "rotated"
+        elif isinstance(ranges, tuple):
+            implied = "axes"
         kinds = ("isotropic", "axes", "rotated")
         if anisotropy is not None and anisotropy not in kinds:
             raise ModelError(f"anisotropy must be 'isotropic', 'axes' or 'rotated', not {anisotropy!r}.")
@@ -175,11 +180,18 @@ def family_of(kernel: Kernel) -> Kernel:
 
 def reach(kernel: Kernel) -> float:
     """Return the h at which the correlation first falls to 1/e, which makes families' ranges comparable."""
-    shape = shape_of(kernel)
-    if shape is not None and getattr(kernel, shape.name) is None:
-        kernel = changed(kernel, **{shape.name: shape.start})
     h = np.geomspace(1e-3, 1e3, 241)
-    return float(h[np.argmax(kernel.correlation(h) <= 1 / math.e + 1e-9) or -1])
+    fallen = np.flatnonzero(_with_some_shape(kernel).correlation(h) <= 1 / math.e + _ROUNDING)
+    # A kernel that never falls so far, or that does so at once, gets the longest.
+    return float(h[fallen[0]] if len(fallen) and fallen[0] > 0 else h[-1])
+
+
+def _with_some_shape(kernel: Kernel) -> Kernel:
+    """Return the kernel, with the start of its shape parameter if that is still to be estimated."""
+    shape = shape_of(kernel)
+    if shape is None or getattr(kernel, shape.name) is not None:
+        return kernel
+    return changed(kernel, **{shape.name: shape.start})
 
 
 def as_kernels(kernel: object) -> tuple[Kernel, ...]:
@@ -190,8 +202,7 @@ def as_kernels(kernel: object) -> tuple[Kernel, ...]:
     for each in kernels:
         if not isinstance(each, Kernel):
             raise ModelError(f"A kernel must be an instance such as gx.Exponential(), not {each!r}.")
-        if shape_of(each) is None:
-            _check_correlation(each)
+        _check_correlation(_with_some_shape(each))
     return kernels
 
 
@@ -216,7 +227,8 @@ def _numbers(name: str, value: Any, *, positive: bool) -> Any:
         if item is None:
             return None
         if not isinstance(item, Real) or not math.isfinite(item) or (positive and item <= 0):
-            raise ModelError(f"{name} must be a {'positive, ' * positive}finite number, not {item!r}.")
+            kind = "a positive, finite number" if positive else "a finite number"
+            raise ModelError(f"{name} must be {kind}, not {item!r}.")
         return float(item)
 
     if hasattr(value, "__array__"):
@@ -226,5 +238,6 @@ def _numbers(name: str, value: Any, *, positive: bool) -> Any:
 
 def _show(value: object) -> str:
     if isinstance(value, tuple):
-        return f"({', '.join(map(_show, value))}{',' * (len(value) == 1)})"
+        entries = ", ".join(map(_show, value))
+        return f"({entries},)" if len(value) == 1 else f"({entries})"
     return f"{value:.6g}" if isinstance(value, float) else repr(value)

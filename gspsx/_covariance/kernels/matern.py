@@ -11,6 +11,8 @@ from scipy import special
 from gspsx._common.typing import Array
 from gspsx._covariance.kernels.base import Kernel, Shape, Values
 
+_VANISHED = 2000.0  # an h at which every correlation here is zero to double precision
+
 
 class Matern(Kernel):
     """The correlation 2^(1-nu) h^nu K_nu(h) / gamma(nu), as in gstat. See :class:`Kernel`.
@@ -44,14 +46,18 @@ class Matern(Kernel):
         h = np.asarray(h, dtype=float)
         if self._costly:
             return self._bessel(h, self._known_shape(), self.nu, at_zero=1.0)
-        factor = 1.0 if self.nu == 0.5 else 1 + h if self.nu == 1.5 else 1 + h * (1 + h / 3)
-        return factor * np.exp(-h)
+        if self.nu == 0.5:
+            return np.exp(-h)
+        polynomial = 1 + h if self.nu == 1.5 else 1 + h * (1 + h / 3)
+        return polynomial * np.exp(-h)
 
     def _slope(self, h: Array) -> Array:
         if self._costly:
             return -self._bessel(h, self.nu + 1, self.nu - 1, at_zero=0.0)
-        factor = h if self.nu == 0.5 else h * h if self.nu == 1.5 else h * h * (1 + h) / 3
-        return -factor * np.exp(-h)
+        if self.nu == 0.5:
+            return -h * np.exp(-h)
+        polynomial = h * h if self.nu == 1.5 else h * h * (1 + h) / 3
+        return -polynomial * np.exp(-h)
 
     @property
     def _costly(self) -> bool:
@@ -59,7 +65,7 @@ class Matern(Kernel):
 
     def _bessel(self, h: Array, power: float, order: float, at_zero: float) -> Array:
         """Return 2^(1-nu) h^power K_order(h) / gamma(nu). K overflows only where the limit at 0 is exact."""
-        h = np.minimum(h, 2000.0)
+        h = np.minimum(h, _VANISHED)
         with np.errstate(all="ignore"):
             constant = (1 - self.nu) * math.log(2) - math.lgamma(self.nu)
             value = np.exp(constant + power * np.log(h) - h + np.log(special.kve(order, h)))
