@@ -35,7 +35,11 @@ class Conditioned:
         model_data: ModelData | None = None,
     ) -> None:
         """One chunk of the realizations, which may be empty or lack a covariate's level, is not ``strict``."""
-        self.model, self.spec, self.survey, self.choice, self.strict = model, model.spec, survey, choice, strict
+        self.model = model
+        self.spec = model.spec
+        self.survey = survey
+        self.choice = choice
+        self.strict = strict
         self.model_data = model_data or ModelData(SortedRecords(survey, self.spec.sphere), self.spec, strict)
         self.records = self.model_data.records
         self.process = model.process.within(self.model_data.space)
@@ -64,8 +68,9 @@ class Conditioned:
 
     def log_likelihood(self) -> float:
         """Return the restricted log likelihood in the data's own units."""
-        data, basis, value = self.data, self.model_data.basis, self.posterior.log_likelihood
-        if len(basis.scale):
+        data, basis = self.data, self.model_data.basis
+        value = self.posterior.log_likelihood
+        if len(basis.scale):  # the restricted likelihood depends on the scale of the trend's columns
             value -= np.log(basis.scale).sum() * data.detrended.ranks.sum() / len(basis.scale)
         for a, name in enumerate(self.spec.responses):
             used = self.records.values[..., a][data.observed[..., a]]
@@ -78,7 +83,8 @@ class Conditioned:
         points = self.model_data.space.embed(positions) if self.spec.trend == "linear" else positions
         design = self.model_data.basis.at(points, lambda name: places.covariate(name, self.survey))
         if np.isinf(design).any():
-            name = self.model_data.basis.names[int(np.argwhere(np.isinf(design))[0, 2])]
+            _, _, term = np.argwhere(np.isinf(design))[0]
+            name = self.model_data.basis.names[int(term)]
             raise DataError(f"The covariate {name!r} is infinite at a target. Use NaN to leave a target out.")
         usable = ~np.isnan(design).any(axis=2).all(axis=0)
         return Targets(positions, design).take(np.flatnonzero(usable)), usable
@@ -100,21 +106,25 @@ class Conditioned:
                 DataWarning,
             )
         averaged = len(values) < len(self.data.values)
-        unknown: Any = (np.isnan(values) & np.asarray(complete.all(axis=0) if averaged else complete)[..., None]).any(
-            axis=1
-        )
+        has_covariates = np.asarray(complete.all(axis=0)) if averaged else complete
+        # A NaN at a target that has its covariates means that the data do not determine the trend.
+        undetermined: Any = (np.isnan(values) & has_covariates[..., None]).any(axis=1)
         if averaged and self.spec.trend != "zero" and not self.spec.shared_trend:
-            unknown = unknown | ~self.data.observed.any(axis=1)
-        for a in np.flatnonzero(unknown.any(axis=0)):
-            layers = np.flatnonzero(unknown[:, a])
-            where = f" in {len(layers)} realization(s), first {self.survey.name_realization(layers[0])}"
-            hint = " shared_trend=True borrows the trend from the others." * (not self.spec.shared_trend)
-            several = len(self.data.values) > 1
-            warn(
-                f"{self.spec.responses[a]!r} is absent, or too sparse to determine its trend{where * several}. "
-                f"It is {'left out of the average' if averaged else 'NaN'} there.{hint * several}",
-                DataWarning,
-            )
+            undetermined = undetermined | ~self.data.observed.any(axis=1)
+        for a in np.flatnonzero(undetermined.any(axis=0)):
+            self._warn_of_undetermined_trend(self.spec.responses[a], np.flatnonzero(undetermined[:, a]), averaged)
+
+    def _warn_of_undetermined_trend(self, response: str, realizations: Any, averaged: bool) -> None:
+        where = hint = ""
+        if len(self.data.values) > 1:
+            where = f" in {len(realizations)} realization(s), first {self.survey.name_realization(realizations[0])}"
+            if not self.spec.shared_trend:
+                hint = " shared_trend=True borrows the trend from the others."
+        outcome = "left out of the average" if averaged else "NaN"
+        warn(
+            f"{response!r} is absent, or too sparse to determine its trend{where}. It is {outcome} there.{hint}",
+            DataWarning,
+        )
 
 
 class Window(Conditioned):

@@ -14,11 +14,16 @@ from scipy import special
 from gspsx._api.conditioned import Conditioned
 from gspsx._common.errors import DataError, ModelError
 from gspsx._common.options import count
-from gspsx._common.typing import Seed
+from gspsx._common.typing import Array, Seed
 from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.geometry import Space
 from gspsx._kriging.variogram import variogram
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.places import shaped
+
+# The data leave a coefficient open if more than this fraction of it, which is far above rounding error, lies in the
+# null space of the design.
+_OPEN_FRACTION = 1e-6
 
 
 def variograms(
@@ -31,28 +36,15 @@ def variograms(
     rng: Seed,
 ) -> xr.Dataset:
     """Return the empirical variograms, and the model's if there is one."""
-    data, space, names = model_data.data, model_data.space, list(model_data.spec.responses)
+    data, space = model_data.data, model_data.space
+    names = list(model_data.spec.responses)
     if len(data.site_rows) < 2:
         raise DataError("Too few sites: a variogram needs at least 2.")
-    if np.ndim(bins) == 0:
-        if max_distance is None:
-            max_distance = float(np.linalg.norm(np.ptp(data.points, axis=0))) / 3
-        if not (isinstance(max_distance, Real) and 0 < max_distance < math.inf):
-            raise ModelError(f"max_distance must be a positive number, not {max_distance!r}.")
-        edges = np.linspace(0, max_distance, count(bins, "bins") + 1)
-    else:
-        edges = np.array(bins, dtype=float)
-        if max_distance is not None or edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
-            raise ModelError("bins must be a count, or rising edges that come without max_distance.")
-    sector = None
-    if angle is not None:
-        if space.count < 2 or not (math.isfinite(angle) and 0 < tolerance <= 90):
-            raise ModelError("A direction needs two coordinates, a finite angle and a tolerance in (0, 90].")
-        direction = np.zeros(space.dimensions)
-        direction[:2] = special.cosdg(angle), special.sindg(angle)
-        sector = direction, float(special.cosdg(tolerance))
+    edges = _bin_edges(bins, max_distance, data.points)
+    sector = None if angle is None else _sector(angle, tolerance, space)
     result = variogram(data, edges, covariance, sector, np.random.default_rng(rng))
-    dims, units = ("bin", "response", "response_2"), {"units": "km"} if space.sphere else {}
+    dims = ("bin", "response", "response_2")
+    units = {"units": "km"} if space.sphere else {}
     variables = {
         "empirical": (dims, result.empirical, {"long_name": "empirical semivariance"}),
         "distance": (dims, result.distance, {"long_name": "mean distance of the pairs", **units}),
@@ -68,26 +60,68 @@ def variograms(
     return xr.Dataset(variables, {**coords, "response": names, "response_2": names})
 
 
-def coefficients(own: Conditioned) -> xr.Dataset:
+def _bin_edges(bins: Any, max_distance: float | None, points: Array) -> Array:
+    """Return the edges that were given, or equal bins, by default out to a third of the data's diagonal."""
+    if np.ndim(bins) != 0:
+        edges = np.array(bins, dtype=float)
+        if max_distance is not None or edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+            raise ModelError("bins must be a count, or rising edges that come without max_distance.")
+        return edges
+    if max_distance is None:
+        diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
+        max_distance = diagonal / 3
+    if not (isinstance(max_distance, Real) and 0 < max_distance < math.inf):
+        raise ModelError(f"max_distance must be a positive number, not {max_distance!r}.")
+    return np.linspace(0, max_distance, count(bins, "bins") + 1)
+
+
+def _sector(angle: float, tolerance: float, space: Space) -> tuple[Array, float]:
+    """Return a direction as a unit vector, and the cosine of the widest angle that a pair may make with it."""
+    if space.count < 2 or not (math.isfinite(angle) and 0 < tolerance <= 90):
+        raise ModelError("A direction needs two coordinates, a finite angle and a tolerance in (0, 90].")
+    direction = np.zeros(space.dimensions)
+    direction[:2] = special.cosdg(angle), special.sindg(angle)
+    return direction, float(special.cosdg(tolerance))
+
+
+def coefficients(conditioned: Conditioned) -> xr.Dataset:
     """Return the trend's coefficients in the covariates' own units, NaN where the data leave them open."""
-    data, basis, trend, survey = own.posterior.departures, own.model_data.basis, own.posterior.trend, own.survey
-    (N, _, p), q, centre = data.values.shape, len(basis.names), basis.centre.copy()
-    if own.spec.trend == "linear":  # flat coordinates were moved to the space's origin
-        centre[1:] += [0.0 if i in (own.spec.sphere or ()) else x for i, x in enumerate(own.model_data.space.origin)]
-    undo = np.diag(1 / basis.scale)
-    undo[:1, 1:] = -(centre / basis.scale)[1:]
-    estimate = (data.detrended.coefficients + trend.coefficients.reshape(N, p, q)) @ undo.T
-    persistent = own.posterior.persistent
-    root = trend.root if persistent is None else np.concatenate([trend.root, persistent.trend_shift], axis=2)
-    error = np.linalg.norm(undo @ root.reshape(len(data.sizes), p, q, root.shape[2]), axis=-1)
-    outside = np.linalg.norm(undo @ data.detrended.null, axis=-1) > 1e-6 * np.linalg.norm(undo, axis=1)
-    known = np.where(outside, np.nan, 1.0)[data.group]
-    layers = {} if data.shared else survey.realizations
-    sizes: dict[Hashable, int] = {**layers, "response": p, "term": q}
-    rows = slice(1 if data.shared else N)
+    posterior, survey = conditioned.posterior, conditioned.survey
+    data = posterior.departures
+    terms = conditioned.model_data.basis.names
+    N, _, p = data.values.shape
+    q = len(terms)
+    unscale = _unscaling(conditioned)
+
+    # Least squares took out a first trend, and the posterior holds the correction to it.
+    estimate = (data.detrended.coefficients + posterior.trend.coefficients.reshape(N, p, q)) @ unscale.T
+    root = posterior.trend.root  # a square root of the coefficients' covariance, for each group
+    if posterior.persistent is not None:
+        root = np.concatenate([root, posterior.persistent.trend_shift], axis=2)
+    error = np.linalg.norm(unscale @ root.reshape(len(data.sizes), p, q, root.shape[2]), axis=-1)
+
+    in_null_space = np.linalg.norm(unscale @ data.detrended.null, axis=-1)
+    is_open = in_null_space > _OPEN_FRACTION * np.linalg.norm(unscale, axis=1)
+    nan_if_open = np.where(is_open, np.nan, 1.0)[data.group]
+
+    realizations = {} if data.shared else survey.realizations
+    sizes: dict[Hashable, int] = {**realizations, "response": p, "term": q}
+    reported = slice(1 if data.shared else N)
     variables = {
-        "estimate": shaped((estimate * known)[rows], sizes),
-        "std_error": shaped((error[data.group] * known)[rows], sizes),
+        "estimate": shaped((estimate * nan_if_open)[reported], sizes),
+        "std_error": shaped((error[data.group] * nan_if_open)[reported], sizes),
     }
-    labels = survey.realization_coords() if layers else xr.Coordinates()
-    return xr.Dataset(variables, labels.assign(response=list(survey.responses), term=basis.names))
+    labels = survey.realization_coords() if realizations else xr.Coordinates()
+    return xr.Dataset(variables, labels.assign(response=list(survey.responses), term=terms))
+
+
+def _unscaling(conditioned: Conditioned) -> Array:
+    """Return the q x q matrix that turns coefficients of the centred, scaled basis into those of the raw terms."""
+    basis, space = conditioned.model_data.basis, conditioned.model_data.space
+    centre = basis.centre.copy()
+    if conditioned.spec.trend == "linear":  # flat coordinates were moved to the space's origin
+        on_sphere = conditioned.spec.sphere or ()
+        centre[1:] += [0.0 if axis in on_sphere else origin for axis, origin in enumerate(space.origin)]
+    matrix = np.diag(1 / basis.scale)
+    matrix[:1, 1:] = -(centre / basis.scale)[1:]  # the intercept takes up the centring
+    return matrix

@@ -12,15 +12,16 @@ def filled(dataset: xr.Dataset, field: Field) -> xr.Dataset:
     """Return the dataset that a field was fitted to, with its gaps predicted and ``r_std`` added."""
     survey = contents_of(field).survey
     if survey.realization is None:
-        found = field.predict(dataset)
+        predicted = field.predict(dataset)
     else:  # each row of a long table is predicted in its own realization
-        own = dataset[survey.realization]
-        rows = xr.Variable(own.dims, own.values)
-        found = field.predict(dataset.drop_vars(survey.realization)).sel({survey.realization: rows})
+        labels = dataset[survey.realization]
+        rows = xr.Variable(labels.dims, labels.values)
+        predicted = field.predict(dataset.drop_vars(survey.realization)).sel({survey.realization: rows})
     variables = {}
     for name in survey.responses:
         given = dataset[name].variable
-        mean, std = (found[key].variable.transpose(*given.dims) for key in (name, f"{name}_std"))
+        mean = predicted[name].variable.transpose(*given.dims)
+        std = predicted[f"{name}_std"].variable.transpose(*given.dims)
         # A packed file's encoding would round or wrap the predictions, so it is dropped.
         variables[name] = xr.Variable(given.dims, given.fillna(mean).data, given.attrs, mean.encoding)
         variables[f"{name}_std"] = std.copy(data=std.where(given.isnull(), 0.0).data)

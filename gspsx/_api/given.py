@@ -22,6 +22,11 @@ from gspsx._labels.convert import as_names
 from gspsx._labels.discover import check_response_names, sphere_by_name
 from gspsx._labels.model_data import Specification, as_powers
 
+# A matrix is checked as a correlation matrix, so that these do not depend on the responses' units.
+_INPUT_TOLERANCE = 1e-6  # asymmetry or a negative eigenvalue this small may come from rounded or float32 entries
+_ROUNDING = 1e-13  # a negative eigenvalue this small is float64 rounding error, and needs no repair
+_TINY_SCALE = 1e-100  # stands in for a zero standard deviation: it can be divided by twice without overflow
+
 
 def checked_model(
     kernel: Any,
@@ -44,7 +49,7 @@ def checked_model(
     if None in powers.values():
         raise ModelError("A Model estimates nothing: give the Box-Cox power, such as transform=0.5.")
     sphere = _sphere(coords, geographic)
-    known = {name: power for name, power in powers.items() if power is not None}
+    given_powers = {name: power for name, power in powers.items() if power is not None}
     spec = Specification(
         coords,
         responses,
@@ -52,37 +57,39 @@ def checked_model(
         _centre(centre, sphere),
         as_trend(trend),
         flag(shared_trend, "shared_trend"),
-        known,
+        given_powers,
     )
     space = Space((0.0,) * len(coords), sphere)
     kernels = tuple(_complete(space.check(each)) for each in as_kernels(kernel))
     gammas = [_matrix(each, responses, "gamma") for each in _by_structure(gamma, len(kernels), len(responses))]
     psi = _matrix(0.0 if nugget is None else nugget, responses, "nugget")
     covariance = Covariance(space, kernels, np.array(gammas), psi)
-    flat = [name for name, variance in zip(responses, covariance.variances, strict=True) if variance <= 0]
-    if flat:
-        raise ModelError(f"{listing(flat)} has no variance: gamma and the nugget are both zero for it.")
-    kept = None if persistent is None else _persistent_covariance(persistent, spec)
-    return ModelContents(spec, Process(covariance, kept))
+    constant = [name for name, variance in zip(responses, covariance.variances, strict=True) if variance <= 0]
+    if constant:
+        raise ModelError(f"{listing(constant)} has no variance: gamma and the nugget are both zero for it.")
+    persistent_covariance = None if persistent is None else _persistent_covariance(persistent, spec)
+    return ModelContents(spec, Process(covariance, persistent_covariance))
 
 
 def _persistent_covariance(persistent: ModelContents, spec: Specification) -> Covariance:
     """Return the covariance of a persistent field, with its responses in the order of the model that it joins."""
-    own = persistent.spec
+    its_spec = persistent.spec
     if persistent.process.persistent is not None:
         raise ModelError("A persistent field cannot have a persistent field of its own.")
-    if set(own.responses) != set(spec.responses):
-        raise ModelError(f"persistent has the responses {listing(own.responses)}, not {listing(spec.responses)}.")
-    if own.coords != spec.coords:
-        raise ModelError(f"persistent has the coordinates {listing(own.coords)}, not {listing(spec.coords)}.")
-    if own.sphere != spec.sphere or own.centre not in (None, spec.centre):
+    if set(its_spec.responses) != set(spec.responses):
+        raise ModelError(f"persistent has the responses {listing(its_spec.responses)}, not {listing(spec.responses)}.")
+    if its_spec.coords != spec.coords:
+        raise ModelError(f"persistent has the coordinates {listing(its_spec.coords)}, not {listing(spec.coords)}.")
+    if its_spec.sphere != spec.sphere or its_spec.centre not in (None, spec.centre):
         raise ModelError("persistent must have the same geographic= and centre= as the model that it joins.")
-    if own.powers and own.powers != spec.powers:
+    if its_spec.powers and its_spec.powers != spec.powers:
         raise ModelError("persistent describes the transformed responses: give it the same transform=, or none.")
-    return persistent.process.covariance.reordered(np.array([own.responses.index(name) for name in spec.responses]))
+    order = np.array([its_spec.responses.index(name) for name in spec.responses])
+    return persistent.process.covariance.reordered(order)
 
 
 def _sphere(coords: tuple[str, ...], geographic: Any) -> tuple[int, int] | None:
+    """Return which coordinates are longitude and latitude, or ``None`` for a flat space."""
     if isinstance(geographic, list | tuple) and len(set(geographic) & set(coords)) == len(geographic) == 2:
         return coords.index(geographic[0]), coords.index(geographic[1])
     if not flag(geographic, "geographic, unless it names longitude and latitude among the coords,"):
@@ -101,7 +108,9 @@ def _centre(centre: Any, sphere: tuple[int, int] | None) -> tuple[float, float] 
 
 
 def _complete(kernel: Kernel) -> Kernel:
-    names, shape = ["range"], shape_of(kernel)
+    """Return the kernel, or raise if it leaves a parameter to be estimated."""
+    names = ["range"]
+    shape = shape_of(kernel)
     if kernel.anisotropy == "rotated":
         names.append("angle")
     if shape is not None:
@@ -115,18 +124,24 @@ def _complete(kernel: Kernel) -> Kernel:
 def _by_structure(gamma: Any, structures: int, p: int) -> list[Any]:
     """Return one gamma for each structure. A lone matrix may come with or without its list."""
     listed = isinstance(gamma, list | tuple | np.ndarray) and np.iterable(gamma) and len(gamma) > 0
-    if structures == 1 and not (listed and len(gamma) == 1 and _depth(gamma[0]) >= 2):
-        return [gamma]
+    if structures == 1:
+        in_its_list = listed and len(gamma) == 1 and _depth(gamma[0]) >= 2
+        if not in_its_list:
+            return [gamma]
     if not listed or len(gamma) != structures or (p > 1 and any(_depth(each) != 2 for each in gamma)):
         raise ModelError(f"{structures} kernels need a list of {structures} gammas, each {p} x {p}.")
     return list(gamma)
 
 
 def _depth(value: Any) -> int:
-    return 1 + _depth(value[0]) if isinstance(value, list | tuple) and value else np.ndim(value)
+    """Return the number of dimensions of nested lists, which may be ragged."""
+    if isinstance(value, list | tuple) and value:
+        return 1 + _depth(value[0])
+    return np.ndim(value)
 
 
 def _matrix(value: Any, responses: tuple[str, ...], name: str) -> Array:
+    """Return a checked p x p covariance in the responses' order. A nugget may be given by its diagonal."""
     p = len(responses)
     if isinstance(value, xr.DataArray) and value.ndim == 2 and len(value.indexes) == 2:
         value = value.to_pandas()
@@ -144,15 +159,20 @@ def _matrix(value: Any, responses: tuple[str, ...], name: str) -> Array:
         raise ModelError(f"{name} must be {p} x {p}, for {listing(responses)}, not of shape {matrix.shape}.")
     if not np.isfinite(matrix).all():
         raise ModelError(f"{name} holds NaN or infinite values.")
+    return _semidefinite(matrix, name)
+
+
+def _semidefinite(matrix: Array, name: str) -> Array:
+    """Return the matrix made symmetric and positive semidefinite, or raise if it is not nearly so already."""
     scale = np.sqrt(np.abs(matrix.diagonal()))
-    scale = np.where(scale > 0, scale, 1e-100)
+    scale = np.where(scale > 0, scale, _TINY_SCALE)
     correlation = matrix / scale / scale[:, None]
-    if np.abs(correlation - correlation.T).max() > 1e-6:
+    if np.abs(correlation - correlation.T).max() > _INPUT_TOLERANCE:
         raise ModelError(f"{name} is not symmetric.")
     matrix = (matrix + matrix.T) / 2
-    least = np.linalg.eigvalsh(correlation)[0]
-    if least < -1e-6:
+    least_eigenvalue = np.linalg.eigvalsh(correlation)[0]
+    if least_eigenvalue < -_INPUT_TOLERANCE:
         raise ModelError(
             f"{name} is not positive semidefinite: it has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}."
         )
-    return clip_spectrum(matrix, 0.0) if least < -1e-13 else matrix
+    return clip_spectrum(matrix, 0.0) if least_eigenvalue < -_ROUNDING else matrix

@@ -13,9 +13,15 @@ from gspsx._api.field import Field
 from gspsx._api.result import contents_of
 from gspsx._common import memory
 from gspsx._common.errors import DataError, listing
+from gspsx._common.typing import Array
 from gspsx._labels.convert import as_dataset, as_names, as_numbers, find
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import find_coords, find_sphere
+
+_ROUNDING = 1e-9  # allowed for rounding error, so that a value which lies on a node adds no further node
+_MICROSECONDS_PER_DAY = 86400e6
+_FLOATS_PER_CELL = 4.0  # a rough allowance for a cell's coordinates and predictions
+_AXIS_ORDER = {None: 0, "Y": 1, "X": 2}  # CF's order of dimensions: any others, then Y, then X
 
 
 def grid(
@@ -43,66 +49,87 @@ def grid(
     {'y': 2, 'x': 5}
     """
     if isinstance(data, Field):
-        dataset, names, sphere = (
-            contents_of(data).survey.dataset,
-            data.model.coords,
-            contents_of(data.model).spec.sphere,
-        )
+        dataset = contents_of(data).survey.dataset
+        names = data.model.coords
+        sphere = contents_of(data.model).spec.sphere
     else:
         dataset = as_dataset(data)
-        names = (
-            find_coords(dataset, None)
-            if coords is None
-            else tuple(find(dataset, n, "coordinate") for n in as_names(coords, "coords"))
-        )
+        if coords is None:
+            names = find_coords(dataset, None)
+        else:
+            names = tuple(find(dataset, name, "coordinate") for name in as_names(coords, "coords"))
         sphere = find_sphere(dataset, names, None)
-    try:
-        steps = np.broadcast_to(
-            np.array([spacing[n] for n in names] if isinstance(spacing, Mapping) else spacing, float),
-            len(names),
-        )
-    except (KeyError, TypeError, ValueError):
-        steps = np.zeros(1)
-    if not ((steps > 0) & np.isfinite(steps)).all() or not 0 <= margin < math.inf:
+    steps = _steps(spacing, names)
+    if steps is None or not 0 <= margin < math.inf:
         raise DataError(
             f"spacing must be a positive number, or one for each of {listing(names)}, and margin not negative."
         )
 
-    spans = []
-    for index, (name, step) in enumerate(zip(names, steps, strict=True)):
-        values = np.unique(as_numbers(dataset[name].values, name, "coordinate"))
-        values = values[np.isfinite(values)]
-        if not len(values):
-            raise DataError(f"The coordinate {name!r} has no finite value.")
-        low, high = _arc(values) if sphere and index == sphere[0] else values[[0, -1]]
-        first, last = math.floor((low - margin) / step + 1e-9), math.ceil((high + margin) / step - 1e-9)
-        most = math.floor(90 / step + 1e-9) if sphere and index == sphere[1] else math.inf
-        spans.append((max(first, -most), min(last, most) + 1))
+    geography = dict(zip(sphere, ("longitude", "latitude"), strict=True)) if sphere else {}
+    spans = [_span(dataset, name, steps[index], margin, geography.get(index)) for index, name in enumerate(names)]
     cells = math.prod(stop - start for start, stop in spans)
-    memory.require(4.0 * cells, f"A grid of {cells:,} cells", f"Is the spacing in the units of {listing(names)}?")
+    memory.require(
+        _FLOATS_PER_CELL * cells, f"A grid of {cells:,} cells", f"Is the spacing in the units of {listing(names)}?"
+    )
 
-    axes, letters = {}, dict(zip(sphere or (0, 1), "XY", strict=True))
-    for index in sorted(range(len(names)), key=lambda i: {"Y": 1, "X": 2}.get(letters.get(i, ""), 0)):
-        own, nodes = dataset[names[index]], np.arange(*spans[index]) * steps[index]
-        if own.dtype.kind in "mM":
-            nodes = (nodes * 86400e6).round().astype(f"{own.dtype.kind}8[us]")
-        attrs = {key: own.attrs[key] for key in ("long_name", "standard_name", "units") if key in own.attrs}
-        if index in letters and own.dtype.kind not in "mM":
-            attrs["axis"] = letters[index]
-        if sphere and index in sphere:
-            attrs.setdefault("units", "degrees_east" if index == sphere[0] else "degrees_north")
-        axes[names[index]] = xr.Variable(names[index], nodes, attrs)
+    letters = dict(zip(sphere or (0, 1), "XY", strict=True))
+    axes = {}
+    for index in sorted(range(len(names)), key=lambda index: _AXIS_ORDER[letters.get(index)]):
+        name = names[index]
+        nodes = np.arange(*spans[index]) * steps[index]
+        axes[name] = _axis(dataset[name], nodes, letters.get(index), geography.get(index))
     for name in grid_mappings(dataset)[:1]:
-        axes[name] = xr.Variable((), 0, {k: v for k, v in dataset[name].attrs.items() if k != "GeoTransform"})
+        # GeoTransform describes the data's raster, and would be wrong for this one.
+        attrs = {key: value for key, value in dataset[name].attrs.items() if key != "GeoTransform"}
+        axes[name] = xr.Variable((), 0, attrs)
     return xr.Dataset(coords=axes)
+
+
+def _steps(spacing: Any, names: Sequence[str]) -> Array | None:
+    """Return a positive step for each coordinate, or ``None`` if the spacing does not give them."""
+    try:
+        if isinstance(spacing, Mapping):
+            spacing = [spacing[name] for name in names]
+        steps = np.broadcast_to(np.array(spacing, float), len(names))
+    except (KeyError, TypeError, ValueError):
+        return None
+    return steps if ((steps > 0) & np.isfinite(steps)).all() else None
+
+
+def _span(dataset: xr.Dataset, name: str, step: float, margin: float, geography: str | None) -> tuple[int, int]:
+    """Return the start and stop, as for ``range``, of the multiples of the step that cover a coordinate."""
+    values = np.unique(as_numbers(dataset[name].values, name, "coordinate"))
+    values = values[np.isfinite(values)]
+    if not len(values):
+        raise DataError(f"The coordinate {name!r} has no finite value.")
+    low, high = _arc(values) if geography == "longitude" else values[[0, -1]]
+    first = math.floor((low - margin) / step + _ROUNDING)
+    last = math.ceil((high + margin) / step - _ROUNDING)
+    if geography == "latitude":
+        pole = math.floor(90 / step + _ROUNDING)
+        first, last = max(first, -pole), min(last, pole)
+    return first, last + 1
+
+
+def _axis(coordinate: xr.DataArray, nodes: Array, letter: str | None, geography: str | None) -> xr.Variable:
+    """Return the nodes with the type and the attributes of the data's coordinate."""
+    attrs = {key: coordinate.attrs[key] for key in ("long_name", "standard_name", "units") if key in coordinate.attrs}
+    if coordinate.dtype.kind in "mM":  # the nodes of dates and durations are in days
+        nodes = (nodes * _MICROSECONDS_PER_DAY).round().astype(f"{coordinate.dtype.kind}8[us]")
+    elif letter is not None:
+        attrs["axis"] = letter
+    if geography is not None:
+        attrs.setdefault("units", "degrees_east" if geography == "longitude" else "degrees_north")
+    return xr.Variable((coordinate.name,), nodes, attrs)
 
 
 def _arc(longitudes: Any) -> tuple[float, float]:
     """Return the ends of the shortest arc over sorted longitudes, in their own convention where it can."""
     wrapped = np.sort(longitudes % 360)
     gaps = np.diff(wrapped, append=wrapped[0] + 360)
-    if np.ptp(longitudes) <= 360 - gaps.max() + 1e-9:
+    if np.ptp(longitudes) <= 360 - gaps.max() + _ROUNDING:
         return longitudes[0], longitudes[-1]
-    start = wrapped[(gaps.argmax() + 1) % len(wrapped)]
-    start -= 360 * (start > 180)
+    start = wrapped[(gaps.argmax() + 1) % len(wrapped)]  # the arc leaves out the widest gap
+    if start > 180:
+        start -= 360
     return start, start + 360 - gaps.max()

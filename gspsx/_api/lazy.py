@@ -21,8 +21,8 @@ from gspsx._labels.places import Places
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
 
-Chunks = dict[Hashable, tuple[int, ...]]
-Index = Mapping[Hashable, int]
+Chunks = dict[Hashable, tuple[int, ...]]  # the lengths of the chunks along each dimension
+Index = Mapping[Hashable, int]  # which chunk, along each dimension
 
 
 def is_chunked(dataset: xr.Dataset) -> bool:
@@ -39,91 +39,147 @@ def predict(
     options: dict[str, Any],
 ) -> tuple[xr.Variable, xr.Variable]:
     """Return lazy means and variances, (realizations..., sites..., response). ``ready`` holds data in memory."""
-    import dask
-    import dask.array
-
-    # What ties the realizations together has them conditioned on at once. Unless it is a shared trend, or their
-    # mean is wanted, they can then be predicted a chunk at a time.
-    tied = model.process.ties_realizations
-    split = {} if model.spec.shared_trend or (tied and options["average"]) else survey.wide
-    layers: Chunks = {dim: (size,) for dim, size in survey.realizations.items()}
-    layers |= _chunks([survey.dataset.variables[name] for name in survey.responses], split)
-    sites = _chunks(places.dataset.variables.values(), places.sizes)
-    whole = all(len(chunks) == 1 for chunks in layers.values())
     average = options["average"]
-    options = {**options, "average": average and whole}
+    realizations = _realization_chunks(model, survey, average)
+    sites = _finest_chunks(places.dataset.variables.values(), places.sizes)
+    one_chunk = all(len(lengths) == 1 for lengths in realizations.values())
+    conditioned = _conditioning_tasks(model, survey, choice, ready, realizations, one_chunk)
 
-    if ready is not None:
-        conditioned = {tuple(index.values()): dask.delayed(ready, traverse=False) for index in _indices(layers)}
-    elif tied and not whole:
-        conditioned = _windows(model, survey, choice, layers)
-    else:
-        conditioned = _conditioned(model, survey, choice, layers, whole)
-    variables = {
-        name: places.dataset.variables[own] for name, own in zip(model.spec.coords, places.coords, strict=True)
-    }
-    variables |= {name: places.aligned(name, survey) for name in places.covariates}
-    targets_at = _blocks(variables, {**layers, **sites})
-
-    chunks = {**({} if options["average"] else layers), **sites}
-    grid = np.empty((1, *map(len, chunks.values()), 1), dtype=object)
-    for index in _indices({**layers, **sites}):
-        sizes = {dim: own[index[dim]] for dim, own in chunks.items()}
-        shape = (2, *sizes.values(), len(model.spec.responses))
-        own = conditioned[tuple(index[dim] for dim in layers)]
-        block = dask.delayed(_predict)(own, targets_at(index), list(sites), shape, options, alone=grid.size == 1)
-        grid[(0, *(index[dim] for dim in chunks), 0)] = dask.array.from_delayed(block, shape, dtype=float)
-    both = dask.array.block(grid.tolist())
-    mean, variance = (xr.Variable((*chunks, "response"), both[i]) for i in range(2))
-    if average and not whole:
-        count = mean.notnull().sum(list(layers))
-        count = count.where(count > 0)
-        mean, variance = mean.sum(list(layers)) / count, variance.sum(list(layers)) / count**2
+    # A task can average the realizations only if it sees them all. Otherwise the graph does so afterwards.
+    task_options = {**options, "average": average and one_chunk}
+    mean, variance = _predictions(model, survey, places, conditioned, realizations, sites, task_options)
+    if average and not one_chunk:
+        return _averaged(mean, variance, list(realizations))
     return mean, variance
 
 
-def _conditioned(
-    model: ModelContents, survey: Survey, choice: AlgebraChoice, layers: Chunks, whole: bool
+def _realization_chunks(model: ModelContents, survey: Survey, average: bool) -> Chunks:
+    """Return the chunks in which the realizations are predicted: the data's own, where they can be split."""
+    chunks: Chunks = {dim: (size,) for dim, size in survey.realizations.items()}
+    inseparable = model.spec.shared_trend or (model.process.ties_realizations and average)
+    if not inseparable:
+        chunks |= _finest_chunks([survey.dataset.variables[name] for name in survey.responses], survey.wide)
+    return chunks
+
+
+def _conditioning_tasks(
+    model: ModelContents,
+    survey: Survey,
+    choice: AlgebraChoice,
+    ready: Conditioned | None,
+    realizations: Chunks,
+    one_chunk: bool,
+) -> dict[tuple, Any]:
+    """Return, for each chunk of realizations, the task whose result is its ``Conditioned``."""
+    import dask
+
+    if ready is not None:
+        return {tuple(index.values()): dask.delayed(ready, traverse=False) for index in _indices(realizations)}
+    if model.process.ties_realizations and not one_chunk:
+        return _condition_together(model, survey, choice, realizations)
+    return _condition_separately(model, survey, choice, realizations, one_chunk)
+
+
+def _predictions(
+    model: ModelContents,
+    survey: Survey,
+    places: Places,
+    conditioned: dict[tuple, Any],
+    realizations: Chunks,
+    sites: Chunks,
+    options: dict[str, Any],
+) -> tuple[xr.Variable, xr.Variable]:
+    """Return the means and variances, with one task for each chunk of realizations at each chunk of targets."""
+    import dask
+    import dask.array
+
+    variables = {
+        name: places.dataset.variables[spelling]
+        for name, spelling in zip(model.spec.coords, places.coords, strict=True)
+    }
+    variables |= {name: places.aligned(name, survey) for name in places.covariates}
+    targets_at = _delayed_chunks(variables, {**realizations, **sites})
+
+    output_chunks = sites if options["average"] else {**realizations, **sites}
+    # The first axis (mean or variance) and the last (response) are never split.
+    blocks = np.empty((1, *map(len, output_chunks.values()), 1), dtype=object)
+    for index in _indices({**realizations, **sites}):
+        sizes = [lengths[index[dim]] for dim, lengths in output_chunks.items()]
+        shape = (2, *sizes, len(model.spec.responses))
+        data = conditioned[tuple(index[dim] for dim in realizations)]
+        task = dask.delayed(_predict)(data, targets_at(index), list(sites), shape, options, alone=blocks.size == 1)
+        position = [index[dim] for dim in output_chunks]
+        blocks[(0, *position, 0)] = dask.array.from_delayed(task, shape, dtype=float)
+    mean_and_variance = dask.array.block(blocks.tolist())
+    dims = (*output_chunks, "response")
+    return xr.Variable(dims, mean_and_variance[0]), xr.Variable(dims, mean_and_variance[1])
+
+
+def _averaged(mean: xr.Variable, variance: xr.Variable, dims: list[Hashable]) -> tuple[xr.Variable, xr.Variable]:
+    """Return the mean and variance of the average of independent realizations, leaving out those that are NaN."""
+    count = mean.notnull().sum(dims)
+    count = count.where(count > 0)
+    return mean.sum(dims) / count, variance.sum(dims) / count**2
+
+
+def _condition_separately(
+    model: ModelContents, survey: Survey, choice: AlgebraChoice, realizations: Chunks, one_chunk: bool
 ) -> dict[tuple, Any]:
     """Return the task that conditions on each chunk of realizations."""
     import dask
 
-    dataset = survey.dataset
-    plain = [dim for dim in dataset.dims if dim in dataset.indexes and dataset.indexes[dim].nlevels == 1]
-    names = [
-        *survey.coords,
-        *survey.responses,
-        *survey.covariates,
-        *filter(None, [survey.realization]),
-        *plain,
-    ]
-    variables = {str(name): dataset.variables[name] for name in names}
-    data_at = _blocks(variables, {dim: layers[dim] for dim in survey.wide})
+    variables = _data_variables(survey)
+    data_at = _delayed_chunks(variables, {dim: realizations[dim] for dim in survey.wide})
     roles = dask.delayed(replace(survey, dataset=xr.Dataset()), traverse=False)
-    own = dask.delayed(model, traverse=False)
-    oriented = model.spec.trend == "linear" or any(k.anisotropy != "isotropic" for k in model.process.total.kernels)
-    if model.spec.sphere is not None and model.spec.centre is None and oriented and not whole:
-        present = {name: variables[name].notnull().any(list(survey.wide)) for name in survey.responses}
-        marks = {name: mask.astype(float).where(mask) for name, mask in present.items()}
-        own = dask.delayed(_centred)(own, roles, _blocks({**{n: variables[n] for n in survey.coords}, **marks}, {})({}))
-    way = dask.delayed(choice, traverse=False)
+    delayed_model = dask.delayed(model, traverse=False)
+    if _needs_centre(model) and not one_chunk:
+        delayed_model = dask.delayed(_centred)(delayed_model, roles, _sites_with_values(survey, variables))
+    delayed_choice = dask.delayed(choice, traverse=False)
     return {
-        tuple(index.values()): dask.delayed(_condition)(own, roles, data_at(index), way, whole)
-        for index in _indices(layers)
+        tuple(index.values()): dask.delayed(_condition)(delayed_model, roles, data_at(index), delayed_choice, one_chunk)
+        for index in _indices(realizations)
     }
 
 
-def _windows(model: ModelContents, survey: Survey, choice: AlgebraChoice, layers: Chunks) -> dict[tuple, Any]:
+def _data_variables(survey: Survey) -> dict[str, xr.Variable]:
+    """Return the variables that have a role, and the dimensions' labels, by which messages name a record."""
+    dataset = survey.dataset
+    names: list[Hashable] = [*survey.coords, *survey.responses, *survey.covariates]
+    if survey.realization:
+        names.append(survey.realization)
+    names += [dim for dim in dataset.dims if dim in dataset.indexes and dataset.indexes[dim].nlevels == 1]
+    return {str(name): dataset.variables[name] for name in names}
+
+
+def _needs_centre(model: ModelContents) -> bool:
+    """Return whether a model on the sphere depends on east and north, but has no centre at which to take them."""
+    spec = model.spec
+    anisotropic = any(kernel.anisotropy != "isotropic" for kernel in model.process.total.kernels)
+    return spec.sphere is not None and spec.centre is None and (spec.trend == "linear" or anisotropic)
+
+
+def _sites_with_values(survey: Survey, variables: Mapping[str, xr.Variable]) -> dict[str, tuple]:
+    """Return the delayed coordinates, and each response as 1 where any realization has a value and NaN elsewhere."""
+    marks = {name: variables[name] for name in survey.coords}
+    for name in survey.responses:
+        present = variables[name].notnull().any(list(survey.wide))
+        marks[name] = present.astype(float).where(present)
+    unsplit = _delayed_chunks(marks, {})
+    return unsplit({})
+
+
+def _condition_together(
+    model: ModelContents, survey: Survey, choice: AlgebraChoice, realizations: Chunks
+) -> dict[tuple, Any]:
     """Return the task that cuts each chunk of realizations out of all of them, once they are conditioned on."""
     import dask
 
-    (everything,) = _conditioned(
-        model, survey, choice, {dim: (sum(own),) for dim, own in layers.items()}, True
-    ).values()
-    edges = {dim: np.cumsum([0, *layers[dim]]).tolist() for dim in survey.wide}
+    unsplit: Chunks = {dim: (sum(lengths),) for dim, lengths in realizations.items()}
+    (everything,) = _condition_separately(model, survey, choice, unsplit, one_chunk=True).values()
+    edges = {dim: np.cumsum([0, *realizations[dim]]).tolist() for dim in survey.wide}
     windows = {}
-    for index in _indices(layers):
-        window = {dim: slice(own[index[dim]], own[index[dim] + 1]) for dim, own in edges.items()}
+    for index in _indices(realizations):
+        window = {dim: slice(edges[dim][index[dim]], edges[dim][index[dim] + 1]) for dim in edges}
         windows[tuple(index.values())] = dask.delayed(_window)(everything, window)
     return windows
 
@@ -133,27 +189,36 @@ def _window(everything: Conditioned, window: dict[Hashable, slice]) -> Condition
         return Window(everything, window)
 
 
-def _chunks(variables: Iterable[xr.Variable], sizes: Mapping[Hashable, int]) -> Chunks:
+def _finest_chunks(variables: Iterable[xr.Variable], sizes: Mapping[Hashable, int]) -> Chunks:
     """Return the finest chunking that any variable has along each dimension."""
-    found = [variable.chunksizes for variable in variables]
-    return {dim: max([(size,), *(own[dim] for own in found if dim in own)], key=len) for dim, size in sizes.items()}
+    chunkings = [variable.chunksizes for variable in variables]
+    finest: Chunks = {}
+    for dim, size in sizes.items():
+        candidates = [chunking[dim] for chunking in chunkings if dim in chunking]
+        finest[dim] = max([(size,), *candidates], key=len)
+    return finest
 
 
 def _indices(chunks: Chunks) -> list[dict[Hashable, int]]:
-    ranges = (range(len(own)) for own in chunks.values())
+    """Return the index of every chunk."""
+    ranges = (range(len(lengths)) for lengths in chunks.values())
     return [dict(zip(chunks, numbers, strict=True)) for numbers in itertools.product(*ranges)]
 
 
-def _blocks(variables: Mapping[str, xr.Variable], chunks: Chunks) -> Callable[[Index], dict[str, tuple]]:
-    """Return the map from a chunk's index to the delayed makings of its dataset."""
-    delayed = {
-        name: variable.to_base_variable().chunk({dim: chunks.get(dim, -1) for dim in variable.dims}).data.to_delayed()
-        for name, variable in variables.items()
-    }
-    return lambda index: {
-        name: (variable.dims, delayed[name][tuple(index.get(dim, 0) for dim in variable.dims)])
-        for name, variable in variables.items()
-    }
+def _delayed_chunks(variables: Mapping[str, xr.Variable], chunks: Chunks) -> Callable[[Index], dict[str, tuple]]:
+    """Return a function that gives one chunk of each variable, as (dimensions, delayed array)."""
+    delayed = {}
+    for name, variable in variables.items():
+        lengths = {dim: chunks.get(dim, -1) for dim in variable.dims}  # -1 leaves a dimension in one piece
+        delayed[name] = variable.to_base_variable().chunk(lengths).data.to_delayed()
+
+    def chunk_at(index: Index) -> dict[str, tuple]:
+        return {
+            name: (variable.dims, delayed[name][tuple(index.get(dim, 0) for dim in variable.dims)])
+            for name, variable in variables.items()
+        }
+
+    return chunk_at
 
 
 def _centred(model: ModelContents, roles: Survey, marks: dict[str, tuple]) -> ModelContents:
@@ -165,12 +230,13 @@ def _centred(model: ModelContents, roles: Survey, marks: dict[str, tuple]) -> Mo
 
 
 def _condition(
-    model: ModelContents, roles: Survey, variables: dict[str, tuple], choice: AlgebraChoice, whole: bool
+    model: ModelContents, roles: Survey, variables: dict[str, tuple], choice: AlgebraChoice, one_chunk: bool
 ) -> Conditioned:
-    conditioned = Conditioned(model, replace(roles, dataset=xr.Dataset(variables)), choice, strict=whole)
+    """Condition on one chunk of realizations. ``roles`` is the survey without its dataset."""
+    conditioned = Conditioned(model, replace(roles, dataset=xr.Dataset(variables)), choice, strict=one_chunk)
     conditioned.records.warn_of_codes()
-    with nullcontext() if whole else tasks.as_task():
-        _ = conditioned.posterior.scale
+    with nullcontext() if one_chunk else tasks.as_task():
+        _ = conditioned.posterior.scale  # computed here, once, and not by the tasks that predict
     return conditioned
 
 
@@ -182,6 +248,7 @@ def _predict(
     options: dict[str, Any],
     alone: bool,
 ) -> Array:
+    """Return one chunk's means and variances, stacked. Only a task that runs ``alone`` may start threads."""
     spec = conditioned.spec
     places = Places(xr.Dataset(variables), spec.coords, conditioned.survey.covariates)
     places.sizes = {dim: places.sizes[dim] for dim in dims}

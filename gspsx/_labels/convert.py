@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ def had_site_column(dataset: xr.Dataset) -> bool:
 
 
 def _from_table(table: pd.DataFrame) -> xr.Dataset:
+    """Return the columns as variables along ``site``, and the index and any geometry as coordinates."""
     coords: dict[str, Any] = {}
     if hasattr(table, "geom_type"):  # a GeoDataFrame
         coords = point_coordinates(table)
@@ -53,7 +54,7 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
         if name is not None and str(name) not in columns:
             coords[str(name)] = ("site", _column(table.index.get_level_values(level).to_series()))
     if "site" in columns:
-        labels = columns.pop("site")[1]
+        _, labels = columns.pop("site")
         coords["site"] = xr.Variable("site", labels, encoding={_SITE_COLUMN: 1} if labels.dtype.kind in "fiu" else {})
     elif "site" not in coords:
         plain = table.index.nlevels == 1
@@ -62,15 +63,18 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
 
 
 def _column(column: pd.Series) -> Array:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object).infer_objects() if column.cat.categories.dtype.kind == "M" else column
+    """Return a column of any pandas type as a NumPy array, with NaN or NaT for what is missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind == "M":
+        column = column.astype(object).infer_objects()
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return column.dt.tz_convert(None).to_numpy()
     if column.dtype == object:
         column = column.where(column.notna(), np.nan).infer_objects()
         kind = pd.api.types.infer_dtype(column)
-        if kind in ("decimal", "date"):
-            return column.to_numpy(dtype=float) if kind == "decimal" else pd.to_datetime(column).to_numpy()
+        if kind == "decimal":
+            return column.to_numpy(dtype=float)
+        if kind == "date":
+            return pd.to_datetime(column).to_numpy()
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp().to_numpy()
     if isinstance(column.dtype, np.dtype):
@@ -98,15 +102,22 @@ def as_names(value: Any, option: str) -> tuple[str, ...]:
 def match(name: str, names: Iterable[Hashable]) -> list[str]:
     """Return the names that fit best: as spelled, else in any case, else without a unit as in "zinc (ppm)"."""
 
-    def stem(text: str) -> str:
-        return re.split(r"\s*[,(\[]", text.strip().casefold())[0]
+    def fold(text: str) -> str:
+        return text.strip().casefold()
 
-    known, folded = list(map(str, names)), name.strip().casefold()
-    return (
-        [own for own in known if own == name]
-        or [own for own in known if own.strip().casefold() == folded]
-        or [own for own in known if stem(own) == folded or own.strip().casefold() == stem(name)]
-    )
+    def without_unit(text: str) -> str:
+        return re.split(r"\s*[,(\[]", fold(text))[0]
+
+    candidates = list(map(str, names))
+    if exact := [candidate for candidate in candidates if candidate == name]:
+        return exact
+    if any_case := [candidate for candidate in candidates if fold(candidate) == fold(name)]:
+        return any_case
+    return [
+        candidate
+        for candidate in candidates
+        if without_unit(candidate) == fold(name) or fold(candidate) == without_unit(name)
+    ]
 
 
 def find(dataset: xr.Dataset, name: str, role: str, where: str = "data") -> str:
@@ -134,20 +145,28 @@ def as_numbers(values: Array, name: str, role: str) -> Array:
     if values.dtype.kind == "O":
         values = _column(pd.Series(values.ravel(), dtype=object)).reshape(values.shape)
     if values.dtype.kind not in "fiub":
-        odd = first_text(values)
-        example = f", such as {odd[1]!r} at position {odd[0]}" if odd else ""
+        example = ""
+        if text := first_text(values):
+            example = f", such as {text.value!r} at position {text.position}"
         kind = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(values.dtype.kind, "text")
         raise DataError(f"The {role} {name!r} holds {kind}{example}. Convert it to real numbers.")
     return values.astype(float)
 
 
-def first_text(values: Array) -> tuple[int, Any] | None:
+class TextCell(NamedTuple):
+    """An entry that is not a number."""
+
+    position: int
+    value: Any
+
+
+def first_text(values: Array) -> TextCell | None:
     """Return the position and the value of the first entry that is neither missing nor a number."""
     if values.dtype.kind not in "OU":
         return None
     cells = pd.Series(values.ravel(), dtype=object)
-    odd = np.flatnonzero(pd.to_numeric(cells, errors="coerce").isna() & cells.notna())
-    return (int(odd[0]), cells[odd[0]]) if len(odd) else None
+    not_numbers = np.flatnonzero(pd.to_numeric(cells, errors="coerce").isna() & cells.notna())
+    return TextCell(int(not_numbers[0]), cells[not_numbers[0]]) if len(not_numbers) else None
 
 
 def site_sizes(dataset: xr.Dataset, coords: Sequence[str], like: Iterable[Hashable]) -> dict[Hashable, int]:
@@ -185,5 +204,8 @@ def read_positions(
 
 def describe(dataset: xr.Dataset, sizes: dict[Hashable, int], index: int) -> str:
     """Name a flat position by its labels."""
-    places = zip(sizes, np.unravel_index(index, tuple(sizes.values())), strict=True)
-    return ", ".join(f"{d}={dataset.indexes[d][i] if d in dataset.indexes else i}" for d, i in places) or "its one site"
+    parts = []
+    for dim, position in zip(sizes, np.unravel_index(index, tuple(sizes.values())), strict=True):
+        label = dataset.indexes[dim][position] if dim in dataset.indexes else position
+        parts.append(f"{dim}={label}")
+    return ", ".join(parts) or "its one site"

@@ -10,7 +10,9 @@ import xarray as xr
 
 from gspsx._common.errors import DataError
 
-_DESCRIPTIVE = {"GeoTransform", "long_name", "comment", "units", "coordinates"}
+_DESCRIPTIVE = {"GeoTransform", "long_name", "comment", "units", "coordinates"}  # attributes that define no CRS
+_MAPPING_MARKS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}  # any of these attributes makes a grid mapping
+_LONGEST_NAME = 60  # characters in a message, since a CRS may be named only by its whole WKT
 
 
 def grid_mappings(dataset: xr.Dataset) -> list[str]:
@@ -19,21 +21,22 @@ def grid_mappings(dataset: xr.Dataset) -> list[str]:
     for variable in dataset.variables.values():
         words = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping") or "").split()
         names += [word[:-1] for word in words if word.endswith(":")] or words  # CF allows "crs: x y"
-    names += [
-        str(n) for n, v in dataset.variables.items() if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & v.attrs.keys()
-    ]
+    names += [str(name) for name, variable in dataset.variables.items() if _MAPPING_MARKS & variable.attrs.keys()]
     return [name for name in dict.fromkeys(names) if name in dataset.variables]
 
 
 def point_coordinates(table: Any) -> dict[str, xr.Variable]:
     """Return x, y and the grid mapping of a GeoDataFrame of points."""
     geometry, crs = table.geometry, table.crs
-    odd = (geometry.geom_type != "Point") & geometry.notna()
-    if odd.any():
-        raise DataError(f"The geometry must be points, and row {odd.idxmax()!r} is not one. Use its centroid, say.")
+    not_point = (geometry.geom_type != "Point") & geometry.notna()
+    if not_point.any():
+        raise DataError(
+            f"The geometry must be points, and row {not_point.idxmax()!r} is not one. Use its centroid, say."
+        )
     coords = {}
     for name, what, units in (("x", "longitude", "degrees_east"), ("y", "latitude", "degrees_north")):
-        values, attrs = getattr(geometry, name).to_numpy(), {"axis": name.upper()}
+        values = getattr(geometry, name).to_numpy()
+        attrs = {"axis": name.upper()}
         if name in table and not np.allclose(
             pd.to_numeric(table[name], errors="coerce"), values, rtol=1e-12, equal_nan=True
         ):
@@ -49,6 +52,7 @@ def point_coordinates(table: Any) -> dict[str, xr.Variable]:
 
 
 def _declared(dataset: xr.Dataset) -> dict[str, Any] | None:
+    """Return the attributes that define a dataset's CRS, if it declares one."""
     for name in grid_mappings(dataset):
         if attrs := {key: value for key, value in dataset.variables[name].attrs.items() if key not in _DESCRIPTIVE}:
             return attrs
@@ -66,10 +70,7 @@ def check_same_crs(data: xr.Dataset, targets: xr.Dataset, degrees: bool) -> None
         return
     shared = first.keys() & second.keys()
     same = bool(shared) and all(np.array_equal(first[key], second[key]) for key in shared)
-    names = [
-        str(each.get("projected_crs_name", each.get("grid_mapping_name", each.get("crs_wkt"))))[:60]
-        for each in (first, second)
-    ]
+    names = [_name(first), _name(second)]
     try:
         import pyproj
 
@@ -84,6 +85,20 @@ def check_same_crs(data: xr.Dataset, targets: xr.Dataset, degrees: bool) -> None
         raise DataError(f"The data's CRS ({names[0]}) differs from the targets' ({names[1]}). Reproject one of them.")
 
 
+def _name(attrs: dict[str, Any]) -> str:
+    """Name a CRS for a message."""
+    for key in ("projected_crs_name", "grid_mapping_name"):
+        if key in attrs:
+            return str(attrs[key])[:_LONGEST_NAME]
+    return str(attrs.get("crs_wkt"))[:_LONGEST_NAME]
+
+
 def _parameters(crs: Any) -> dict[str, Any]:
-    own = {key: value for key, value in crs.to_cf().items() if key == "grid_mapping_name" or not isinstance(value, str)}
-    return {key: value if isinstance(value, str) else np.round(value, 3).tolist() for key, value in own.items()}
+    """Return the kind of a projection and its rounded numbers, without the names that describe it."""
+    parameters = {}
+    for key, value in crs.to_cf().items():
+        if not isinstance(value, str):
+            parameters[key] = np.round(value, 3).tolist()
+        elif key == "grid_mapping_name":
+            parameters[key] = value
+    return parameters

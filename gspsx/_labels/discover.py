@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,20 @@ RESERVED = ("site", "sample", "quantile", "response")
 _WORDS = {"longitude": {"lon", "lons", "long", "lng", "xlong"}, "latitude": {"lat", "lats", "xlat"}}
 _PLANAR = {"x": r"x(c|loc|pos|coord|coordinate|utm|m|km)?|(utm|coord)x|east(ing)?"}
 _PLANAR["y"] = _PLANAR["x"].replace("x", "y").replace("east", "north")
+# The CF attributes whose values name other variables.
 _REFERENCES = "bounds climatology grid_mapping geometry node_coordinates node_count part_node_count interior_ring"
+_MOST_DEGREES = (720, 90)  # of longitude, which may be unwrapped past 360, and of latitude
+
+
+class _Candidate(NamedTuple):
+    """Two variables that could be the coordinates."""
+
+    names: tuple[str, str]
+    declared: bool  # by CF attributes, and not just by their names
 
 
 def _declares(variable: xr.Variable, what: str) -> bool:
+    """Return whether CF attributes mark a variable as "longitude", "latitude", "x" or "y"."""
     attrs = {key: str(variable.attrs.get(key, "")) for key in ("units", "standard_name", "axis")}
     if what in _PLANAR:
         return attrs["axis"] == what.upper() or attrs["standard_name"] == f"projection_{what}_coordinate"
@@ -53,28 +64,45 @@ def find_coords(dataset: xr.Dataset, responses: Sequence[str] | None) -> tuple[s
     attached = dataset[list(responses)].coords if responses else dataset.coords
     usable = [str(n) for n, v in dataset.variables.items() if n not in skip and v.ndim and v.dtype.kind in "fiu"]
     for pool in ([name for name in usable if name in attached], usable):
-        pairs = []
-        for by_attributes in (True, False):
-            for axes in (("longitude", "latitude"), ("x", "y")):
-                found = [
-                    [n for n in pool if (_declares(dataset.variables[n], a) if by_attributes else is_named(n, a))]
-                    for a in axes
-                ]
-                pairs += [(by_attributes, (x, y)) for x in found[0] for y in found[1] if x != y]
-        if not pairs:
-            continue
-        declared, best = pairs[0]
-        # A rival pair among the data variables would be fitted as responses.
-        rivals = {
-            pair for kind, pair in pairs if kind == declared and (set(pair) & set(best) or pair[0] not in attached)
-        }
-        if rivals - {best}:
-            choices = " or ".join(f"coords={pair}" for pair in dict.fromkeys(pair for _, pair in pairs))
-            raise DataError(f"More than one pair of variables could be the coordinates. Give {choices}.")
-        return (*best, "z") if "z" in attached and "z" in usable and "x" in best else best
+        candidates = _candidates(dataset, pool)
+        if candidates:
+            best = _unrivalled(candidates, set(attached))
+            has_height = "z" in attached and "z" in usable and "x" in best
+            return (*best, "z") if has_height else best
     if "x" in usable and "x" in attached and "y" not in dataset.dims:
         return ("x",)
     raise DataError(f"The coordinates were not recognised. Give coords=; the candidates are {listing(usable, 30)}.")
+
+
+def _candidates(dataset: xr.Dataset, names: Sequence[str]) -> list[_Candidate]:
+    """Return the possible pairs, best first: declared before merely named, then geographic before planar."""
+
+    def on_axis(axis: str, declared: bool) -> list[str]:
+        if declared:
+            return [name for name in names if _declares(dataset.variables[name], axis)]
+        return [name for name in names if is_named(name, axis)]
+
+    candidates = []
+    for declared in (True, False):
+        for east, north in (("longitude", "latitude"), ("x", "y")):
+            xs, ys = on_axis(east, declared), on_axis(north, declared)
+            candidates += [_Candidate((x, y), declared) for x in xs for y in ys if x != y]
+    return candidates
+
+
+def _unrivalled(candidates: list[_Candidate], attached: set[Hashable]) -> tuple[str, str]:
+    """Return the best pair, or raise if one with as good a claim makes the choice unsafe."""
+    best = candidates[0]
+    for other in candidates:
+        if other.names == best.names or other.declared != best.declared:
+            continue
+        overlaps = bool(set(other.names) & set(best.names))
+        would_be_responses = other.names[0] not in attached
+        if overlaps or would_be_responses:
+            pairs = dict.fromkeys(candidate.names for candidate in candidates)
+            choices = " or ".join(f"coords={pair}" for pair in pairs)
+            raise DataError(f"More than one pair of variables could be the coordinates. Give {choices}.")
+    return best.names
 
 
 def sphere_by_name(coords: Sequence[str]) -> tuple[int, int] | None:
@@ -83,6 +111,7 @@ def sphere_by_name(coords: Sequence[str]) -> tuple[int, int] | None:
 
 
 def _pair(flags: list[list[bool]]) -> tuple[int, int] | None:
+    """Return the positions of the one flagged longitude and the one flagged latitude, if there are just those."""
     lon, lat = (np.flatnonzero(each) for each in flags)
     return (int(lon[0]), int(lat[0])) if len(lon) == len(lat) == 1 and lon[0] != lat[0] else None
 
@@ -93,40 +122,43 @@ def find_sphere(dataset: xr.Dataset, coords: Sequence[str], geographic: bool | N
         raise DataError(f"geographic must be True, False or None, not {geographic!r}.")
     variables = [dataset.variables[name] for name in coords]
     declared = _pair([[_declares(v, what) for v in variables] for what in ("longitude", "latitude")])
-    if geographic is not None:
-        if geographic and len(coords) < 2:
-            raise DataError("geographic=True needs a longitude and a latitude among the coordinates.")
-        return (declared or sphere_by_name(coords) or (0, 1)) if geographic else None
     named = sphere_by_name(coords)
+    if geographic:
+        if len(coords) < 2:
+            raise DataError("geographic=True needs a longitude and a latitude among the coordinates.")
+        return declared or named or (0, 1)
+    if geographic is not None:
+        return None
     if declared or not named:
         return declared
-    for index, most in zip(named, (720, 90), strict=True):
-        variable = variables[index]
-        if not re.match("deg|°|$", str(variable.attrs.get("units", "")).lower().replace("decimal", "").strip(" _")):
-            return None
-        if variable.dtype.kind in "fiu" and (np.isfinite(variable.values) & (np.abs(variable.values) > most)).any():
+    for index, most in zip(named, _MOST_DEGREES, strict=True):
+        if not _could_be_degrees(variables[index], most):
             return None
     return named
+
+
+def _could_be_degrees(variable: xr.Variable, most: float) -> bool:
+    """Return whether the units are degrees or absent, and no finite value is beyond ``most``."""
+    units = str(variable.attrs.get("units", "")).lower().replace("decimal", "").strip(" _")
+    if not re.match("deg|°|$", units):
+        return False
+    if variable.dtype.kind not in "fiu":
+        return True
+    return not (np.isfinite(variable.values) & (np.abs(variable.values) > most)).any()
 
 
 def find_responses(dataset: xr.Dataset, site_dims: set[Hashable], taken: set[str]) -> tuple[str, ...]:
     """Return the numeric data variables over the sites that have no other role."""
     skip = _ancillary(dataset) | taken
-    over = {str(n): v for n, v in dataset.data_vars.items() if n not in skip and site_dims <= set(v.dims)}
+    over_sites = {str(n): v for n, v in dataset.data_vars.items() if n not in skip and site_dims <= set(v.dims)}
     if had_site_column(dataset) and "site" not in taken:
         check_response_names(["site"], ())
-    names = [name for name, variable in over.items() if variable.dtype.kind in "fiu"]
-    widest = max((set(over[name].dims) for name in names), key=len, default=site_dims)
-    for name, variable in over.items():
+    names = [name for name, variable in over_sites.items() if variable.dtype.kind in "fiu"]
+    widest = max((set(over_sites[name].dims) for name in names), key=len, default=site_dims)
+    for name, variable in over_sites.items():
         if variable.dtype.kind in "OU" and set(variable.dims) == widest and variable.chunks is None:
-            cells = pd.Series(variable.values.ravel(), dtype=object).dropna()
-            odd = first_text(variable.values)
-            if odd and pd.to_numeric(cells, errors="coerce").notna().mean() >= 0.5:
-                raise DataError(
-                    f"{name!r} is mostly numbers but holds text, such as {odd[1]!r} at position {odd[0]}. "
-                    "Mend it, or name the responses with responses=."
-                )
-    narrower = [name for name in names if set(over[name].dims) < widest]
+            _check_not_mostly_numbers(name, variable)
+    narrower = [name for name in names if set(over_sites[name].dims) < widest]
     if narrower:
         warn(
             f"{listing(narrower)} lack(s) some of the dimensions {listing(widest)}, and so count(s) as no "
@@ -134,8 +166,21 @@ def find_responses(dataset: xr.Dataset, site_dims: set[Hashable], taken: set[str
             DataWarning,
         )
     if not names:
-        raise DataError(f"No numeric variable is left to be a response. Those over the sites are {listing(over)}.")
+        raise DataError(
+            f"No numeric variable is left to be a response. Those over the sites are {listing(over_sites)}."
+        )
     return tuple(name for name in names if name not in narrower)
+
+
+def _check_not_mostly_numbers(name: str, variable: xr.DataArray) -> None:
+    """Raise if a text variable looks like a response with a few bad cells, which would be skipped in silence."""
+    cells = pd.Series(variable.values.ravel(), dtype=object).dropna()
+    text = first_text(variable.values)
+    if text and pd.to_numeric(cells, errors="coerce").notna().mean() >= 0.5:
+        raise DataError(
+            f"{name!r} is mostly numbers but holds text, such as {text.value!r} at position {text.position}. "
+            "Mend it, or name the responses with responses=."
+        )
 
 
 def check_response_names(responses: Sequence[str], others: Sequence[str]) -> None:

@@ -20,6 +20,8 @@ from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
 
 _SAME_SITE = 1e-8  # of the extent: nearer than this, a field without a nugget has one value
+_SAME_VALUE = 1e-6  # of a response's standard deviation: repeats that differ by less are copies
+_ROUNDING = 1e-13  # of the largest value: residuals smaller than this are rounding error
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Specification:
     powers: Mapping[str, float] = field(default_factory=dict)  # of Box-Cox, by response; 0 is the log
 
     def survey(self, data: Any, realization: str | None) -> Survey:
-        """Return data with this frame's roles."""
+        """Return data with this specification's roles."""
         return Survey.of(data, self.coords, self.responses, covariates_of(self.trend), realization, respell=True)
 
     def space(self, positions: Array) -> Space:
@@ -68,7 +70,7 @@ class ModelData:
         if strict and not len(records.site):
             raise DataError(f"The data hold no value of {listing(spec.responses)}.")
         self.records, self.spec = records, spec
-        self.space = spec.space(records.positions[np.flatnonzero(np.diff(records.site, prepend=-1))])
+        self.space = spec.space(records.positions[records.site_rows])
         points = self.space.embed(records.positions)
         self.basis = Basis(spec.trend, records, points, strict)
         values = records.transformed(spec.powers)
@@ -83,35 +85,33 @@ class ModelData:
         data = self.data
         if not exact.any() or len(data.points) < 2:
             return data
-        sites = data.points[data.site_rows]
-        near = KDTree(sites, balanced_tree=False).query_pairs(
-            _SAME_SITE * np.linalg.norm(np.ptp(sites, axis=0)), output_type="ndarray"
-        )
-        leader = np.arange(len(sites))
-        np.minimum.at(leader, near[:, 1], near[:, 0])
-        place = leader[data.site]
-        rows = np.flatnonzero(np.bincount(place)[place] > 1)
-        if not len(rows):
+        site = _merge_close_sites(data.points[data.site_rows])[data.site]
+        repeated_rows = np.flatnonzero(np.bincount(site)[site] > 1)
+        if not len(repeated_rows):
             return data
         values = data.values.copy()
         for a in np.flatnonzero(exact):
-            layer, index = np.nonzero(data.observed[:, rows, a])
-            row = rows[index]
-            _, first, which = np.unique(layer * len(sites) + place[row], return_index=True, return_inverse=True)
-            own = values[layer, row, a]
-            clash = np.flatnonzero(np.abs(own - own[first][which]) > 1e-6 * np.nanstd(values[..., a]))
-            if len(clash) and not strict:
-                continue
-            if len(clash):
-                pairs = [(layer[i], row[first[which[i]]], row[i]) for i in clash[:3]]
-                named = "; ".join(f"{self.records.name(r, i)} and {self.records.name(r, j)}" for r, i, j in pairs)
-                raise DataError(
-                    f"{self.spec.responses[a]!r} has conflicting values at {len(clash)} repeated site(s): {named}. "
-                    "Without a nugget a site has one value. Use a nugget, average them, or give realization= "
-                    "if they are from different days or runs."
+            # List the values on those rows, and pair each with the first in its realization and at its site.
+            realization, index = np.nonzero(data.observed[:, repeated_rows, a])
+            row = repeated_rows[index]
+            key = realization * len(data.site_rows) + site[row]
+            _, first_with_key, key_number = np.unique(key, return_index=True, return_inverse=True)
+            first = first_with_key[key_number]
+            value = values[realization, row, a]
+            conflicts = np.flatnonzero(np.abs(value - value[first]) > _SAME_VALUE * np.nanstd(values[..., a]))
+            if not len(conflicts):
+                is_copy = np.arange(len(row)) != first
+                values[realization[is_copy], row[is_copy], a] = np.nan
+            elif strict:
+                name = self.records.name
+                examples = "; ".join(
+                    f"{name(realization[i], row[first[i]])} and {name(realization[i], row[i])}" for i in conflicts[:3]
                 )
-            again = np.arange(len(row)) != first[which]
-            values[layer[again], row[again], a] = np.nan
+                raise DataError(
+                    f"{self.spec.responses[a]!r} has conflicting values at {len(conflicts)} repeated site(s): "
+                    f"{examples}. Without a nugget a site has one value. Use a nugget, average them, or give "
+                    "realization= if they are from different days or runs."
+                )
         return replace(data, values=values)
 
     def check_estimable(self) -> None:
@@ -120,19 +120,28 @@ class ModelData:
         if len(data.site_rows) < 3:
             raise DataError(f"Too few sites: a fit needs at least 3 with values, and there are {len(data.site_rows)}.")
         for a, name in enumerate(self.spec.responses):
-            values, has = data.values[..., a], data.observed[..., a]
-            sites = len(np.unique(data.site[has.any(axis=0)]))
+            values, observed = data.values[..., a], data.observed[..., a]
+            sites = len(np.unique(data.site[observed.any(axis=0)]))
             if not sites:
                 raise DataError(f"Too few sites: the response {name!r} has no value. Leave it out of responses=.")
-            if sites < 3 or has.sum() - data.detrended.ranks[a] < 2:
+            if sites < 3 or observed.sum() - data.detrended.ranks[a] < 2:
                 raise DataError(
-                    f"Too few sites: {name!r} has {has.sum()} value(s) at {sites} site(s), and its trend takes "
+                    f"Too few sites: {name!r} has {observed.sum()} value(s) at {sites} site(s), and its trend takes "
                     f"{data.detrended.ranks[a]}. Leave it out of responses=, or use a simpler or shared trend."
                 )
             if np.nanmin(values) == np.nanmax(values):
                 raise DataError(f"The response {name!r} is constant. Leave it out of responses=.")
-            if not data.spreads[a] > 1e-13 * np.nanmax(np.abs(values)):
+            if not data.spreads[a] > _ROUNDING * np.nanmax(np.abs(values)):
                 raise DataError(
                     f"The response {name!r} is constant about its trend, which explains it exactly. "
                     "Leave it out of responses=."
                 )
+
+
+def _merge_close_sites(sites: Array) -> Array:
+    """Return, for each site, the lowest number among the sites that are too close to tell from it."""
+    extent = np.linalg.norm(np.ptp(sites, axis=0))
+    lower, higher = KDTree(sites, balanced_tree=False).query_pairs(_SAME_SITE * extent, output_type="ndarray").T
+    merged = np.arange(len(sites))
+    np.minimum.at(merged, higher, lower)
+    return merged

@@ -30,12 +30,12 @@ def as_quantiles(quantiles: Any) -> Array | None:
 
 def attributes(survey: Survey, name: str, what: str, modifier: str | None = "") -> dict[str, str]:
     """Return the CF attributes of an output. ``modifier`` follows the standard name; ``None`` drops that."""
-    own = survey.dataset[name].attrs
-    result = {"long_name": what.format(own.get("long_name", name))}
-    if "units" in own:
-        result["units"] = own["units"]
-    if "standard_name" in own and modifier is not None:
-        result["standard_name"] = f"{own['standard_name']} {modifier}".strip()
+    given = survey.dataset[name].attrs
+    result = {"long_name": what.format(given.get("long_name", name))}
+    if "units" in given:
+        result["units"] = given["units"]
+    if "standard_name" in given and modifier is not None:
+        result["standard_name"] = f"{given['standard_name']} {modifier}".strip()
     return result
 
 
@@ -48,19 +48,21 @@ def distributions(
     """Return the output variables, given each response's mean and variance on the model's scale."""
     result: dict[str, xr.Variable] = {}
     for name, (mean, variance) in normal.items():
-        power, std = powers.get(name), variance**0.5
-        own = {name: _described(back(mean, power), survey, name, "predicted {}" if power is None else "median of {}")}
-        if power is not None:
-            first, std_back = _apply(transforms.moments, mean, std, power=power, outputs=2)
-            own[f"{name}_mean"] = _described(first, survey, name, "mean of {}")
-        own[f"{name}_std"] = _described(
-            std if power is None else std_back, survey, name, "standard deviation of {}", "standard_error"
-        )
+        power = powers.get(name)
+        std = variance**0.5
+        if power is None:
+            outputs = {name: _described(mean, survey, name, "predicted {}")}
+            data_std = std
+        else:  # transforming back keeps quantiles, so the normal mean becomes the median
+            outputs = {name: _described(back(mean, power), survey, name, "median of {}")}
+            data_mean, data_std = _apply(transforms.moments, mean, std, power=power, outputs=2)
+            outputs[f"{name}_mean"] = _described(data_mean, survey, name, "mean of {}")
+        outputs[f"{name}_std"] = _described(data_std, survey, name, "standard deviation of {}", "standard_error")
         if quantiles is not None:
             levels = xr.Variable("quantile", special.ndtri(quantiles)) * std + mean
-            own[f"{name}_quantile"] = _described(back(levels, power), survey, name, "quantile of {}", None)
-        own[name].attrs["ancillary_variables"] = " ".join(key for key in own if key != name)
-        merge(result, own)
+            outputs[f"{name}_quantile"] = _described(back(levels, power), survey, name, "quantile of {}", None)
+        outputs[name].attrs["ancillary_variables"] = " ".join(key for key in outputs if key != name)
+        merge(result, outputs)
     return result
 
 
@@ -83,6 +85,7 @@ def back(variable: xr.Variable, power: float | None) -> xr.Variable:
 
 
 def _apply(function: Any, *variables: xr.Variable, power: float, outputs: int = 1) -> Any:
+    """Apply a Box-Cox function to each element, lazily if the variables are lazy."""
     return xr.apply_ufunc(
         function,
         *variables,

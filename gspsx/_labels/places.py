@@ -64,18 +64,22 @@ class Places:
     def covariate(self, name: str, survey: Survey) -> Array:
         """Return a covariate's raw values, (1 or N, t)."""
         variable = self.aligned(name, survey)
-        layers = {} if set(variable.dims) <= set(self.sizes) else survey.realizations
-        return flatten(variable, {**layers, **self.sizes}).reshape(math.prod(layers.values()), self.count)
+        realizations = {} if set(variable.dims) <= set(self.sizes) else survey.realizations
+        return flatten(variable, {**realizations, **self.sizes}).reshape(math.prod(realizations.values()), self.count)
 
     def reconcile(self, survey: Survey) -> None:
         """Raise if a coordinate is in other units than the data's. A scalar label, such as a time, is the data's."""
         data = survey.dataset
-        for name, own in zip(survey.coords, self.coords, strict=True):
-            first, second = _measure(data.variables[name]), _measure(self.dataset.variables[own])
-            if first != second and (None not in (first, second) or {first, second} & {"dates", "durations"}):
+        for name, spelling in zip(survey.coords, self.coords, strict=True):
+            in_data = _measure(data.variables[name])
+            in_targets = _measure(self.dataset.variables[spelling])
+            # Plain numbers may be in any length, but they are not times.
+            both_known = None not in (in_data, in_targets)
+            either_is_time = bool({in_data, in_targets} & {"dates", "durations"})
+            if in_data != in_targets and (both_known or either_is_time):
                 raise DataError(
-                    f"The coordinate {name!r} is in {first or 'plain numbers'} in the data, and in "
-                    f"{second or 'plain numbers'} in the targets. Convert the targets."
+                    f"The coordinate {name!r} is in {in_data or 'plain numbers'} in the data, and in "
+                    f"{in_targets or 'plain numbers'} in the targets. Convert the targets."
                 )
         used = {*self.coords, *self.covariates.values(), *grid_mappings(self.dataset)}
         shared = [name for name in self.dataset.coords if name in data.coords and name not in used]
@@ -94,28 +98,36 @@ class Places:
 
     def assemble(self, variables: Mapping[str, xr.Variable], labels: xr.Coordinates | None = None) -> xr.Dataset:
         """Return a dataset of results, with the targets' coordinates and grid mapping and other labels."""
-        dataset = self.dataset
-        mappings = grid_mappings(dataset)
-        bounds = [dataset[n].attrs.get("bounds") for n in dataset.coords if set(dataset[n].dims) <= set(self.sizes)]
-        bounds = [name for name in bounds if name in dataset.variables]
-        own = dataset.set_coords([*self.coords, *mappings, *bounds]).coords.to_dataset()
-        taken = {*variables, *(labels or ()), *(dim for v in variables.values() for dim in v.dims)} - set(self.sizes)
-        clash = taken & set(self.coords)
-        if clash:
-            raise DataError(f"The coordinate {listing(clash)} has the name of an output. Rename it.")
-        foreign = [
-            n for n, v in own.variables.items() if n in taken or not (n in bounds or set(v.dims) <= set(self.sizes))
-        ]
-        result = xr.Dataset(variables, own.drop_vars(foreign).copy(deep=True).coords)
+        mappings = grid_mappings(self.dataset)
+        output_dims = {dim for variable in variables.values() for dim in variable.dims}
+        taken = {*variables, *(labels or ()), *output_dims} - set(self.sizes)
+        result = xr.Dataset(variables, self._result_coords(mappings, taken))
         if labels is not None:
             result = result.assign_coords(labels.copy(deep=True))
         for name, coordinate in result.coords.items():
             if coordinate.attrs.get("bounds", name) not in result.variables:
                 del coordinate.attrs["bounds"]
-        for name in variables if mappings else ():
-            result[name].encoding["grid_mapping"] = mappings[0]
-        kept = {key: value for key, value in dataset.attrs.items() if key != "featureType"}
+        if mappings:
+            for name in variables:
+                result[name].encoding["grid_mapping"] = mappings[0]
+        kept = {key: value for key, value in self.dataset.attrs.items() if key != "featureType"}
         return result.assign_attrs({"Conventions": "CF-1.8", **kept})
+
+    def _result_coords(self, mappings: list[str], taken: set[Hashable]) -> xr.Coordinates:
+        """Return a copy of the coordinates along the targets, and of their bounds, except the names ``taken``."""
+        dataset, site_dims = self.dataset, set(self.sizes)
+        bounds = [dataset[name].attrs.get("bounds") for name in dataset.coords if set(dataset[name].dims) <= site_dims]
+        bounds = [name for name in bounds if name in dataset.variables]
+        coords = dataset.set_coords([*self.coords, *mappings, *bounds]).coords.to_dataset()
+        clash = taken & set(self.coords)
+        if clash:
+            raise DataError(f"The coordinate {listing(clash)} has the name of an output. Rename it.")
+        dropped = []
+        for name, variable in coords.variables.items():
+            describes_targets = name in bounds or set(variable.dims) <= site_dims
+            if name in taken or not describes_targets:
+                dropped.append(name)
+        return coords.drop_vars(dropped).copy(deep=True).coords
 
 
 def _measure(variable: xr.Variable) -> str | None:

@@ -34,6 +34,7 @@ def read(
     records = SortedRecords(loaded, sphere)
     records.warn_of_codes()
     wanted = as_powers(transform, survey.responses)
+    # The log stands in for each power that is still to be estimated.
     powers = {name: power or 0.0 for name, power in wanted.items()}
     spec = Specification(
         survey.coords, survey.responses, sphere, None, trend, flag(shared_trend, "shared_trend"), powers
@@ -43,8 +44,10 @@ def read(
     if None not in wanted.values():
         return survey, model_data
     model_data.check_estimable()
-    raw, space = replace(model_data.data, values=records.values), model_data.space
-    limits = RangeLimits.of(raw.points[raw.site_rows], space)
-    for name in (name for name, power in wanted.items() if power is None):
-        powers[name] = estimate_power(raw, survey.responses.index(name), space, limits)
+    space = model_data.space
+    untransformed = replace(model_data.data, values=records.values)
+    limits = RangeLimits.of(untransformed.points[untransformed.site_rows], space)
+    for name, power in wanted.items():
+        if power is None:
+            powers[name] = estimate_power(untransformed, survey.responses.index(name), space, limits)
     return survey, ModelData(records, replace(spec, powers=powers))

@@ -1,4 +1,4 @@
-"""A source's values as arrays in a canonical order, and the way back to its own shape."""
+"""A survey's values as arrays in a canonical order, and the way back to its own shape."""
 
 from __future__ import annotations
 
@@ -36,13 +36,18 @@ MISSING_CODES = (
     9999.9,
     99999,
 )
+_CODE_TOLERANCE = 1e-7  # relative: enough to recognise a code that was stored as float32
+_HUGE_CODE = 1e20  # fill values such as 1e20 and netCDF's 9.97e36 are at least this large
+_CODE_AMONG_POSITIVES = -999  # a code this low is suspect among values that are never negative, however wide they range
+_COPIES = 4.0  # a rough allowance for the arrays of the values' size that are alive at once
 
 
 class SortedRecords:
     """N realizations of p responses on n rows, sorted by place.
 
     A site has as many rows as it has records in any one realization. An *entry* is a position along the
-    source's own flattened site dimensions; entries without any value get no row.
+    survey's own flattened site dimensions; entries without any value get no row. Realizations come from the
+    labels of a *long* table, from the responses' other (*wide*) dimensions, or both: N = long x wide.
 
     Attributes
     ----------
@@ -55,47 +60,58 @@ class SortedRecords:
 
     def __init__(self, survey: Survey, sphere: tuple[int, int] | None) -> None:
         self.survey = survey
-        dataset, p = survey.dataset, len(survey.responses)
-        self._width, self._entries = math.prod(survey.wide.values()), math.prod(survey.sites.values())
+        self._wide_count = math.prod(survey.wide.values())
+        self._entries = math.prod(survey.sites.values())
         values = np.stack([self._response(name) for name in survey.responses], axis=-1)
         used = ~np.isnan(values).all(axis=(0, 2))
-        positions = read_positions(dataset, survey.coords, survey.sites, sphere, needed=used)
-        self._used = np.flatnonzero(used)
+        positions = read_positions(survey.dataset, survey.coords, survey.sites, sphere, needed=used)
         positions, values = positions[used], values[:, used]
-        self._layer = layer = survey.layers[0][used]
 
-        first, site = distinct(canonical(positions, sphere))
-        slot = _slots(layer * len(first) + site, values)
-        depth = np.zeros(len(first), dtype=np.intp)
-        np.maximum.at(depth, site, slot + 1)
-        self._row = (np.cumsum(depth) - depth)[site] + slot
-        self.site = np.repeat(np.arange(len(first)), depth)
-        self.positions = canonical(positions[first], sphere)[self.site]
+        # For each entry that has a value: its number, its realization in a long table, its site and its row.
+        self._used = np.flatnonzero(used)
+        self._long = survey.long.numbers[used]
+        self._long_count = len(survey.long.labels)
+        first_at_site, site = distinct(canonical(positions, sphere))
+        site_count = len(first_at_site)
+        repeat = _number_repeats(self._long * site_count + site, values)
+        rows_per_site = np.zeros(site_count, dtype=np.intp)
+        np.maximum.at(rows_per_site, site, repeat + 1)
+        first_row = np.cumsum(rows_per_site) - rows_per_site
+        self._row = first_row[site] + repeat
+
+        self.site = np.repeat(np.arange(site_count), rows_per_site)
+        self.positions = canonical(positions[first_at_site], sphere)[self.site]
         self.entry = np.full(len(self.site), self._entries)
         np.minimum.at(self.entry, self._row, self._used)
-        self._layers = len(survey.layers[1])
+        realizations = self._long_count * self._wide_count
         memory.require(
-            4.0 * self._layers * self._width * len(self.site) * p,
-            f"A table of {self._layers * self._width:,} realizations over {len(self.site):,} sites",
+            _COPIES * realizations * len(self.site) * len(survey.responses),
+            f"A table of {realizations:,} realizations over {len(self.site):,} sites",
             "Fit on fewer realizations, or condition on them a few at a time.",
         )
         self.values = self._place(values)
         self.recorded: Array = np.asarray(~np.isnan(self.values).all(axis=2))
 
+    @property
+    def site_rows(self) -> Array:
+        """The first row of each site."""
+        return np.flatnonzero(np.diff(self.site, prepend=-1))
+
     def _response(self, name: str) -> Array:
+        """Return a response as numbers, (wide, entries)."""
         survey = self.survey
         sizes = {**survey.wide, **survey.sites}
         values = as_numbers(flatten(survey.dataset.variables[name], sizes), name, "response")
         if np.isinf(values).any():
             where = describe(survey.dataset, sizes, int(np.isinf(values).argmax()))
             raise DataError(f"The response {name!r} is infinite at {where}. Use NaN for a missing value.")
-        return values.reshape(self._width, self._entries)
+        return values.reshape(self._wide_count, self._entries)
 
     def _place(self, array: Array) -> Array:
         """Move (wide, used entries, k) to (N, n, k)."""
-        result = np.full((self._layers, self._width, len(self.site), array.shape[2]), np.nan)
-        result[self._layer, :, self._row] = array.swapaxes(0, 1)
-        return result.reshape(self._layers * self._width, *result.shape[2:])
+        result = np.full((self._long_count, self._wide_count, len(self.site), array.shape[2]), np.nan)
+        result[self._long, :, self._row] = array.swapaxes(0, 1)
+        return result.reshape(self._long_count * self._wide_count, *result.shape[2:])
 
     def covariate(self, name: str) -> Array:
         """Return a covariate's raw values, (1 or wide, used entries)."""
@@ -105,7 +121,7 @@ class SortedRecords:
 
     def by_row(self, columns: Array, name: str) -> Array:
         """Move a covariate's columns (1 or wide, used entries, k) to (1 or N, n, k), checked for gaps."""
-        if self._layers == 1 and len(columns) == 1:
+        if self._long_count == 1 and len(columns) == 1:
             placed = np.empty((1, len(self.site), columns.shape[2]))
             placed[0, self._row] = columns[0]
         else:
@@ -119,6 +135,7 @@ class SortedRecords:
         if len(placed) == 1:
             return placed
         placed = np.where(self.recorded[..., None], placed, np.nan)
+        # A covariate that is the same in every realization is kept once.
         common = np.fmax.reduce(placed, axis=0, keepdims=True)
         return common if ((placed == common) | np.isnan(placed)).all() else placed
 
@@ -158,24 +175,25 @@ class SortedRecords:
     def name(self, realization: int, row: int) -> str:
         """Name a record for a message."""
         survey = self.survey
-        own = (self._row == row) & (self._layer == realization // self._width)
-        entry = self._used[own.argmax()] if own.any() else self.entry[row]
+        matches = (self._row == row) & (self._long == realization // self._wide_count)
+        entry = self._used[matches.argmax()] if matches.any() else self.entry[row]
         place = ", ".join(f"{n}={v:.10g}" for n, v in zip(survey.coords, self.positions[row], strict=True))
-        layer = f", {survey.name_realization(realization)}" if survey.realizations else ""
-        return f"{describe(survey.dataset, survey.sites, entry)} ({place}){layer}"
+        when = f", {survey.name_realization(realization)}" if survey.realizations else ""
+        return f"{describe(survey.dataset, survey.sites, entry)} ({place}){when}"
 
     def restore(self, array: Array) -> xr.Variable:
-        """Return (N, n) values in the shape of the source's responses, NaN where an entry has no row."""
+        """Return (N, n) values in the shape of the survey's responses, NaN where an entry has no row."""
         survey = self.survey
-        result = np.full((self._width, self._entries), np.nan)
-        result[:, self._used] = array.reshape(self._layers, self._width, -1)[self._layer, :, self._row].T
+        result = np.full((self._wide_count, self._entries), np.nan)
+        result[:, self._used] = array.reshape(self._long_count, self._wide_count, -1)[self._long, :, self._row].T
         sizes = {**survey.wide, **survey.sites}
         variable = xr.Variable(tuple(sizes), result.reshape(tuple(sizes.values())))
         return variable.transpose(*survey.dataset[survey.responses[0]].dims)
 
     def labels_of(self, sets: list[Array]) -> Array:
         """Invert :meth:`partition`: return the number of each entry's set, or -1 for an entry without values."""
-        by_site, labels = np.empty(self.site[-1] + 1, dtype=int), np.full(self._entries, -1)
+        by_site = np.empty(self.site[-1] + 1, dtype=int)
+        labels = np.full(self._entries, -1)
         for number, sites in enumerate(sets):
             by_site[sites] = number
         labels[self._used] = by_site[self.site[self._row]]
@@ -184,10 +202,25 @@ class SortedRecords:
     def partition(self, labels: Any, option: str) -> list[Array]:
         """Return the sites of each label, given a label for each entry."""
         survey = self.survey
+        numbers, _ = pd.factorize(self._label_by_entry(labels, option)[self._used], sort=True)
+        site = self.site[self._row]
+        by_site = np.empty(self.site[-1] + 1, dtype=np.intp)
+        by_site[site] = numbers
+        bad = np.flatnonzero((numbers < 0) | (by_site[site] != numbers))
+        if len(bad):
+            where = listing(describe(survey.dataset, survey.sites, entry) for entry in self._used[bad[:3]])
+            raise DataError(
+                f"{option} needs one label for all the records of a site. It is missing or differs at {where}."
+            )
+        return np.split(np.argsort(by_site, kind="stable"), np.cumsum(np.bincount(by_site))[:-1])
+
+    def _label_by_entry(self, labels: Any, option: str) -> Array:
+        """Return the labels in the entries' order: matched by their index if they have one, else by position."""
+        survey = self.survey
         if isinstance(labels, pd.Series) and "site" in survey.dataset.indexes and len(labels) == self._entries:
-            own = survey.dataset.indexes["site"]
-            if own.is_unique and labels.index.is_unique and own.isin(labels.index).all():
-                labels = labels.reindex(own)
+            index = survey.dataset.indexes["site"]
+            if index.is_unique and labels.index.is_unique and index.isin(labels.index).all():
+                labels = labels.reindex(index)
         if isinstance(labels, xr.DataArray) and set(labels.dims) <= set(survey.sites):
             try:
                 labels = xr.align(survey.dataset, labels, join="left")[1]
@@ -197,37 +230,31 @@ class SortedRecords:
         labels = np.asarray(labels)
         if labels.shape not in ((self._entries,), tuple(survey.sites.values())):
             raise DataError(f"{option} needs a label for each of the {self._entries} sites, not shape {labels.shape}.")
-        numbers = pd.factorize(labels.reshape(-1)[self._used], sort=True)[0]
-        by_site = np.empty(self.site[-1] + 1, dtype=np.intp)
-        by_site[self.site[self._row]] = numbers
-        bad = np.flatnonzero((numbers < 0) | (by_site[self.site[self._row]] != numbers))
-        if len(bad):
-            where = listing(describe(survey.dataset, survey.sites, entry) for entry in self._used[bad[:3]])
-            raise DataError(
-                f"{option} needs one label for all the records of a site. It is missing or differs at {where}."
-            )
-        return np.split(np.argsort(by_site, kind="stable"), np.cumsum(np.bincount(by_site))[:-1])
+        return labels.reshape(-1)
 
 
 def likely_code(values: Array) -> float | None:
     """Return a value that is a usual code for "missing" and lies far from the rest, if there is one."""
-    for extreme in (values.min(), values.max()) if len(values) else ():
+    if not len(values):
+        return None
+    for extreme in (values.min(), values.max()):
         rest = values[values != extreme]
-        usual = np.isclose(extreme, MISSING_CODES, rtol=1e-7, atol=0).any() or abs(extreme) >= 1e20
+        usual = np.isclose(extreme, MISSING_CODES, rtol=_CODE_TOLERANCE, atol=0).any() or abs(extreme) >= _HUGE_CODE
         if usual and len(rest):
             distance = np.abs(rest - extreme).min()
-            if distance > np.ptp(rest) or (extreme <= -999 and rest.min() >= 0):
+            if distance > np.ptp(rest) or (extreme <= _CODE_AMONG_POSITIVES and rest.min() >= 0):
                 return float(extreme)
     return None
 
 
-def _slots(keys: Array, values: Array) -> Array:
+def _number_repeats(keys: Array, values: Array) -> Array:
     """Number the records that share a key, in the order of their values and not of their rows."""
-    slot = np.zeros(len(keys), dtype=np.intp)
+    repeat = np.zeros(len(keys), dtype=np.intp)
     _, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
     repeated = np.flatnonzero(counts[which] > 1)
     if len(repeated):
         columns = values[:, repeated].swapaxes(0, 1).reshape(len(repeated), -1)
         repeated = repeated[np.lexsort([*columns.T[::-1], keys[repeated]])]
-        slot[repeated] = np.arange(len(repeated)) - np.searchsorted(keys[repeated], keys[repeated])
-    return slot
+        first_with_key = np.searchsorted(keys[repeated], keys[repeated])
+        repeat[repeated] = np.arange(len(repeated)) - first_with_key
+    return repeat

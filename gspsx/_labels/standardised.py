@@ -22,7 +22,7 @@ from gspsx._labels.convert import flatten
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.records import SortedRecords
 
-_THREADED_BLAS_FROM = 800  # values in a realization
+_THREADED_BLAS_FROM = 800  # values in a realization: with fewer, BLAS threads only wait for one another
 
 
 class Standardised:
@@ -34,7 +34,8 @@ class Standardised:
 
     def __init__(self, model_data: ModelData, *, nugget: bool, rescale: bool) -> None:
         model_data.check_estimable()
-        self.model_data, names = model_data, model_data.spec.responses
+        self.model_data = model_data
+        names = model_data.spec.responses
         # If every repeat of a response is an exact copy, the likelihood rises without end as its nugget vanishes.
         data = model_data.without_repeats(np.full(len(names), True), strict=not nugget)
         self.standardisation = Standardisation(np.argsort(names), data.spreads if rescale else np.ones(len(names)))
@@ -45,7 +46,8 @@ class Standardised:
 
     def threads(self) -> AbstractContextManager:
         """Hold BLAS to one thread on small data, where more only wait for one another."""
-        return tasks.single_threaded_blas() if self.data.masks[0].size < _THREADED_BLAS_FROM else nullcontext()
+        values_per_realization = self.data.masks[0].size
+        return tasks.single_threaded_blas() if values_per_realization < _THREADED_BLAS_FROM else nullcontext()
 
     @cached_property
     def by_site(self) -> Array:
@@ -65,7 +67,8 @@ class Standardised:
         if blocks is None:
             return [np.arange(len(self.sites))]
         if isinstance(blocks, str) and blocks == "auto":
-            p, has_values = self.data.responses, np.isfinite(self.by_site).sum(axis=0) > 0
+            p = self.data.responses
+            has_values = np.isfinite(self.by_site).sum(axis=0) > 0
             if seed_only:
                 return seed_blocks(self.sites, has_values, p if form == "full" else 1, rng)
             return paper_blocks(self.sites, p, rng)
@@ -87,12 +90,14 @@ class Standardised:
 def _site_table(records: SortedRecords) -> xr.Dataset:
     """Return each distinct site's label and coordinates, and its rank in the user's order."""
     survey = records.survey
-    entry = np.minimum.reduceat(records.entry, np.flatnonzero(np.diff(records.site, prepend=-1)))
+    entry = np.minimum.reduceat(records.entry, records.site_rows)
     dims = list(survey.sites)
     index = survey.dataset.indexes.get(dims[0]) if len(dims) == 1 else None
-    named = index is not None and index.nlevels == 1 and index[entry].is_unique
-    coords = {"site": np.asarray(index[entry]) if index is not None and named else entry}
-    for name in (name for name in survey.coords if name != "site"):
-        variable = survey.dataset.variables[name]
-        coords[name] = xr.Variable("site", flatten(variable, survey.sites)[entry], variable.attrs)  # type: ignore[assignment]
+    coords: dict[str, Any] = {"site": entry}
+    if index is not None and index.nlevels == 1 and index[entry].is_unique:
+        coords["site"] = np.asarray(index[entry])
+    for name in survey.coords:
+        if name != "site":
+            variable = survey.dataset.variables[name]
+            coords[name] = xr.Variable("site", flatten(variable, survey.sites)[entry], variable.attrs)
     return xr.Dataset({"entry": ("site", entry)}, coords)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,13 @@ from gspsx._common.typing import Array
 from gspsx._labels.convert import as_dataset, as_names, describe, find, flatten, site_sizes
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import check_response_names, find_coords, find_responses
+
+
+class LongRealizations(NamedTuple):
+    """The realizations that the rows of a long table are split into."""
+
+    numbers: Array  # which of them each entry along the site dimensions is in
+    labels: Array  # sorted
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +46,18 @@ class Survey:
         respell: bool = False,
     ) -> Survey:
         """Settle the roles. With ``respell``, variables found in another case take the given spelling."""
-        dataset, spelling = as_dataset(data), {}
+        dataset = as_dataset(data)
+        spelling: dict[str, str] = {}  # from the dataset's spelling to the given one
 
         def named(names: Any, role: str, option: str) -> tuple[str, ...]:
-            found = {find(dataset, name, role): name for name in as_names(names, option)}
-            spelling.update({old: new for old, new in found.items() if respell and old != new})
-            return tuple(found)
+            """Return the dataset's spelling of the names, and note those to respell."""
+            given = {find(dataset, name, role): name for name in as_names(names, option)}
+            if respell:
+                spelling.update({old: new for old, new in given.items() if old != new})
+            return tuple(given)
+
+        def respelled(names: Sequence[str]) -> tuple[str, ...]:
+            return tuple(spelling.get(name, name) for name in names)
 
         responses = None if responses is None else named(responses, "response", "responses")
         coords = find_coords(dataset, responses) if coords is None else named(coords, "coordinate", "coords")
@@ -54,30 +67,17 @@ class Survey:
             raise DataError("realization takes one name. Join several columns into one first.")
         if realization is not None:
             dataset, realization = _long_variable(dataset, str(realization), site_dims)
-        others = [*coords, *covariates, *([realization] if realization else [])]
+        others = [*coords, *covariates]
+        if realization:
+            others.append(realization)
         if realization in coords:
             raise DataError(f"{realization!r} cannot be both a coordinate and the realization.")
         if responses is None:
             responses = find_responses(dataset, site_dims, set(others))
         check_response_names(responses, others)
-        dims = set(dataset.variables[responses[0]].dims)
-        for name in (*responses, *covariates):
-            own = set(dataset.variables[name].dims)
-            if (own != dims | site_dims) if name in responses else not own <= dims:
-                raise DataError(
-                    f"{name!r} has the dimensions ({listing(sorted(map(str, own)))}), where the responses "
-                    f"need ({listing(sorted(map(str, dims | site_dims)))}). Select or broadcast them alike."
-                )
-        dataset = dataset.reset_coords([name for name in responses if name in dataset.coords])
-        kept = dataset[list(dict.fromkeys([*responses, *others]))]
-        kept = kept.drop_vars([name for name in kept.coords if name in grid_mappings(dataset)[1:]])
-        mappings = grid_mappings(dataset)[:1]
-        kept = kept.assign_coords({name: dataset.variables[name] for name in mappings}).copy(deep=True)
-        kept = kept.rename(spelling)
-        coords, responses, covariates = (
-            tuple(spelling.get(n, n) for n in ns) for ns in (coords, responses, covariates)
-        )
-        return cls(kept, coords, responses, covariates, realization)
+        _check_dimensions(dataset, responses, covariates, site_dims)
+        kept = _copy_of_used(dataset, responses, others).rename(spelling)
+        return cls(kept, respelled(coords), respelled(responses), respelled(covariates), realization)
 
     @cached_property
     def sites(self) -> dict[Hashable, int]:
@@ -91,20 +91,23 @@ class Survey:
         return {dim: size for dim, size in sizes.items() if dim not in self.sites}
 
     @cached_property
-    def layers(self) -> tuple[Array, Array]:
-        """Which of a long table's realizations each row is in, and their sorted labels."""
+    def long(self) -> LongRealizations:
+        """A long table's realizations. Other data count as having one."""
         if self.realization is None:
-            return np.zeros(np.prod(list(self.sites.values()), dtype=int), dtype=np.intp), np.zeros(1)
+            entries = np.prod(list(self.sites.values()), dtype=int)
+            return LongRealizations(np.zeros(entries, dtype=np.intp), np.zeros(1))
         numbers, labels = pd.factorize(flatten(self.dataset.variables[self.realization], self.sites), sort=True)
         if (numbers < 0).any():
             where = describe(self.dataset, self.sites, int(np.argmin(numbers)))
             raise DataError(f"The realization {self.realization!r} is missing at {where}. Mend or drop that row.")
-        return numbers, np.asarray(labels)
+        return LongRealizations(numbers, np.asarray(labels))
 
     @cached_property
     def realizations(self) -> dict[Hashable, int]:
         """The dimensions along which results hold the realizations."""
-        return {**({self.realization: len(self.layers[1])} if self.realization else {}), **self.wide}
+        if self.realization:
+            return {self.realization: len(self.long.labels), **self.wide}
+        return dict(self.wide)
 
     def realization_coords(self) -> xr.Coordinates:
         """Return the labels of the realizations."""
@@ -114,7 +117,7 @@ class Survey:
         if self.realization is not None:
             labels.coords[self.realization] = (
                 self.realization,
-                self.layers[1],
+                self.long.labels,
                 dataset[self.realization].attrs,
             )
         return labels.coords
@@ -124,8 +127,33 @@ class Survey:
         return describe(self.realization_coords().to_dataset(), self.realizations, index)
 
     def loaded(self) -> Survey:
-        """Return the source with its values in memory."""
+        """Return the survey with its values in memory."""
         return replace(self, dataset=self.dataset.compute())
+
+
+def _check_dimensions(
+    dataset: xr.Dataset, responses: Sequence[str], covariates: Sequence[str], site_dims: set[Hashable]
+) -> None:
+    """Raise unless the responses share their dimensions, the sites' among them, and no covariate has another."""
+    response_dims = set(dataset.variables[responses[0]].dims)
+    needed = response_dims | site_dims
+    for name in (*responses, *covariates):
+        dims = set(dataset.variables[name].dims)
+        fits = dims == needed if name in responses else dims <= response_dims
+        if not fits:
+            raise DataError(
+                f"{name!r} has the dimensions ({listing(sorted(map(str, dims)))}), where the responses "
+                f"need ({listing(sorted(map(str, needed)))}). Select or broadcast them alike."
+            )
+
+
+def _copy_of_used(dataset: xr.Dataset, responses: Sequence[str], others: Sequence[str]) -> xr.Dataset:
+    """Return a deep copy of these variables, with their coordinates and only the first grid mapping."""
+    dataset = dataset.reset_coords([name for name in responses if name in dataset.coords])
+    mappings = grid_mappings(dataset)
+    kept = dataset[list(dict.fromkeys([*responses, *others]))]
+    kept = kept.drop_vars([name for name in kept.coords if name in mappings[1:]])
+    return kept.assign_coords({name: dataset.variables[name] for name in mappings[:1]}).copy(deep=True)
 
 
 def _long_variable(dataset: xr.Dataset, name: str, site_dims: set[Hashable]) -> tuple[xr.Dataset, str | None]:
