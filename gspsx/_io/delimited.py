@@ -9,36 +9,53 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+_FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that starts with one of these
+
 
 def write_delimited(result: xr.Dataset, path: Path, delimiter: str) -> None:
     """Write a row for each target and realization, with a column for each quantile."""
-    for name in [str(name) for name, variable in result.data_vars.items() if "quantile" in variable.dims]:
-        result = result.assign(
-            {f"{name}_{q:g}": result[name].sel(quantile=q, drop=True) for q in result["quantile"].values}
-        )
+    table = _as_table(_split_quantiles(result))
+    for name in _text_columns(table):
+        table[name] = table[name].map(_escape_formula)
+    table = table.rename(columns=_escape_formula)
+    quoting = csv.QUOTE_NONNUMERIC if _needs_quotes(table) else csv.QUOTE_MINIMAL
+    table.to_csv(path, sep=delimiter, index=False, quoting=quoting)
+
+
+def _split_quantiles(result: xr.Dataset) -> xr.Dataset:
+    """Add a variable for each level of the variables that hold quantiles."""
+    names = [str(name) for name, variable in result.data_vars.items() if "quantile" in variable.dims]
+    for name in names:
+        levels = result["quantile"].values
+        result = result.assign({f"{name}_{level:g}": result[name].sel(quantile=level, drop=True) for level in levels})
+    return result
+
+
+def _as_table(result: xr.Dataset) -> pd.DataFrame:
+    """Return what varies over the targets and realizations, with the coordinates in the first columns."""
     result = result.drop_dims(["quantile", "response"], errors="ignore")
-    result = result[list(result.data_vars)]
-    table = result.drop_vars([name for name, own in result.coords.items() if not own.ndim]).to_dataframe().reset_index()
-    table = table[sorted(table.columns, key=lambda name: name in result.data_vars)]
-    for name in table.columns:
-        if table[name].dtype.kind == "O":
-            table[name] = table[name].map(_inert)
-    table = table.rename(columns=_inert)
-    # Quotes keep a spreadsheet that splits on another delimiter from starting a cell inside the text.
-    table.to_csv(path, sep=delimiter, index=False, quoting=_quoting(table))
+    result = result[list(result.data_vars)]  # drops the dimensions that no variable is left on
+    scalars = [name for name, coordinate in result.coords.items() if coordinate.ndim == 0]
+    table = result.drop_vars(scalars).to_dataframe().reset_index()
+    coordinates = [name for name in table.columns if name not in result.data_vars]
+    variables = [name for name in table.columns if name in result.data_vars]
+    return table[coordinates + variables]
 
 
-def _quoting(table: pd.DataFrame) -> Any:
-    texts = [pd.Series(table.columns), *(table[name] for name in table if table[name].dtype.kind == "O")]
-    return (
-        csv.QUOTE_NONNUMERIC
-        if any(text.astype(str).str.contains("[;,\t\r]").any() for text in texts)
-        else csv.QUOTE_MINIMAL
-    )
+def _text_columns(table: pd.DataFrame) -> list[Any]:
+    return [name for name in table.columns if table[name].dtype.kind == "O"]
 
 
-def _inert(value: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula."""
-    value = value.decode(errors="replace") if isinstance(value, bytes) else value
-    formula = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r")))
-    return f"'{value}" if formula else value
+def _needs_quotes(table: pd.DataFrame) -> bool:
+    """Return whether a spreadsheet that splits on another delimiter would start a cell inside some text."""
+    texts = [pd.Series(table.columns), *(table[name] for name in _text_columns(table))]
+    return any(text.astype(str).str.contains("[;,\t\r]").any() for text in texts)
+
+
+def _escape_formula(value: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula, by putting an apostrophe before it."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str) and (value.lstrip().startswith(_FORMULA_SIGNS) or value.startswith(("\t", "\r"))):
+        return f"'{value}"
+    return value

@@ -13,22 +13,20 @@ import xarray as xr
 
 from gspsx._io.saved import schema
 
-_READABLE = (
-    "long_name",
-    "standard_name",
-    "units",
-    "axis",
-)  # the attributes that cannot change a value's decoding
+# The attributes that cannot change a value's decoding, and so can be shown to other readers of NetCDF.
+_HARMLESS_ATTRIBUTES = ("long_name", "standard_name", "units", "axis")
+_LONGEST_NAME = 100  # well within NetCDF's 256, which leaves room to make a name unique
+_PLAIN_KINDS = "biufU"  # NumPy's booleans, integers, floats and text
 
 
 def plain(value: Any, strict: bool = False) -> Any:
     """Return a value as JSON can hold it. Other objects become text, or raise if ``strict``."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
+    if isinstance(value, np.ndarray) and value.dtype.kind in _PLAIN_KINDS:
         return {"array": value.tolist(), "dtype": value.dtype.str}
-    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+    if isinstance(value, np.generic) and value.dtype.kind in _PLAIN_KINDS:
         return value.item()
     if isinstance(value, dict):
-        return {"dict": [[plain(k, strict), plain(v, strict)] for k, v in value.items()]}
+        return {"dict": [[plain(key, strict), plain(item, strict)] for key, item in value.items()]}
     if isinstance(value, list | tuple):
         items = [plain(item, strict) for item in value]
         return {"tuple": items} if isinstance(value, tuple) else items
@@ -47,11 +45,46 @@ def restored(value: Any) -> Any:
         return value
     if "array" in value:
         return np.array(value["array"], dtype=value["dtype"])
-    return tuple(restored(value["tuple"])) if "tuple" in value else dict(restored(value["dict"]))
+    if "tuple" in value:
+        return tuple(restored(value["tuple"]))
+    return dict(restored(value["dict"]))
 
 
-def _each(function: Callable[[Any], Any], values: Any) -> Any:
+def _map_elements(function: Callable[[Any], Any], values: Any) -> Any:
+    """Return an array of objects in the same shape, even where the function returns sequences."""
     return np.fromiter(map(function, values.flat), dtype=object, count=values.size).reshape(values.shape)
+
+
+def _encode(variable: xr.Variable) -> tuple[Any, str]:
+    """Return values that NetCDF can hold, and the kind from which :func:`_decode` restores them."""
+    stays_lazy = variable.chunks is not None and variable.dtype.kind != "O"
+    values = variable.data if stays_lazy else np.asarray(variable.values)
+    if values.dtype.kind == "m":  # durations
+        return values.astype("int64"), values.dtype.str
+    if values.dtype.kind == "O":
+        if values.size and hasattr(values.flat[0], "calendar"):
+            return values, "cftime"
+        if pd.api.types.infer_dtype(values.ravel(), skipna=False) != "string":
+            return _map_elements(lambda item: json.dumps(plain(item)), values), "json"
+    return values, values.dtype.str
+
+
+def _decode(values: Any, kind: str) -> Any:
+    """Invert :func:`_encode`."""
+    if kind == "json":
+        return _map_elements(lambda item: restored(json.loads(item)), values)
+    if kind == "cftime":
+        return values
+    return values.astype(kind)
+
+
+def _harmless_attributes(variable: xr.Variable) -> dict[str, str]:
+    """Return the attributes to store on the variable itself. Units such as "days since 2000" would make it dates."""
+    return {
+        key: value
+        for key, value in variable.attrs.items()
+        if key in _HARMLESS_ATTRIBUTES and isinstance(value, str) and " since " not in value
+    }
 
 
 class Archive:
@@ -61,9 +94,9 @@ class Archive:
         self.variables: dict[Hashable, xr.Variable] = {} if dataset is None else dict(dataset.variables)
         self._taken = {schema.MANIFEST}
 
-    def _name(self, wish: str) -> str:
-        """Return a new name that NetCDF allows."""
-        name = re.sub(r"\W", "_", wish, flags=re.ASCII)[:100]
+    def _claim_name(self, wish: str) -> str:
+        """Return a name like ``wish`` that NetCDF allows and that is not yet taken."""
+        name = re.sub(r"\W", "_", wish, flags=re.ASCII)[:_LONGEST_NAME]
         name = name if name[:1].isalpha() else f"v{name}"
         while name in self._taken:
             name += "_"
@@ -72,7 +105,7 @@ class Archive:
 
     def put_array(self, wish: str, values: Any, dims: tuple[str, ...], meaning: str) -> str:
         """Store an array of ours. Its dimensions' names start with ``gspsx_``."""
-        name = self._name(f"gspsx_{wish}")
+        name = self._claim_name(f"gspsx_{wish}")
         self.variables[name] = xr.Variable([f"gspsx_{dim}" for dim in dims], values, {"long_name": meaning})
         return name
 
@@ -82,63 +115,47 @@ class Archive:
 
     def put_dataset(self, dataset: xr.Dataset, prefix: str = "") -> schema.Dataset:
         """Store a user's dataset, under its own names where NetCDF allows them."""
+        # NetCDF has no MultiIndex, so the levels of a stacked dimension are stored as plain coordinates.
         levels = {
             str(dim): list(index.names)
             for dim, index in dataset.indexes.items()
             if dim in dataset.dims and index.nlevels > 1
         }
         dataset = dataset.reset_index(list(levels))
-        names = {
-            key: self._name(prefix + re.sub("^gspsx_", "v_", str(key)))
-            for key in dict.fromkeys([*dataset.dims, *dataset.variables])
-        }
-        described: list[schema.Variable] = []
+        stored_names = {}
+        for key in dict.fromkeys([*dataset.dims, *dataset.variables]):
+            wish = re.sub("^gspsx_", "v_", str(key))  # that prefix is kept for our own arrays
+            stored_names[key] = self._claim_name(prefix + wish)
+
+        descriptions: list[schema.Variable] = []
         for key, variable in dataset.variables.items():
-            values = (
-                variable.data
-                if variable.chunks is not None and variable.dtype.kind != "O"
-                else np.asarray(variable.values)
-            )
-            kind = values.dtype.str
-            if values.dtype.kind == "m":
-                values = values.astype("int64")
-            elif values.dtype.kind == "O" and values.size and hasattr(values.flat[0], "calendar"):
-                kind = "cftime"
-            elif values.dtype.kind == "O" and pd.api.types.infer_dtype(values.ravel(), skipna=False) != "string":
-                kind, values = (
-                    "json",
-                    _each(lambda item: json.dumps(plain(item)), values),
-                )
-            attrs = {
-                k: v for k, v in variable.attrs.items() if k in _READABLE and isinstance(v, str) and " since " not in v
-            }
-            attrs = {} if values.dtype.kind == "M" or kind == "cftime" else attrs
-            self.variables[names[key]] = xr.Variable([names[dim] for dim in variable.dims], values, attrs)
-            mapping = {k: v for k, v in variable.encoding.items() if k == "grid_mapping"}
-            described.append(
+            values, kind = _encode(variable)
+            holds_dates = values.dtype.kind == "M" or kind == "cftime"  # xarray writes their units itself
+            attrs = {} if holds_dates else _harmless_attributes(variable)
+            self.variables[stored_names[key]] = xr.Variable([stored_names[dim] for dim in variable.dims], values, attrs)
+            descriptions.append(
                 {
                     "name": str(key),
-                    "stored": names[key],
+                    "stored": stored_names[key],
                     "dims": plain(variable.dims),
                     "kind": kind,
                     "coordinate": key in dataset.coords,
                     "attrs": plain(dict(variable.attrs)),
-                    "encoding": mapping,
+                    "encoding": {name: value for name, value in variable.encoding.items() if name == "grid_mapping"},
                 }
             )
-        return {"variables": described, "levels": levels, "attrs": plain(dict(dataset.attrs))}
+        return {"variables": descriptions, "levels": levels, "attrs": plain(dict(dataset.attrs))}
 
     def get_dataset(self, description: schema.Dataset) -> xr.Dataset:
         """Return a stored dataset."""
-        parts: dict[bool, dict[str, xr.Variable]] = {False: {}, True: {}}
-        for own in description["variables"]:
-            values, kind = self.get_array(own["stored"]), own["kind"]
-            if kind == "json":
-                values = _each(lambda item: restored(json.loads(item)), values)
-            elif kind != "cftime":
-                values = values.astype(kind)
-            parts[own["coordinate"]][own["name"]] = xr.Variable(
-                restored(own["dims"]), values, restored(own["attrs"]), own["encoding"]
-            )
-        dataset = xr.Dataset(parts[False], parts[True], restored(description["attrs"]))
+        data_vars: dict[str, xr.Variable] = {}
+        coords: dict[str, xr.Variable] = {}
+        for entry in description["variables"]:
+            values = _decode(self.get_array(entry["stored"]), entry["kind"])
+            variable = xr.Variable(restored(entry["dims"]), values, restored(entry["attrs"]), entry["encoding"])
+            if entry["coordinate"]:
+                coords[entry["name"]] = variable
+            else:
+                data_vars[entry["name"]] = variable
+        dataset = xr.Dataset(data_vars, coords, restored(description["attrs"]))
         return dataset.set_index(description["levels"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import math
 import re
 import unicodedata
 import zipfile
@@ -16,59 +17,94 @@ import pandas as pd
 
 from gspsx._common.errors import DataError, listing
 
-MOST_BYTES, MOST_COLUMNS = 500_000_000, 2000
-WHITESPACE = " "
-_SAMPLE = 300  # lines that decide the layout
-_MARKS = [
+# The whole file is held in memory as text, and each row is padded to the widest, so both sizes are limited.
+MOST_BYTES = 500_000_000
+MOST_COLUMNS = 2000
+WHITESPACE = " "  # as a delimiter, any run of spaces and tabs
+LAYOUT_LINES = 300  # only this many lines decide the delimiter and the header, so a long file takes no longer
+_DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # in a tie, the earlier one wins
+_ENCODING_BYTES = 400  # how much of a file's start is searched for the zero bytes of UTF-16
+_ZIP_SIGNATURE = b"PK\x03\x04"  # an .xlsx workbook is a zip archive
+_BYTE_ORDER_MARKS = [  # UTF-32 comes first, because its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
-_FOREIGN = {
+_OTHER_FORMATS = {  # by their first bytes
     b"\x89HDF": "a NetCDF or HDF5 file: open it with xarray.open_dataset",
     b"CDF\x01": "a NetCDF file: open it with xarray.open_dataset",
     b"CDF\x02": "a NetCDF file: open it with xarray.open_dataset",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or .csv",
     b"\x1f\x8b": "compressed: unpack it first",
 }
+# Signs that text which is not UTF-8 is not Windows-1252 either.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{3}"  # Western text has its accents one or two at a time, so a longer run is another alphabet
+    rb"|[\xc2\xc3][\x80-\xbf]"  # a valid UTF-8 letter, so encodings are mixed
+    rb"|[\x81\x8d\x8f\x90\x9d]"  # bytes to which Windows-1252 gives no meaning
+)
+_GEOEAS_PREAMBLE = 2  # the lines before a GeoEAS file's names: a title, and the number of names
 
 
 def read_cells(path: Path, delimiter: str | None, encoding: str | None, sheet: Any) -> tuple[pd.DataFrame, str | None]:
     """Return the cells, and the delimiter of a text file."""
     _check_size(path.stat().st_size)
     raw = path.read_bytes()
-    if raw.startswith(b"PK\x03\x04"):
-        return _sheet(raw, sheet), None
-    for magic, kind in _FOREIGN.items():
-        if raw.startswith(magic):
-            raise DataError(f"It is {kind}.")
+    if raw.startswith(_ZIP_SIGNATURE):
+        return _workbook_cells(raw, sheet), None
+    for signature, description in _OTHER_FORMATS.items():
+        if raw.startswith(signature):
+            raise DataError(f"It is {description}.")
     if sheet is not None:
         raise DataError("sheet= was given, but it is not a workbook.")
-    text = _decode(raw, encoding).lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
+    return _text_cells(_normalized(_decode(raw, encoding)), delimiter)
+
+
+def _normalized(text: str) -> str:
+    """Return the text without the marks at its ends, and with one spelling for each line end and accent."""
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")  # a byte-order mark; DOS's end-of-file mark, and padding
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = unicodedata.normalize("NFC", text)
     if "\x00" in text:
         raise DataError("It holds binary data. If it is text, give encoding=.")
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
-    lines = text.split("\n", MOST_COLUMNS + _SAMPLE)[: MOST_COLUMNS + _SAMPLE]
-    if names := _geoeas_names(lines):
-        # The names become one header, on the line before the values.
+    return text
+
+
+def _text_cells(text: str, delimiter: str | None) -> tuple[pd.DataFrame, str]:
+    """Return the cells of a text file, and the delimiter that was given, declared or detected."""
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's way to declare the delimiter
+        delimiter = delimiter or declared[1]
+        text = text[declared.end() - 1 :]  # the line is left blank, so the others keep their numbers
+
+    enough = MOST_COLUMNS + LAYOUT_LINES  # a GeoEAS file spends a line on each column's name
+    first_lines = text.split("\n", enough)[:enough]
+    if names := _geoeas_names(first_lines):
+        # The names become one header, on the line before the values. Blank lines keep the values' line numbers.
+        values_start = _GEOEAS_PREAMBLE + len(names)
         header = " ".join('"' + name.replace('"', '""') + '"' for name in names)
-        text = "\n" * (len(names) + 1) + header + "\n" + text.split("\n", len(names) + 2)[-1].replace(",", " ")
-        lines, delimiter = [header, *lines[len(names) + 2 :]], WHITESPACE
-    lines = [line for line in lines if line.strip()][:_SAMPLE]
-    if not lines:
+        values = text.split("\n", values_start)[-1].replace(",", " ")
+        text = "\n" * (values_start - 1) + header + "\n" + values
+        first_lines = [header, *first_lines[values_start:]]
+        delimiter = WHITESPACE
+
+    sample = [line for line in first_lines if line.strip()][:LAYOUT_LINES]
+    if not sample:
         raise DataError("It is empty.")
     if delimiter is None:
-        delimiter = max(("\t", ";", "|", ",", WHITESPACE), key=lambda each: _regularity(_widths(lines, each)))
+        delimiter = max(_DELIMITERS, key=lambda candidate: _regularity(_widths(sample, candidate)))
     if not isinstance(delimiter, str) or len(delimiter) != 1:
         raise DataError(f"delimiter= must be one character, or ' ' for any white space, not {delimiter!r}.")
-    width = max(_widths(lines, delimiter)) + 1
-    _check_width(width - 1)
+    width = max(_widths(sample, delimiter))
+    _check_width(width)
+    return _split(text, delimiter, width + 1), delimiter  # the spare column allows a trailing delimiter
+
+
+def _split(text: str, delimiter: str, width: int) -> pd.DataFrame:
+    """Split each line into ``width`` cells. A shorter line is padded, and a longer one is an error."""
     try:
-        cells = pd.read_csv(
+        return pd.read_csv(
             io.StringIO("\n" + text),  # a blank line 0 makes the index the line number
             sep=r"\s+" if delimiter == WHITESPACE else delimiter,
             names=range(width),
@@ -78,14 +114,12 @@ def read_cells(path: Path, delimiter: str | None, encoding: str | None, sheet: A
             skipinitialspace=True,
         )
     except pd.errors.ParserError as error:
-        where = re.search(r"line (\d+), saw (\d+)", str(error))
-        cause = (
-            f"Row {int(where[1]) - 1} has {where[2]} cells, more than the others"
-            if where
-            else "A quote is never closed"
-        )
+        if too_long := re.search(r"line (?P<line>\d+), saw (?P<cells>\d+)", str(error)):
+            row = int(too_long["line"]) - 1  # pandas counted the blank line
+            cause = f"Row {row} has {too_long['cells']} cells, more than the others"
+        else:
+            cause = "A quote is never closed"
         raise DataError(f"{cause}. Mend it, or give delimiter=.") from error
-    return cells, delimiter
 
 
 def _check_size(size: int) -> None:
@@ -100,25 +134,34 @@ def _check_width(width: int) -> None:
         raise DataError(f"It has {width:,} columns, and the limit is {MOST_COLUMNS:,}. Use a long table, or NetCDF.")
 
 
+def _evident_encoding(raw: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # In UTF-16 one byte of each ASCII character is zero, and in little-endian order it is the second.
+    head = raw[:_ENCODING_BYTES]
+    if 3 * head.count(0) > len(head):
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
 def _decode(raw: bytes, encoding: str | None) -> str:
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:400]
-    if encoding is None and 3 * head.count(0) > len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    """Decode in the given or evident encoding. Without one, try UTF-8 and then Windows-1252."""
+    encoding = encoding or _evident_encoding(raw)
     try:
         return raw.decode(encoding or "utf-8")
     except (UnicodeDecodeError, LookupError) as error:
         if encoding is not None:
             raise DataError(f"It is not text in the encoding {encoding!r}: {error}. Give encoding=.") from error
-    # Western text has its accents one or two at a time. A longer run is another alphabet, and a
-    # valid UTF-8 letter means that encodings are mixed.
-    if foreign := re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", raw):
+    if foreign := _NOT_WESTERN.search(raw):
         row = raw.count(b"\n", 0, foreign.start()) + 1
         raise DataError(f"Row {row} is in an unknown code page. Give encoding=, such as 'cp1251' or 'shift_jis'.")
     return raw.decode("cp1252")
 
 
 def _widths(lines: list[str], delimiter: str) -> list[int]:
+    """Return the number of cells on each line."""
     if delimiter == WHITESPACE:
         lines = [line.replace("\t", " ").strip() for line in lines]
     try:
@@ -129,26 +172,42 @@ def _widths(lines: list[str], delimiter: str) -> list[int]:
 
 def _regularity(widths: list[int]) -> float:
     """Return the share of the lines that have the usual number of cells, if that is more than one."""
-    width, count = Counter(widths).most_common(1)[0]
-    return count / len(widths) * (width > 1)
+    usual_width, count = Counter(widths).most_common(1)[0]
+    return count / len(widths) if usual_width > 1 else 0.0
 
 
 def _geoeas_names(lines: list[str]) -> list[str]:
-    """Return the names of a GeoEAS or GSLIB file: a title, their number, then one on each line."""
-    declared = re.fullmatch(r"\s*(\d{1,4})(\s+[-+.\deE]+)*\s*", lines[1]) if len(lines) > 3 else None
-    count = int(declared[1]) if declared else 0
-    names, rows = (
-        [line.strip() for line in lines[2 : 2 + count]],
-        [line for line in lines[2 + count :] if line.strip()],
-    )
-    named = all(name and not re.match(r"[-+.\d]+(\s|,|$)", name) for name in names)
-    return names if named and rows and len(rows[0].replace(",", " ").split()) == count else []
+    """Return the columns' names if this is a GeoEAS or GSLIB file, and otherwise none.
+
+    Such a file has a title, then the number of columns, then a name on each line, and then the values.
+    """
+    if len(lines) < _GEOEAS_PREAMBLE + 2:  # there is no room for a name and a value
+        return []
+    declared = re.fullmatch(r"\s*(?P<count>\d{1,4})(\s+[-+.\deE]+)*\s*", lines[1])  # more numbers may follow it
+    if not declared:
+        return []
+    count = int(declared["count"])
+    values_start = _GEOEAS_PREAMBLE + count
+    names = [line.strip() for line in lines[_GEOEAS_PREAMBLE:values_start]]
+    if any(not name or re.match(r"[-+.\d]+(\s|,|$)", name) for name in names):  # a blank or a number is no name
+        return []
+    rows = [line for line in lines[values_start:] if line.strip()]
+    if not rows or len(rows[0].replace(",", " ").split()) != count:
+        return []
+    return names
 
 
-def _sheet(raw: bytes, sheet: Any) -> pd.DataFrame:
+def _workbook_cells(raw: bytes, sheet: Any) -> pd.DataFrame:
+    cells = _choose_sheet(_read_sheets(raw), sheet)
+    _check_width(cells.shape[1])
+    return cells.map(_as_text).astype(object).set_axis(cells.index + 1)  # a spreadsheet counts rows from 1
+
+
+def _read_sheets(raw: bytes) -> dict[str, pd.DataFrame]:
     try:
-        _check_size(sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()))
-        sheets = pd.read_excel(
+        unpacked_size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+        _check_size(unpacked_size)
+        return pd.read_excel(
             io.BytesIO(raw), sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl"
         )
     except ImportError as error:
@@ -157,21 +216,29 @@ def _sheet(raw: bytes, sheet: Any) -> pd.DataFrame:
         raise
     except Exception as error:  # a damaged archive raises whatever its parser meets first
         raise DataError(f"It is not a whole .xlsx workbook ({error}).") from error
+
+
+def _choose_sheet(sheets: dict[str, pd.DataFrame], sheet: Any) -> pd.DataFrame:
+    """Return the sheet with this name or position. By default it is the one with a table, or else the first."""
     if sheet is None:
-        tables = [name for name, cells in sheets.items() if len(cells) > 2 and cells.shape[1] > 1] or list(sheets)[:1]
+        # A table has at least a header, two more rows and two columns.
+        tables = [name for name, cells in sheets.items() if len(cells) > 2 and cells.shape[1] > 1]
         if len(tables) > 1:
             raise DataError(f"The sheets {listing(tables)} all hold tables. Choose one with sheet=.")
-        sheet = tables[0]
+        candidates = tables or list(sheets)
+        sheet = candidates[0]
     elif isinstance(sheet, int) and 0 <= sheet < len(sheets):
         sheet = list(sheets)[sheet]
     if sheet not in sheets:
         raise DataError(f"It has no sheet {sheet!r}. Its sheets are {listing(sheets)}.")
-    _check_width(sheets[sheet].shape[1])
-    return sheets[sheet].map(_text).astype(object).set_axis(sheets[sheet].index + 1)
+    return sheets[sheet]
 
 
-def _text(cell: Any) -> str:
-    """Spell a typed cell so that it has one reading."""
-    if isinstance(cell, float):
-        return "" if cell != cell else repr(cell) + "e0" * ("e" not in repr(cell))
-    return unicodedata.normalize("NFC", str(cell))
+def _as_text(cell: Any) -> str:
+    """Spell a workbook's typed cell so that it has one reading."""
+    if not isinstance(cell, float):
+        return unicodedata.normalize("NFC", str(cell))
+    if math.isnan(cell):
+        return ""
+    digits = repr(cell)
+    return digits if "e" in digits else digits + "e0"

@@ -7,17 +7,27 @@ import re
 from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gspsx._common.errors import DataError, listing
-from gspsx._io.tables.cells import WHITESPACE, read_cells
+from gspsx._io.tables.cells import LAYOUT_LINES, WHITESPACE, read_cells
 from gspsx._io.tables.values import BELOW_LIMIT, MISSING, Column, Rules, is_numeric
 from gspsx._labels.convert import as_names, match
 
+# A cell in a row of units: anything in brackets, or the likes of km, ppm, %, degC and mg/kg.
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|[kcm]?m|ft|pp[mbt]|%|-|deg\w*|°\w?|[a-zµμ]{1,4}/[a-z]{1,3}\d?|units?")
+_COMMENT = r"#(\s|$|[a-z])"  # leaves out spreadsheet errors such as #DIV/0! and labels such as #12
+_FULL_ROW_SHARE = 0.6  # of a usual row's cells; a title or a note above the table has fewer
+
+
+class _Layout(NamedTuple):
+    """Where the table starts, in rows counted from 1."""
+
+    header_row: int  # 0 if there is none
+    first_data_row: int
 
 
 def read_table(
@@ -63,89 +73,154 @@ def read_table(
     """
     if decimal not in (None, ".", ",") or (below_limit is not None and below_limit not in BELOW_LIMIT):
         raise DataError(f"decimal must be '.' or ',', and below_limit one of {listing(BELOW_LIMIT)}.")
-    codes = (
-        None
-        if missing is None
-        else (missing,)
-        if np.ndim(missing) == 0 and not isinstance(missing, set)
-        else tuple(missing)
-    )
-    rules = Rules(decimal, codes, dayfirst, below_limit)
+    rules = Rules(decimal, _as_codes(missing), dayfirst, below_limit)
     try:
         cells, delimiter = read_cells(Path(path).expanduser(), delimiter, encoding, sheet)
-        body = _body(cells, header_row, delimiter == WHITESPACE)
-        wanted = list(body) if columns is None else [_find(body, name) for name in as_names(columns, "columns")]
-        labels = {_find(body, name) for name in as_names(text, "text")} if text else set()
-        read = {name: Column(name, body[name], rules) for name in wanted}
-        marks = set().union(*(column.marks for name, column in read.items() if name not in labels))
-        usual = marks or (set() if delimiter == ";" else {"."})
-        return pd.DataFrame({name: own.text() if name in labels else own.convert(usual) for name, own in read.items()})
+        body = _body(cells, header_row, spaced=delimiter == WHITESPACE)
+        wanted = list(body) if columns is None else _find_columns(body, columns, "columns")
+        kept_as_text = _find_columns(body, text, "text") if text else []
+        return _convert([Column(name, body[name], rules) for name in wanted], kept_as_text, delimiter)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
     except DataError as error:
         raise DataError(f"Cannot read {path}. {error}") from None
 
 
-def _find(body: pd.DataFrame, name: str) -> str:
-    found = match(name, body.columns)
-    if len(found) != 1:
-        raise DataError(
-            f"It has {'more than one' if found else 'no'} column {name!r} among {listing(body.columns, 30)}."
-        )
-    return found[0]
+def _as_codes(missing: Any) -> tuple[Any, ...] | None:
+    """Return ``missing``, which may be one code or a collection of them, as a tuple."""
+    if missing is None:
+        return None
+    if np.ndim(missing) == 0 and not isinstance(missing, set):
+        return (missing,)
+    return tuple(missing)
+
+
+def _find_columns(body: pd.DataFrame, names: Sequence[str], keyword: str) -> list[str]:
+    """Return the header's spelling of each name that the user gave."""
+    spellings = []
+    for name in as_names(names, keyword):
+        matches = match(name, body.columns)
+        if len(matches) != 1:
+            how_many = "more than one" if matches else "no"
+            raise DataError(f"It has {how_many} column {name!r} among {listing(body.columns, 30)}.")
+        spellings.append(matches[0])
+    return spellings
+
+
+def _convert(columns: list[Column], kept_as_text: list[str], delimiter: str | None) -> pd.DataFrame:
+    """Return the table of values. A column that does not prove its decimal mark follows the others."""
+    file_marks: set[str] = set()
+    for column in columns:
+        if column.name not in kept_as_text:
+            file_marks |= column.proven_marks
+    if not file_marks and delimiter != ";":  # semicolons often go with decimal commas, so they leave it open
+        file_marks = {"."}
+    values = {}
+    for column in columns:
+        values[column.name] = column.text() if column.name in kept_as_text else column.convert(file_marks)
+    return pd.DataFrame(values)
 
 
 def _body(cells: pd.DataFrame, header_row: int | None, spaced: bool) -> pd.DataFrame:
-    """Return the rows of data, under their names."""
+    """Return the rows of data, under their names. ``spaced`` says that white space is the delimiter."""
     if header_row is not None and not (isinstance(header_row, Integral) and header_row >= 0):
         raise DataError(f"header_row must be a row's number, or 0, not {header_row!r}.")
+    cells = _without_blanks(cells)
+    layout = _find_layout(cells[:LAYOUT_LINES]) if header_row is None else _Layout(header_row, header_row + 1)
+    names = _header_names(cells, layout.header_row, spaced)
+    body = _data_rows(cells.loc[layout.first_data_row :], names)
+    return _named_columns(body, names, layout.header_row, spaced)
+
+
+def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
+    """Strip each cell of spaces, even those of zero width, and drop the empty rows."""
     strip = np.frompyfunc(lambda cell: cell.strip().strip("\u200b\ufeff"), 1, 1)
     cells = pd.DataFrame(strip(cells.to_numpy(dtype=object)), cells.index, dtype=object)
     cells = cells[(cells != "").any(axis=1)]
     if not len(cells):
         raise DataError("It is empty.")
-    found, start = _find_header(cells[:300]) if header_row is None else (header_row, header_row + 1)
-    if found and found not in cells.index:
-        raise DataError(f"Row {found} is empty, and so is no header.")
-    names, body = list(cells.loc[found]) if found else [""] * cells.shape[1], cells.loc[start:]
+    return cells
+
+
+def _header_names(cells: pd.DataFrame, header_row: int, spaced: bool) -> list[str]:
+    """Return each column's name, or "", without the # that makes a header a comment."""
+    if not header_row:
+        return [""] * cells.shape[1]
+    if header_row not in cells.index:
+        raise DataError(f"Row {header_row} is empty, and so is no header.")
+    names = list(cells.loc[header_row])
     if names[0].startswith("#") and len(names[0]) > 1:
         names[0] = names[0][1:].strip()
-    elif names[0] == "#" and spaced:
+    elif names[0] == "#" and spaced:  # the # took a cell of its own, and pushed the names to the right
         names = [*names[1:], ""]
+    return names
 
-    first, filled = body.iloc[:, 0], (body != "").sum(axis=1)
-    comment = first.str.match(r"#(\s|$|[a-z])").astype(bool) & ~first.str.casefold().isin(MISSING)
-    again = (body == names).all(axis=1)  # a header that a later page repeats
-    note = (filled == 1) & (filled.max() > 1) & (first != "")
-    note &= ~first.where(note, "").map(is_numeric).astype(bool)
-    body = body[~(comment | again | note[::-1].cummin()[::-1])]
-    if not len(body):
+
+def _data_rows(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Drop comments, headers that later pages repeat, and the notes below the table."""
+    first_cell = rows.iloc[:, 0]
+    comment = first_cell.str.match(_COMMENT).astype(bool) & ~first_cell.str.casefold().isin(MISSING)
+    repeated_header = (rows == names).all(axis=1)
+
+    # A note is text alone in the first cell of a wider table. A footnote has only notes below it.
+    filled = (rows != "").sum(axis=1)
+    alone = (filled == 1) & (filled.max() > 1) & (first_cell != "")
+    note = alone & ~first_cell.where(alone, "").map(is_numeric).astype(bool)
+    footnote = note[::-1].cummin()[::-1]
+
+    rows = rows[~(comment | repeated_header | footnote)]
+    if not len(rows):
         raise DataError("It has no rows of data.")
+    return rows
 
-    used, named = (body != "").any().to_numpy(), np.array([name != "" for name in names])
-    counts_rows = body.iloc[:, 0].tolist() in ([str(i + k) for i in range(len(body))] for k in (0, 1))
-    if found and counts_rows and named[0] and used.sum() == named.sum() + 1 and used[named.sum()]:
-        names, named = ["", *names[:-1]], np.roll(named, 1)  # R leaves the header of its row numbers out
+
+def _named_columns(body: pd.DataFrame, names: list[str], header_row: int, spaced: bool) -> pd.DataFrame:
+    """Put the names on the columns. Drop the unnamed ones that are empty or only number the rows."""
+    used = (body != "").any().to_numpy()
+    named = np.array([name != "" for name in names])
+    has_row_numbers = bool(header_row) and _counts_rows(body.iloc[:, 0])
+    one_name_short = used.sum() == named.sum() + 1 and used[named.sum()]
+    if has_row_numbers and named[0] and one_name_short:  # R writes no header cell above its row numbers
+        names = ["", *names[:-1]]
+        named = np.roll(named, 1)
     keep = used | named
-    keep[0] &= bool(named[0] or not (counts_rows and found))
+    if has_row_numbers and not named[0]:
+        keep[0] = False
+
     if spaced:
-        _check_counts((body != "").sum(axis=1), int(np.flatnonzero(named)[-1]) + 1 if found else int(used.sum()))
-    elif found:
-        beyond = (body.iloc[:, np.flatnonzero(named)[-1] + 1 :] != "").any(axis=1)
-        if beyond.any():
-            raise DataError(
-                f"Row {beyond.idxmax()} has more cells than the header has names. Mend it, or give delimiter=."
-            )
-    names = [" ".join(name.split()) or f"column_{i + 1}" for i, name in enumerate(names)]
+        _check_no_gaps(body, _header_width(named) if header_row else int(used.sum()))
+    elif header_row:
+        _check_no_extra_cells(body, _header_width(named))
+
+    names = [" ".join(name.split()) or f"column_{number}" for number, name in enumerate(names, start=1)]
     body = body.set_axis(names, axis=1).loc[:, keep]
     if not body.columns.is_unique:
-        raise DataError(
-            f"Its header, row {found}, has {listing(body.columns[body.columns.duplicated()])} twice. Rename one."
-        )
+        repeated = body.columns[body.columns.duplicated()]
+        raise DataError(f"Its header, row {header_row}, has {listing(repeated)} twice. Rename one.")
     return body
 
 
-def _check_counts(counts: pd.Series, width: int) -> None:
+def _counts_rows(column: pd.Series) -> bool:
+    """Return whether a column is 0, 1, 2, ... or 1, 2, 3, ..."""
+    cells = column.tolist()
+    return any(cells == [str(start + row) for row in range(len(cells))] for start in (0, 1))
+
+
+def _header_width(named: np.ndarray) -> int:
+    """Return the number of columns up to the last one with a name."""
+    return int(np.flatnonzero(named)[-1]) + 1
+
+
+def _check_no_extra_cells(body: pd.DataFrame, width: int) -> None:
+    too_long = (body.iloc[:, width:] != "").any(axis=1)
+    if too_long.any():
+        raise DataError(
+            f"Row {too_long.idxmax()} has more cells than the header has names. Mend it, or give delimiter=."
+        )
+
+
+def _check_no_gaps(body: pd.DataFrame, width: int) -> None:
+    counts = (body != "").sum(axis=1)
     odd = counts[counts != width]
     if len(odd):
         raise DataError(
@@ -154,31 +229,55 @@ def _check_counts(counts: pd.Series, width: int) -> None:
         )
 
 
-def _find_header(cells: pd.DataFrame) -> tuple[int, int]:
-    """Return the header's row, or 0, and the first row of data.
+def _find_layout(cells: pd.DataFrame) -> _Layout:
+    """Find the header and the first row of data.
 
-    The header is the last full row of words, where numbers belong, before the numbers start.
+    The header is the last full row of words, where numbers belong, before the numbers start. A row of units
+    below it is skipped.
     """
-    numeric, blank = cells.map(is_numeric), cells.map(lambda cell: cell.casefold() in MISSING)
-    words, filled = ~numeric & ~blank, (cells != "").sum(axis=1)
-    columns = (numeric.sum() > 0) & (numeric[len(cells) // 2 :].sum() >= words[len(cells) // 2 :].sum())
-    full = cells.index[filled >= max(0.6 * filled[len(cells) // 2 :].median(), min(2, filled.max()))]
-    if not columns.any():
-        return full[0], full[0] + 1
-    headers: list[int] = []
-    for row in full:
-        count, numbers = words.loc[row, columns].sum(), numeric.loc[row, columns].sum()
-        if (count == 0 and numbers) or (headers and count < numbers):
+    numeric = cells.map(is_numeric)
+    missing = cells.map(lambda cell: cell.casefold() in MISSING)
+    words = ~numeric & ~missing
+    filled = (cells != "").sum(axis=1)
+
+    # The lower half is taken to be past any titles, so it shows what the data look like.
+    lower_half = slice(len(cells) // 2, None)
+    numeric_columns = (numeric.sum() > 0) & (numeric[lower_half].sum() >= words[lower_half].sum())
+    least_filled = max(_FULL_ROW_SHARE * filled[lower_half].median(), min(2, filled.max()))
+    full_rows = cells.index[filled >= least_filled]
+    if not numeric_columns.any():
+        return _Layout(header_row=full_rows[0], first_data_row=full_rows[0] + 1)
+
+    candidates = _rows_of_words(full_rows, words.loc[:, numeric_columns], numeric.loc[:, numeric_columns])
+    if not candidates:
+        return _Layout(header_row=0, first_data_row=full_rows[0])
+    if len(candidates) > 1 and _holds_units(cells.loc[candidates[-1]]):
+        candidates.pop()
+    header_row = candidates[-1]
+
+    rows_below = cells.index[cells.index > header_row]
+    if len(rows_below) and _holds_units(cells.loc[rows_below[0]]):
+        return _Layout(header_row, first_data_row=rows_below[0] + 1)
+    return _Layout(header_row, first_data_row=header_row + 1)
+
+
+def _rows_of_words(rows: pd.Index, words: pd.DataFrame, numeric: pd.DataFrame) -> list[int]:
+    """Return the rows that hold words, up to the one where the numbers start."""
+    candidates: list[int] = []
+    for row in rows:
+        word_count = words.loc[row].sum()
+        number_count = numeric.loc[row].sum()
+        if number_count and not word_count:
             break
-        if count:
-            headers.append(row)
-    if not headers:
-        return 0, full[0]
+        if candidates and number_count > word_count:  # only the first candidate may be mostly numbers
+            break
+        if word_count:
+            candidates.append(row)
+    return candidates
 
-    def holds_units(row: int) -> bool:
-        own = [cell for cell in cells.loc[row] if cell]
-        return not numeric.loc[row].any() and sum(bool(_UNIT.fullmatch(cell)) for cell in own) > len(own) / 2
 
-    header = headers[-2] if len(headers) > 1 and holds_units(headers[-1]) else headers[-1]
-    below = cells.index[cells.index > header][:1]
-    return header, (below[0] if len(below) and holds_units(below[0]) else header) + 1
+def _holds_units(row: pd.Series) -> bool:
+    """Return whether a row has no numbers, and units in most of its filled cells."""
+    filled = [cell for cell in row if cell]
+    units = [cell for cell in filled if _UNIT.fullmatch(cell)]
+    return not any(map(is_numeric, filled)) and len(units) > len(filled) / 2

@@ -13,51 +13,60 @@ import pandas as pd
 from gspsx._common.errors import DataError
 from gspsx._labels.records import likely_code
 
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#na",
-    "<na>",
-    "nan",
-    "nat",
-    "null",
-    "none",
-    "nil",
-    "miss",
-    "missing",
-    "\\n",
-}
-MISSING |= {"-", "--", "---", "\u2013", "\u2014", ".", "?", "*", "no data", "nodata", "#nv"}
-BELOW_LIMIT = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
-_PLAIN = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u2264": "<"}
+_MISSING_ABBREVIATIONS = {"na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "nat", "\\n"}
+_MISSING_WORDS = {"null", "none", "nil", "miss", "missing", "no data", "nodata"}
+_MISSING_SIGNS = {"", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "?", "*"}
+MISSING = _MISSING_ABBREVIATIONS | _MISSING_WORDS | _MISSING_SIGNS  # in lower case
+BELOW_LIMIT = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}  # what multiplies the detection limit
+_TO_ASCII = str.maketrans(
+    {
+        "\N{MINUS SIGN}": "-",
+        "\N{EN DASH}": "-",
+        "\N{NO-BREAK SPACE}": " ",
+        "\N{NARROW NO-BREAK SPACE}": " ",
+        "\N{THIN SPACE}": " ",
+        "\N{RIGHT SINGLE QUOTATION MARK}": "'",
+        "\N{LESS-THAN OR EQUAL TO}": "<",
+    }
 )
+_MOST_INTEGER_DIGITS = 18  # any integer this long fits in an int64
 _ADVICE = "Mend it, list it in missing=, or name the column in text="
+
+_MONTHS_IN_YEAR = 12
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _TIME = r"(?:[ T,]+\d{1,2}:\d\d.*)?"
-_UNORDERED = rf"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(?:\d\d|\d{{4}}){_TIME}"
-_DATE = (
-    rf"(?i)\d{{4}}[-/.]\d\d?[-/.]\d\d?{_TIME}|{_UNORDERED.replace('(?:', '(').replace('(', '(?:')}"
-    rf"|(?:[a-z]+, )?(?:\d\d?[- ./]*{_MONTH}|{_MONTH}\.? \d\d?)[-, ./]+\d{{2,4}}{_TIME}"
-)
+_YEAR_FIRST = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?{_TIME}"  # 2024-02-01
+_YEAR_LAST = rf"(?P<first>\d\d?)(?P<separator>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?:\d\d|\d{{4}}){_TIME}"  # 01/02/2024
+_NAMED_MONTH = rf"(?:[a-z]+, )?(?:\d\d?[- ./]*{_MONTH}|{_MONTH}\.? \d\d?)[-, ./]+\d{{2,4}}{_TIME}"  # 1 Feb 2024
+_DATE = f"(?i){_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED_MONTH}"
 
 
-def _number(mark: str) -> str:
+def _number_pattern(mark: str) -> str:
     """Return the pattern of a number with this decimal mark, and perhaps thousands marked otherwise."""
-    point, group = (r"\.", "[, ']") if mark == "." else (",", "[. ']")
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
-    return rf"[-+]?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eEdD][-+]?\d+)?|[iI]nf(?:inity)?)"
+    point = re.escape(mark)
+    thousands = "[, ']" if mark == "." else "[. ']"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{thousands}\d{{3}})+)"
+    mantissa = rf"(?:{whole}(?:{point}\d*)?|{point}\d+)"
+    exponent = r"(?:[eEdD][-+]?\d+)?"  # Fortran writes D for E
+    return rf"[-+]?(?:{mantissa}{exponent}|[iI]nf(?:inity)?)"
 
 
-NUMERIC = re.compile(rf"(?:[<>]=? ?)?(?:{_number('.')}|{_number(',')}) ?%?")
+NUMERIC = re.compile(rf"(?:[<>]=? ?)?(?:{_number_pattern('.')}|{_number_pattern(',')}) ?%?")
 
 
 def is_numeric(cell: str) -> bool:
     """Return whether a cell is a number in some spelling, or a detection limit."""
-    return bool(NUMERIC.fullmatch(cell.translate(_PLAIN)))
+    return bool(NUMERIC.fullmatch(cell.translate(_TO_ASCII)))
+
+
+def _is_integer(number: str) -> bool:
+    return number.lstrip("+-").isdigit() and len(number) <= _MOST_INTEGER_DIGITS
+
+
+def _parse_dates(spellings: pd.Series, dayfirst: bool) -> pd.Series:
+    """Return the dates in UTC without a time zone, and NaT for those that do not exist."""
+    dates = pd.to_datetime(spellings, format="mixed", dayfirst=dayfirst, errors="coerce", utc=True)
+    return dates.dt.tz_convert(None).astype("datetime64[us]")
 
 
 @dataclass(frozen=True)
@@ -71,32 +80,66 @@ class Rules:
 
 
 class Column:
-    """One column's cells, by row. Each distinct spelling is examined once."""
+    """One column's cells, by row. Each distinct spelling is examined once, and its value is then given to its rows."""
 
     def __init__(self, name: str, cells: pd.Series, rules: Rules) -> None:
-        self.name, self.cells, self.rules = name, cells, rules
-        self.codes, spellings = pd.factorize(cells.to_numpy())
-        own = {str(word).strip().casefold() for word in rules.missing or ()} | MISSING
-        self.spellings = pd.Series(spellings, dtype=object)
-        self.spellings = self.spellings[[word.casefold() not in own for word in spellings]]
-        self.counts = np.bincount(self.codes, minlength=len(spellings))
+        self.name = name
+        self.cells = cells
+        self.rules = rules
+        self.spelling_of_row, distinct = pd.factorize(cells.to_numpy())
+        self.rows_per_spelling = np.bincount(self.spelling_of_row, minlength=len(distinct))
+        missing = {str(word).strip().casefold() for word in rules.missing or ()} | MISSING
+        present = [word.casefold() not in missing for word in distinct]
+        self.spellings = pd.Series(distinct, dtype=object)[present]  # indexed as ``spelling_of_row`` numbers them
+
+    def text(self) -> Any:
+        """Return the labels."""
+        return self._by_row(self.spellings)
+
+    def convert(self, file_marks: set[str]) -> Any:
+        """Return numbers, dates or labels. ``file_marks`` are the decimal marks that the rest of the file suggests."""
+        if self.is_numeric:
+            return self._numbers(file_marks)
+        is_date = self.spellings.str.fullmatch(_DATE).astype(bool)
+        return self._dates(is_date) if self._mostly(is_date) else self.text()
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        """Whether most cells are numbers."""
+        return self._plain_values is not None or self._mostly(self._fits_mark["."] | self._fits_mark[","])
+
+    @cached_property
+    def proven_marks(self) -> set[str]:
+        """The decimal marks that some cell of a numeric column proves, by being no number with the other mark."""
+        if self._plain_values is not None:
+            return {"."}
+        if not self.is_numeric:
+            return set()
+        fits = self._fits_mark
+        return {mark for mark, other in ((".", ","), (",", ".")) if (fits[mark] & ~fits[other]).any()}
 
     def _fail(self, wrong: Any, problem: str) -> NoReturn:
-        row = int(np.isin(self.codes, self.spellings.index[np.asarray(wrong)]).argmax())
+        """Raise for the first row whose spelling is flagged as ``wrong``."""
+        wrong_spellings = self.spellings.index[np.asarray(wrong)]
+        row = int(np.isin(self.spelling_of_row, wrong_spellings).argmax())
         raise DataError(f"Column {self.name!r}, row {self.cells.index[row]}: {self.cells.iloc[row]!r} {problem}.")
 
     def _mostly(self, flags: Any) -> bool:
-        counts = self.counts[self.spellings.index]
+        """Return whether the flagged spellings fill at least half of the rows that are not missing."""
+        counts = self.rows_per_spelling[self.spellings.index]
         return bool(2 * counts[np.asarray(flags, dtype=bool)].sum() >= counts.sum())
 
-    def _spread(self, values: pd.Series) -> Any:
-        return values.reindex(range(len(self.counts))).to_numpy()[self.codes]
+    def _by_row(self, values: pd.Series) -> Any:
+        """Turn a value for each spelling into a value for each row, with NaN or NaT where it is missing."""
+        return values.reindex(range(len(self.rows_per_spelling))).to_numpy()[self.spelling_of_row]
 
     @cached_property
-    def _plain(self) -> pd.Series | None:
+    def _plain_values(self) -> pd.Series | None:
         """The values of the usual column, which needs no look at each cell: digits with a plain decimal point."""
         text = "\n".join(self.spellings)
-        if self.rules.decimal == "," or re.search(r"[^-+.\deE\n]", text) or not re.search(r"\.(?!\d{3}$)", text, re.M):
+        if self.rules.decimal == "," or re.search(r"[^-+.\deE\n]", text):
+            return None
+        if not re.search(r"\.(?!\d{3}$)", text, re.MULTILINE):  # any point might mark thousands, as in 1.234
             return None
         try:
             return self.spellings.astype(float)
@@ -104,109 +147,115 @@ class Column:
             return None
 
     @cached_property
-    def _bare(self) -> pd.Series:
+    def _bare_spellings(self) -> pd.Series:
         """The spellings without a detection limit's sign, or a percent sign."""
         return self.spellings.map(
-            lambda word: word.translate(_PLAIN).removeprefix("<").removeprefix("=").rstrip("%").strip()
+            lambda word: word.translate(_TO_ASCII).removeprefix("<").removeprefix("=").rstrip("%").strip()
         ).astype(object)
 
     @cached_property
-    def _fits(self) -> dict[str, Any]:
-        patterns = {mark: re.compile(_number(mark)).fullmatch for mark in ".,"}
-        return {
-            mark: np.array([bool(match(word)) for word in self._bare], dtype=bool) for mark, match in patterns.items()
-        }
+    def _fits_mark(self) -> dict[str, Any]:
+        """For each decimal mark, which spellings are numbers when read with it."""
+        fits = {}
+        for mark in ".,":
+            fullmatch = re.compile(_number_pattern(mark)).fullmatch
+            fits[mark] = np.array([bool(fullmatch(word)) for word in self._bare_spellings], dtype=bool)
+        return fits
 
-    @cached_property
-    def is_numeric(self) -> bool:
-        """Whether most cells are numbers."""
-        return self._plain is not None or self._mostly(self._fits["."] | self._fits[","])
+    def _numbers(self, file_marks: set[str]) -> Any:
+        """Return each row's number: integers if all are written so and none is missing, and otherwise floats."""
+        if self._plain_values is not None:
+            return self._without_missing_codes(self._plain_values)
+        numbers = self._python_spellings(file_marks)
+        values = pd.Series(list(map(float, numbers)), self.spellings.index, dtype=float)
+        below_limit = self.spellings.str.match("[<\N{LESS-THAN OR EQUAL TO}]").astype(bool)
+        if below_limit.any():
+            if self.rules.below_limit is None:
+                self._fail(
+                    below_limit, "is below a detection limit. Give below_limit='half', 'limit', 'zero' or 'missing'"
+                )
+            values[below_limit] *= BELOW_LIMIT[self.rules.below_limit]
+        floats = self._without_missing_codes(values)
+        if below_limit.any() or np.isnan(floats).any() or not all(map(_is_integer, numbers)):
+            return floats
+        return self._by_row(pd.Series(list(map(int, numbers)), self.spellings.index, dtype=np.int64))
 
-    @cached_property
-    def marks(self) -> set[str]:
-        """The decimal marks that some cell of a numeric column proves."""
-        if self._plain is not None:
-            return {"."}
-        point, comma = self._fits["."], self._fits[","]
-        return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any() and self.is_numeric}
-
-    def text(self) -> Any:
-        """Return the labels."""
-        return self._spread(self.spellings)
-
-    def convert(self, usual: set[str]) -> Any:
-        """Return numbers, dates or labels. ``usual`` holds the decimal marks that the rest of the file suggests."""
-        if self.is_numeric:
-            return self._numbers(usual)
-        dated = self.spellings.str.fullmatch(_DATE).astype(bool)
-        return self._dates(dated) if self._mostly(dated) else self.text()
-
-    def _numbers(self, usual: set[str]) -> Any:
-        if self._plain is not None:
-            return self._without_codes(self._plain)
-        bare, fits, mark = self._bare, self._fits, self.rules.decimal
-        if not (valid := fits["."] | fits[","]).all():
-            self._fail(~valid, f"is not a number, as the column's other cells are. {_ADVICE}")
-        if mark is None and self.marks:
-            mark = max(self.marks, key=lambda each: (fits[each].sum(), each))
-        elif mark is None:
-            mark = next(iter(usual)) if len(usual) == 1 else ""
-            doubtful = bare.str.contains({".": ",", ",": r"\.", "": "[.,]"}[mark]).astype(bool)
-            if doubtful.any():
-                self._fail(doubtful, "could have a decimal mark or a thousands mark. Give decimal='.' or decimal=','")
-            mark = mark or "."
+    def _python_spellings(self, file_marks: set[str]) -> list[str]:
+        """Check that all the spellings are numbers with one decimal mark, and return them as ``float`` reads them."""
+        fits = self._fits_mark
+        is_number = fits["."] | fits[","]
+        if not is_number.all():
+            self._fail(~is_number, f"is not a number, as the column's other cells are. {_ADVICE}")
+        mark = self._decimal_mark(file_marks)
         if not fits[mark].all():
             self._fail(
-                ~fits[mark],
-                f"does not fit the decimal mark {mark!r} of the other cells. Mend it, or give decimal=",
+                ~fits[mark], f"does not fit the decimal mark {mark!r} of the other cells. Mend it, or give decimal="
             )
-        table = str.maketrans({" ": "", "'": "", "d": "e", "D": "e", "," if mark == "." else ".": "", mark: "."})
-        words = [word.translate(table) for word in bare]
-        values = pd.Series(list(map(float, words)), bare.index, dtype=float)
-        below = self.spellings.str.match("[<\u2264]").astype(bool)
-        if below.any():
-            if self.rules.below_limit is None:
-                self._fail(below, "is below a detection limit. Give below_limit='half', 'limit', 'zero' or 'missing'")
-            values[below] *= BELOW_LIMIT[self.rules.below_limit]
-        result = self._without_codes(values)
-        if (
-            below.any()
-            or np.isnan(result).any()
-            or not all(word.lstrip("+-").isdigit() and len(word) < 19 for word in words)
-        ):
-            return result
-        return self._spread(pd.Series(list(map(int, words)), bare.index, dtype=np.int64))
+        thousands = "," if mark == "." else "."
+        to_python = str.maketrans({" ": "", "'": "", thousands: "", mark: ".", "d": "e", "D": "e"})
+        return [word.translate(to_python) for word in self._bare_spellings]
 
-    def _without_codes(self, values: pd.Series) -> Any:
-        """Return the value of each row, with the user's codes as NaN. A likely code of no one's is an error."""
-        values = values.mask(values.isin(pd.to_numeric(pd.Series(self.rules.missing, dtype=object), errors="coerce")))
-        if self.rules.missing is None and (code := likely_code(values[np.isfinite(values)].to_numpy())) is not None:
-            self._fail(
-                values == code,
-                f"looks like a code for a missing value. Give missing=[{code:g}], or missing=[] if it is real",
-            )
-        return self._spread(values)
+    def _decimal_mark(self, file_marks: set[str]) -> str:
+        """Return the user's decimal mark, or else the one that this column proves, or else the file's."""
+        if self.rules.decimal is not None:
+            return self.rules.decimal
+        if self.proven_marks:  # if both are, take the one that fits more spellings, and the point in a tie
+            return max(self.proven_marks, key=lambda mark: (self._fits_mark[mark].sum(), mark == "."))
 
-    def _dates(self, dated: pd.Series) -> Any:
-        if not dated.all():
-            self._fail(~dated, f"is not a date, as the column's other cells are. {_ADVICE}")
-        parts = self.spellings.str.extract(f"^{_UNORDERED}$")
-        first, second, dayfirst = parts[0].astype(float), parts[2].astype(float), self.rules.dayfirst
-        if dayfirst is None:
-            dayfirst = bool((first > 12).any() or not (second > 12).any())
-            doubtful = first.notna() & (first != second) & (parts[1] != ".")  # with dots, the day comes first
-            if doubtful.any() and not ((first > 12) | (second > 12)).any():
+        # Each cell fits both marks, like 1,234. The file's mark is trusted as decimal, but any other is in doubt.
+        if file_marks == {"."}:
+            mark, in_doubt = ".", ","
+        elif file_marks == {","}:
+            mark, in_doubt = ",", r"\."
+        else:
+            mark, in_doubt = ".", "[.,]"
+        doubtful = self._bare_spellings.str.contains(in_doubt).astype(bool)
+        if doubtful.any():
+            self._fail(doubtful, "could have a decimal mark or a thousands mark. Give decimal='.' or decimal=','")
+        return mark
+
+    def _without_missing_codes(self, values: pd.Series) -> Any:
+        """Return each row's value, with the user's codes as NaN. If none were given, the likes of -999 are an error."""
+        given_codes = pd.to_numeric(pd.Series(self.rules.missing, dtype=object), errors="coerce")
+        values = values.mask(values.isin(given_codes))
+        if self.rules.missing is None:
+            code = likely_code(values[np.isfinite(values)].to_numpy())
+            if code is not None:
                 self._fail(
-                    doubtful,
-                    "could start with the day or with the month. Give dayfirst=True or dayfirst=False",
+                    values == code,
+                    f"looks like a code for a missing value. Give missing=[{code:g}], or missing=[] if it is real",
                 )
-        if ((month := second if dayfirst else first) > 12).any():
-            self._fail(month > 12, f"has no such month when the {'day' if dayfirst else 'month'} is first. {_ADVICE}")
-        kinds = ((self.spellings[first.notna()], dayfirst), (self.spellings[first.isna()], False))
-        parsed = [
-            pd.to_datetime(words, format="mixed", dayfirst=flag, errors="coerce", utc=True) for words, flag in kinds
-        ]
-        dates = pd.concat([part.dt.tz_convert(None).astype("datetime64[us]") for part in parsed]).sort_index()
+        return self._by_row(values)
+
+    def _dates(self, is_date: pd.Series) -> Any:
+        """Return each row's date. Only those with the year last can have the day and the month in either order."""
+        if not is_date.all():
+            self._fail(~is_date, f"is not a date, as the column's other cells are. {_ADVICE}")
+        parts = self.spellings.str.extract(f"^{_YEAR_LAST}$")  # NaN for the other kinds of date
+        first = parts["first"].astype(float)
+        second = parts["second"].astype(float)
+        dayfirst = self.rules.dayfirst
+        if dayfirst is None:
+            dayfirst = self._day_is_first(first, second, parts["separator"])
+        no_such_month = (second if dayfirst else first) > _MONTHS_IN_YEAR
+        if no_such_month.any():
+            leading = "day" if dayfirst else "month"
+            self._fail(no_such_month, f"has no such month when the {leading} is first. {_ADVICE}")
+
+        year_last = _parse_dates(self.spellings[first.notna()], dayfirst)
+        others = _parse_dates(self.spellings[first.isna()], dayfirst=False)
+        dates = pd.concat([year_last, others]).sort_index()
         if dates.isna().any():
             self._fail(dates.isna(), f"is no real date. {_ADVICE}")
-        return self._spread(dates)
+        return self._by_row(dates)
+
+    def _day_is_first(self, first: pd.Series, second: pd.Series, separator: pd.Series) -> bool:
+        """Tell the order of the day and the month from a number that is too large for a month."""
+        if (first > _MONTHS_IN_YEAR).any():
+            return True
+        if (second > _MONTHS_IN_YEAR).any():
+            return False
+        doubtful = first.notna() & (first != second) & (separator != ".")  # with dots, the day comes first
+        if doubtful.any():
+            self._fail(doubtful, "could start with the day or with the month. Give dayfirst=True or dayfirst=False")
+        return True
