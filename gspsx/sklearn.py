@@ -47,22 +47,27 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> CokrigingRegressor:
         """Fit the field."""
-        X, y = validate_data(
-            self, X, y, validate_separately=({}, {"ensure_2d": False, "ensure_all_finite": "allow-nan"})
-        )
+        y_checks = {"ensure_2d": False, "ensure_all_finite": "allow-nan"}
+        X, y = validate_data(self, X, y, validate_separately=({}, y_checks))
         check_consistent_length(X, y)
-        sites, options = pd.DataFrame(X).add_prefix("x"), self.get_params(deep=False)
+        sites = pd.DataFrame(X).add_prefix("x")
+        responses = pd.DataFrame(y).add_prefix("y")
+        options = self.get_params(deep=False)
         options["transform"] = options.pop("response_transform")
-        self.field_ = fit(sites.join(pd.DataFrame(y).add_prefix("y")), coords=list(sites), **options)
-        self._shape = y.shape[1:]
+        self.field_ = fit(sites.join(responses), coords=list(sites), **options)
+        self._shape = y.shape[1:]  # of one row of y: () if y is a vector
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return the predictions in the shape of y, and with ``return_std`` their standard deviations too."""
         check_is_fitted(self)
-        result = self.field_.predict(pd.DataFrame(validate_data(self, X, reset=False)).add_prefix("x"))
-        mean, std = (
-            np.column_stack([result[name + suffix] for name in self.field_.model.responses]).reshape(-1, *self._shape)
-            for suffix in ("", "_std")
-        )
-        return (mean, std) if return_std else mean
+        targets = pd.DataFrame(validate_data(self, X, reset=False)).add_prefix("x")
+        prediction = self.field_.predict(targets)
+        responses = self.field_.model.responses
+        mean = self._shaped_like_y([prediction[name] for name in responses])
+        if not return_std:
+            return mean
+        return mean, self._shaped_like_y([prediction[f"{name}_std"] for name in responses])
+
+    def _shaped_like_y(self, columns: list[Any]) -> np.ndarray:
+        return np.column_stack(columns).reshape(-1, *self._shape)

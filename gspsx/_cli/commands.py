@@ -16,71 +16,85 @@ from gspsx._cli import arguments, demo
 from gspsx._io import formats
 from gspsx._labels.basis import covariates_of
 
-_KEYWORDS = "|".join([*arguments.TABLE, *arguments.FIT, "trend", "transform", "refit"])
+_KEYWORDS = "|".join([*arguments.TABLE_KEYWORDS, *arguments.FIT_KEYWORDS, "trend", "transform", "refit"])
+# A keyword as the library's messages spell it, perhaps with a value: a bool, a quoted word, a list or a tuple.
+_KEYWORD_IN_MESSAGE = re.compile(rf"\b(?P<keyword>{_KEYWORDS})=(?P<value>True|False|'[^']*'|\[[^]]*]|\([^)]*\))?")
+
+# A shell reports 128 plus the signal's number for a program that a signal ended.
+_EXIT_INTERRUPTED = 130  # SIGINT
+_EXIT_BROKEN_PIPE = 141  # SIGPIPE
 
 
 def run(flags: Namespace) -> int:
     """Run a command, and return its exit code."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    commands = {
-        "fit": _fit,
-        "predict": _predict,
-        "cv": _cross_validate,
-        "show": _show,
-        "demo": lambda _: print(demo.run()),
-    }
+    commands = {"fit": _fit, "predict": _predict, "cv": _cross_validate, "show": _show, "demo": _demo}
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             commands[flags.command](flags)
     except KeyboardInterrupt:
         _say("error", "Interrupted.")
-        return 130
+        return _EXIT_INTERRUPTED
     except BrokenPipeError:
-        return 141
+        return _EXIT_BROKEN_PIPE
     except Exception as error:  # a command ends in one message, whatever went wrong
-        expected = isinstance(error, gx.DataError | gx.ModelError | gx.SolverError | OSError)
-        filename = getattr(error, "filename", None)
-        message = f"{filename}: {getattr(error, 'strerror', '')}." if filename else error
-        _say("error", message if expected else f"{type(error).__name__}: {error}")
+        _say("error", _describe(error))
         return 1
     return 0
 
 
+def _describe(error: Exception) -> str:
+    """Return an error's message, with its type if it is not one that users are meant to see."""
+    if not isinstance(error, gx.DataError | gx.ModelError | gx.SolverError | OSError):
+        return f"{type(error).__name__}: {error}"
+    if filename := getattr(error, "filename", None):
+        return f"{filename}: {getattr(error, 'strerror', '')}."
+    return str(error)
+
+
 def _say(kind: str, message: object) -> None:
     """Print a message, with keywords spelled as flags."""
-
-    def flag(found: re.Match) -> str:
-        name, value = found[1].replace("_", "-"), found[2] or ""
-        if value in ("True", "False"):
-            return f"--{'no-' * (value == 'False')}{name}"
-        return f"--{name} {value[1:-1].replace(', ', ' ') if value[:1] in '[(' else value}".rstrip()
-
-    text = re.sub(rf"\b({_KEYWORDS})=(True|False|'[^']*'|\[[^]]*]|\([^)]*\))?", flag, str(message))
+    text = _KEYWORD_IN_MESSAGE.sub(_as_flag, str(message))
     print(f"gspsx: {kind}: {text}", file=sys.stderr)
 
 
-def _read(flags: Namespace, path: Path, columns: Sequence[str] | None, labels: Sequence[str] = ()) -> Any:
-    options = {key: getattr(flags, key) for key in arguments.TABLE}
-    return formats.read(path, columns and list(dict.fromkeys(columns)), labels, options)
+def _as_flag(match: re.Match) -> str:
+    """Spell ``nugget=False`` as ``--no-nugget``, and ``missing=[-99, -9]`` as ``--missing -99 -9``."""
+    name = match["keyword"].replace("_", "-")
+    value = match["value"]
+    if value is None or value == "True":
+        return f"--{name}"
+    if value == "False":
+        return f"--no-{name}"
+    if value.startswith(("[", "(")):
+        value = value[1:-1].replace(", ", " ")
+    return f"--{name} {value}".rstrip()
 
 
-def _field(flags: Namespace) -> gx.Field:
-    options, columns = arguments.fit_options(flags), None
+def _read(flags: Namespace, path: Path, columns: Sequence[str] | None, text_columns: Sequence[str] = ()) -> Any:
+    """Read a file as the flags for tables say. ``columns`` may repeat a name, and None means all."""
+    options = {key: getattr(flags, key) for key in arguments.TABLE_KEYWORDS}
+    if columns:
+        columns = list(dict.fromkeys(columns))
+    return formats.read(path, columns, text_columns, options)
+
+
+def _fitted_field(flags: Namespace) -> gx.Field:
+    """Read the data and fit them. If the flags name every column that is needed, no other is read."""
+    options = arguments.fit_options(flags)
+    columns = None
     if flags.coords and flags.responses:
-        columns = [
-            *flags.coords,
-            *flags.responses,
-            *covariates_of(options.get("trend", "zero")),
-            *filter(None, [flags.realization]),
-        ]
+        columns = [*flags.coords, *flags.responses, *covariates_of(options.get("trend", "zero"))]
+        if flags.realization:
+            columns.append(flags.realization)
     return gx.fit(_read(flags, flags.data, columns), **options)
 
 
 def _fit(flags: Namespace) -> None:
     formats.check_output(flags.output, [flags.data])
-    field = _field(flags)
+    field = _fitted_field(flags)
     field.save(flags.output)
     print(f"{field!r}\nSaved to {flags.output}. 'gspsx show' gives standard errors and the models tried.")
 
@@ -94,16 +108,28 @@ def _predict(flags: Namespace) -> None:
         raise gx.DataError(
             f"{flags.model} holds a {type(field).__name__} without data. Save a field, as 'gspsx fit' does."
         )
-    if flags.targets is None:
-        targets = gx.grid(field, flags.spacing)
-    else:
-        covariates = covariates_of(field.model.trend)
-        labels = [name for name in covariates if contents_of(field).survey.dataset[name].dtype.kind in "OU"]
-        targets = _read(flags, flags.targets, [*field.model.coords, *covariates], labels)
-    options = {key: getattr(flags, key) for key in ("quantiles", "filter_nugget", "average", "progress")}
-    support = flags.support[0] if flags.support and len(flags.support) == 1 else flags.support
-    formats.write(field.predict(targets, support=support, **options), flags.output)
+    targets = gx.grid(field, flags.spacing) if flags.targets is None else _read_targets(flags, field)
+    support = flags.support
+    if support and len(support) == 1:  # one side serves for every coordinate
+        support = support[0]
+    prediction = field.predict(
+        targets,
+        support=support,
+        quantiles=flags.quantiles,
+        filter_nugget=flags.filter_nugget,
+        average=flags.average,
+        progress=flags.progress,
+    )
+    formats.write(prediction, flags.output)
     print(f"Wrote {flags.output}.")
+
+
+def _read_targets(flags: Namespace, field: gx.Field) -> Any:
+    """Read the targets' coordinates and covariates. A covariate that was text in the data stays text."""
+    covariates = covariates_of(field.model.trend)
+    data = contents_of(field).survey.dataset
+    text_columns = [name for name in covariates if data[name].dtype.kind in "OU"]
+    return _read(flags, flags.targets, [*field.model.coords, *covariates], text_columns)
 
 
 def _cross_validate(flags: Namespace) -> None:
@@ -112,11 +138,12 @@ def _cross_validate(flags: Namespace) -> None:
     if flags.output is not None:
         formats.check_output(flags.output, [flags.data], formats.WRITERS)
     folds = gx.SpatialBlocks(count=flags.folds) if flags.spatial else flags.folds
-    result = _field(flags).cross_validate(
+    result = _fitted_field(flags).cross_validate(
         folds, leave=flags.leave, refit=flags.refit, progress=flags.progress, rng=flags.rng or 0
     )
     scores = ["rmse", "mae", "crps", "coverage", "count"]
-    print(result[scores].to_dataframe()[scores].rename_axis(None).to_string(float_format="{:.4g}".format))
+    table = result[scores].to_dataframe()[scores].rename_axis(None)
+    print(table.to_string(float_format="{:.4g}".format))
     if "caution" in result.attrs:
         _say("note", result.attrs["caution"])
     if flags.output is not None:
@@ -126,3 +153,7 @@ def _cross_validate(flags: Namespace) -> None:
 def _show(flags: Namespace) -> None:
     saved = gx.load(flags.model)
     print(saved.summary() if isinstance(saved, gx.Field) else saved)
+
+
+def _demo(flags: Namespace) -> None:
+    print(demo.run())
