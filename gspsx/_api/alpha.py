@@ -31,6 +31,8 @@ from gspsx._labels.convert import Labelled
 from gspsx._labels.reading import read
 from gspsx._labels.standardised import Standardised
 
+_FEWEST_KEPT_SITES = 3  # that the largest fold may leave to fit on
+
 
 def precision_path(
     data: Labelled,
@@ -55,12 +57,11 @@ def precision_path(
     """
     settings = Settings.checked(form, None, bounds, solver, paper=True, tol=tol)
     with showing(progress):
-        standardised = Standardised(
-            read(data, coords, responses, realization, geographic)[1], nugget=True, rescale=False
-        )
+        _, model_data = read(data, coords, responses, realization, geographic)
+        standardised = Standardised(model_data, nugget=True, rescale=False)
         values, penalties = standardised.by_site, _penalties(alphas, standardised)
-        sets = standardised.blocks(blocks, form, False, np.random.default_rng(rng))
-        solutions = dict(_path(standardised.sites, values, sets, settings, penalties))
+        block_sites = standardised.blocks(blocks, form, False, np.random.default_rng(rng))
+        solutions = dict(_path(standardised.sites, values, block_sites, settings, penalties))
     return [Stage1(standardised.labelled(solutions[i])) for i in range(len(penalties))]
 
 
@@ -90,31 +91,32 @@ def cross_validate_alpha(
     xarray.Dataset
         ``mspe`` along ``alpha``, its ``std_error`` over the folds, ``fold_mspe``, and the ``best`` alpha.
     """
-    settings, kernels = Settings.checked(form, None, bounds, solver, paper=True, tol=tol), as_kernels(kernel)
-    model_data, generator = (
-        read(data, coords, responses, realization, geographic)[1],
-        np.random.default_rng(rng),
-    )
+    settings = Settings.checked(form, None, bounds, solver, paper=True, tol=tol)
+    kernels = as_kernels(kernel)
+    _, model_data = read(data, coords, responses, realization, geographic)
+    generator = np.random.default_rng(rng)
     standardised = Standardised(model_data, nugget=False, rescale=False)
-    values, penalties, n = standardised.by_site, _penalties(alphas, standardised), len(standardised.sites)
-    if not count(folds, "folds", least=2) <= n or n - math.ceil(n / folds) < 3:
+    values, penalties = standardised.by_site, _penalties(alphas, standardised)
+    n = len(standardised.sites)
+    if count(folds, "folds", least=2) > n or n - math.ceil(n / folds) < _FEWEST_KEPT_SITES:
         raise ModelError(f"{n} sites are too few for {folds} folds.")
-    parameterisation = Parameterisation(
-        kernels, model_data.space, paper_limits(standardised.limits, theta_bounds, kernels)
-    )
-    sets, scores = standardised.blocks(blocks, form, False, generator), np.empty((len(penalties), folds))
+    limits = paper_limits(standardised.limits, theta_bounds, kernels)
+    parameterisation = Parameterisation(kernels, model_data.space, limits)
+    block_sites = standardised.blocks(blocks, form, False, generator)
+
+    scores = np.empty((len(penalties), folds))
     with showing(progress), bar("Cross-validating alpha", scores.size) as advance:
-        for fold, held in enumerate(np.array_split(generator.permutation(n), folds)):
-            kept = np.setdiff1d(np.arange(n), held)
-            own = [rest for sites in sets if len(rest := np.flatnonzero(np.isin(kept, sites))) > 1]
-            for i, solution in _path(standardised.sites[kept], values[:, kept], own, settings, penalties):
+        for fold, held_out in enumerate(np.array_split(generator.permutation(n), folds)):
+            kept = np.setdiff1d(np.arange(n), held_out)
+            kept_blocks = _blocks_among(kept, block_sites)
+            for i, solution in _path(standardised.sites[kept], values[:, kept], kept_blocks, settings, penalties):
                 covariance = stage_two(
                     solution.targets(), solution.gamma, parameterisation, nugget=False, profile=False
                 )
-                rows, found = predict_sites(
-                    standardised.data, Process(covariance), AlgebraChoice(), model_data.records.positions, held
+                rows, prediction = predict_sites(
+                    standardised.data, Process(covariance), AlgebraChoice(), model_data.records.positions, held_out
                 )
-                scores[i, fold] = np.nanmean(np.square(found.mean - standardised.data.values[:, rows]))
+                scores[i, fold] = np.nanmean(np.square(prediction.mean - standardised.data.values[:, rows]))
                 advance()
     variables = {
         "mspe": ("alpha", scores.mean(axis=1), {"long_name": "mean squared prediction error"}),
@@ -125,7 +127,14 @@ def cross_validate_alpha(
     return xr.Dataset(variables, {"alpha": penalties})
 
 
+def _blocks_among(kept: Array, block_sites: list[Array]) -> list[Array]:
+    """Return each block's kept sites, as positions in ``kept``. A block needs two sites to remain."""
+    remainders = [np.flatnonzero(np.isin(kept, sites)) for sites in block_sites]
+    return [sites for sites in remainders if len(sites) > 1]
+
+
 def _penalties(alphas: Any, standardised: Standardised) -> Array:
+    """Return the given alphas, checked, or the default ones."""
     if alphas is None:
         rate = math.sqrt(math.log(len(standardised.sites) * standardised.data.responses) / len(standardised.by_site))
         return np.geomspace(1, 1e-3, 7) * rate
@@ -139,9 +148,10 @@ def _penalties(alphas: Any, standardised: Standardised) -> Array:
 
 
 def _path(
-    points: Array, values: Array, sets: list[Array], settings: Settings, penalties: Array
+    points: Array, values: Array, block_sites: list[Array], settings: Settings, penalties: Array
 ) -> Iterator[tuple[int, Solution]]:
+    """Yield each penalty's position and its solution, from the largest down. Each solution starts the next."""
     solution = None
     for i in np.argsort(penalties)[::-1]:
-        solution = stage_one(points, values, sets, replace(settings, alpha=float(penalties[i])), solution)
+        solution = stage_one(points, values, block_sites, replace(settings, alpha=float(penalties[i])), solution)
         yield int(i), solution

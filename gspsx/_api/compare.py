@@ -11,14 +11,17 @@ import numpy as np
 import xarray as xr
 
 from gspsx._common.errors import ModelError, SolverError
+from gspsx._common.typing import Array
 from gspsx._logdet.backends import solve_program
 from gspsx._logdet.contest import Contest, Outcome
 from gspsx._logdet.gap import dual_value
 from gspsx._logdet.problem import MOST_ITERATIONS, Declaration, LogDetProblem, declaration_of
 from gspsx._logdet.record import Progress, sparsity
 
-# The solve that gives the bound, against those that are compared: its own gap must not show in theirs.
-_TIGHTER, _LONGER = 100, 3
+# The solve that gives the bound has a tighter tolerance and more time than those that are compared, by these
+# factors, because its own gap must not show in theirs.
+_TIGHTER = 100
+_LONGER = 3
 
 
 def compare_solvers(
@@ -63,12 +66,10 @@ def compare_solvers(
     """
     if not isinstance(problem, LogDetProblem):
         raise ModelError(f"problem must be a gx.LogDetProblem, not {type(problem).__name__}.")
-    for name, value in (("tol", tol), ("time_limit", 1.0 if time_limit is None else time_limit)):
-        if not (isinstance(value, Real) and 0 < value < math.inf):
-            raise ModelError(f"{name} must be a positive number, not {value!r}.")
-    named = (
-        dict(solvers) if isinstance(solvers, Mapping) else _labelled([solvers] if isinstance(solvers, str) else solvers)
-    )
+    _check_positive(tol, "tol")
+    if time_limit is not None:
+        _check_positive(time_limit, "time_limit")
+    named = _labelled(solvers)
     if not named or not all(isinstance(solver, str | dict) or callable(solver) for solver in named.values()):
         raise ModelError("solvers must hold names, dictionaries of solve's keywords, or callables.")
 
@@ -77,13 +78,26 @@ def compare_solvers(
     outcomes = [contest.run(solver) for solver in named.values()]
 
     rows = [_row(contest, outcome) for outcome in outcomes]
-    history = np.full((len(rows), max(len(outcome.history) for outcome in outcomes), 2), np.nan)
-    for own, outcome in zip(history, outcomes, strict=True):
-        own[: len(outcome.history)] = np.reshape(outcome.history, (-1, 2))
     result = xr.Dataset({key: ("solver", [row[key] for row in rows]) for key in rows[0]}, {"solver": list(named)})
-    result["history_time"], result["history_gap"] = ((("solver", "check"), history[..., i]) for i in range(2))
+    seconds, gaps = _histories(outcomes)
+    result["history_time"] = ("solver", "check"), seconds
+    result["history_gap"] = ("solver", "check"), gaps
     result["time"].attrs["units"] = result["history_time"].attrs["units"] = "s"
     return result.assign_attrs(tol=tol, size=declared.program.size)
+
+
+def _check_positive(value: float, name: str) -> None:
+    if not (isinstance(value, Real) and 0 < value < math.inf):
+        raise ModelError(f"{name} must be a positive number, not {value!r}.")
+
+
+def _histories(outcomes: Sequence[Outcome]) -> tuple[Array, Array]:
+    """Return the seconds and the gaps by solver and check. NaN pads the shorter histories."""
+    longest = max(len(outcome.history) for outcome in outcomes)
+    pairs = np.full((len(outcomes), longest, 2), np.nan)
+    for row, outcome in zip(pairs, outcomes, strict=True):
+        row[: len(outcome.history)] = np.reshape(outcome.history, (-1, 2))
+    return pairs[..., 0], pairs[..., 1]
 
 
 def _dual_bound(declared: Declaration, tol: float, time_limit: float | None) -> float:
@@ -93,12 +107,18 @@ def _dual_bound(declared: Declaration, tol: float, time_limit: float | None) -> 
         return math.nan
     progress = Progress(tol / _TIGHTER, MOST_ITERATIONS, _LONGER * time_limit if time_limit else math.inf)
     try:
-        return dual_value(declared.program, solve_program(declared.program, "auto", progress)[1].dual)
+        _, iterate = solve_program(declared.program, "auto", progress)
+        return dual_value(declared.program, iterate.dual)
     except SolverError:  # the program is unbounded
         return math.nan
 
 
-def _labelled(solvers: Sequence[Any]) -> dict[str, Any]:
+def _labelled(solvers: Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    """Return the solvers by label. A label that recurs is given the solver's place in the list."""
+    if isinstance(solvers, Mapping):
+        return dict(solvers)
+    if isinstance(solvers, str):
+        solvers = [solvers]
     named: dict[str, Any] = {}
     for number, solver in enumerate(solvers, 1):
         label = solver.get("solver", solver.get("method")) if isinstance(solver, dict) else solver
@@ -108,21 +128,25 @@ def _labelled(solvers: Sequence[Any]) -> dict[str, Any]:
 
 
 def _row(contest: Contest, outcome: Outcome) -> dict[str, Any]:
-    P, status, message = outcome.precision, outcome.status, outcome.message
-    objective, gap, zeros = (math.nan,) * 3 if P is None else (contest.objective(P), contest.gap(P), sparsity(P))
+    """Return one solver's entries in the table."""
+    P = outcome.precision
+    objective = gap = zeros = math.nan
+    if P is not None:
+        objective, gap, zeros = contest.objective(P), contest.gap(P), sparsity(P)
+    status, message = outcome.status, outcome.message
     if status == "finished":
-        status = "optimal" if gap <= contest.tol else "inaccurate"
         if objective == math.inf:
             status, message = "failed", "Its result is not positive definite."
         elif math.isnan(gap):
-            status, message = (
-                "finished",
-                "No dual bound is known for this problem, so the result is not judged.",
-            )
-    row = {
+            message = "No dual bound is known for this problem, so the result is not judged."
+        else:
+            status = "optimal" if gap <= contest.tol else "inaccurate"
+    return {
         "status": status,
         "message": message,
         "time": outcome.seconds,
         "iterations": float(outcome.iterations),
+        "objective": objective,
+        "gap": gap,
+        "sparsity": zeros,
     }
-    return {**row, "objective": objective, "gap": gap, "sparsity": zeros}

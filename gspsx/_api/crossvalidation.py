@@ -27,7 +27,9 @@ from gspsx._likelihood import transforms
 _DEFAULT_FOLDS = 10  # where one site at a time would be slow
 _MOST_REFITS = 30  # sites that are left out one at a time by default, when each takes a fit
 # With fewer sites than these, a held-out site has had a real say in the covariance that predicts it.
-_FEW_SITES, _FEW_SITES_PER_PARAMETER = 100, 10
+_FEW_SITES = 100
+_FEW_SITES_PER_PARAMETER = 10
+_LEAST_STD = 1e-150  # keeps a standard deviation of zero from dividing an error
 _SCORES = {
     "rmse": "root mean squared error",
     "mae": "mean absolute error",
@@ -40,13 +42,18 @@ _SCORES = {
 def count_parameters(process: Process) -> int:
     """Return the number of values that fix a process's covariances."""
     total = process.total
-    p, matrices = len(total.nugget), len(total.gammas) + (1 if process.persistent is None else 2)
-    in_kernels = sum(np.size(k.range) + (0 if k.angle is None else np.size(k.angle)) for k in total.kernels)
-    return int(in_kernels) + matrices * p * (p + 1) // 2
+    in_kernels = 0
+    for kernel in total.kernels:
+        in_kernels += np.size(kernel.range)
+        if kernel.angle is not None:
+            in_kernels += np.size(kernel.angle)
+    nuggets = 1 if process.persistent is None else 2
+    p = len(total.nugget)
+    return in_kernels + (len(total.gammas) + nuggets) * p * (p + 1) // 2
 
 
 def cross_validate(
-    own: Conditioned,
+    conditioned: Conditioned,
     folds: Any,
     leave: str,
     fit_again: Callable[[Survey], Process] | None,
@@ -56,64 +63,105 @@ def cross_validate(
     """Return held-out predictions in the data's shape, and scores by response."""
     if leave not in ("site", "response"):
         raise ModelError(f"leave must be 'site' or 'response', not {leave!r}.")
-    records, survey, powers, data = own.records, own.survey, own.spec.powers, own.data
-    sets, extra = _folds(own, folds, fit_again is not None, rng), {}
+    survey, data = conditioned.survey, conditioned.data
+    refit = fit_again is not None
+    sets = _folds(conditioned, folds, refit, rng)
     if sets is None:
-        mean, variance = leave_one_out(own.posterior, leave == "site")
+        mean, variance = leave_one_out(conditioned.posterior, leave == "site")
+        fold_variable = {}
     else:
-        messages: list[Warning] = []
-        without = None if fit_again is None else partial(_refitted, own, fit_again, messages)
-        mean, variance = leave_folds_out(own.posterior, records.positions, sets, leave == "site", without)
-        unconverged = [message for message in messages if isinstance(message, ConvergenceWarning)]
-        if unconverged:
-            warn(f"In {len(unconverged)} of the folds' fits: {unconverged[0]}", ConvergenceWarning)
-        number = np.repeat(np.arange(len(sets)), list(map(len, sets)))[np.argsort(np.concatenate(sets))]
-        fold = records.restore(np.broadcast_to(number[data.site], mean.shape[:2]))
-        extra["fold"] = fold.isel(dict.fromkeys(survey.wide, 0))
+        mean, variance = _predict_folds(conditioned, sets, leave == "site", fit_again)
+        fold_variable = {"fold": _fold_numbers(conditioned, sets, mean.shape[:2])}
     unscored = int((np.isnan(mean) & data.observed).sum())
     if unscored:
-        warn(
-            f"{unscored} value(s) are not scored: without them the data do not determine their trend.",
-            DataWarning,
-        )
+        warn(f"{unscored} value(s) are not scored: without them the data do not determine their trend.", DataWarning)
 
-    names, scores = survey.responses, []
-    normal = {name: (records.restore(mean[..., a]), records.restore(variance[..., a])) for a, name in enumerate(names)}
+    variables, scores = _scored_predictions(conditioned, mean, variance)
+    merge(variables, {**fold_variable, **scores})
+    attrs = _attributes(len(data.site_rows), sets, refit, fitted_parameters)
+    return xr.Dataset(variables, _result_coords(survey, list(variables)), attrs)
+
+
+def _predict_folds(
+    conditioned: Conditioned, sets: list[Array], whole_sites: bool, fit_again: Callable[[Survey], Process] | None
+) -> tuple[Array, Array]:
+    """Return each fold's means and variances given the other folds. One warning covers all the unconverged fits."""
+    messages: list[Warning] = []
+    fit_without = None if fit_again is None else partial(_refitted, conditioned, fit_again, messages)
+    mean, variance = leave_folds_out(
+        conditioned.posterior, conditioned.records.positions, sets, whole_sites, fit_without
+    )
+    unconverged = [message for message in messages if isinstance(message, ConvergenceWarning)]
+    if unconverged:
+        warn(f"In {len(unconverged)} of the folds' fits: {unconverged[0]}", ConvergenceWarning)
+    return mean, variance
+
+
+def _fold_numbers(conditioned: Conditioned, sets: list[Array], shape: tuple[int, ...]) -> xr.Variable:
+    """Return the number of each site's fold, laid out as the data are. ``shape`` is (realizations, rows)."""
+    in_fold_order = np.repeat(np.arange(len(sets)), [len(sites) for sites in sets])
+    by_site = in_fold_order[np.argsort(np.concatenate(sets))]
+    by_record = conditioned.records.restore(np.broadcast_to(by_site[conditioned.data.site], shape))
+    return by_record.isel(dict.fromkeys(conditioned.survey.wide, 0))
+
+
+def _scored_predictions(
+    conditioned: Conditioned, mean: Array, variance: Array
+) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+    """Return the predictions, observations and errors in the data's shape, and the scores along ``response``."""
+    records, survey, powers = conditioned.records, conditioned.survey, conditioned.spec.powers
+    normal = {
+        name: (records.restore(mean[..., a]), records.restore(variance[..., a]))
+        for a, name in enumerate(survey.responses)
+    }
     variables = distributions(survey, powers, normal)
-    for a, name in enumerate(names):
+    by_response = []
+    for a, name in enumerate(survey.responses):
         observed, std = records.values[..., a], np.sqrt(variance[..., a])
-        z = (data.values[..., a] - mean[..., a]) / np.maximum(std, 1e-150)
-        more = {f"{name}_observed": records.restore(observed), f"{name}_score": records.restore(z)}
-        more[f"{name}_observed"].attrs = attributes(survey, name, "observed {}")
-        more[f"{name}_score"].attrs = {"long_name": f"error of {name} in standard deviations", "units": "1"}
-        merge(variables, more)
+        z = (conditioned.data.values[..., a] - mean[..., a]) / np.maximum(std, _LEAST_STD)
+        labelled_observed, labelled_z = records.restore(observed), records.restore(z)
+        labelled_observed.attrs = attributes(survey, name, "observed {}")
+        labelled_z.attrs = {"long_name": f"error of {name} in standard deviations", "units": "1"}
+        merge(variables, {f"{name}_observed": labelled_observed, f"{name}_score": labelled_z})
         scored = ~np.isnan(z)
-        scores.append(_scores(observed[scored], mean[..., a][scored], std[scored], z[scored], powers.get(name)))
-    for (key, meaning), column in zip(_SCORES.items(), zip(*scores, strict=True), strict=True):
-        extra[key] = xr.Variable("response", list(column), {"long_name": meaning})
-    merge(variables, extra)
-    coords = survey.dataset.set_coords([*survey.coords, *filter(None, [survey.realization])]).coords
-    coords = coords.to_dataset().drop_vars([*variables, "response"], errors="ignore").copy(deep=True).coords
-    attrs = _attributes(len(data.site_rows), sets, fit_again is not None, fitted_parameters)
-    return xr.Dataset(variables, coords.assign(response=list(names)), attrs)
+        by_response.append(_scores(observed[scored], mean[..., a][scored], std[scored], z[scored], powers.get(name)))
+    scores = {
+        key: xr.Variable("response", [row[key] for row in by_response], {"long_name": meaning})
+        for key, meaning in _SCORES.items()
+    }
+    return variables, scores
+
+
+def _result_coords(survey: Survey, taken: list[str]) -> xr.Coordinates:
+    """Return a copy of the data's coordinates, less those whose names the result takes, and with ``response``."""
+    names = list(survey.coords)
+    if survey.realization:
+        names.append(survey.realization)
+    labels = survey.dataset.set_coords(names).coords.to_dataset()
+    labels = labels.drop_vars([*taken, "response"], errors="ignore").copy(deep=True)
+    return labels.coords.assign(response=list(survey.responses))
 
 
 def _refitted(
-    own: Conditioned, fit_again: Callable[[Survey], Process], messages: list[Warning], sites: Array, responses: slice
+    conditioned: Conditioned,
+    fit_again: Callable[[Survey], Process],
+    messages: list[Warning],
+    sites: Array,
+    responses: slice,
 ) -> Process:
     """Fit without some responses of some sites. The fit's warnings go to ``messages``."""
-    survey, records = own.survey, own.records
+    survey, records = conditioned.survey, conditioned.records
     values = records.values.copy()
     values[:, np.isin(records.site, sites), responses] = np.nan
     rest = survey.dataset.assign({name: records.restore(values[..., a]) for a, name in enumerate(survey.responses)})
-    with collected() as own_messages:
+    with collected() as fit_messages:
         try:
             process = fit_again(replace(survey, dataset=rest))
         except DataError as error:
-            where = records.name(0, own.data.site_rows[sites[0]])
+            where = records.name(0, conditioned.data.site_rows[sites[0]])
             raise DataError(f"The data cannot be fitted without the fold that holds {where}. {error}") from error
-    messages += own_messages
-    return process.within(own.model_data.space)
+    messages += fit_messages
+    return process.within(conditioned.model_data.space)
 
 
 def _attributes(sites: int, sets: list[Array] | None, refit: bool, fitted_parameters: int) -> dict[str, str]:
@@ -128,11 +176,11 @@ def _attributes(sites: int, sets: list[Array] | None, refit: bool, fitted_parame
     return attrs
 
 
-def _folds(own: Conditioned, folds: Any, refit: bool, rng: np.random.Generator) -> list[Array] | None:
+def _folds(conditioned: Conditioned, folds: Any, refit: bool, rng: np.random.Generator) -> list[Array] | None:
     """Return the sites of each fold, or ``None`` for one site at a time in closed form."""
-    sites = own.data.points[own.data.site_rows]
+    sites = conditioned.data.points[conditioned.data.site_rows]
     if folds is None or (isinstance(folds, str) and folds == "loo"):
-        if not refit and has_closed_form(own.posterior):
+        if not refit and has_closed_form(conditioned.posterior):
             return None
         if folds is not None or len(sites) <= _MOST_REFITS:
             return list(np.arange(len(sites))[:, None])
@@ -148,21 +196,22 @@ def _folds(own: Conditioned, folds: Any, refit: bool, rng: np.random.Generator) 
             f"folds must be 'loo', a number, gx.SpatialBlocks(...) or a label for each site, not {folds!r}."
         )
     else:
-        sets = own.records.partition(folds, "folds")
+        sets = conditioned.records.partition(folds, "folds")
     if len(sets) < 2:
         raise ModelError("Cross-validation needs at least 2 folds.")
     return sets
 
 
-def _scores(observed: Array, mean: Array, std: Array, z: Array, power: float | None) -> tuple[float, ...]:
+def _scores(observed: Array, mean: Array, std: Array, z: Array, power: float | None) -> dict[str, float]:
+    """Score one response. ``observed`` is in the data's units, and the rest are on the model's scale."""
     if not len(z):
-        return (math.nan,) * 4 + (0,)
+        return {**dict.fromkeys(_SCORES, math.nan), "count": 0}
     error = transforms.backward(mean, power) - observed
     crps = transforms.crps(observed, mean, std, power).mean()
-    return (
-        np.sqrt(np.mean(error**2)),
-        np.abs(error).mean(),
-        crps,
-        np.mean(np.abs(z) <= special.ndtri(0.975)),
-        len(z),
-    )
+    return {
+        "rmse": np.sqrt(np.mean(error**2)),
+        "mae": np.abs(error).mean(),
+        "crps": crps,
+        "coverage": np.mean(np.abs(z) <= special.ndtri(0.975)),
+        "count": len(z),
+    }

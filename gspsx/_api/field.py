@@ -44,7 +44,9 @@ class Field(Result[FieldContents]):
         # A model makes fields, so a field is handed its models and cannot make them.
         super().__init__(contents)
         self._model, self._gsps_model = model, gsps_model
-        self._spec, self._survey, self._report = contents.model.spec, contents.survey, contents.report
+        self._spec = contents.model.spec
+        self._survey = contents.survey
+        self._report = contents.report
         self._stage1 = None if contents.stage1 is None else Stage1(contents.stage1)
         if conditioned is not None:
             self._conditioned = conditioned
@@ -84,7 +86,9 @@ class Field(Result[FieldContents]):
     @property
     def parameters(self) -> pd.DataFrame | None:
         """Each refined parameter's ``estimate``, ``std_error`` and ``at_bound``; otherwise ``None``."""
-        return None if self._report is None or self._report.parameters is None else self._report.parameters.copy()
+        if self._report is None or self._report.parameters is None:
+            return None
+        return self._report.parameters.copy()
 
     @property
     def coefficients(self) -> xr.Dataset:
@@ -138,18 +142,20 @@ class Field(Result[FieldContents]):
         places, sizes = self._places(targets, average)
         places.check_apart({} if levels is None else {"quantile": len(levels)})
         if lazy.is_chunked(places.dataset) or lazy.is_chunked(self._survey.dataset):
-            ready = None if lazy.is_chunked(self._survey.dataset) else self._conditioned
+            conditioned = None if lazy.is_chunked(self._survey.dataset) else self._conditioned
             mean, variance = lazy.predict(
-                self._contents.model, self._survey, self._contents.choice, ready, places, options
+                self._contents.model, self._survey, self._contents.choice, conditioned, places, options
             )
         else:
-            self._require_memory(sizes, 5 + (0 if levels is None else 2 * len(levels)))
+            quantile_copies = 0 if levels is None else 2 * len(levels)
+            self._require_memory(sizes, copies=5 + quantile_copies)
             with showing(progress):
                 result = self._conditioned.predict(places, **options)
             mean, variance = (shaped(array, {**sizes, "response": len(spec.responses)}) for array in result)
         normal = {name: (mean[..., a], variance[..., a]) for a, name in enumerate(spec.responses)}
         labels = xr.Coordinates() if average else self._survey.realization_coords()
-        labels = labels if levels is None else labels.assign(quantile=levels)
+        if levels is not None:
+            labels = labels.assign(quantile=levels)
         return places.assemble(distributions(self._survey, spec.powers, normal, levels), labels)
 
     def error_covariance(
@@ -164,11 +170,12 @@ class Field(Result[FieldContents]):
 
         It is on the model's scale: that of the logs under a log transform. The options are :meth:`predict`'s.
         """
-        options, names = self._options(filter_nugget, average, support), list(self._model.responses)
+        options = self._options(filter_nugget, average, support)
+        names = list(self._model.responses)
         places, sizes = self._places(targets, average)
         square: dict[Hashable, int] = {"response": len(names), "response_2": len(names)}
         places.check_apart(square)
-        self._require_memory(sizes, 2 + 2 * len(names))
+        self._require_memory(sizes, copies=2 + 2 * len(names))
         covariance = self._conditioned.predict(places, joint=True, **options).spread
         labels = xr.Coordinates() if average else self._survey.realization_coords()
         variable = shaped(covariance, {**sizes, **square}, {"long_name": "covariance of the prediction errors"})
@@ -189,22 +196,25 @@ class Field(Result[FieldContents]):
         They include the trend's uncertainty. If the data's own realizations lie along ``sample``, that
         dimension is called ``realization`` here.
         """
-        survey, spec, size = self._survey, self._spec, count(size, "size")
+        survey, spec = self._survey, self._spec
+        size = count(size, "size")
         places, sizes = self._places(targets, average=False)
         places.check_apart({"sample": size})
         labels = survey.realization_coords().to_dataset()
         if "sample" in sizes:
-            labels = labels.rename(sample="realization") if "sample" in labels.dims else labels
+            if "sample" in labels.dims:
+                labels = labels.rename(sample="realization")
             sizes = {"realization" if dim == "sample" else dim: length for dim, length in sizes.items()}
         sizes = {"sample": size, **sizes}
-        self._require_memory(sizes, 4)
+        self._require_memory(sizes, copies=4)
         conditioned = self._conditioned
-        chosen, usable = conditioned.targets(places)
+        usable_targets, usable = conditioned.targets(places)
         with showing(progress):
             nugget = not flag(filter_nugget, "filter_nugget")
-            draws = conditioned.posterior.sample(chosen, size, np.random.default_rng(rng), nugget)
-        conditioned.warn_of_gaps(draws[0], chosen, usable)
-        draws, variables = expand(draws, usable, axis=2), {}
+            draws = conditioned.posterior.sample(usable_targets, size, np.random.default_rng(rng), nugget)
+        conditioned.warn_of_gaps(draws[0], usable_targets, usable)
+        draws = expand(draws, usable, axis=2)
+        variables = {}
         for a, name in enumerate(spec.responses):
             variables[name] = back(shaped(draws[..., a], sizes), spec.powers.get(name))
             variables[name].attrs = attributes(survey, name, "simulated {}")
@@ -248,9 +258,11 @@ class Field(Result[FieldContents]):
             fit_again = partial(
                 refit_process, spec=self._spec, recipe=self._contents.recipe, choice=self._contents.choice
             )
-        fitted = 0 if self._report is None else count_parameters(self._contents.model.process)
+        fitted_parameters = 0 if self._report is None else count_parameters(self._contents.model.process)
         with showing(progress):
-            return cross_validate(self._conditioned, folds, leave, fit_again, fitted, np.random.default_rng(rng))
+            return cross_validate(
+                self._conditioned, folds, leave, fit_again, fitted_parameters, np.random.default_rng(rng)
+            )
 
     def variogram(
         self,
@@ -262,19 +274,21 @@ class Field(Result[FieldContents]):
         rng: Seed = 0,
     ) -> xr.Dataset:
         """Return :func:`gspsx.variogram` of the data, with the ``model``'s over the same pairs."""
-        own = self._conditioned
-        return diagnostics.variograms(own.model_data, own.process.total, bins, max_distance, angle, tolerance, rng)
+        model_data, covariance = self._conditioned.model_data, self._conditioned.process.total
+        return diagnostics.variograms(model_data, covariance, bins, max_distance, angle, tolerance, rng)
 
     def _places(self, targets: Labelled, average: bool) -> tuple[Places, dict[Hashable, int]]:
+        """Return the targets, checked against the data, and the sizes of a result's dimensions."""
         places = Places(targets, self._model.coords, covariates_of(self._model.trend))
         degrees = self._model.geographic and bool(sphere_by_name(places.coords))
         check_same_crs(self._survey.dataset, places.dataset, degrees)
         places.reconcile(self._survey)
-        layers = {} if average else self._survey.realizations
-        places.check_apart(layers)
-        return places, {**layers, **places.sizes}
+        realizations = {} if average else self._survey.realizations
+        places.check_apart(realizations)
+        return places, {**realizations, **places.sizes}
 
     def _options(self, filter_nugget: bool, average: bool, support: Any) -> dict[str, Any]:
+        """Return the checked options as keywords for ``Conditioned.predict``."""
         sides = None if support is None else _sides(support, self._model.coords)
         return {
             "nugget": not flag(filter_nugget, "filter_nugget"),
@@ -283,6 +297,7 @@ class Field(Result[FieldContents]):
         }
 
     def _require_memory(self, sizes: Mapping[Hashable, int], copies: int) -> None:
+        """Raise unless ``copies`` arrays for each response, and four more, fit in memory at these sizes."""
         memory.require(
             math.prod(sizes.values()) * float(len(self._model.responses) * copies + 4),
             f"A result of shape {tuple(sizes.values())}",
@@ -296,6 +311,7 @@ class Field(Result[FieldContents]):
 
 
 def _sides(support: Any, coords: Sequence[str]) -> Array:
+    """Return the side of the averaging box along each coordinate."""
     if isinstance(support, Mapping):
         if not set(support) <= set(coords):
             raise ModelError(f"support names {listing(support)}, but the coordinates are {listing(coords)}.")
@@ -304,6 +320,8 @@ def _sides(support: Any, coords: Sequence[str]) -> Array:
         sides = np.array(support, dtype=float)
     except (TypeError, ValueError):
         sides = np.full((), np.nan)
-    if sides.shape not in ((), (len(coords),)) or not (np.isfinite(sides) & (sides >= 0)).all() or not sides.any():
+    right_shape = sides.shape in ((), (len(coords),))
+    are_lengths = (np.isfinite(sides) & (sides >= 0)).all()
+    if not (right_shape and are_lengths and sides.any()):
         raise ModelError(f"support must be a positive length, or one for each of {listing(coords)}, not {support!r}.")
     return np.broadcast_to(sides, len(coords))

@@ -1,4 +1,4 @@
-"""The public presets of the one pipeline."""
+"""The public functions that fit: ``fit``, the paper's ``gsps``, and each of its two stages alone."""
 
 from __future__ import annotations
 
@@ -36,6 +36,11 @@ from gspsx._labels.standardised import Standardised
 Names = str | Sequence[str] | None
 Transform = str | float | Mapping[str, str | float | None] | None
 PAPER_KERNEL = SquaredExponential(anisotropy="axes")
+
+# Stage I's duality gap a variable. A gap of 1e-2 already gives Stage II's theta, so a solve that only seeds the
+# refinement can stop sooner than one that gives the final estimate.
+_SEED_TOL = 1e-4
+_FINAL_TOL = 1e-6
 
 
 def fit(
@@ -122,11 +127,13 @@ def fit(
     array([[1.84, 2.  ]])
     """
     kernels = None if isinstance(kernel, str) and kernel == "auto" else as_kernels(kernel)
-    nugget, refine, choice = flag(nugget, "nugget"), flag(refine, "refine"), AlgebraChoice(algebra, neighbors)
-    # A gap of 1e-2 a variable already gives Stage II's theta, so a seed needs no more than this.
-    settings = Settings.checked(form, alpha, (0, math.inf), solver, paper=False, tol=1e-4 if refine else 1e-6)
-    persists, local = _persistent(persistent, refine), _local_variance(variance, refine)
-    recipe = Recipe(kernels, nugget, settings, blocks, refine, persists, local)
+    nugget, refine = flag(nugget, "nugget"), flag(refine, "refine")
+    choice = AlgebraChoice(algebra, neighbors)
+    tol = _SEED_TOL if refine else _FINAL_TOL
+    settings = Settings.checked(form, alpha, (0, math.inf), solver, paper=False, tol=tol)
+    recipe = Recipe(
+        kernels, nugget, settings, blocks, refine, _persistent(persistent, refine), _local_variance(variance, refine)
+    )
     with showing(progress):
         survey, model_data = read(data, coords, responses, realization, geographic, trend, shared_trend, transform)
         return fit_field(survey, model_data, recipe, choice, rng)
@@ -147,7 +154,9 @@ def _local_variance(variance: object, refine: bool) -> bool | None:
     """Return whether the scale varies, or ``None`` to let the data decide."""
     if not isinstance(variance, str) or variance not in ("auto", "local", "constant"):
         raise ModelError(f"variance must be 'auto', 'local' or 'constant', not {variance!r}.")
-    return None if variance == "auto" and refine else variance == "local"
+    if variance == "auto":
+        return None if refine else False
+    return variance == "local"
 
 
 def gsps(
@@ -208,17 +217,18 @@ def select_precision(
     progress: bool | None = None,
     rng: Seed = 0,
 ) -> Stage1:
-    """Standardised Stage I alone: minimise ``<S, P> - log det P + alpha <G kron 11', |P|>`` over a I <= P <= b I.
+    """Run Stage I alone: minimise ``<S, P> - log det P + alpha <G kron 11', |P|>`` over a I <= P <= b I.
 
     ``tol`` is the duality gap a variable at which our back ends stop. The other parameters and their defaults
     are those of :func:`gsps`. Records at a repeated site are averaged.
     """
     settings = Settings.checked(form, alpha, bounds, solver, paper=True, tol=tol)
     with showing(progress):
-        model_data = read(data, coords, responses, realization, geographic)[1]
+        _, model_data = read(data, coords, responses, realization, geographic)
         standardised = Standardised(model_data, nugget=True, rescale=False)
-        sets = standardised.blocks(blocks, form, False, np.random.default_rng(rng))
-        return Stage1(standardised.labelled(stage_one(standardised.sites, standardised.by_site, sets, settings)))
+        block_sites = standardised.blocks(blocks, form, False, np.random.default_rng(rng))
+        solution = stage_one(standardised.sites, standardised.by_site, block_sites, settings)
+        return Stage1(standardised.labelled(solution))
 
 
 def fit_correlation(
@@ -229,7 +239,7 @@ def fit_correlation(
     profile_variance: bool = False,
     nugget: bool = False,
 ) -> Model:
-    """Standardised Stage II alone: minimise ``sum_ij |rho_ij(theta) Gamma-hat - C-hat^ij|^2``.
+    """Run Stage II alone: minimise ``sum_ij |rho_ij(theta) Gamma-hat - C-hat^ij|^2``.
 
     Parameters
     ----------
@@ -245,16 +255,16 @@ def fit_correlation(
     """
     if not isinstance(stage1, Stage1):
         raise ModelError(f"stage1 must be the result of gx.select_precision, not {type(stage1).__name__}.")
-    first = contents_of(stage1)
-    solution, space, kernels = first.solution, first.space, as_kernels(kernel)
+    contents = contents_of(stage1)
+    solution, space = contents.solution, contents.space
+    kernels = as_kernels(kernel)
     if flag(profile_variance, "profile_variance") and len(solution.gamma) > 1:
         raise ModelError("profile_variance=True is SPS, which takes one response. Select one with responses=.")
-    parameterisation = Parameterisation(
-        kernels, space, paper_limits(RangeLimits.of(solution.points, space), theta_bounds, kernels)
-    )
+    limits = paper_limits(RangeLimits.of(solution.points, space), theta_bounds, kernels)
+    parameterisation = Parameterisation(kernels, space, limits)
     targets, nugget = solution.targets(), flag(nugget, "nugget")
     covariance = stage_two(targets, solution.gamma, parameterisation, nugget=nugget, profile=profile_variance)
-    return model_of(first.standardisation.model(first.spec, Process(covariance)))
+    return model_of(contents.standardisation.model(contents.spec, Process(covariance)))
 
 
 def variogram(
@@ -291,5 +301,5 @@ def variogram(
     xarray.Dataset
         ``empirical``, ``distance`` and ``count`` over (bin, response, response_2).
     """
-    model_data = read(data, coords, responses, realization, geographic, trend, False, transform)[1]
+    _, model_data = read(data, coords, responses, realization, geographic, trend, False, transform)
     return diagnostics.variograms(model_data, None, bins, max_distance, angle, tolerance, rng)

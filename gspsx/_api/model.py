@@ -20,7 +20,7 @@ from gspsx._api.summary import model_overview
 from gspsx._common import memory
 from gspsx._common.errors import ModelError
 from gspsx._common.options import count
-from gspsx._common.typing import Seed
+from gspsx._common.typing import Array, Seed
 from gspsx._covariance.covariance import Covariance, square_root
 from gspsx._covariance.geometry import canonical, distinct
 from gspsx._covariance.kernels import Kernel
@@ -161,7 +161,9 @@ class Model(Result[ModelContents]):
     @property
     def transform(self) -> dict[str, str | float] | None:
         """For each transformed response, "log" or its Box-Cox power."""
-        return {name: power or "log" for name, power in self._spec.powers.items()} or None
+        if not self._spec.powers:
+            return None
+        return {name: "log" if power == 0 else power for name, power in self._spec.powers.items()}
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -232,28 +234,35 @@ class Model(Result[ModelContents]):
         They share one draw of a persistent field, and their scale is 1. A transformed response comes back in the
         data's units.
         """
-        places, spec, generator = Places(targets, self.coords), self._spec, np.random.default_rng(rng)
+        spec = self._spec
+        places = Places(targets, self.coords)
+        generator = np.random.default_rng(rng)
         sizes = {"sample": count(size, "size"), **places.sizes}
         places.check_apart({"sample": size})
         p = len(self.responses)
         memory.require(4.0 * math.prod(sizes.values()) * p, "This simulation", "Draw fewer samples at a time.")
-        positions = canonical(places.positions(spec.sphere), spec.sphere)
-        first, place = distinct(positions)
-        process = self._contents.process.within(spec.space(positions[first]))
-        covariance, persistent = process.covariance, process.persistent
-        points = covariance.space.embed(positions[first])
-        with covariance.factoring():
-            values = draw(covariance, points, size, generator)[:, place]
-        values += generator.standard_normal(values.shape) @ square_root(covariance.nugget).T
-        if persistent is not None:
-            with persistent.factoring():
-                kept = draw(persistent, points, 1, generator)
-            values += (kept + generator.standard_normal(kept.shape) @ square_root(persistent.nugget).T)[:, place]
+        values = self._draw(canonical(places.positions(spec.sphere), spec.sphere), size, generator)
         variables = {
             name: shaped(transforms.backward(values[..., a], spec.powers.get(name)), sizes, {"long_name": name})
             for a, name in enumerate(self.responses)
         }
         return places.assemble(variables, xr.Coordinates({"sample": np.arange(size)}))
+
+    def _draw(self, positions: Array, size: int, generator: np.random.Generator) -> Array:
+        """Return draws on the model's scale, (size, targets, p). Targets at one site differ by the nugget alone."""
+        first_at_site, site_of_target = distinct(positions)
+        process = self._contents.process.within(self._spec.space(positions[first_at_site]))
+        covariance, persistent = process.covariance, process.persistent
+        points = covariance.space.embed(positions[first_at_site])
+        with covariance.factoring():
+            values = draw(covariance, points, size, generator)[:, site_of_target]
+        values += generator.standard_normal(values.shape) @ square_root(covariance.nugget).T
+        if persistent is not None:
+            with persistent.factoring():
+                smooth = draw(persistent, points, 1, generator)
+            site_nugget = generator.standard_normal(smooth.shape) @ square_root(persistent.nugget).T
+            values += (smooth + site_nugget)[:, site_of_target]
+        return values
 
     def _overview(self) -> Overview:
         return model_overview(self._contents)

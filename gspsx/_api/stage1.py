@@ -27,9 +27,9 @@ class Stage1(Result[Stage1Contents]):
     @property
     def gamma(self) -> xr.DataArray:
         """Gamma-hat, pooled over the blocks, (response, response_2)."""
-        return response_matrix(
-            self._contents.standardisation.matrix(self._contents.solution.gamma), self._contents.spec.responses, "gamma"
-        )
+        contents = self._contents
+        gamma = contents.standardisation.matrix(contents.solution.gamma)
+        return response_matrix(gamma, contents.spec.responses, "gamma")
 
     @property
     def form(self) -> str:
@@ -77,25 +77,31 @@ class Stage1(Result[Stage1Contents]):
 
     def covariance(self, block: int = 0) -> xr.DataArray:
         """Return a block's C-hat, (site, response, site_2, response_2). NaN marks what was never observed."""
-        return self._labelled(self._contents.solution.covariance(checked_block(self, block)), block, 1, "covariance")
+        matrix = self._contents.solution.covariance(checked_block(self, block))
+        return self._labelled(matrix, block, exponent=1, name="covariance")
 
     def precision(self, block: int = 0) -> xr.DataArray:
         """Return a block's P-hat, with exact zeros from our back ends. See :meth:`covariance`."""
-        return self._labelled(self._contents.solution.precision(checked_block(self, block)), block, -1, "precision")
+        matrix = self._contents.solution.precision(checked_block(self, block))
+        return self._labelled(matrix, block, exponent=-1, name="precision")
 
     def _labelled(self, matrix: Array, block: int, exponent: int, name: str) -> xr.DataArray:
-        sites, names = (
-            self._contents.sites.isel(site=self._contents.solution.blocks[block].sites),
-            list(self._contents.spec.responses),
-        )
-        by_site, by_response = np.argsort(sites["entry"].values), np.argsort(self._contents.standardisation.order)
-        order = (by_site[:, None] * len(names) + by_response).ravel()
-        scale = np.tile(self._contents.standardisation.scale**exponent, len(by_site))
+        """Put a block's matrix in the data's order and units, which scale it to the power ``exponent``."""
+        contents = self._contents
+        sites = contents.sites.isel(site=contents.solution.blocks[block].sites)
+        names = list(contents.spec.responses)
+        site_order = np.argsort(sites["entry"].values)
+        response_order = np.argsort(contents.standardisation.order)
+        n, p = len(site_order), len(names)
+
+        order = (site_order[:, None] * p + response_order).ravel()
+        scale = np.tile(contents.standardisation.scale**exponent, n)
         values = matrix[np.ix_(order, order)] * np.outer(scale, scale)
-        labels = sites.isel(site=by_site).drop_vars("entry").assign_coords(response=names)
-        second = labels.rename({key: f"{key}_2" for key in labels.variables})
+
+        row_labels = sites.isel(site=site_order).drop_vars("entry").assign_coords(response=names)
+        column_labels = row_labels.rename({key: f"{key}_2" for key in row_labels.variables})
         dims = ("site", "response", "site_2", "response_2")
-        return xr.DataArray(values.reshape((len(by_site), len(names)) * 2), labels.merge(second).coords, dims, name)
+        return xr.DataArray(values.reshape(n, p, n, p), row_labels.merge(column_labels).coords, dims, name)
 
     def _overview(self) -> Overview:
         return Overview({"Solve": describe_stage1(self)}, [("Gamma-hat", self.gamma.to_pandas())])

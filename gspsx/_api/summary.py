@@ -33,8 +33,8 @@ def model_overview(model: ModelContents) -> Overview:
     """Return what a model is, and its matrices."""
     tables = _matrices(model.process.covariance, model.spec.responses)
     if model.process.persistent is not None:
-        for title, frame in _matrices(model.process.persistent, model.spec.responses):
-            tables.append((f"Persistent {title[0].lower()}{title[1:]}", frame))
+        for title, matrix in _matrices(model.process.persistent, model.spec.responses):
+            tables.append((f"Persistent {title[0].lower()}{title[1:]}", matrix))
     return Overview(_facts(model.spec, model.process.scale), tables)
 
 
@@ -77,31 +77,37 @@ def describe_stage1(stage1: Stage1) -> str:
     )
 
 
-def describe_field(own: Conditioned, stage1: Stage1 | None, report: Report | None) -> Summary:
+def describe_field(conditioned: Conditioned, stage1: Stage1 | None, report: Report | None) -> Summary:
     """Return the summary of a field."""
-    data = own.data
-    counts = ", ".join(
-        f"{name} {n:,}" for name, n in zip(own.spec.responses, data.observed.sum(axis=(0, 1)), strict=True)
-    )
+    data = conditioned.data
+    by_response = data.observed.sum(axis=(0, 1))
+    counts = ", ".join(f"{name} {n:,}" for name, n in zip(conditioned.spec.responses, by_response, strict=True))
     lines = [f"Data: {len(data.site_rows):,} sites, {len(data.values):,} realization(s); values of {counts}"]
-    lines += model_overview(own.model).lines()
+    lines += model_overview(conditioned.model).lines()
     lines += [
-        f"Algebra: {own.posterior.algebra.description}",
-        f"Log likelihood (REML): {own.log_likelihood():.2f}",
+        f"Algebra: {conditioned.posterior.algebra.description}",
+        f"Log likelihood (REML): {conditioned.log_likelihood():.2f}",
     ]
     if stage1 is not None:
         lines.append(f"Stage I: {describe_stage1(stage1)}")
     if report is not None:
-        lines.append(f"Refinement: {report.refinement}")
-        if report.reasons:
-            lines += ["", "What was chosen, and why"]
-            for reason in report.reasons:
-                lines += textwrap.wrap(reason, _WIDTH, initial_indent="  - ", subsequent_indent="    ")
-        if report.parameters is not None:
-            shown = report.parameters.rename(columns={"std_error": "standard error", "at_bound": "at a bound"})
-            shown["at a bound"] = np.where(shown["at a bound"], "yes", "")
-            lines += ["", "Parameters", *table(shown)]
-        if report.candidates is not None:
-            lines += ["", "Models tried (the first was chosen)", *table(report.candidates)]
-        lines += ["", *(f"Note: {note}" for note in report.notes)] if report.notes else []
+        lines += _report_lines(report)
     return Summary("\n".join(lines))
+
+
+def _report_lines(report: Report) -> list[str]:
+    """Return the part of a summary that only a fitted field has."""
+    lines = [f"Refinement: {report.refinement}"]
+    if report.reasons:
+        lines += ["", "What was chosen, and why"]
+        for reason in report.reasons:
+            lines += textwrap.wrap(reason, _WIDTH, initial_indent="  - ", subsequent_indent="    ")
+    if report.parameters is not None:
+        shown = report.parameters.rename(columns={"std_error": "standard error", "at_bound": "at a bound"})
+        shown["at a bound"] = np.where(shown["at a bound"], "yes", "")
+        lines += ["", "Parameters", *table(shown)]
+    if report.candidates is not None:
+        lines += ["", "Models tried (the first was chosen)", *table(report.candidates)]
+    if report.notes:
+        lines += ["", *(f"Note: {note}" for note in report.notes)]
+    return lines

@@ -61,15 +61,18 @@ class Cholesky:
         return result
 
     def _apply(self, name: str, factor: Array, transpose: bytes, rows: Array) -> Array:
+        """Overwrite the rows by a triangular solve (dtrsm) or product (dtrmm) with the factor."""
         if rows.shape[-1] != self.size:
             raise ValueError(f"Vectors of length {rows.shape[-1]} do not fit a factor of size {self.size}.")
         if rows.size:
-            size = self.size
-            _call(name, b"L", b"L", transpose, b"N", size, rows.size // size, 1.0, factor, size, rows, size)
+            size, vectors = self.size, rows.size // self.size
+            left, lower, non_unit_diagonal = b"L", b"L", b"N"
+            _call(name, left, lower, transpose, non_unit_diagonal, size, vectors, 1.0, factor, size, rows, size)
         return rows
 
 
 def _in_place(name: str, matrix: Array, *flags: bytes) -> None:
+    """Overwrite a triangle with its factor (dpotrf), the inverse of C (dpotri) or that of L (dtrtri)."""
     status = np.zeros(1, dtype=np.intc)
     _call(name, b"L", *flags, len(matrix), matrix, max(len(matrix), 1), status)
     if status[0]:
@@ -77,6 +80,8 @@ def _in_place(name: str, matrix: Array, *flags: bytes) -> None:
 
 
 def _call(name: str, *arguments: bytes | int | float | Array) -> None:
+    """Call a Fortran routine, which takes every argument by reference."""
+
     def pointer(value: bytes | int | float | Array) -> object:
         if isinstance(value, np.ndarray):
             return value.ctypes.data

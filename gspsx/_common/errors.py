@@ -56,5 +56,7 @@ def collected() -> Iterator[list[Warning]]:
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join items for a message, cutting a long list short."""
     texts = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
-    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return (", ".join(texts[:most]) + rest) or "none"
+    shown = ", ".join(texts[:most])
+    if len(texts) > most:
+        shown += f" and {len(texts) - most} more"
+    return shown or "none"

@@ -27,7 +27,9 @@ def cores() -> int:
     wanted = os.environ.get("GSPSX_NUM_THREADS", "")
     if wanted.isdigit() and int(wanted) > 0:
         return int(wanted)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
@@ -86,6 +88,7 @@ def run(function: Callable[[T], R], items: Sequence[T], label: str | None = None
 
 
 def _each(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """Yield the results in order. Leaving early, as on Ctrl-C, cancels the tasks that remain."""
     if len(items) < 2 or in_task() or cores() == 1:
         for item in items:
             checkpoint()
@@ -117,19 +120,27 @@ class Placed:
     def map(self, function: Callable[..., R], extras: Sequence[Any] | None = None, label: str | None = None) -> list[R]:
         """Return ``function`` of each item, and of its extra argument if there are any, in order."""
         client = _active_client() if len(self.items) > 1 else None
-        more = [()] * len(self.items) if extras is None else [(extra,) for extra in extras]
+        extra_arguments = [()] * len(self.items) if extras is None else [(extra,) for extra in extras]
         if client is None:
-            return run(lambda i: function(self.items[i], *more[i]), range(len(self.items)), label)
+            return run(lambda i: function(self.items[i], *extra_arguments[i]), range(len(self.items)), label)
+        return self._map_on_cluster(client, function, extra_arguments, label)
+
+    def _map_on_cluster(
+        self, client: Any, function: Callable[..., R], extra_arguments: Sequence[tuple[Any, ...]], label: str | None
+    ) -> list[R]:
+        """Run the map on a client's workers, and raise their warnings here."""
         if client is not self._client:
             # As tasks, unlike scattered data, the items outlive a worker: the scheduler sends them again.
             self._futures = [client.submit(_keep, _Box(item), pure=False) for item in self.items]
             self._client = client
-        futures = client.map(_remote, self._futures, [_Box((function, own)) for own in more], pure=False)
+        calls = [_Box((function, arguments)) for arguments in extra_arguments]
+        futures = client.map(_remote, self._futures, calls, pure=False)
         try:
             with bar(label, len(futures)) as advance:
-                for future in futures if label else ():
-                    future.result()
-                    advance()
+                if label:
+                    for future in futures:
+                        future.result()
+                        advance()
             outcomes = client.gather(futures)
         except BaseException:
             client.cancel(futures)
@@ -158,12 +169,13 @@ def _keep(box: _Box) -> _Box:
 
 def _remote(item: _Box, call: _Box) -> tuple[Any, list[Warning]]:
     """Run on a worker, and bring its warnings back, where the user will see them."""
-    function, more = call.content
+    function, extra_arguments = call.content
     with as_task(), collected() as messages:
-        return function(item.content, *more), messages
+        return function(item.content, *extra_arguments), messages
 
 
 def _active_client() -> Any:
+    """Return the running Dask client that tasks should go to, or ``None`` to run them in this process."""
     distributed = sys.modules.get("distributed")
     if distributed is None or in_task():
         return None

@@ -15,9 +15,13 @@ from gspsx._logdet.program import Program, log_det
 from gspsx._logdet.record import Iterate, Progress
 from gspsx._logdet.start import dual_start, standardised
 
-_RELAXATION = 1.7
-_SWEEPS_PER_CYCLE = 6
-_MEMORY = 5
+_RELAXATION = 1.7  # each column moves this many times its exact step
+_SWEEPS_PER_CYCLE = 6  # a cycle is the step that Anderson's method extrapolates
+_MEMORY = 5  # cycles that it extrapolates from
+_ROUNDING = 1e-13  # a fall in the log determinant, per variable, that is put down to rounding
+# While a cycle raises the dual by this many tolerances the gap is not closed, so it is checked only now and then.
+_FAST_CLIMB = 100
+_CYCLES_PER_CHECK = 4
 # Rounding has taken over when this many checks in a row improve neither objective.
 _PATIENCE = 12
 
@@ -31,16 +35,18 @@ def solve_activeset(
     """
     # The shuffle is the same on every call, so the result is reproducible.
     order = np.random.default_rng(0).permutation(program.size)
-    there, back = np.ix_(order, order), np.ix_(np.argsort(order), np.argsort(order))
+    shuffle = np.ix_(order, order)
+    unshuffle = np.ix_(np.argsort(order), np.argsort(order))
     unit, scale = standardised(program)
-    unit = Program(unit.S[there], unit.W[there])
+    unit = Program(unit.S[shuffle], unit.W[shuffle])
     if start is not None:
-        start = Iterate((start.precision * scale)[there], (start.dual / scale)[there], start.gap)
+        start = Iterate((start.precision * scale)[shuffle], (start.dual / scale)[shuffle], start.gap)
     result = _iterate(unit, progress, start, most_work)
-    return Iterate(result.precision[back] / scale, result.dual[back] * scale, result.gap)
+    return Iterate(result.precision[unshuffle] / scale, result.dual[unshuffle] * scale, result.gap)
 
 
 def _iterate(program: Program, progress: Progress, start: Iterate | None, most_work: float) -> Iterate:
+    """Climb the dual, log det C, of a program with unit variances until the gap closes."""
     n = program.size
     best = Certificate(program, np.eye(n))
     C = None
@@ -60,9 +66,12 @@ def _iterate(program: Program, progress: Progress, start: Iterate | None, most_w
     # The first sweep only finds the supports: overshooting from so far away would make them larger.
     ascent.sweep(1.0, progress)
     anderson = Anderson(C.shape, _MEMORY)
-    value, cycles, extrapolated = -np.inf, 0, False
+    value = -np.inf
+    cycles = 0
+    extrapolated = False
     while True:
-        before, last, last_value = ascent.C.copy(), C, value
+        cycle_start = ascent.C.copy()
+        last_C, last_value = C, value
         for _ in range(_SWEEPS_PER_CYCLE):
             if not progress.exhausted:
                 ascent.sweep(_RELAXATION, progress)
@@ -71,20 +80,21 @@ def _iterate(program: Program, progress: Progress, start: Iterate | None, most_w
         value = log_det(C)
         # An extrapolated point may be outside the box. Clipping it would spoil its small eigenvalues,
         # so the sweeps bring it back instead, and it is judged by where they end.
-        if extrapolated and value < last_value - 1e-13 * n:
-            ascent.restart(last, keep_supports=value > -np.inf)
+        if extrapolated and value < last_value - _ROUNDING * n:
+            ascent.restart(last_C, keep_supports=value > -np.inf)
             anderson.reset()
-            C, value, extrapolated = last, last_value, False
+            C, value = last_C, last_value
+            extrapolated = False
             if not progress.exhausted:
                 continue
 
-        # While the dual still climbs fast the gap is not closed, and need not be looked at every time.
-        if not value > last_value + 100 * n * progress.tol or cycles % 4 == 1 or progress.exhausted:
+        climbing_fast = value > last_value + _FAST_CLIMB * n * progress.tol
+        if not climbing_fast or cycles % _CYCLES_PER_CHECK == 1 or progress.exhausted:
             best.offer(ascent.precision(), C, n + value)
             progress.report("activeset", best.gap)
             if best.gap <= progress.tol or progress.exhausted or best.idle >= _PATIENCE:
                 return best.iterate
-        correction = anderson.correction(C, C - before)
+        correction = anderson.correction(C, C - cycle_start)
         extrapolated = False
         if correction is not None and log_det(trial := C + correction) > -np.inf:
             ascent.restart(trial)

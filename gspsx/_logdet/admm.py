@@ -18,9 +18,12 @@ from gspsx._logdet.record import Iterate, Progress
 from gspsx._logdet.splitting import Splitting
 from gspsx._logdet.start import dual_start, standardised
 
-_RELAXATION = 1.6
-_MEMORY = 10
-_CHECK_EVERY = 10
+_RELAXATION = 1.6  # over-relaxation, which converges for any factor below 2
+_MEMORY = 10  # steps that Anderson's method extrapolates from
+_CHECK_EVERY = 10  # steps between looks at the gap, which needs factorizations of its own
+_BALANCE_EVERY = 5  # the fewest steps between adjustments of rho
+_LEAST_MOVE = 1e-150  # keeps the ratio of two moves defined when either is zero
+_LEAST_RHO, _MOST_RHO = 1e-30, 1e30  # keep repeated changes of rho from overflowing
 # A change of rho restarts the acceleration, so it must be worth at least this factor.
 _LEAST_CHANGE = 1.5
 # The solve has stalled when this many checks in a row improve neither objective.
@@ -33,19 +36,23 @@ def solve_admm(program: Program, progress: Progress, start: Iterate | None = Non
         dual_start(standardised(program)[0], progress)  # ADMM would drift for ever if there is no minimum.
     splitting = Splitting(program)
     scale, terms = splitting.scale, splitting.terms
-    P, Z = program.best_diagonal(), program.S + np.diag(np.diag(program.W))
+    P = program.best_diagonal()
+    Z = program.S + np.diag(np.diag(program.W))
     best = Certificate(program, P)
     if start is not None:
         P, Z = into_bounds(program, start.precision), start.dual
 
-    Y, multipliers = P * scale, np.zeros((terms, *P.shape))
+    Y = P * scale
+    multipliers = np.zeros((terms, *P.shape))
     multipliers[0] = (Z - program.S) / scale
     size = float(np.linalg.norm(Y))
     rho = max(float(np.linalg.norm(multipliers)), 1e-3 / size) / size
     V = Y + multipliers / rho
     anderson = Anderson(V.shape, _MEMORY)
-    fallback, last_norm = None, np.inf
-    steps, next_balance, anchor = 0, 5, (Y, multipliers)
+    fallback = None  # the state before the last extrapolation, until that has proved itself
+    last_norm = np.inf
+    steps, next_balance = 0, _BALANCE_EVERY
+    last_primal, last_multipliers = Y, multipliers  # as they were when rho was last looked at
     while True:
         Y, U = _threshold(V, splitting.W, rho)
         if steps % _CHECK_EVERY == 0 or progress.exhausted:
@@ -65,24 +72,36 @@ def solve_admm(program: Program, progress: Progress, start: Iterate | None = Non
             V, fallback = fallback, None
             anderson.reset()
             continue
-        V, last_norm, fallback = V + residual, norm, None
+        V = V + residual
+        last_norm = norm
+        fallback = None
 
         if steps >= next_balance:
-            # rho weighs the primal against the dual, so it should be the ratio of the distances that they
-            # have to go. Those they went lately are the estimate, and rho moves half way to it.
-            next_balance = steps + max(5, steps // 10)
+            next_balance = steps + max(_BALANCE_EVERY, steps // 10)
             Y, U = _threshold(V, splitting.W, rho)
-            primal_move = rho * np.linalg.norm(X - anchor[0]) + 1e-150
-            dual_move = np.linalg.norm(rho * U - anchor[1]) + 1e-150
-            anchor = X, rho * U
-            factor = float(np.clip(np.sqrt(dual_move / primal_move), 0.1, 10))
-            if not 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE and 1e-30 < rho * factor < 1e30:
+            multipliers = rho * U
+            factor = _rho_factor(rho, X - last_primal, multipliers - last_multipliers)
+            last_primal, last_multipliers = X, multipliers
+            worth_a_restart = not 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE
+            if worth_a_restart and _LEAST_RHO < rho * factor < _MOST_RHO:
                 V, rho = Y + U / factor, rho * factor
                 anderson.reset()
                 continue
         correction = anderson.correction(V, residual)
         if correction is not None:
-            V, fallback = V + correction, V
+            fallback = V
+            V = V + correction
+
+
+def _rho_factor(rho: float, primal_change: Array, multiplier_change: Array) -> float:
+    """Return the factor by which rho should change, at most tenfold either way.
+
+    rho weighs the primal against the dual, so it should be the ratio of the distances that they have to go.
+    Those that they went lately are the estimate, and rho moves half way to it on a log scale.
+    """
+    primal_move = rho * np.linalg.norm(primal_change) + _LEAST_MOVE
+    dual_move = np.linalg.norm(multiplier_change) + _LEAST_MOVE
+    return float(np.clip(np.sqrt(dual_move / primal_move), 0.1, 10))
 
 
 def _threshold(V: Array, W: Array, rho: float) -> tuple[Array, Array]:

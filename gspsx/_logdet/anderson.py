@@ -4,6 +4,10 @@ import numpy as np
 
 from gspsx._common.typing import Array
 
+# The ridge keeps the weights bounded when the residual hardly changes from step to step.
+_RELATIVE_RIDGE = 1e-10
+_LEAST_RIDGE = 1e-300  # keeps the system solvable when every residual is zero
+
 
 class Anderson:
     """Extrapolate from the last few steps of ``X -> g(X)``.
@@ -14,8 +18,9 @@ class Anderson:
 
     def __init__(self, shape: tuple[int, ...], memory: int) -> None:
         self._triangle = np.broadcast_to(np.tri(shape[-1], dtype=bool), shape).copy()
-        self._images = np.empty((memory, np.count_nonzero(self._triangle)))
-        self._residuals = np.empty_like(self._images)
+        # Changes from step to step, as lower triangles. Each new row overwrites the oldest.
+        self._image_changes = np.empty((memory, np.count_nonzero(self._triangle)))
+        self._residual_changes = np.empty_like(self._image_changes)
         self._gram = np.zeros((memory, memory))
         self._last: tuple[Array, Array] | None = None
         self._count = 0
@@ -30,17 +35,17 @@ class Anderson:
         last, self._last = self._last, (image, residual)
         if last is None:
             return None
-        slot = self._count % len(self._gram)
+        last_image, last_residual = last
+        row = self._count % len(self._gram)
         self._count += 1
         used = min(self._count, len(self._gram))
-        np.subtract(image, last[0], out=self._images[slot])
-        np.subtract(residual, last[1], out=self._residuals[slot])
-        differences = self._residuals[:used]
-        self._gram[slot, :used] = self._gram[:used, slot] = differences @ differences[slot]
+        np.subtract(image, last_image, out=self._image_changes[row])
+        np.subtract(residual, last_residual, out=self._residual_changes[row])
+        differences = self._residual_changes[:used]
+        self._gram[row, :used] = self._gram[:used, row] = differences @ differences[row]
         gram = self._gram[:used, :used]
-        # The ridge keeps the weights bounded when the residual hardly changes from step to step.
-        ridge = 1e-10 * (np.diag(gram) + residual @ residual) + 1e-300
+        ridge = _RELATIVE_RIDGE * (np.diag(gram) + residual @ residual) + _LEAST_RIDGE
         weights = np.linalg.solve(gram + np.diag(ridge), differences @ residual)
         result = np.empty(self._triangle.shape)
-        result[self._triangle] = result.mT[self._triangle] = -weights @ self._images[:used]
+        result[self._triangle] = result.mT[self._triangle] = -weights @ self._image_changes[:used]
         return result

@@ -25,6 +25,7 @@ from gspsx._logdet.gap import into_bounds, primal_value
 from gspsx._logdet.problem import Declaration
 
 _GRACE = 1.0  # seconds after the limit, for a result that is on its way
+_POLL_INTERVAL = 0.1  # seconds between looks at the solver's process
 
 
 @dataclass
@@ -59,12 +60,11 @@ class Contest:
     def run(self, solver: Any) -> Outcome:
         """Run a name, a dictionary of ``solve``'s keywords, or a callable."""
         if isinstance(solver, str):
-            method = METHODS.get(solver, solver if solver in METHODS.values() else None)
-            solver = {"method": method} if method else {"solver": solver.upper()}
+            solver = _keywords(solver)
         if isinstance(solver, dict) and solver.get("method") in METHODS.values():
             solver = {"tol": self.tol, "time_limit": self.time_limit, **solver}
         elif self.time_limit is not None:
-            return self._apart(solver)
+            return self._run_in_subprocess(solver)
         return self.run_here(solver, lambda outcome: None)
 
     def run_here(self, solver: Any, publish: Callable[[Outcome], None]) -> Outcome:
@@ -73,29 +73,38 @@ class Contest:
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                self._declared(solver, outcome) if isinstance(solver, dict) else self._called(solver, outcome, publish)
-            outcome.message = outcome.message or (str(caught[-1].message) if caught else "")
+                if isinstance(solver, dict):
+                    self._run_cvxpy(solver, outcome)
+                else:
+                    self._run_callable(solver, outcome, publish)
+            if caught and not outcome.message:
+                outcome.message = str(caught[-1].message)
         except Exception as error:  # whatever a solver raises is its result
             outcome.status, outcome.message = "failed", f"{type(error).__name__}: {error}"
             outcome.seconds = time.perf_counter() - start
         return outcome
 
-    def _declared(self, options: dict[str, Any], outcome: Outcome) -> None:
+    def _run_cvxpy(self, options: dict[str, Any], outcome: Outcome) -> None:
+        """Call ``solve`` on a fresh copy of the problem, and fill in the outcome."""
         start = time.perf_counter()
         problem = self.declared.problem()
         problem.solve(**options)
-        outcome.seconds, outcome.iterations = time.perf_counter() - start, problem.record.iterations
+        outcome.seconds = time.perf_counter() - start
+        outcome.iterations = problem.record.iterations
         if problem.precision.value is None:
             outcome.status, outcome.message = "failed", f"The status is {problem.status}."
             return
         late = self.time_limit is not None and outcome.seconds >= self.time_limit
-        outcome.precision, outcome.status = problem.precision.value, "time limit" if late else "finished"
+        outcome.precision = problem.precision.value
+        outcome.status = "time limit" if late else "finished"
         outcome.history = [(check.seconds, check.gap) for check in problem.record.history[:-1]]
         outcome.history.append((outcome.seconds, self.gap(outcome.precision)))
 
-    def _called(self, solver: Any, outcome: Outcome, publish: Callable[[Outcome], None]) -> None:
-        program, outcome.seconds = self.declared.program, 0.0
-        S, W, start = program.S.copy(), program.W.copy(), time.perf_counter()
+    def _run_callable(self, solver: Any, outcome: Outcome, publish: Callable[[Outcome], None]) -> None:
+        """Call ``solver(S, W)``, and fill in the outcome from its result or from each iterate that it yields."""
+        outcome.seconds = 0.0
+        S, W = self.declared.program.S.copy(), self.declared.program.W.copy()
+        start = time.perf_counter()
         result = solver(S, W)
         for iterate in result if isinstance(result, Iterator) else [result]:
             outcome.seconds += time.perf_counter() - start  # our own checks are not on its clock
@@ -103,17 +112,19 @@ class Contest:
             if P.shape != S.shape or not np.isfinite(P).all():
                 raise ValueError(f"the result must be a finite matrix of shape {S.shape}")
             outcome.precision = (P + P.T) / 2
-            outcome.history.append((outcome.seconds, self.gap(outcome.precision)))
+            gap = self.gap(outcome.precision)
+            outcome.history.append((outcome.seconds, gap))
             outcome.iterations = len(outcome.history) if isinstance(result, Iterator) else np.nan
             publish(outcome)
             if outcome.seconds > (self.time_limit or np.inf):
                 return
-            if outcome.history[-1][1] <= self.tol:
+            if gap <= self.tol:
                 break
             start = time.perf_counter()
         outcome.status = "finished"
 
-    def _apart(self, solver: Any) -> Outcome:
+    def _run_in_subprocess(self, solver: Any) -> Outcome:
+        """Run a solver in a process that is killed at the time limit. Files in a folder carry the job and outcome."""
         import cloudpickle
 
         assert self.time_limit is not None
@@ -123,8 +134,8 @@ class Contest:
                 (folder / "job").write_bytes(cloudpickle.dumps((self, solver)))
             except Exception as error:
                 return Outcome("failed", f"It cannot be sent to another process, as a time limit needs: {error}")
-            program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve({name!r})"
-            with subprocess.Popen([sys.executable, "-c", program], stdin=subprocess.DEVNULL) as process:
+            script = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve({name!r})"
+            with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.DEVNULL) as process:
                 try:
                     late = _wait(process, folder / "outcome", self.time_limit)
                 finally:
@@ -138,17 +149,27 @@ class Contest:
         return outcome
 
 
+def _keywords(name: str) -> dict[str, str]:
+    """Return the keywords for ``solve`` that select one of our back ends, or else a CVXPY solver."""
+    if name in METHODS:
+        return {"method": METHODS[name]}
+    if name in METHODS.values():
+        return {"method": name}
+    return {"solver": name.upper()}
+
+
 def _wait(process: subprocess.Popen, path: Path, limit: float) -> bool:
     """Wait, and return whether the solver's own time ran out. Its clock starts at its first report."""
-    deadline, seen = np.inf, None
+    deadline, last_stamp = np.inf, None
     while process.poll() is None:
-        if path.exists() and (stamp := path.stat().st_mtime_ns) != seen:
-            seen, used = stamp, np.nan_to_num(pickle.loads(path.read_bytes()).seconds)
+        if path.exists() and (stamp := path.stat().st_mtime_ns) != last_stamp:
+            last_stamp = stamp
+            used = np.nan_to_num(pickle.loads(path.read_bytes()).seconds)
             deadline = time.monotonic() + max(limit - used, 0) + _GRACE
         if time.monotonic() > deadline:
             return True
         with suppress(subprocess.TimeoutExpired):
-            process.wait(0.1)
+            process.wait(_POLL_INTERVAL)
     return False
 
 
@@ -158,6 +179,7 @@ def serve(name: str) -> None:
     contest, solver = pickle.loads((folder / "job").read_bytes())
 
     def publish(outcome: Outcome) -> None:
+        # Written aside and then renamed, so that the parent never reads half a file.
         (folder / "next").write_bytes(pickle.dumps(outcome))
         (folder / "next").replace(folder / "outcome")
 

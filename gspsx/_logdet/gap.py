@@ -10,6 +10,9 @@ from gspsx._common.typing import Array
 from gspsx._logdet.program import Program, inverse, log_det
 from gspsx._logdet.record import Iterate
 
+_DISPARATE_SCALES = 1e-4  # a ratio of the least diagonal entry to the largest eigenvalue
+_LEAST_PARTIAL_CORRELATION = 1e-6  # below this, an entry is a zero that an interior-point solver left just off zero
+
 
 def primal_value(program: Program, P: Array) -> float:
     """Return ``<S, P> - log det P + <W, |P|>``, or inf unless ``P`` is positive definite."""
@@ -33,8 +36,9 @@ def dual_value(program: Program, Z: Array) -> float:
 
 def into_box(program: Program, Z: Array) -> Array:
     """Return the nearest matrix with ``|Z - S| <= W``."""
-    result = np.maximum(Z, program.box[0])
-    return np.minimum(result, program.box[1], out=result)
+    lower, upper = program.box
+    result = np.maximum(Z, lower)
+    return np.minimum(result, upper, out=result)
 
 
 def into_bounds(program: Program, P: Array) -> Array:
@@ -42,7 +46,7 @@ def into_bounds(program: Program, P: Array) -> Array:
     if not program.has_bounds or (log_det(P) > -np.inf and program.admits(P)):
         return P
     least, most = np.linalg.eigvalsh(P)[[0, -1]]
-    if 0 < np.diag(P).min() < 1e-4 * most and log_det(P) > -np.inf:
+    if 0 < np.diag(P).min() < _DISPARATE_SCALES * most and log_det(P) > -np.inf:
         # On very different scales a small eigenvalue is accurate only as a large one of the inverse.
         least = 1 / np.linalg.eigvalsh(inverse(P))[-1]
     new_least, new_most = np.clip([least, most], program.lower, program.upper)
@@ -110,10 +114,9 @@ def duality_gap(program: Program, P: Array, multiplier: Array | None = None) -> 
     if primal == np.inf:
         return np.inf
     nearest = into_box(program, inverse(P) + (0 if multiplier is None else multiplier))
-    # On the support the optimal Z is on a face of the box. Entries that an interior-point solver
-    # left just off zero are not in the support.
+    # On the support the optimal Z is on a face of the box.
     root = np.sqrt(np.diag(P))
-    support = np.abs(P) > 1e-6 * np.outer(root, root)
+    support = np.abs(P) > _LEAST_PARTIAL_CORRELATION * np.outer(root, root)
     on_faces = np.where(support, program.S + program.W * np.sign(P), nearest)
     dual = max(dual_value(program, nearest), dual_value(program, on_faces))
     return max(primal - dual, 0.0) / program.size

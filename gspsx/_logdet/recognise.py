@@ -6,7 +6,7 @@ move entries around (transposes, slices, reshapes, diagonals) are understood by 
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import cvxpy as cp
 import numpy as np
@@ -19,6 +19,8 @@ from cvxpy.constraints import PSD, Equality, Inequality
 from gspsx._common.errors import SolverError, listing
 from gspsx._common.typing import Array
 from gspsx._logdet.program import Program, checked_program
+
+_ROUNDING = 1e-12  # a relative difference that is put down to rounding
 
 
 def recognise(problem: cp.Problem) -> tuple[cp.Variable, Program]:
@@ -38,11 +40,12 @@ def recognise(problem: cp.Problem) -> tuple[cp.Variable, Program]:
         reader.constrain(constraint)
     if not (attributes or reader.symmetric or P.size == 1):
         _refuse("its variable is not symmetric. Declare it with symmetric=True or PSD=True")
-    reader.pull(problem.objective.expr, np.array(-1.0 if isinstance(problem.objective, cp.Maximize) else 1.0))
+    sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+    reader.pull(problem.objective.expr, np.array(sign))
     if not reader.log_det > 0:
         _refuse("it must minimise -log_det of the variable, or maximise log_det")
     S, W = ((matrix + matrix.T) / (2 * reader.log_det) for matrix in (reader.S, reader.W))
-    if (-1e-12 * np.abs(W).max() > W).any():
+    if (-_ROUNDING * np.abs(W).max() > W).any():
         _refuse("an absolute value has a negative weight, which is not convex")
     return P, checked_program(S, np.maximum(W, 0), (reader.lower, reader.upper))
 
@@ -70,34 +73,57 @@ def _at(expression: Any, P: Array) -> Array:
     return _dense(expression.numeric([_at(argument, P) for argument in expression.args])).reshape(expression.shape)
 
 
-def _selection(function: Any, codes: Array, probe: Array) -> tuple[Array, Array] | None:
-    """If each output is a multiple of one input entry, return the multiples and the entries' flat numbers."""
+class _Selection(NamedTuple):
+    """A map whose output i is ``factors[i]`` times the input's entry at the flat position ``numbers[i]``."""
+
+    factors: Array
+    numbers: Array
+
+
+def _selection(function: Any, codes: Array, probe: Array) -> _Selection | None:
+    """Return the function as a selection, if it is one.
+
+    Ones in give the factors, ``codes`` (each entry's flat position) give the numbers, and a random probe tests both.
+    """
     factors = np.ravel(function(np.ones(codes.shape)))
     numbers = np.rint(np.ravel(function(codes.astype(float))) / np.where(factors != 0, factors, 1.0))
     numbers = np.clip(numbers, 0, codes.size - 1).astype(np.intp)
     exact = np.allclose(np.ravel(function(probe)), factors * probe.ravel()[numbers], rtol=1e-9, atol=0)
-    return (factors, numbers) if exact else None
+    return _Selection(factors, numbers) if exact else None
+
+
+def _in_shape_of(node: Any, weight: Array) -> Array:
+    """Return a weight for each entry of a node. If the node was broadcast, its copies' weights add up."""
+    extra_axes = np.ndim(weight) - node.ndim
+    if extra_axes >= 0 and np.size(weight) > node.size:
+        weight = weight.sum(axis=tuple(range(extra_axes)))
+        weight = weight.sum(axis=tuple(i for i, n in enumerate(node.shape) if n == 1), keepdims=True)
+    if np.size(weight) == node.size:
+        return weight.reshape(node.shape)
+    return np.broadcast_to(weight, node.shape)
 
 
 class _Reader:
     """Collects <S, P> - log_det * log det P + <W, |P|>, and the spectral bounds."""
 
     def __init__(self, size: int) -> None:
-        self.S, self.W, self.log_det = np.zeros((size, size)), np.zeros((size, size)), 0.0
-        self.lower, self.upper, self.symmetric = 0.0, np.inf, False
-        self.rng, codes = np.random.default_rng(0), np.arange(size * size).reshape(size, size)
-        self.skew = self.rng.uniform(1, 2, (size, size))
-        self.codes, self.probe = np.minimum(codes, codes.T), self.skew + self.skew.T
+        self.S = np.zeros((size, size))
+        self.W = np.zeros((size, size))
+        self.log_det = 0.0
+        self.lower, self.upper = 0.0, np.inf
+        self.symmetric = False
+        # Values of the variable at which expressions are evaluated, to learn what they do.
+        self.rng = np.random.default_rng(0)
+        self.asymmetric_probe = self.rng.uniform(1, 2, (size, size))
+        self.probe = self.asymmetric_probe + self.asymmetric_probe.T
+        positions = np.arange(size * size).reshape(size, size)
+        self.codes = np.minimum(positions, positions.T)  # an entry and its mirror image share a code
 
     def pull(self, node: Any, weight: Array) -> None:
         """Add <weight, node> to the objective."""
         if not node.variables():
             return
-        extra = np.ndim(weight) - node.ndim
-        if extra >= 0 and np.size(weight) > node.size:  # the node was broadcast
-            weight = weight.sum(axis=tuple(range(extra)))
-            weight = weight.sum(axis=tuple(i for i, n in enumerate(node.shape) if n == 1), keepdims=True)
-        weight = weight.reshape(node.shape) if np.size(weight) == node.size else np.broadcast_to(weight, node.shape)
+        weight = _in_shape_of(node, weight)
         args, name = node.args, type(node).__name__
         if isinstance(node, cp.Variable):
             self.S += weight
@@ -111,23 +137,29 @@ class _Reader:
         elif name.lower() == "trace":
             self.pull(args[0], weight * np.eye(args[0].shape[0]))
         elif isinstance(node, cp.log_det):
-            if not np.allclose(_at(args[0], self.probe), self.probe, rtol=1e-12, atol=0):
+            if not np.allclose(_at(args[0], self.probe), self.probe, rtol=_ROUNDING, atol=0):
                 _refuse("log_det must be of the variable itself")
             self.log_det -= float(weight)
         elif isinstance(node, Sum | cp.norm1) or (isinstance(node, cp.Pnorm) and node.p == 1):
             if node.axis is not None and not node.keepdims:
                 weight = np.expand_dims(weight, node.axis)
-            (self.pull if isinstance(node, Sum) else self._absolute)(args[0], np.broadcast_to(weight, args[0].shape))
+            weight = np.broadcast_to(weight, args[0].shape)
+            if isinstance(node, Sum):
+                self.pull(args[0], weight)
+            else:
+                self._absolute(args[0], weight)
         elif isinstance(node, cp.abs):
             self._absolute(args[0], weight)
         else:
             self._rearranged(node, weight)
 
     def _product(self, node: Any, weight: Array) -> None:
+        """Add a product or a quotient, by moving its constant into the weight."""
         left, right = node.args
         if right.variables() and (left.variables() or isinstance(node, DivExpression)):
             _refuse("it multiplies or divides by the variable, which is not linear")
-        varying, fixed = (left, _at(right, self.probe)) if left.variables() else (right, _at(left, self.probe))
+        varying, constant = (left, right) if left.variables() else (right, left)
+        fixed = _at(constant, self.probe)
         if isinstance(node, DivExpression):
             self.pull(varying, weight / fixed)
         elif isinstance(node, cp.multiply) or left.ndim == 0 or right.ndim == 0:
@@ -140,48 +172,81 @@ class _Reader:
             self.pull(right, fixed.T @ weight.reshape(len(fixed), -1))
 
     def _rearranged(self, node: Any, weight: Array) -> None:
-        found, inner = None, node.args[0]
+        """Add an atom that only moves entries around, by moving their weights back."""
+        inner, name = node.args[0], type(node).__name__
+        selection = None
         if len(node.args) == 1 and node.is_atom_affine():
             codes = np.arange(inner.size).reshape(inner.shape)
-            found = _selection(lambda x: _dense(node.numeric([x])), codes, self.rng.uniform(1, 2, inner.shape))
-        if found is None:
-            hint = ". cp.norm(P, 1) is a column's sum; the entrywise norm is cp.norm1(P)" * (
-                type(node).__name__ == "max"
-            )
-            _refuse(f"its objective uses {type(node).__name__}{hint}")
-        self.pull(inner, np.bincount(found[1], found[0] * weight.ravel(), inner.size).reshape(inner.shape))
+            selection = _selection(lambda x: _dense(node.numeric([x])), codes, self.rng.uniform(1, 2, inner.shape))
+        if selection is None:
+            reason = f"its objective uses {name}"
+            if name == "max":
+                reason += ". cp.norm(P, 1) is a column's sum; the entrywise norm is cp.norm1(P)"
+            _refuse(reason)
+        inner_weight = np.bincount(selection.numbers, selection.factors * weight.ravel(), inner.size)
+        self.pull(inner, inner_weight.reshape(inner.shape))
 
     def _absolute(self, inner: Any, weight: Array) -> None:
-        found = _selection(lambda P: _at(inner, P), self.codes, self.probe) if inner.is_affine() else None
-        if found is None:
+        """Add <weight, |inner|> to the penalty."""
+        selection = _selection(lambda P: _at(inner, P), self.codes, self.probe) if inner.is_affine() else None
+        if selection is None:
             _refuse("an absolute value must be of multiples of single entries of the variable")
-        self.W += np.bincount(found[1], np.abs(found[0]) * weight.ravel(), self.W.size).reshape(self.W.shape)
+        penalty = np.bincount(selection.numbers, np.abs(selection.factors) * weight.ravel(), self.W.size)
+        self.W += penalty.reshape(self.W.shape)
 
     def constrain(self, constraint: Any) -> None:
         """Take a spectral bound, or symmetry."""
-        if isinstance(constraint, PSD) and constraint.expr.shape == self.S.shape and constraint.expr.is_affine():
-            offset = _at(constraint.expr, 0 * self.probe)
-            slope = _at(constraint.expr, self.probe) - offset
-            factor = slope[0, 0] / self.probe[0, 0]
-            plain = np.array_equal(offset, offset[0, 0] * np.eye(len(offset)))
-            if plain and factor and np.allclose(slope, factor * self.probe, rtol=1e-9, atol=1e-15 * abs(offset[0, 0])):
-                factor = slope[0, -1] / self.probe[0, -1]  # off the diagonal no offset has rounded it
-                return self._bound(-offset[0, 0] / factor, lower=factor > 0)
-        if isinstance(constraint, Inequality):
-            less, more = constraint.args
-            for atom, limit, lower in ((less, more, False), (more, less, True)):
-                # lambda_min(P) is declared as -lambda_max(-P).
-                eigenvalue = atom.args[0] if lower and isinstance(atom, NegExpression) else atom
-                if isinstance(eigenvalue, cp.lambda_max) and (eigenvalue is not atom) == lower and limit.is_constant():
-                    own = _at(eigenvalue.args[0], self.probe)
-                    if limit.size == 1 and np.array_equal(own, -self.probe if lower else self.probe):
-                        return self._bound(_at(limit, self.probe).item(), lower)
-        if isinstance(constraint, Equality) and constraint.expr.shape == self.S.shape and constraint.expr.is_affine():
-            difference, skew = _at(constraint.expr, self.skew), self.skew - self.skew.T
-            if np.array_equal(difference, skew) or np.array_equal(difference, -skew):
-                self.symmetric = True
-                return None
+        if isinstance(constraint, PSD) and self._take_semidefinite(constraint.expr):
+            return
+        if isinstance(constraint, Inequality) and self._take_eigenvalue_bound(*constraint.args):
+            return
+        if isinstance(constraint, Equality) and self._take_symmetry(constraint.expr):
+            return
         _refuse(f"its {type(constraint).__name__} constraint is not a bound on the variable's eigenvalues")
+
+    def _take_semidefinite(self, expression: Any) -> bool:
+        """Take ``factor * P + offset * I >> 0``. Return whether the expression has that form."""
+        if expression.shape != self.S.shape or not expression.is_affine():
+            return False
+        constant = _at(expression, 0 * self.probe)
+        linear = _at(expression, self.probe) - constant
+        offset, factor = constant[0, 0], linear[0, 0] / self.probe[0, 0]
+        if not factor or not np.array_equal(constant, offset * np.eye(len(constant))):
+            return False
+        if not np.allclose(linear, factor * self.probe, rtol=1e-9, atol=1e-15 * abs(offset)):
+            return False
+        factor = linear[0, -1] / self.probe[0, -1]  # off the diagonal no offset has rounded it
+        self._bound(-offset / factor, lower=factor > 0)
+        return True
+
+    def _take_eigenvalue_bound(self, less: Any, more: Any) -> bool:
+        """Take ``lambda_max(P) <= b`` or ``a <= lambda_min(P)``. Return whether the inequality is either."""
+        if self._is_lambda_max(less, of=self.probe, limit=more):
+            self._bound(_at(more, self.probe).item(), lower=False)
+            return True
+        # CVXPY declares lambda_min(P) as -lambda_max(-P).
+        if isinstance(more, NegExpression) and self._is_lambda_max(more.args[0], of=-self.probe, limit=less):
+            self._bound(_at(less, self.probe).item(), lower=True)
+            return True
+        return False
+
+    def _is_lambda_max(self, atom: Any, of: Array, limit: Any) -> bool:
+        """Tell whether the atom is the largest eigenvalue of ``of`` at the probe, and the limit is one number."""
+        if not (isinstance(atom, cp.lambda_max) and limit.is_constant()):
+            return False
+        argument = _at(atom.args[0], self.probe)
+        return limit.size == 1 and np.array_equal(argument, of)
+
+    def _take_symmetry(self, expression: Any) -> bool:
+        """Take ``P - P.T == 0``, either way round. Return whether the expression has that form."""
+        if expression.shape != self.S.shape or not expression.is_affine():
+            return False
+        difference = _at(expression, self.asymmetric_probe)
+        skew = self.asymmetric_probe - self.asymmetric_probe.T
+        if not (np.array_equal(difference, skew) or np.array_equal(difference, -skew)):
+            return False
+        self.symmetric = True
+        return True
 
     def _bound(self, value: float, lower: bool) -> None:
         if lower:

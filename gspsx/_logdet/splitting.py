@@ -21,19 +21,19 @@ class Splitting:
     """
 
     def __init__(self, program: Program) -> None:
-        squares = 1 / np.diag(program.best_diagonal())
+        variances = 1 / np.diag(program.best_diagonal())
         self.scale: Array | float
         self._cones: list[Callable[[Array], Array]] = []
-        if program.has_bounds and squares.max() <= _MOST_SPREAD * squares.min():
-            self.scale = 2.0 ** np.round(np.log2(squares).mean())  # A power of two is exact.
+        if program.has_bounds and variances.max() <= _MOST_SPREAD * variances.min():
+            self.scale = 2.0 ** np.round(np.log2(variances).mean())  # A power of two is exact.
             self._bounds = program.lower * self.scale, program.upper * self.scale
         else:
-            self.scale = np.outer(np.sqrt(squares), np.sqrt(squares))
+            self.scale = np.outer(np.sqrt(variances), np.sqrt(variances))
             self._bounds = 0.0, np.inf
             if program.lower > 0:
-                self._cones.append(partial(_project, np.diag(program.lower * squares), 1))
+                self._cones.append(partial(_project, np.diag(program.lower * variances), 1))
             if program.upper < np.inf:
-                self._cones.append(partial(_project, np.diag(program.upper * squares), -1))
+                self._cones.append(partial(_project, np.diag(program.upper * variances), -1))
         self.S, self.W = program.S / self.scale, program.W / self.scale
         self.terms = 1 + len(self._cones)
 
@@ -42,7 +42,8 @@ class Splitting:
         values, vectors = np.linalg.eigh(targets[0] - self.S / rho)
         # The positive root of x^2 - value x - 1 / rho, in the form that does not cancel.
         larger = (np.abs(values) + np.sqrt(values**2 + 4 / rho)) / 2
-        vectors *= np.sqrt(np.clip(np.where(values > 0, larger, 1 / (rho * larger)), *self._bounds))
+        roots = np.where(values > 0, larger, 1 / (rho * larger))
+        vectors *= np.sqrt(np.clip(roots, *self._bounds))
         projections = [project(target) for project, target in zip(self._cones, targets[1:], strict=True)]
         return np.stack([vectors @ vectors.T, *projections])
 

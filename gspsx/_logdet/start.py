@@ -9,6 +9,12 @@ from gspsx._logdet.program import Program, inverse, log_det
 from gspsx._logdet.record import Progress
 
 _REMEDY = "Use larger weights, above all on the diagonal, or a finite upper bound b."
+_ROUNDING = 1e-13  # at unit variances, a difference that is put down to rounding
+_SWEEPS_PER_RIDGE = 3  # before the ridge is lowered again
+# If the box only touches the cone of definite matrices, the spectrum creeps down for ever. That is taken to be so
+# when, after this many sweeps, the least eigenvalue with the ridge is this small.
+_CREEPING_SWEEPS = 1500
+_CREEPING_EIGENVALUE = 1e-6
 
 
 class UnboundedError(SolverError):
@@ -33,7 +39,7 @@ def standardised(program: Program) -> tuple[Program, Array]:
     unit = Program(program.S / scale, program.W / scale)
     least_correlation = np.abs(unit.S) - unit.W
     np.fill_diagonal(least_correlation, 0.0)
-    if least_correlation.max() >= 1 - 1e-13:
+    if least_correlation.max() >= 1 - _ROUNDING:
         i, j = sorted(divmod(int(least_correlation.argmax()), program.size))
         raise UnboundedError(
             "The program is unbounded: no matrix within the weights of S is positive definite on variables "
@@ -49,7 +55,7 @@ def dual_start(program: Program, progress: Progress) -> Array | None:
     """
     S, W = program.S, program.W
     identity = np.eye(program.size)
-    floor = 1e-13 + 4 * np.finfo(float).eps * program.size
+    floor = _ROUNDING + 4 * np.finfo(float).eps * program.size
     # Shrinking a semidefinite S towards its diagonal, as far as the box allows, makes it definite.
     off_diagonal = np.where(identity == 0, S, 0.0)
     size = np.abs(off_diagonal)
@@ -58,23 +64,30 @@ def dual_start(program: Program, progress: Progress) -> Array | None:
     C = identity + (1 - shrinkage) * off_diagonal
     if log_det(C - floor * identity) > -np.inf:
         return C
+    return _lift_spectrum(program, C, floor, progress)
 
-    # Otherwise add a ridge to the diagonal, and take it away as fast as the ascent lifts the spectrum.
+
+def _lift_spectrum(program: Program, C: Array, floor: float, progress: Progress) -> Array | None:
+    """Move ``C`` within the box until its eigenvalues exceed ``floor``.
+
+    A ridge on the diagonal makes it definite, and is taken away as fast as the ascent lifts the spectrum.
+    """
+    S, W = program.S, program.W
+    identity = np.eye(program.size)
     ridge = 1 - min(np.linalg.eigvalsh(C)[0], 0.0)
     ascent = Ascent(S, W, C)
     began = progress.iterations
     while not progress.exhausted:
         ascent.S, ascent.W = S / (1 + ridge), W / (1 + ridge)
         ascent.restart((C + ridge * identity) / (1 + ridge))
-        for _ in range(min(3, progress.max_iter - progress.iterations)):
+        for _ in range(min(_SWEEPS_PER_RIDGE, progress.max_iter - progress.iterations)):
             ascent.sweep(1.0, progress)
         C = ascent.C * (1 + ridge)
         np.fill_diagonal(C, 1.0)
         least = np.linalg.eigvalsh(C)[0]
         if least > floor:
             return C
-        # If the box only touches the cone of definite matrices, the spectrum creeps down for ever.
-        creeping = progress.iterations - began > 1500 and least + ridge < 1e-6
+        creeping = progress.iterations - began > _CREEPING_SWEEPS and least + ridge < _CREEPING_EIGENVALUE
         if least + ridge < floor or creeping or _is_ray(program, inverse(C + ridge * identity)):
             raise UnboundedError(
                 "The program is unbounded, or too near to it for double precision: no positive definite "

@@ -15,6 +15,9 @@ from scipy.spatial.distance import cdist
 
 from gspsx._common.typing import Array
 
+# exp(-100) is far below rounding, and clear of the subnormal numbers that slow every product down.
+_LARGEST_EXPONENT = 100.0
+
 
 @dataclass
 class Parameters:
@@ -45,19 +48,21 @@ class Side(NamedTuple):
 
 
 class Block:
-    """The covariance that one latent function gives two sides."""
+    """The covariance that one latent function gives two sides. a, b, s and v are as at the top of this module."""
 
     def __init__(self, parameters: Parameters, q: int, first: Side, second: Side) -> None:
-        self.q, self.sides, self.b = q, (first, second), np.exp(parameters.latent[q])
+        self.q = q
+        self.sides = first, second
+        self.b = np.exp(parameters.latent[q])
         self.a = [0 * self.b if d is None else np.exp(parameters.smoothing[d]) for _, d in self.sides]
         self.s = [1.0 if d is None else parameters.amplitude[d, q] for _, d in self.sides]
         self.v = self.a[0] + self.a[1] + self.b
-        self.own = [2 * a + self.b for a in self.a]
+        self.v_self = [2 * a + self.b for a in self.a]  # the v of each side with itself
         scale = np.sqrt(2 * self.v)
+        # The covariance at unit amplitudes is built in place, from the squared distances.
         self.unit = cdist(first.points / scale, second.points / scale, "sqeuclidean")
-        # Far below rounding, and clear of the subnormal numbers that slow every product down.
-        np.minimum(self.unit, 100.0, out=self.unit)
-        np.subtract(np.log(self.own[0] * self.own[1] / self.v**2).sum() / 4, self.unit, out=self.unit)
+        np.minimum(self.unit, _LARGEST_EXPONENT, out=self.unit)
+        np.subtract(np.log(self.v_self[0] * self.v_self[1] / self.v**2).sum() / 4, self.unit, out=self.unit)
         np.exp(self.unit, out=self.unit)
 
     @property
@@ -67,19 +72,25 @@ class Block:
 
     def add_gradient(self, weights: Array, gradient: Parameters) -> None:
         """Add the gradient of <weights, value>."""
-        (x, _), (y, _), product = *self.sides, self.s[0] * self.s[1]
+        x, y = (side.points for side in self.sides)
+        amplitudes = self.s[0] * self.s[1]
         weighted = weights * self.unit
-        rows, columns, pulled = weighted.sum(axis=1), weighted.sum(axis=0), (weighted @ y, weighted.T @ x)
-        total = rows.sum()
-        squares = rows @ x**2 + columns @ y**2 - 2 * (x * pulled[0]).sum(axis=0)
-        in_v = product * (squares / self.v - total) / (2 * self.v)
-        gradient.latent[self.q] += self.b * (in_v + product * total * (1 / self.own[0] + 1 / self.own[1]) / 4)
+        row_sums, column_sums = weighted.sum(axis=1), weighted.sum(axis=0)
+        total = row_sums.sum()
+        # For each point of a side: the sum of its weights, and the weighted sum of the other side's points.
+        weight_sums = row_sums, column_sums
+        point_sums = weighted @ y, weighted.T @ x
+        squared_distances = row_sums @ x**2 + column_sums @ y**2 - 2 * (x * point_sums[0]).sum(axis=0)
+        slope_in_v = amplitudes * (squared_distances / self.v - total) / (2 * self.v)
+        gradient.latent[self.q] += self.b * (
+            slope_in_v + amplitudes * total * (1 / self.v_self[0] + 1 / self.v_self[1]) / 4
+        )
         for i, (points, response) in enumerate(self.sides):
             if response is None:
-                gradient.inducing += product * (pulled[i] - (rows, columns)[i][:, None] * points) / self.v
+                gradient.inducing += amplitudes * (point_sums[i] - weight_sums[i][:, None] * points) / self.v
             else:
                 gradient.amplitude[response, self.q] += self.s[1 - i] * total
-                gradient.smoothing[response] += self.a[i] * (in_v + product * total / (2 * self.own[i]))
+                gradient.smoothing[response] += self.a[i] * (slope_in_v + amplitudes * total / (2 * self.v_self[i]))
 
 
 def blocks(parameters: Parameters, first: Side, second: Side) -> list[Block]:

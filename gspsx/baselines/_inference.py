@@ -17,11 +17,13 @@ JITTER = 1e-6  # on the inducing variables, which have unit variance
 
 
 def _spans(sides: list[Side]) -> list[slice]:
+    """Return where each side lies when their points are put end to end."""
     edges = np.cumsum([0, *(len(side.points) for side in sides)])
     return [slice(*pair) for pair in itertools.pairwise(edges)]
 
 
 def _variance(parameters: Parameters, response: int | None) -> float:
+    """Return the prior variance of a record, with its noise."""
     return float(np.square(parameters.amplitude[response]).sum() + np.exp(parameters.noise[response]))
 
 
@@ -29,7 +31,8 @@ class Full:
     """The exact process. ``values`` is (realizations, the sides' points in turn)."""
 
     def __init__(self, parameters: Parameters, sides: list[Side], values: Array) -> None:
-        self.parameters, self.sides, self.spans = parameters, sides, _spans(sides)
+        self.parameters, self.sides = parameters, sides
+        self.spans = _spans(sides)
         pairs = itertools.combinations_with_replacement(range(len(sides)), 2)
         self.blocks = {(i, j): blocks(parameters, sides[i], sides[j]) for i, j in pairs}
         matrix = np.diag(np.concatenate([np.full(len(x), np.exp(parameters.noise[d])) for x, d in sides]))
@@ -64,10 +67,12 @@ class Sparse:
     """
 
     def __init__(self, parameters: Parameters, sides: list[Side], values: Array, diagonal: bool) -> None:
-        self.parameters, self.sides, self.spans, self.diagonal = parameters, sides, _spans(sides), diagonal
+        self.parameters, self.sides = parameters, sides
+        self.spans = _spans(sides)
+        self.diagonal = diagonal
         self.inducing = Side(parameters.inducing, None)
-        self.among = blocks(parameters, self.inducing, self.inducing)
-        prior = block_diag(*(block.value for block in self.among))
+        self.among_inducing = blocks(parameters, self.inducing, self.inducing)
+        prior = block_diag(*(block.value for block in self.among_inducing))
         self.prior = Cholesky(prior + JITTER * np.eye(len(prior)))
         self.cross = [blocks(parameters, side, self.inducing) for side in sides]
         self.V = self.prior.whiten_many(np.block([[block.value for block in row] for row in self.cross]))
@@ -84,38 +89,41 @@ class Sparse:
                 self.within.append(blocks(parameters, side, side))
                 noise = np.exp(parameters.noise[side.response]) * np.eye(len(V))
                 factor = Cholesky(sum(block.value for block in self.within[-1]) - V @ V.T + noise)
-                inverse, log_determinant = factor.inverse(), log_determinant + factor.log_determinant
+                inverse = factor.inverse()
+                log_determinant += factor.log_determinant
             self.inverses.append(inverse)
             self.E[span], scaled[span] = _times(inverse, V), _times(inverse, values.T[span])
+
+        # By Woodbury's identity, inv(C) = inv(D) - E inv(I + V' E) E'.
         self.inner = Cholesky(np.eye(len(prior)) + self.V.T @ self.E)
         self.latent = self.inner.back_solve(self.inner.whiten(values @ self.E))  # V' inv(C) y
-        self.solved = scaled - self.E @ self.latent.T
+        self.solved = scaled - self.E @ self.latent.T  # inv(C) y
         constant = len(values) * (log_determinant + self.inner.log_determinant) + values.size * math.log(2 * math.pi)
         self.loss = (constant + float(np.vdot(values.T, self.solved))) / 2
 
     def add_gradient(self, gradient: Parameters) -> None:
         """Add the gradient. With W = (N inv(C) - a a') / 2, V V' gets W less its blocks, and D gets those."""
-        parameters, count = self.parameters, len(self.latent)
-        pulled = self.E @ self.inner.inverse()  # inv(C) V
-        weighted = (count * pulled - self.solved @ self.latent) / 2  # W V
+        parameters, realizations = self.parameters, len(self.latent)
+        solved_V = self.E @ self.inner.inverse()  # inv(C) V
+        weighted = (realizations * solved_V - self.solved @ self.latent) / 2  # W V
         for i, ((_, d), span) in enumerate(zip(self.sides, self.spans, strict=True)):
             E, solved = self.E[span], self.solved[span]
             if self.diagonal:
-                own = count * (self.inverses[i] - np.einsum("im,im->i", pulled[span], E))
-                own = (own - np.square(solved).sum(axis=1)) / 2
-                gradient.amplitude[d] += 2 * parameters.amplitude[d] * own.sum()
+                on_block = realizations * (self.inverses[i] - np.einsum("im,im->i", solved_V[span], E))
+                on_block = (on_block - np.square(solved).sum(axis=1)) / 2
+                gradient.amplitude[d] += 2 * parameters.amplitude[d] * on_block.sum()
             else:
-                own = (count * (self.inverses[i] - pulled[span] @ E.T) - solved @ solved.T) / 2
+                on_block = (realizations * (self.inverses[i] - solved_V[span] @ E.T) - solved @ solved.T) / 2
                 for block in self.within[i]:
-                    block.add_gradient(own, gradient)
-            gradient.noise[d] += np.exp(parameters.noise[d]) * (own.sum() if self.diagonal else own.trace())
-            weighted[span] -= _times(own, self.V[span])
+                    block.add_gradient(on_block, gradient)
+            gradient.noise[d] += np.exp(parameters.noise[d]) * (on_block.sum() if self.diagonal else on_block.trace())
+            weighted[span] -= _times(on_block, self.V[span])
         on_cross = self.prior.back_solve(weighted)
         on_prior = -self.prior.back_solve(on_cross.T @ self.V)
-        for q, own_span in enumerate(_spans([self.inducing] * len(self.among))):
-            self.among[q].add_gradient(on_prior[own_span, own_span], gradient)
+        for q, latent_span in enumerate(_spans([self.inducing] * len(self.among_inducing))):
+            self.among_inducing[q].add_gradient(on_prior[latent_span, latent_span], gradient)
             for row, span in zip(self.cross, self.spans, strict=True):
-                row[q].add_gradient(2 * on_cross[span, own_span], gradient)
+                row[q].add_gradient(2 * on_cross[span, latent_span], gradient)
 
     def predict(self, target: Side) -> tuple[Array, Array]:
         """Return the means and the variances of new records.
@@ -126,14 +134,15 @@ class Sparse:
         parameters = self.parameters
         V = self.prior.whiten(np.hstack([block.value for block in blocks(parameters, target, self.inducing)]))
         mean, explained = self.latent @ V.T, np.square(V).sum(axis=1)
-        own = [i for i, side in enumerate(self.sides) if side.response == target.response and not self.diagonal]
-        distances = [cdist(target.points, self.sides[i].points).min(axis=1) for i in own]
-        for number, i in enumerate(own):
-            span, near = self.spans[i], np.argmin(distances, axis=0) == number
-            rest = (
-                between(parameters, Side(target.points[near], target.response), self.sides[i])
-                - V[near] @ self.V[span].T
-            )
+        candidates = []
+        if not self.diagonal:
+            candidates = [i for i, side in enumerate(self.sides) if side.response == target.response]
+        distances = [cdist(target.points, self.sides[i].points).min(axis=1) for i in candidates]
+        for number, i in enumerate(candidates):
+            span = self.spans[i]
+            near = np.argmin(distances, axis=0) == number
+            exact = between(parameters, Side(target.points[near], target.response), self.sides[i])
+            rest = exact - V[near] @ self.V[span].T  # what the inducing variables leave unexplained
             mean[:, near] += (rest @ self.solved[span]).T
             explained[near] += (rest @ self.inverses[i] * rest).sum(axis=1)
             V[near] -= rest @ self.E[span]
