@@ -30,3 +30,11 @@ def test_the_reference_lists_every_public_name():
 
     page = (ROOT / "docs/api.rst").read_text()
     assert [name for name in gspsx.__all__ if not re.search(rf"(^ +|gspsx\.){name}$", page, flags=re.MULTILINE)] == []
+
+
+def test_the_baselines_export_nothing_private():
+    from gspsx import baselines
+
+    assert [
+        name for name in baselines.__all__ if not getattr(baselines, name).__module__.startswith("gspsx.baselines")
+    ] == []

@@ -307,6 +307,8 @@ class Field(Result[FieldContents]):
     def _overview(self) -> Overview:
         facts, tables = model_overview(self._contents.model)
         sizes = {**self._survey.sites, **self._survey.realizations}
+        if self._survey.realization is not None:  # a long table lists each site many times
+            sizes = {"rows": math.prod(self._survey.sites.values()), **self._survey.realizations}
         return Overview({"Data": ", ".join(f"{dim}: {size:,}" for dim, size in sizes.items()), **facts}, tables)
 
 

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import gspsx as gx
 from gspsx._covariance.kernels import BUILT_IN
 from gspsx._covariance.kernels.base import shape_of
+from gspsx._logdet.backends import METHODS
 
 KERNELS = {name.lower(): kernel_class for name, kernel_class in BUILT_IN.items()}
 # The keywords of read_table and of fit whose flags are passed on as they are.
@@ -115,9 +116,9 @@ def _data_and_model_flags(command: argparse.ArgumentParser) -> None:
     add("--variance", choices=("auto", "local", "constant"), help="whether it follows how rough the data are")
     add("--algebra", choices=("auto", "exact", "vecchia"))
     add("--neighbors", type=int)
-    add("--alpha", type=float)
+    add("--alpha", type=float, help="Stage I's penalty")
     add("--form", choices=("kronecker", "full"))
-    add("--solver")
+    add("--solver", help=f"for Stage I: {', '.join(METHODS)}, or one of CVXPY's")
     add("--refine", **_SWITCH)
     add("--progress", **_SWITCH)
     add("--rng", type=int, metavar="SEED")

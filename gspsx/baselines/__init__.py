@@ -19,7 +19,7 @@ from gspsx._common.options import count
 from gspsx._common.typing import Seed
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.kernels import Kernel
-from gspsx._covariance.kernels.base import Curve, as_kernels, changed, family_of, is_costly, reach, shape_of
+from gspsx._covariance.kernels.base import as_kernels
 from gspsx._covariance.parameters import Parameterisation
 from gspsx._covariance.process import Process
 from gspsx._gsps.forms import pooled_gamma
@@ -31,21 +31,7 @@ from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.scoring import refine
 from gspsx.baselines._convolved_field import ConvolvedField, cmgp, fitc, pitc
 
-__all__ = [
-    "ConvolvedField",
-    "Curve",
-    "SeparateFields",
-    "changed",
-    "cmgp",
-    "family_of",
-    "fitc",
-    "is_costly",
-    "mle",
-    "msps",
-    "pitc",
-    "reach",
-    "shape_of",
-]
+__all__ = ["ConvolvedField", "SeparateFields", "cmgp", "fitc", "mle", "msps", "pitc"]
 
 _MLE_TOLERANCE = 1e-3  # a climb stops when a step promises less log likelihood than this
 

@@ -111,3 +111,12 @@ def test_a_kernel_that_is_not_positive_definite_is_named(options):
     for call in (model.simulate, far.sample, model.condition(line.assign(z=line.x), **options).predict):
         with pytest.raises(gx.ModelError, match=r"Box.*not positive definite"):
             call(line)
+
+
+def test_a_kernel_with_a_shape_is_checked_too():
+    class Doubled(gx.Matern):
+        def correlation(self, h):
+            return 2 * super().correlation(h)
+
+    with pytest.raises(gx.ModelError, match="must be 1 at h = 0"):
+        gx.Model(Doubled(range=1.0, nu=1.2), 1.0, coords="x", responses="u")

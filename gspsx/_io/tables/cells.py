@@ -36,6 +36,7 @@ _OTHER_FORMATS = {  # by their first bytes
     b"\x89HDF": "a NetCDF or HDF5 file: open it with xarray.open_dataset",
     b"CDF\x01": "a NetCDF file: open it with xarray.open_dataset",
     b"CDF\x02": "a NetCDF file: open it with xarray.open_dataset",
+    b"CDF\x05": "a NetCDF file: open it with xarray.open_dataset",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or .csv",
     b"\x1f\x8b": "compressed: unpack it first",
 }
