@@ -10,6 +10,8 @@ import numpy as np
 from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
 
+_USUAL_SHARE = 0.25  # a slot is usual if more than this share of the groups have it
+
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
@@ -106,20 +108,36 @@ class Cohort:
 
 def plan_cohorts(data: Observations) -> list[Cohort]:
     """Share one factorization among the groups that nearly fill it, where that is less work."""
-    counts = data.masks.sum(axis=(1, 2)).astype(float)
-    left = np.flatnonzero(counts)
+    counts = data.masks.sum(axis=(1, 2)).astype(float)  # of each group's slots
+    unplaced = np.flatnonzero(counts)
     cohorts = []
-    near = left[2 * counts[left] > data.masks.any(axis=0).sum()]
-    if not len(near):  # a few odd realizations may have widened the union
-        usual = data.masks.mean(axis=0) > 0.25
-        near = left[(2 * counts[left] > usual.sum()) & ~(data.masks[left] & ~usual).any(axis=(1, 2))]
-    if len(near) > 1:
-        union = data.masks[near].any(axis=0)
+    nearly_full = _nearly_full(data, unplaced, counts)
+    if len(nearly_full) > 1:
+        union = np.asarray(data.masks[nearly_full].any(axis=0))
         size = float(union.sum())
-        if size**3 + ((size - counts[near]) ** 3).sum() < (counts[near] ** 3).sum():
-            cohorts.append(Cohort(data, near, union))
-            left = np.setdiff1d(left, near)
-    alike: dict[bytes, list[int]] = {}
-    for g in left:
-        alike.setdefault(np.packbits(data.masks[g]).tobytes(), []).append(int(g))
-    return cohorts + [Cohort(data, np.array(groups), data.masks[groups[0]]) for groups in alike.values()]
+        work_together = size**3 + ((size - counts[nearly_full]) ** 3).sum()
+        work_apart = (counts[nearly_full] ** 3).sum()
+        if work_together < work_apart:
+            cohorts.append(Cohort(data, nearly_full, union))
+            unplaced = np.setdiff1d(unplaced, nearly_full)
+
+    # Groups that differ only in their covariates have the same covariance.
+    groups_by_mask: dict[bytes, list[int]] = {}
+    for group in unplaced:
+        groups_by_mask.setdefault(np.packbits(data.masks[group]).tobytes(), []).append(int(group))
+    for groups in groups_by_mask.values():
+        cohorts.append(Cohort(data, np.array(groups), data.masks[groups[0]]))
+    return cohorts
+
+
+def _nearly_full(data: Observations, groups: Array, counts: Array) -> Array:
+    """Return those of the groups that fill more than half of a common set of slots."""
+    ever_seen = data.masks.any(axis=0)
+    nearly_full = groups[2 * counts[groups] > ever_seen.sum()]
+    if len(nearly_full):
+        return nearly_full
+    # A few odd realizations may have widened that set, so try the usual slots alone.
+    usual = data.masks.mean(axis=0) > _USUAL_SHARE
+    fills_half = 2 * counts[groups] > usual.sum()
+    has_unusual = (data.masks[groups] & ~usual).any(axis=(1, 2))
+    return groups[fills_half & ~has_unusual]

@@ -40,10 +40,15 @@ class Observations:
     @cached_property
     def group(self) -> Array:
         """The number of each realization's group."""
-        numbers: dict[bytes, int] = {}
-        designs = self.design if len(self.design) > 1 else np.empty((len(self.values), 0))
-        keys = (np.packbits(m).tobytes() + d.tobytes() for m, d in zip(self.observed, designs, strict=True))
-        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+        design_varies = len(self.design) > 1
+        number_by_key: dict[bytes, int] = {}
+        numbers = []
+        for realization, observed in enumerate(self.observed):
+            key = np.packbits(observed).tobytes()
+            if design_varies:
+                key += self.design[realization].tobytes()
+            numbers.append(number_by_key.setdefault(key, len(number_by_key)))
+        return np.array(numbers)
 
     @cached_property
     def members(self) -> list[Array]:
@@ -98,19 +103,24 @@ class Observations:
         """The least-squares trend and what is left."""
         filled = np.where(self.observed, self.values, 0.0)
         gram = np.einsum("gna,gni,gnj->gaij", self.masks, self.designs, self.designs)
-        right = filled.transpose(0, 2, 1) @ self.design
-        owners = self.sizes
+        xy = filled.transpose(0, 2, 1) @ self.design
+        repeats = self.sizes  # how many sets of coefficients each Gram matrix serves
         if self.shared:
             gram = np.tensordot(self.sizes, gram, 1)[None]
-            right, owners = np.broadcast_to(right.sum(axis=0), right.shape), np.ones(1, dtype=int)
-        values, vectors = np.linalg.eigh(gram)
-        kept = values > _RANK_TOLERANCE * values.max(axis=-1, keepdims=True, initial=0.0)
-        inverse = (vectors * (kept / np.where(kept, values, 1.0))[..., None, :]) @ vectors.swapaxes(-1, -2)
-        null = (vectors * ~kept[..., None, :]) @ vectors.swapaxes(-1, -2)
-        coefficients = (spread(inverse, self.group) @ right[..., None])[..., 0]
+            xy = np.broadcast_to(xy.sum(axis=0), xy.shape)
+            repeats = np.ones(1, dtype=int)
+
+        # The pseudo-inverse, and the projection on what it leaves out.
+        eigenvalues, vectors = np.linalg.eigh(gram)
+        determined = eigenvalues > _RANK_TOLERANCE * eigenvalues.max(axis=-1, keepdims=True, initial=0.0)
+        reciprocals = np.divide(1.0, eigenvalues, out=np.zeros_like(eigenvalues), where=determined)
+        inverse = (vectors * reciprocals[..., None, :]) @ vectors.swapaxes(-1, -2)
+        null = (vectors * ~determined[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+        coefficients = (spread(inverse, self.group) @ xy[..., None])[..., 0]
         residuals = (filled - self.design @ coefficients.transpose(0, 2, 1)) * self.observed
         null = np.broadcast_to(null, (len(self.sizes), *null.shape[1:]))
-        return Detrended(coefficients, residuals, null, owners @ kept.sum(axis=-1))
+        return Detrended(coefficients, residuals, null, ranks=repeats @ determined.sum(axis=-1))
 
     @cached_property
     def spreads(self) -> Array:
@@ -131,7 +141,7 @@ class Observations:
 
     def rows(self, chosen: Array) -> Observations:
         """Return some of the rows, in their order."""
-        site = np.unique(self.site[chosen], return_inverse=True)[1]
+        _, site = np.unique(self.site[chosen], return_inverse=True)
         return Observations(self.points[chosen], site, self.values[:, chosen], self.design[:, chosen], self.shared)
 
     def without(self, rows: Array, responses: slice = slice(None)) -> Observations:

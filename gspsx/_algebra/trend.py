@@ -34,7 +34,7 @@ class Trend:
 
     coefficients: Array  # (N, terms)
     root: Array  # (groups, terms, terms): root root' is the coefficients' covariance
-    quadratic: float  # y' P y
+    quadratic: float  # y' P y, where P is inv(C) less the trend's part
     log_determinant: float  # of C and of X' inv(C) X
     freedom: int
     scale_is_free: bool
@@ -42,29 +42,24 @@ class Trend:
     @classmethod
     def fit(cls, data: Observations, moments: Moments) -> Trend:
         """Solve for the coefficients. Those that the data leave open are set to zero."""
-        p, q = data.responses, data.design.shape[2]
-        xx, xy, null, owners = moments.xx, moments.xy, data.detrended.null, data.sizes
+        xx, xy = moments.xx, moments.xy
+        null = data.detrended.null
+        repeats = data.sizes  # how many sets of coefficients each xx serves
         if data.shared:
-            xx, null, owners = np.tensordot(data.sizes, xx, 1)[None], null[:1], np.ones(1)
+            xx = np.tensordot(data.sizes, xx, 1)[None]
             xy = xy.sum(axis=0, keepdims=True)
-        # Filling the null space, at the size of each response's own block, gives the pseudo-determinant.
-        size = np.einsum("gii->gi", xx).reshape(len(xx), p, q).sum(axis=-1)
-        size = np.where(size > 0, size, 1.0)
-        filled = xx + np.einsum("ga,gaij,ab->gaibj", size, null, np.eye(p)).reshape(xx.shape)
-        scale = np.sqrt(np.einsum("gii->gi", filled))
-        lower = np.linalg.cholesky(filled / scale[:, :, None] / scale[:, None, :])
-        root = np.linalg.inv(lower).swapaxes(1, 2) / scale[:, :, None]
-        logs = 2 * np.log(np.einsum("gii->gi", lower) * scale).sum(axis=1)
-        logs -= (np.einsum("gaii->ga", null).round() * np.log(size)).sum(axis=1)
-        white = xy[:, None, :] @ spread(root, data.group)
-        coefficients = (white @ spread(root, data.group).swapaxes(1, 2))[:, 0]
+            null = null[:1]
+            repeats = np.ones(1)
+        root, log_determinants = _inverse_root(xx, null)
+        whitened = xy[:, None, :] @ spread(root, data.group)
+        coefficients = (whitened @ spread(root, data.group).swapaxes(1, 2))[:, 0]
         return cls(
-            np.broadcast_to(coefficients, moments.xy.shape),
-            np.broadcast_to(root, moments.xx.shape),
-            moments.yy - float(np.square(white).sum()),
-            moments.log_determinant + float(owners @ logs),
-            moments.count - int(data.detrended.ranks.sum()),
-            moments.scale_is_free,
+            coefficients=np.broadcast_to(coefficients, moments.xy.shape),
+            root=np.broadcast_to(root, moments.xx.shape),
+            quadratic=moments.yy - float(np.square(whitened).sum()),
+            log_determinant=moments.log_determinant + float(repeats @ log_determinants),
+            freedom=moments.count - int(data.detrended.ranks.sum()),
+            scale_is_free=moments.scale_is_free,
         )
 
     def log_likelihood(self, scale: float = 1.0) -> float:
@@ -76,3 +71,25 @@ class Trend:
     def best_scale(self) -> float:
         """The factor on the covariance that maximises the likelihood."""
         return self.quadratic / self.freedom if self.scale_is_free else 1.0
+
+
+def _inverse_root(xx: Array, null: Array) -> tuple[Array, Array]:
+    """Return a root of a generalised inverse of each X' inv(C) X, and the logarithm of its pseudo-determinant.
+
+    ``null`` is (groups, p, q, q), and projects on the coefficients that the data leave open. Filling that null space
+    makes the matrix definite, and multiplies its pseudo-determinant by a known factor.
+    """
+    _, p, q, _ = null.shape
+    # The filling has the size of each response's own block, so that neither swamps the other.
+    fill = np.einsum("gii->gi", xx).reshape(len(xx), p, q).sum(axis=-1)
+    fill = np.where(fill > 0, fill, 1.0)
+    filled = xx + np.einsum("ga,gaij,ab->gaibj", fill, null, np.eye(p)).reshape(xx.shape)
+
+    scale = np.sqrt(np.einsum("gii->gi", filled))
+    lower = np.linalg.cholesky(filled / scale[:, :, None] / scale[:, None, :])
+    root = np.linalg.inv(lower).swapaxes(1, 2) / scale[:, :, None]
+
+    log_determinants = 2 * np.log(np.einsum("gii->gi", lower) * scale).sum(axis=1)
+    nullities = np.einsum("gaii->ga", null).round()
+    log_determinants -= (nullities * np.log(fill)).sum(axis=1)
+    return root, log_determinants
