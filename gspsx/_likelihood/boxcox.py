@@ -19,36 +19,47 @@ from gspsx._likelihood.scoring import evaluate, refine
 from gspsx._likelihood.transforms import forward
 
 _MOST_ROWS, _MOST_REALIZATIONS = 800, 20  # one power needs no more
+_ALTERNATIONS = 3  # the power hardly moves the correlation, so fitting each in turn soon settles both
+_STARTING_RANGES = 3
+_STARTING_NUGGET = 0.2  # times the sill
 
 
 def estimate_power(data: Observations, response: int, space: Space, limits: RangeLimits) -> float:
     """Return the power in [0, 1] of greatest restricted likelihood, with an exponential kernel and a nugget."""
-    has = data.observed[:, :, response]
-    layers = np.flatnonzero(has.any(axis=1))
-    data = data.realizations(layers[:: math.ceil(len(layers) / _MOST_REALIZATIONS)])
-    rows = np.flatnonzero(data.observed[:, :, response].any(axis=0))
-    rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_ROWS])
-    values = data.values[:, rows, response, None]
-    # Over their geometric mean, the values' Jacobian is one at every power.
-    values = values / np.exp(np.nanmean(np.log(values)))
-    site = np.unique(data.site[rows], return_inverse=True)[1]
-    alone = Observations(data.points[rows], site, values, data.design[:, rows], data.shared)
+    sample = _sample_of(data, response)
     parameterisation = Parameterisation([Exponential()], space, limits)
+    sill, nugget = np.ones((1, 1, 1)), np.full((1, 1), _STARTING_NUGGET)
     starts = [
-        Covariance(space, parameterisation.write(v), np.ones((1, 1, 1)), np.full((1, 1), 0.2))
-        for v in parameterisation.guesses(3)
+        Covariance(space, parameterisation.write(vector), sill, nugget)
+        for vector in parameterisation.guesses(_STARTING_RANGES)
     ]
     choice = AlgebraChoice("exact")
 
-    def at(power: float) -> Algebra:
-        return choice.choose(replace(alone, values=forward(values, power)), starts[0])
+    def algebra_at(power: float, covariance: Covariance) -> Algebra:
+        return choice.choose(replace(sample, values=forward(sample.values, power)), covariance)
+
+    def loss(power: float, covariance: Covariance) -> float:
+        return -evaluate(algebra_at(power, covariance), covariance).log_likelihood
 
     power = 0.5
-    for _ in range(3):  # the power hardly moves the correlation, so a few alternations settle both
-        starts = [refine(at(power), starts, parameterisation, nugget=True, tolerance=1e-3).covariance]
-        power = optimize.minimize_scalar(
-            lambda power, start=starts[0]: -evaluate(at(power), start).log_likelihood,
-            bounds=(0, 1),
-            options={"xatol": 1e-3},
-        ).x
+    for _ in range(_ALTERNATIONS):
+        fitted = refine(algebra_at(power, starts[0]), starts, parameterisation, nugget=True, tolerance=1e-3).covariance
+        power = optimize.minimize_scalar(loss, args=(fitted,), bounds=(0, 1), options={"xatol": 1e-3}).x
+        starts = [fitted]
     return round(float(power), 2)
+
+
+def _sample_of(data: Observations, response: int) -> Observations:
+    """Return one response on a limited number of realizations and rows, divided by its geometric mean.
+
+    The transform's Jacobian is then one at every power, so the likelihoods at different powers compare as they are.
+    """
+    realizations = np.flatnonzero(data.observed[:, :, response].any(axis=1))
+    stride = math.ceil(len(realizations) / _MOST_REALIZATIONS)
+    data = data.realizations(realizations[::stride])
+    rows = np.flatnonzero(data.observed[:, :, response].any(axis=0))
+    rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_ROWS])
+    values = data.values[:, rows, response, None]
+    values = values / np.exp(np.nanmean(np.log(values)))
+    _, site = np.unique(data.site[rows], return_inverse=True)
+    return Observations(data.points[rows], site, values, data.design[:, rows], data.shared)

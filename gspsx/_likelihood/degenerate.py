@@ -7,6 +7,7 @@ it rises without end as their variance given the rest goes to zero, and drags ev
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import Space
 
-NOISE = 1e-4  # standard deviations
+NOISE = 1e-4  # standard deviations: the noise added to a response that the coordinates determine
 _REDUNDANT = 5e-3  # standard deviations: what is left of a redundant response, such as its rounding
 _SPARE = 8  # degrees of freedom, with fewer of which a perfect fit proves nothing
-_RECORDS = 2000
+_MOST_RECORDS = 2000  # that are tested against a quadratic in the coordinates, which has few coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Reduction:
 
     kept: Array
     loadings: Array  # (p, kept)
-    variances: Array  # (p,)
+    variances: Array  # (p,): of the noise, which is zero for a kept response
 
     @classmethod
     def of(cls, data: Observations) -> Reduction:
@@ -35,39 +36,77 @@ class Reduction:
         p = data.responses
         kept: list[int] = []
         loadings, variances = np.eye(p), np.zeros(p)
-        for a in np.argsort(-data.observed.sum(axis=(0, 1)), kind="stable"):
-            has = data.observed[..., a]
-            others = [b for b in kept if 2 * (has & data.observed[..., b]).sum() > has.sum()]
-            whole = np.asarray(data.observed[..., [*others, a]].all(axis=2))
-            if others:
-                joint = replace(data, values=np.where(whole[..., None], data.values[..., [*others, a]], np.nan))
-                values, freedom = joint.detrended.residuals[whole], whole.sum() - joint.detrended.ranks[0] - len(others)
-                weights = np.linalg.lstsq(values[:, :-1], values[:, -1])[0]
-                left = np.square(values[:, -1] - values[:, :-1] @ weights).sum()
-                if freedom >= _SPARE and left < _REDUNDANT**2 * min(freedom, np.square(values[:, -1]).sum()):
-                    loadings[a], variances[a] = 0.0, left / freedom
-                    loadings[a, others] = weights
-                    continue
-            kept.append(int(a))
+        value_counts = data.observed.sum(axis=(0, 1))
+        for response in np.argsort(-value_counts, kind="stable"):
+            # A predictor must be there in most of the records that hold this response.
+            seen = data.observed[..., response]
+            predictors = [other for other in kept if 2 * (seen & data.observed[..., other]).sum() > seen.sum()]
+            relation = _exact_relation(data, response, predictors)
+            if relation is None:
+                kept.append(int(response))
+            else:
+                loadings[response] = 0.0
+                loadings[response, predictors] = relation.weights
+                variances[response] = relation.variance
         return cls(np.sort(kept), loadings[:, np.sort(kept)], variances)
 
     def extend(self, covariance: Covariance, nugget: bool) -> Covariance:
         """Return the covariance of all the responses, given that of the kept ones."""
-        gammas, psi = (self.loadings @ matrix @ self.loadings.T for matrix in (covariance.gammas, covariance.nugget))
-        (psi if nugget else gammas[0])[np.diag_indices(len(psi))] += self.variances
+        gammas = self.loadings @ covariance.gammas @ self.loadings.T
+        psi = self.loadings @ covariance.nugget @ self.loadings.T
+        diagonal = np.diag_indices(len(psi))
+        if nugget:
+            psi[diagonal] += self.variances
+        else:
+            gammas[0][diagonal] += self.variances
         return replace(covariance, gammas=gammas, nugget=psi)
+
+
+class _Relation(NamedTuple):
+    """A response's regression on others, and the variance that it leaves."""
+
+    weights: Array
+    variance: float
+
+
+def _exact_relation(data: Observations, response: int, predictors: list[int]) -> _Relation | None:
+    """Return a response's regression on other responses and the trend, if that leaves next to nothing."""
+    if not predictors:
+        return None
+    involved = [*predictors, response]
+    complete = np.asarray(data.observed[..., involved].all(axis=2))
+    detrended = replace(data, values=np.where(complete[..., None], data.values[..., involved], np.nan)).detrended
+    residuals = detrended.residuals[complete]
+    x, y = residuals[:, :-1], residuals[:, -1]
+    weights = np.linalg.lstsq(x, y)[0]
+    unexplained = np.square(y - x @ weights).sum()
+    freedom = complete.sum() - detrended.ranks[0] - len(predictors)
+    if freedom >= _SPARE and unexplained < _REDUNDANT**2 * min(freedom, np.square(y).sum()):
+        return _Relation(weights, unexplained / freedom)
+    return None
 
 
 def dithered(data: Observations, space: Space) -> Observations:
     """Return standardised data, for estimation only, with seeded noise on each quadratic in the coordinates."""
-    rng, values = np.random.default_rng(0), data.values
-    unit = data.points[:, : space.count] / np.ptp(data.points, axis=0).max()
-    first, second = np.triu_indices(space.count)
-    for a in range(data.responses):
-        layer, row = (index[:: len(index) // _RECORDS + 1] for index in np.nonzero(data.observed[..., a]))
-        x, own = unit[row], data.values[layer, row, a]
-        columns = np.column_stack([np.ones(len(row)), x, x[:, first] * x[:, second]])
-        if len(row) >= columns.shape[1] + _SPARE and np.std(own - columns @ np.linalg.lstsq(columns, own)[0]) < NOISE:
-            values = values.copy()
-            values[..., a] += NOISE * rng.standard_normal(values.shape[:2])
-    return data if values is data.values else replace(data, values=values)
+    unit_points = data.points[:, : space.count] / np.ptp(data.points, axis=0).max()
+    quadratics = [response for response in range(data.responses) if _is_quadratic(data, response, unit_points)]
+    if not quadratics:
+        return data
+    rng = np.random.default_rng(0)
+    values = data.values.copy()
+    for response in quadratics:
+        values[..., response] += NOISE * rng.standard_normal(values.shape[:2])
+    return replace(data, values=values)
+
+
+def _is_quadratic(data: Observations, response: int, points: Array) -> bool:
+    """Return whether one quadratic in the points' coordinates gives a response in every realization."""
+    realizations, rows = np.nonzero(data.observed[..., response])
+    stride = len(rows) // _MOST_RECORDS + 1
+    realizations, rows = realizations[::stride], rows[::stride]
+    x, y = points[rows], data.values[realizations, rows, response]
+    first, second = np.triu_indices(points.shape[1])
+    monomials = np.column_stack([np.ones(len(rows)), x, x[:, first] * x[:, second]])
+    if len(rows) < monomials.shape[1] + _SPARE:
+        return False
+    return bool(np.std(y - monomials @ np.linalg.lstsq(monomials, y)[0]) < NOISE)

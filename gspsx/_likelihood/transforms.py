@@ -7,7 +7,11 @@ from scipy import special
 
 from gspsx._common.typing import Array
 
-_NODES, _WEIGHTS = special.roots_hermitenorm(48)
+_NODES, _WEIGHTS = special.roots_hermitenorm(48)  # Gauss-Hermite quadrature for a standard normal
+_TINY_STD = 1e-150  # keeps a score finite where the standard deviation is zero
+_FARTHEST_SCORE = 40  # standard deviations, beyond which the normal density underflows to zero
+# Normal scores in steps of 0.05. They reach further up than down, since the way back stretches the upper tail.
+_CRPS_SCORES = np.linspace(-6, 8, 281)
 
 
 def forward(values: Array, power: float | None) -> Array:
@@ -28,15 +32,16 @@ def backward(values: Array, power: float | None) -> Array:
 def moments(mean: Array, std: Array, power: float) -> tuple[Array, Array]:
     """Return the mean and the standard deviation of a normal variable after :func:`backward`."""
     if power == 0:
-        first = np.exp(mean + std**2 / 2)
-        return first, first * np.sqrt(np.expm1(std**2))
+        lognormal_mean = np.exp(mean + std**2 / 2)
+        return lognormal_mean, lognormal_mean * np.sqrt(np.expm1(std**2))
+    # Moments about the median lose no digits where the spread is small beside the mean.
     median = backward(mean, power)
-    first, second = np.zeros_like(mean), np.zeros_like(mean)
+    mean_offset, mean_square = np.zeros_like(mean), np.zeros_like(mean)
     for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
         offset = backward(mean + node * std, power) - median
-        first += weight * offset
-        second += weight * offset**2
-    return median + first, np.sqrt(np.maximum(second - first**2, 0))
+        mean_offset += weight * offset
+        mean_square += weight * offset**2
+    return median + mean_offset, np.sqrt(np.maximum(mean_square - mean_offset**2, 0))
 
 
 def log_jacobian(values: Array, power: float | None) -> float:
@@ -47,13 +52,14 @@ def log_jacobian(values: Array, power: float | None) -> float:
 def crps(observed: Array, mean: Array, std: Array, power: float | None) -> Array:
     """Return the continuous ranked probability score, in the data's units, of a transformed normal."""
     if power is None:
-        z = (observed - mean) / np.maximum(std, 1e-150)
-        density = np.exp(-np.square(np.clip(z, -40, 40)) / 2) / np.sqrt(2 * np.pi)
+        z = (observed - mean) / np.maximum(std, _TINY_STD)
+        density = np.exp(-np.square(np.clip(z, -_FARTHEST_SCORE, _FARTHEST_SCORE)) / 2) / np.sqrt(2 * np.pi)
         return (observed - mean) * (2 * special.ndtr(z) - 1) + std * (2 * density - 1 / np.sqrt(np.pi))
     # Twice the integral of the pinball loss over the quantiles, taken in the normal variable.
-    grid = np.linspace(-6, 8, 281)
+    densities = np.exp(-(_CRPS_SCORES**2) / 2)
     total = np.zeros_like(mean)
-    for z, weight in zip(grid, np.exp(-(grid**2) / 2) / np.exp(-(grid**2) / 2).sum(), strict=True):
+    for z, weight in zip(_CRPS_SCORES, densities / densities.sum(), strict=True):
         error = backward(mean + z * std, power) - observed
-        total += 2 * weight * error * ((error > 0) - special.ndtr(z))
+        level = special.ndtr(z)
+        total += 2 * weight * error * np.where(error > 0, 1 - level, -level)
     return total
