@@ -23,6 +23,12 @@ from gspsx._covariance.noise import Noise
 FLOOR = 1e-10  # of each response's variance, added to the diagonal so that smooth kernels factor
 _METRIC_SAMPLE = 20_000  # points, which are enough to show the usual lag between neighbours
 _TABLE_FROM = 40_000  # distances, above which building a table beats a costly formula
+_TYPICAL_NEIGHBOUR = 3  # the lag to the third nearest point stands for those within a neighbourhood
+
+# These turn 0 / 0 into 0. They are far below any real value, and far enough above underflow to divide by.
+_TINY_SQUARED_DISTANCE = 1e-280
+_TINY_VARIANCE = 1e-300
+_TINY_STD = 1e-150
 
 
 class Direction(NamedTuple):
@@ -148,11 +154,13 @@ class Covariance:
         sample = points[:: len(points) // _METRIC_SAMPLE + 1]
         if len(sample) < 2:
             return self.metrics[0]
-        third_nearest = KDTree(sample, balanced_tree=False).query(sample, [min(4, len(sample))])[1][:, 0]
+        rank = min(_TYPICAL_NEIGHBOUR + 1, len(sample))  # the first is the point itself
+        _, neighbours = KDTree(sample, balanced_tree=False).query(sample, [rank])
         thinning = (len(sample) / len(points)) ** (1 / self.space.count)  # brings the sample's lags down to the points'
-        rises = 1 - self.at_lags((sample - sample[third_nearest]) * thinning).mean(axis=1)
-        shares = np.einsum("kaa->ka", self.gammas) @ (1 / self.variances)
-        return self.metrics[np.argmax(rises * shares)]
+        lags = (sample - sample[neighbours[:, 0]]) * thinning
+        rises = 1 - self.at_lags(lags).mean(axis=1)  # of each structure's variogram, as a share of its sill
+        sill_shares = np.einsum("kaa->ka", self.gammas) @ (1 / self.variances)
+        return self.metrics[np.argmax(rises * sill_shares)]
 
     def at_lags(self, lags: Array) -> Array:
         """Return each structure's correlation at differences of points, (structures, ...)."""
@@ -161,11 +169,12 @@ class Covariance:
 
     def derivatives(self, points: Array, directions: Sequence[Direction]) -> Iterator[Term]:
         """Yield the derivative of the points' covariance along each direction."""
-        current = None
+        current = None  # a structure's directions come together, and share its distances and slopes
         for structure, stretch in directions:
             kernel, gamma = self.kernels[structure], self.gammas[structure]
             if structure != current:
-                current, scaled = structure, points @ self.metrics[structure].T
+                current = structure
+                scaled = points @ self.metrics[structure].T
                 h = cdist(scaled, scaled)
                 slope = evaluate(kernel, h, Curve.SLOPE)
                 if kernel.anisotropy != "isotropic":
@@ -175,11 +184,19 @@ class Covariance:
             elif kernel.anisotropy == "isotropic":
                 yield Term(-slope, gamma)
             else:
-                total = np.zeros_like(h)
-                for i, j in zip(*np.nonzero(np.triu(stretch)), strict=True):
-                    left, right = scaled[:, i] * stretch[i, j] * (1 if i == j else 2), scaled[:, j]
-                    total += np.subtract.outer(left, left) * np.subtract.outer(right, right)
-                yield Term(np.multiply(total, slope, out=total), gamma)
+                change = _change_of_squared_distance(scaled, stretch)
+                yield Term(np.multiply(change, slope, out=change), gamma)
+
+
+def _change_of_squared_distance(scaled: Array, stretch: Array) -> Array:
+    """Return u' ``stretch`` u for the difference u of each pair of scaled points."""
+    total = np.zeros((len(scaled), len(scaled)))
+    for i, j in zip(*np.nonzero(np.triu(stretch)), strict=True):
+        occurrences = 1 if i == j else 2  # of this entry in the symmetric matrix
+        left = scaled[:, i] * stretch[i, j] * occurrences
+        right = scaled[:, j]
+        total += np.subtract.outer(left, left) * np.subtract.outer(right, right)
+    return total
 
 
 def evaluate(kernel: Kernel, h: Array, curve: Curve = Curve.CORRELATION) -> Array:
@@ -191,14 +208,16 @@ def evaluate(kernel: Kernel, h: Array, curve: Curve = Curve.CORRELATION) -> Arra
 
 def per_square(slope: Array, h: Array) -> Array:
     """Turn the derivative in log h into the derivative in h^2, taken as zero at h = 0."""
-    return slope / (2 * h * h + 1e-280)
+    return slope / (2 * h * h + _TINY_SQUARED_DISTANCE)
 
 
 def symmetric_basis(p: int) -> Array:
     """Return the matrices that the entries of a lower triangle multiply, (p (p + 1) / 2, p, p)."""
     rows, columns = np.tril_indices(p)
     basis = np.zeros((len(rows), p, p))
-    basis[np.arange(len(rows)), rows, columns] = basis[np.arange(len(rows)), columns, rows] = 1
+    entry = np.arange(len(rows))
+    basis[entry, rows, columns] = 1
+    basis[entry, columns, rows] = 1
     return basis
 
 
@@ -210,12 +229,12 @@ def clip_spectrum(matrix: Array, least: float) -> Array:
     if values[0] >= least:
         return matrix
     root = vectors * np.sqrt(np.maximum(values, least))
-    root *= (scale / np.maximum(np.linalg.norm(root, axis=1), 1e-150))[:, None]
+    root *= (scale / np.maximum(np.linalg.norm(root, axis=1), _TINY_STD))[:, None]  # restores the diagonal
     return root @ root.T
 
 
 def square_root(matrix: Array) -> Array:
     """Return B with B B' = ``matrix``, which may be singular or badly scaled."""
-    scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    scale = np.sqrt(np.maximum(matrix.diagonal(), _TINY_VARIANCE))
     values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
     return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

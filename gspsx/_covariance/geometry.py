@@ -13,6 +13,9 @@ from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.kernels.base import changed
 
 EARTH_RADIUS = 6371.0  # km
+_LONGITUDE_DECIMALS = 11  # hides the rounding of a wrap: -170.1 % 360 is not quite 189.9
+_TIE_BREAK = 1e-6  # far above rounding, so that the earlier of two equal sides always counts as the longer
+_PLANES = ((0, 1), (0, 2), (1, 2))  # the pair of axes that each angle turns
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,7 @@ class Space:
         origin = (positions.min(axis=0) + positions.max(axis=0)) / 2
         if sphere is not None:
             if centre is None:
-                up = _frame(*positions[:, sphere].T)[:, 2]
-                x, y, z = middle = up.mean(axis=0)
-                if (up @ middle).min() <= 0:  # beyond one hemisphere, only the poles single out a direction
-                    z = 0.0
-                centre = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+                centre = _centre_on_sphere(*positions[:, sphere].T)
             origin[list(sphere)] = centre
         return cls(tuple(origin.tolist()), sphere)
 
@@ -50,7 +49,7 @@ class Space:
     @property
     def dimensions(self) -> int:
         """The number of axes of a point."""
-        return self.count + (self.sphere is not None)
+        return self.count if self.sphere is None else self.count + 1
 
     @property
     def centre(self) -> tuple[float, float] | None:
@@ -66,12 +65,15 @@ class Space:
         points = (positions - self.origin)[:, None, :] + offsets
         if self.sphere is None:
             return points
-        steps = np.column_stack([offsets[:, self.sphere], np.full(len(offsets), EARTH_RADIUS)])
-        steps *= EARTH_RADIUS / np.linalg.norm(steps, axis=1, keepdims=True)
-        here = _frame(*np.array([self.centre]).T)[0]
-        local = np.einsum("nsi,ji->nsj", steps @ _frame(*positions[:, self.sphere].T), here)
+        # From the Earth's centre to each offset point, brought down to the surface, along its position's own axes.
+        radii = np.column_stack([offsets[:, self.sphere], np.full(len(offsets), EARTH_RADIUS)])
+        radii *= EARTH_RADIUS / np.linalg.norm(radii, axis=1, keepdims=True)
+        geocentric = radii @ _east_north_up(*positions[:, self.sphere].T)
+        origin_axes = _east_north_up(*np.array([self.centre]).T)[0]
+        local = np.einsum("nsi,ji->nsj", geocentric, origin_axes)
         points[..., self.sphere] = local[..., :2]
-        return np.concatenate([points, local[..., 2:] - EARTH_RADIUS], axis=-1)
+        height = local[..., 2:] - EARTH_RADIUS
+        return np.concatenate([points, height], axis=-1)
 
     def check(self, kernel: Kernel) -> Kernel:
         """Return the kernel with a range for each axis and all its angles, where it is anisotropic."""
@@ -131,9 +133,13 @@ def rotation(angles: tuple[float, ...], differentiate: int | None = None) -> Arr
     """Return the matrix whose rows are the turned axes, or its derivative in one angle, per radian."""
     size = 2 if len(angles) == 1 else 3
     result = np.eye(size)
-    for index, (angle, (i, j)) in enumerate(zip(angles, [(0, 1), (0, 2), (1, 2)], strict=False)):
-        turn = np.eye(size) * (index != differentiate)
-        angle += 90 * (index == differentiate)
+    for index, (angle, (i, j)) in enumerate(zip(angles, _PLANES, strict=False)):
+        if index == differentiate:
+            # A turn's derivative is a quarter turn more in its plane, and zero outside it.
+            turn = np.zeros((size, size))
+            angle = angle + 90
+        else:
+            turn = np.eye(size)
         turn[i, i] = turn[j, j] = special.cosdg(angle)
         turn[i, j], turn[j, i] = special.sindg(angle), -special.sindg(angle)
         result = turn @ result
@@ -142,11 +148,11 @@ def rotation(angles: tuple[float, ...], differentiate: int | None = None) -> Arr
 
 def canonical(positions: Array, sphere: tuple[int, int] | None) -> Array:
     """Return positions in which one place has one spelling: longitudes modulo 360, and 0 at the poles."""
+    result = positions + 0.0  # a copy, in which -0.0 becomes 0.0
     if sphere is None:
-        return positions + 0.0  # -0.0 becomes 0.0
+        return result
     lon, lat = sphere
-    result = positions + 0.0
-    wrapped = np.round(positions[:, lon] % 360, 11) % 360  # -170.1 % 360 is not quite 189.9
+    wrapped = np.round(positions[:, lon] % 360, _LONGITUDE_DECIMALS) % 360
     result[:, lon] = np.where(np.abs(positions[:, lat]) == 90, 0.0, wrapped)
     return result
 
@@ -154,11 +160,11 @@ def canonical(positions: Array, sphere: tuple[int, int] | None) -> Array:
 def distinct(points: Array) -> tuple[Array, Array]:
     """Return the first row of each distinct point, in lexical order, and each row's rank among them."""
     order = np.lexsort(points.T[::-1])
-    new = np.ones(len(points), dtype=bool)
-    new[1:] = (np.diff(points[order], axis=0) != 0).any(axis=1)
+    is_first = np.ones(len(points), dtype=bool)
+    is_first[1:] = (np.diff(points[order], axis=0) != 0).any(axis=1)
     rank = np.empty(len(points), dtype=np.intp)
-    rank[order] = np.cumsum(new) - 1
-    return order[new], rank
+    rank[order] = np.cumsum(is_first) - 1
+    return order[is_first], rank
 
 
 def tiles(points: Array, count: int) -> list[Array]:
@@ -167,19 +173,30 @@ def tiles(points: Array, count: int) -> list[Array]:
     def cut(rows: Array, parts: int) -> list[Array]:
         if parts == 1:
             return [np.sort(rows)]
-        # The shading settles equal sides the same way whatever the rounding.
-        sides = np.ptp(points[rows], axis=0) * (1 - 1e-6 * np.arange(points.shape[1]))
+        sides = np.ptp(points[rows], axis=0) * (1 - _TIE_BREAK * np.arange(points.shape[1]))
         rows = rows[np.argsort(points[rows, sides.argmax()], kind="stable")]
-        left = len(rows) * (parts // 2) // parts
-        return cut(rows[:left], parts // 2) + cut(rows[left:], parts - parts // 2)
+        lower_parts = parts // 2
+        lower_rows = len(rows) * lower_parts // parts
+        return cut(rows[:lower_rows], lower_parts) + cut(rows[lower_rows:], parts - lower_parts)
 
     return cut(np.arange(len(points)), max(count, 1))
 
 
-def _frame(lon: Array, lat: Array) -> Array:
+def _centre_on_sphere(lon: Array, lat: Array) -> tuple[float, float]:
+    """Return the longitude and latitude of the places' mean direction, moved to the equator if they are global."""
+    up = _east_north_up(lon, lat)[:, 2]
+    mean_up = up.mean(axis=0)
+    x, y, z = mean_up
+    if (up @ mean_up).min() <= 0:  # beyond one hemisphere, only the poles single out a direction
+        z = 0.0
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def _east_north_up(lon: Array, lat: Array) -> Array:
     """Return the unit vectors east, north and up, (n, 3, 3)."""
     cos_lon, sin_lon = special.cosdg(lon), special.sindg(lon)
     cos_lat, sin_lat = special.cosdg(lat), special.sindg(lat)
     east = [-sin_lon, cos_lon, np.zeros_like(cos_lon)]
     north = [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]
-    return np.moveaxis(np.array([east, north, [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]]), -1, 0)
+    up = [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]
+    return np.moveaxis(np.array([east, north, up]), -1, 0)

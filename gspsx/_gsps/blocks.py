@@ -13,7 +13,8 @@ from gspsx._common.typing import Array
 from gspsx._covariance.geometry import tiles
 
 PAPER_LIMIT = 2000  # variables, above which the paper solves Stage I in random blocks
-_SEED_SITES = 200  # sites of a block that only seeds the refinement
+_SEED_VARIABLES = 200  # of a block that only seeds the refinement
+_LEAST_SEED_SITES = 20  # of such a block, however many responses there are
 _SEED_BLOCKS = 2  # of each kind
 
 
@@ -58,7 +59,8 @@ def split(scheme: RandomBlocks | SpatialBlocks, points: Array, rng: np.random.Ge
     """Return the sites of each block."""
     sites = len(points)
     if scheme.size is not None:
-        count = max(min(math.ceil(sites / scheme.size), sites // 2), 1)
+        most_blocks = max(sites // 2, 1)  # each needs two sites
+        count = min(max(math.ceil(sites / scheme.size), 1), most_blocks)
     else:
         assert scheme.count is not None
         count = scheme.count
@@ -79,15 +81,19 @@ def seed_blocks(points: Array, observed: Array, variables_per_site: int, rng: np
 
     ``observed`` is (sites, p). The random blocks hold some sites of every response, however rare.
     """
-    size = max(_SEED_SITES // variables_per_site, 20)
+    size = max(_SEED_VARIABLES // variables_per_site, _LEAST_SEED_SITES)
     if len(points) <= 2 * size:
         return [np.arange(len(points))]
-    number = min(_SEED_BLOCKS, len(points) // (2 * size))
+    count = min(_SEED_BLOCKS, len(points) // (2 * size))
     compact = tiles(points, len(points) // size)
-    blocks = [compact[i] for i in np.sort(rng.choice(len(compact), number, replace=False))]
-    rest = rng.permutation(np.setdiff1d(np.arange(len(points)), np.concatenate(blocks)))
-    wanted = np.zeros(len(rest), dtype=bool)
-    for has in observed[rest].T:
-        wanted[np.flatnonzero(has)[: number * size // (2 * observed.shape[1])]] = True
-    rest = rest[np.argsort(~wanted, kind="stable")][: number * size]
-    return blocks + [np.sort(rest[i::number]) for i in range(number)]
+    spatial_blocks = [compact[i] for i in np.sort(rng.choice(len(compact), count, replace=False))]
+    remaining = rng.permutation(np.setdiff1d(np.arange(len(points)), np.concatenate(spatial_blocks)))
+
+    # Up to half of the random blocks' sites are reserved, in equal numbers for each response.
+    quota = count * size // (2 * observed.shape[1])
+    reserved = np.zeros(len(remaining), dtype=bool)
+    for has_response in observed[remaining].T:
+        reserved[np.flatnonzero(has_response)[:quota]] = True
+    chosen = np.concatenate([remaining[reserved], remaining[~reserved]])[: count * size]
+    random_blocks = [np.sort(chosen[i::count]) for i in range(count)]
+    return spatial_blocks + random_blocks

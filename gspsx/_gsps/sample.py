@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import clip_spectrum
 
-_LEAST = 1e-4  # the least eigenvalue of Gamma-hat's correlations
+_LEAST_EIGENVALUE = 1e-4  # of Gamma-hat's correlations, so that whitening magnifies nothing more than 100-fold
 
 
 def distance_weights(points: Array) -> Array:
@@ -35,19 +35,20 @@ def pairwise_covariance(samples: Array) -> tuple[Array, Array]:
 
 def definite(gamma: Array) -> Array:
     """Floor an estimate of Gamma so that it can be inverted."""
-    return clip_spectrum(gamma, _LEAST)
+    return clip_spectrum(gamma, _LEAST_EIGENVALUE)
 
 
 def whiten_records(values: Array, gamma: Array) -> Array:
     """Return each record (..., p) times the inverse root of Gamma's block on the responses that it has."""
     scale = np.sqrt(gamma.diagonal())
-    correlation, flat = gamma / np.outer(scale, scale), (values / scale).reshape(-1, len(gamma))
-    patterns, which = np.unique(~np.isnan(flat), axis=0, return_inverse=True)
-    for number, has in enumerate(patterns):
-        eigenvalues, vectors = np.linalg.eigh(correlation[np.ix_(has, has)])
-        where = np.ix_(which == number, has)
-        flat[where] = flat[where] @ (vectors / np.sqrt(eigenvalues)) @ vectors.T
-    return flat.reshape(values.shape)
+    correlation = gamma / np.outer(scale, scale)
+    records = (values / scale).reshape(-1, len(gamma))
+    patterns, pattern_of_record = np.unique(~np.isnan(records), axis=0, return_inverse=True)
+    for number, present in enumerate(patterns):
+        eigenvalues, vectors = np.linalg.eigh(correlation[np.ix_(present, present)])
+        where = np.ix_(pattern_of_record == number, present)
+        records[where] = records[where] @ (vectors / np.sqrt(eigenvalues)) @ vectors.T
+    return records.reshape(values.shape)
 
 
 def merge_sites(values: Array, first_rows: Array) -> Array:
@@ -55,4 +56,5 @@ def merge_sites(values: Array, first_rows: Array) -> Array:
     if len(first_rows) == values.shape[1]:
         return values
     counts = np.add.reduceat(~np.isnan(values), first_rows, axis=1, dtype=float)
-    return np.add.reduceat(np.nan_to_num(values), first_rows, axis=1) / np.where(counts > 0, counts, np.nan)
+    totals = np.add.reduceat(np.nan_to_num(values), first_rows, axis=1)
+    return totals / np.where(counts > 0, counts, np.nan)

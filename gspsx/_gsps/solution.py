@@ -38,11 +38,11 @@ class Solution:
 
     def covariance(self, block: int) -> Array:
         """Return a block's C-hat, (n p, n p), with NaN for a variable that has no value."""
-        return self._whole(block, self._inverse(block), self.gamma)
+        return self._on_all_variables(block, self._inverse_precision(block), self.gamma)
 
     def precision(self, block: int) -> Array:
         """Return a block's P-hat, likewise."""
-        return self._whole(block, self.blocks[block].precision.toarray(), np.linalg.inv(self.gamma))
+        return self._on_all_variables(block, self.blocks[block].precision.toarray(), np.linalg.inv(self.gamma))
 
     def targets(self) -> list[Target]:
         """Return each block's points with its C-hat, reduced to what Stage II needs of it."""
@@ -58,28 +58,40 @@ class Solution:
         Entries of C-hat for which no realization holds both variables are not data, and are left out.
         """
         values = self.values[:, self.blocks[block].sites]
-        seen, (_, n, p) = ~np.isnan(values), values.shape
+        _, n, p = values.shape
+        seen = ~np.isnan(values)
         if self.settings.form == "kronecker":
-            flat = seen.transpose(0, 2, 1).reshape(-1, n).astype(float)
-            return self._inverse(block), None if seen.all() else (flat.T @ flat > 0).astype(float)
+            T = self._inverse_precision(block)
+            if seen.all():
+                return T, None
+            # In this form each response of each realization is one sample of the sites.
+            return T, _seen_together(seen.transpose(0, 2, 1).reshape(-1, n)).astype(float)
         C = self.covariance(block).reshape(n, p, n, p)
+        squared_norm = np.square(self.gamma).sum()
         if seen.all():
-            return np.einsum("iajb,ab->ij", C, self.gamma) / np.square(self.gamma).sum(), None
-        flat = seen.reshape(-1, n * p).astype(float)
-        together = (flat.T @ flat > 0).reshape(n, p, n, p)
-        weights = np.einsum("iajb,ab->ij", together, np.square(self.gamma))
+            return np.einsum("iajb,ab->ij", C, self.gamma) / squared_norm, None
+        together = _seen_together(seen.reshape(-1, n * p)).reshape(n, p, n, p)
+        seen_squared_norms = np.einsum("iajb,ab->ij", together, np.square(self.gamma))
         products = np.einsum("iajb,ab->ij", np.where(together, C, 0.0), self.gamma)
-        return products / np.where(weights > 0, weights, 1.0), weights / np.square(self.gamma).sum()
+        T = products / np.where(seen_squared_norms > 0, seen_squared_norms, 1.0)
+        return T, seen_squared_norms / squared_norm
 
-    def _inverse(self, block: int) -> Array:
+    def _inverse_precision(self, block: int) -> Array:
         return Cholesky(self.blocks[block].precision.toarray()).inverse()
 
-    def _whole(self, block: int, matrix: Array, across: Array) -> Array:
-        sites, variables = self.blocks[block][:2]
-        size = len(sites) * len(across)
+    def _on_all_variables(self, block: int, matrix: Array, between_responses: Array) -> Array:
+        """Expand a matrix on the variables that Stage I solved for to all the block's (site, response) pairs."""
+        size = len(self.blocks[block].sites) * len(between_responses)
         memory.require(2.0 * size**2, f"A dense {size:,} x {size:,} matrix", "Use smaller blocks.")
         if self.settings.form == "kronecker":
-            return np.kron(matrix, across)
-        whole = np.full((size, size), np.nan)
-        whole[np.ix_(variables, variables)] = matrix
-        return whole
+            return np.kron(matrix, between_responses)
+        variables = self.blocks[block].variables
+        expanded = np.full((size, size), np.nan)
+        expanded[np.ix_(variables, variables)] = matrix
+        return expanded
+
+
+def _seen_together(seen: Array) -> Array:
+    """Return which pairs of columns are both seen in some row."""
+    indicators = seen.astype(float)
+    return indicators.T @ indicators > 0
