@@ -161,6 +161,7 @@ def refine(
                 status = "converged" if promised_little else "stalled"
                 break
             here = trial
+            del trial  # or it would keep that factor alive
             region.update(step, length, gain)
     assert here.trend is not None
     scale = here.trend.best_scale
