@@ -34,9 +34,9 @@ from gspsx._likelihood.evidence import (
 from gspsx._likelihood.scoring import Refined, evaluate, refine
 
 _SITES_PER_PARAMETER = 10  # that a new structure needs before it is worth a try: the usual rule for a regression
-# A gain in log likelihood, after costs, that chance does not give (odds of 20,000 to 1). Squared errors are a blunt
-# test on a hundred sites, so they then only have to agree by one standard error.
-_DECISIVE = 10.0
+# A gain in log likelihood, after costs, that Kass and Raftery call very strong (odds of 150 to 1). Squared errors are
+# a blunt test on a hundred sites, so they then only have to agree by one standard error.
+_DECISIVE = 5.0
 _ELONGATED = 3.0  # a ratio of the sites' sides, above which the coordinates may be in unlike units
 
 
