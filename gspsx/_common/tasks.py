@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _inside = threading.local()  # .cancelled is set in a task, where further maps run serially
+_one_at_a_time: ContextVar[bool] = ContextVar("one_at_a_time", default=False)
 _lock = threading.Lock()
 _limits: list[Any] = []  # one entry for each block that wants BLAS on one thread
 
@@ -66,6 +68,17 @@ def as_task(cancelled: threading.Event | None = None) -> Iterator[None]:
         _inside.cancelled = before
 
 
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Start no threads in a block, for work in such small pieces that they would only queue for the interpreter."""
+    token = _one_at_a_time.set(True)
+    try:
+        with single_threaded_blas():
+            yield
+    finally:
+        _one_at_a_time.reset(token)
+
+
 def in_task() -> bool:
     """Return whether this thread runs a task."""
     return getattr(_inside, "cancelled", None) is not None
@@ -89,7 +102,7 @@ def run(function: Callable[[T], R], items: Sequence[T], label: str | None = None
 
 def _each(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     """Yield the results in order. Leaving early, as on Ctrl-C, cancels the tasks that remain."""
-    if len(items) < 2 or in_task() or cores() == 1:
+    if len(items) < 2 or in_task() or cores() == 1 or _one_at_a_time.get():
         for item in items:
             checkpoint()
             yield function(item)

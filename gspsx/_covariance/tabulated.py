@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,5 +57,6 @@ class Slopes(NamedTuple):
         return cls(structures, stretches, is_shape, in_distance, in_shape)
 
 
+@lru_cache(maxsize=8)  # every partition of the data asks for the same ones
 def _tables(covariance: Covariance, curve: Curve) -> Array:
     return np.array([tabulate(kernel, curve) for kernel in covariance.kernels])

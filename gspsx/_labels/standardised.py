@@ -22,7 +22,8 @@ from gspsx._labels.convert import flatten
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.records import SortedRecords
 
-_THREADED_BLAS_FROM = 800  # values in a realization: with fewer, BLAS threads only wait for one another
+# Values in a realization. With fewer, threads only wait for one another: ours for the interpreter, and BLAS's for work.
+_THREADED_FROM, _THREADED_BLAS_FROM = 300, 800
 
 
 class Standardised:
@@ -45,8 +46,10 @@ class Standardised:
         self.limits = RangeLimits.of(self.sites, model_data.space)
 
     def threads(self) -> AbstractContextManager:
-        """Hold BLAS to one thread on small data, where more only wait for one another."""
+        """Return the limit on threads under which data of this size are fitted fastest."""
         values_per_realization = self.data.masks[0].size
+        if values_per_realization < _THREADED_FROM:
+            return tasks.single_threaded()
         return tasks.single_threaded_blas() if values_per_realization < _THREADED_BLAS_FROM else nullcontext()
 
     @cached_property
