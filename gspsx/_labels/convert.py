@@ -49,20 +49,20 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
         coords = point_coordinates(table)
         table = pd.DataFrame(table.drop(columns=[table.geometry.name, "x", "y"], errors="ignore"))
     names = _unique([str(name) for name in table.columns], "The table")
-    columns = {name: ("site", _column(table.iloc[:, i])) for i, name in enumerate(names)}
+    columns = {name: ("site", as_array(table.iloc[:, i])) for i, name in enumerate(names)}
     for level, name in enumerate(table.index.names):
         if name is not None and str(name) not in columns:
-            coords[str(name)] = ("site", _column(table.index.get_level_values(level).to_series()))
+            coords[str(name)] = ("site", as_array(table.index.get_level_values(level).to_series()))
     if "site" in columns:
         _, labels = columns.pop("site")
         coords["site"] = xr.Variable("site", labels, encoding={_SITE_COLUMN: 1} if labels.dtype.kind in "fiu" else {})
     elif "site" not in coords:
         plain = table.index.nlevels == 1
-        coords["site"] = ("site", _column(table.index.to_series()) if plain else np.arange(len(table)))
+        coords["site"] = ("site", as_array(table.index.to_series()) if plain else np.arange(len(table)))
     return xr.Dataset(columns, coords)
 
 
-def _column(column: pd.Series) -> Array:
+def as_array(column: pd.Series) -> Array:
     """Return a column of any pandas type as a NumPy array, with NaN or NaT for what is missing."""
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind == "M":
         column = column.astype(object).infer_objects()
@@ -143,7 +143,7 @@ def as_numbers(values: Array, name: str, role: str) -> Array:
         start = np.datetime64(0, "D") if values.dtype.kind == "M" else np.timedelta64(0, "D")
         return (values - start) / np.timedelta64(1, "D")
     if values.dtype.kind == "O":
-        values = _column(pd.Series(values.ravel(), dtype=object)).reshape(values.shape)
+        values = as_array(pd.Series(values.ravel(), dtype=object)).reshape(values.shape)
     if values.dtype.kind not in "fiub":
         example = ""
         if text := first_text(values):
