@@ -16,8 +16,8 @@ def write_delimited(result: xr.Dataset, path: Path, delimiter: str) -> None:
     """Write a row for each target and realization, with a column for each quantile."""
     table = _as_table(_split_quantiles(result))
     for name in _text_columns(table):
-        table[name] = table[name].map(_escape_formula)
-    table = table.rename(columns=_escape_formula)
+        table[name] = table[name].map(escape_formula)
+    table = table.rename(columns=escape_formula)
     quoting = csv.QUOTE_NONNUMERIC if _needs_quotes(table) else csv.QUOTE_MINIMAL
     table.to_csv(path, sep=delimiter, index=False, quoting=quoting)
 
@@ -52,7 +52,7 @@ def _needs_quotes(table: pd.DataFrame) -> bool:
     return any(text.astype(str).str.contains("[;,\t\r]").any() for text in texts)
 
 
-def _escape_formula(value: Any) -> Any:
+def escape_formula(value: Any) -> Any:
     """Keep a spreadsheet from running text as a formula, by putting an apostrophe before it."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")

@@ -31,14 +31,19 @@ WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
 }
 
 
+def is_netcdf(path: Path) -> bool:
+    """Return whether a file starts as NetCDF does, whatever its suffix."""
+    with path.open("rb") as file:
+        return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
 def read(
     path: Path, columns: Sequence[str] | None, labels: Sequence[str], options: dict[str, Any]
 ) -> xr.Dataset | pd.DataFrame:
     """Return a NetCDF file's dataset, or any other file's table, with the ``labels`` kept as text."""
-    with path.open("rb") as file:
-        if file.read(4) not in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-            text = list(dict.fromkeys([*labels, *(options["text"] or ())]))
-            return read_table(path, columns=columns, **{**options, "text": text})
+    if not is_netcdf(path):
+        text = list(dict.fromkeys([*labels, *(options["text"] or ())]))
+        return read_table(path, columns=columns, **{**options, "text": text})
     given = [key for key, value in options.items() if value is not None]
     if given:
         raise DataError(f"{listing(given)} only applies to tables, and {path} is NetCDF.")

@@ -161,7 +161,7 @@ def test_thousands_marks_that_the_column_settles(tmp_path):
         ("x,цинк\n1,2\n".encode("cp1251"), "Row 1.*encoding="),
         (b"\x89HDF\r\n", "NetCDF"),
         (b"PK\x03\x04cut", "not a whole .xlsx"),
-        (",".join(["1"] * 2001), "limit is 2,000"),
+        (",".join(["1"] * 20_001), "limit is 20,000"),
     ],
 )
 def test_what_cannot_be_read(tmp_path, content, message):
@@ -192,3 +192,19 @@ def test_numbers_come_back_exactly(tmp_path_factory, values, comma):
     expected = pd.DataFrame({"a": [*values, 0.25], "b": 1.5})
     content = text(expected, **({"sep": ";", "decimal": ","} if comma else {}))
     same(read(tmp_path_factory.mktemp("numbers"), content, missing=[]), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "rows"),
+    [
+        ("date,007,12\n2001-03-01,-,-\n2001-03-02,1,2\n2001-03-03,,\n", ["date", "007", "12"], 3),
+        ("station,2001,2002\nA,1,2\nB,3,4\n", ["station", "2001", "2002"], 2),
+        ("id,31/01/2001,01/02/2001\nA,1,2\nB,,\nSource: a survey,,\n", ["id", "2001-01-31", "2001-02-01"], 2),
+        ("Mon,1,2\nTue,3,4\n", ["column_1", "column_2", "column_3"], 2),
+        (",1,2\n5,3,4\n", ["column_1", "column_2", "column_3"], 2),
+        ("use,a,b\nwell,1,2\npond,3,4\n", ["use", "a", "b"], 2),
+    ],
+)
+def test_stations_years_and_dates_as_headings(tmp_path, text, names, rows):
+    table = read(tmp_path, text)
+    assert (list(table), len(table)) == (names, rows)

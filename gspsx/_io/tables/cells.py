@@ -19,7 +19,7 @@ from gspsx._common.errors import DataError, listing
 
 # The whole file is held in memory as text, and each row is padded to the widest, so both sizes are limited.
 MOST_BYTES = 500_000_000
-MOST_COLUMNS = 2000
+MOST_COLUMNS = 20_000  # enough for a column for each day of 50 years
 WHITESPACE = " "  # as a delimiter, any run of spaces and tabs
 LAYOUT_LINES = 300  # only this many lines decide the delimiter and the header, so a long file takes no longer
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # in a tie, the earlier one wins
@@ -99,6 +99,7 @@ def _text_cells(text: str, delimiter: str | None) -> tuple[pd.DataFrame, str]:
         raise DataError(f"delimiter= must be one character, or ' ' for any white space, not {delimiter!r}.")
     width = max(_widths(sample, delimiter))
     _check_width(width)
+    _check_size(width * text.count("\n"))  # a padded cell counts as the delimiter that it would take
     return _split(text, delimiter, width + 1), delimiter  # the spare column allows a trailing delimiter
 
 

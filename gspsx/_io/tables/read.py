@@ -14,8 +14,10 @@ import pandas as pd
 
 from gspsx._common.errors import DataError, listing
 from gspsx._io.tables.cells import LAYOUT_LINES, WHITESPACE, read_cells
-from gspsx._io.tables.values import BELOW_LIMIT, MISSING, Column, Rules, is_numeric
+from gspsx._io.tables.values import BELOW_LIMIT, MISSING, Column, Rules, is_date, is_numeric
 from gspsx._labels.convert import as_names, match
+from gspsx._labels.station_columns import names_identifiers
+from gspsx._labels.station_times import ISO_DATE
 
 # A cell in a row of units: anything in brackets, or the likes of km, ppm, %, degC and mg/kg.
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|[kcm]?m|ft|pp[mbt]|%|-|deg\w*|°\w?|[a-zµμ]{1,4}/[a-z]{1,3}\d?|units?")
@@ -28,6 +30,25 @@ class _Layout(NamedTuple):
 
     header_row: int  # 0 if there is none
     first_data_row: int
+
+
+class TableFile(NamedTuple):
+    """A file's table, with the cells that it was read from."""
+
+    values: pd.DataFrame
+    cells: pd.DataFrame  # as text, by the row that a user sees, with any titles and notes
+    rows: list[int]  # of the cells, for each row of the values
+    columns: list[int]  # of the cells, for each column of the values
+    header_row: int  # 0 if there is none
+    delimiter: str | None  # none in a workbook
+    decimal: str
+
+
+class _Body(NamedTuple):
+    """The rows of data under their names, and which of the file's columns those are."""
+
+    cells: pd.DataFrame
+    columns: list[int]
 
 
 def read_table(
@@ -71,15 +92,56 @@ def read_table(
     sheet : str or int, optional
         A workbook's sheet, by name or by position from 0.
     """
+    return read_table_file(
+        path,
+        columns=columns,
+        text=text,
+        missing=missing,
+        below_limit=below_limit,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        delimiter=delimiter,
+        encoding=encoding,
+        header_row=header_row,
+        sheet=sheet,
+    ).values
+
+
+def read_table_file(
+    path: str | os.PathLike,
+    *,
+    columns: Sequence[str] | None = None,
+    text: Sequence[str] | None = None,
+    missing: Any = None,
+    below_limit: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header_row: int | None = None,
+    sheet: str | int | None = None,
+    identifiers_as_text: bool = False,
+) -> TableFile:
+    """Read as :func:`read_table` does, and keep the cells. ``identifiers_as_text`` finds them by their names."""
     if decimal not in (None, ".", ",") or (below_limit is not None and below_limit not in BELOW_LIMIT):
         raise DataError(f"decimal must be '.' or ',', and below_limit one of {listing(BELOW_LIMIT)}.")
     rules = Rules(decimal, _as_codes(missing), dayfirst, below_limit)
     try:
         cells, delimiter = read_cells(Path(path).expanduser(), delimiter, encoding, sheet)
-        body = _body(cells, header_row, spaced=delimiter == WHITESPACE)
+        cells = _without_blanks(cells)
+        layout = _layout(cells, header_row)
+        body, positions = _body(cells, layout, spaced=delimiter == WHITESPACE)
         wanted = list(body) if columns is None else _find_columns(body, columns, "columns")
         kept_as_text = _find_columns(body, text, "text") if text else []
-        return _convert([Column(name, body[name], rules) for name in wanted], kept_as_text, delimiter)
+        if identifiers_as_text:
+            kept_as_text += [name for name in wanted if names_identifiers(name)]
+        read = [Column(name, body[name], rules) for name in wanted]
+        marks = _decimal_marks([column for column in read if column.name not in kept_as_text], delimiter)
+        values = {c.name: c.text() if c.name in kept_as_text else c.convert(marks) for c in read}
+        table = pd.DataFrame(values).set_axis(_with_iso_dates(wanted, layout.header_row, rules), axis=1)
+        positions = [positions[body.columns.get_loc(name)] for name in wanted]
+        mark = decimal or ("," if marks == {","} else ".")
+        return TableFile(table, cells, list(body.index), positions, layout.header_row, delimiter, mark)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
     except DataError as error:
@@ -107,26 +169,37 @@ def _find_columns(body: pd.DataFrame, names: Sequence[str], keyword: str) -> lis
     return spellings
 
 
-def _convert(columns: list[Column], kept_as_text: list[str], delimiter: str | None) -> pd.DataFrame:
-    """Return the table of values. A column that does not prove its decimal mark follows the others."""
+def _decimal_marks(columns: list[Column], delimiter: str | None) -> set[str]:
+    """Return the decimal marks that the file suggests, which a column follows if it does not prove its own."""
     file_marks: set[str] = set()
     for column in columns:
-        if column.name not in kept_as_text:
-            file_marks |= column.proven_marks
+        file_marks |= column.proven_marks
     if not file_marks and delimiter != ";":  # semicolons often go with decimal commas, so they leave it open
         file_marks = {"."}
-    values = {}
-    for column in columns:
-        values[column.name] = column.text() if column.name in kept_as_text else column.convert(file_marks)
-    return pd.DataFrame(values)
+    return file_marks
 
 
-def _body(cells: pd.DataFrame, header_row: int | None, spaced: bool) -> pd.DataFrame:
-    """Return the rows of data, under their names. ``spaced`` says that white space is the delimiter."""
-    if header_row is not None and not (isinstance(header_row, Integral) and header_row >= 0):
+def _with_iso_dates(names: list[str], header_row: int, rules: Rules) -> list[str]:
+    """Return the names, with a run of dates such as 31/01/2024 spelled year first, which has only one reading."""
+    dates = [name for name in names if is_date(name) and not ISO_DATE.fullmatch(name)]
+    if len(dates) < 2:
+        return names
+    headings = Column("headings", pd.Series(dates, index=[header_row] * len(dates), dtype=object), rules)
+    iso = dict(zip(dates, pd.DatetimeIndex(headings.convert(set())).astype(str), strict=True))
+    return [iso.get(name, name) for name in names]
+
+
+def _layout(cells: pd.DataFrame, header_row: int | None) -> _Layout:
+    """Return where the table starts, as the user says or else as it looks."""
+    if header_row is None:
+        return _find_layout(cells[:LAYOUT_LINES])
+    if not (isinstance(header_row, Integral) and header_row >= 0):
         raise DataError(f"header_row must be a row's number, or 0, not {header_row!r}.")
-    cells = _without_blanks(cells)
-    layout = _find_layout(cells[:LAYOUT_LINES]) if header_row is None else _Layout(header_row, header_row + 1)
+    return _Layout(header_row, header_row + 1)
+
+
+def _body(cells: pd.DataFrame, layout: _Layout, spaced: bool) -> _Body:
+    """Return the rows of data, under their names. ``spaced`` says that white space is the delimiter."""
     names = _header_names(cells, layout.header_row, spaced)
     body = _data_rows(cells.loc[layout.first_data_row :], names)
     return _named_columns(body, names, layout.header_row, spaced)
@@ -165,7 +238,8 @@ def _data_rows(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     # A note is text alone in the first cell of a wider table. A footnote has only notes below it.
     filled = (rows != "").sum(axis=1)
     alone = (filled == 1) & (filled.max() > 1) & (first_cell != "")
-    note = alone & ~first_cell.where(alone, "").map(is_numeric).astype(bool)
+    by_date = sum(map(is_date, names)) > 1
+    note = alone & first_cell.where(alone, "").map(lambda cell: _is_note(cell, by_date)).astype(bool)
     footnote = note[::-1].cummin()[::-1]
 
     rows = rows[~(comment | repeated_header | footnote)]
@@ -174,7 +248,14 @@ def _data_rows(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return rows
 
 
-def _named_columns(body: pd.DataFrame, names: list[str], header_row: int, spaced: bool) -> pd.DataFrame:
+def _is_note(cell: str, by_date: bool) -> bool:
+    """Return whether a lone cell is a note, and not a time without values or, if dates head the columns, a station."""
+    if is_numeric(cell) or is_date(cell):
+        return False
+    return " " in cell or not by_date
+
+
+def _named_columns(body: pd.DataFrame, names: list[str], header_row: int, spaced: bool) -> _Body:
     """Put the names on the columns. Drop the unnamed ones that are empty or only number the rows."""
     used = (body != "").any().to_numpy()
     named = np.array([name != "" for name in names])
@@ -197,7 +278,7 @@ def _named_columns(body: pd.DataFrame, names: list[str], header_row: int, spaced
     if not body.columns.is_unique:
         repeated = body.columns[body.columns.duplicated()]
         raise DataError(f"Its header, row {header_row}, has {listing(repeated)} twice. Rename one.")
-    return body
+    return _Body(body, np.flatnonzero(keep).tolist())
 
 
 def _counts_rows(column: pd.Series) -> bool:
@@ -249,6 +330,8 @@ def _find_layout(cells: pd.DataFrame) -> _Layout:
         return _Layout(header_row=full_rows[0], first_data_row=full_rows[0] + 1)
 
     candidates = _rows_of_words(full_rows, words.loc[:, numeric_columns], numeric.loc[:, numeric_columns])
+    if not candidates and _has_numbers_as_names(cells.loc[full_rows[0] :]):
+        candidates = [full_rows[0]]
     if not candidates:
         return _Layout(header_row=0, first_data_row=full_rows[0])
     if len(candidates) > 1 and _holds_units(cells.loc[candidates[-1]]):
@@ -259,6 +342,22 @@ def _find_layout(cells: pd.DataFrame) -> _Layout:
     if len(rows_below) and _holds_units(cells.loc[rows_below[0]]):
         return _Layout(header_row, first_data_row=rows_below[0] + 1)
     return _Layout(header_row, first_data_row=header_row + 1)
+
+
+def _has_numbers_as_names(cells: pd.DataFrame) -> bool:
+    """Return whether the first row is a header although stations' numbers, or years, stand above the values."""
+    first_row = list(cells.iloc[0])
+    numbers = [cell for cell in first_row if is_numeric(cell)]
+    if not numbers or len(set(numbers)) < len(numbers) or not all(map(str.isdigit, numbers)):
+        return False
+    if any(map(is_date, first_row)) or len(cells) < 2:
+        return False
+    corner, below_corner = first_row[0], cells.iloc[1, 0]
+    if corner == "":  # as pandas writes an index without a name
+        return below_corner != "" and not is_numeric(below_corner)
+    if is_date(below_corner):
+        return corner.casefold() not in MISSING
+    return corner != below_corner and names_identifiers(corner)
 
 
 def _rows_of_words(rows: pd.Index, words: pd.DataFrame, numeric: pd.DataFrame) -> list[int]:
@@ -277,7 +376,7 @@ def _rows_of_words(rows: pd.Index, words: pd.DataFrame, numeric: pd.DataFrame) -
 
 
 def _holds_units(row: pd.Series) -> bool:
-    """Return whether a row has no numbers, and units in most of its filled cells."""
+    """Return whether a row has no numbers or dates, and units in most of its filled cells."""
     filled = [cell for cell in row if cell]
     units = [cell for cell in filled if _UNIT.fullmatch(cell)]
-    return not any(map(is_numeric, filled)) and len(units) > len(filled) / 2
+    return not any(is_numeric(cell) or is_date(cell) for cell in filled) and len(units) > len(filled) / 2

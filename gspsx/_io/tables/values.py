@@ -38,6 +38,7 @@ _TIME = r"(?:[ T,]+\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?{_TIME}"  # 2024-02-01
 _YEAR_LAST = rf"(?P<first>\d\d?)(?P<separator>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?:\d\d|\d{{4}}){_TIME}"  # 01/02/2024
 _NAMED_MONTH = rf"(?:[a-z]+, )?(?:\d\d?[- ./]*{_MONTH}|{_MONTH}\.? \d\d?)[-, ./]+\d{{2,4}}{_TIME}"  # 1 Feb 2024
+_YEAR_MONTH = r"\d{4}-\d\d"  # is left as text
 _DATE = f"(?i){_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED_MONTH}"
 
 
@@ -57,6 +58,11 @@ NUMERIC = re.compile(rf"(?:[<>]=? ?)?(?:{_number_pattern('.')}|{_number_pattern(
 def is_numeric(cell: str) -> bool:
     """Return whether a cell is a number in some spelling, or a detection limit."""
     return bool(NUMERIC.fullmatch(cell.translate(_TO_ASCII)))
+
+
+def is_date(cell: str) -> bool:
+    """Return whether a cell is a date in some spelling, or a month such as 2024-02."""
+    return bool(re.fullmatch(_DATE, cell) or re.fullmatch(_YEAR_MONTH, cell))
 
 
 def _is_integer(number: str) -> bool:
