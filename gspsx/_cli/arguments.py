@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,7 +14,7 @@ from gspsx._covariance.kernels.base import shape_of
 from gspsx._logdet.backends import METHODS
 
 KERNELS = {name.lower(): kernel_class for name, kernel_class in BUILT_IN.items()}
-# The keywords of read_table and of fit whose flags are passed on as they are.
+# The keywords of read_table, of fit and of fill whose flags are passed on as they are.
 TABLE_KEYWORDS = (
     "text",
     "missing",
@@ -43,6 +44,7 @@ FIT_KEYWORDS = (
     "progress",
     "rng",
 )
+FILL_KEYWORDS = ("coords", "responses", "time", "geographic", "lags", "alpha", "solver", "progress", "rng")
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}  # --name, --no-name, or None if not given
 
 
@@ -63,8 +65,9 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
 
     _fit_flags(command("fit", "fit a field to a table or a NetCDF file, and save it"))
-    _predict_flags(command("predict", "predict from a saved field, at targets or on a grid"))
+    _predict_flags(command("predict", "predict from a saved field or network, at targets or on a grid"))
     _cv_flags(command("cv", "fit a field and print its cross-validation scores"))
+    _fill_flags(command("fill", "fill the gaps in station records, and keep the file's layout"))
     command("show", "describe a saved file").add_argument("model", type=Path, metavar="MODEL")
     command("demo", "simulate a field, fit it, and compare with the truth")
     return main
@@ -97,6 +100,37 @@ def _cv_flags(command: argparse.ArgumentParser) -> None:
     add("--leave", choices=("site", "response"), default="site", help="what is held out together")
     add("--refit", action="store_true", help="repeat the whole fit for each fold: slower, and honest")
     _data_and_model_flags(command)
+
+
+def _fill_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("values", type=Path, metavar="VALUES", help="a table (long, wide, or a row for each station) or a NetCDF file")
+    add("--sites", type=Path, metavar="STATIONS", help="the stations' identifiers and coordinates")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv, .txt or .nc")
+    add("--std", type=Path, metavar="FILE", help="also write the standard deviations, in the layout of VALUES")
+    add("--where", metavar="NAME", help="a mask in a NetCDF file; gaps stay empty where it is 0 or missing")
+    add("--station", metavar="NAME", help="the column of stations; by default found from its name or from STATIONS")
+    add = command.add_argument_group("the network (see gspsx.fit_network)").add_argument
+    add("--time", metavar="NAME", help="the column or dimension of times; by default the one that holds dates")
+    add("--coords", nargs="+", metavar="NAME", help="by default found from attributes or usual names")
+    add("--responses", nargs="+", metavar="NAME", help="by default every measured variable")
+    add("--geographic", **_SWITCH, help="whether the coordinates are longitude and latitude")
+    add("--lags", type=_auto_or(int), metavar="COUNT", help="auto, or how many earlier steps a value depends on")
+    add("--alpha", type=_auto_or(float), help="auto, or the penalty")
+    add("--transform", nargs="+", help="auto, none, log or a power; or NAME=log for some responses")
+    add("--solver", help=f"{', '.join(METHODS)}, or one of CVXPY's")
+    add("--progress", **_SWITCH)
+    add("--rng", type=int, metavar="SEED")
+    _table_flags(command)
+
+
+def _auto_or(kind: type) -> Callable[[str], Any]:
+    """Return a reader of a flag that takes a number of this kind. "auto" is the same as leaving the flag out."""
+
+    def number(word: str) -> Any:
+        return None if word == "auto" else kind(word)
+
+    return number
 
 
 def _data_and_model_flags(command: argparse.ArgumentParser) -> None:
@@ -155,6 +189,21 @@ def fit_options(flags: argparse.Namespace) -> dict[str, Any]:
     if flags.transform:
         options["transform"] = _transform(flags.transform)
     return options
+
+
+def fill_options(flags: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of :func:`gspsx.fill` that were given."""
+    options = {key: getattr(flags, key) for key in FILL_KEYWORDS if getattr(flags, key) is not None}
+    if flags.transform == ["none"]:
+        options["transform"] = None
+    elif flags.transform not in (None, ["auto"]):
+        options["transform"] = _transform(flags.transform)
+    return options
+
+
+def table_options(flags: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of :func:`gspsx.read_table`, with ``None`` for those that were not given."""
+    return {key: getattr(flags, key) for key in TABLE_KEYWORDS}
 
 
 def _trend(words: list[str]) -> str | list[str]:

@@ -12,11 +12,12 @@ from typing import Any
 
 import gspsx as gx
 from gspsx._api.result import contents_of
-from gspsx._cli import arguments, demo
+from gspsx._cli import arguments, demo, fill
 from gspsx._io import formats
 from gspsx._labels.basis import covariates_of
 
-_KEYWORDS = "|".join([*arguments.TABLE_KEYWORDS, *arguments.FIT_KEYWORDS, "trend", "transform", "refit"])
+_OTHER_KEYWORDS = ("trend", "transform", "refit", "sites", "station", "where")
+_KEYWORDS = "|".join([*arguments.TABLE_KEYWORDS, *arguments.FIT_KEYWORDS, *arguments.FILL_KEYWORDS, *_OTHER_KEYWORDS])
 # A keyword as the library's messages spell it, perhaps with a value: a bool, a quoted word, a list or a tuple.
 _KEYWORD_IN_MESSAGE = re.compile(rf"\b(?P<keyword>{_KEYWORDS})=(?P<value>True|False|'[^']*'|\[[^]]*]|\([^)]*\))?")
 
@@ -29,7 +30,7 @@ def run(flags: Namespace) -> int:
     """Run a command, and return its exit code."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    commands = {"fit": _fit, "predict": _predict, "cv": _cross_validate, "show": _show, "demo": _demo}
+    commands = {"fit": _fit, "predict": _predict, "cv": _cross_validate, "fill": fill.run, "show": _show, "demo": _demo}
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
@@ -75,10 +76,9 @@ def _as_flag(match: re.Match) -> str:
 
 def _read(flags: Namespace, path: Path, columns: Sequence[str] | None, text_columns: Sequence[str] = ()) -> Any:
     """Read a file as the flags for tables say. ``columns`` may repeat a name, and None means all."""
-    options = {key: getattr(flags, key) for key in arguments.TABLE_KEYWORDS}
     if columns:
         columns = list(dict.fromkeys(columns))
-    return formats.read(path, columns, text_columns, options)
+    return formats.read(path, columns, text_columns, arguments.table_options(flags))
 
 
 def _fitted_field(flags: Namespace) -> gx.Field:
@@ -104,6 +104,9 @@ def _predict(flags: Namespace) -> None:
         raise gx.DataError("Give either TARGETS or --spacing.")
     formats.check_output(flags.output, [flags.model, flags.targets], formats.WRITERS)
     field = gx.load(flags.model)
+    if isinstance(field, gx.Network):
+        _predict_from_network(flags, field)
+        return
     if not isinstance(field, gx.Field):
         raise gx.DataError(
             f"{flags.model} holds a {type(field).__name__} without data. Save a field, as 'gspsx fit' does."
@@ -121,6 +124,15 @@ def _predict(flags: Namespace) -> None:
         progress=flags.progress,
     )
     formats.write(prediction, flags.output)
+    print(f"Wrote {flags.output}.")
+
+
+def _predict_from_network(flags: Namespace, network: gx.Network) -> None:
+    for_fields = ("spacing", "support", "filter_nugget", "average")
+    if given := [f"--{name.replace('_', '-')}" for name in for_fields if getattr(flags, name)]:
+        raise gx.ModelError(f"{flags.model} holds a network, which takes TARGETS and no {' or '.join(given)}.")
+    targets = _read(flags, flags.targets, None)
+    formats.write(network.predict(targets, quantiles=flags.quantiles, progress=flags.progress), flags.output)
     print(f"Wrote {flags.output}.")
 
 
@@ -152,7 +164,7 @@ def _cross_validate(flags: Namespace) -> None:
 
 def _show(flags: Namespace) -> None:
     saved = gx.load(flags.model)
-    print(saved.summary() if isinstance(saved, gx.Field) else saved)
+    print(saved.summary() if isinstance(saved, gx.Field | gx.Network) else saved)
 
 
 def _demo(flags: Namespace) -> None:

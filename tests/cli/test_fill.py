@@ -1,0 +1,180 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gspsx as gx
+from gspsx._cli.main import main
+from gspsx._io.tables.rewrite import spell_estimates
+
+SITES = "station,x,y\n7,0,0\n12,3,4\n"
+WIDE = "date,007,012\n2001-03-02,1.50,\n2001-03-01,,2.5\n"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("sites.csv").write_text(SITES)
+
+    def call(line):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Stand in for gx.fill with known numbers, so that a file's text can be compared, and record the calls."""
+    recorded = []
+
+    def fill(data, where=True, **options):
+        recorded.append((data, options))
+        filled = data.copy()
+        for name, variable in data.data_vars.items():
+            if variable.dtype.kind == "f" and name not in ("x", "y"):
+                filled[name] = variable.where(variable.notnull() | np.logical_not(where), -1.23456789)
+                filled[f"{name}_std"] = variable.isnull() * 0.0456789
+        return filled
+
+    monkeypatch.setitem(vars(gx), "fill", fill)
+    return recorded
+
+
+@pytest.mark.parametrize(
+    ("given", "expected", "flags"),
+    [
+        (WIDE, "date,007,012\n2001-03-02,1.50,-1.23\n2001-03-01,-1.23,2.5\n", ""),
+        (
+            ",7,12\n2001-03-01,-,-\n2001-03-02,1,2\n2001-03-03,,\n",
+            ",7,12\n2001-03-01,-1.2,-1.2\n2001-03-02,1,2\n2001-03-03,-1.2,-1.2\n",
+            "",
+        ),
+        (
+            "\ufeffRain\r\nTag;Nr;mm;Notiz\r\n14.03.2001;007;-0,5;ä\r\n14.03.2001;012;;\r\n15.03.2001;007;2;x y\r\n",
+            "\ufeffRain\r\nTag;Nr;mm;Notiz;mm_std\r\n14.03.2001;007;-0,5;ä;0\r\n14.03.2001;012;-1,23;;0,0457\r\n"
+            "15.03.2001;007;2;x y;0\r\n",
+            "--station Nr",
+        ),
+        (
+            "station,30/01/2001,31/01/2001\n007,1,2\n012,,\n",
+            "station,30/01/2001,31/01/2001\n007,1,2\n012,-1.2,-1.2\n",
+            "",
+        ),
+        ("station,2001,2002\n7,1,-999\n12,3,4\n", "station,2001,2002\n7,1,-1.2\n12,3,4\n", "--missing -999"),
+        ("year 7 12\n2001 NA 2\n2002 3 4\n", "year 7 12\n2001 -1.2 2\n2002 3 4\n", ""),
+        (
+            'date,station,t,note\n2001-03,7,-2,=1+1\n2001-03,12,,"a,b"\n2001-04,7,+3,-\n',
+            'date,station,t,note,t_std\n2001-03,7,-2,\'=1+1,0\n2001-03,12,-1.2,"a,b",0.0457\n2001-04,7,+3,-,0\n',
+            "",
+        ),
+        (
+            "date,station,t\n1,2001-03-01,7,5\n2,2001-03-01,12,NA\n",
+            "date,station,t,t_std\n1,2001-03-01,7,5,0\n2,2001-03-01,12,-1.2,0.0457\n",
+            "",
+        ),
+    ],
+)
+def test_only_the_gaps_change(run, calls, given, expected, flags):
+    Path("in.csv").write_bytes(given.encode())
+    code, _, error = run(f"fill in.csv --sites sites.csv -o out.csv {flags}")
+    assert (code, error) == (0, "")
+    assert Path("out.csv").read_bytes().decode() == expected
+    assert calls[0][0].x.values.tolist() == [0, 3]
+
+
+def test_standard_deviations_in_the_same_layout(run, calls):
+    Path("in.csv").write_text(WIDE)
+    assert "Filled 2 of 2 gaps" in run("fill in.csv --sites sites.csv -o out.csv --std std.tsv")[1]
+    assert Path("std.tsv").read_text() == "date\t007\t012\n2001-03-02\t0\t0.0457\n2001-03-01\t0.0457\t0\n"
+
+
+def test_a_workbook_and_a_table_of_samples(run, calls):
+    pytest.importorskip("openpyxl")
+    pd.DataFrame({"x": [0, 1, 2], "y": [2, 0, 1], "zinc": [1.5, None, 3]}).to_excel("in.xlsx", index=False)
+    assert run("fill in.xlsx -o out.csv")[0] == 0
+    assert Path("out.csv").read_text() == "x,y,zinc,zinc_std\n0,2,1.5,0\n1,0,-1.23,0.0457\n2,1,3,0\n"
+
+
+def test_estimates_are_as_precise_as_they_can_be():
+    for known, estimate, text in [
+        ([1e-9, 2.5e-9], 1.23456e-9, "0.00000000123"),
+        ([101325.12, 101300.5], 101310.123456, "101310.123"),
+        ([np.pi, np.e, 9.0], 1.23456789, "1.2346"),
+        ([0.0, 0.0], -0.001, "0"),
+        ([np.nan], 12.3456789, "12.346"),
+    ]:
+        assert spell_estimates(np.array([estimate]), np.array(known)) == [text]
+
+
+def test_flags_become_options(run, calls):
+    Path("in.csv").write_text(WIDE)
+    flags = "--coords x y --no-geographic --lags 2 --alpha auto --transform log --solver admm --no-progress --rng 3"
+    assert run(f"fill in.csv --sites sites.csv -o out.nc --responses rain {flags}")[0] == 0
+    given = {"coords": ["x", "y"], "geographic": False, "lags": 2, "transform": "log", "solver": "admm"}
+    assert calls[0][1] == given | {"time": "date", "progress": False, "rng": 3}
+    assert_allclose(xr.load_dataset("out.nc").rain, [[-1.23456789, 2.5], [1.5, -1.23456789]])
+
+
+def test_netcdf_in_with_a_mask_and_sites(run, calls):
+    coords = {"time": pd.date_range("2001", periods=2), "station": [12, 7]}
+    variables = {"t": (("time", "station"), [[1, np.nan], [np.nan, np.nan]]), "sea": ("station", [1.0, np.nan])}
+    xr.Dataset(variables, coords).to_netcdf("in.nc")
+    pd.read_csv("sites.csv", index_col="station").to_xarray().to_netcdf("sites.nc")
+    assert "Filled 1 of 3 gaps" in run("fill in.nc --sites sites.csv --where sea -o out.nc")[1]
+    filled = xr.load_dataset("out.nc")
+    assert (set(filled), filled.x.values.tolist()) == ({"t", "t_std", "sea"}, [3, 0])
+    assert_array_equal(filled.t.isnull(), [[False, True]] * 2)
+    assert run("fill in.nc --sites sites.nc --where sea -o out.csv")[0] == 0
+    assert_allclose(pd.read_csv("out.csv").t, filled.t.values.ravel())
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("-o in.csv", "also an input"),
+        ("-o sites.csv", "also an input"),
+        ("-o out.csv --std in.csv", "also an input"),
+        ("-o out.csv --std out.csv", "same file"),
+        ("-o out.csv --std std.nc", "from a table to a table"),
+        ("-o out.xlsx", "must end in"),
+        ("-o out.csv --where sea", "is a table"),
+        ("-o out.csv --time when", "no time column 'when'"),
+        ("-o out.csv --lags many", "--lags: invalid number"),
+    ],
+)
+def test_a_mistake_is_one_line_and_writes_nothing(run, calls, flags, message):
+    Path("in.csv").write_text(WIDE)
+    code, _, error = run(f"fill in.csv --sites sites.csv {flags}")
+    assert code != 0
+    assert message in error
+    assert error.count("\n") == 1
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {"in.csv": WIDE, "sites.csv": SITES}
+
+
+def test_a_network_fills_a_file_and_is_shown(run):
+    rng = np.random.default_rng(0)
+    sites = pd.DataFrame({"station": list("ABCDE"), "x": [0, 3, 4, 9, 7], "y": [0, 5, 1, 4, 8]})
+    truth = 3 * rng.normal(size=(150, 1)) + rng.normal(10, 0.3, (150, 5))
+    gaps = rng.random(truth.shape) < 0.1
+    values = pd.DataFrame(truth, pd.date_range("2001", periods=150, name="date"), sites.station).round(2).mask(gaps)
+    values.to_csv("in.csv")
+    sites.to_csv("sites.csv", index=False)
+    assert run("fill in.csv --sites sites.csv -o out.csv --std std.csv")[0] == 0
+    filled, std = (pd.read_csv(name, index_col="date").to_numpy() for name in ("out.csv", "std.csv"))
+    assert_array_equal(filled[~gaps], values.to_numpy()[~gaps])
+    assert np.sqrt(np.mean((filled - truth)[gaps] ** 2)) < 0.6  # the series themselves vary by 3
+    assert_array_equal(std > 0, gaps)
+
+    network = gx.fit_network(gx.join_sites(values, sites))
+    network.save("network.nc")
+    assert run("show network.nc")[1].strip() == str(network.summary()).strip()
+    assert run("predict network.nc sites.csv -o map.nc")[0] == 0
+    assert_allclose(xr.load_dataset("map.nc").value, network.predict(sites).value)
+    assert "no --spacing" in run("predict network.nc --spacing 1 -o map.nc")[2]
