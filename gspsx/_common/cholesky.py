@@ -11,8 +11,11 @@ from collections.abc import Callable
 from functools import cache, cached_property
 
 import numpy as np
+from scipy.linalg import blas
 
 from gspsx._common.typing import Array
+
+_LOCKED_WORK = 100_000  # operations, which take less time than a call that releases the lock takes to set up
 
 
 class Cholesky:
@@ -54,6 +57,10 @@ class Cholesky:
         np.fill_diagonal(result, diagonal)
         return result
 
+    def inverse_root(self) -> Array:
+        """Return inv(L'), which is upper triangular."""
+        return np.triu(self._inverse_factor)
+
     @cached_property
     def _inverse_factor(self) -> Array:
         result = self.upper.copy()
@@ -64,7 +71,10 @@ class Cholesky:
         """Overwrite the rows by a triangular solve (dtrsm) or product (dtrmm) with the factor."""
         if rows.shape[-1] != self.size:
             raise ValueError(f"Vectors of length {rows.shape[-1]} do not fit a factor of size {self.size}.")
-        if rows.size:
+        if 0 < rows.size * self.size < _LOCKED_WORK:
+            columns = rows.reshape(-1, self.size).T
+            getattr(blas, name)(1.0, factor.T, columns, lower=True, trans_a=transpose == b"T", overwrite_b=True)
+        elif rows.size:
             size, vectors = self.size, rows.size // self.size
             left, lower, non_unit_diagonal = b"L", b"L", b"N"
             _call(name, left, lower, transpose, non_unit_diagonal, size, vectors, 1.0, factor, size, rows, size)

@@ -65,6 +65,13 @@ def anisotropic(fit: Refined, kind: str) -> Candidate:
     return Candidate(parameterisation, [replace(fit.covariance, kernels=kernels) for kernels in turned])
 
 
+def turned_from(fit: Refined, rotated: Candidate) -> Candidate:
+    """Return a rotated candidate that may also start from a fit with a range for each axis."""
+    (old,), count = fit.covariance.kernels, fit.parameterisation.space.count
+    unturned = changed(old, anisotropy="rotated", angle=0.0 if count == 2 else (0.0, 0.0, 0.0))
+    return Candidate(rotated.parameterisation, [*rotated.starts, replace(fit.covariance, kernels=(unturned,))])
+
+
 def with_own_anisotropy(fit: Refined) -> Candidate:
     """Return the model in which the last structure has an anisotropy of its own, such as the bands of a scan.
 

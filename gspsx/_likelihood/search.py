@@ -146,13 +146,15 @@ class Search:
         """Fit each kind of anisotropy."""
         # From a round start, an ascent may not find ranges that differ by orders of magnitude.
         unlike_units = self.limits.sides.max() > _ELONGATED * self.limits.sides.min() or self.space.count > 2
-        challengers = []
-        for kind in candidates.anisotropies(self.space, self.data.points):
-            parameterisation, starts = candidates.anisotropic(self.incumbent, kind)
-            if unlike_units:
-                starts = [*starts, *self.seeds(parameterisation)]
-            challengers.append(Candidate(parameterisation, starts))
-        return self._fit(challengers, against=self.incumbent)
+        challengers = [
+            candidates.anisotropic(self.incumbent, kind)
+            for kind in candidates.anisotropies(self.space, self.data.points)
+        ]
+        if not (unlike_units and challengers):
+            return self._fit(challengers, against=self.incumbent)
+        (parameterisation, starts), *rotated = challengers
+        (axes,) = self._fit([Candidate(parameterisation, [*starts, *self.seeds(parameterisation)])], self.incumbent)
+        return [axes, *self._fit([candidates.turned_from(axes, each) for each in rotated], against=self.incumbent)]
 
     def _challenge(self, fits: Sequence[Refined]) -> bool:
         """Adopt the likeliest of the challengers that prove better. Return whether there was one."""
@@ -211,6 +213,8 @@ class Search:
                 to_beat = (self._merit(against) + self._cost(parameterisation)) * self._design_effect
             return refine(self.algebra, starts, parameterisation, self.nugget, tolerance, to_beat, effort.most_steps)
 
+        if self.algebra.description != "exact":  # its own partitions keep every core busy, which unequal fits do not
+            return [fit(challenger) for challenger in challengers]
         return tasks.run(fit, challengers, label="Comparing models")
 
     def _best(self, fits: Sequence[Refined]) -> Refined:

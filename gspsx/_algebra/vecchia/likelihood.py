@@ -21,7 +21,8 @@ from gspsx._covariance.covariance import Covariance, Direction, symmetric_basis
 from gspsx._covariance.geometry import tiles
 from gspsx._covariance.tabulated import Slopes, Tabulated
 
-_INFORMATION_TERMS = 3000  # the information only steers the steps, so a sample of the terms gives it
+# A sample of the terms gives the information. Where models are only compared it just steers the steps, and fewer do.
+_INFORMATION_TERMS, _STEERING_TERMS = 3000, 800
 _BUDGET_PER_SURE_TERM = 40  # one in so many of a sample's terms is from the very start of the order
 _TARGETS = 150_000  # predicted jointly
 _BATCH_NUMBERS = 30_000_000  # that the targets of one batch may hold: 240 MB
@@ -121,7 +122,7 @@ class Vecchia:
         self._kept, self._groups = kept, np.flatnonzero(kept.any(axis=1)).tolist()
 
         # A sample of the terms gives the information, each weighted by one over its chance.
-        chances = self._chances(kept, _INFORMATION_TERMS)
+        chances = self._chances(kept, _STEERING_TERMS if self.sampled else _INFORMATION_TERMS)
         weights = np.divide(1.0, chances, out=np.zeros(kept.shape), where=rng.uniform(size=kept.shape) < chances)
 
         term_work = ((count + 1) * data.responses) ** 3 + _TERM_OVERHEAD

@@ -16,13 +16,16 @@ from gspsx._covariance.lookup import look_up
 from gspsx._covariance.tabulated import Slopes, Tabulated
 
 _TINY_SQUARE = 1e-280  # keeps 0 / 0 away where two points coincide, and the slope is zero
+# The loops along a row are so short that starting one costs as much as running it. So the first three axes share one
+# loop, with zeros for those that the space lacks.
+_FUSED_AXES = 3
 
 
 class Scratch(NamedTuple):
     """One term's working arrays. Values are numbered record by record."""
 
     column: Array  # of each record in the term's row
-    lags: Array  # (structures, dimensions, records): the scaled points
+    lags: Array  # (structures, axes, records): the scaled points
     squares: Array  # (structures, records, records), upper triangle
     rho: Array  # the correlations, likewise
     record: Array  # of each value
@@ -36,7 +39,7 @@ def scratch(covariance: Tabulated, width: int) -> Scratch:
     (structures, _, dimensions), p = covariance.scaled.shape, covariance.noise.shape[1]
     return Scratch(
         np.zeros(width, dtype=np.uint32),
-        np.zeros((structures, dimensions, width)),
+        np.zeros((structures, max(dimensions, _FUSED_AXES), width)),
         np.zeros((structures, width, width)),
         np.zeros((structures, width, width)),
         np.zeros(width * p, dtype=np.uint32),
@@ -69,9 +72,10 @@ def _factor(covariance: Tabulated, observed: Array, row: Array, work: Scratch) -
     for k in range(structures):
         table = tables[k]
         for i in range(records):
+            x, y, z = lags[k, 0, i], lags[k, 1, i], lags[k, 2, i]
             for j in range(i, records):
-                squares[k, i, j] = 0.0
-            for d in range(dimensions):
+                squares[k, i, j] = (lags[k, 0, j] - x) ** 2 + (lags[k, 1, j] - y) ** 2 + (lags[k, 2, j] - z) ** 2
+            for d in range(_FUSED_AXES, dimensions):
                 here = lags[k, d, i]
                 for j in range(i, records):
                     squares[k, i, j] += (lags[k, d, j] - here) ** 2
@@ -213,8 +217,8 @@ def _derivatives(slopes: Slopes, work: Scratch, w: int, slope: Array, out: Array
                     slope[i, j] = look_up(table, squares[k, i, j]) / (2 * squares[k, i, j] + _TINY_SQUARE)
         for i in range(end):
             out[n, i, i:end] = 0.0
-        for d in range(lags.shape[1]):
-            for e in range(d, lags.shape[1]):
+        for d in range(slopes.stretch.shape[1]):
+            for e in range(d, slopes.stretch.shape[1]):
                 entry = slopes.stretch[n, d, e] * (1 if d == e else 2)
                 for i in range(end if entry != 0 else np.uint64(0)):
                     x, y = lags[k, d, i], lags[k, e, i]
@@ -247,18 +251,31 @@ def _add_kernel_gradient(
                     weighted[i, j] = look_up(table, squares[k, i, j])
                 for j in range(i, end):
                     weighted[i, j] *= pairs[k, i, j] / (2 * squares[k, i, j] + _TINY_SQUARE)
-            for d in range(lags.shape[1]):
-                for e in range(d, lags.shape[1]):
-                    entry = 0.0
-                    for i in range(end):
-                        x, y = lags[k, d, i], lags[k, e, i]
-                        for j in range(i, end):
-                            entry += weighted[i, j] * (lags[k, d, j] - x) * (lags[k, e, j] - y)
-                    moment[d, e] = moment[e, d] = entry
-        for d in range(lags.shape[1]):
-            for e in range(lags.shape[1]):
-                total += slopes.stretch[n, d, e] * moment[d, e]
+            _second_moments(lags[k], weighted, w, moment)
+        for d in range(slopes.stretch.shape[1]):
+            for e in range(d, slopes.stretch.shape[1]):
+                total += slopes.stretch[n, d, e] * moment[d, e] * (1 if d == e else 2)
         kernel_sums[n] += total
+
+
+@compiled(arithmetic=REORDERED)
+def _second_moments(points: Array, weights: Array, w: int, out: Array) -> None:
+    """Write the weighted sum of lag lag', over the pairs of points, to the upper triangle of ``out``."""
+    end = np.uint64(w)
+    xx = xy = xz = yy = yz = zz = 0.0
+    for i in range(end):
+        for j in range(i, end):
+            x, y, z = points[0, j] - points[0, i], points[1, j] - points[1, i], points[2, j] - points[2, i]
+            wx, wy, wz = weights[i, j] * x, weights[i, j] * y, weights[i, j] * z
+            xx, xy, xz, yy, yz, zz = xx + wx * x, xy + wx * y, xz + wx * z, yy + wy * y, yz + wy * z, zz + wz * z
+    out[0, 0], out[0, 1], out[0, 2], out[1, 1], out[1, 2], out[2, 2] = xx, xy, xz, yy, yz, zz
+    for e in range(_FUSED_AXES, len(points)):
+        for d in range(e + 1):
+            entry = 0.0
+            for i in range(end):
+                for j in range(i, end):
+                    entry += weights[i, j] * (points[d, j] - points[d, i]) * (points[e, j] - points[e, i])
+            out[d, e] = entry
 
 
 @compiled(arithmetic=REORDERED)
