@@ -24,6 +24,7 @@ __all__ = [
     "Matern",
     "Model",
     "ModelError",
+    "Network",
     "PoweredExponential",
     "RandomBlocks",
     "SolverError",
@@ -34,10 +35,13 @@ __all__ = [
     "baselines",
     "compare_solvers",
     "cross_validate_alpha",
+    "fill",
     "fit",
     "fit_correlation",
+    "fit_network",
     "grid",
     "gsps",
+    "join_sites",
     "load",
     "plot",
     "precision_path",
@@ -54,6 +58,10 @@ _HOMES = {
     "_api.alpha": ("cross_validate_alpha", "precision_path"),
     "_api.field": ("Field",),
     "_api.fit": ("fit", "fit_correlation", "gsps", "select_precision", "variogram"),
+    "_api.fill": ("fill",),
+    "_api.fit_network": ("fit_network",),
+    "_api.network": ("Network",),
+    "_api.stations": ("join_sites",),
     "_api.model": ("Model",),
     "_api.compare": ("compare_solvers",),
     "_api.stage1": ("Stage1",),
@@ -66,11 +74,15 @@ if TYPE_CHECKING:
     from gspsx._api.alpha import cross_validate_alpha, precision_path
     from gspsx._api.compare import compare_solvers
     from gspsx._api.field import Field
+    from gspsx._api.fill import fill
     from gspsx._api.fit import fit, fit_correlation, gsps, select_precision, variogram
+    from gspsx._api.fit_network import fit_network
     from gspsx._api.grid import grid
     from gspsx._api.load import load
     from gspsx._api.model import Model
+    from gspsx._api.network import Network
     from gspsx._api.stage1 import Stage1
+    from gspsx._api.stations import join_sites
     from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
     from gspsx._io.tables.read import read_table
 else:

@@ -23,19 +23,16 @@ class Accessor:
 
         return fit(self._dataset, **options)
 
-    def fill(self, **options: Any) -> xr.Dataset:
-        """Return the dataset with its responses' gaps predicted, and ``r_std`` added, zero where ``r`` was known.
+    def fill(self, where: Any = None, **options: Any) -> xr.Dataset:
+        """Return :func:`gspsx.fill` of the dataset."""
+        from gspsx._api.fill import fill
 
-        The options are those of :func:`gspsx.fit`.
-        """
-        from gspsx._api.fill import filled
-
-        return filled(self._dataset, self.fit(**options))
+        return fill(self._dataset, where, **options)
 
 
 @xr.register_dataarray_accessor("gspsx")
 class ArrayAccessor:
-    """The method of ``array.gspsx``. Filling gaps adds variables, and so needs a dataset."""
+    """The methods of ``array.gspsx``."""
 
     def __init__(self, array: xr.DataArray) -> None:
         self._array = array
@@ -45,3 +42,9 @@ class ArrayAccessor:
         from gspsx._api.fit import fit
 
         return fit(self._array, **options)
+
+    def fill(self, where: Any = None, **options: Any) -> xr.DataArray:
+        """Return :func:`gspsx.fill` of the array."""
+        from gspsx._api.fill import fill
+
+        return fill(self._array, where, **options)

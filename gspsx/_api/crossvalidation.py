@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
+from gspsx._api import scores
 from gspsx._api.conditioned import Conditioned
 from gspsx._common.errors import ConvergenceWarning, DataError, DataWarning, ModelError, collected, warn
 from gspsx._common.options import count
@@ -20,7 +19,7 @@ from gspsx._common.typing import Array
 from gspsx._covariance.process import Process
 from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks, split
 from gspsx._kriging.validation import has_closed_form, leave_folds_out, leave_one_out
-from gspsx._labels.outputs import attributes, distributions, merge
+from gspsx._labels.outputs import distributions, merge
 from gspsx._labels.survey import Survey
 from gspsx._likelihood import transforms
 
@@ -29,14 +28,6 @@ _MOST_REFITS = 30  # sites that are left out one at a time by default, when each
 # With fewer sites than these, a held-out site has had a real say in the covariance that predicts it.
 _FEW_SITES = 100
 _FEW_SITES_PER_PARAMETER = 10
-_LEAST_STD = 1e-150  # keeps a standard deviation of zero from dividing an error
-_SCORES = {
-    "rmse": "root mean squared error",
-    "mae": "mean absolute error",
-    "crps": "continuous ranked probability score",
-    "coverage": "share of values inside their 95% interval",
-    "count": "number of values scored",
-}
 
 
 def count_parameters(process: Process) -> int:
@@ -76,8 +67,8 @@ def cross_validate(
     if unscored:
         warn(f"{unscored} value(s) are not scored: without them the data do not determine their trend.", DataWarning)
 
-    variables, scores = _scored_predictions(conditioned, mean, variance)
-    merge(variables, {**fold_variable, **scores})
+    variables, summary = _scored_predictions(conditioned, mean, variance)
+    merge(variables, {**fold_variable, **summary})
     attrs = _attributes(len(data.site_rows), sets, refit, fitted_parameters)
     return xr.Dataset(variables, _result_coords(survey, list(variables)), attrs)
 
@@ -118,18 +109,11 @@ def _scored_predictions(
     by_response = []
     for a, name in enumerate(survey.responses):
         observed, std = records.values[..., a], np.sqrt(variance[..., a])
-        z = (conditioned.data.values[..., a] - mean[..., a]) / np.maximum(std, _LEAST_STD)
-        labelled_observed, labelled_z = records.restore(observed), records.restore(z)
-        labelled_observed.attrs = attributes(survey, name, "observed {}")
-        labelled_z.attrs = {"long_name": f"error of {name} in standard deviations", "units": "1"}
-        merge(variables, {f"{name}_observed": labelled_observed, f"{name}_score": labelled_z})
-        scored = ~np.isnan(z)
-        by_response.append(_scores(observed[scored], mean[..., a][scored], std[scored], z[scored], powers.get(name)))
-    scores = {
-        key: xr.Variable("response", [row[key] for row in by_response], {"long_name": meaning})
-        for key, meaning in _SCORES.items()
-    }
-    return variables, scores
+        z = scores.standard_errors(conditioned.data.values[..., a], mean[..., a], std)
+        merge(variables, scores.observed_and_score(survey.dataset, name, records.restore(observed), records.restore(z)))
+        median = transforms.backward(mean[..., a], powers.get(name))
+        by_response.append(scores.score(observed, median, mean[..., a], std, z, powers.get(name)))
+    return variables, scores.along_response(by_response)
 
 
 def _result_coords(survey: Survey, taken: list[str]) -> xr.Coordinates:
@@ -200,18 +184,3 @@ def _folds(conditioned: Conditioned, folds: Any, refit: bool, rng: np.random.Gen
     if len(sets) < 2:
         raise ModelError("Cross-validation needs at least 2 folds.")
     return sets
-
-
-def _scores(observed: Array, mean: Array, std: Array, z: Array, power: float | None) -> dict[str, float]:
-    """Score one response. ``observed`` is in the data's units, and the rest are on the model's scale."""
-    if not len(z):
-        return {**dict.fromkeys(_SCORES, math.nan), "count": 0}
-    error = transforms.backward(mean, power) - observed
-    crps = transforms.crps(observed, mean, std, power).mean()
-    return {
-        "rmse": np.sqrt(np.mean(error**2)),
-        "mae": np.abs(error).mean(),
-        "crps": crps,
-        "coverage": np.mean(np.abs(z) <= special.ndtri(0.975)),
-        "count": len(z),
-    }

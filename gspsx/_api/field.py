@@ -217,7 +217,7 @@ class Field(Result[FieldContents]):
         variables = {}
         for a, name in enumerate(spec.responses):
             variables[name] = back(shaped(draws[..., a], sizes), spec.powers.get(name))
-            variables[name].attrs = attributes(survey, name, "simulated {}")
+            variables[name].attrs = attributes(survey.dataset, name, "simulated {}")
         return places.assemble(variables, labels.coords.assign(sample=np.arange(size)))
 
     def cross_validate(

@@ -1,28 +1,250 @@
-"""Fill a dataset's gaps with a field's predictions."""
+"""``gx.fill``: the data as they came, with their gaps filled by a network or a field."""
 
 from __future__ import annotations
 
+import inspect
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gspsx._api.field import Field
-from gspsx._api.result import contents_of
+from gspsx._api.fill_by_field import Estimates, by_field, by_short_record
+from gspsx._api.fit import fit
+from gspsx._api.fit_network import fit_network, network_of
+from gspsx._api.network import filled_series
+from gspsx._common.errors import DataError, DataWarning, ModelError, listing, warn
+from gspsx._common.progress import showing
+from gspsx._labels.convert import as_dataset, flatten
+from gspsx._labels.outputs import attributes
+from gspsx._labels.series import NotANetwork, Series, SeriesRoles, is_long
+from gspsx._labels.station_facts import with_sites
+from gspsx._labels.stations import StationTable, has_times
+from gspsx._labels.timeline import IrregularTimes
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray, pd.DataFrame)
+
+_OF_FIELDS, _OF_NETWORKS = (set(inspect.signature(function).parameters) - {"data"} for function in (fit, fit_network))
+_TEACHING_VALUES = 12  # in the median series. With fewer, a field fills better than a network does.
 
 
-def filled(dataset: xr.Dataset, field: Field) -> xr.Dataset:
-    """Return the dataset that a field was fitted to, with its gaps predicted and ``r_std`` added."""
-    survey = contents_of(field).survey
-    if survey.realization is None:
-        predicted = field.predict(dataset)
-    else:  # each row of a long table is predicted in its own realization
-        labels = dataset[survey.realization]
-        rows = xr.Variable(labels.dims, labels.values)
-        predicted = field.predict(dataset.drop_vars(survey.realization)).sel({survey.realization: rows})
+def fill(data: Data, where: Any = None, *, sites: pd.DataFrame | None = None, **options: Any) -> Data:
+    """Return the data with their gaps filled: the same kind of object, with the same rows and layout.
+
+    A record that is long enough teaches a :class:`Network`, which fills it. Otherwise a field does, as it does given
+    an option that only :func:`fit` has. Values that are never negative are not filled with negative ones.
+
+    Parameters
+    ----------
+    data : Dataset, DataArray or DataFrame
+        A table may have any layout of :func:`join_sites`, or a row for each sample.
+    where : boolean mask, or the name of one in a dataset, optional
+        Which gaps to fill, so that land can stay empty. For a table it has a value for each row or each cell.
+    sites : DataFrame, optional
+        The stations' coordinates, as for :func:`join_sites`.
+    **options
+        Those of :func:`fit_network`, or of :func:`fit`.
+
+    Returns
+    -------
+    Dataset, DataArray or DataFrame
+        A dataset, and a table with a column for each response ``r``, gain ``r_std``. It is zero where ``r`` was known.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gspsx as gx
+    >>> weather = np.random.default_rng(0).normal(size=(200, 1))
+    >>> table = pd.DataFrame(weather + [0, 1, 5], pd.date_range("2020-01-01", periods=200), ["A", "B", "C"])
+    >>> table.iloc[7, 2] = np.nan
+    >>> print(round(gx.fill(table).C.iloc[7] - table.A.iloc[7], 1))
+    5.0
+    """
+    if unknown := set(options) - _OF_FIELDS - _OF_NETWORKS:
+        raise TypeError(f"fill() takes the options of gx.fit_network or gx.fit, and not {listing(sorted(unknown))}.")
+    if set(options) - _OF_FIELDS and set(options) - _OF_NETWORKS:
+        raise ModelError(
+            f"Only a network takes {listing(sorted(set(options) - _OF_FIELDS))}, and only a field takes "
+            f"{listing(sorted(set(options) - _OF_NETWORKS))}. Leave one or the other out."
+        )
+    if isinstance(data, pd.DataFrame):
+        return _fill_table(data, where, sites, options)
+    dataset = as_dataset(data)
+    if sites is not None:
+        dataset = with_sites(dataset, sites, options.get("coords"))
+    filled = _fill_dataset(dataset, where, options)
+    if isinstance(data, xr.Dataset):
+        return filled.rename({str(name): name for name in data.variables if not isinstance(name, str)})
+    names = [str(name) for name in dataset.data_vars]
+    stacked = [dim for dim in data.dims if dim not in dataset.dims]
+    values = filled[names].to_dataarray(stacked[0]) if stacked else filled[names[0]]
+    result = data.copy(data=values.transpose(*data.dims).data)
+    result.encoding = _unpacked(result.encoding)
+    return result
+
+
+def _fill_table(table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: dict[str, Any]) -> pd.DataFrame:
+    if sites is not None or _holds_records(table, options):
+        stations = _station_table(table, sites, options)
+        return stations.with_values(_fill_stations(stations, where, options))
+    dataset = as_dataset(table)
+    if isinstance(where, pd.Series):
+        where = where if where.index.equals(table.index) else where.reindex(table.index)
+        where = where.to_numpy(dtype=object, na_value=False)
+    filled = _fill_dataset(dataset, where, options)
+    result = table.copy()
+    for position, name in enumerate(map(str, table.columns)):
+        if f"{name}_std" in filled and f"{name}_std" not in dataset:
+            if dataset[name].isnull().any():
+                result.isetitem(position, filled[name].values)
+            result[f"{name}_std"] = filled[f"{name}_std"].values
+    return result
+
+
+def _holds_records(table: pd.DataFrame, options: dict[str, Any]) -> bool:
+    """Return whether a table is to be filled as stations over time."""
+    return not set(options) - _OF_NETWORKS and (
+        options.get("time") is not None or has_times(table, options.get("coords"))
+    )
+
+
+def _station_table(table: pd.DataFrame, sites: pd.DataFrame | None, options: dict[str, Any]) -> StationTable:
+    time = options.get("time") or options.get("realization")
+    return StationTable(table, sites, time=time, coords=options.get("coords"), responses=options.get("responses"))
+
+
+def _fill_stations(stations: StationTable, where: Any, options: dict[str, Any]) -> xr.Dataset:
+    options = {key: value for key, value in options.items() if key not in ("time", "responses")}
+    if not set(options) - _OF_NETWORKS:
+        options["time"] = stations.time
+    return _fill_dataset(stations.dataset, None if where is None else stations.mask(where), options)
+
+
+def _fill_dataset(dataset: xr.Dataset, where: Any, options: dict[str, Any]) -> xr.Dataset:
+    if isinstance(where, str) and where not in dataset.variables:
+        raise DataError(f"The data have no mask {where!r}. Their variables are {listing(dataset.variables, 30)}.")
+    # A mask that is one of the variables is no response.
+    mask_name = where if isinstance(where, str) else getattr(where, "name", None)
+    is_mask = mask_name in dataset.data_vars and (
+        isinstance(where, str) or dataset[mask_name].ndim < _most_dims(dataset)
+    )
+    mask = None if where is None else _as_mask(dataset[where] if isinstance(where, str) else where, dataset)
+    estimates = _estimates(dataset.drop_vars([mask_name] if is_mask else []), mask, options)
+
     variables = {}
-    for name in survey.responses:
+    for name, (estimate, std) in estimates.items():
         given = dataset[name].variable
-        mean = predicted[name].variable.transpose(*given.dims)
-        std = predicted[f"{name}_std"].variable.transpose(*given.dims)
-        # A packed file's encoding would round or wrap the predictions, so it is dropped.
-        variables[name] = xr.Variable(given.dims, given.fillna(mean).data, given.attrs, mean.encoding)
-        variables[f"{name}_std"] = std.copy(data=std.where(given.isnull(), 0.0).data)
+        estimate, std = estimate.transpose(*given.dims), std.transpose(*given.dims)
+        if given.chunks is None and not (given < 0).any():
+            estimate = estimate.clip(min=0.0)
+        if mask is not None:
+            estimate, std = estimate.where(mask), std.where(mask)
+        # A packed file's encoding would round or wrap the estimates, so it is dropped.
+        encoding = _unpacked(given.encoding)
+        variables[name] = xr.Variable(given.dims, given.fillna(estimate).data, given.attrs, encoding)
+        attrs = attributes(dataset, name, "standard deviation of {}", "standard_error")
+        variables[f"{name}_std"] = xr.Variable(given.dims, std.where(given.isnull(), 0.0).data, attrs, encoding)
     return dataset.assign(variables)
+
+
+def _most_dims(dataset: xr.Dataset) -> int:
+    return max(variable.ndim for variable in dataset.data_vars.values())
+
+
+def _unpacked(encoding: dict[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in encoding.items() if key == "grid_mapping"}
+
+
+def _as_mask(where: Any, dataset: xr.Dataset) -> xr.Variable:
+    """Return a mask over some of the dataset's dimensions. It is false at labels that it lacks."""
+    if not isinstance(where, xr.DataArray):
+        widest = max(dataset.data_vars.values(), key=lambda variable: variable.ndim)
+        shape = np.shape(where)
+        if shape != widest.shape[widest.ndim - len(shape) :]:
+            raise DataError(f"where has the shape {shape}, and the data {widest.shape}. Give it as a DataArray.")
+        where = xr.DataArray(where, dims=widest.dims[widest.ndim - len(shape) :])
+    if foreign := set(where.dims) - set(dataset.dims):
+        raise DataError(f"where lies along {listing(foreign)}, which the data lack.")
+    try:
+        aligned = xr.align(dataset, where.astype(float), join="left", copy=False)[1]
+    except (TypeError, ValueError) as error:
+        raise DataError(f"where must be true or false, and line up with the data: {error}") from error
+    if where.notnull().any() and aligned.isnull().all():
+        raise DataError(f"where shares no label with the data along {listing(where.dims)}.")
+    if not np.isin(aligned.fillna(0), (0, 1)).all():
+        raise DataError("where must hold only True and False, or 1 and 0.")
+    return aligned.variable.compute() == 1
+
+
+def _estimates(dataset: xr.Dataset, where: xr.Variable | None, options: dict[str, Any]) -> Estimates:
+    """Choose between a network and a field, and return its estimates."""
+    if set(options) - _OF_NETWORKS:
+        return by_field(dataset, options)
+    if is_long(dataset, options.get("time")) and _holds_records(table := dataset.to_dataframe(), options):
+        return _by_row(_station_table(table, None, options), dataset, options)
+    try:
+        roles = SeriesRoles.of(dataset, *(options.get(key) for key in ("coords", "responses", "time", "geographic")))
+    except NotANetwork:
+        if set(options) - _OF_FIELDS:
+            raise
+        return by_field(dataset, _for_field(options))
+    if others := roles.other_dims(dataset):
+        return _one_by_one(dataset, str(others[0]), where, options | {"responses": roles.responses})
+
+    counts = np.concatenate([dataset[name].count(roles.step_dims).values.ravel() for name in roles.responses])
+    is_short = not counts.any() or np.median(counts[counts > 0]) < _TEACHING_VALUES
+    if is_short and roles.coords and "lags" not in options:
+        return by_short_record(dataset, roles, where, _for_field(options))
+    return _by_network(dataset, roles, where, options)
+
+
+def _for_field(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that a field takes. "auto" is its default too."""
+    return {
+        key: value
+        for key, value in options.items()
+        if key in _OF_FIELDS and not (isinstance(value, str) and value == "auto")
+    }
+
+
+def _by_row(stations: StationTable, dataset: xr.Dataset, options: dict[str, Any]) -> Estimates:
+    filled = _fill_stations(stations, None, options)
+
+    def by_row(name: str) -> xr.Variable:
+        return xr.Variable(tuple(dataset.dims), stations.by_row(filled[name].variable))
+
+    return {name: (by_row(name), by_row(f"{name}_std")) for name in stations.blocks}
+
+
+def _one_by_one(dataset: xr.Dataset, dim: str, where: xr.Variable | None, options: dict[str, Any]) -> Estimates:
+    """Fill each label of a further dimension, such as depth or member, by itself."""
+    parts = []
+    for index in range(dataset.sizes[dim]):
+        own = None if where is None else where.isel({dim: index}, missing_dims="ignore")
+        parts.append(_estimates(dataset.isel({dim: index}, drop=True), own, options))
+
+    def joined(name: str, which: int) -> xr.Variable:
+        return xr.Variable.concat([part[name][which] for part in parts], dim)
+
+    return {name: (joined(name, 0), joined(name, 1)) for name in parts[0]}
+
+
+def _by_network(
+    dataset: xr.Dataset, roles: SeriesRoles, where: xr.Variable | None, options: dict[str, Any]
+) -> Estimates:
+    try:
+        series = Series.of(dataset, roles)
+    except IrregularTimes as error:
+        if options.get("lags") != 0:
+            warn(f"{error} So each step is filled from its own values alone.", DataWarning)
+        series = Series.of(dataset, replace(roles, time=None))
+    p = len(roles.responses)
+    wanted: Any = True
+    if where is not None:
+        wanted = np.repeat(flatten(where.any([dim for dim in roles.step_dims if dim in where.dims]), series.sites), p)
+    own = {key: options[key] for key in ("lags", "alpha", "transform", "solver", "rng") if key in options}
+    with showing(options.get("progress")):
+        mean, std = filled_series(network_of(series, **own), wanted)
+    return {
+        name: (series.as_given(mean[:, a::p]), series.as_given(std[:, a::p])) for a, name in enumerate(roles.responses)
+    }

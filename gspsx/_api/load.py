@@ -7,15 +7,16 @@ from collections.abc import Iterable
 from typing import Any
 
 from gspsx._api.model import field_of, model_of
+from gspsx._api.network import Network
 from gspsx._api.stage1 import Stage1
 from gspsx._common.errors import ModelError
 from gspsx._covariance.kernels import Kernel
 from gspsx._io.saved.read import read_saved
-from gspsx._labels.contents import FieldContents, ModelContents
+from gspsx._labels.contents import FieldContents, ModelContents, NetworkContents
 
 
 def load(path: str | os.PathLike, *, kernels: Iterable[type[Kernel]] = ()) -> Any:
-    """Return the :class:`Field`, :class:`Model` or :class:`Stage1` that ``save`` wrote.
+    """Return the :class:`Field`, :class:`Model`, :class:`Network` or :class:`Stage1` that ``save`` wrote.
 
     No code is read from the file, so ``kernels`` must list the classes of any kernels of your own.
     """
@@ -28,4 +29,6 @@ def load(path: str | os.PathLike, *, kernels: Iterable[type[Kernel]] = ()) -> An
     contents = read_saved(path, own)
     if isinstance(contents, FieldContents):
         return field_of(contents)
+    if isinstance(contents, NetworkContents):
+        return Network(contents)
     return model_of(contents) if isinstance(contents, ModelContents) else Stage1(contents)

@@ -31,7 +31,7 @@ class Overview(NamedTuple):
 
 
 class Result(ABC, Generic[Held]):
-    """A model, a field or a Stage-I result."""
+    """A model, a field, a network or a Stage-I result."""
 
     def __init__(self, contents: Held) -> None:
         self._contents = contents

@@ -13,7 +13,7 @@ from gspsx._api.summary import describe_stage1
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._labels.contents import Stage1Contents
-from gspsx._labels.outputs import response_matrix
+from gspsx._labels.outputs import between_series, response_matrix
 from gspsx._logdet.record import SolverRecord
 
 
@@ -98,10 +98,9 @@ class Stage1(Result[Stage1Contents]):
         scale = np.tile(contents.standardisation.scale**exponent, n)
         values = matrix[np.ix_(order, order)] * np.outer(scale, scale)
 
-        row_labels = sites.isel(site=site_order).drop_vars("entry").assign_coords(response=names)
-        column_labels = row_labels.rename({key: f"{key}_2" for key in row_labels.variables})
-        dims = ("site", "response", "site_2", "response_2")
-        return xr.DataArray(values.reshape(n, p, n, p), row_labels.merge(column_labels).coords, dims, name)
+        return between_series(
+            values, sites.isel(site=site_order).drop_vars("entry").assign_coords(response=names), name
+        )
 
     def _overview(self) -> Overview:
         return Overview({"Solve": describe_stage1(self)}, [("Gamma-hat", self.gamma.to_pandas())])

@@ -95,13 +95,17 @@ def describe_field(conditioned: Conditioned, stage1: Stage1 | None, report: Repo
     return Summary("\n".join(lines))
 
 
+def bullets(sentences: Sequence[str]) -> list[str]:
+    """Return the lines of a list."""
+    wrapper = textwrap.TextWrapper(_WIDTH, initial_indent="  - ", subsequent_indent="    ")
+    return [line for sentence in sentences for line in wrapper.wrap(sentence)]
+
+
 def _report_lines(report: Report) -> list[str]:
     """Return the part of a summary that only a fitted field has."""
     lines = [f"Refinement: {report.refinement}"]
     if report.reasons:
-        lines += ["", "What was chosen, and why"]
-        for reason in report.reasons:
-            lines += textwrap.wrap(reason, _WIDTH, initial_indent="  - ", subsequent_indent="    ")
+        lines += ["", "What was chosen, and why", *bullets(report.reasons)]
     if report.parameters is not None:
         shown = report.parameters.rename(columns={"std_error": "standard error", "at_bound": "at a bound"})
         shown["at a bound"] = np.where(shown["at a bound"], "yes", "")

@@ -1,6 +1,6 @@
 """What each public result holds: arrays, with the labels that give them their meaning.
 
-``Model``, ``Field`` and ``Stage1`` each wrap one of these. Everything inside the package passes these around, so that
+``Model``, ``Field``, ``Network`` and ``Stage1`` each wrap one of these. The package passes these around, so that
 no module needs a result's private attributes, and the saved format needs no result class.
 """
 
@@ -21,7 +21,9 @@ from gspsx._covariance.process import Process
 from gspsx._gsps.forms import Settings
 from gspsx._gsps.solution import Solution
 from gspsx._labels.model_data import Specification
+from gspsx._labels.series import Series
 from gspsx._labels.survey import Survey
+from gspsx._network.model import NetworkModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,4 +111,15 @@ class FieldContents:
     recipe: Recipe | None = None
 
 
-Contents = ModelContents | Stage1Contents | FieldContents
+@dataclass(frozen=True, eq=False)
+class NetworkContents:
+    """A network with its record."""
+
+    series: Series
+    cycles: dict[str, int]  # the number of harmonics of the "year" and of the "day"
+    model: NetworkModel
+    field: ModelContents | None = None  # between the sites, if they allow one
+    has_field: bool = False  # whether that is settled
+
+
+Contents = ModelContents | Stage1Contents | FieldContents | NetworkContents

@@ -58,7 +58,7 @@ def _ancillary(dataset: xr.Dataset) -> set[str]:
     return names
 
 
-def find_coords(dataset: xr.Dataset, responses: Sequence[str] | None) -> tuple[str, ...]:
+def find_coords(dataset: xr.Dataset, responses: Sequence[str] | None, required: bool = True) -> tuple[str, ...]:
     """Return the variables that give position: those attached to the responses before the others."""
     skip = _ancillary(dataset) | set(responses or ())
     attached = dataset[list(responses)].coords if responses else dataset.coords
@@ -71,6 +71,8 @@ def find_coords(dataset: xr.Dataset, responses: Sequence[str] | None) -> tuple[s
             return (*best, "z") if has_height else best
     if "x" in usable and "x" in attached and "y" not in dataset.dims:
         return ("x",)
+    if not required:
+        return ()
     raise DataError(f"The coordinates were not recognised. Give coords=; the candidates are {listing(usable, 30)}.")
 
 

@@ -19,6 +19,7 @@ from gspsx._labels.convert import match
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
 
+_NAMED_POWERS = {"log": 0.0, "sqrt": 0.5, "boxcox": None}
 _SAME_SITE = 1e-8  # of the extent: nearer than this, a field without a nugget has one value
 _SAME_VALUE = 1e-6  # of a response's standard deviation: repeats that differ by less are copies
 _ROUNDING = 1e-13  # of the largest value: residuals smaller than this are rounding error
@@ -54,12 +55,14 @@ def as_powers(transform: Any, responses: tuple[str, ...]) -> dict[str, float | N
         names = match(str(key), responses)
         if len(names) != 1:
             raise ModelError(f"transform names {key!r}, which is not among the responses {listing(responses, 30)}.")
-        if isinstance(kind, str) and kind in ("log", "boxcox"):
-            powers[names[0]] = 0.0 if kind == "log" else None
+        if isinstance(kind, str) and kind in _NAMED_POWERS:
+            powers[names[0]] = _NAMED_POWERS[kind]
         elif isinstance(kind, Real) and not isinstance(kind, bool) and 0 <= float(kind) <= 1:
             powers[names[0]] = float(kind)
         elif kind is not None:
-            raise ModelError(f"A transform is None, 'log', 'boxcox' or a Box-Cox power in [0, 1], not {kind!r}.")
+            raise ModelError(
+                f"A transform is None, 'log', 'sqrt', 'boxcox' or a Box-Cox power in [0, 1], not {kind!r}."
+            )
     return powers
 
 

@@ -28,9 +28,9 @@ def as_quantiles(quantiles: Any) -> Array | None:
     return levels
 
 
-def attributes(survey: Survey, name: str, what: str, modifier: str | None = "") -> dict[str, str]:
+def attributes(dataset: xr.Dataset, name: str, what: str, modifier: str | None = "") -> dict[str, str]:
     """Return the CF attributes of an output. ``modifier`` follows the standard name; ``None`` drops that."""
-    given = survey.dataset[name].attrs
+    given = dataset[name].attrs
     result = {"long_name": what.format(given.get("long_name", name))}
     if "units" in given:
         result["units"] = given["units"]
@@ -71,6 +71,14 @@ def response_matrix(matrix: Array, responses: Sequence[str], name: str) -> xr.Da
     return xr.DataArray(matrix.copy(), {"response": list(responses), "response_2": list(responses)}, name=name)
 
 
+def between_series(matrix: Array, rows: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a matrix as (site, response, site_2, response_2), given the labels along ``site`` and ``response``."""
+    columns = rows.rename({key: f"{key}_2" for key in rows.variables})
+    shape = rows.sizes["site"], rows.sizes["response"]
+    dims = ("site", "response", "site_2", "response_2")
+    return xr.DataArray(matrix.reshape(*shape, *shape), rows.merge(columns).coords, dims, name)
+
+
 def merge(variables: dict[str, xr.Variable], more: Mapping[str, xr.Variable]) -> None:
     """Add variables, unless a name is taken."""
     clash = set(variables) & set(more)
@@ -97,4 +105,4 @@ def _apply(function: Any, *variables: xr.Variable, power: float, outputs: int = 
 
 
 def _described(variable: xr.Variable, survey: Survey, name: str, what: str, modifier: str | None = "") -> xr.Variable:
-    return xr.Variable(variable.dims, variable.data, attributes(survey, name, what, modifier))
+    return xr.Variable(variable.dims, variable.data, attributes(survey.dataset, name, what, modifier))

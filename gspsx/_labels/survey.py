@@ -75,8 +75,8 @@ class Survey:
         if responses is None:
             responses = find_responses(dataset, site_dims, set(others))
         check_response_names(responses, others)
-        _check_dimensions(dataset, responses, covariates, site_dims)
-        kept = _copy_of_used(dataset, responses, others).rename(spelling)
+        check_dimensions(dataset, responses, covariates, site_dims)
+        kept = copy_of_used(dataset, responses, others).rename(spelling)
         return cls(kept, respelled(coords), respelled(responses), respelled(covariates), realization)
 
     @cached_property
@@ -131,7 +131,7 @@ class Survey:
         return replace(self, dataset=self.dataset.compute())
 
 
-def _check_dimensions(
+def check_dimensions(
     dataset: xr.Dataset, responses: Sequence[str], covariates: Sequence[str], site_dims: set[Hashable]
 ) -> None:
     """Raise unless the responses share their dimensions, the sites' among them, and no covariate has another."""
@@ -147,7 +147,7 @@ def _check_dimensions(
             )
 
 
-def _copy_of_used(dataset: xr.Dataset, responses: Sequence[str], others: Sequence[str]) -> xr.Dataset:
+def copy_of_used(dataset: xr.Dataset, responses: Sequence[str], others: Sequence[str]) -> xr.Dataset:
     """Return a deep copy of these variables, with their coordinates and only the first grid mapping."""
     dataset = dataset.reset_coords([name for name in responses if name in dataset.coords])
     mappings = grid_mappings(dataset)

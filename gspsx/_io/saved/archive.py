@@ -57,6 +57,10 @@ def _map_elements(function: Callable[[Any], Any], values: Any) -> Any:
 
 def _encode(variable: xr.Variable) -> tuple[Any, str]:
     """Return values that NetCDF can hold, and the kind from which :func:`_decode` restores them."""
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(variable.to_index()).tz_convert(
+            None
+        ).to_numpy(), f"zone:{_zone_name(variable.dtype.tz)}"
     stays_lazy = variable.chunks is not None and variable.dtype.kind != "O"
     values = variable.data if stays_lazy else np.asarray(variable.values)
     if values.dtype.kind == "m":  # durations
@@ -69,12 +73,23 @@ def _encode(variable: xr.Variable) -> tuple[Any, str]:
     return values, values.dtype.str
 
 
+def _zone_name(zone: Any) -> str:
+    """Return a name by which pandas finds a time zone again. The instants of one that has none are kept in UTC."""
+    try:
+        pd.Timestamp(0, tz=str(zone))
+    except (LookupError, ValueError):
+        return "UTC"
+    return str(zone)
+
+
 def _decode(values: Any, kind: str) -> Any:
     """Invert :func:`_encode`."""
     if kind == "json":
         return _map_elements(lambda item: restored(json.loads(item)), values)
     if kind == "cftime":
         return values
+    if kind.startswith("zone:"):
+        return pd.DatetimeIndex(values, tz="UTC").tz_convert(kind.removeprefix("zone:"))
     return values.astype(kind)
 
 
@@ -112,6 +127,10 @@ class Archive:
     def get_array(self, name: str) -> Any:
         """Return a stored array."""
         return self.variables[name].values
+
+    def get_parts(self, name: str, lengths: list[int]) -> list[Any]:
+        """Return the arrays that were joined into a stored one."""
+        return np.split(self.get_array(name), np.cumsum(lengths)[:-1])
 
     def put_dataset(self, dataset: xr.Dataset, prefix: str = "") -> schema.Dataset:
         """Store a user's dataset, under its own names where NetCDF allows them."""

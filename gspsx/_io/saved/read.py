@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,6 @@ from scipy import sparse
 
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._common.errors import DataError, ModelError
-from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import BUILT_IN, Kernel
@@ -24,13 +23,14 @@ from gspsx._covariance.process import Process, ScaleRule
 from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
 from gspsx._gsps.forms import Settings
 from gspsx._gsps.solution import Block, Solution
-from gspsx._io.saved import schema
+from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, restored
 from gspsx._io.saved.migrations import to_current_version
 from gspsx._labels.contents import (
     Contents,
     FieldContents,
     ModelContents,
+    NetworkContents,
     Recipe,
     Report,
     Stage1Contents,
@@ -55,9 +55,9 @@ def read_saved(path: str | os.PathLike, kernels: Mapping[str, type[Kernel]]) -> 
             dataset = xr.decode_cf(raw.load(), decode_timedelta=False)
         manifest = to_current_version(int(found), kind, json.loads(dataset[schema.MANIFEST].item()))
         reader = _Reader(Archive(dataset), kernels)
-        if kind == "Field":
-            return reader.field(manifest)
-        return reader.model(manifest) if kind == "Model" else reader.stage1(manifest)
+        readers: dict[str, Callable[[Any], Contents]]
+        readers = {"Field": reader.field, "Model": reader.model, "Network": reader.network, "Stage1": reader.stage1}
+        return readers[kind](manifest)
     except (DataError, ModelError):
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -110,9 +110,7 @@ class _Reader:
         )
 
     def _solved_blocks(self, saved: schema.Stage1) -> list[Block]:
-        def parts(name: schema.ArrayName, lengths: list[int]) -> list[Array]:
-            return np.split(self.archive.get_array(name), np.cumsum(lengths)[:-1])
-
+        parts = self.archive.get_parts
         sites = parts(saved["block_sites"], [block["sites"] for block in saved["blocks"]])
         variables = parts(saved["block_variables"], [block["variables"] for block in saved["blocks"]])
         lengths = [block["entries"] for block in saved["blocks"]]
@@ -158,6 +156,14 @@ class _Reader:
             report=None if saved["report"] is None else _report(saved["report"]),
             recipe=None if saved["recipe"] is None else self.recipe(saved["recipe"]),
         )
+
+    def network(self, saved: schema.Network) -> NetworkContents:
+        series, model = (
+            network.get_series(self.archive, saved["series"]),
+            network.get_model(self.archive, saved["model"]),
+        )
+        field = None if saved["field"] is None else self.model(saved["field"])
+        return NetworkContents(series, saved["cycles"], model, field, has_field=True)
 
 
 def _specification(saved: schema.Specification) -> Specification:

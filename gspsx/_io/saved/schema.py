@@ -1,7 +1,8 @@
 """The saved format, written out. Nothing else decides what a file holds.
 
 A file is a flat NetCDF dataset. Its attributes say what it is, and its variable ``gspsx_manifest`` holds one of
-``Model``, ``Stage1`` or ``Field`` below, as JSON. The names here belong to the format, and stay when the code's change.
+``Model``, ``Stage1``, ``Field`` or ``Network`` below, as JSON. The names here belong to the format, and stay when the
+code's change.
 
 A key may be added to a version, as ``NotRequired``, if a file without it means what it did. Any other change raises
 ``VERSION``, and adds a step to ``migrations`` and a folder to ``tests/saved``.
@@ -15,7 +16,7 @@ VERSION = 2
 
 # The file's attributes, and the variable that holds the manifest.
 VERSION_ATTRIBUTE = "gspsx_format_version"
-KIND_ATTRIBUTE = "gspsx_kind"  # "Model", "Stage1" or "Field"
+KIND_ATTRIBUTE = "gspsx_kind"  # "Model", "Stage1", "Field" or "Network"
 RELEASE_ATTRIBUTE = "gspsx_version"
 MANIFEST = "gspsx_manifest"
 
@@ -31,7 +32,7 @@ class Variable(TypedDict):
     name: str
     stored: ArrayName
     dims: Plain
-    kind: str  # a NumPy type, "cftime", or "json" for objects
+    kind: str  # a NumPy type, "cftime", "zone:" and the name of a time zone, or "json" for objects
     coordinate: bool
     attrs: Plain
     encoding: dict[str, str]
@@ -195,3 +196,61 @@ class Field(TypedDict):
     stage2: Model | None
     report: Report | None
     recipe: Recipe | None
+
+
+class Series(TypedDict):
+    """A network's data. Series number ``site * p + response`` counts the sites flat."""
+
+    data: Dataset
+    coords: list[str]
+    responses: list[str]
+    sphere: list[int] | None
+    time: str | None
+    step_dims: list[str]
+    site_dims: list[str]
+    step: float | None  # in months, days or the times' own numbers; None if the steps have no order
+    monthly: bool
+
+
+class NetworkBlock(TypedDict):
+    """One block of a network, with the rule of its volatility."""
+
+    series: int
+    entries: int
+    span: float
+    own_prior: float
+    unit: float
+
+
+class NetworkModel(TypedDict):
+    """A network's fit. The short lists have an item for each response."""
+
+    lags: int
+    alpha: float
+    blend: float
+    powers: list[float | None]
+    never_negative: list[bool]
+    drift_steps: int | None
+    drift_share: float
+    calibration: list[list[float]]  # for short, middling and long gaps
+    rmse: list[float]  # these three are of the cut-out gaps
+    mae: list[float]
+    scored: list[int]
+    counts: ArrayName  # these two are by series
+    constants: ArrayName
+    blocks: list[NetworkBlock]
+    members: ArrayName  # the rest join the blocks' arrays
+    is_core: ArrayName
+    coefficients: ArrayName  # (members, terms): a constant, then the cosine and the sine of each harmonic of each cycle
+    spreads: ArrayName
+    places: ArrayName  # in the precision of standard anomalies over (step, member), with the oldest step first
+    precision: ArrayName
+
+
+class Network(TypedDict):
+    """A ``gx.Network``."""
+
+    series: Series
+    cycles: dict[str, int]  # the number of harmonics of the "year" and of the "day"
+    model: NetworkModel
+    field: Model | None  # between the sites

@@ -1,4 +1,4 @@
-"""Write a model, a Stage-I result or a field in the current version of the ``schema``."""
+"""Write a model, a Stage-I result, a field or a network in the current version of the ``schema``."""
 
 from __future__ import annotations
 
@@ -20,9 +20,17 @@ from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
 from gspsx._gsps.forms import Settings
 from gspsx._gsps.solution import Block
 from gspsx._io.atomic import replacing
-from gspsx._io.saved import schema
+from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, plain
-from gspsx._labels.contents import Contents, FieldContents, ModelContents, Recipe, Report, Stage1Contents
+from gspsx._labels.contents import (
+    Contents,
+    FieldContents,
+    ModelContents,
+    NetworkContents,
+    Recipe,
+    Report,
+    Stage1Contents,
+)
 from gspsx._labels.model_data import Specification
 
 _SQUARE = ("response", "response_2")
@@ -36,6 +44,8 @@ def write_saved(contents: Contents, path: str | os.PathLike) -> None:
         kind, manifest = "Field", _field(archive, contents)
     elif isinstance(contents, ModelContents):
         kind, manifest = "Model", _model(archive, contents, "model")
+    elif isinstance(contents, NetworkContents):
+        kind, manifest = "Network", _network(archive, contents)
     else:
         kind, manifest = "Stage1", _stage1(archive, contents)
     attrs = {
@@ -214,4 +224,13 @@ def _field(archive: Archive, field: FieldContents) -> schema.Field:
         "stage2": None if field.stage2 is None else _model(archive, field.stage2, "gsps_model"),
         "report": None if field.report is None else _report(field.report),
         "recipe": None if field.recipe is None else _recipe(archive, field.recipe),
+    }
+
+
+def _network(archive: Archive, contents: NetworkContents) -> schema.Network:
+    return {
+        "series": network.put_series(archive, contents.series),
+        "cycles": contents.cycles,
+        "model": network.put_model(archive, contents.model),
+        "field": None if contents.field is None else _model(archive, contents.field, "model"),
     }

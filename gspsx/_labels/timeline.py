@@ -1,0 +1,218 @@
+"""Times as regular steps: dates of any calendar or zone, durations, or plain numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._common.errors import DataError, listing
+from gspsx._common.typing import Array
+
+_YEAR = 365.2425  # days
+_OTHER_YEARS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
+_SHORTEST_MONTH = 27.0  # days, with one to spare for a change of the clocks
+_JITTER = 0.05  # of a step: allows for a logger's late seconds, and for an hour's change of the clocks in a day
+_LEAST_NEIGHBOURS = 0.25  # the share of the times that must be one step after another, for it to count as the step
+_MOST_ABSENT = 20  # steps for each time that is there. Beyond that, one of the times is likely a slip.
+_LEAST_CYCLES = 2  # in a record, to tell a cycle from the weather
+_MANY_CYCLES = 20
+_HARMONICS, _HARMONICS_OF_MANY = 2, 4
+
+
+class IrregularTimes(DataError):
+    """Times that are not regular steps."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Every step from the first time to the last."""
+
+    labels: pd.Index
+    step: float  # in months, or else in days or in the labels' own numbers
+    monthly: bool
+
+    @classmethod
+    def of(cls, times: pd.Index, like: Timeline | None = None) -> tuple[Timeline, Array]:
+        """Return the timeline of some times, in any order, and the step of each. ``like`` fixes the length of a step."""
+        if times.hasnans:
+            raise IrregularTimes(f"{times.name!r} has a missing time, at position {times.isna().argmax()}.")
+        if not times.is_unique:
+            raise IrregularTimes(f"{times.name!r} holds {listing(times[times.duplicated()].unique())} more than once.")
+        if like is not None and _kind(times) != _kind(like.labels):
+            raise DataError(f"{times.name!r} holds {_kind(times)}, and the network was fitted to {_kind(like.labels)}.")
+        order = times.argsort()
+        times = times[order]
+        monthly = _is_monthly(times) if like is None else like.monthly
+        intervals = np.diff(_months(times) if monthly else _elapsed(times))
+        step = _usual(intervals) if like is None else like.step
+        steps = np.concatenate([[0], np.cumsum(_in_steps(intervals, step, times))])
+        if like is None:
+            _check_density(steps, times)
+        labels = _advanced(times, np.arange(steps[-1] + 1) * step, monthly).to_numpy(dtype=object)
+        labels[steps] = times.to_numpy(dtype=object)
+        index = xr.CFTimeIndex(labels) if isinstance(times, xr.CFTimeIndex) else pd.Index(labels, dtype=times.dtype)
+        return cls(index.rename(times.name), step, monthly), steps[np.argsort(order)]
+
+    def extended(self, steps: int) -> Timeline:
+        """Return the timeline with more steps at its end."""
+        more = _advanced(self.labels, np.arange(len(self.labels), len(self.labels) + steps) * self.step, self.monthly)
+        return Timeline(self.labels.append(more).rename(self.labels.name), self.step, self.monthly)
+
+    def describe_step(self) -> str:
+        """Return the length of a step in words."""
+        if self.monthly:
+            return f"{self.step:g} month(s)"
+        if _kind(self.labels) == "numbers":
+            return f"{self.step:g}"
+        return f"{self.step:g} day(s)" if self.step >= 1 else f"{24 * self.step:.4g} hour(s)"
+
+    def cycles(self) -> dict[str, int]:
+        """Return the number of harmonics of the "year" and of the "day" that the record can show."""
+        if not holds_dates(self.labels):
+            return {}
+        step = self.step * _year(self.labels) / 12 if self.monthly else self.step
+        cycles = {}
+        for name, period in self._periods().items():
+            count = (len(self.labels) + 1) * step / period
+            below_nyquist = int(np.ceil(period / step / 2 - _JITTER)) - 1
+            harmonics = min(_HARMONICS_OF_MANY if count >= _MANY_CYCLES else _HARMONICS, below_nyquist)
+            if count >= _LEAST_CYCLES and harmonics > 0:
+                cycles[name] = harmonics
+        return cycles
+
+    def basis(self, cycles: dict[str, int]) -> Array:
+        """Return a constant and the cycles' harmonics at each step, (T, terms)."""
+        columns = [np.ones(len(self.labels))]
+        for name, harmonics in cycles.items():
+            angle = 2 * np.pi * days(self.labels) / self._periods()[name]
+            for k in range(1, harmonics + 1):
+                columns += [np.cos(k * angle), np.sin(k * angle)]
+        return np.column_stack(columns)
+
+    def _periods(self) -> dict[str, float]:
+        return {"year": _year(self.labels), "day": 1.0}
+
+
+def holds_dates(index: pd.Index) -> bool:
+    """Return whether an index holds dates."""
+    return isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
+
+
+def as_times(index: pd.Index) -> pd.Index:
+    """Return an index of periods, date objects or ISO text as dates, and any other as it is."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if not holds_dates(index) and index.inferred_type in ("date", "datetime"):
+        return pd.to_datetime(index)
+    if index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d").all():
+        dates = pd.to_datetime(index, format="ISO8601", errors="coerce")
+        return index if dates.hasnans else dates
+    return index
+
+
+def days(times: pd.Index) -> Array:
+    """Return dates as days since 1970 in their own calendar, durations as days, and numbers as they are."""
+    if isinstance(times, xr.CFTimeIndex):
+        return times.asi8 / 86400e6
+    if isinstance(times, pd.DatetimeIndex):
+        return (times.tz_localize(None) if times.tz is None else times.tz_convert(None)).to_numpy().astype(
+            "M8[us]"
+        ).astype(float) / 86400e6
+    if isinstance(times, pd.TimedeltaIndex):
+        return (times / pd.Timedelta(days=1)).to_numpy()
+    return times.to_numpy(dtype=float)
+
+
+def _kind(times: pd.Index) -> str:
+    if isinstance(times, xr.CFTimeIndex):
+        return f"dates of the {times.calendar} calendar"
+    if isinstance(times, pd.DatetimeIndex):
+        return "dates" if times.tz is None else "dates with a time zone"
+    return "durations" if isinstance(times, pd.TimedeltaIndex) else "numbers"
+
+
+def _year(times: pd.Index) -> float:
+    return _OTHER_YEARS.get(getattr(times, "calendar", ""), _YEAR)
+
+
+def _elapsed(times: pd.Index) -> Array:
+    """Return the days, or numbers, since the first time, without the rounding of a distant origin."""
+    return days(times - times[0])
+
+
+def _months(times: Any) -> Array:
+    """Return the months since the first time. Rounding forgives a month's start that was moved to another zone."""
+    return np.round(_elapsed(times) * 12 / _year(times))
+
+
+def _is_monthly(times: pd.Index) -> bool:
+    """Return whether dates are whole months apart, and not a fixed number of days such as 28 or 30."""
+    if not holds_dates(times) or len(times) < 2:
+        return False
+    intervals = np.diff(_elapsed(times))
+    if intervals.min() < _SHORTEST_MONTH or not np.diff(_months(times)).all():
+        return False
+    drift = _elapsed(times) - _months(times) * _year(times) / 12
+    return bool(np.ptp(drift) < 7)  # days: months differ in length, and their middles are spelled in several ways
+
+
+def _usual(intervals: Array) -> float:
+    """Return the shortest interval that is common, or else the median one."""
+    if not len(intervals):
+        return 1.0
+    ordered = np.sort(intervals)
+    alike = np.searchsorted(ordered, ordered * (1 + 2 * _JITTER), side="right") - np.arange(len(ordered))
+    first = int(np.argmax(alike >= min(_LEAST_NEIGHBOURS * len(ordered), alike.max())))
+    return float(ordered[first + alike[first] // 2])
+
+
+def _in_steps(intervals: Array, step: float, times: pd.Index) -> Array:
+    """Return the intervals as whole steps, or raise and name the times that are out of step."""
+    steps = np.round(intervals / step)
+    off = np.flatnonzero((np.abs(intervals / step - steps) > _JITTER) | (steps == 0))
+    if len(off):
+        examples = "; ".join(f"{times[i + 1]} follows {times[i]}" for i in off[:3])
+        raise IrregularTimes(f"The steps of {times.name!r} are not regular in {len(off)} place(s): {examples}.")
+    return steps.astype(int)
+
+
+def _check_density(steps: Array, times: pd.Index) -> None:
+    if steps[-1] > _MOST_ABSENT * len(steps):
+        widest = np.diff(steps).argmax()
+        raise IrregularTimes(
+            f"The {len(steps):,} times of {times.name!r} are scattered over {steps[-1] + 1:,} steps. The widest gap is "
+            f"from {times[widest]} to {times[widest + 1]}."
+        )
+
+
+def _advanced(times: pd.Index, amounts: Array, monthly: bool) -> pd.Index:
+    """Return the first of the times, moved on by each amount of months, days or its own numbers."""
+    first = times[0]
+    if _kind(times) == "numbers":
+        return pd.Index((first + amounts).astype(times.dtype))
+    if isinstance(times, pd.DatetimeIndex) and times.tz is not None and (monthly or _keeps_clock_time(times)):
+        local = _advanced(times.tz_localize(None), amounts, monthly)
+        return local.tz_localize(times.tz, ambiguous=np.zeros(len(local), dtype=bool), nonexistent="shift_forward")
+    if monthly:
+        month_ends = bool((times.day == times.days_in_month).all())
+        return type(times)([_months_later(first, int(amount), month_ends) for amount in amounts])
+    offsets = pd.to_timedelta(np.round(amounts * 86400e6), unit="us")
+    if isinstance(times, xr.CFTimeIndex):
+        return xr.CFTimeIndex([first + offset for offset in offsets.to_pytimedelta()])
+    return (first + offsets).astype(times.dtype)
+
+
+def _keeps_clock_time(times: pd.DatetimeIndex) -> bool:
+    """Return whether the times are all at one hour of the local clock, which summer time then moves."""
+    return len(times) > 1 and len(set(times.time)) == 1
+
+
+def _months_later(date: Any, months: int, month_end: bool) -> Any:
+    year, month = divmod(12 * date.year + date.month - 1 + months, 12)
+    start = date.replace(year=year, month=month + 1, day=1)
+    return start + timedelta(days=(start.daysinmonth if month_end else min(date.day, start.daysinmonth)) - 1)

@@ -1,0 +1,47 @@
+"""Factors on the gaps' standard deviations, by which their intervals covered the cut-out values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from gspsx._common.typing import Array
+from gspsx._network.cutouts import depths
+
+# Steps from the series' nearest known value, at which a gap counts as short, middling and long. Saved with the factors.
+DEPTHS = (2, 8)
+_LEVEL = 0.95
+_PRIOR_VALUES = 40  # a 95% quantile of so many values is as much noise as news
+_PRIOR_FOR_A_DEPTH = 200  # likewise, for values in one gap, which err together
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A factor for each response and each class of depth."""
+
+    factors: Array  # (responses, len(DEPTHS) + 1)
+
+    @classmethod
+    def fitted(cls, scores: Array, response: Array, depth: Array, responses: int) -> Calibration:
+        """Return the factors, from cut-out values' errors in standard deviations."""
+        factors = np.ones((responses, len(DEPTHS) + 1))
+        classes = np.digitize(depth, DEPTHS)
+        for a in range(responses):
+            own = response == a
+            overall = _factor(scores[own], _PRIOR_VALUES)
+            for c in range(factors.shape[1]):
+                factors[a, c] = overall * _factor(scores[own & (classes == c)] / overall, _PRIOR_FOR_A_DEPTH)
+        return cls(factors)
+
+    def of_gaps(self, known: Array, response: Array) -> Array:
+        """Return the factor of each entry of a record (T, m)."""
+        return self.factors[response, np.digitize(depths(known), DEPTHS)]
+
+
+def _factor(scores: Array, prior: float) -> float:
+    if not np.any(scores):
+        return 1.0
+    needed = np.quantile(np.abs(scores), _LEVEL) / special.ndtri((1 + _LEVEL) / 2)
+    return float(needed ** (len(scores) / (len(scores) + prior)))

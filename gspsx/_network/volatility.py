@@ -1,0 +1,70 @@
+"""Calm and stormy spells: a factor on the variance of each step's innovation.
+
+The factor is the product of two parts. The *spell* is the mean squared innovation of the steps around, with weights that
+fall off exponentially. The step's own innovations then move it, by as much as such steps have been seen to differ.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal, special
+
+from gspsx._common.typing import Array
+
+_SPANS = (0.5, 1, 2, 4, 8, 16, 32, 64)  # steps, in which a neighbour's weight falls by a factor of e
+_OWN_PRIORS = (4, 8, 16, 32, 64, 128, 256, 1024)  # 4 is the heaviest tail with a variance worth the name
+_SPELL_PRIOR = 6.0  # squares of 1 that join every spell, so that one with few reports stays ordinary
+_MOST_SAY = 12.0  # times the typical step: a wilder one is a fault, and must not make its neighbours stormy
+_CALMEST = 0.02  # in a dry spell nothing varies, and an unbounded weight would let it rule the whole estimate
+
+
+@dataclass(frozen=True)
+class Volatility:
+    """How the factor is found from the steps' ``energy``, their sums of ``freedom`` squared innovations."""
+
+    span: float  # 0 if the steps have no order
+    own_prior: float  # how many squares the spell counts for, beside the step's own
+    unit: float  # the mean squared innovation, which a penalty holds below 1
+
+    @classmethod
+    def fitted(cls, energy: Array, freedom: Array, ordered: bool) -> Volatility:
+        """Return the rule under which the energies are most likely. Each step is then a multivariate t."""
+        unit = max(energy.sum() / freedom.sum(), _CALMEST)
+        best, best_likelihood = cls(0.0, _OWN_PRIORS[-1], unit), -np.inf
+        for span in _SPANS if ordered else (0.0,):
+            spell = unit * cls(span, 0.0, unit).spell(energy, freedom)
+            for prior in _OWN_PRIORS:
+                half, scale = (prior + freedom) / 2, prior * spell
+                terms = special.gammaln(half) - special.gammaln(prior / 2)
+                likelihood = np.sum(terms - freedom / 2 * np.log(scale) - half * np.log1p(energy / scale))
+                if likelihood > best_likelihood:
+                    best, best_likelihood = cls(span, prior, unit), likelihood
+        return best
+
+    @property
+    def decay(self) -> float:
+        """The weight of a step, over that of the one before it."""
+        return float(np.exp(-1 / self.span)) if self.span else 0.0
+
+    def factor(self, energy: Array, freedom: Array) -> Array:
+        """Return each step's factor."""
+        squares = self.own_prior * self.spell(energy, freedom) + energy / self.unit
+        return np.maximum(squares / (self.own_prior + freedom), _CALMEST)
+
+    def spell(self, energy: Array, freedom: Array) -> Array:
+        """Return each step's factor as the other steps foretell it."""
+        sums = np.stack([self.capped(energy, freedom), freedom])
+        earlier = signal.lfilter([0, self.decay], [1, -self.decay], sums)
+        later = signal.lfilter([0, self.decay], [1, -self.decay], sums[:, ::-1])[:, ::-1]
+        return self.from_sums(*(earlier + later))
+
+    def capped(self, energy: Array, freedom: Array) -> Array:
+        """Return the energy that a step passes to its neighbours."""
+        return np.minimum(energy / self.unit, _MOST_SAY * freedom)
+
+    @staticmethod
+    def from_sums(energy: Array, freedom: Array) -> Array:
+        """Return the spell from the weighted sums over other steps."""
+        return np.maximum((energy + _SPELL_PRIOR) / (freedom + _SPELL_PRIOR), _CALMEST)
