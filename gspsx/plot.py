@@ -11,6 +11,7 @@ from scipy import special
 
 from gspsx._api.field import Field
 from gspsx._api.model import Model
+from gspsx._api.network import Network
 from gspsx._api.result import contents_of
 from gspsx._api.stage1 import Stage1, checked_block
 from gspsx._common.errors import DataError, listing
@@ -20,7 +21,7 @@ from gspsx._labels.discover import find_coords
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["convergence", "correlation", "cross_validation", "maps", "sparsity", "variogram"]
+__all__ = ["convergence", "correlation", "cross_validation", "graph", "maps", "sparsity", "variogram"]
 
 # A map's markers share a total area, in square points, so that they shrink as they grow in number.
 _TARGET_MARKERS_AREA = 2e4
@@ -29,6 +30,8 @@ _MOST_MARKED_SITES = 5000  # more would hide the map
 _MOST_ELONGATION = 10  # a longer map would be a sliver if it were drawn to scale
 _LEAST_COS_LATITUDE = 0.2  # limits a map's stretch near a pole, where a degree of longitude shrinks to nothing
 _DARK_CORRELATION = 0.6  # beyond this a cell's colour is dark, and needs white text
+_MOST_NAMED_SITES = 40  # more labels would hide one another
+_STRONG_LINK = 0.4  # a partial correlation that gets the darkest colour: few sites have a larger one
 _SMALLEST_GAP = 1e-14  # a logarithmic axis cannot show a duality gap of zero
 
 
@@ -101,10 +104,13 @@ def _draw_map(
         drawn = panel.scatter(X, Y, c=variable.values, cmap=colours, s=area, marker="s", linewidths=0)
     panel.figure.colorbar(drawn, ax=panel, shrink=0.85)
     panel.set(title=_label(variable), xlabel=_label(x), ylabel=_label(y))
-    panel.locator_params(nbins=4)
+    _draw_to_scale(panel, X, Y, geographic)
 
+
+def _draw_to_scale(panel: Any, X: Any, Y: Any, geographic: bool) -> None:
+    panel.locator_params(nbins=4)
     numeric = X.dtype.kind in "fiu" and Y.dtype.kind in "fiu"
-    if numeric and 1 / _MOST_ELONGATION < np.ptp(X) / np.ptp(Y) < _MOST_ELONGATION:
+    if numeric and np.ptp(Y) / _MOST_ELONGATION < np.ptp(X) < np.ptp(Y) * _MOST_ELONGATION:
         if geographic:  # a degree of longitude is shorter than one of latitude by the latitude's cosine
             panel.set_aspect(1 / max(special.cosdg(Y.mean()), _LEAST_COS_LATITUDE))
         else:
@@ -200,6 +206,58 @@ def sparsity(stage1: Stage1 | Field, block: int = 0) -> Figure:
     figure.colorbar(drawn, ax=panel, label="size of the partial correlation")
     panel.set(title=f"Precision matrix: {np.mean(P == 0):.0%} zeros", xlabel="variable", ylabel="variable")
     return figure
+
+
+def graph(network: Network, *, responses: str | Sequence[str] | None = None, least: float = 0.05) -> Figure:
+    """Map the links between sites at one step: the partial correlations that are larger in size than ``least``.
+
+    Sites without two coordinates stand on a circle.
+    """
+    if not isinstance(network, Network):
+        raise DataError(f"graph draws the result of gx.fit_network, not a {type(network).__name__}.")
+    series = contents_of(network).series
+    names = network.responses if responses is None else as_names(responses, "responses")
+    if unknown := set(names) - set(network.responses):
+        raise DataError(f"The network has no response {listing(unknown)}. It has {listing(network.responses)}.")
+    precision, roles = network.precision(), series.roles
+    axes = list(roles.sphere or (0, 1)) if len(roles.coords) > 1 else []
+    turns = 2 * np.pi * np.arange(precision.sizes["site"]) / precision.sizes["site"]
+    places = series.positions()[:, axes] if axes else np.column_stack([np.sin(turns), np.cos(turns)])
+
+    figure, panels = _panels(1, len(names), width=5.4, height=4.6)
+    for panel, name in zip(panels[0], names, strict=True):
+        drawn = _draw_links(panel, precision.sel(response=name, response_2=name).values, places, least)
+        panel.set_title(f"{_escaped(name)}: {len(drawn.get_segments()):,} links")
+        if axes:
+            x, y = (series.dataset[roles.coords[axis]] for axis in axes)
+            panel.set(xlabel=_label(x), ylabel=_label(y))
+        else:
+            panel.set_axis_off()
+        if len(places) <= _MOST_NAMED_SITES:
+            for place, label in zip(places, precision.site.values, strict=True):
+                panel.annotate(_escaped(label), place, (4, 4), textcoords="offset points", fontsize=7)
+        placed = places[np.isfinite(places).all(axis=1)]
+        _draw_to_scale(panel, placed[:, 0], placed[:, 1], roles.sphere is not None)
+    figure.colorbar(drawn, ax=panels, label="partial correlation", shrink=0.8)
+    return figure
+
+
+def _draw_links(panel: Any, precision: Any, places: Any, least: float) -> Any:
+    """Draw the links, with the strong ones on top, and the sites. A site with no series is hollow."""
+    from matplotlib.collections import LineCollection
+
+    scale = np.sqrt(precision.diagonal())
+    partial = np.nan_to_num(-precision / np.outer(scale, scale))
+    pairs = np.argwhere(np.triu(np.abs(partial) > least, 1))
+    pairs = pairs[np.argsort(np.abs(partial[*pairs.T]))]
+    strengths = partial[*pairs.T]
+    links = LineCollection(places[pairs], array=strengths, linewidths=0.4 + 5 * np.abs(strengths), cmap="RdBu_r")
+    links.set_clim(-_STRONG_LINK, _STRONG_LINK)
+    panel.add_collection(links)
+    colours = np.where(np.isnan(scale), "white", "black")
+    area = np.clip(_SITE_MARKERS_AREA / len(places), 1, 16)
+    panel.scatter(*places.T, s=area, c=colours, edgecolors="black", linewidths=0.5, zorder=3)
+    return links
 
 
 def cross_validation(result: xr.Dataset) -> Figure:

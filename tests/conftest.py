@@ -1,6 +1,5 @@
-from pathlib import Path
-
 import pytest
+from benchmarks.real_data import FOLDER
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -9,7 +8,6 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared():
-    folder = Path(__file__).parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the real data (../shared/data) are not part of the project, and are absent")
-    return folder
+    if not FOLDER.is_dir():
+        pytest.skip("the real data are not part of the project, and GSPSX_DATA names no folder of them")
+    return FOLDER

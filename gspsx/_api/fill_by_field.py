@@ -10,6 +10,7 @@ import xarray as xr
 from gspsx._api.fit import fit
 from gspsx._api.result import contents_of
 from gspsx._common.errors import DataError, collected
+from gspsx._covariance.kernels import Exponential
 from gspsx._labels.convert import flatten
 from gspsx._labels.series import SeriesRoles
 from gspsx._labels.timeline import as_times, days
@@ -20,7 +21,9 @@ _TIME, _GAP = "gspsx_time", "gspsx_gap"
 _LEAST_TIMES = 3  # for a range in time
 _MOST_COMPARED = 5000  # values. More are dense images, in which a cloud's gap is best seen from the days around it.
 _HIDDEN_AT_RANDOM = 0.1
-_MANY_GAPS, _NEIGHBOURS_FOR_MANY = 50_000, 15  # half the usual neighbours take a quarter of the time, and err alike
+# Kriging so many gaps takes minutes. One exponential needs few neighbours, and so does it in a third of the time.
+_MANY_GAPS = 100_000
+_FOR_MANY_GAPS = {"kernel": Exponential(anisotropy="axes"), "neighbors": 20}
 
 
 def by_field(dataset: xr.Dataset, options: dict[str, Any]) -> Estimates:
@@ -39,7 +42,7 @@ def by_field(dataset: xr.Dataset, options: dict[str, Any]) -> Estimates:
 def by_short_record(
     dataset: xr.Dataset, roles: SeriesRoles, where: xr.Variable | None, options: dict[str, Any]
 ) -> Estimates:
-    """Fill a few steps with time as one more coordinate, or as separate realizations if that fills cut-out gaps better."""
+    """Fill a few steps with time as one more coordinate, or as realizations if that fills cut-out gaps better."""
     values = dataset[list(roles.responses)]
     options = options | {"coords": roles.coords, "responses": roles.responses, "geographic": roles.sphere is not None}
     if roles.time is None or dataset[roles.time].size < _LEAST_TIMES:
@@ -82,8 +85,9 @@ def _in_space_and_time(
     if where is not None:
         gaps &= flatten(where, sizes)
     if gaps.sum() > _MANY_GAPS:
-        options = options | {"neighbors": _NEIGHBOURS_FOR_MANY}
-    field = fit(dataset, **options | {"coords": coords})
+        options = options | _FOR_MANY_GAPS
+    options = options | {"coords": coords}
+    field = fit(dataset, **options)
     targets = xr.Dataset(coords={name: (_GAP, flatten(dataset.variables[name], sizes)[gaps]) for name in coords})
     predicted = field.predict(targets, progress=options.get("progress"))
 

@@ -136,7 +136,7 @@ def _lags(lags: Any, series: Series) -> int | None:
 def _alpha(alpha: Any) -> float | None:
     if alpha is None or _is_auto(alpha):
         return None
-    if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 <= alpha < math.inf:
+    if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 <= float(alpha) < math.inf:
         raise ModelError(f"alpha must be 'auto' or a number that is not negative, not {alpha!r}.")
     return float(alpha)
 

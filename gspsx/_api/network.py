@@ -177,8 +177,8 @@ class Network(Result[NetworkContents]):
             merge(
                 variables, scores.observed_and_score(series.dataset, name, *map(series.variable, (observed, z[:, own])))
             )
-            arrays = (array[:, own] for array in (series.values, estimate, mean, std, z))
-            by_response.append(scores.score(*arrays, model.scales.powers[a]))
+            power = model.scales.powers[a]
+            by_response.append(scores.score(observed, estimate[:, own], mean[:, own], std[:, own], z[:, own], power))
         merge(variables, scores.along_response(by_response))
         attrs = {"method": f"{description}, with the network held fixed"}
         if data is None and len(series.values) < _FEW_STEPS:
@@ -188,8 +188,8 @@ class Network(Result[NetworkContents]):
     def predict(
         self, targets: Labelled, *, quantiles: Sequence[float] | float | None = None, progress: bool | None = None
     ) -> xr.Dataset:
-        """Return maps at new places, for every step, as :meth:`Field.predict` does. They are kriged from the filled series."""
-        levels, series, model = as_quantiles(quantiles), self._contents.series, self._contents.model
+        """Return maps at new places, for every step, kriged from the filled series. See :meth:`Field.predict`."""
+        levels, series = as_quantiles(quantiles), self._contents.series
         with showing(progress):
             if self._field_model is None:
                 raise DataError("Maps need the coordinates of at least 3 sites with values. Fit with coords=.")
@@ -279,7 +279,7 @@ class Network(Result[NetworkContents]):
         )
 
     def _completed(self, series: Series, law: Normal, wanted: Array | bool = True) -> Normal:
-        lacking = np.isnan(law.mean).any(axis=0) & wanted
+        lacking = np.asarray(np.isnan(law.mean).any(axis=0) & wanted)
         if lacking.any() and self._field_model is not None:
             kriged = Between(series, self._field_model).complete(self._usable(law), lacking)
             law = Normal(*(np.where(np.isnan(law.mean), new, old) for old, new in zip(law, kriged, strict=True)))

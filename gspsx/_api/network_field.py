@@ -25,7 +25,7 @@ from gspsx._network.model import NetworkModel
 
 _LEAST_SITES = 3  # with a response, to fit its covariance
 # The covariance is fitted on evenly spread steps: about so many values, within these limits.
-_VALUES, _LEAST_STEPS, _MOST_STEPS = 20_000, 12, 200
+_VALUES, _LEAST_STEPS, _MOST_STEPS = 5000, 12, 200
 _STEP, _SITE = "gspsx_step", "gspsx_site"
 
 
@@ -99,7 +99,7 @@ class Between:
             return model_of(self.model).condition(_as_dataset(self.series, values))
 
     def _sites_of(self, wanted: Array) -> Array:
-        has_place = np.isfinite(self.series.positions()).all(axis=1)
+        has_place = np.asarray(np.isfinite(self.series.positions()).all(axis=1))
         return np.flatnonzero(wanted.reshape(len(has_place), -1).any(axis=1) & has_place)
 
     def _targets(self, sites: Array) -> xr.Dataset:

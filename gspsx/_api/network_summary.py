@@ -46,7 +46,7 @@ def describe_network(contents: NetworkContents) -> Summary:
     cycles = " and ".join(f"{harmonics} harmonic(s) of the {name}" for name, harmonics in contents.cycles.items())
     reasons = [
         f"Each series has its own mean, with {cycles}." if cycles else "Each series has its own mean, and no cycle.",
-        f"The covariance is {1 - choice.setting.blend:.0%} the record's own and {choice.setting.blend:.0%} a kernel model's.",
+        f"The covariance is the record's own, blended with {choice.setting.blend:.0%} of a kernel model's.",
         f"Stage I's precision has {zeros:.0%} zeros, in {len(model.blocks)} block(s).",
         "The variance follows each step's own reports"
         + (", and those around it." if contents.series.timeline else "."),
@@ -57,8 +57,8 @@ def describe_network(contents: NetworkContents) -> Summary:
         )
     factors = choice.calibration.factors
     reasons.append(
-        f"Standard deviations are multiplied by {factors.min():.2f} to {factors.max():.2f}, so that 95% intervals cover "
-        "95% of the cut-out values."
+        f"Standard deviations are multiplied by {factors.min():.2f} to {factors.max():.2f}, so that 95% intervals "
+        "cover 95% of the cut-out values."
     )
     if constant := np.sum(~np.isnan(model.constants)):
         reasons.append(f"{constant:,} series never change(s), and keep(s) that value.")

@@ -165,12 +165,8 @@ class SortedRecords:
         for name, values in columns.items():
             code = likely_code(values[np.isfinite(values)])
             if code is not None:
-                warn(
-                    f"{name!r} holds {code:g} {np.sum(values == code)} time(s), first at "
-                    f"{self.name(*np.argwhere(values == code)[0])}, far from its other values. If that is a "
-                    "code for missing, replace it with NaN: it is being used as it stands.",
-                    DataWarning,
-                )
+                where = self.name(*np.argwhere(values == code)[0])
+                warn(code_warning(name, code, int(np.sum(values == code)), where), DataWarning)
 
     def name(self, realization: int, row: int) -> str:
         """Name a record for a message."""
@@ -245,6 +241,14 @@ def likely_code(values: Array) -> float | None:
             if distance > np.ptp(rest) or (extreme <= _CODE_AMONG_POSITIVES and rest.min() >= 0):
                 return float(extreme)
     return None
+
+
+def code_warning(name: str, code: float, count: int, where: str) -> str:
+    """Return the warning about a :func:`likely_code`."""
+    return (
+        f"{name!r} holds {code:g} {count} time(s), first at {where}, far from its other values. If that is a "
+        "code for missing, replace it with NaN: it is being used as it stands."
+    )
 
 
 def _number_repeats(keys: Array, values: Array) -> Array:

@@ -20,7 +20,7 @@ from gspsx._labels.convert import as_dataset, as_names, as_numbers, describe, fi
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import check_response_names, find_coords, find_responses, find_sphere
 from gspsx._labels.outputs import between_series
-from gspsx._labels.records import likely_code
+from gspsx._labels.records import code_warning, likely_code
 from gspsx._labels.station_times import names_times
 from gspsx._labels.stations import StationTable
 from gspsx._labels.survey import check_dimensions, copy_of_used
@@ -119,7 +119,8 @@ def as_series_dataset(data: Any, coords: Any, responses: Any, time: str | None) 
 
 def is_long(dataset: xr.Dataset, time: str | None) -> bool:
     """Return whether a dataset is a table, with its times along the same one dimension as everything else."""
-    return len(dataset.dims) == 1 and (time is not None or any(v.dtype.kind == "M" for v in dataset.variables.values()))
+    has_dates = any(variable.dtype.kind == "M" and variable.ndim for variable in dataset.variables.values())
+    return len(dataset.dims) == 1 and (time is not None or has_dates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +140,7 @@ class Series:
                 f"Besides the steps and the sites, the data lie along {listing(others)}. Select one label of each, or "
                 "make the labels responses with to_dataset(dim). gx.fill takes them one by one."
             )
-        used = [*roles.coords, *([roles.time] if roles.time in dataset.variables else [])]
+        used = [name for name in (*roles.coords, roles.time) if name is not None and name in dataset.variables]
         dataset = copy_of_used(dataset, roles.responses, used).set_coords(used).compute()
         if not dataset[roles.responses[0]].size:
             raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
@@ -193,8 +194,8 @@ class Series:
             if power is not None and (bad := self.given(a) <= 0 if power == 0 else self.given(a) < 0).any():
                 needs = "The log needs positive values" if power == 0 else "A power needs values of at least zero"
                 raise DataError(
-                    f"{needs}, and {self.roles.responses[a]!r} has {bad.sum()} that are not, first at {self.name(bad)}. "
-                    "Mend them, or fit with another transform."
+                    f"{needs}, and {self.roles.responses[a]!r} has {bad.sum()} that are not, first at "
+                    f"{self.name(bad)}. Mend them, or fit with another transform."
                 )
 
     def given(self, response: int) -> Array:
@@ -207,9 +208,7 @@ class Series:
             values = self.given(a)
             if (code := likely_code(values[~np.isnan(values)])) is not None:
                 warn(
-                    f"{name!r} holds {code:g} {np.sum(values == code)} time(s), first at {self.name(values == code)}, far "
-                    "from its other values. If that is a code for missing, replace it with NaN: it is being used as it "
-                    "stands.",
+                    code_warning(name, code, int(np.sum(values == code)), self.name(values == code)),
                     DataWarning,
                 )
 

@@ -13,6 +13,7 @@ import xarray as xr
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 
+_MICROSECONDS = 86400e6  # in a day
 _YEAR = 365.2425  # days
 _OTHER_YEARS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
 _SHORTEST_MONTH = 27.0  # days, with one to spare for a change of the clocks
@@ -38,7 +39,7 @@ class Timeline:
 
     @classmethod
     def of(cls, times: pd.Index, like: Timeline | None = None) -> tuple[Timeline, Array]:
-        """Return the timeline of some times, in any order, and the step of each. ``like`` fixes the length of a step."""
+        """Return the timeline of times in any order, and the step of each. ``like`` fixes the length of a step."""
         if times.hasnans:
             raise IrregularTimes(f"{times.name!r} has a missing time, at position {times.isna().argmax()}.")
         if not times.is_unique:
@@ -53,15 +54,14 @@ class Timeline:
         steps = np.concatenate([[0], np.cumsum(_in_steps(intervals, step, times))])
         if like is None:
             _check_density(steps, times)
-        labels = _advanced(times, np.arange(steps[-1] + 1) * step, monthly).to_numpy(dtype=object)
+        labels = _advanced(times, np.arange(steps[-1] + 1) * step, monthly).to_numpy(dtype=object, copy=True)
         labels[steps] = times.to_numpy(dtype=object)
-        index = xr.CFTimeIndex(labels) if isinstance(times, xr.CFTimeIndex) else pd.Index(labels, dtype=times.dtype)
-        return cls(index.rename(times.name), step, monthly), steps[np.argsort(order)]
+        return cls(_index_like(times, labels), step, monthly), steps[np.argsort(order)]
 
     def extended(self, steps: int) -> Timeline:
         """Return the timeline with more steps at its end."""
         more = _advanced(self.labels, np.arange(len(self.labels), len(self.labels) + steps) * self.step, self.monthly)
-        return Timeline(self.labels.append(more).rename(self.labels.name), self.step, self.monthly)
+        return Timeline(_index_like(self.labels, [*self.labels, *more]), self.step, self.monthly)
 
     def describe_step(self) -> str:
         """Return the length of a step in words."""
@@ -118,14 +118,17 @@ def as_times(index: pd.Index) -> pd.Index:
 def days(times: pd.Index) -> Array:
     """Return dates as days since 1970 in their own calendar, durations as days, and numbers as they are."""
     if isinstance(times, xr.CFTimeIndex):
-        return times.asi8 / 86400e6
+        return times.asi8 / _MICROSECONDS
     if isinstance(times, pd.DatetimeIndex):
-        return (times.tz_localize(None) if times.tz is None else times.tz_convert(None)).to_numpy().astype(
-            "M8[us]"
-        ).astype(float) / 86400e6
+        return times.as_unit("us").asi8 / _MICROSECONDS
     if isinstance(times, pd.TimedeltaIndex):
         return (times / pd.Timedelta(days=1)).to_numpy()
     return times.to_numpy(dtype=float)
+
+
+def _index_like(times: pd.Index, labels: Any) -> pd.Index:
+    index = xr.CFTimeIndex(labels) if isinstance(times, xr.CFTimeIndex) else pd.Index(labels, dtype=times.dtype)
+    return index.rename(times.name)
 
 
 def _kind(times: pd.Index) -> str:
@@ -201,7 +204,7 @@ def _advanced(times: pd.Index, amounts: Array, monthly: bool) -> pd.Index:
     if monthly:
         month_ends = bool((times.day == times.days_in_month).all())
         return type(times)([_months_later(first, int(amount), month_ends) for amount in amounts])
-    offsets = pd.to_timedelta(np.round(amounts * 86400e6), unit="us")
+    offsets = pd.to_timedelta(np.round(amounts * _MICROSECONDS), unit="us")
     if isinstance(times, xr.CFTimeIndex):
         return xr.CFTimeIndex([first + offset for offset in offsets.to_pytimedelta()])
     return (first + offsets).astype(times.dtype)
@@ -215,4 +218,5 @@ def _keeps_clock_time(times: pd.DatetimeIndex) -> bool:
 def _months_later(date: Any, months: int, month_end: bool) -> Any:
     year, month = divmod(12 * date.year + date.month - 1 + months, 12)
     start = date.replace(year=year, month=month + 1, day=1)
-    return start + timedelta(days=(start.daysinmonth if month_end else min(date.day, start.daysinmonth)) - 1)
+    length = start.days_in_month if isinstance(start, pd.Timestamp) else start.daysinmonth
+    return start + timedelta(days=(length if month_end else min(date.day, length)) - 1)

@@ -1,7 +1,7 @@
 """Gaps cut out of the known values, shaped like the real ones.
 
-Lags help in short gaps and can harm long ones, and neighbours are no help when all fail together. So a setting is judged
-on the record's own pattern of gaps, moved to other times and other sites.
+Lags help in short gaps and can harm long ones, and neighbours are no help when all fail together. So a setting is
+judged on the record's own pattern of gaps, moved to other times and other sites.
 """
 
 from __future__ import annotations

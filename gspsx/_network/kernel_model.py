@@ -30,7 +30,7 @@ class KernelModel:
         self._members = np.eye(self._response.max() + 1)[self._response]  # (m, p)
 
     def fit(self, S: Array, start: Array | None, iterations: int) -> tuple[Array, Array]:
-        """Return the model of a window's covariance S, and its variances (structures, p), which can start the next fit."""
+        """Return the model of a window's covariance S, and its variances (structures, p) for the next ``start``."""
         structures, series, _ = self._correlations.shape
         variances = np.full((structures, self._members.shape[1]), 1 / structures) if start is None else start.copy()
         inverse = np.zeros((series, series))
@@ -50,8 +50,8 @@ class KernelModel:
             scale = np.sqrt(variance / np.einsum("kkaa->ka", products))
             gamma = products * scale[:, None, :, None] * scale[None, :, None, :]
             model += gamma[:, :, self._response[:, None], self._response] * correlation
-        model = model.swapaxes(1, 2).reshape(S.shape)
-        return model + _LEAST_NUGGET * np.diag(model.diagonal()), variances
+        C = model.swapaxes(1, 2).reshape(S.shape)
+        return C + _LEAST_NUGGET * np.diag(C.diagonal()), variances
 
 
 def _variances(correlations: Array, S: Array, variances: Array, iterations: int) -> tuple[Array, Array]:

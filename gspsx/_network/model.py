@@ -128,7 +128,7 @@ def fit_model(record: Record, responses: int, wanted: Wanted, rng: np.random.Gen
     inner = record.of_series(modelled)
     planned = plan_blocks(inner)
     with tasks.single_threaded_blas():
-        choice = choose(inner, planned, scales, wanted, rng)
+        choice = choose(inner, planned, wanted, scales, rng)
         inner = replace(inner, values=choice.scales.forward(inner.values, inner.response))
         fit = partial(_fit_block, choice=choice, solver=wanted.solver)
         fits = tasks.distribute(fit, [inner.of_series(block.series) for block in planned], "Fitting the network")

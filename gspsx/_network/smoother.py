@@ -1,8 +1,8 @@
 """The joint law of a record's gaps, given its known values.
 
 Only the gaps are unknown. In the order of time their precision is banded, since a gap meets only those within ``lags``
-steps. So they are eliminated a *slab* of steps at a time, which is a block Cholesky factorization, and a sweep backwards
-gives their means, draws and covariances.
+steps. So they are eliminated a *slab* of steps at a time, which is a block Cholesky factorization, and a sweep
+backwards gives their means, draws and covariances.
 """
 
 from __future__ import annotations

@@ -1,12 +1,13 @@
 """Calm and stormy spells: a factor on the variance of each step's innovation.
 
-The factor is the product of two parts. The *spell* is the mean squared innovation of the steps around, with weights that
-fall off exponentially. The step's own innovations then move it, by as much as such steps have been seen to differ.
+The factor is the product of two parts. The *spell* is the mean squared innovation of the steps around, with weights
+that fall off exponentially. The step's own innovations then move it, by as much as such steps have been seen to differ.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import signal, special
@@ -60,11 +61,11 @@ class Volatility:
         later = signal.lfilter([0, self.decay], [1, -self.decay], sums[:, ::-1])[:, ::-1]
         return self.from_sums(*(earlier + later))
 
-    def capped(self, energy: Array, freedom: Array) -> Array:
+    def capped(self, energy: Array, freedom: Array | int) -> Any:
         """Return the energy that a step passes to its neighbours."""
         return np.minimum(energy / self.unit, _MOST_SAY * freedom)
 
     @staticmethod
-    def from_sums(energy: Array, freedom: Array) -> Array:
+    def from_sums(energy: Array | float, freedom: Array | float) -> Array:
         """Return the spell from the weighted sums over other steps."""
         return np.maximum((energy + _SPELL_PRIOR) / (freedom + _SPELL_PRIOR), _CALMEST)

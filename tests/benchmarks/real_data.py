@@ -1,13 +1,15 @@
 """The reference tasks on real data, which the tests and the benchmarks share."""
 
+import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import gspsx as gx
 
-FOLDER = Path(__file__).parents[3] / "shared" / "data"
+FOLDER = Path(os.environ.get("GSPSX_DATA") or Path(__file__).parents[3] / "shared" / "data")
 
 
 def jura(folder=FOLDER):
@@ -88,3 +90,52 @@ def large_task(name, folder=FOLDER):
     scan = pd.read_csv(folder / "bunny/bun000_10k.csv")
     scan[["x", "y", "z"]] *= 1000
     return *_every_tenth(scan), ["row", "col"], ["x", "y", "z"]
+
+
+def station_records(name, folder=FOLDER):
+    """Return a network's records over (time, station)."""
+    file, responses = {
+        "noaa": ("daily_1993", ["tmax", "tmin", "tdp"]),
+        "trentino": ("daily", ["tmax", "tmin"]),
+        "wind": ("speed", ["value"]),
+    }[name]
+    values, sites = (pd.read_csv(folder / f"{name}/{part}.csv") for part in (file, "stations"))
+    return gx.join_sites(values, sites)[responses].rename(date="time")
+
+
+def gap_task(name, folder=FOLDER):
+    """Return data with gaps, and the true values of those that are scored.
+
+    The daily records lose a tenth of each station's days in stretches of 30, and 3% of the rest at random.
+    """
+    if name == "alboran":
+        grid = xr.load_dataset(folder / "alboran/sst.nc")
+        return grid[["sst"]].where(grid.held_out == 0), grid[["sst"]].where(grid.held_out == 1)
+    if name == "aqi36":
+        sites = pd.read_csv(folder / "aqi36/stations.csv")
+        seen, truth = (gx.join_sites(pd.read_csv(folder / f"aqi36/{n}.csv"), sites) for n in ("observed", "truth"))
+        return seen, truth.where(seen.isnull() & truth.time.dt.month.isin([3, 6, 9, 12]))
+    data = station_records(name, folder)
+    step, station = np.ogrid[: data.sizes["time"], : data.sizes["station"]]
+    hidden = (step // 30 + 3 * station) % 10 == 0
+    hidden = xr.DataArray(hidden | (np.random.default_rng(0).random(hidden.shape) < 0.03), dims=("time", "station"))
+    kept = data.where(~hidden)
+    return kept, data.where(hidden & (kept.count("time") >= 10))
+
+
+def wind_forecast(folder=FOLDER):
+    """Fit on 1961 to 1970, and predict each later day from those before it. The RMSE is the stations' mean."""
+    data = gx.join_sites(*(pd.read_csv(folder / f"wind/{part}.csv") for part in ("anomalies", "stations")))
+    checked = gx.fit_network(data.sel(date=slice("1970"))).cross_validate(data, given="past")
+    later = checked.sel(date=slice("1971", None))
+    rmse = np.sqrt(((later.value - later.value_observed) ** 2).mean("date")).mean()
+    return {"rmse": rmse.item(), "coverage": (abs(later.value_score) < 1.96).mean().item()}
+
+
+def spikes_found(folder=FOLDER):
+    """Move 50 of NOAA's maximum temperatures by 15 deg F, and count those among the 100 largest scores."""
+    data, rng = station_records("noaa", folder)[["tmax"]], np.random.default_rng(0)
+    moved = rng.choice(np.flatnonzero(data.tmax.notnull()), 50, replace=False)
+    data.tmax.values.flat[moved] += rng.choice([-15, 15], 50)
+    sizes = abs(gx.fit_network(data).cross_validate().tmax_score).fillna(0).values.ravel()
+    return int(np.isin(moved, np.argsort(sizes)[-100:]).sum())

@@ -163,7 +163,9 @@ def check_keys(part, described):
         check_keys(part, get_args(described)[0])
 
 
-@pytest.mark.parametrize("name", ["version1/dense", "version1/stage1", "version2/persistent", "version2/model"])
+@pytest.mark.parametrize(
+    "name", ["version1/dense", "version1/stage1", "version2/persistent", "version2/model", "version2/network"]
+)
 def test_a_manifest_has_the_keys_of_the_schema(name):
     file = xr.load_dataset(SAVED / f"{name}.nc")
     manifest = to_current_version(file.gspsx_format_version, file.gspsx_kind, json.loads(file.gspsx_manifest.item()))

@@ -39,6 +39,9 @@ def values(saved):
     targets = places(5, seed=1)
     if isinstance(saved, gx.Stage1):
         results = {"precision": saved.precision(1)[:3, :, :3], "gamma": saved.gamma, "gap": saved.record.gap}
+    elif isinstance(saved, getattr(gx, "Network", ())):
+        parts = {"fill": saved.fill(), "forecast": saved.forecast(2), "map": saved.predict(targets)}
+        results = {f"{part} {name}": result[name][-2:, :4] for part, result in parts.items() for name in result}
     elif isinstance(saved, gx.Model):
         results = dict(saved.condition(observations(saved), "day").predict(targets))
     else:
@@ -63,6 +66,11 @@ def things():
     yield "stage1", gx.select_precision(logs, realization="day", alpha=1e-3, blocks=gx.SpatialBlocks(count=2), **FRAME)
     if hasattr(model, "persistent"):
         yield "persistent", gx.fit(data, persistent=True, variance="local", **options, **FRAME)
+    if hasattr(gx, "Network"):
+        days = model.simulate(places(8, seed=0), size=250, rng=0).rename(sample="day")
+        days = days.assign_coords(day=pd.date_range("2020-01-01", periods=250, freq="3D"))
+        days = days.where((days.day.dt.day + days.site) % 5 > 0).assign(lead=lambda d: d.lead.where(d.site > 0))
+        yield "network", gx.fit_network(days, transform={"zinc": "log"}, lags=2)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,8 @@ from gspsx._network.climatology import Climatology
 from gspsx._network.estimate import Setting
 from gspsx._network.model import NetworkModel
 from gspsx._network.scales import Scales
-from gspsx._network.search import Choice, Expected
+from gspsx._network.search import Choice
+from gspsx._network.trials import Expected
 from gspsx._network.volatility import Volatility
 
 
@@ -75,7 +76,7 @@ def put_model(archive: Archive, model: NetworkModel) -> schema.NetworkModel:
         "calibration": choice.calibration.factors.tolist(),
         "rmse": choice.expected.rmse.tolist(),
         "mae": choice.expected.mae.tolist(),
-        "scored": choice.expected.count.tolist(),
+        "scored": choice.expected.scored.tolist(),
         "counts": archive.put_array("network_counts", model.counts, ("series",), "the number of values of each series"),
         "constants": archive.put_array("network_constants", model.constants, ("series",), "a constant series' value"),
         "blocks": [

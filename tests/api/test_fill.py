@@ -1,0 +1,103 @@
+"""gx.fill gives back what it was given."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from network_cases import error_and_coverage, weather, with_gaps
+from numpy.testing import assert_allclose
+
+import gspsx as gx
+
+TRUTH = weather(sites=8, steps=90)
+GAPPY = with_gaps(TRUTH)
+QUICK = {"lags": 1, "alpha": 1e-3}
+SITES = GAPPY[["x", "y"]].reset_coords().to_dataframe().reset_index()
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return gx.fit_network(GAPPY, **QUICK).fill()
+
+
+def test_a_dataset_keeps_its_order_and_its_other_variables(expected):
+    data = GAPPY.assign(note=("station", list("abcdefgh"))).isel(time=slice(None, None, -1)).transpose()
+    data.t.encoding = {"dtype": "int16", "scale_factor": 0.5}
+    before = data.copy(deep=True)
+    filled = gx.fill(data, **QUICK)
+    assert data.identical(before)
+    assert filled.note.identical(data.note)
+    assert (filled.t.dims, filled.t.attrs, filled.t.encoding) == (data.t.dims, data.t.attrs, {})
+    xr.testing.assert_allclose(filled[["t", "t_std"]], expected.isel(time=slice(None, None, -1)).transpose())
+    assert data.gspsx.fill(**QUICK).identical(filled)
+
+
+def test_arrays_and_tables_come_back_as_they_came(expected):
+    xr.testing.assert_allclose(GAPPY.t.gspsx.fill(**QUICK), expected.t)
+    assert_allclose(gx.fill(GAPPY.t.to_pandas(), sites=SITES, **QUICK), expected.t)
+    assert_allclose(gx.fill(GAPPY.t.to_pandas().T, sites=SITES, **QUICK), expected.t.T)
+    long = GAPPY.to_dataframe().reset_index().sample(frac=1, random_state=0).assign(remark="ok")
+    for filled in (gx.fill(long, **QUICK), gx.fill(long.rename_axis("row").to_xarray(), **QUICK).to_dataframe()):
+        assert list(filled.columns) == [*long.columns, "t_std"]
+        assert_allclose(filled[["t", "t_std"]], expected.to_dataframe().reset_index().loc[long.index, ["t", "t_std"]])
+
+
+def test_absent_times_are_gaps_but_add_no_row():
+    with_rows = GAPPY.where(~GAPPY.time.isin(GAPPY.time[20:30]))
+    without = GAPPY.drop_isel(time=range(20, 30))
+    xr.testing.assert_allclose(gx.fill(without, **QUICK), gx.fill(with_rows, **QUICK).drop_isel(time=range(20, 30)))
+    assert gx.fit_network(without, **QUICK).fill().sizes["time"] == 90
+
+
+def test_irregular_steps_are_named_and_filled_in_no_order():
+    data = GAPPY.assign_coords(time=GAPPY.time + pd.to_timedelta(9 * (np.arange(90) == 5), "h").values)
+    with pytest.warns(gx.DataWarning, match="2001-01-06 09:00:00"):
+        filled = gx.fill(data)
+    assert filled.t.notnull().all()
+    with pytest.raises(gx.DataError, match="lags=0"):
+        gx.fit_network(data)
+    assert gx.fit_network(data, lags=0).fill().t.equals(filled.t)
+
+
+def test_a_grid_leaves_its_land_empty():
+    grid = xr.Dataset(coords={"y": np.arange(6.0), "x": np.arange(7.0)})
+    model = gx.Model(gx.Matern(range=4.0, nu=1.5), 1.0, nugget=0.01, coords=("x", "y"), responses="t")
+    truth = model.simulate(grid, size=60, rng=0).rename(sample="time")
+    sea = (grid.y + grid.x > 2).rename("sea")
+    data = with_gaps(truth).where(sea).assign(sea=sea.astype(int))
+    filled = gx.fill(data, where="sea", **QUICK)
+    assert (filled.t.notnull() == sea).all()
+    assert error_and_coverage(filled, data, truth)[0] < 0.25
+    assert gx.fill(data, where=data.sea[::-1], **QUICK).identical(filled)
+    assert gx.fill(data[["t"]], **QUICK).t.notnull().all()
+    with pytest.raises(gx.DataError, match="shares no label"):
+        gx.fill(data, where=sea.assign_coords(x=sea.x + 0.5))
+
+
+def test_a_further_dimension_is_filled_label_by_label(expected):
+    filled = gx.fill(xr.concat([GAPPY, GAPPY + 1], "depth"), **QUICK)
+    assert_allclose(filled.t, [expected.t, expected.t + 1], atol=1e-4)
+
+
+def test_a_short_record_takes_time_as_a_coordinate():
+    truth = weather(sites=40, steps=6, memory=0.95)
+    data = with_gaps(truth, length=1)
+    data.t[3] = np.nan
+    error, coverage = error_and_coverage(gx.fill(data), data, truth)
+    assert error < 0.35
+    assert coverage > 0.85
+
+
+def test_a_table_of_samples_is_kriged():
+    table = weather(sites=50, steps=1).to_dataframe().reset_index(drop=True)
+    table["t"] = (table.t - table.t.median()).clip(lower=0).mask(table.index % 5 == 0)
+    filled = gx.fill(table, where=table.index > 0)
+    assert filled.t.isna().tolist() == [True] + [False] * 49
+    assert_allclose(filled.t[5::5], gx.fit(table).predict(table).t[5::5].clip(min=0))
+
+
+def test_options_that_no_one_method_takes_are_refused():
+    with pytest.raises(gx.ModelError, match="Only a network takes 'lags', and only a field takes 'nugget'"):
+        gx.fill(GAPPY, lags=1, nugget=False)
+    with pytest.raises(TypeError, match="'lag'"):
+        gx.fill(GAPPY, lag=1)
