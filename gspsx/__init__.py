@@ -57,7 +57,8 @@ _HOMES = {
     "_io.tables.read": ("read_table",),
     "_api.alpha": ("cross_validate_alpha", "precision_path"),
     "_api.field": ("Field",),
-    "_api.fit": ("fit", "fit_correlation", "gsps", "select_precision", "variogram"),
+    "_api.fit": ("fit", "fit_correlation", "gsps", "select_precision"),
+    "_api.variogram": ("variogram",),
     "_api.fill": ("fill",),
     "_api.fit_network": ("fit_network",),
     "_api.network": ("Network",),
@@ -75,7 +76,7 @@ if TYPE_CHECKING:
     from gspsx._api.compare import compare_solvers
     from gspsx._api.field import Field
     from gspsx._api.fill import fill
-    from gspsx._api.fit import fit, fit_correlation, gsps, select_precision, variogram
+    from gspsx._api.fit import fit, fit_correlation, gsps, select_precision
     from gspsx._api.fit_network import fit_network
     from gspsx._api.grid import grid
     from gspsx._api.load import load
@@ -83,6 +84,7 @@ if TYPE_CHECKING:
     from gspsx._api.network import Network
     from gspsx._api.stage1 import Stage1
     from gspsx._api.stations import join_sites
+    from gspsx._api.variogram import variogram
     from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
     from gspsx._io.tables.read import read_table
 else:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gspsx._api import diagnostics, lazy
+from gspsx._api import cautions, diagnostics, lazy
 from gspsx._api.conditioned import Conditioned, expand
 from gspsx._api.crossvalidation import count_parameters, cross_validate
 from gspsx._api.estimation import refit as refit_process
@@ -94,6 +94,15 @@ class Field(Result[FieldContents]):
     def coefficients(self) -> xr.Dataset:
         """The trend's ``estimate`` and ``std_error`` by realization, response and term, on the model's scale."""
         return diagnostics.coefficients(self._conditioned)
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """A row for each value that its neighbours contradict, the worst first.
+
+        It has the record's labels, the ``response``, its ``value``, what the rest ``suggest``, and the ``score``: the
+        error in standard deviations. Under ``robust=True`` these are the values that were given a wide error.
+        """
+        return cautions.outlier_table(self._conditioned)
 
     def summary(self) -> Summary:
         """Return a text on the data, the model, how it was chosen, and its standard errors."""

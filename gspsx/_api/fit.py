@@ -7,10 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._api import diagnostics
 from gspsx._api.field import Field
 from gspsx._api.model import Model, model_of
 from gspsx._api.pipeline import fit_field
@@ -119,7 +117,7 @@ def fit(
 
     Examples
     --------
-    >>> import numpy as np, pandas as pd, gspsx as gx
+    >>> import numpy as np, pandas as pd, xarray as xr, gspsx as gx
     >>> sites = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (60, 2)), columns=["x", "y"])
     >>> table = sites.assign(height=np.sin(sites.x / 2) + sites.y / 5)
     >>> maps = gx.fit(table).predict(xr.Dataset(coords={"y": [5.0], "x": [2.0, 3.0]}))
@@ -265,41 +263,3 @@ def fit_correlation(
     targets, nugget = solution.targets(), flag(nugget, "nugget")
     covariance = stage_two(targets, solution.gamma, parameterisation, nugget=nugget, profile=profile_variance)
     return model_of(contents.standardisation.model(contents.spec, Process(covariance)))
-
-
-def variogram(
-    data: Labelled,
-    *,
-    coords: Names = None,
-    responses: Names = None,
-    realization: str | None = None,
-    geographic: bool | None = None,
-    trend: str | Sequence[str] = "constant",
-    transform: Transform = None,
-    bins: int | Sequence[float] = 15,
-    max_distance: float | None = None,
-    angle: float | None = None,
-    tolerance: float = 22.5,
-    rng: Seed = 0,
-) -> xr.Dataset:
-    """Return the empirical direct and cross variograms of the residuals from a least-squares trend.
-
-    Each is half the mean of (a_i - a_j)(b_i - b_j) over the pairs of records, in one realization, that both
-    hold the responses a and b. Above 5,000 sites the pairs are those of a random 5,000.
-
-    Parameters
-    ----------
-    bins : int or sequence of float
-        The number of equal bins, or their edges.
-    max_distance : float, optional
-        By default a third of the diagonal of the bounding box, as in gstat.
-    angle, tolerance : float, optional
-        Keep the pairs within ``tolerance`` degrees of a direction, which is measured as a kernel's angle is.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``empirical``, ``distance`` and ``count`` over (bin, response, response_2).
-    """
-    _, model_data = read(data, coords, responses, realization, geographic, trend, False, transform)
-    return diagnostics.variograms(model_data, None, bins, max_distance, angle, tolerance, rng)

@@ -18,6 +18,7 @@ from gspsx._common.typing import Array
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.places import Places
+from gspsx._labels.quality import Quality
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
 
@@ -144,7 +145,7 @@ def _condition_separately(
 def _data_variables(survey: Survey) -> dict[str, xr.Variable]:
     """Return the variables that have a role, and the dimensions' labels, by which messages name a record."""
     dataset = survey.dataset
-    names: list[Hashable] = [*survey.coords, *survey.responses, *survey.covariates]
+    names: list[Hashable] = [*survey.coords, *survey.responses, *survey.covariates, *survey.quality.variables]
     if survey.realization:
         names.append(survey.realization)
     names += [dim for dim in dataset.dims if dim in dataset.indexes and dataset.indexes[dim].nlevels == 1]
@@ -223,7 +224,7 @@ def _delayed_chunks(variables: Mapping[str, xr.Variable], chunks: Chunks) -> Cal
 
 def _centred(model: ModelContents, roles: Survey, marks: dict[str, tuple]) -> ModelContents:
     """Return the model with the centre of all the data, so that every chunk has the same east and north."""
-    survey = replace(roles, dataset=xr.Dataset(marks), covariates=(), realization=None)
+    survey = replace(roles, dataset=xr.Dataset(marks), covariates=(), realization=None, quality=Quality())
     plain = replace(model.spec, trend="zero", powers={})
     centre = ModelData(SortedRecords(survey, plain.sphere), plain).space.centre
     return ModelContents(replace(model.spec, centre=centre), model.process)

@@ -22,7 +22,7 @@ from gspsx._covariance.covariance import square_root
 from gspsx._covariance.geometry import distinct, tiles
 from gspsx._covariance.process import Process, ScaleRule
 from gspsx._kriging.scale import Scale
-from gspsx._kriging.support import box_nodes
+from gspsx._kriging.support import Nodes, box_nodes
 
 _UNDETERMINED = 1e-6  # the share of a target's trend that may rest on coefficients which the data leave open
 # A target is at a site if it is this near.
@@ -161,7 +161,7 @@ class Posterior:
         *,
         nugget: bool = True,
         average: bool = False,
-        support: Array | None = None,
+        support: Array | Nodes | None = None,
         joint: bool = False,
     ) -> Prediction:
         """Return means with variances, or with the covariances between responses if ``joint``."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,17 @@ _MOST_NODES = 1024  # in one box, whose variance takes every pair of them
 _THINNING = 0.9  # the side with most nodes keeps this share of them, again and again, until the box is within the limit
 
 
-def box_nodes(covariance: Covariance, sides: Array | None) -> tuple[Array, Array]:
+class Nodes(NamedTuple):
+    """A rule for the mean over an area: offsets (nodes, coordinates) from its target, and their weights."""
+
+    offsets: Array
+    weights: Array
+
+
+def box_nodes(covariance: Covariance, sides: Array | Nodes | None) -> tuple[Array, Array]:
     """Return the offsets from a box's centre, and the weights, of a Gauss-Legendre rule for its mean."""
+    if isinstance(sides, Nodes):
+        return sides
     if sides is None:
         return np.zeros((1, covariance.space.count)), np.ones(1)
     nodes = _nodes_by_side(_in_correlation_lengths(covariance, sides), sides)

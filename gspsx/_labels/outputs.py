@@ -13,6 +13,7 @@ from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.survey import Survey
 from gspsx._likelihood import transforms
+from gspsx._likelihood.transforms import NormalScores, Transform
 
 
 def as_quantiles(quantiles: Any) -> Array | None:
@@ -41,7 +42,7 @@ def attributes(dataset: xr.Dataset, name: str, what: str, modifier: str | None =
 
 def distributions(
     survey: Survey,
-    powers: Mapping[str, float],
+    powers: Mapping[str, float | NormalScores],
     normal: Mapping[str, tuple[xr.Variable, xr.Variable]],
     quantiles: Array | None = None,
 ) -> dict[str, xr.Variable]:
@@ -87,17 +88,17 @@ def merge(variables: dict[str, xr.Variable], more: Mapping[str, xr.Variable]) ->
     variables.update(more)
 
 
-def back(variable: xr.Variable, power: float | None) -> xr.Variable:
+def back(variable: xr.Variable, power: Transform) -> xr.Variable:
     """Return values on the model's scale in the data's units."""
     return variable if power is None else _apply(transforms.backward, variable, power=power)
 
 
-def _apply(function: Any, *variables: xr.Variable, power: float, outputs: int = 1) -> Any:
-    """Apply a Box-Cox function to each element, lazily if the variables are lazy."""
+def _apply(function: Any, *variables: xr.Variable, power: float | NormalScores, outputs: int = 1) -> Any:
+    """Apply a function of a transform to each element, lazily if the variables are lazy."""
     return xr.apply_ufunc(
         function,
         *variables,
-        kwargs={"power": power},
+        kwargs={"transform": power},
         dask="parallelized",
         output_core_dims=[()] * outputs,
         output_dtypes=[float] * outputs,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from gspsx._common.typing import Array
 from gspsx._labels.convert import as_dataset, as_names, describe, find, flatten, site_sizes
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import check_response_names, find_coords, find_responses
+from gspsx._labels.quality import Quality
 
 
 class LongRealizations(NamedTuple):
@@ -34,6 +35,7 @@ class Survey:
     responses: tuple[str, ...]
     covariates: tuple[str, ...]
     realization: str | None  # the variable of a long table that says which realization a row is in
+    quality: Quality = field(default_factory=Quality)
 
     @classmethod
     def of(

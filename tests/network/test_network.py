@@ -143,7 +143,9 @@ def test_bad_readings_stand_out():
     scores = abs(network.cross_validate().t_score)
     assert scores[100, 3] == scores.max()
     spells = abs(network.cross_validate(given="step").t_score).rolling(time=30).mean().max("time")
-    assert set(spells.argsort().values[-3:]) > {7, 11}  # a close neighbour shares the blame
+    assert spells.argmax("station") == 11
+    squares = (network.cross_validate(given="step").t_score ** 2).rolling(time=30).mean().isel(time=229)
+    assert squares.argmax("station") == 7
     assert pyplot.fignum_exists(gx.plot.cross_validation(network.cross_validate()).number)
 
 
