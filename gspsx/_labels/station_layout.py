@@ -24,6 +24,7 @@ from gspsx._labels.station_columns import (
     row_labels,
 )
 from gspsx._labels.station_facts import SiteTable, names_position
+from gspsx._labels.station_marks import Qualifiers
 from gspsx._labels.station_times import (
     Times,
     dated_headings,
@@ -54,6 +55,7 @@ class Layout:
     coordinates: list[TableColumn]
     others: list[TableColumn]  # the columns that hold neither times nor the station
     heading_name: str | None  # what the user calls the stations or the dates that head the columns
+    qualifiers: Qualifiers  # which are not among the others
 
     def stations_of_rows(self) -> Labels:
         """Return each row's station. Without identifiers, the places are numbered in sorted order."""
@@ -74,10 +76,14 @@ def find_layout(
     station: str | None = None,
     coords: Sequence[str] | None = None,
     responses: Sequence[str] | None = None,
+    extra: Sequence[str] = (),
 ) -> Layout | None:
     """Return the layout, or ``None`` if the table has no times."""
     level = _heading_level(table, sites, station)
     columns = columns_of(table, "values", level)
+    qualifiers = Qualifiers.among(columns, extra, () if responses is None else as_names(responses, "responses"))
+    aside = qualifiers.columns
+    columns = [column for column in columns if column not in aside]
     heading_name = None if table.columns.names[level] is None else str(table.columns.names[level])
 
     time_is_column = time is not None and look_up(columns, time) is not None
@@ -92,7 +98,7 @@ def find_layout(
     used = set(times.columns)
     others = [column for column in columns if column not in used]
     if not headings and _stations_are_headings(others, sites, station, heading_name):
-        return Layout("wide", times, None, [], others, station or heading_name)
+        return Layout("wide", times, None, [], others, station or heading_name, qualifiers)
 
     measured = [look_up(others, name) for name in as_names(responses, "responses")] if responses is not None else []
     roles = [column for column in others if column not in measured]
@@ -104,13 +110,14 @@ def find_layout(
     else:
         identifier = _station_of_long(roles, coordinates, times, sites)
     if identifier is None and not coordinates:
-        return Layout("wide", times, None, [], others, heading_name)
+        return Layout("wide", times, None, [], others, heading_name, qualifiers)
     if identifier is not None and sites is not None and coords is None and not headings:
         # Where the sites give the place, columns such as x and y under other names than theirs may be responses.
         listed = {column.name for column in sites.coordinates}
         coordinates = [column for column in coordinates if column.name in listed or not listed]
     others = [column for column in others if column is not identifier]
-    return Layout("transposed" if headings else "long", times, identifier, coordinates, others, heading_name)
+    kind: Kind = "transposed" if headings else "long"
+    return Layout(kind, times, identifier, coordinates, others, heading_name, qualifiers)
 
 
 def _heading_level(table: pd.DataFrame, sites: SiteTable | None, station: str | None) -> int:

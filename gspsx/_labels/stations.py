@@ -12,9 +12,11 @@ import xarray as xr
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.convert import as_names, match
+from gspsx._labels.quality import CENSORED_SUFFIX
 from gspsx._labels.station_columns import Labels, TableColumn, as_coordinate, grid_mapping_of
 from gspsx._labels.station_facts import SiteTable, facts_by_station, merged_facts, with_facts
 from gspsx._labels.station_layout import Kind, Layout, find_layout, has_times, no_times_error
+from gspsx._labels.station_marks import holds_flags, sides_in
 from gspsx._labels.station_roles import roles_in_long, series_in_wide
 
 __all__ = ["Block", "StationTable", "has_times"]
@@ -38,7 +40,11 @@ class Block(NamedTuple):
 
 
 class StationTable:
-    """A table of station records, its dataset, and the way back from one to the other."""
+    """A table of station records, its dataset, and the way back from one to the other.
+
+    The dataset also holds ``r_censored`` for each response ``r`` whose bounds are marked, and the columns of a long
+    table that ``extra`` names, such as errors. Those are not among the ``blocks``.
+    """
 
     def __init__(
         self,
@@ -49,11 +55,12 @@ class StationTable:
         station: str | None = None,
         coords: Sequence[str] | None = None,
         responses: Sequence[str] | None = None,
+        extra: Sequence[str] = (),
     ) -> None:
         site_table = None if sites is None else SiteTable(sites, coords)
         if isinstance(values, pd.DataFrame) and values.empty:
             raise DataError("The table of values is empty.")
-        layout = find_layout(values, site_table, time, station, coords, responses)
+        layout = find_layout(values, site_table, time, station, coords, responses, extra)
         if layout is None:
             raise no_times_error(values)
         _check_times(values, layout)
@@ -83,17 +90,51 @@ class StationTable:
             raise DataError(f"The times and something else are both named {clashes[0]!r}. Rename one of them.")
         labels = {self.time: layout.times.steps.rename(None), self.station: as_coordinate(spellings)}
         self.dataset = xr.Dataset(coords=labels)
-        self.dataset = self.dataset.assign({response: self._gathered(response) for response in self.blocks})
+        variables = {name: self._gathered(name, block, block.numbers()) for name, block in self.blocks.items()}
+        self.dataset = self.dataset.assign(variables | self._extras(layout) | self._marks(layout))
         self.dataset = with_facts(self.dataset, self.station, facts).assign_coords(grid_mapping)
+        if absent := [name for name in extra if not match(name, self.dataset.variables)]:
+            raise DataError(f"The values have no column {absent[0]!r} among {listing(values.columns, 30)}.")
 
     @property
     def _shape(self) -> tuple[int, int]:
         return self.dataset.sizes[self.time], self.dataset.sizes[self.station]
 
-    def _gathered(self, response: str) -> xr.Variable:
-        """Return a response over the times and the stations. Cells that share both must not disagree."""
-        block = self.blocks[response]
-        numbers = block.numbers()
+    def _marks(self, layout: Layout) -> dict[str, xr.Variable]:
+        """Return ``r_censored`` for each response that has marks in any of its columns."""
+        marks = layout.qualifiers.marks
+        variables = {}
+        for response, block in self.blocks.items():
+            if any(column in marks for column in block.columns):
+                exact = np.zeros(len(self.values))
+                sides = [sides_in(marks[c], self.values.index) if c in marks else exact for c in block.columns]
+                name = response + CENSORED_SUFFIX
+                variables[name] = self._gathered_sides(name, block, np.column_stack(sides), np.isnan(block.numbers()))
+        return variables
+
+    def _extras(self, layout: Layout) -> dict[str, xr.Variable]:
+        """Return the extra columns: True and False as marks of bounds, and numbers as they are."""
+        variables = {}
+        for column in layout.qualifiers.extra:
+            if self.layout != "long":
+                raise DataError(
+                    f"{column.name!r} cannot say which value it belongs to in a {self.layout} table. Use a long one."
+                )
+            block = next(iter(self.blocks.values()))  # in a long table, they all lie alike
+            if holds_flags(column):
+                sides = sides_in(column, self.values.index)[:, None]
+                gaps = np.all([np.isnan(other.numbers()) for other in self.blocks.values()], axis=0)
+                variables[column.name] = self._gathered_sides(column.name, block, sides, gaps)
+            else:
+                variables[column.name] = self._gathered(column.name, block, column.numbers()[:, None])
+        return variables
+
+    def _gathered_sides(self, name: str, block: Block, sides: Array, gaps: Array) -> xr.Variable:
+        """Return marks over the times and the stations. The 0 beside a gap contradicts no repeat of its row."""
+        return self._gathered(name, block, np.where(gaps & (sides == 0), np.nan, sides)).fillna(0).astype(np.int8)
+
+    def _gathered(self, name: str, block: Block, numbers: Array) -> xr.Variable:
+        """Return numbers at a block's cells over the times and the stations. Cells that share both must agree."""
         time_count, station_count = self._shape
         if time_count * station_count > max(_MOST_CELLS, _MOST_CELLS_PER_VALUE * numbers.size):
             raise DataError(
@@ -115,7 +156,7 @@ class StationTable:
             if self.layout == "wide":
                 advice += " If a column says which station a row is from, name it with station=."
             raise DataError(
-                f"A time is given twice for one station, with different values of {response!r}: "
+                f"A time is given twice for one station, with different values of {name!r}: "
                 f"{listing(places, 4)}. {advice}"
             )
         return xr.Variable((self.time, self.station), grid)

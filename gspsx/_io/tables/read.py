@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Sequence
-from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,23 +11,16 @@ import numpy as np
 import pandas as pd
 
 from gspsx._common.errors import DataError, listing
+from gspsx._io.tables import limits
 from gspsx._io.tables.cells import LAYOUT_LINES, WHITESPACE, read_cells
+from gspsx._io.tables.header import Start, find_start
 from gspsx._io.tables.values import BELOW_LIMIT, MISSING, Column, Rules, is_date, is_numeric
 from gspsx._labels.convert import as_names, match
-from gspsx._labels.station_columns import names_identifiers
+from gspsx._labels.quality import CENSORED_SUFFIX
+from gspsx._labels.station_columns import names_identifiers, without_own_marks
 from gspsx._labels.station_times import ISO_DATE
 
-# A cell in a row of units: anything in brackets, or the likes of km, ppm, %, degC and mg/kg.
-_UNIT = re.compile(r"(?i)[(\[].*[)\]]|[kcm]?m|ft|pp[mbt]|%|-|deg\w*|°\w?|[a-zµμ]{1,4}/[a-z]{1,3}\d?|units?")
 _COMMENT = r"#(\s|$|[a-z])"  # leaves out spreadsheet errors such as #DIV/0! and labels such as #12
-_FULL_ROW_SHARE = 0.6  # of a usual row's cells; a title or a note above the table has fewer
-
-
-class _Layout(NamedTuple):
-    """Where the table starts, in rows counted from 1."""
-
-    header_row: int  # 0 if there is none
-    first_data_row: int
 
 
 class TableFile(NamedTuple):
@@ -38,7 +29,8 @@ class TableFile(NamedTuple):
     values: pd.DataFrame
     cells: pd.DataFrame  # as text, by the row that a user sees, with any titles and notes
     rows: list[int]  # of the cells, for each row of the values
-    columns: list[int]  # of the cells, for each column of the values
+    columns: list[int]  # of the cells, for each column of the values; marks of bounds share their response's
+    width: int  # the number of the cells' columns that the table spans
     header_row: int  # 0 if there is none
     delimiter: str | None  # none in a workbook
     decimal: str
@@ -78,8 +70,10 @@ def read_table(
         Columns to keep as text, such as identifiers and numbered classes.
     missing : list, optional
         Further codes or words for a missing value. An empty list says that numbers such as -999 are real.
-    below_limit : {"half", "limit", "zero", "missing"}, optional
-        What a value such as "<0.5" stands for.
+    below_limit : {"censored", "half", "limit", "zero", "missing"}, optional
+        What a value such as "<0.5" stands for. ``"censored"`` keeps the 0.5, and adds a column ``r_censored`` after
+        the column ``r``, with -1 for "<0.5", 1 for ">100" and otherwise 0. "ND" and the like take their limit from
+        the same cell, from a column such as ``r_DL``, which is then left out, or from a row "LOD" under the header.
     decimal : {".", ","}, optional
     dayfirst : bool, optional
         Whether 01/02/2024 is in February.
@@ -121,31 +115,88 @@ def read_table_file(
     header_row: int | None = None,
     sheet: str | int | None = None,
     identifiers_as_text: bool = False,
+    with_marks: bool = False,
 ) -> TableFile:
-    """Read as :func:`read_table` does, and keep the cells. ``identifiers_as_text`` finds them by their names."""
+    """Read as :func:`read_table` does, and keep the cells.
+
+    ``identifiers_as_text`` finds them by their names. ``with_marks`` adds any ``r_censored`` to the ``columns``.
+    """
     if decimal not in (None, ".", ",") or (below_limit is not None and below_limit not in BELOW_LIMIT):
         raise DataError(f"decimal must be '.' or ',', and below_limit one of {listing(BELOW_LIMIT)}.")
     rules = Rules(decimal, _as_codes(missing), dayfirst, below_limit)
     try:
         cells, delimiter = read_cells(Path(path).expanduser(), delimiter, encoding, sheet)
         cells = _without_blanks(cells)
-        layout = _layout(cells, header_row)
-        body, positions = _body(cells, layout, spaced=delimiter == WHITESPACE)
-        wanted = list(body) if columns is None else _find_columns(body, columns, "columns")
+        has_limits = limits.apply_to(cells, rules)
+        layout, limit_rows = _start_and_limit_rows(cells, header_row, has_limits)
+        body, positions = _body(cells.drop(limit_rows.index), layout, spaced=delimiter == WHITESPACE)
+        stated = limits.Limits(body, rules)
+        if has_limits:
+            stated.find(limit_rows, positions)
+
         kept_as_text = _find_columns(body, text, "text") if text else []
+        if columns is None:
+            wanted = [name for name in body if name not in stated.columns or name in kept_as_text]
+        else:
+            wanted = _wanted_columns(body, columns, with_marks, rules)
         if identifiers_as_text:
             kept_as_text += [name for name in wanted if names_identifiers(name)]
-        read = [Column(name, body[name], rules) for name in wanted]
+        read = []
+        for name in wanted:
+            as_written = rules.below_limit is None or name in kept_as_text
+            read.append(Column(name, body[name] if as_written else stated.respelled(name), rules, body[name]))
         marks = _decimal_marks([column for column in read if column.name not in kept_as_text], delimiter)
         values = {c.name: c.text() if c.name in kept_as_text else c.convert(marks) for c in read}
         table = pd.DataFrame(values).set_axis(_with_iso_dates(wanted, layout.header_row, rules), axis=1)
+        width = max(positions) + 1
         positions = [positions[body.columns.get_loc(name)] for name in wanted]
+        if below_limit == "censored":
+            table, positions = _with_marks(table, positions, read, kept_as_text)
         mark = decimal or ("," if marks == {","} else ".")
-        return TableFile(table, cells, list(body.index), positions, layout.header_row, delimiter, mark)
+        return TableFile(table, cells, list(body.index), positions, width, layout.header_row, delimiter, mark)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
     except DataError as error:
         raise DataError(f"Cannot read {path}. {error}") from None
+
+
+def _start_and_limit_rows(cells: pd.DataFrame, header_row: int | None, has_limits: bool) -> tuple[Start, pd.DataFrame]:
+    """Return where the table starts, and the rows of limits between its header and its data."""
+    labelled = limits.rows_of_limits(cells[:LAYOUT_LINES]) if has_limits else []
+    others = cells.drop(labelled)
+    start = find_start(others, header_row)
+    first_data_row = others.index[others.index >= start.first_data_row].min()
+    return start, cells.loc[[row for row in labelled if start.header_row < row < first_data_row]]
+
+
+def _wanted_columns(body: pd.DataFrame, columns: Sequence[str], with_marks: bool, rules: Rules) -> list[str]:
+    """Return the header's spelling of the columns to read. Marks that the reader will make need not be there."""
+    names = list(as_names(columns, "columns"))
+    if rules.below_limit == "censored":
+        made = {name + CENSORED_SUFFIX for name in names} - set(body)
+        names = [name for name in names if name not in made]
+    wanted = _find_columns(body, names, "columns")
+    if with_marks:
+        wanted += [name + CENSORED_SUFFIX for name in wanted if name + CENSORED_SUFFIX in body]
+    return list(dict.fromkeys(wanted))
+
+
+def _with_marks(
+    table: pd.DataFrame, positions: list[int], read: list[Column], text: list[str]
+) -> tuple[pd.DataFrame, list[int]]:
+    """Return the table with ``r_censored`` after each column ``r`` that holds a bound, and its columns' positions."""
+    values, result = {}, []
+    for name, position, column in zip(table, positions, read, strict=True):
+        values[name] = table[name]
+        result.append(position)
+        if column.name in text or not (sides := column.sides()).any():
+            continue
+        marks = name + CENSORED_SUFFIX
+        if marks in table:
+            raise DataError(f"Column {name!r} holds bounds, and {marks!r} is there already. Rename or drop that one.")
+        values[marks] = np.where(table[name].isna(), 0, sides)
+        result.append(position)
+    return pd.DataFrame(values), result
 
 
 def _as_codes(missing: Any) -> tuple[Any, ...] | None:
@@ -161,7 +212,7 @@ def _find_columns(body: pd.DataFrame, names: Sequence[str], keyword: str) -> lis
     """Return the header's spelling of each name that the user gave."""
     spellings = []
     for name in as_names(names, keyword):
-        matches = match(name, body.columns)
+        matches = without_own_marks(match(name, body.columns))
         if len(matches) != 1:
             how_many = "more than one" if matches else "no"
             raise DataError(f"It has {how_many} column {name!r} among {listing(body.columns, 30)}.")
@@ -189,16 +240,7 @@ def _with_iso_dates(names: list[str], header_row: int, rules: Rules) -> list[str
     return [iso.get(name, name) for name in names]
 
 
-def _layout(cells: pd.DataFrame, header_row: int | None) -> _Layout:
-    """Return where the table starts, as the user says or else as it looks."""
-    if header_row is None:
-        return _find_layout(cells[:LAYOUT_LINES])
-    if not (isinstance(header_row, Integral) and header_row >= 0):
-        raise DataError(f"header_row must be a row's number, or 0, not {header_row!r}.")
-    return _Layout(header_row, header_row + 1)
-
-
-def _body(cells: pd.DataFrame, layout: _Layout, spaced: bool) -> _Body:
+def _body(cells: pd.DataFrame, layout: Start, spaced: bool) -> _Body:
     """Return the rows of data, under their names. ``spaced`` says that white space is the delimiter."""
     names = _header_names(cells, layout.header_row, spaced)
     body = _data_rows(cells.loc[layout.first_data_row :], names)
@@ -308,75 +350,3 @@ def _check_no_gaps(body: pd.DataFrame, width: int) -> None:
             f"Row {odd.index[0]} has {odd.iloc[0]} cells for {width} columns, and white space cannot show which is "
             "which. Write NA in a gap, quote names that have spaces, or give delimiter=."
         )
-
-
-def _find_layout(cells: pd.DataFrame) -> _Layout:
-    """Find the header and the first row of data.
-
-    The header is the last full row of words, where numbers belong, before the numbers start. A row of units
-    below it is skipped.
-    """
-    numeric = cells.map(is_numeric)
-    missing = cells.map(lambda cell: cell.casefold() in MISSING)
-    words = ~numeric & ~missing
-    filled = (cells != "").sum(axis=1)
-
-    # The lower half is taken to be past any titles, so it shows what the data look like.
-    lower_half = slice(len(cells) // 2, None)
-    numeric_columns = (numeric.sum() > 0) & (numeric[lower_half].sum() >= words[lower_half].sum())
-    least_filled = max(_FULL_ROW_SHARE * filled[lower_half].median(), min(2, filled.max()))
-    full_rows = cells.index[filled >= least_filled]
-    if not numeric_columns.any():
-        return _Layout(header_row=full_rows[0], first_data_row=full_rows[0] + 1)
-
-    candidates = _rows_of_words(full_rows, words.loc[:, numeric_columns], numeric.loc[:, numeric_columns])
-    if not candidates and _has_numbers_as_names(cells.loc[full_rows[0] :]):
-        candidates = [full_rows[0]]
-    if not candidates:
-        return _Layout(header_row=0, first_data_row=full_rows[0])
-    if len(candidates) > 1 and _holds_units(cells.loc[candidates[-1]]):
-        candidates.pop()
-    header_row = candidates[-1]
-
-    rows_below = cells.index[cells.index > header_row]
-    if len(rows_below) and _holds_units(cells.loc[rows_below[0]]):
-        return _Layout(header_row, first_data_row=rows_below[0] + 1)
-    return _Layout(header_row, first_data_row=header_row + 1)
-
-
-def _has_numbers_as_names(cells: pd.DataFrame) -> bool:
-    """Return whether the first row is a header although stations' numbers, or years, stand above the values."""
-    first_row = list(cells.iloc[0])
-    numbers = [cell for cell in first_row if is_numeric(cell)]
-    if not numbers or len(set(numbers)) < len(numbers) or not all(map(str.isdigit, numbers)):
-        return False
-    if any(map(is_date, first_row)) or len(cells) < 2:
-        return False
-    corner, below_corner = first_row[0], cells.iloc[1, 0]
-    if corner == "":  # as pandas writes an index without a name
-        return below_corner != "" and not is_numeric(below_corner)
-    if is_date(below_corner):
-        return corner.casefold() not in MISSING
-    return corner != below_corner and names_identifiers(corner)
-
-
-def _rows_of_words(rows: pd.Index, words: pd.DataFrame, numeric: pd.DataFrame) -> list[int]:
-    """Return the rows that hold words, up to the one where the numbers start."""
-    candidates: list[int] = []
-    for row in rows:
-        word_count = words.loc[row].sum()
-        number_count = numeric.loc[row].sum()
-        if number_count and not word_count:
-            break
-        if candidates and number_count > word_count:  # only the first candidate may be mostly numbers
-            break
-        if word_count:
-            candidates.append(row)
-    return candidates
-
-
-def _holds_units(row: pd.Series) -> bool:
-    """Return whether a row has no numbers or dates, and units in most of its filled cells."""
-    filled = [cell for cell in row if cell]
-    units = [cell for cell in filled if _UNIT.fullmatch(cell)]
-    return not any(is_numeric(cell) or is_date(cell) for cell in filled) and len(units) > len(filled) / 2

@@ -98,7 +98,7 @@ class Rewrite:
 
     def _rows(self) -> list[list[str]]:
         """Return the rows of the table at one width, and titles and notes without their empty cells."""
-        width = max(self.file.columns) + 1
+        width = self.file.width
         rows = [list(row) for row in self.cells]
         for number, row in enumerate(self.body):
             rows[row] = [*rows[row][:width], *(column[number] for column in self.added.values())]

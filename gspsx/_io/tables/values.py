@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from gspsx._common.errors import DataError
+from gspsx._io.tables.non_detects import is_non_detect
+from gspsx._labels.quality import ABOVE, BELOW
 from gspsx._labels.records import likely_code
 
 _MISSING_ABBREVIATIONS = {"na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "nat", "\\n"}
 _MISSING_WORDS = {"null", "none", "nil", "miss", "missing", "no data", "nodata"}
 _MISSING_SIGNS = {"", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "?", "*"}
 MISSING = _MISSING_ABBREVIATIONS | _MISSING_WORDS | _MISSING_SIGNS  # in lower case
-BELOW_LIMIT = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}  # what multiplies the detection limit
+# What multiplies the detection limit, for each value of below_limit.
+BELOW_LIMIT = {"censored": 1.0, "half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
 _TO_ASCII = str.maketrans(
     {
         "\N{MINUS SIGN}": "-",
@@ -27,6 +30,9 @@ _TO_ASCII = str.maketrans(
         "\N{THIN SPACE}": " ",
         "\N{RIGHT SINGLE QUOTATION MARK}": "'",
         "\N{LESS-THAN OR EQUAL TO}": "<",
+        "\N{GREATER-THAN OR EQUAL TO}": ">",
+        "\N{FULLWIDTH LESS-THAN SIGN}": "<",
+        "\N{FULLWIDTH GREATER-THAN SIGN}": ">",
     }
 )
 _MOST_INTEGER_DIGITS = 18  # any integer this long fits in an int64
@@ -84,18 +90,25 @@ class Rules:
     dayfirst: bool | None
     below_limit: str | None
 
+    @cached_property
+    def _missing_words(self) -> set[str]:
+        return {str(word).strip().casefold() for word in self.missing or ()} | MISSING
+
+    def is_missing(self, cell: str) -> bool:
+        """Return whether a cell is a usual word for a missing value, or one of the user's."""
+        return cell.casefold() in self._missing_words
+
 
 class Column:
     """One column's cells, by row. Each distinct spelling is examined once, and its value is then given to its rows."""
 
-    def __init__(self, name: str, cells: pd.Series, rules: Rules) -> None:
+    def __init__(self, name: str, cells: pd.Series, rules: Rules, written: pd.Series | None = None) -> None:
         self.name = name
-        self.cells = cells
+        self.written = cells if written is None else written  # as in the file, where "<0.5" may have been "ND"
         self.rules = rules
         self.spelling_of_row, distinct = pd.factorize(cells.to_numpy())
         self.rows_per_spelling = np.bincount(self.spelling_of_row, minlength=len(distinct))
-        missing = {str(word).strip().casefold() for word in rules.missing or ()} | MISSING
-        present = [word.casefold() not in missing for word in distinct]
+        present = [not rules.is_missing(word) for word in distinct]
         self.spellings = pd.Series(distinct, dtype=object)[present]  # indexed as ``spelling_of_row`` numbers them
 
     def text(self) -> Any:
@@ -108,6 +121,18 @@ class Column:
             return self._numbers(file_marks)
         is_date = self.spellings.str.fullmatch(_DATE).astype(bool)
         return self._dates(is_date) if self._mostly(is_date) else self.text()
+
+    def sides(self) -> Any:
+        """Return for each row whether the truth lies ``BELOW`` or ``ABOVE`` its number, or 0 for neither."""
+        if self._plain_values is not None or not self.is_numeric:
+            return np.zeros(len(self.written), dtype=np.int64)
+        return np.nan_to_num(self._by_row(self._sides)).astype(np.int64)
+
+    @cached_property
+    def _sides(self) -> pd.Series:
+        """The side of each spelling."""
+        signs = {"<": BELOW, ">": ABOVE}
+        return self.spellings.map(lambda word: signs.get(word[0].translate(_TO_ASCII), 0)).astype(int)
 
     @cached_property
     def is_numeric(self) -> bool:
@@ -128,7 +153,7 @@ class Column:
         """Raise for the first row whose spelling is flagged as ``wrong``."""
         wrong_spellings = self.spellings.index[np.asarray(wrong)]
         row = int(np.isin(self.spelling_of_row, wrong_spellings).argmax())
-        raise DataError(f"Column {self.name!r}, row {self.cells.index[row]}: {self.cells.iloc[row]!r} {problem}.")
+        raise DataError(f"Column {self.name!r}, row {self.written.index[row]}: {self.written.iloc[row]!r} {problem}.")
 
     def _mostly(self, flags: Any) -> bool:
         """Return whether the flagged spellings fill at least half of the rows that are not missing."""
@@ -155,9 +180,14 @@ class Column:
     @cached_property
     def _bare_spellings(self) -> pd.Series:
         """The spellings without a detection limit's sign, or a percent sign."""
-        return self.spellings.map(
-            lambda word: word.translate(_TO_ASCII).removeprefix("<").removeprefix("=").rstrip("%").strip()
-        ).astype(object)
+
+        def bare(word: str) -> str:
+            word = word.translate(_TO_ASCII)
+            if word.startswith("<") or (word.startswith(">") and self.rules.below_limit is not None):
+                word = word[1:]
+            return word.removeprefix("=").rstrip("%").strip()
+
+        return self.spellings.map(bare).astype(object)
 
     @cached_property
     def _fits_mark(self) -> dict[str, Any]:
@@ -174,15 +204,19 @@ class Column:
             return self._without_missing_codes(self._plain_values)
         numbers = self._python_spellings(file_marks)
         values = pd.Series(list(map(float, numbers)), self.spellings.index, dtype=float)
-        below_limit = self.spellings.str.match("[<\N{LESS-THAN OR EQUAL TO}]").astype(bool)
+        below_limit = self._sides == BELOW
         if below_limit.any():
             if self.rules.below_limit is None:
                 self._fail(
-                    below_limit, "is below a detection limit. Give below_limit='half', 'limit', 'zero' or 'missing'"
+                    below_limit,
+                    "is below a detection limit. Give below_limit='censored' to keep it as a bound, or replace it "
+                    "with below_limit='half', 'limit', 'zero' or 'missing'",
                 )
             values[below_limit] *= BELOW_LIMIT[self.rules.below_limit]
+        if self.rules.below_limit == "missing":  # under any other choice, ">100" is 100
+            values[self._sides == ABOVE] = np.nan
         floats = self._without_missing_codes(values)
-        if below_limit.any() or np.isnan(floats).any() or not all(map(_is_integer, numbers)):
+        if self._sides.any() or np.isnan(floats).any() or not all(map(_is_integer, numbers)):
             return floats
         return self._by_row(pd.Series(list(map(int, numbers)), self.spellings.index, dtype=np.int64))
 
@@ -191,7 +225,11 @@ class Column:
         fits = self._fits_mark
         is_number = fits["."] | fits[","]
         if not is_number.all():
-            self._fail(~is_number, f"is not a number, as the column's other cells are. {_ADVICE}")
+            advice = _ADVICE
+            first = self.spellings[~is_number].iloc[0]
+            if self.rules.below_limit is None and (is_non_detect(first) or is_numeric(first)):
+                advice += ". If it lies beyond a laboratory's limit, give below_limit='censored'"
+            self._fail(~is_number, f"is not a number, as the column's other cells are. {advice}")
         mark = self._decimal_mark(file_marks)
         if not fits[mark].all():
             self._fail(
