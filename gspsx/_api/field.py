@@ -12,23 +12,22 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._api import cautions, diagnostics, lazy
-from gspsx._api.conditioned import Conditioned, expand
+from gspsx._api import targets as at_targets
+from gspsx._api.conditioned import Conditioned
 from gspsx._api.crossvalidation import count_parameters, cross_validate
 from gspsx._api.estimation import refit as refit_process
 from gspsx._api.result import Overview, Result
 from gspsx._api.stage1 import Stage1
 from gspsx._api.summary import Summary, describe_field, model_overview
 from gspsx._common import memory
-from gspsx._common.errors import ModelError, listing
+from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import count, flag
 from gspsx._common.progress import showing
 from gspsx._common.typing import Array, Seed
-from gspsx._labels.basis import covariates_of
+from gspsx._kriging.support import Nodes, box_nodes
 from gspsx._labels.contents import FieldContents
 from gspsx._labels.convert import Labelled
-from gspsx._labels.crs import check_same_crs
-from gspsx._labels.discover import sphere_by_name
-from gspsx._labels.outputs import as_quantiles, attributes, back, distributions
+from gspsx._labels.outputs import Distribution, as_quantiles, as_thresholds, attributes, back, output_variables
 from gspsx._labels.places import Places, shaped
 
 if TYPE_CHECKING:
@@ -113,6 +112,7 @@ class Field(Result[FieldContents]):
         targets: Labelled,
         *,
         quantiles: Sequence[float] | float | None = None,
+        thresholds: Sequence[float] | float | None = None,
         filter_nugget: bool = False,
         average: bool = False,
         support: float | Sequence[float] | Mapping[str, float] | None = None,
@@ -122,10 +122,13 @@ class Field(Result[FieldContents]):
 
         Parameters
         ----------
-        targets : Dataset, DataArray or DataFrame
-            Holds the coordinates and any covariates. Chunked targets or data give a lazy result.
+        targets : Dataset, DataArray, DataFrame, GeoDataFrame or GeoSeries
+            Holds the coordinates and any covariates. Polygons give the mean over each, along ``site``. Chunked
+            targets or data give a lazy result.
         quantiles : sequence of float, optional
             Adds ``r_quantile`` along ``quantile``.
+        thresholds : float or sequence of float, optional
+            Adds ``r_above`` along ``threshold``: the probability that ``r`` exceeds each, in the data's units.
         filter_nugget : bool
             Predict the smooth field. By default a target is a record, with its nugget.
         average : bool
@@ -140,32 +143,45 @@ class Field(Result[FieldContents]):
         xarray.Dataset
             ``r`` and ``r_std`` for each response ``r``, over the data's realizations and the targets'
             dimensions. With a transform ``r`` is the median, and ``r_mean`` is added.
+
+        Notes
+        -----
+        Under a transform, a mean over boxes, polygons or realizations is taken in the data's units. ``r_mean`` is
+        exact, and the rest comes from simulations with a fixed seed. That result is never lazy.
         """
-        levels, spec = as_quantiles(quantiles), self._spec
-        options = self._options(filter_nugget, average, support)
-        if spec.powers and (average or support is not None):
-            raise ModelError(
-                f"An average of the transformed {listing(spec.powers)} has no closed form. "
-                "Average the output of sample() instead."
-            )
+        levels, limits, spec = as_quantiles(quantiles), as_thresholds(thresholds), self._spec
         places, sizes = self._places(targets, average)
-        places.check_apart({} if levels is None else {"quantile": len(levels)})
-        if lazy.is_chunked(places.dataset) or lazy.is_chunked(self._survey.dataset):
+        options = self._options(places, filter_nugget, average, support)
+        asked = {dim: values for dim, values in (("quantile", levels), ("threshold", limits)) if values is not None}
+        lengths: dict[Hashable, int] = {dim: len(values) for dim, values in asked.items()}
+        places.check_apart(lengths)
+        if clash := set(asked) & set(sizes):
+            raise DataError(f"The data's realizations lie along {listing(clash)}, which the result needs. Rename it.")
+        simulate = bool(spec.powers) and (average or support is not None or places.rules is not None)
+        simulated = {}
+        if not simulate and (lazy.is_chunked(places.dataset) or lazy.is_chunked(self._survey.dataset)):
             conditioned = None if lazy.is_chunked(self._survey.dataset) else self._conditioned
             mean, variance = lazy.predict(
                 self._contents.model, self._survey, self._contents.choice, conditioned, places, options
             )
         else:
-            quantile_copies = 0 if levels is None else 2 * len(levels)
-            self._require_memory(sizes, copies=5 + quantile_copies)
+            self._require_memory(sizes, copies=5 + 2 * sum(lengths.values()))
+            if options["support"] is not None:  # settled once, so that a box that is too large draws one warning
+                options["support"] = Nodes(*box_nodes(self._conditioned.process.total, options["support"]))
             with showing(progress):
-                result = self._conditioned.predict(places, **options)
+                result = at_targets.predict(self._conditioned, places, **options)
+                if simulate:
+                    simulated = at_targets.transformed_means(
+                        self._conditioned, places, sizes, levels, limits, **options
+                    )
             mean, variance = (shaped(array, {**sizes, "response": len(spec.responses)}) for array in result)
-        normal = {name: (mean[..., a], variance[..., a]) for a, name in enumerate(spec.responses)}
+        by_name = {
+            name: simulated.get(name)
+            or Distribution.of_normal(mean[..., a], variance[..., a], spec.powers.get(name), levels, limits)
+            for a, name in enumerate(spec.responses)
+        }
         labels = xr.Coordinates() if average else self._survey.realization_coords()
-        if levels is not None:
-            labels = labels.assign(quantile=levels)
-        return places.assemble(distributions(self._survey, spec.powers, normal, levels), labels)
+        return places.assemble(output_variables(self._survey, by_name), labels.assign(asked))
 
     def error_covariance(
         self,
@@ -179,13 +195,13 @@ class Field(Result[FieldContents]):
 
         It is on the model's scale: that of the logs under a log transform. The options are :meth:`predict`'s.
         """
-        options = self._options(filter_nugget, average, support)
         names = list(self._model.responses)
         places, sizes = self._places(targets, average)
+        options = self._options(places, filter_nugget, average, support)
         square: dict[Hashable, int] = {"response": len(names), "response_2": len(names)}
         places.check_apart(square)
         self._require_memory(sizes, copies=2 + 2 * len(names))
-        covariance = self._conditioned.predict(places, joint=True, **options).spread
+        covariance = at_targets.predict(self._conditioned, places, joint=True, **options).spread
         labels = xr.Coordinates() if average else self._survey.realization_coords()
         variable = shaped(covariance, {**sizes, **square}, {"long_name": "covariance of the prediction errors"})
         result = places.assemble({"error_covariance": variable}, labels.assign(response=names, response_2=names))
@@ -216,13 +232,9 @@ class Field(Result[FieldContents]):
             sizes = {"realization" if dim == "sample" else dim: length for dim, length in sizes.items()}
         sizes = {"sample": size, **sizes}
         self._require_memory(sizes, copies=4)
-        conditioned = self._conditioned
-        usable_targets, usable = conditioned.targets(places)
+        nugget = not flag(filter_nugget, "filter_nugget")
         with showing(progress):
-            nugget = not flag(filter_nugget, "filter_nugget")
-            draws = conditioned.posterior.sample(usable_targets, size, np.random.default_rng(rng), nugget)
-        conditioned.warn_of_gaps(draws[0], usable_targets, usable)
-        draws = expand(draws, usable, axis=2)
+            draws = at_targets.sample(self._conditioned, places, size, np.random.default_rng(rng), nugget)
         variables = {}
         for a, name in enumerate(spec.responses):
             variables[name] = back(shaped(draws[..., a], sizes), spec.powers.get(name))
@@ -280,24 +292,24 @@ class Field(Result[FieldContents]):
         max_distance: float | None = None,
         angle: float | None = None,
         tolerance: float = 22.5,
+        estimator: str = "classical",
         rng: Seed = 0,
     ) -> xr.Dataset:
         """Return :func:`gspsx.variogram` of the data, with the ``model``'s over the same pairs."""
         model_data, covariance = self._conditioned.model_data, self._conditioned.process.total
-        return diagnostics.variograms(model_data, covariance, bins, max_distance, angle, tolerance, rng)
+        return diagnostics.variograms(model_data, covariance, bins, max_distance, angle, tolerance, rng, estimator)
 
     def _places(self, targets: Labelled, average: bool) -> tuple[Places, dict[Hashable, int]]:
         """Return the targets, checked against the data, and the sizes of a result's dimensions."""
-        places = Places(targets, self._model.coords, covariates_of(self._model.trend))
-        degrees = self._model.geographic and bool(sphere_by_name(places.coords))
-        check_same_crs(self._survey.dataset, places.dataset, degrees)
-        places.reconcile(self._survey)
+        places = at_targets.read_places(targets, self._contents.model, self._survey)
         realizations = {} if average else self._survey.realizations
         places.check_apart(realizations)
         return places, {**realizations, **places.sizes}
 
-    def _options(self, filter_nugget: bool, average: bool, support: Any) -> dict[str, Any]:
+    def _options(self, places: Places, filter_nugget: bool, average: bool, support: Any) -> dict[str, Any]:
         """Return the checked options as keywords for ``Conditioned.predict``."""
+        if support is not None and places.rules is not None:
+            raise ModelError("A polygon is its own support. Leave support= out, or give points.")
         sides = None if support is None else _sides(support, self._model.coords)
         return {
             "nugget": not flag(filter_nugget, "filter_nugget"),

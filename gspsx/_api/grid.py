@@ -14,9 +14,12 @@ from gspsx._api.result import contents_of
 from gspsx._common import memory
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.convert import as_dataset, as_names, as_numbers, find
+from gspsx._labels.convert import as_dataset, as_names, as_numbers, find, read_positions, site_sizes
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import find_coords, find_sphere
+from gspsx._labels.masks import Outline, hull_outline, polygon_outline
+from gspsx._labels.places import MASK_MARK
+from gspsx._labels.polygons import map_axes
 
 _ROUNDING = 1e-9  # allowed for rounding error, so that a value which lies on a node adds no further node
 _MICROSECONDS_PER_DAY = 86400e6
@@ -27,6 +30,7 @@ _AXIS_ORDER = {None: 0, "Y": 1, "X": 2}  # CF's order of dimensions: any others,
 def grid(
     data: Any,
     spacing: float | Sequence[float] | Mapping[str, float],
+    mask: Any = None,
     *,
     coords: Sequence[str] | None = None,
     margin: float = 0.0,
@@ -39,8 +43,11 @@ def grid(
     spacing : float, or one for each coordinate
         In the coordinates' units: degrees for longitude and latitude, days for times. Nodes lie on its
         multiples. Longitudes take the shortest way round, so they may pass 180.
+    mask : shapely polygon, GeoDataFrame, GeoSeries or "hull", optional
+        The grid then covers the polygons, or the sites' convex hull, and its boolean coordinate ``inside`` marks
+        the nodes within them or on their edge. Predictions and samples are NaN at the other nodes.
     margin : float
-        How far to go beyond the data, in the same units.
+        How far to go beyond the data or the mask, in the same units.
 
     Examples
     --------
@@ -66,7 +73,14 @@ def grid(
         )
 
     geography = dict(zip(sphere, ("longitude", "latitude"), strict=True)) if sphere else {}
-    spans = [_span(dataset, name, steps[index], margin, geography.get(index)) for index, name in enumerate(names)]
+    extents = [_extent(dataset, name, geography.get(index)) for index, name in enumerate(names)]
+    if mask is not None:
+        if len(names) < 2:
+            raise DataError(f"A mask needs two coordinates, and there is only {listing(names)}.")
+        x, y = map_axes(dataset, names, sphere)
+        outline = _outline(mask, dataset, (names[x], names[y]), extents[x][0] if sphere else None)
+        extents[x], extents[y] = outline.bounds
+    spans = [_span(*extent, steps[index], margin, geography.get(index)) for index, extent in enumerate(extents)]
     cells = math.prod(stop - start for start, stop in spans)
     memory.require(
         _FLOATS_PER_CELL * cells, f"A grid of {cells:,} cells", f"Is the spacing in the units of {listing(names)}?"
@@ -78,6 +92,13 @@ def grid(
         name = names[index]
         nodes = np.arange(*spans[index]) * steps[index]
         axes[name] = _axis(dataset[name], nodes, letters.get(index), geography.get(index))
+    if mask is not None:
+        across, up = (np.arange(*spans[index]) * steps[index] for index in (x, y))
+        attrs = {"long_name": "whether the cell is inside the mask", MASK_MARK: 1}
+        inside = xr.Variable((names[y], names[x]), outline.contains(across, up[:, None]), attrs)
+        if not inside.values.any():
+            raise DataError(f"No node of the grid is inside the mask. Is the spacing in the units of {listing(names)}?")
+        axes["inside"] = inside.transpose(*(name for name in axes if name in inside.dims))
     for name in grid_mappings(dataset)[:1]:
         # GeoTransform describes the data's raster, and would be wrong for this one.
         attrs = {key: value for key, value in dataset[name].attrs.items() if key != "GeoTransform"}
@@ -96,13 +117,28 @@ def _steps(spacing: Any, names: Sequence[str]) -> Array | None:
     return steps if ((steps > 0) & np.isfinite(steps)).all() else None
 
 
-def _span(dataset: xr.Dataset, name: str, step: float, margin: float, geography: str | None) -> tuple[int, int]:
-    """Return the start and stop, as for ``range``, of the multiples of the step that cover a coordinate."""
+def _outline(mask: Any, dataset: xr.Dataset, names: tuple[str, str], west: float | None) -> Outline:
+    """Return the mask's region, given the names of x and y. On the sphere, the data's longitudes start at ``west``."""
+    if not (isinstance(mask, str) and mask == "hull"):
+        return polygon_outline(mask, dataset, geographic=west is not None)
+    sites = read_positions(dataset, names, site_sizes(dataset, names, ()), None, needed=False)
+    sites = sites[np.isfinite(sites).all(axis=1)]
+    if west is not None:
+        sites[:, 0] -= 360 * np.floor((sites[:, 0] - west + _ROUNDING) / 360)
+    return hull_outline(sites)
+
+
+def _extent(dataset: xr.Dataset, name: str, geography: str | None) -> tuple[float, float]:
+    """Return where a coordinate's values start and end."""
     values = np.unique(as_numbers(dataset[name].values, name, "coordinate"))
     values = values[np.isfinite(values)]
     if not len(values):
         raise DataError(f"The coordinate {name!r} has no finite value.")
-    low, high = _arc(values) if geography == "longitude" else values[[0, -1]]
+    return _arc(values) if geography == "longitude" else (values[0], values[-1])
+
+
+def _span(low: float, high: float, step: float, margin: float, geography: str | None) -> tuple[int, int]:
+    """Return the start and stop, as for ``range``, of the multiples of the step that cover an extent."""
     first = math.floor((low - margin) / step + _ROUNDING)
     last = math.ceil((high + margin) / step - _ROUNDING)
     if geography == "latitude":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -12,12 +12,14 @@ import numpy as np
 import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
+from gspsx._api import targets
 from gspsx._api.conditioned import Conditioned, Window
 from gspsx._common import tasks
 from gspsx._common.typing import Array
+from gspsx._kriging.support import Nodes
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.model_data import ModelData
-from gspsx._labels.places import Places
+from gspsx._labels.places import MASK_MARK, Places
 from gspsx._labels.quality import Quality
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
@@ -99,7 +101,10 @@ def _predictions(
         for name, spelling in zip(model.spec.coords, places.coords, strict=True)
     }
     variables |= {name: places.aligned(name, survey) for name in places.covariates}
+    variables |= places.masks
     targets_at = _delayed_chunks(variables, {**realizations, **sites})
+    names, masks = (model.spec.coords, survey.covariates), list(places.masks)
+    rules = dask.delayed(places.rules, traverse=False)  # polygons come in a table, which is one chunk
 
     output_chunks = sites if options["average"] else {**realizations, **sites}
     # The first axis (mean or variance) and the last (response) are never split.
@@ -108,7 +113,8 @@ def _predictions(
         sizes = [lengths[index[dim]] for dim, lengths in output_chunks.items()]
         shape = (2, *sizes, len(model.spec.responses))
         data = conditioned[tuple(index[dim] for dim in realizations)]
-        task = dask.delayed(_predict)(data, targets_at(index), list(sites), shape, options, alone=blocks.size == 1)
+        chunk = dask.delayed(_places)(targets_at(index), *names, list(sites), masks, rules)
+        task = dask.delayed(_predict)(data, chunk, shape, options, alone=blocks.size == 1)
         position = [index[dim] for dim in output_chunks]
         blocks[(0, *position, 0)] = dask.array.from_delayed(task, shape, dtype=float)
     mean_and_variance = dask.array.block(blocks.tolist())
@@ -241,17 +247,27 @@ def _condition(
     return conditioned
 
 
-def _predict(
-    conditioned: Conditioned,
+def _places(
     variables: dict[str, tuple],
+    coords: Sequence[str],
+    covariates: Sequence[str],
     dims: list[Hashable],
-    shape: tuple[int, ...],
-    options: dict[str, Any],
-    alone: bool,
+    masks: list[str],
+    rules: list[Nodes] | None,
+) -> Places:
+    """Return one chunk of the targets."""
+    dataset = xr.Dataset(variables)
+    for name in masks:  # a chunk comes without its attributes
+        dataset.variables[name].attrs[MASK_MARK] = 1
+    places = Places(dataset, coords, covariates)
+    places.sizes = {dim: places.sizes[dim] for dim in dims}
+    places.rules = rules
+    return places
+
+
+def _predict(
+    conditioned: Conditioned, places: Places, shape: tuple[int, ...], options: dict[str, Any], alone: bool
 ) -> Array:
     """Return one chunk's means and variances, stacked. Only a task that runs ``alone`` may start threads."""
-    spec = conditioned.spec
-    places = Places(xr.Dataset(variables), spec.coords, conditioned.survey.covariates)
-    places.sizes = {dim: places.sizes[dim] for dim in dims}
     with nullcontext() if alone else tasks.as_task():
-        return np.reshape(conditioned.predict(places, **options), shape)
+        return np.reshape(targets.predict(conditioned, places, **options), shape)

@@ -1,4 +1,4 @@
-"""Quadrature over the box that a block average covers."""
+"""Rules for the mean over an area: where their nodes lie, and the rule for a box."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ import numpy as np
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.geometry import EARTH_RADIUS
 from gspsx._covariance.kernels.base import reach
 
 _LEAST_NODES_A_SIDE = 4  # as in gstat
-_NODES_PER_LENGTH = 8  # along one correlation length, where the limit below allows
-_LEAST_NODES_PER_LENGTH = 2  # with fewer, the user is warned
-_MOST_NODES = 1024  # in one box, whose variance takes every pair of them
+NODES_PER_LENGTH = 8  # along one correlation length, where the limit below allows
+LEAST_NODES_PER_LENGTH = 2  # with fewer, the user is warned
+MOST_NODES = 1024  # in one area, whose variance takes every pair of them
 _THINNING = 0.9  # the side with most nodes keeps this share of them, again and again, until the box is within the limit
 
 
@@ -32,14 +33,14 @@ def box_nodes(covariance: Covariance, sides: Array | Nodes | None) -> tuple[Arra
         return sides
     if sides is None:
         return np.zeros((1, covariance.space.count)), np.ones(1)
-    nodes = _nodes_by_side(_in_correlation_lengths(covariance, sides), sides)
+    nodes = _nodes_by_side(in_correlation_lengths(covariance, sides), sides)
     rules = [np.polynomial.legendre.leggauss(int(count)) for count in nodes]  # each on [-1, 1]
     offsets = np.array(list(itertools.product(*(abscissae for abscissae, _ in rules)))) * sides / 2
     weights_by_side = list(itertools.product(*(weights / 2 for _, weights in rules)))
     return offsets, np.prod(weights_by_side, axis=1)
 
 
-def _in_correlation_lengths(covariance: Covariance, sides: Array) -> Array:
+def in_correlation_lengths(covariance: Covariance, sides: Array) -> Array:
     """Return each side of a box in units of the shortest correlation length along it."""
     inverse_lengths = []
     for kernel, metric, gamma in zip(covariance.kernels, covariance.metrics, covariance.gammas, strict=True):
@@ -50,14 +51,41 @@ def _in_correlation_lengths(covariance: Covariance, sides: Array) -> Array:
 
 def _nodes_by_side(lengths: Array, sides: Array) -> Array:
     """Return the number of nodes along each side, given how many correlation lengths it spans."""
-    wanted = np.maximum(np.ceil(_NODES_PER_LENGTH * lengths), _LEAST_NODES_A_SIDE)
+    wanted = np.maximum(np.ceil(NODES_PER_LENGTH * lengths), _LEAST_NODES_A_SIDE)
     nodes = np.where(sides > 0, wanted, 1)
-    while nodes.prod() > _MOST_NODES:
+    while nodes.prod() > MOST_NODES:
         nodes[nodes.argmax()] = np.floor(nodes.max() * _THINNING)
-    if (nodes < _LEAST_NODES_PER_LENGTH * lengths).any():
+    if (nodes < LEAST_NODES_PER_LENGTH * lengths).any():
         warn(
             f"A box is {lengths.max():.0f} correlation lengths across, more than its {nodes.prod():.0f} nodes "
             "resolve, so its standard deviation is too large. Average smaller boxes, or use sample().",
             DataWarning,
         )
     return nodes
+
+
+def positions_around(position: Array, offsets: Array, sphere: tuple[int, int] | None) -> Array:
+    """Return the coordinates of the points that ``Space.around_each`` puts at offsets from one position."""
+    positions = position + offsets
+    if sphere is not None:
+        lon, lat = sphere
+        east, north, up = local_axes(position[lon], position[lat])
+        directions = np.outer(offsets[:, lon], east) + np.outer(offsets[:, lat], north) + EARTH_RADIUS * up
+        longitudes, positions[:, lat] = longitude_latitude(directions.T)
+        positions[:, lon] = longitudes + 360 * np.round((position[lon] - longitudes) / 360)  # on the position's side
+    return positions
+
+
+def local_axes(longitude: Array, latitude: Array) -> Array:
+    """Return the unit vectors east, north and up at places in degrees, (3 vectors, 3 components, ...)."""
+    lon, lat = np.radians(longitude), np.radians(latitude)
+    east = [-np.sin(lon), np.cos(lon), np.zeros_like(lon)]
+    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+    up = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return np.array([east, north, up])
+
+
+def longitude_latitude(directions: Array) -> Array:
+    """Return the degrees (2, ...) of directions (3, ...) from the Earth's centre."""
+    x, y, z = directions
+    return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])

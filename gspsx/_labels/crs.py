@@ -34,21 +34,31 @@ def point_coordinates(table: Any) -> dict[str, xr.Variable]:
             f"The geometry must be points, and row {not_point.idxmax()!r} is not one. Use its centroid, say."
         )
     coords = {}
-    for name, what, units in (("x", "longitude", "degrees_east"), ("y", "latitude", "degrees_north")):
+    for name in ("x", "y"):
         values = getattr(geometry, name).to_numpy()
-        attrs = {"axis": name.upper()}
         if name in table and not np.allclose(
             pd.to_numeric(table[name], errors="coerce"), values, rtol=1e-12, equal_nan=True
         ):
             raise DataError(f"The column {name!r} differs from the geometry's {name}. Drop it or rename it.")
-        if crs is not None:
-            projected = {
-                "standard_name": f"projection_{name}_coordinate",
-                "units": crs.axis_info[0].unit_name,
-            }
-            attrs |= {"standard_name": what, "units": units} if crs.is_geographic else projected
-        coords[name] = xr.Variable("site", values, attrs)
-    return coords if crs is None else {**coords, "spatial_ref": xr.Variable((), 0, crs.to_cf())}
+        coords[name] = xr.Variable("site", values, axis_attributes(crs, name))
+    return {**coords, **mapping_of(crs)}
+
+
+def axis_attributes(crs: Any, letter: str) -> dict[str, str]:
+    """Return the CF attributes of a geometry's "x" or "y", given its pyproj CRS or ``None``."""
+    attrs = {"axis": letter.upper()}
+    if crs is None:
+        return attrs
+    if crs.is_geographic:
+        name, units = ("longitude", "degrees_east") if letter == "x" else ("latitude", "degrees_north")
+    else:
+        name, units = f"projection_{letter}_coordinate", crs.axis_info[0].unit_name
+    return {**attrs, "standard_name": name, "units": units}
+
+
+def mapping_of(crs: Any) -> dict[str, xr.Variable]:
+    """Return the grid mapping of a pyproj CRS, if there is one."""
+    return {} if crs is None else {"spatial_ref": xr.Variable((), 0, crs.to_cf())}
 
 
 def _declared(dataset: xr.Dataset) -> dict[str, Any] | None:

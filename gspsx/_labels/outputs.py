@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -29,6 +29,19 @@ def as_quantiles(quantiles: Any) -> Array | None:
     return levels
 
 
+def as_thresholds(thresholds: Any) -> Array | None:
+    """Return checked thresholds."""
+    if thresholds is None:
+        return None
+    try:
+        values = np.atleast_1d(np.array(thresholds, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        raise ModelError(f"thresholds must be a finite number or a sequence of them, not {thresholds!r}.")
+    return values
+
+
 def attributes(dataset: xr.Dataset, name: str, what: str, modifier: str | None = "") -> dict[str, str]:
     """Return the CF attributes of an output. ``modifier`` follows the standard name; ``None`` drops that."""
     given = dataset[name].attrs
@@ -40,6 +53,37 @@ def attributes(dataset: xr.Dataset, name: str, what: str, modifier: str | None =
     return result
 
 
+class Distribution(NamedTuple):
+    """A response's predictions in the data's units. What was not asked for is ``None``."""
+
+    median: xr.Variable
+    mean: xr.Variable | None  # only under a transform, where it differs from the median
+    std: xr.Variable
+    quantiles: xr.Variable | None
+    above: xr.Variable | None
+
+    @classmethod
+    def of_normal(
+        cls,
+        mean: xr.Variable,
+        variance: xr.Variable,
+        power: Transform,
+        quantiles: Array | None = None,
+        thresholds: Array | None = None,
+    ) -> Distribution:
+        """Return the distribution of a value that is normal on the model's scale."""
+        std = variance**0.5
+        data_mean, data_std, at_levels, above = None, std, None, None
+        if power is not None:
+            data_mean, data_std = _apply(transforms.moments, mean, std, power=power, outputs=2)
+        if quantiles is not None:
+            at_levels = back(xr.Variable("quantile", special.ndtri(quantiles)) * std + mean, power)
+        if thresholds is not None:
+            above = _apply(transforms.exceedance, xr.Variable("threshold", thresholds), mean, std, power=power)
+        # Transforming back keeps quantiles, so the normal mean becomes the median.
+        return cls(back(mean, power), data_mean, data_std, at_levels, above)
+
+
 def distributions(
     survey: Survey,
     powers: Mapping[str, float | NormalScores],
@@ -47,21 +91,25 @@ def distributions(
     quantiles: Array | None = None,
 ) -> dict[str, xr.Variable]:
     """Return the output variables, given each response's mean and variance on the model's scale."""
+    by_name = {name: Distribution.of_normal(*moments, powers.get(name), quantiles) for name, moments in normal.items()}
+    return output_variables(survey, by_name)
+
+
+def output_variables(survey: Survey, by_name: Mapping[str, Distribution]) -> dict[str, xr.Variable]:
+    """Return each response's outputs under their names, with their attributes."""
     result: dict[str, xr.Variable] = {}
-    for name, (mean, variance) in normal.items():
-        power = powers.get(name)
-        std = variance**0.5
-        if power is None:
-            outputs = {name: _described(mean, survey, name, "predicted {}")}
-            data_std = std
-        else:  # transforming back keeps quantiles, so the normal mean becomes the median
-            outputs = {name: _described(back(mean, power), survey, name, "median of {}")}
-            data_mean, data_std = _apply(transforms.moments, mean, std, power=power, outputs=2)
-            outputs[f"{name}_mean"] = _described(data_mean, survey, name, "mean of {}")
-        outputs[f"{name}_std"] = _described(data_std, survey, name, "standard deviation of {}", "standard_error")
+    for name, (median, mean, std, quantiles, above) in by_name.items():
+        outputs = {name: _described(median, survey, name, "predicted {}" if mean is None else "median of {}")}
+        if mean is not None:
+            outputs[f"{name}_mean"] = _described(mean, survey, name, "mean of {}")
+        outputs[f"{name}_std"] = _described(std, survey, name, "standard deviation of {}", "standard_error")
         if quantiles is not None:
-            levels = xr.Variable("quantile", special.ndtri(quantiles)) * std + mean
-            outputs[f"{name}_quantile"] = _described(back(levels, power), survey, name, "quantile of {}", None)
+            outputs[f"{name}_quantile"] = _described(quantiles, survey, name, "quantile of {}", None)
+        if above is not None:
+            outputs[f"{name}_above"] = _described(
+                above, survey, name, "probability that {} exceeds the threshold", None
+            )
+            outputs[f"{name}_above"].attrs["units"] = "1"
         outputs[name].attrs["ancillary_variables"] = " ".join(key for key in outputs if key != name)
         merge(result, outputs)
     return result
@@ -93,7 +141,7 @@ def back(variable: xr.Variable, power: Transform) -> xr.Variable:
     return variable if power is None else _apply(transforms.backward, variable, power=power)
 
 
-def _apply(function: Any, *variables: xr.Variable, power: float | NormalScores, outputs: int = 1) -> Any:
+def _apply(function: Any, *variables: xr.Variable, power: Transform, outputs: int = 1) -> Any:
     """Apply a function of a transform to each element, lazily if the variables are lazy."""
     return xr.apply_ufunc(
         function,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -12,11 +13,13 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
+from gspsx._kriging.support import Nodes
 from gspsx._labels.convert import as_dataset, find, flatten, match, read_positions, site_sizes
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import is_named
 from gspsx._labels.survey import Survey
 
+MASK_MARK = "gspsx_mask"  # the attribute of a variable that says which targets are wanted
 _LENGTHS = {
     "m": "m|met(er|re)s?",
     "km": "km|kilomet(er|re)s?",
@@ -39,10 +42,32 @@ class Places:
         self.covariates = {name: find(dataset, name, "covariate", "targets") for name in covariates}
         self.sizes = site_sizes(dataset, self.coords, dataset.data_vars)
         self.count = math.prod(self.sizes.values())
+        self.rules: list[Nodes] | None = None  # for the mean about each target, if the targets are polygons
+        self._chosen: Array | slice = slice(None)  # the targets whose positions and covariates are returned
+
+    @property
+    def masks(self) -> dict[str, xr.Variable]:
+        """The variables that say which targets are wanted, as ``grid(mask=)`` makes one."""
+        return {
+            str(name): variable
+            for name, variable in self.dataset.variables.items()
+            if MASK_MARK in variable.attrs and set(variable.dims) <= set(self.sizes)
+        }
+
+    def within_mask(self) -> tuple[Places, Array]:
+        """Return places that give the positions and covariates inside the mask alone, and which targets those are."""
+        inside = np.ones(self.count, dtype=bool)
+        for mask in self.masks.values():
+            inside &= flatten(mask, self.sizes) == 1  # a file may have turned the booleans into numbers
+        if inside.all():
+            return self, inside
+        wanted = copy.copy(self)
+        wanted._chosen = inside  # noqa: SLF001  (a copy of this very object)
+        return wanted, inside
 
     def positions(self, sphere: tuple[int, int] | None) -> Array:
         """Return the coordinates, (t, len(coords))."""
-        return read_positions(self.dataset, self.coords, self.sizes, sphere)
+        return read_positions(self.dataset, self.coords, self.sizes, sphere)[self._chosen]
 
     def aligned(self, name: str, survey: Survey) -> xr.Variable:
         """Return a covariate, with any of the data's realization dimensions matched by label."""
@@ -65,7 +90,8 @@ class Places:
         """Return a covariate's raw values, (1 or N, t)."""
         variable = self.aligned(name, survey)
         realizations = {} if set(variable.dims) <= set(self.sizes) else survey.realizations
-        return flatten(variable, {**realizations, **self.sizes}).reshape(math.prod(realizations.values()), self.count)
+        values = flatten(variable, {**realizations, **self.sizes})
+        return values.reshape(math.prod(realizations.values()), self.count)[:, self._chosen]
 
     def reconcile(self, survey: Survey) -> None:
         """Raise if a coordinate is in other units than the data's. A scalar label, such as a time, is the data's."""
