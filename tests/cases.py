@@ -32,6 +32,7 @@ class Case:
     sphere: bool = False
     varying: bool = False  # whether the covariate changes from day to day
     persistent: bool = False
+    errors: str = ""  # "alike", "by site", "all differ" or "a few"
 
     def build(self, seed=0, n=22):
         """Return a model, a long table, and targets of which the first four are sites of the data."""
@@ -75,6 +76,12 @@ class Case:
         elif self.gaps == "disjoint":
             values[np.arange(len(data))[:, None] % p != np.arange(p)] = np.nan
         data[NAMES[:p]] = values
+        if self.errors:
+            by_site = np.abs(np.sin(data[[coords[0]]].to_numpy() * np.arange(1, p + 1)))
+            differing = rng.uniform(0.1, 2, values.shape)
+            few = by_site * (by_site > 0.5) + differing * (rng.uniform(size=values.shape) < 0.1)
+            sizes = {"alike": 0.4, "by site": by_site * (by_site > 0.3), "all differ": differing, "a few": few}
+            data[[f"{name}_error" for name in NAMES[:p]]] = sizes[self.errors] * np.ones(values.shape)
         return (
             model,
             data.sample(frac=1, random_state=seed, ignore_index=True),
@@ -124,3 +131,24 @@ PERSISTENT = (
     "sphere, rotated",
 )
 CASES |= {f"persistent, {name}": replace(CASES[name], persistent=True) for name in PERSISTENT}
+ERRORS = {
+    "one response": "all differ",
+    "separable": "alike",
+    "two structures": "by site",
+    "many days with gaps": "a few",
+    "no nugget, gaps": "by site",
+    "zero mean, no nugget": "all differ",
+    "repeats with gaps": "all differ",
+    "moving sites": "all differ",
+    "shared trend": "a few",
+    "persistent, separable": "a few",
+    "persistent, covariates": "all differ",
+    "persistent, shared trend": "all differ",
+    "persistent, no nugget, gaps": "by site",
+}
+WITH_ERRORS = {f"{name}, errors {kind}": replace(CASES[name], errors=kind) for name, kind in ERRORS.items()}
+
+
+def errors_in(data):
+    """The option errors= of a case's table."""
+    return {name: f"{name}_error" for name in NAMES if f"{name}_error" in data}

@@ -78,6 +78,8 @@ class Dense:
         y = data[list(model.responses)].to_numpy(float).ravel()
         self.seen = ~np.isnan(y)
         C = self.between(data, data) + np.kron(np.eye(len(data)), self.noise)
+        own = data.reindex(columns=[f"{name}_error" for name in model.responses], fill_value=0.0)
+        C += np.diag(own.to_numpy(float).ravel() ** 2)
         self.y, self.C, self.X = y[self.seen], C[np.ix_(self.seen, self.seen)], self.design(data)[self.seen]
 
     def between(self, first, second, nugget=True):

@@ -8,7 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
-from gspsx._algebra import exact
+from gspsx._algebra import exact, stacked
 from gspsx._algebra.cohorts import plan_cohorts
 from gspsx._algebra.exact import Exact
 from gspsx._algebra.interface import Algebra, Factor
@@ -49,6 +49,7 @@ _SEARCH_NEIGHBOURS = 20  # for one response, and half as many each for several
 _SEARCH_TERMS = 6000  # conditionals, shared out among the responses
 _LEAST_SEARCH_TERMS = 1500
 _SEARCH_VALUES, _SEARCH_REALIZATIONS = 15_000, 12  # models are compared on at least so many
+_SEARCH_VALUES_APART = 3000  # where each realization needs a factorization of its own
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,8 @@ class AlgebraChoice:
         """Return whether to use the exact algebra."""
         if self.algebra != "auto" or self.neighbors is not None:
             return self.algebra == "exact"
+        if stacked.suits(data):
+            return True
         cohorts = plan_cohorts(data)
         approximate = _CONDITIONAL_SLOWNESS * self._term_work(data) * data.masks.any(axis=2).sum()
         return (
@@ -108,7 +111,7 @@ class AlgebraChoice:
     def choose(self, data: Observations, covariance: Covariance) -> Algebra:
         """Return the algebra for a model."""
         if self.is_exact(data, covariance.structures):
-            return Exact(data)
+            return stacked.Stacked(data) if stacked.suits(data) else Exact(data)
         return self._vecchia(data, covariance)
 
     def _vecchia(self, data: Observations, covariance: Covariance, most_terms: int | None = None) -> Algebra:
@@ -122,7 +125,9 @@ class AlgebraChoice:
         """Return the choice for a fit. It factors dozens of times, where a prediction factors once."""
         if self.algebra != "auto" or not self.is_exact(data, structures):
             return self
-        if _exact_seconds(data, structures) <= max(quick, _WORTH_APPROXIMATING * self._vecchia_seconds(data)):
+        if stacked.suits(data) or _exact_seconds(data, structures) <= max(
+            quick, _WORTH_APPROXIMATING * self._vecchia_seconds(data)
+        ):
             return replace(self, algebra="exact")
         return replace(self, algebra="vecchia")
 
@@ -177,14 +182,21 @@ def _exact_seconds(data: Observations, structures: int) -> float:
 
 
 def search_realizations(data: Observations) -> Observations:
-    """Return evenly spread realizations, enough to compare models on, and with them the fullest of each response."""
+    """Return the realizations that :func:`pick_realizations` picks."""
+    chosen = pick_realizations(data)
+    return data if len(chosen) == len(data.values) else data.realizations(chosen)
+
+
+def pick_realizations(data: Observations) -> Array:
+    """Pick evenly spread realizations, enough to compare models on, and with them the fullest of each response."""
     counts = data.observed.sum(axis=1)
     occupied = np.flatnonzero(counts.any(axis=1))
-    wanted = max(_SEARCH_REALIZATIONS, math.ceil(_SEARCH_VALUES * len(occupied) / counts.sum()))
+    values = _SEARCH_VALUES_APART if data.variances_vary else _SEARCH_VALUES
+    wanted = max(_SEARCH_REALIZATIONS, math.ceil(values * len(occupied) / counts.sum()))
     if len(occupied) <= _WORTH_SAMPLING * wanted:
-        return data
+        return np.arange(len(data.values))
     even = occupied[np.linspace(0, len(occupied) - 1, wanted).round().astype(int)]
-    return data.realizations(np.union1d(even, counts.argmax(axis=0)))
+    return np.union1d(even, counts.argmax(axis=0))
 
 
 def draw(covariance: Covariance, points: Array, size: int, rng: np.random.Generator) -> Array:

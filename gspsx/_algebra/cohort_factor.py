@@ -2,7 +2,8 @@
 
 A group that lacks the slots M of its cohort's covariance C, with Q = inv(C), has the precision
 Q - Q[:, M] inv(Q[M, M]) Q[M, :] and the log determinant log det C + log det Q[M, M]. So many realizations
-with scattered gaps cost one factorization, and a small one each.
+with scattered gaps cost one factorization, and a small one each. A value with a further variance v, such as an outlier,
+is a gap in part: 1 / v joins the diagonal of Q[M, M].
 
 Throughout, ``g`` is a group's place among its cohort's groups.
 """
@@ -32,6 +33,7 @@ class Gap(NamedTuple):
 
     places: Array  # of those slots in `CohortFactor.lacking`
     factor: Cholesky  # of Q[M, M]
+    weights: Array  # of the slots that are gaps in part: one over their further standard deviation, and otherwise zero
 
     def solve(self, vectors: Array) -> Array:
         """Return inv(Q[M, M]) v for each vector along the last axis."""
@@ -53,6 +55,21 @@ class _Change(NamedTuple):
     between_responses: Array  # (parameters, p, p)
 
 
+def all_derivatives(
+    covariance: Covariance, points: Array, terms: list[Term], directions: Sequence[Direction]
+) -> Iterator[tuple[Array | None, Array]]:
+    """Yield each dC, as a matrix between points and the matrices between responses that go with it.
+
+    The kernels' parameters come first, then each gamma's, then the noise's. ``None`` stands for the identity.
+    """
+    for derivative in covariance.derivatives(points, directions):
+        yield derivative.between_points, derivative.between_responses[None]
+    basis = symmetric_basis(covariance.responses)
+    for term in terms:
+        yield term.between_points, basis
+    yield None, basis
+
+
 class CohortFactor:
     """One cohort's factor, with its values and the trend's columns whitened."""
 
@@ -67,28 +84,34 @@ class CohortFactor:
         self.gaps: dict[int, Gap] = {}  # by g, for the groups that have any
         if len(self.lacking):
             self.border = self.solver.inverse[self.lacking]  # Q[lacking, :]
-            for g, slots in enumerate(cohort.gaps):
+            for g, (slots, precisions) in enumerate(zip(cohort.gaps, cohort.gap_precisions, strict=True)):
                 if len(slots):
-                    factor = Cholesky(self.solver.inverse[slots][:, slots])
-                    self.gaps[g] = Gap(np.searchsorted(self.lacking, slots), factor)
-                    self.log_determinant += self.sizes[g] * factor.log_determinant
+                    factor = Cholesky(self.solver.inverse[slots][:, slots] + np.diag(precisions))
+                    self.gaps[g] = Gap(np.searchsorted(self.lacking, slots), factor, np.sqrt(precisions))
+                    of_variances = -np.log(precisions[precisions > 0]).sum()
+                    self.log_determinant += self.sizes[g] * (factor.log_determinant + of_variances)
+        self.slots = len(cohort.flat_slots)
+        self._partial_gaps = max((np.count_nonzero(gap.weights) for gap in self.gaps.values()), default=0)
         self.values = self.whiten(cohort.values, cohort.owner)
         self.columns = self.whiten(cohort.columns, np.arange(len(cohort.groups)))
 
     def _factor(self) -> Dense | Kronecker:
         """Factor the covariance of all the cohort's slots."""
         cohort, covariance = self.cohort, self.covariance
-        if cohort.is_complete and covariance.is_separable:
-            return Kronecker(self.terms[0], covariance.noise.common, covariance.variances)
+        noise = covariance.noise.plus(cohort.variances)
+        if cohort.is_complete and covariance.is_separable and noise.is_uniform:
+            return Kronecker(self.terms[0], noise.common, covariance.variances)
         response, row = cohort.slots
         rows_by_response = [row[response == a] for a in range(cohort.data.responses)]
-        return Dense(self.terms, covariance.noise.at(cohort.rows), rows_by_response)
+        return Dense(self.terms, noise.of_each(len(cohort.rows)), rows_by_response)
 
     def whiten(self, vectors: Array, owner: Array) -> Array:
         """Whiten vectors (len(owner), any, slots) under their groups' covariances. ``owner`` is each one's g, sorted.
 
-        Once each gap holds its conditional mean given the rest, the cohort's factor serves for the group.
+        Once each gap holds its conditional mean given the rest, the cohort's factor serves for the group. A gap in part
+        adds an entry at the end: its shift, in its further standard deviations.
         """
+        further = np.zeros((*vectors.shape[:2], self._partial_gaps))
         if self.gaps and vectors.size:
             # With M a gap, that mean is v[M] - inv(Q[M, M]) (Q v)[M].
             products = (vectors.reshape(-1, vectors.shape[2]) @ self.border.T).reshape(*vectors.shape[:2], -1)
@@ -98,10 +121,19 @@ class CohortFactor:
                 if g in self.gaps:
                     gap = self.gaps[g]
                     in_group = slice(starts[g], starts[g + 1])
-                    shift[in_group, :, gap.places] = gap.solve(products[in_group, :, gap.places])
+                    shift[in_group, :, gap.places] = own = gap.solve(products[in_group, :, gap.places])
+                    if self._partial_gaps:
+                        further[in_group, :, : np.count_nonzero(gap.weights)] = (own * gap.weights)[
+                            ..., gap.weights > 0
+                        ]
             vectors = vectors.copy()
             vectors[..., self.lacking] -= shift
-        return self.solver.whiten(vectors)
+        whitened = self.solver.whiten(vectors)
+        return np.concatenate([whitened, further], axis=2) if self._partial_gaps else whitened
+
+    def solved(self, whitened: Array) -> Array:
+        """Turn whitened vectors into their groups' inv(C) times the originals."""
+        return self.solver.back_solve(whitened[..., : self.slots])
 
     def summed_precision(self) -> Array:
         """Return the sum of the members' precision matrices."""
@@ -133,22 +165,10 @@ class CohortFactor:
         residuals = (self.values - fitted)[:, 0] / np.sqrt(trend.best_scale)
         # The trend's part of tr(P dC) has the form of a' dC a, so its columns join the realizations.
         trend_vectors = (trend_basis * np.sqrt(self.sizes)[:, None, None]).reshape(-1, residuals.shape[1])
-        solved = cohort.scatter(self.solver.back_solve(np.concatenate([residuals, trend_vectors]))).swapaxes(1, 2)
+        solved = cohort.scatter(self.solved(np.concatenate([residuals, trend_vectors]))).swapaxes(1, 2)
         gradient, changes = self._gradient(directions, solved)
         information, shared_trend = self._information(changes, trend_basis)
         return CohortScore(gradient, information, shared_trend)
-
-    def _derivatives(self, directions: Sequence[Direction]) -> Iterator[tuple[Array | None, Array]]:
-        """Yield each dC, as a matrix between points and the matrices between responses that go with it.
-
-        The kernels' parameters come first, then each gamma's, then the noise's. ``None`` stands for the identity.
-        """
-        for derivative in self.covariance.derivatives(self.points, directions):
-            yield derivative.between_points, derivative.between_responses[None]
-        basis = symmetric_basis(self.cohort.data.responses)
-        for term in self.terms:
-            yield term.between_points, basis
-        yield None, basis
 
     def _tracer(self) -> tuple[Tracer, float]:
         """Return traces against the precisions of all members added up, and what to multiply them by."""
@@ -165,7 +185,7 @@ class CohortFactor:
         flat = solved.reshape(-1, solved.shape[2])
         traces, multiple = self._tracer()
         gradient, changes = [], []
-        for between_points, between_responses in self._derivatives(directions):
+        for between_points, between_responses in all_derivatives(self.covariance, self.points, self.terms, directions):
             product = solved if between_points is None else (flat @ between_points).reshape(solved.shape)
             by_response_pair = multiple * traces(between_points) - (solved @ product.swapaxes(1, 2)).sum(axis=0)
             gradient.append(np.tensordot(between_responses, by_response_pair))
@@ -199,7 +219,7 @@ class CohortFactor:
         cohort, solver = self.cohort, self.solver
         t, p = len(terms[0].between_points), cohort.data.responses
         # The members' values and the trend's columns are kriged together, and parted at the end.
-        whitened = np.concatenate([self.values[:, 0], self.columns.reshape(-1, self.values.shape[2])])
+        whitened = np.concatenate([self.values[:, 0], self.columns.reshape(-1, self.values.shape[2])])[:, : self.slots]
         many = t * p >= MANY_TARGETS
         if isinstance(solver, Kronecker):
             means, explained = np.empty((t, p, len(whitened))), np.empty((t, p))

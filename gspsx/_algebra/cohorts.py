@@ -40,9 +40,19 @@ class Cohort:
 
     @cached_property
     def gaps(self) -> list[Array]:
-        """The slots that each group lacks."""
-        response, row = self.slots
-        return [np.flatnonzero(~self.data.masks[g, self.rows[row], response]) for g in self.groups]
+        """The slots that each group lacks, or has with more than the cohort's own variance."""
+        return [np.flatnonzero(excess) for excess in self._excess]
+
+    @cached_property
+    def gap_precisions(self) -> list[Array]:
+        """For each of those, one over the further variance. It is zero where the value is missing."""
+        return [1 / excess[gap] for excess, gap in zip(self._excess, self.gaps, strict=True)]
+
+    @cached_property
+    def _excess(self) -> Array:
+        data, places = self.data, np.ix_(self.groups, self.rows)
+        excess = data.variances[places] - self.variances if data.variances is not None and data.variances_vary else 0.0
+        return self.gather(np.where(data.masks[places], excess, np.inf))
 
     @cached_property
     def members(self) -> Array:
@@ -69,9 +79,18 @@ class Cohort:
         """Whether every realization has every response on each of the rows."""
         return bool(self.union[self.rows].all()) and not any(map(len, self.gaps))
 
+    @cached_property
+    def variances(self) -> Array | None:
+        """The part of the values' own variances that all the groups have, (rows, p), if there are any."""
+        data = self.data
+        if not data.variances_vary:
+            return data.variances_at(0, self.rows)
+        return _least_variances(data, self.groups)[self.rows]
+
     def is_separable(self, structures: int) -> bool:
         """Return whether the Kronecker algebra would apply to a model with so many structures."""
-        return structures == 1 and self.is_complete
+        uniform = self.variances is None or bool((self.variances == self.variances[0]).all())
+        return structures == 1 and self.is_complete and uniform
 
     def gather(self, array: Array) -> Array:
         """Turn the last axes (rows, p) into slots."""
@@ -110,17 +129,22 @@ def plan_cohorts(data: Observations) -> list[Cohort]:
     """Share one factorization among the groups that nearly fill it, where that is less work."""
     counts = data.masks.sum(axis=(1, 2)).astype(float)  # of each group's slots
     unplaced = np.flatnonzero(counts)
+    plain = counts  # those that need no update of a shared factorization
+    if data.variances_vary:
+        plain = np.sum(data.masks & (data.variances == _least_variances(data, unplaced)), axis=(1, 2)).astype(float)
     cohorts = []
-    nearly_full = _nearly_full(data, unplaced, counts)
+    nearly_full = _nearly_full(data, unplaced, plain)
     if len(nearly_full) > 1:
         union = np.asarray(data.masks[nearly_full].any(axis=0))
         size = float(union.sum())
-        work_together = size**3 + ((size - counts[nearly_full]) ** 3).sum()
+        work_together = size**3 + ((size - plain[nearly_full]) ** 3).sum()
         work_apart = (counts[nearly_full] ** 3).sum()
         if work_together < work_apart:
             cohorts.append(Cohort(data, nearly_full, union))
             unplaced = np.setdiff1d(unplaced, nearly_full)
 
+    if data.variances_vary:
+        return cohorts + [Cohort(data, np.array([group]), data.masks[group]) for group in unplaced]
     # Groups that differ only in their covariates have the same covariance.
     groups_by_mask: dict[bytes, list[int]] = {}
     for group in unplaced:
@@ -128,6 +152,13 @@ def plan_cohorts(data: Observations) -> list[Cohort]:
     for groups in groups_by_mask.values():
         cohorts.append(Cohort(data, np.array(groups), data.masks[groups[0]]))
     return cohorts
+
+
+def _least_variances(data: Observations, groups: Array) -> Array:
+    """Return each slot's least own variance among the groups that have a value there, (n, p)."""
+    assert data.variances is not None
+    least = np.where(data.masks[groups], data.variances[groups], np.inf).min(axis=0, initial=np.inf)
+    return np.where(np.isfinite(least), least, 0.0)
 
 
 def _nearly_full(data: Observations, groups: Array, counts: Array) -> Array:

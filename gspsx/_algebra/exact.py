@@ -10,7 +10,7 @@ import numpy as np
 from gspsx._algebra.cohort_factor import BATCH_NUMBERS, MANY_TARGETS, CohortFactor
 from gspsx._algebra.cohorts import plan_cohorts
 from gspsx._algebra.held_out import leave_one_out
-from gspsx._algebra.interface import HeldOut, Kriged, Score
+from gspsx._algebra.interface import HeldOut, Kriged, Score, ValueRows
 from gspsx._algebra.observations import Observations, spread
 from gspsx._algebra.trend import Moments, Trend
 from gspsx._common import tasks
@@ -30,6 +30,10 @@ class Exact:
         self.value_count = int(data.observed.sum())
         record_count = int(data.observed.any(axis=2).sum())
         self.count = record_count, self.value_count
+
+    def with_values(self, data: Observations) -> Exact:
+        """Return the algebra of data that differ only in their values and variances."""
+        return Exact(data)
 
     def factor(self, covariance: Covariance) -> ExactFactor:
         """Factor each cohort's covariance."""
@@ -94,8 +98,21 @@ class ExactFactor:
 
     def precision(self, group: int) -> _Precision:
         """Return inv(C) of a group that has values."""
-        part = next(part for part in self.parts if group in part.cohort.groups)
-        return _Precision(part, int(np.flatnonzero(part.cohort.groups == group)[0]))
+        return _Precision(*self._homes[group])
+
+    @cached_property
+    def _homes(self) -> dict[int, tuple[CohortFactor, int]]:
+        """Each group's factor, and the group's place in that cohort."""
+        return {group: (part, g) for part in self.parts for g, group in enumerate(part.cohort.groups)}
+
+    def value_rows(self, wanted: Array) -> ValueRows:
+        """Return what leaving out one value at a time needs."""
+        data, rows = self.data, ValueRows.zeros(self.data)
+        for group in np.unique(data.group[wanted.any(axis=(1, 2))]):
+            precision, slots = self.precision(group), np.flatnonzero(data.masks[group])
+            rows.diagonal[group, slots] = precision.entries(slots, slots)
+            rows.columns[group], rows.values[data.members[group]] = precision.columns, precision.values
+        return rows
 
     def summed_precision(self) -> Array:
         """Return the sum of inv(C) over the realizations."""
@@ -107,7 +124,7 @@ class ExactFactor:
 
     def maps(self, maps: Array) -> _Maps:
         """Prepare to solve with, and to krige, some maps."""
-        return _Maps(self.parts, maps)
+        return _Maps(self.parts, self._homes, maps)
 
     def site_errors(self, trend: Trend) -> list[HeldOut]:
         """Predict each site from all the others."""
@@ -121,11 +138,10 @@ class ExactFactor:
 class _Maps:
     """Maps V under each group's covariance. A group's gaps M are a low-rank update of its cohort's Q V."""
 
-    def __init__(self, parts: list[CohortFactor], maps: Array) -> None:
+    def __init__(self, parts: list[CohortFactor], homes: dict[int, tuple[CohortFactor, int]], maps: Array) -> None:
         self.shape = maps.shape
         self.flat = maps.reshape(-1, maps.shape[2])
-        # Each group's factor, and the group's place in that cohort.
-        self.homes = {group: (part, g) for part in parts for g, group in enumerate(part.cohort.groups)}
+        self.homes = homes
         # Only a cohort of several groups gains from keeping Q V, and cohorts of one may be very many.
         self.kept = {part: self._solve(part) for part in parts if len(part.sizes) > 1 or len(parts) == 1}
 
@@ -188,7 +204,7 @@ class _Precision:
         observed = cohort.data.masks[cohort.groups[g]].ravel()
 
         def solved(whitened: Array) -> Array:
-            return part.solver.back_solve(whitened)[:, self._cohort_slot] * observed  # zero in the gaps
+            return part.solved(whitened)[:, self._cohort_slot] * observed  # zero in the gaps
 
         self.values = solved(part.values[cohort.owner == g, 0])
         self.columns = solved(part.columns[g])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from gspsx._algebra.interface import Factor, HeldOut, Precision
-from gspsx._algebra.observations import Observations
+from gspsx._algebra.observations import Observations, spread
 from gspsx._algebra.trend import Trend
 from gspsx._common import tasks
 from gspsx._common.typing import Array
@@ -48,6 +49,23 @@ def leave_one_out(data: Observations, factor: Factor, trend: Trend, whole_site: 
 
     tasks.run(leave_out_in, data.occupied, label="Cross-validating")
     return HeldOut(errors.reshape(data.values.shape), variances.reshape(data.values.shape))
+
+
+def leave_each_value_out(
+    data: Observations, factor: Factor, trend: Trend, wanted: Array, shared: Callable[[int, Array], Array] | None = None
+) -> HeldOut:
+    """Predict each wanted value from all the other values, those of its own record too.
+
+    ``shared`` takes a group and its inv(C) X, and gives the loadings (n p, k) of its precision on a persistent field.
+    """
+    rows = factor.value_rows(wanted)
+    precision = rows.diagonal - np.square(trend.root.swapaxes(1, 2) @ rows.columns).sum(axis=1)
+    if shared is not None:
+        for group in data.occupied:
+            precision[group] -= np.square(shared(group, rows.columns[group])).sum(axis=1)
+    variances = 1 / np.where(precision > _NULL_EIGENVALUE * rows.diagonal, precision, np.nan)[data.group]
+    projected = rows.values - (trend.coefficients[:, None] @ spread(rows.columns, data.group))[:, 0]
+    return HeldOut((projected * variances).reshape(wanted.shape), variances.reshape(wanted.shape))
 
 
 def held_out_sets(data: Observations, group: int, whole_site: bool) -> list[Array]:

@@ -52,6 +52,22 @@ class HeldOut(NamedTuple):
         return np.square(self.errors) / self.variances
 
 
+class ValueRows(NamedTuple):
+    """For each slot, its diagonal entry of inv(C), and its row of inv(C) times the trend's columns and the values."""
+
+    diagonal: Array  # (groups, n p)
+    columns: Array  # (groups, terms, n p)
+    values: Array  # (N, n p)
+
+    @classmethod
+    def zeros(cls, data: Observations) -> ValueRows:
+        """Return arrays to be filled in."""
+        groups, slots = len(data.sizes), data.masks[0].size
+        return cls(
+            np.zeros((groups, slots)), np.zeros((groups, data.terms, slots)), np.zeros((len(data.values), slots))
+        )
+
+
 class Precision(Protocol):
     """inv(C) of one group. A slot is a position in the flattened (n, p) values."""
 
@@ -99,6 +115,9 @@ class Factor(FitFactor, Protocol):
     def precision(self, group: int) -> Precision:
         """Return what leave-one-out needs."""
 
+    def value_rows(self, wanted: Array) -> ValueRows:
+        """Return what leaving out one value at a time needs, at least for those that are ``wanted``, (N, n, p)."""
+
     def summed_precision(self) -> Array:
         """Return the sum of inv(C) over the realizations, as a dense matrix (n p, n p)."""
 
@@ -122,6 +141,9 @@ class Algebra(FitAlgebra, Protocol):
 
     def factor(self, covariance: Covariance) -> Factor:
         """Factor, or raise ``numpy.linalg.LinAlgError``."""
+
+    def with_values(self, data: Observations) -> Algebra:
+        """Return the algebra of data that differ only in their values and variances, with its neighbours kept."""
 
     def batch(self, nodes: int) -> int:
         """Return how many targets of ``nodes`` points each to krige in one call."""

@@ -22,6 +22,13 @@ class Detrended(NamedTuple):
     ranks: Array  # (p,): how many coefficients each response determines in all
 
 
+class TrendPrior(NamedTuple):
+    """A normal law of each realization's trend coefficients. Where its precision is zero, it is flat."""
+
+    mean: Array  # (N, p, q)
+    precision: Array  # (N, p, q, q)
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """N realizations of p responses on n rows. Rows at one site are next to each other."""
@@ -31,6 +38,13 @@ class Observations:
     values: Array  # (N, n, p), NaN where missing
     design: Array  # (1 or N, n, q): the trend's basis, the same for every response
     shared: bool = False  # whether the realizations share the trend's coefficients
+    variances: Array | None = None  # (1 or N, n, p): each value's own, beyond the nugget
+    prior: TrendPrior | None = None  # it needs variances for each realization
+
+    @property
+    def variances_vary(self) -> bool:
+        """Whether each of several realizations has variances of its own, and so is a group of its own."""
+        return self.variances is not None and len(self.variances) > 1
 
     @cached_property
     def observed(self) -> Array:
@@ -40,6 +54,8 @@ class Observations:
     @cached_property
     def group(self) -> Array:
         """The number of each realization's group."""
+        if self.variances_vary:
+            return np.arange(len(self.values))
         design_varies = len(self.design) > 1
         number_by_key: dict[bytes, int] = {}
         numbers = []
@@ -128,6 +144,10 @@ class Observations:
         freedom = np.maximum(self.observed.sum(axis=(0, 1)) - self.detrended.ranks, 1)
         return np.sqrt(np.square(self.detrended.residuals).sum(axis=(0, 1)) / freedom)
 
+    def variances_at(self, group: int, rows: Array) -> Array | None:
+        """Return a group's own variances on some rows, (rows, p), if the data have any."""
+        return None if self.variances is None else self.variances[group if self.variances_vary else 0, rows]
+
     def trend_columns(self, groups: Array, rows: Array) -> Array:
         """Return the trend's columns on some rows, (groups, terms, rows, p), zero in the gaps."""
         masks, designs = self.masks[np.ix_(groups, rows)], self.designs[np.ix_(groups, rows)]
@@ -137,12 +157,22 @@ class Observations:
     def realizations(self, chosen: Array | slice) -> Observations:
         """Return some of the realizations."""
         design = self.design if len(self.design) == 1 else self.design[chosen]
-        return replace(self, values=self.values[chosen], design=design)
+        variances = None if self.variances is None else spread(self.variances, chosen)
+        prior = None if self.prior is None else TrendPrior(*(part[chosen] for part in self.prior))
+        return replace(self, values=self.values[chosen], design=design, variances=variances, prior=prior)
 
     def rows(self, chosen: Array) -> Observations:
         """Return some of the rows, in their order."""
         _, site = np.unique(self.site[chosen], return_inverse=True)
-        return Observations(self.points[chosen], site, self.values[:, chosen], self.design[:, chosen], self.shared)
+        variances = None if self.variances is None else self.variances[:, chosen]
+        values, design = self.values[:, chosen], self.design[:, chosen]
+        return Observations(self.points[chosen], site, values, design, self.shared, variances, self.prior)
+
+    def of_responses(self, chosen: Array) -> Observations:
+        """Return some of the responses."""
+        variances = None if self.variances is None else self.variances[..., chosen]
+        prior = None if self.prior is None else TrendPrior(*(part[:, chosen] for part in self.prior))
+        return replace(self, values=self.values[..., chosen], variances=variances, prior=prior)
 
     def without(self, rows: Array, responses: slice = slice(None)) -> Observations:
         """Return the data with gaps in place of some rows' values."""
@@ -151,6 +181,6 @@ class Observations:
         return replace(self, values=values)
 
 
-def spread(array: Array, index: Array) -> Array:
+def spread(array: Array, index: Array | slice) -> Array:
     """Return ``array[index]``, or the array itself where its one entry will broadcast."""
     return array if len(array) == 1 else array[index]

@@ -25,7 +25,8 @@ class Moments:
     @classmethod
     def zeros(cls, data: Observations) -> Moments:
         """Return the moments of no values."""
-        return cls(np.zeros((len(data.sizes), data.terms, data.terms)), np.zeros((len(data.values), data.terms)))
+        xx, xy = np.zeros((len(data.sizes), data.terms, data.terms)), np.zeros((len(data.values), data.terms))
+        return cls(xx, xy, scale_is_free=data.variances is None)
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,12 @@ class Trend:
     @classmethod
     def fit(cls, data: Observations, moments: Moments) -> Trend:
         """Solve for the coefficients. Those that the data leave open are set to zero."""
-        xx, xy = moments.xx, moments.xy
+        xx, xy, yy = moments.xx, moments.xy, moments.yy
+        if data.prior is not None:  # it counts as so many more values
+            precision = np.einsum("gaij,ab->gaibj", data.prior.precision, np.eye(data.responses)).reshape(xx.shape)
+            offset = (data.prior.mean - data.detrended.coefficients).reshape(xy.shape)
+            pull = (precision @ offset[..., None])[..., 0]
+            xx, xy, yy = xx + precision, xy + pull, yy + float(np.vdot(pull, offset))
         null = data.detrended.null
         repeats = data.sizes  # how many sets of coefficients each xx serves
         if data.shared:
@@ -56,7 +62,7 @@ class Trend:
         return cls(
             coefficients=np.broadcast_to(coefficients, moments.xy.shape),
             root=np.broadcast_to(root, moments.xx.shape),
-            quadratic=moments.yy - float(np.square(whitened).sum()),
+            quadratic=yy - float(np.square(whitened).sum()),
             log_determinant=moments.log_determinant + float(repeats @ log_determinants),
             freedom=moments.count - int(data.detrended.ranks.sum()),
             scale_is_free=moments.scale_is_free,

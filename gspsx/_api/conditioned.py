@@ -11,7 +11,10 @@ import numpy as np
 import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
+from gspsx._algebra.interface import HeldOut
+from gspsx._algebra.observations import Observations
 from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical
 from gspsx._covariance.process import ScaleRule
 from gspsx._kriging.posterior import Posterior, Prediction, Targets
@@ -21,6 +24,7 @@ from gspsx._labels.places import Places
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
 from gspsx._likelihood import transforms
+from gspsx._likelihood.pseudo import PseudoData
 
 
 class Conditioned:
@@ -47,6 +51,7 @@ class Conditioned:
         self.data = self.model_data.without_repeats(self.covariance.nugget.diagonal() == 0)
         choice.check(self.data, self.covariance.structures)
         self._posterior: Posterior | None = None
+        self._pseudo: PseudoData | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,8 +62,31 @@ class Conditioned:
         """The factored data."""
         with self._lock:
             if self._posterior is None:
-                self._posterior = Posterior(self.data, self.process, self.choice)
+                self._posterior = self._factored()
             return self._posterior
+
+    def _factored(self) -> Posterior:
+        """Factor the data, with pseudo-values in place of any bounds and outliers."""
+        sides, robust = self.model_data.sides, self.survey.quality.robust
+        if sides is None and not robust:
+            return Posterior(self.data, self.process, self.choice)
+        self._pseudo = pseudo = PseudoData(self.data, sides, robust, self.process.total.variances)
+        algebra = None
+
+        def leave_out(data: Observations, wanted: Array) -> HeldOut:
+            nonlocal algebra
+            posterior = Posterior(data, self.process, self.choice, algebra)
+            algebra = posterior.algebra
+            return posterior.value_errors(wanted)
+
+        pseudo.settle(leave_out)
+        return Posterior(pseudo.result, self.process, self.choice, algebra if pseudo.result is pseudo.data else None)
+
+    @property
+    def outlying(self) -> Array:
+        """Which values have been given a wide error, (N, n, p)."""
+        shape = self.posterior.data.values.shape  # factoring finds them
+        return np.zeros(shape, dtype=bool) if self._pseudo is None else self._pseudo.outlying
 
     def set_scale(self, rule: ScaleRule | None) -> None:
         """Change the rule of the model's scale, without factoring again. This is the last step of a fit."""
@@ -70,10 +98,14 @@ class Conditioned:
         """Return the restricted log likelihood in the data's own units."""
         data, basis = self.data, self.model_data.basis
         value = self.posterior.log_likelihood
+        exact = data.observed
+        if self._pseudo is not None:
+            value += self._pseudo.log_likelihood_gain()
+            exact = exact & ~self._pseudo.bounded
         if len(basis.scale):  # the restricted likelihood depends on the scale of the trend's columns
             value -= np.log(basis.scale).sum() * data.detrended.ranks.sum() / len(basis.scale)
         for a, name in enumerate(self.spec.responses):
-            used = self.records.values[..., a][data.observed[..., a]]
+            used = self.records.values[..., a][exact[..., a]]
             value += transforms.log_jacobian(used, self.spec.powers.get(name))
         return float(value)
 

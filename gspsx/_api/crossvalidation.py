@@ -109,10 +109,16 @@ def _scored_predictions(
     by_response = []
     for a, name in enumerate(survey.responses):
         observed, std = records.values[..., a], np.sqrt(variance[..., a])
-        z = scores.standard_errors(conditioned.data.values[..., a], mean[..., a], std)
+        truth, latent, transform = observed, conditioned.data.values[..., a], powers.get(name)
+        if conditioned.data.variances is not None:  # the value that is scored has its error
+            std = np.sqrt(variance[..., a] + conditioned.data.variances[..., a])
+        if (sides := conditioned.model_data.sides) is not None:
+            latent = scores.nearest_allowed(latent, sides[..., a], mean[..., a])
+            truth = np.where(sides[..., a] == 0, observed, transforms.backward(latent, transform))
+        z = scores.standard_errors(latent, mean[..., a], std)
         merge(variables, scores.observed_and_score(survey.dataset, name, records.restore(observed), records.restore(z)))
-        median = transforms.backward(mean[..., a], powers.get(name))
-        by_response.append(scores.score(observed, median, mean[..., a], std, z, powers.get(name)))
+        median = transforms.backward(mean[..., a], transform)
+        by_response.append(scores.score(truth, median, mean[..., a], std, z, transform))
     return variables, scores.along_response(by_response)
 
 
@@ -138,9 +144,14 @@ def _refitted(
     values = records.values.copy()
     values[:, np.isin(records.site, sites), responses] = np.nan
     rest = survey.dataset.assign({name: records.restore(values[..., a]) for a, name in enumerate(survey.responses)})
+    marks = {}
+    if records.sides is not None:  # a bound goes with its value
+        for a, name in enumerate(survey.responses):
+            marks[name] = f"gspsx_marks_{a}"
+            rest[marks[name]] = records.restore(np.where(np.isnan(values[..., a]), 0, records.sides[..., a]))
     with collected() as fit_messages:
         try:
-            process = fit_again(replace(survey, dataset=rest))
+            process = fit_again(replace(survey, dataset=rest, quality=replace(survey.quality, censored=marks)))
         except DataError as error:
             where = records.name(0, conditioned.data.site_rows[sites[0]])
             raise DataError(f"The data cannot be fitted without the fold that holds {where}. {error}") from error

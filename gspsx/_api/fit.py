@@ -28,6 +28,7 @@ from gspsx._gsps.limits import paper_limits
 from gspsx._gsps.stage2 import stage_two
 from gspsx._labels.contents import Recipe
 from gspsx._labels.convert import Labelled
+from gspsx._labels.quality import Censored, Errors
 from gspsx._labels.reading import read
 from gspsx._labels.standardised import Standardised
 
@@ -55,6 +56,9 @@ def fit(
     transform: Transform = None,
     persistent: bool | str = "auto",
     variance: str = "auto",
+    errors: Errors = None,
+    censored: Censored = None,
+    robust: bool = False,
     alpha: float | None = None,
     form: str = "kronecker",
     blocks: Any = "auto",
@@ -89,13 +93,23 @@ def fit(
         A list names numeric or categorical covariates, to which an intercept is added.
     shared_trend : bool
         Whether all realizations have the same trend coefficients.
-    transform : "log", "boxcox", a Box-Cox power, or a mapping of these by response, optional
+    transform : "log", "sqrt", "boxcox", "normal", a Box-Cox power, or a mapping of these by response, optional
+        "normal" is normal scores. Except under the log, a zero stands for any latent value at or below zero, so
+        predictions are never negative and have a mass at zero.
     persistent : {"auto", True, False}
         Whether to fit a field that every realization shares, such as each station's own offset. It needs sites
         that recur. "auto" includes it when the data show it.
     variance : {"auto", "local", "constant"}
         Whether standard deviations follow how rough the data are nearby, and in each realization. "auto" lets
         them when that scores held-out sites better. The predicted means are the same either way.
+    errors : float, str, or a mapping of these by response, optional
+        The standard deviation of each value's error, in the data's units: a number, or the name of a variable.
+        Predictions are of the value without that error.
+    censored : str, or a mapping of these by response, optional
+        The name of a variable that is True or -1 where the truth lies below the value, 1 where it lies above, and
+        False or 0 where the value is exact. One called ``r_censored`` is found unasked.
+    robust : bool
+        Whether each value that its neighbours contradict gets a wide error of its own. See :attr:`Field.outliers`.
     alpha : float, optional
         Stage I's penalty, for standardised responses and distances over the largest. By default
         0.1 sqrt(log(np) / N).
@@ -133,7 +147,10 @@ def fit(
         kernels, nugget, settings, blocks, refine, _persistent(persistent, refine), _local_variance(variance, refine)
     )
     with showing(progress):
-        survey, model_data = read(data, coords, responses, realization, geographic, trend, shared_trend, transform)
+        quality = {"errors": errors, "censored": censored, "robust": robust}
+        survey, model_data = read(
+            data, coords, responses, realization, geographic, trend, shared_trend, transform, **quality
+        )
         return fit_field(survey, model_data, recipe, choice, rng)
 
 

@@ -145,6 +145,9 @@ def _powers(transform: Any, names: tuple[str, ...]) -> list[float | None] | None
     if _is_auto(transform) or (isinstance(transform, str) and transform == "boxcox"):
         return None
     powers = as_powers(transform, names)
-    if None in powers.values():
-        raise ModelError("A network chooses the powers of all its responses or of none. Use transform='auto'.")
-    return [powers.get(name) for name in names]
+    given = {name: power for name, power in powers.items() if not isinstance(power, str)}
+    if len(given) < len(powers):
+        raise ModelError(
+            "A network takes 'auto', or for each response None, 'log', 'sqrt' or a power as its transform."
+        )
+    return [given.get(name) for name in names]

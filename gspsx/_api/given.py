@@ -46,10 +46,10 @@ def checked_model(
     coords, responses = as_names(coords, "coords"), as_names(responses, "responses")
     check_response_names(responses, coords)
     powers = as_powers(transform, responses)
-    if None in powers.values():
+    if any(isinstance(power, str) for power in powers.values()):
         raise ModelError("A Model estimates nothing: give the Box-Cox power, such as transform=0.5.")
     sphere = _sphere(coords, geographic)
-    given_powers = {name: power for name, power in powers.items() if power is not None}
+    given_powers = {name: power for name, power in powers.items() if not isinstance(power, str)}
     spec = Specification(
         coords,
         responses,

@@ -31,7 +31,9 @@ from gspsx._labels.convert import Labelled
 from gspsx._labels.model_data import Specification
 from gspsx._labels.outputs import response_matrix
 from gspsx._labels.places import Places, shaped
+from gspsx._labels.quality import Censored, Errors
 from gspsx._likelihood import transforms
+from gspsx._likelihood.transforms import NormalScores
 
 
 class Structure(NamedTuple):
@@ -62,7 +64,7 @@ class Model(Result[ModelContents]):
         Whether the coordinates are degrees on the sphere, and the ranges km.
     centre : (float, float), optional
         The longitude and latitude at which east and north are taken. By default the data's centre.
-    transform : "log", a Box-Cox power, or a mapping of these by response, optional
+    transform : "log", "sqrt", a Box-Cox power, or a mapping of these by response, optional
         The covariance and the trend are those of the transformed responses.
     persistent : Model, optional
         The covariance of a field that is added, the same, to every realization. It has the same coordinates and
@@ -160,10 +162,11 @@ class Model(Result[ModelContents]):
 
     @property
     def transform(self) -> dict[str, str | float] | None:
-        """For each transformed response, "log" or its Box-Cox power."""
+        """For each transformed response, "log", "normal" or its Box-Cox power."""
         if not self._spec.powers:
             return None
-        return {name: "log" if power == 0 else power for name, power in self._spec.powers.items()}
+        powers = self._spec.powers.items()
+        return {name: "normal" if isinstance(power, NormalScores) else power or "log" for name, power in powers}
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -204,9 +207,13 @@ class Model(Result[ModelContents]):
         *,
         algebra: str = "auto",
         neighbors: int | None = None,
+        errors: Errors = None,
+        censored: Censored = None,
+        robust: bool = False,
     ) -> Field:
         """Return the field given data, ready to predict. See :func:`gspsx.fit` for the options."""
-        survey, choice = self._spec.survey(data, realization), AlgebraChoice(algebra, neighbors)
+        survey = self._spec.survey(data, realization, errors=errors, censored=censored, robust=robust)
+        choice = AlgebraChoice(algebra, neighbors)
         conditioned = None
         if not is_chunked(survey.dataset):  # raise now, and not at the first prediction, if the data are at fault
             conditioned = Conditioned(self._contents, survey.loaded(), choice)
@@ -220,13 +227,17 @@ class Model(Result[ModelContents]):
         *,
         algebra: str = "auto",
         neighbors: int | None = None,
+        errors: Errors = None,
+        censored: Censored = None,
     ) -> float:
         """Return the restricted log likelihood, with the trend's coefficients integrated out.
 
         It is -(log det C + log det X' inv(C) X + y' P y + (m - q) log 2 pi) / 2 for m values and q
-        coefficients, with X in the data's units, plus the logarithm of a transform's Jacobian.
+        coefficients, with X in the data's units, plus the logarithm of a transform's Jacobian. Bounds enter by
+        their probability, as expectation propagation approximates it.
         """
-        return self.condition(data, realization, algebra=algebra, neighbors=neighbors).log_likelihood
+        options: dict[str, Any] = {"algebra": algebra, "neighbors": neighbors, "errors": errors, "censored": censored}
+        return self.condition(data, realization, **options).log_likelihood
 
     def simulate(self, targets: Labelled, *, size: int = 1, rng: Seed = None) -> xr.Dataset:
         """Draw independent realizations of the zero-mean field with its nugget, along ``sample``.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gspsx._api.result import Overview
-from gspsx._api.summary import Summary, bullets
+from gspsx._api.summary import Summary, bullets, describe_transforms
 from gspsx._labels.contents import NetworkContents
 
 
@@ -28,10 +28,7 @@ def network_overview(contents: NetworkContents) -> Overview:
         name: power for name, power in zip(roles.responses, model.scales.powers, strict=True) if power is not None
     }
     if powers:
-        kinds = {
-            name: {0: "log", 0.5: "square root"}.get(power, f"Box-Cox {power:g}") for name, power in powers.items()
-        }
-        facts["Transform"] = ", ".join(f"{name}: {kind}" for name, kind in kinds.items())
+        facts["Transform"] = describe_transforms(powers)
     rmse, mae, scored = choice.expected
     errors = pd.DataFrame({"RMSE": rmse, "MAE": mae, "values": scored}, list(roles.responses))
     return Overview(

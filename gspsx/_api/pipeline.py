@@ -28,6 +28,11 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: Alg
     spec = model_data.spec
     model_data.check_estimable()
     notes = cautions.unidentified(model_data.data, spec.responses, recipe.nugget) + cautions.uncentred(model_data)
+    if not recipe.paper:
+        notes += cautions.bounds(model_data)
+    has_own_variances = model_data.sides is not None or model_data.data.variances is not None or survey.quality.robust
+    if has_own_variances and not recipe.refine:
+        notes.append("Without the refinement, errors, bounds and outliers enter predictions but not the covariance.")
     for note in notes:
         warn(note, DataWarning)
 

@@ -28,6 +28,11 @@ def standard_errors(values: Array, mean: Array, std: Array) -> Array:
     return (values - mean) / np.maximum(std, _LEAST_STD)
 
 
+def nearest_allowed(values: Array, sides: Array, mean: Array) -> Array:
+    """Return the values, with each bound moved to its prediction if that lies on the right side of it."""
+    return np.where(sides * (mean - values) > 0, mean, values)
+
+
 def observed_and_score(dataset: xr.Dataset, name: str, observed: xr.Variable, z: xr.Variable) -> dict[str, xr.Variable]:
     """Return ``r_observed`` and ``r_score``, with their attributes."""
     observed.attrs = attributes(dataset, name, "observed {}")
@@ -35,7 +40,9 @@ def observed_and_score(dataset: xr.Dataset, name: str, observed: xr.Variable, z:
     return {f"{name}_observed": observed, f"{name}_score": z}
 
 
-def score(observed: Array, estimate: Array, mean: Array, std: Array, z: Array, power: float | None) -> dict[str, float]:
+def score(
+    observed: Array, estimate: Array, mean: Array, std: Array, z: Array, transform: transforms.Transform
+) -> dict[str, float]:
     """Score one response, where z is not NaN. The first two are in the data's units, and the rest on the model's."""
     scored = ~np.isnan(z)
     if not scored.any():
@@ -44,7 +51,7 @@ def score(observed: Array, estimate: Array, mean: Array, std: Array, z: Array, p
     return {
         "rmse": np.sqrt(np.mean(error**2)),
         "mae": np.abs(error).mean(),
-        "crps": transforms.crps(observed[scored], mean[scored], std[scored], power).mean(),
+        "crps": transforms.crps(observed[scored], mean[scored], std[scored], transform).mean(),
         "coverage": np.mean(np.abs(z[scored]) <= special.ndtri(0.975)),
         "count": len(error),
     }

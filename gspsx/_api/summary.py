@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +15,8 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.process import ScaleRule
 from gspsx._labels.contents import ModelContents, Report
 from gspsx._labels.model_data import Specification
+from gspsx._likelihood import transforms
+from gspsx._likelihood.transforms import NormalScores
 
 if TYPE_CHECKING:
     from gspsx._api.stage1 import Stage1
@@ -51,12 +53,16 @@ def _facts(spec: Specification, scale: ScaleRule | None) -> dict[str, str]:
         "Trend": trend,
     }
     if spec.powers:
-        kinds = {name: f"Box-Cox {power:g}" if power else "log" for name, power in spec.powers.items()}
-        facts["Transform"] = ", ".join(f"{name}: {kind}" for name, kind in kinds.items())
+        facts["Transform"] = describe_transforms(spec.powers)
     if scale is not None:
         priors = {"place": scale.place_prior, "realization": scale.realization_prior}
         facts["Variance"] = "varies by " + " and by ".join(key for key, prior in priors.items() if prior is not None)
     return facts
+
+
+def describe_transforms(by_response: Mapping[str, float | NormalScores]) -> str:
+    """Name each response's transform."""
+    return ", ".join(f"{name}: {transforms.describe(transform)}" for name, transform in by_response.items())
 
 
 def _matrices(covariance: Covariance, responses: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
@@ -83,7 +89,7 @@ def describe_field(conditioned: Conditioned, stage1: Stage1 | None, report: Repo
     by_response = data.observed.sum(axis=(0, 1))
     counts = ", ".join(f"{name} {n:,}" for name, n in zip(conditioned.spec.responses, by_response, strict=True))
     lines = [f"Data: {len(data.site_rows):,} sites, {len(data.values):,} realization(s); values of {counts}"]
-    lines += model_overview(conditioned.model).lines()
+    lines += [*_quality_lines(conditioned), *model_overview(conditioned.model).lines()]
     lines += [
         f"Algebra: {conditioned.posterior.algebra.description}",
         f"Log likelihood (REML): {conditioned.log_likelihood():.2f}",
@@ -99,6 +105,18 @@ def bullets(sentences: Sequence[str]) -> list[str]:
     """Return the lines of a list."""
     wrapper = textwrap.TextWrapper(_WIDTH, initial_indent="  - ", subsequent_indent="    ")
     return [line for sentence in sentences for line in wrapper.wrap(sentence)]
+
+
+def _quality_lines(conditioned: Conditioned) -> list[str]:
+    """Say which values are not taken as they stand."""
+    quality, sides, lines = conditioned.survey.quality, conditioned.model_data.sides, []
+    if quality.errors:
+        lines.append("Known errors: " + ", ".join(f"{name}: {error}" for name, error in quality.errors.items()))
+    if sides is not None:
+        lines.append(f"Bounds: {np.sum(sides < 0):,} value(s) have their truth below, and {np.sum(sides > 0):,} above")
+    if quality.robust:
+        lines.append(f"Robust: {conditioned.outlying.sum():,} value(s) have a wide error. See field.outliers.")
+    return lines
 
 
 def _report_lines(report: Report) -> list[str]:

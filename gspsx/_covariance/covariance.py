@@ -75,7 +75,7 @@ class Covariance:
     @property
     def is_separable(self) -> bool:
         """Whether the covariance of complete records is R kron Gamma + I kron Psi."""
-        return self.structures == 1 and self.noise.is_uniform
+        return self.structures == 1
 
     @cached_property
     def metrics(self) -> Array:

@@ -14,15 +14,23 @@ class Noise:
     """A covariance between each record's responses and, on top of it, perhaps a variance for each value."""
 
     common: Array  # (p, p)
-    variances: Array | None = None  # (n, p), on the rows of the data
+    variances: Array | None = None  # (records, p)
 
     @property
     def is_uniform(self) -> bool:
         """Whether every record has the same noise, as the Kronecker algebra needs."""
         return self.variances is None
 
-    def at(self, rows: Array) -> Array:
-        """Return the noise of the records on some rows of the data, (*rows.shape, p, p)."""
+    def plus(self, variances: Array | None) -> Noise:
+        """Return the noise of some records whose values have these variances of their own, (records, p)."""
+        if variances is None or not len(variances):
+            return self
+        if (variances == variances[0]).all():
+            return Noise(self.common + np.diag(variances[0]))
+        return Noise(self.common, variances)
+
+    def of_each(self, records: int) -> Array:
+        """Return each record's matrix, (records, p, p)."""
         if self.variances is None:
-            return np.broadcast_to(self.common, (*rows.shape, *self.common.shape))
-        return self.common + self.variances[rows][..., None] * np.eye(len(self.common))
+            return np.broadcast_to(self.common, (records, *self.common.shape))
+        return self.common + self.variances[..., None] * np.eye(len(self.common))

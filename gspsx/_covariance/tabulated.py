@@ -23,11 +23,11 @@ class Tabulated(NamedTuple):
     noise: Array  # (points, p, p)
 
     @classmethod
-    def of(cls, covariance: Covariance, points: Array, rows: Array) -> Tabulated:
-        """Return the arrays. The first points are these rows of the data, and any others are the smooth field's."""
+    def of(cls, covariance: Covariance, points: Array, records: int, variances: Array | None) -> Tabulated:
+        """Return the arrays. The first points are records, perhaps with variances, and the rest the smooth field's."""
         noise = np.empty((len(points), covariance.responses, covariance.responses))
-        noise[: len(rows)] = covariance.noise.at(rows)
-        noise[len(rows) :] = covariance.floor
+        noise[:records] = covariance.noise.plus(variances).of_each(records)
+        noise[records:] = covariance.floor
         scaled = np.ascontiguousarray(points @ covariance.metrics.swapaxes(1, 2))
         return cls(scaled, _tables(covariance, Curve.CORRELATION), np.ascontiguousarray(covariance.gammas), noise)
 

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._algebra.interface import HeldOut, Maps
+from gspsx._algebra.held_out import leave_each_value_out
+from gspsx._algebra.interface import Algebra, HeldOut, Maps
 from gspsx._algebra.observations import Observations, spread
 from gspsx._algebra.persistent import Persistent, at_sites, solve_persistent
 from gspsx._algebra.trend import Trend
@@ -70,6 +71,7 @@ class _Parts:
     known: Array  # (units, t, p)
     linked: Array  # the targets that are records of the data in some realization
     unexplained: Array  # (units, linked, p, p): the map from a new record's error to the error given the record
+    own_errors: Array  # (units, linked, p, p): the loadings of that error on the record's own standardised errors
 
 
 class _PersistentParts(NamedTuple):
@@ -86,23 +88,27 @@ class Posterior:
     With a persistent field m, the factor is that of the departures: the data less m's mean.
     """
 
-    def __init__(self, data: Observations, process: Process, choice: AlgebraChoice) -> None:
+    def __init__(
+        self, data: Observations, process: Process, choice: AlgebraChoice, like: Algebra | None = None
+    ) -> None:
+        """``like`` is the algebra of data that differ only in their values and variances."""
         self.data, self.process, self.covariance = data, process, process.covariance
         self.choice = choice if process.persistent is None else choice.with_persistent(data)
         self.persistent: Persistent | None = None
-        self.factorise(data)
+        self.factorise(data, like)
         self.log_likelihood = self.trend.log_likelihood()
         if process.persistent is not None:
             with process.persistent.factoring():
                 self.persistent = solve_persistent(self.algebra, self.factor, self.trend, process.persistent)
             self.log_likelihood += self.persistent.gain
-            self.factorise(replace(data, values=data.values - self.persistent.mean[data.site]))
+            self.factorise(replace(data, values=data.values - self.persistent.mean[data.site]), self.algebra)
             maps = np.concatenate([self.persistent.mean[..., None], self.persistent.root], axis=2)
             self._persistent_maps = self._persistent_given(np.moveaxis(maps, 2, 0))
 
-    def factorise(self, departures: Observations) -> None:
+    def factorise(self, departures: Observations, like: Algebra | None = None) -> None:
         """Factor the covariance of the departures, and fit their trend."""
-        self.departures, self.algebra = departures, self.choice.choose(departures, self.covariance)
+        self.departures = departures
+        self.algebra = self.choice.choose(departures, self.covariance) if like is None else like.with_values(departures)
         with self.covariance.factoring():
             self.factor = self.algebra.factor(self.covariance)
             self.trend = Trend.fit(departures, self.factor.moments)
@@ -125,6 +131,17 @@ class Posterior:
         """Each departure less its prediction from the other sites, at a scale of 1."""
         with self.covariance.factoring():
             return self.factor.neighbour_errors(self.trend)
+
+    def value_errors(self, wanted: Array) -> HeldOut:
+        """Return each wanted value less its prediction from all the other values, at a scale of 1."""
+        shared = None if self.persistent is None else self.on_persistent
+        with self.covariance.factoring():
+            return leave_each_value_out(self.departures, self.factor, self.trend, wanted, shared)
+
+    def on_persistent(self, group: int, solved_columns: Array) -> Array:
+        """Return the loadings (n p, k) of a group's precision on m's standardised errors, given its inv(C) X."""
+        assert self.persistent is not None
+        return self.root_maps.solved(group) - solved_columns.T @ self.persistent.trend_shift[group]
 
     @cached_property
     def scale(self) -> Scale:
@@ -195,6 +212,7 @@ class Posterior:
         trend_draws = rng.standard_normal((size, 1 if data.shared else N, data.terms))
         if nugget:
             draws += rng.standard_normal((size, N, t, p)) @ square_root(self.covariance.nugget).T
+        own_draws = None if data.variances is None else rng.standard_normal((size, N, t, p))
         if self.persistent is not None:
             at_sites_draws = rng.standard_normal((size, self.persistent.root.shape[2]))
             between_sites = self._persistent_given(np.zeros((1, *self.persistent.mean.shape)))
@@ -205,6 +223,9 @@ class Posterior:
             parts, persistent = self.parts_at(targets.take(chosen), request)
             errors = draws[:, :, chosen]
             errors[:, :, parts.linked] = (parts.unexplained[parts.unit] @ errors[:, :, parts.linked, :, None])[..., 0]
+            if own_draws is not None:
+                own = own_draws[:, :, chosen[parts.linked], :, None]
+                errors[:, :, parts.linked] += (parts.own_errors[parts.unit] @ own)[..., 0]
             errors += np.einsum("ntak,snk->snta", self._trend_loading(parts)[parts.unit], trend_draws, optimize=True)
             errors *= np.sqrt(scale.by_realization[:, None] * scale.at(points[chosen]))
             if persistent is not None:
@@ -256,7 +277,7 @@ class Posterior:
             outside = np.linalg.norm(design[:, None] @ data.detrended.null[group], axis=-1).swapaxes(1, 2)
             known = outside <= _UNDETERMINED * np.linalg.norm(design, axis=-1)[..., None]
         left = left.reshape(len(group), t, p, data.terms)
-        no_records = np.empty(0, dtype=int), np.empty((len(group), 0, p, p))
+        no_records = np.empty(0, dtype=int), *np.empty((2, len(group), 0, p, p))
         return _Parts(unit, group, mean, kriged.covariance[group], left, known, *no_records)
 
     def _trend_loading(self, parts: _Parts) -> Array:
@@ -300,25 +321,33 @@ class Posterior:
         found = np.isfinite(distance)
         return np.where(found, self._sole_rows[:, np.where(found, site, 0)][group], -1)
 
-    def _gains(self, parts: _Parts, records: Array) -> tuple[Array, Array, Array]:
-        """Return the targets that are records, the regression of their nuggets on the observed part, and it."""
+    def _gains(self, parts: _Parts, records: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the targets that are records, the regression of their nuggets on the observed part, it, and its errors."""
         linked = np.flatnonzero((records >= 0).any(axis=0))
-        records, noise = records[:, linked], self.covariance.noise.common
-        has = self.data.masks[parts.group[:, None], records] & (records >= 0)[..., None]
+        data, records, noise = self.data, records[:, linked], self.covariance.noise.common
+        has = data.masks[parts.group[:, None], records] & (records >= 0)[..., None]
+        variances = np.zeros(has.shape)
+        if data.variances is not None:
+            variances = has * data.variances[parts.group[:, None] if data.variances_vary else 0, records]
         block = np.where(has[..., None] & has[..., None, :], noise, np.diag(noise.diagonal()))
-        gain = np.linalg.solve(block, noise * has[..., None]).swapaxes(-1, -2)
-        gain = np.where(has[..., None], np.eye(len(noise)), gain)
-        values = self.data.values[np.arange(len(parts.unit))[:, None], records[parts.unit]]
-        return linked, gain, np.where(has[parts.unit], values, np.nan)
+        gain = np.linalg.solve(block + variances[..., None] * np.eye(len(noise)), noise * has[..., None]).swapaxes(
+            -1, -2
+        )
+        gain = np.where((has & (variances == 0))[..., None], np.eye(len(noise)), gain)
+        values = data.values[np.arange(len(parts.unit))[:, None], records[parts.unit]]
+        return linked, gain, np.where(has[parts.unit], values, np.nan), variances
 
     def _add_nugget(self, parts: _Parts, records: Array) -> None:
-        """Go from the smooth field f to records: y = f + e, where a record's observed part fixes that of e."""
+        """Go from the smooth field f to records: y = f + e, where a record's observed part tells of e."""
         parts.covariance += self.covariance.noise.common
-        linked, gain, observed = self._gains(parts, records)
+        linked, gain, observed, variances = self._gains(parts, records)
         rest, mean = np.eye(gain.shape[-1]) - gain, parts.mean[:, linked]
         pulled = (gain[parts.unit] @ np.nan_to_num(observed - mean)[..., None])[..., 0]
-        parts.mean[:, linked] = np.where(np.isnan(observed), mean + pulled, observed)
-        parts.covariance[:, linked] = rest @ parts.covariance[:, linked] @ rest.swapaxes(-1, -2)
+        parts.mean[:, linked] = np.where(np.isnan(observed) | (variances[parts.unit] > 0), mean + pulled, observed)
+        parts.own_errors = gain * np.sqrt(variances)[..., None, :]
+        parts.covariance[:, linked] = rest @ parts.covariance[:, linked] @ rest.swapaxes(-1, -2) + _gram(
+            parts.own_errors
+        )
         parts.left[:, linked] = rest @ parts.left[:, linked]
         parts.linked, parts.unexplained = linked, rest
         parts.known[:, linked] |= ~rest.any(axis=-1)

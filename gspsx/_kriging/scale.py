@@ -22,6 +22,14 @@ from gspsx._kriging.roughness import Roughness, Sums, shrunk
 LARGEST_SQUARE = 50.0
 
 
+def expected_squares(held_out: HeldOut, own_variances: Array | None) -> Array:
+    """Return the squared scores of the true values, as far as values with variances of their own show them."""
+    if own_variances is None:
+        return held_out.squared_scores
+    shown = np.clip(1 - own_variances / held_out.variances, 0.0, 1.0)
+    return shown * held_out.squared_scores + 1 - shown
+
+
 @dataclass(frozen=True, eq=False)
 class Scale:
     """The factors on the variances."""
@@ -40,7 +48,7 @@ class Scale:
     @classmethod
     def of(cls, data: Observations, held_out: HeldOut, covariance: Covariance, rule: ScaleRule) -> Scale:
         """Return the scale that the data's scores give under a rule."""
-        squares = np.minimum(held_out.squared_scores, LARGEST_SQUARE)
+        squares = np.minimum(expected_squares(held_out, data.variances), LARGEST_SQUARE)
         scored, by_realization = np.isfinite(squares), np.ones((len(data.values), data.responses))
         if rule.realization_prior is not None:
             by_realization = shrunk([Sums(np.nansum(squares, axis=1), scored.sum(axis=1))], rule.realization_prior)

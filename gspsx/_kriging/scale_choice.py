@@ -21,7 +21,7 @@ from gspsx._covariance.geometry import distinct, tiles
 from gspsx._covariance.process import Process, ScaleRule
 from gspsx._kriging.posterior import Posterior, Targets
 from gspsx._kriging.roughness import shrunk
-from gspsx._kriging.scale import LARGEST_SQUARE, Scale
+from gspsx._kriging.scale import LARGEST_SQUARE, Scale, expected_squares
 from gspsx._likelihood.evidence import Evidence, by_site, weigh
 
 _REALIZATION_PRIORS = (2.0, 6.0, 18.0)
@@ -120,7 +120,11 @@ def _folds(data: Observations, positions: Array, covariance: Covariance, choice:
         rest = Posterior(data.without(rows), Process(covariance), choice)
         mean, variance = rest.predict(Targets(positions[rows], data.design[:, rows], rows))
         # Without a nugget, a site that is listed twice has no variance, and nothing to say.
-        squares = np.square(data.values[:, rows] - mean) / np.where(variance > 0, variance, np.nan)
+        variance = np.where(variance > 0, variance, np.nan)
+        own = None if data.variances is None else data.variances[:, rows]
+        squares = expected_squares(
+            HeldOut(data.values[:, rows] - mean, variance if own is None else variance + own), own
+        )
         return _Fold(rest.data, rest.neighbour_errors, covariance, rows, squares)
 
     return tasks.run(fold, every[: math.ceil(_HELD_SITES / len(every[0]))], label="Checking the scale")

@@ -42,6 +42,8 @@ def leave_one_out(posterior: Posterior, whole_site: bool) -> Prediction:
         unscaled = np.zeros(1)
     else:
         (errors, variances), unscaled = _leave_out_of_every_realization(posterior, whole_site)
+    if posterior.data.variances is not None:
+        variances = np.maximum(variances - posterior.data.variances, 0.0)
     return Prediction(posterior.data.values - errors, variances * posterior.scale.without_each_site() + unscaled)
 
 
@@ -52,8 +54,7 @@ def _leave_out_of_every_realization(posterior: Posterior, whole_site: bool) -> t
     holds their loadings on m and on a shared trend. With inv(D) = R R' and Y = R' G, its inverse is
     R inv(I - Y Y') R', which one thin singular value decomposition gives.
     """
-    data, trend, persistent = posterior.departures, posterior.trend, posterior.persistent
-    assert persistent is not None
+    data, trend = posterior.departures, posterior.trend
     shape = (len(data.values), data.masks[0].size)
     errors, variances, added = np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, np.nan)
     # For each held-out site or (site, response): each group's members, slots, R, Y, and the mean of R' P y.
@@ -62,7 +63,7 @@ def _leave_out_of_every_realization(posterior: Posterior, whole_site: bool) -> t
         members, precision = data.members[group], posterior.factor.precision(group)
         projected = precision.values - trend.coefficients[members] @ precision.columns
         on_trend = precision.columns.T @ trend.root[group]
-        shared = posterior.root_maps.solved(group) - precision.columns.T @ persistent.trend_shift[group]
+        shared = posterior.on_persistent(group, precision.columns)
         if data.shared:
             shared, on_trend = np.hstack([shared, on_trend]), on_trend[:, :0]
         for sets in held_out.held_out_sets(data, group, whole_site):

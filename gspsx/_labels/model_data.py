@@ -16,10 +16,13 @@ from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space
 from gspsx._labels.basis import Basis, TrendSpec, covariates_of
 from gspsx._labels.convert import match
+from gspsx._labels.quality import BELOW
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
+from gspsx._likelihood import transforms
+from gspsx._likelihood.transforms import NormalScores
 
-_NAMED_POWERS = {"log": 0.0, "sqrt": 0.5, "boxcox": None}
+_NAMED_POWERS: dict[str, float | str] = {"log": 0.0, "sqrt": 0.5, "boxcox": "boxcox", "normal": "normal"}
 _SAME_SITE = 1e-8  # of the extent: nearer than this, a field without a nugget has one value
 _SAME_VALUE = 1e-6  # of a response's standard deviation: repeats that differ by less are copies
 _ROUNDING = 1e-13  # of the largest value: residuals smaller than this are rounding error
@@ -35,11 +38,12 @@ class Specification:
     centre: tuple[float, float] | None = None
     trend: TrendSpec = "zero"
     shared_trend: bool = False
-    powers: Mapping[str, float] = field(default_factory=dict)  # of Box-Cox, by response; 0 is the log
+    powers: Mapping[str, float | NormalScores] = field(default_factory=dict)  # the transforms, by response
 
-    def survey(self, data: Any, realization: str | None) -> Survey:
+    def survey(self, data: Any, realization: str | None, **quality: Any) -> Survey:
         """Return data with this specification's roles."""
-        return Survey.of(data, self.coords, self.responses, covariates_of(self.trend), realization, respell=True)
+        covariates = covariates_of(self.trend)
+        return Survey.of(data, self.coords, self.responses, covariates, realization, respell=True, **quality)
 
     def space(self, positions: Array) -> Space:
         """Return the space about some positions."""
@@ -47,10 +51,10 @@ class Specification:
         return Space.around(around, self.sphere, self.centre)
 
 
-def as_powers(transform: Any, responses: tuple[str, ...]) -> dict[str, float | None]:
-    """Return the Box-Cox power of each transformed response; ``None`` where it is to be estimated."""
+def as_powers(transform: Any, responses: tuple[str, ...]) -> dict[str, float | str]:
+    """Return the Box-Cox power of each transformed response, or "boxcox" or "normal" where the data must tell."""
     by_name = transform if isinstance(transform, Mapping) else dict.fromkeys(responses, transform)
-    powers: dict[str, float | None] = {}
+    powers: dict[str, float | str] = {}
     for key, kind in by_name.items():
         names = match(str(key), responses)
         if len(names) != 1:
@@ -61,7 +65,7 @@ def as_powers(transform: Any, responses: tuple[str, ...]) -> dict[str, float | N
             powers[names[0]] = float(kind)
         elif kind is not None:
             raise ModelError(
-                f"A transform is None, 'log', 'sqrt', 'boxcox' or a Box-Cox power in [0, 1], not {kind!r}."
+                f"A transform is None, {listing(_NAMED_POWERS)} or a Box-Cox power in [0, 1], not {kind!r}."
             )
     return powers
 
@@ -76,8 +80,24 @@ class ModelData:
         self.space = spec.space(records.positions[records.site_rows])
         points = self.space.embed(records.positions)
         self.basis = Basis(spec.trend, records, points, strict)
-        values = records.transformed(spec.powers)
-        self.data = Observations(points, records.site, values, self.basis.design, spec.shared_trend)
+        values, variances = records.values.copy(), None if records.errors is None else np.square(records.errors)
+        sides = np.zeros(values.shape, dtype=np.int8) if records.sides is None else records.sides.copy()
+        for a, name in enumerate(spec.responses):
+            given, transform = records.values[..., a], spec.powers.get(name)
+            if strict and sides[..., a].any() and sides[..., a][~np.isnan(given)].all():
+                where = records.name(*np.argwhere(sides[..., a])[0])
+                raise DataError(f"{name!r} is censored in every row, from {where} on. It needs some exact values.")
+            records.check_range(a, transform)
+            values[..., a] = transforms.forward(given, transform)
+            if transforms.has_mass_at_zero(transform):
+                sides[..., a][(given == 0) & (sides[..., a] == 0)] = BELOW
+            if variances is not None:  # an error is small beside the bends of a transform, so its slope carries it over
+                exact = ~np.isnan(given) & (sides[..., a] == 0)
+                variances[..., a] *= np.where(exact, transforms.slope(given, transform), 0.0) ** 2
+        self.sides = sides if sides.any() else None  # -1 or 1 where the truth lies below or above the value
+        self.data = Observations(
+            points, records.site, values, self.basis.design, spec.shared_trend, _kept_once(variances, values)
+        )
 
     def without_repeats(self, exact: Array, strict: bool = True) -> Observations:
         """Return the data with one value a site for the responses that have no nugget.
@@ -92,10 +112,14 @@ class ModelData:
         repeated_rows = np.flatnonzero(np.bincount(site)[site] > 1)
         if not len(repeated_rows):
             return data
-        values = data.values.copy()
+        values, is_certain = data.values.copy(), data.observed
+        if data.variances is not None:
+            is_certain = is_certain & (data.variances == 0)
+        if self.sides is not None:
+            is_certain = is_certain & (self.sides == 0)
         for a in np.flatnonzero(exact):
             # List the values on those rows, and pair each with the first in its realization and at its site.
-            realization, index = np.nonzero(data.observed[:, repeated_rows, a])
+            realization, index = np.nonzero(is_certain[:, repeated_rows, a])
             row = repeated_rows[index]
             key = realization * len(data.site_rows) + site[row]
             _, first_with_key, key_number = np.unique(key, return_index=True, return_inverse=True)
@@ -139,6 +163,14 @@ class ModelData:
                     f"The response {name!r} is constant about its trend, which explains it exactly. "
                     "Leave it out of responses=."
                 )
+
+
+def _kept_once(variances: Array | None, values: Array) -> Array | None:
+    """Return the values' own variances: none if all are zero, and one set if every realization has the same."""
+    if variances is None or not variances.any():
+        return None
+    common = variances.max(axis=0, keepdims=True)
+    return common if ((variances == common) | np.isnan(values)).all() else variances
 
 
 def _merge_close_sites(sites: Array) -> Array:

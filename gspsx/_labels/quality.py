@@ -19,6 +19,9 @@ from gspsx._labels.convert import find, match
 CENSORED_SUFFIX = "_censored"  # a variable with a response's name and this is found unasked
 BELOW, ABOVE = -1, 1  # where the truth lies, from the value that is given
 
+Errors = float | str | Sequence[float | str | None] | Mapping[str, float | str | None] | None
+Censored = str | Sequence[str | None] | Mapping[str, str | None] | None
+
 
 @dataclass(frozen=True)
 class Quality:
@@ -48,7 +51,10 @@ class Quality:
             if not isinstance(variable, str):
                 raise ModelError(f"censored takes the name of a variable for {name!r}, not {variable!r}.")
             marks[name] = find(dataset, variable, "variable that marks bounds")
-        return cls(by_error, marks, flag(robust, "robust"))
+        quality = cls(by_error, marks, flag(robust, "robust"))
+        if both := set(quality.variables) & set(responses):
+            raise DataError(f"{listing(both)} cannot be a response, and also hold errors or mark bounds.")
+        return quality
 
     @property
     def variables(self) -> list[str]:

@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from gspsx._common.errors import DataError
 from gspsx._common.options import flag
 from gspsx._covariance.parameters import RangeLimits
 from gspsx._labels.basis import as_trend, covariates_of
@@ -14,6 +17,7 @@ from gspsx._labels.model_data import ModelData, Specification, as_powers
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
 from gspsx._likelihood.boxcox import estimate_power
+from gspsx._likelihood.transforms import NormalScores
 
 
 def read(
@@ -25,29 +29,45 @@ def read(
     trend: Any = "zero",
     shared_trend: bool = False,
     transform: Any = None,
+    **quality: Any,
 ) -> tuple[Survey, ModelData]:
-    """Settle the roles, the geography and any Box-Cox powers. The survey stays as lazy as it came."""
+    """Settle the roles, the geography and the transforms. The survey stays as lazy as it came."""
     trend = as_trend(trend)
-    survey = Survey.of(data, coords, responses, covariates_of(trend), realization)
+    survey = Survey.of(data, coords, responses, covariates_of(trend), realization, **quality)
     loaded = survey.loaded()
     sphere = find_sphere(loaded.dataset, survey.coords, geographic)
     records = SortedRecords(loaded, sphere)
     records.warn_of_codes()
     wanted = as_powers(transform, survey.responses)
-    # The log stands in for each power that is still to be estimated.
-    powers = {name: power or 0.0 for name, power in wanted.items()}
+    powers: dict[str, float | NormalScores] = {}
+    for name, kind in wanted.items():
+        if kind == "normal":
+            powers[name] = _normal_scores(records, name)
+        else:  # the square root stands in for each power that is still to be estimated
+            powers[name] = 0.5 if isinstance(kind, str) else kind
     spec = Specification(
         survey.coords, survey.responses, sphere, None, trend, flag(shared_trend, "shared_trend"), powers
     )
     model_data = ModelData(records, spec)
     model_data.spec = spec = replace(spec, centre=model_data.space.centre)
-    if None not in wanted.values():
+    if "boxcox" not in wanted.values():
         return survey, model_data
     model_data.check_estimable()
     space = model_data.space
-    untransformed = replace(model_data.data, values=records.values)
+    untransformed = replace(model_data.data, values=records.values, variances=None)
     limits = RangeLimits.of(untransformed.points[untransformed.site_rows], space)
-    for name, power in wanted.items():
-        if power is None:
+    for name, kind in wanted.items():
+        if kind == "boxcox":
             powers[name] = estimate_power(untransformed, survey.responses.index(name), space, limits)
     return survey, ModelData(records, replace(spec, powers=powers))
+
+
+def _normal_scores(records: SortedRecords, name: str) -> NormalScores:
+    a = records.survey.responses.index(name)
+    known = ~np.isnan(records.values[..., a])
+    values = records.values[..., a][known]
+    sides = np.zeros(len(values)) if records.sides is None else records.sides[..., a][known]
+    scores = NormalScores.of(values, sides) if len(values) else None
+    if scores is None or not scores.scores[0] < scores.scores[-1]:
+        raise DataError(f"The response {name!r} is constant or empty, and so has no normal scores. Leave it out.")
+    return scores

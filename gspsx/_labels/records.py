@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical, distinct
 from gspsx._labels.convert import as_numbers, describe, flatten, read_positions
+from gspsx._labels.quality import as_sides
 from gspsx._labels.survey import Survey
 from gspsx._likelihood import transforms
 
@@ -54,6 +54,8 @@ class SortedRecords:
     positions : (n, coordinates)
     site : (n,), the number of each row's site
     values : (N, n, p), in the data's units
+    errors : (N, n, p), their standard deviations, or None
+    sides : (N, n, p), -1 or 1 where the truth lies below or above the value, or None
     recorded : (N, n), where there is any value
     entry : (n,), the first entry of each row
     """
@@ -63,6 +65,7 @@ class SortedRecords:
         self._wide_count = math.prod(survey.wide.values())
         self._entries = math.prod(survey.sites.values())
         values = np.stack([self._response(name) for name in survey.responses], axis=-1)
+        errors, sides = self._errors(values), self._sides(values)
         used = ~np.isnan(values).all(axis=(0, 2))
         positions = read_positions(survey.dataset, survey.coords, survey.sites, sphere, needed=used)
         positions, values = positions[used], values[:, used]
@@ -90,6 +93,8 @@ class SortedRecords:
             "Fit on fewer realizations, or condition on them a few at a time.",
         )
         self.values = self._place(values)
+        self.errors = None if errors is None else np.nan_to_num(self._place(errors[:, used]))
+        self.sides = None if sides is None else np.nan_to_num(self._place(sides[:, used])).astype(np.int8)
         self.recorded: Array = np.asarray(~np.isnan(self.values).all(axis=2))
 
     @property
@@ -106,6 +111,53 @@ class SortedRecords:
             where = describe(survey.dataset, sizes, int(np.isinf(values).argmax()))
             raise DataError(f"The response {name!r} is infinite at {where}. Use NaN for a missing value.")
         return values.reshape(self._wide_count, self._entries)
+
+    def _errors(self, values: Array) -> Array | None:
+        """Return each value's standard deviation, (wide, entries, p), if any is given."""
+        survey = self.survey
+        if not survey.quality.errors:
+            return None
+        errors = np.zeros(values.shape)
+        for name, error in survey.quality.errors.items():
+            a = survey.responses.index(name)
+            errors[..., a] = as_numbers(self._by_entry(error), error, "error") if isinstance(error, str) else error
+            has_value = ~np.isnan(values[..., a])
+            self._refuse(has_value & (errors[..., a] < 0), f"The error {error!r} of {name!r} is negative")
+            if name in survey.quality.censored:  # a bound needs none
+                has_value &= self._marks(name) == 0
+            self._refuse(
+                has_value & ~np.isfinite(errors[..., a]), f"The error {error!r} of {name!r} is missing or infinite"
+            )
+        return np.where(np.isfinite(errors), errors, 0.0)
+
+    def _sides(self, values: Array) -> Array | None:
+        """Return the side on which each value's truth lies, (wide, entries, p), if any bounds are marked."""
+        survey = self.survey
+        if not survey.quality.censored:
+            return None
+        sides = np.zeros(values.shape)
+        for name, marks in survey.quality.censored.items():
+            a = survey.responses.index(name)
+            sides[..., a] = self._marks(name)
+            self._refuse(np.isnan(sides[..., a]), f"{marks!r} is none of True, False, -1, 0 and 1")
+            lacking = (sides[..., a] != 0) & np.isnan(values[..., a])
+            self._refuse(lacking, f"{marks!r} marks a bound, but {name!r} has no value to give its limit,")
+        return sides
+
+    def _marks(self, response: str) -> Array:
+        name = self.survey.quality.censored[response]
+        return as_sides(self._by_entry(name), name)
+
+    def _by_entry(self, name: str) -> Array:
+        """Return a variable's raw values, (wide, entries)."""
+        sizes = {**self.survey.wide, **self.survey.sites}
+        return flatten(self.survey.dataset.variables[name], sizes).reshape(self._wide_count, self._entries)
+
+    def _refuse(self, bad: Array, fault: str, advice: str = "Mend or drop them.") -> None:
+        """Raise, naming the first, if any of (wide, entries) is bad."""
+        if bad.any():
+            where = describe(self.survey.dataset, {**self.survey.wide, **self.survey.sites}, int(bad.argmax()))
+            raise DataError(f"{fault} in {bad.sum()} row(s), first at {where}. {advice}")
 
     def _place(self, array: Array) -> Array:
         """Move (wide, used entries, k) to (N, n, k)."""
@@ -139,20 +191,17 @@ class SortedRecords:
         common = np.fmax.reduce(placed, axis=0, keepdims=True)
         return common if ((placed == common) | np.isnan(placed)).all() else placed
 
-    def transformed(self, powers: Mapping[str, float]) -> Array:
-        """Return the values on the scale of the model."""
-        values = self.values.copy()
-        for a, name in enumerate(self.survey.responses):
-            if name in powers:
-                bad = np.argwhere(values[..., a] <= 0)
-                if len(bad):
-                    raise DataError(
-                        f"A log or Box-Cox transform needs positive values, and {name!r} has {len(bad)} that "
-                        f"are zero or negative, first {values[(*bad[0], a)]:g} at {self.name(*bad[0])}. "
-                        "Shift them, or give transform= as a mapping without this response."
-                    )
-                values[..., a] = transforms.forward(values[..., a], powers[name])
-        return values
+    def check_range(self, response: int, transform: transforms.Transform) -> None:
+        """Raise if a response has a value that a transform cannot take."""
+        values = self.values[..., response]
+        bad = np.argwhere(~transforms.in_range(values, transform))
+        if len(bad):
+            fault = "The log needs positive values" if transform == 0 else "The transform needs values of at least zero"
+            raise DataError(
+                f"{fault}, and {self.survey.responses[response]!r} has {len(bad)} that are not, first "
+                f"{values[*bad[0]]:g} at {self.name(*bad[0])}. Shift them, or give transform= as a mapping without this "
+                "response. transform='sqrt' takes zeros, and transform='normal' any values."
+            )
 
     def warn_of_codes(self) -> None:
         """Warn of a value that looks like a code for "missing": a usual one, far from all the others."""
@@ -171,11 +220,25 @@ class SortedRecords:
     def name(self, realization: int, row: int) -> str:
         """Name a record for a message."""
         survey = self.survey
-        matches = (self._row == row) & (self._long == realization // self._wide_count)
-        entry = self._used[matches.argmax()] if matches.any() else self.entry[row]
+        entry = self._entry_of(realization, row)
         place = ", ".join(f"{n}={v:.10g}" for n, v in zip(survey.coords, self.positions[row], strict=True))
         when = f", {survey.name_realization(realization)}" if survey.realizations else ""
         return f"{describe(survey.dataset, survey.sites, entry)} ({place}){when}"
+
+    def _entry_of(self, realization: int, row: int) -> int:
+        matches = (self._row == row) & (self._long == realization // self._wide_count)
+        return int(self._used[matches.argmax()] if matches.any() else self.entry[row])
+
+    def labels(self, realizations: Array, rows: Array) -> pd.DataFrame:
+        """Return the labels and the coordinates of some records."""
+        survey = self.survey
+        entries = np.array([self._entry_of(*record) for record in zip(realizations, rows, strict=True)], dtype=int)
+        sizes = {**survey.wide, **survey.sites}
+        places = np.unravel_index(realizations % self._wide_count * self._entries + entries, tuple(sizes.values()))
+        indexers = {dim: xr.Variable("gspsx_record", place) for dim, place in zip(sizes, places, strict=True)}
+        names = dict.fromkeys([*sizes, *survey.coords, *([survey.realization] if survey.realization else [])])
+        columns = {name: survey.dataset[name].variable.isel(indexers, missing_dims="ignore").values for name in names}
+        return pd.DataFrame(columns, index=range(len(rows)))
 
     def restore(self, array: Array) -> xr.Variable:
         """Return (N, n) values in the shape of the survey's responses, NaN where an entry has no row."""

@@ -41,7 +41,10 @@ class Standardised:
         data = model_data.without_repeats(np.full(len(names), True), strict=not nugget)
         self.standardisation = Standardisation(np.argsort(names), data.spreads if rescale else np.ones(len(names)))
         residuals = np.where(data.observed, data.detrended.residuals, np.nan)
-        self.data = replace(data, values=self.standardisation.into(residuals))
+        order, scale = self.standardisation.order, self.standardisation.scale
+        variances = None if data.variances is None else self.standardisation.into(data.variances / scale)
+        self.data = replace(data, values=self.standardisation.into(residuals), variances=variances)
+        self.sides = None if model_data.sides is None else model_data.sides[..., order]
         self.sites = data.points[data.site_rows]
         self.limits = RangeLimits.of(self.sites, model_data.space)
 

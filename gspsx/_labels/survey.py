@@ -16,7 +16,7 @@ from gspsx._common.typing import Array
 from gspsx._labels.convert import as_dataset, as_names, describe, find, flatten, site_sizes
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import check_response_names, find_coords, find_responses
-from gspsx._labels.quality import Quality
+from gspsx._labels.quality import Quality, named_in
 
 
 class LongRealizations(NamedTuple):
@@ -46,6 +46,9 @@ class Survey:
         covariates: Sequence[str],
         realization: str | None,
         respell: bool = False,
+        errors: Any = None,
+        censored: Any = None,
+        robust: Any = False,
     ) -> Survey:
         """Settle the roles. With ``respell``, variables found in another case take the given spelling."""
         dataset = as_dataset(data)
@@ -75,11 +78,13 @@ class Survey:
         if realization in coords:
             raise DataError(f"{realization!r} cannot be both a coordinate and the realization.")
         if responses is None:
-            responses = find_responses(dataset, site_dims, set(others))
+            responses = find_responses(dataset, site_dims, set(others) | named_in(dataset, errors, censored))
         check_response_names(responses, others)
-        check_dimensions(dataset, responses, covariates, site_dims)
-        kept = copy_of_used(dataset, responses, others).rename(spelling)
-        return cls(kept, respelled(coords), respelled(responses), respelled(covariates), realization)
+        quality = Quality.of(dataset, responses, errors, censored, robust)
+        check_dimensions(dataset, responses, [*covariates, *quality.variables], site_dims)
+        kept = copy_of_used(dataset, responses, [*others, *quality.variables]).rename(spelling)
+        names = respelled(coords), respelled(responses), respelled(covariates)
+        return cls(kept, *names, realization, quality.renamed(spelling))
 
     @cached_property
     def sites(self) -> dict[Hashable, int]:

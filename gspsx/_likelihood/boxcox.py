@@ -20,13 +20,15 @@ from gspsx._likelihood.transforms import forward
 
 _MOST_ROWS, _MOST_REALIZATIONS = 800, 20  # one power needs no more
 _ALTERNATIONS = 3  # the power hardly moves the correlation, so fitting each in turn soon settles both
+_LEAST_WITH_ZEROS = 0.2  # a smaller power would put the zeros far below all the other values
 _STARTING_RANGES = 3
 _STARTING_NUGGET = 0.2  # times the sill
 
 
 def estimate_power(data: Observations, response: int, space: Space, limits: RangeLimits) -> float:
     """Return the power in [0, 1] of greatest restricted likelihood, with an exponential kernel and a nugget."""
-    sample = _sample_of(data, response)
+    has_zeros = (data.values[..., response] == 0).any()
+    sample = _sample_of(replace(data, values=np.where(data.values > 0, data.values, np.nan)), response)
     parameterisation = Parameterisation([Exponential()], space, limits)
     sill, nugget = np.ones((1, 1, 1)), np.full((1, 1), _STARTING_NUGGET)
     starts = [
@@ -46,7 +48,7 @@ def estimate_power(data: Observations, response: int, space: Space, limits: Rang
         fitted = refine(algebra_at(power, starts[0]), starts, parameterisation, nugget=True, tolerance=1e-3).covariance
         power = optimize.minimize_scalar(loss, args=(fitted,), bounds=(0, 1), options={"xatol": 1e-3}).x
         starts = [fitted]
-    return round(float(power), 2)
+    return max(round(float(power), 2), _LEAST_WITH_ZEROS if has_zeros else 0.0)
 
 
 def _sample_of(data: Observations, response: int) -> Observations:

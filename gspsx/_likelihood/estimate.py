@@ -22,6 +22,7 @@ from gspsx._gsps.forms import pooled_gamma
 from gspsx._gsps.solution import Solution
 from gspsx._gsps.stage2 import Target, stage_two
 from gspsx._likelihood import persistence
+from gspsx._likelihood.alternation import with_pseudo_values
 from gspsx._likelihood.degenerate import Reduction, dithered
 from gspsx._likelihood.evidence import Evidence, design_effect
 from gspsx._likelihood.outliers import set_aside
@@ -119,6 +120,8 @@ class Estimator:
     kernels: Sequence[Kernel] | None
     nugget: bool
     choice: AlgebraChoice
+    sides: Array | None = None  # -1 or 1 where the truth lies below or above a value
+    robust: bool = False
 
     @cached_property
     def _targets(self) -> list[Target]:
@@ -142,13 +145,19 @@ class Estimator:
         reduction = Reduction.of(self.data)
         data = self.data
         if len(reduction.kept) < data.responses:
-            data = replace(data, values=data.values[..., reduction.kept])
+            data = data.of_responses(reduction.kept)
         if self.nugget:
             data = dithered(data, self.space)
         gamma = self.solution.gamma[np.ix_(reduction.kept, reduction.kept)]
 
         sample = _Sample(data, lambda parameterisation: self._seeds(parameterisation, gamma))
         first, evidence = self._first(sample), None
+        if self.sides is not None or self.robust:
+            sides = None if self.sides is None else self.sides[..., reduction.kept]
+            seeds = self._design_starts(first.parameterisation, gamma)
+            data = with_pseudo_values(data, sides, self.robust, first, seeds, self.nugget, self.choice)
+            sample = self._new_sample(data)
+            first = self._first(sample)
         if persistent is None and persistence.mostly_recurs(data):
             evidence = persistence.evidence_of_persistence(data, self._neighbour_errors(sample, first.covariance))
             persistent = evidence.holds
@@ -164,7 +173,7 @@ class Estimator:
             own = replace(own, errors=own.errors * np.sqrt(effect))
             if persistent:
                 error = persistence.error_of_means(data, own.refined.covariance, held_out)
-                of_means = self._fit_means(persistence.means_as_data(data, means), error, reduction)
+                of_means = self._fit_means(persistence.means_as_data(data, means, held_out), error, reduction)
         own = own.with_covariance(reduction.extend(own.refined.covariance, self.nugget))
 
         parameterisation = own.refined.parameterisation.untied()

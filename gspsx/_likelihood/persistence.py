@@ -18,7 +18,7 @@ from gspsx._algebra.observations import Observations
 from gspsx._algebra.persistent import solve_persistent
 from gspsx._algebra.trend import Trend
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance, Direction
+from gspsx._covariance.covariance import FLOOR, Covariance, Direction
 from gspsx._likelihood.evidence import Evidence
 
 LEAST_SITES = 3  # that must recur with each response, as for any fit
@@ -84,7 +84,7 @@ def departures(data: Observations, means: Array) -> Observations:
     return replace(data, values=np.where(counts[data.site] > 0, (data.values - means[data.site]) * enlarged, np.nan))
 
 
-def means_as_data(data: Observations, means: Array) -> Observations:
+def means_as_data(data: Observations, means: Array, held_out: HeldOut) -> Observations:
     """Return the well-determined means as one realization, with the trend's columns that never change."""
     values = np.where(_well_determined(data), means, np.nan)
     recorded = data.observed.any(axis=2, keepdims=True)
@@ -93,7 +93,26 @@ def means_as_data(data: Observations, means: Array) -> Observations:
     highest, lowest = np.maximum.reduceat(highest, data.site_rows), np.minimum.reduceat(lowest, data.site_rows)
     kept = np.isfinite(values).any(axis=1)
     design = highest[kept][:, (highest == lowest)[kept].all(axis=0)]
-    return Observations(data.points[data.site_rows[kept]], np.arange(kept.sum()), values[None, kept], design[None])
+    variances = None if data.variances is None else _own_variances_of_means(data, held_out)[None, kept]
+    points = data.points[data.site_rows[kept]]
+    return Observations(points, np.arange(kept.sum()), values[None, kept], design[None], variances=variances)
+
+
+def _own_variances_of_means(data: Observations, held_out: HeldOut) -> Array:
+    """Return how much the values' own variances widen the error of each site's mean, (sites, p)."""
+
+    def of_the_mean(variances: Array) -> Array:
+        precision = np.add.reduceat(np.nansum(1 / variances, axis=0), data.site_rows)
+        return 1 / np.where(precision > 0, precision, np.inf)
+
+    return np.maximum(of_the_mean(held_out.variances) - of_the_mean(_of_the_field(data, held_out)), 0.0)
+
+
+def _of_the_field(data: Observations, held_out: HeldOut) -> Array:
+    """Return the held-out variances without the values' own."""
+    if data.variances is None:
+        return held_out.variances
+    return np.maximum(held_out.variances - data.variances, FLOOR * held_out.variances)
 
 
 def error_of_means(data: Observations, covariance: Covariance, held_out: HeldOut) -> Covariance:
@@ -102,7 +121,9 @@ def error_of_means(data: Observations, covariance: Covariance, held_out: HeldOut
     missed = (kept * (1 / np.maximum(data.site_counts, 1) - 1 / realizations)).sum(axis=0) / kept.sum(axis=0)
     error = covariance.scaled(1 / math.sqrt(realizations))
     scored = np.maximum(np.isfinite(held_out.variances).sum(axis=(0, 1)), 1)
-    return replace(error, nugget=error.nugget + np.diag(missed * np.nansum(held_out.variances, axis=(0, 1)) / scored))
+    return replace(
+        error, nugget=error.nugget + np.diag(missed * np.nansum(_of_the_field(data, held_out), axis=(0, 1)) / scored)
+    )
 
 
 def _well_determined(data: Observations) -> Array:

@@ -3,7 +3,7 @@ import pickle
 import subprocess
 import sys
 from pathlib import Path
-from typing import get_args, get_origin, get_type_hints, is_typeddict
+from typing import NotRequired, get_args, get_origin, get_type_hints, is_typeddict
 
 import numpy as np
 import pandas as pd
@@ -153,9 +153,11 @@ def test_version_one_keeps_its_report_and_cannot_be_fitted_again():
 
 def check_keys(part, described):
     if is_typeddict(described):
-        assert part.keys() == get_type_hints(described).keys()
-        for key, kind in get_type_hints(described).items():
-            check_keys(part[key], kind)
+        kinds = get_type_hints(described, include_extras=True)
+        required = {key for key, kind in kinds.items() if get_origin(kind) is not NotRequired}
+        assert required <= part.keys() <= kinds.keys()
+        for key in required:
+            check_keys(part[key], kinds[key])
     elif get_origin(described) is list:
         for item in part:
             check_keys(item, get_args(described)[0])

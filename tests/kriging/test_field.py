@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import CASES, Case
+from cases import CASES, WITH_ERRORS, Case, errors_in
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -19,10 +19,14 @@ def algebra(request):
     return ALGEBRAS[request.param]
 
 
-@pytest.fixture(params=CASES)
-def problem(request, algebra):
-    model, data, targets = CASES[request.param].build()
-    return model.condition(data, "day", **algebra), Dense(model, data), targets
+@pytest.fixture(
+    params=[*CASES, *WITH_ERRORS, *(f"{name}, in cohorts" for name in WITH_ERRORS if "few" in name or "differ" in name)]
+)
+def problem(request, algebra, monkeypatch):
+    if request.param.endswith(", in cohorts"):
+        monkeypatch.setattr("gspsx._algebra.stacked._MOST_SLOTS", 0)
+    model, data, targets = (CASES | WITH_ERRORS)[request.param.removesuffix(", in cohorts")].build()
+    return model.condition(data, "day", errors=errors_in(data), **algebra), Dense(model, data), targets
 
 
 def test_likelihood(problem):
@@ -273,8 +277,7 @@ class TestTransforms:
         crps = np.abs(draws - data.b.values).mean(axis=0) - np.abs(draws - draws[::-1]).mean(axis=0) / 2
         assert held.crps.sel(response="b") == pytest.approx(np.nanmean(crps), rel=0.02)
         assert_allclose(held.coverage, inside.coverage)
-        with pytest.raises(gx.ModelError, match="sample"):
-            field.predict(targets, average=True)
+        assert_allclose(field.predict(targets, average=True).b_mean, result.b_mean)  # of one realization
 
     def test_a_value_that_is_not_positive_is_named(self):
         data = Case().build()[1].assign(a=lambda t: t.a.abs().where(t.index != 7, 0.0))

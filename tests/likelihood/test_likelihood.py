@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import CASES, Case
+from cases import CASES, WITH_ERRORS, Case, errors_in
 from numpy.testing import assert_allclose
 from reference import Dense
 from scipy import optimize
@@ -30,7 +30,7 @@ def freed(kernel):
 
 def setting(case, options, **build):
     model, data, _ = case.build(**build)
-    own = model.condition(data, "day", **options)._conditioned
+    own = model.condition(data, "day", errors=errors_in(data), **options)._conditioned
     covariance, space = own.covariance, own.covariance.space
     parameterisation = Parameterisation(
         map(freed, covariance.kernels), space, RangeLimits.of(own.data.points[own.data.site_rows], space)
@@ -57,9 +57,12 @@ def score_at(algebra, covariance, parameterisation):
 
 
 @pytest.mark.parametrize("options", ALGEBRAS, ids=str)
-@pytest.mark.parametrize("name", CASES)
-def test_gradient(name, options):
-    algebra, covariance, parameterisation = setting(CASES[name], options)
+@pytest.mark.parametrize("name", [*CASES, *WITH_ERRORS, "in cohorts"])
+def test_gradient(name, options, monkeypatch):
+    if name == "in cohorts":
+        monkeypatch.setattr("gspsx._algebra.stacked._MOST_SLOTS", 0)
+        name = "many days with gaps, errors a few"
+    algebra, covariance, parameterisation = setting((CASES | WITH_ERRORS)[name], options)
     gradient = score_at(algebra, covariance, parameterisation).gradient
 
     def value(step):

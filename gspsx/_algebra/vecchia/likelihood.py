@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from gspsx._algebra.interface import HeldOut, Kriged, Score
+from gspsx._algebra.interface import HeldOut, Kriged, Score, ValueRows
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Moments, Trend
 from gspsx._algebra.vecchia import neighbours, terms
@@ -50,10 +51,20 @@ class Partition:
     columns: Array  # (rows, p, trend's columns and then the members' values)
     sets: Array  # in the numbering of `rows`
     weights: Array  # of each term in the information
+    variances: Array | None  # (rows, p): the values' own
+
+    def tabulated(self, covariance: Covariance) -> Tabulated:
+        """Return a covariance on these rows."""
+        return Tabulated.of(covariance, self.points, len(self.rows), self.variances)
+
+    def with_values(self, data: Observations) -> Partition:
+        """Return the same terms, for data with other values and variances."""
+        columns, variances = group_columns(data, self.group, self.rows), data.variances_at(self.group, self.rows)
+        return replace(self, columns=columns, variances=variances)
 
     def whiten(self, covariance: Covariance, kept: int = 0) -> tuple[float, Array, Array]:
         """Return the log determinant, the whitened columns, and U on the last ``kept`` entries of each term."""
-        tabulated = Tabulated.of(covariance, self.points, self.rows)
+        tabulated = self.tabulated(covariance)
         (count, width), p = self.sets.shape, covariance.responses
         white, rows = np.zeros((count, *self.columns.shape[1:])), np.zeros((count, p, kept, p))
         log_determinant = terms.whiten(
@@ -79,7 +90,7 @@ def _score(
     (root, coefficients), p = fit, covariance.responses
     X, y = np.split(part.columns.reshape(len(part.rows) * p, -1), [len(root)], axis=1)
     columns = np.hstack([X @ root * math.sqrt(y.shape[1]), (y - X @ coefficients.T) / math.sqrt(scale)])
-    tabulated, basis = Tabulated.of(covariance, part.points, part.rows), symmetric_basis(p)
+    tabulated, basis = part.tabulated(covariance), symmetric_basis(p)
     kernel_sums, matrix_sums = np.zeros(len(directions)), np.zeros((covariance.structures + 1, p, p))
     information = np.zeros((len(directions) + len(matrix_sums) * len(basis),) * 2)
     signs = np.random.default_rng(part.rows[-1]).choice([-1.0, 1.0], (len(part.sets), p))
@@ -131,12 +142,29 @@ class Vecchia:
         by_group = tasks.run(lambda g: self._ordered(g, np.flatnonzero(kept[g]), weights[g]), self._groups)
         self.parts = [part for parts in by_group for part in parts]
         self.placed = tasks.Placed(self.parts)
+        self._around: dict[bytes, list[Partition]] = {}
 
         records = int(data.sizes @ kept.sum(axis=1))
         self.count = records, int(data.sizes @ (data.masks & kept[..., None]).sum(axis=(1, 2)))
         self.description = f"nearest-neighbour (Vecchia), {count} neighbours for each response"
         if self.sampled:
             self.description += f", on {records:,} of the records"
+
+    def with_values(self, data: Observations) -> Vecchia:
+        """Return the algebra of data that differ only in their values and variances, with its neighbours kept."""
+        other = copy.copy(self)
+        vars(other).pop("surrounded_parts", None)
+        other.data, other.parts = data, [part.with_values(data) for part in self.parts]
+        other.placed = tasks.Placed(other.parts)
+        return other
+
+    def around(self, wanted: Array) -> list[Partition]:
+        """Return the records that hold a wanted value, (N, n, p), each given its nearest others."""
+        data, key = self.data, np.packbits(wanted).tobytes()
+        if key not in self._around:  # sweep after sweep asks for the same ones
+            rows = {g: np.flatnonzero(wanted[members].any(axis=(0, 2))) for g, members in enumerate(data.members)}
+            self._around[key] = [part for g, own in rows.items() if len(own) for part in self.surrounded(g, own)]
+        return [part.with_values(data) for part in self._around[key]]
 
     def _chances(self, among: Array, budget: int) -> Array:
         """Return each term's chance to be in a sample of about ``budget``, (groups, n).
@@ -181,6 +209,7 @@ class Vecchia:
                 group_columns(data, group, rows),
                 local,
                 weights[own[chosen]],
+                data.variances_at(group, rows),
             )
 
         return tasks.run(cut, tiles(self.search_points[own], math.ceil(len(own) / self._length)))
@@ -241,6 +270,22 @@ class VecchiaFactor:
     def precision(self, group: int) -> SparsePrecision:
         """Return the precision U'U that the approximation implies."""
         return SparsePrecision(self.algebra, self.covariance, group)
+
+    def value_rows(self, wanted: Array) -> ValueRows:
+        """Return the rows that each record has in the precision of itself and its nearest others."""
+        data, result = self.algebra.data, ValueRows.zeros(self.algebra.data)
+
+        def fill_in(part: Partition) -> None:
+            _, white, rows = part.whiten(self.covariance, kept=1)
+            own = rows[:, :, 0]
+            solved = (own.swapaxes(1, 2) @ white.reshape(len(own), data.responses, -1)).reshape(len(white), -1).T
+            slots = (part.rows[part.sets[:, -1], None] * data.responses + np.arange(data.responses)).ravel()
+            result.diagonal[part.group, slots] = np.square(own).sum(axis=1).ravel()
+            result.columns[part.group][:, slots] = solved[: data.terms]
+            result.values[np.ix_(data.members[part.group], slots)] = solved[data.terms :]
+
+        tasks.run(fill_in, self.algebra.around(wanted))
+        return result
 
     def summed_precision(self) -> Array:
         """Return the sum of U'U over the realizations."""

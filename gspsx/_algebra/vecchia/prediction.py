@@ -168,7 +168,9 @@ class Joint:
             used, sets = neighbours.renumbered(sets)  # the targets are numbered after the data's rows
             rows, targets = used[used < n], used[used >= n] - n
             observed = np.concatenate([data.masks[group, rows], np.ones((len(targets), p), dtype=bool)])
-            tabulated = Tabulated.of(self.covariance, np.concatenate([data.points[rows], points[targets]]), rows)
+            places, variances = np.concatenate([data.points[rows], points[targets]]), data.variances_at(group, rows)
+            variances = None if variances is None else variances / self.scale**2
+            tabulated = Tabulated.of(self.covariance, places, len(rows), variances)
             known = np.concatenate([columns_at(rows) / self.scale[:, None], np.zeros((len(targets), p, columns))])
             white, U = np.zeros((len(own), p, columns)), np.zeros((len(own), p, count + 1, p))
             if np.isnan(

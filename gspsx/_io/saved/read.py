@@ -37,7 +37,9 @@ from gspsx._labels.contents import (
     Standardisation,
 )
 from gspsx._labels.model_data import Specification
+from gspsx._labels.quality import Quality
 from gspsx._labels.survey import Survey
+from gspsx._likelihood.transforms import NormalScores
 from gspsx._logdet.record import Check, SolverRecord
 
 
@@ -149,7 +151,9 @@ class _Reader:
         names = tuple(saved["coords"]), tuple(saved["responses"]), tuple(saved["covariates"])
         return FieldContents(
             model=self.model(saved["model"]),
-            survey=Survey(self.archive.get_dataset(saved["data"]), *names, saved["realization"]),
+            survey=Survey(
+                self.archive.get_dataset(saved["data"]), *names, saved["realization"], _quality(saved.get("quality"))
+            ),
             choice=AlgebraChoice(saved["algebra"], saved["neighbors"]),
             stage1=None if saved["stage1"] is None else self.stage1(saved["stage1"]),
             stage2=None if saved["stage2"] is None else self.model(saved["stage2"]),
@@ -168,6 +172,9 @@ class _Reader:
 
 def _specification(saved: schema.Specification) -> Specification:
     sphere, centre, trend = saved["sphere"], saved["centre"], saved["trend"]
+    powers: dict[str, float | NormalScores] = dict(saved["powers"])
+    for name, line in saved.get("normal_scores", {}).items():
+        powers[name] = NormalScores(tuple(line["values"]), tuple(line["scores"]), line["never_negative"])
     return Specification(
         coords=tuple(saved["coords"]),
         responses=tuple(saved["responses"]),
@@ -175,8 +182,12 @@ def _specification(saved: schema.Specification) -> Specification:
         centre=None if centre is None else (centre[0], centre[1]),
         trend=trend if isinstance(trend, str) else tuple(trend),
         shared_trend=saved["shared_trend"],
-        powers=saved["powers"],
+        powers={name: powers[name] for name in saved["responses"] if name in powers},
     )
+
+
+def _quality(saved: schema.Quality | None) -> Quality:
+    return Quality() if saved is None else Quality(saved["errors"], saved["censored"], saved["robust"])
 
 
 def _settings(saved: schema.Program) -> Settings:

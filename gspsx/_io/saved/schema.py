@@ -10,7 +10,7 @@ A key may be added to a version, as ``NotRequired``, if a file without it means 
 
 from __future__ import annotations
 
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 VERSION = 2
 
@@ -46,6 +46,14 @@ class Dataset(TypedDict):
     attrs: Plain
 
 
+class NormalScores(TypedDict):
+    """The knots of a broken line from values to normal scores."""
+
+    values: list[float]
+    scores: list[float]
+    never_negative: bool
+
+
 class Specification(TypedDict):
     """All of a model but its randomness."""
 
@@ -56,6 +64,7 @@ class Specification(TypedDict):
     trend: str | list[str]
     shared_trend: bool
     powers: dict[str, float]  # of Box-Cox, by response; 0 is the log
+    normal_scores: NotRequired[dict[str, NormalScores]]  # by response
 
 
 class Kernel(TypedDict):
@@ -181,6 +190,14 @@ class Recipe(TypedDict):
     seed: int
 
 
+class Quality(TypedDict):
+    """By response: a standard deviation or the variable that holds them, and the variable that marks bounds."""
+
+    errors: dict[str, float | str]
+    censored: dict[str, str]
+    robust: bool
+
+
 class Field(TypedDict):
     """A ``gx.Field``."""
 
@@ -196,6 +213,7 @@ class Field(TypedDict):
     stage2: Model | None
     report: Report | None
     recipe: Recipe | None
+    quality: NotRequired[Quality]
 
 
 class Series(TypedDict):

@@ -32,6 +32,7 @@ from gspsx._labels.contents import (
     Stage1Contents,
 )
 from gspsx._labels.model_data import Specification
+from gspsx._likelihood.transforms import NormalScores
 
 _SQUARE = ("response", "response_2")
 
@@ -69,7 +70,12 @@ def _specification(spec: Specification) -> schema.Specification:
         "centre": None if spec.centre is None else list(spec.centre),
         "trend": spec.trend if isinstance(spec.trend, str) else list(spec.trend),
         "shared_trend": spec.shared_trend,
-        "powers": dict(spec.powers),
+        "powers": {name: power for name, power in spec.powers.items() if not isinstance(power, NormalScores)},
+        "normal_scores": {
+            name: {"values": list(line.values), "scores": list(line.scores), "never_negative": line.never_negative}
+            for name, line in spec.powers.items()
+            if isinstance(line, NormalScores)
+        },
     }
 
 
@@ -210,7 +216,7 @@ def _recipe(archive: Archive, recipe: Recipe) -> schema.Recipe:
 
 
 def _field(archive: Archive, field: FieldContents) -> schema.Field:
-    survey = field.survey
+    survey, quality = field.survey, field.survey.quality
     return {
         "data": archive.put_dataset(survey.dataset),  # first, so that the user's variables keep their names
         "model": _model(archive, field.model, "model"),
@@ -224,6 +230,7 @@ def _field(archive: Archive, field: FieldContents) -> schema.Field:
         "stage2": None if field.stage2 is None else _model(archive, field.stage2, "gsps_model"),
         "report": None if field.report is None else _report(field.report),
         "recipe": None if field.recipe is None else _recipe(archive, field.recipe),
+        "quality": {"errors": dict(quality.errors), "censored": dict(quality.censored), "robust": quality.robust},
     }
 
 

@@ -1,0 +1,71 @@
+"""Find pseudo-values for a fit. They need a covariance and it needs them, so the two are found in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from gspsx._algebra.choice import AlgebraChoice, pick_realizations
+from gspsx._algebra.held_out import leave_each_value_out
+from gspsx._algebra.interface import Algebra, HeldOut
+from gspsx._algebra.observations import Observations
+from gspsx._algebra.trend import Trend
+from gspsx._common.errors import collected
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+from gspsx._likelihood.pseudo import PseudoData
+from gspsx._likelihood.scoring import Refined, refine
+
+_MOST_ROUNDS = 12
+_ROUGH = 0.02  # the tolerance of the sweeps, which moves no parameter by more than a few percent of its error
+_WORTH_A_ROUND = 0.05  # a gain in log likelihood
+
+
+def with_pseudo_values(
+    data: Observations,
+    sides: Array | None,
+    robust: bool,
+    first: Refined,
+    seeds: Sequence[Covariance],
+    nugget: bool,
+    choice: AlgebraChoice,
+) -> Observations:
+    """Return the data with pseudo-values that suit the model ``first`` once it has been fitted to them.
+
+    At such a pair the pseudo-values' likelihood has the same gradient as the bounds' own.
+    """
+    covariance = first.covariance
+    everything = PseudoData(data, sides, robust, covariance.variances)
+    chosen = pick_realizations(everything.data)
+    pseudo = everything
+    if len(chosen) < len(data.values):
+        pseudo = PseudoData(
+            data.realizations(chosen), None if sides is None else sides[chosen], robust, covariance.variances
+        )
+    algebra = _cheap_algebra(pseudo.data, covariance, choice)
+    with collected():  # the field's own sweeps say whether they converge
+        for number in range(_MOST_ROUNDS):
+            pseudo.settle(_leaving_out(algebra, covariance), _ROUGH)
+            # Outliers may have left the first fit with nothing but a nugget, from which no ascent finds its way.
+            starts = [covariance, *seeds] if robust and number < 2 else [covariance]
+            fit = refine(algebra.with_values(pseudo.data), starts, first.parameterisation, nugget, _WORTH_A_ROUND)
+            if fit.status == "failed" or (fit.iterations == 1 and len(starts) == 1):
+                break
+            covariance = fit.covariance
+        if pseudo is not everything:
+            everything.settle(_leaving_out(_cheap_algebra(everything.data, covariance, choice), covariance), _ROUGH)
+    return everything.result
+
+
+def _cheap_algebra(data: Observations, covariance: Covariance, choice: AlgebraChoice) -> Algebra:
+    choice = choice.for_search(data, covariance.structures)
+    # A sample of the conditionals fixes one trend, but not one for each realization.
+    return choice.sampled(data, covariance) if len(data.values) == 1 else choice.choose(data, covariance)
+
+
+def _leaving_out(algebra: Algebra, covariance: Covariance) -> Callable[[Observations, Array], HeldOut]:
+    def leave_out(data: Observations, wanted: Array) -> HeldOut:
+        with covariance.factoring():
+            factor = algebra.with_values(data).factor(covariance)
+            return leave_each_value_out(data, factor, Trend.fit(data, factor.moments), wanted)
+
+    return leave_out
