@@ -24,6 +24,7 @@ from gspsx._labels.places import shaped
 # The data leave a coefficient open if more than this fraction of it, which is far above rounding error, lies in the
 # null space of the design.
 _OPEN_FRACTION = 1e-6
+_ESTIMATORS = ("classical", "robust", "cressie")  # the last is gstat's word for the robust one
 
 
 def variograms(
@@ -34,15 +35,18 @@ def variograms(
     angle: float | None,
     tolerance: float,
     rng: Seed,
+    estimator: str = "classical",
 ) -> xr.Dataset:
     """Return the empirical variograms, and the model's if there is one."""
+    if not isinstance(estimator, str) or estimator not in _ESTIMATORS:
+        raise ModelError(f"estimator must be 'classical' or 'robust', not {estimator!r}.")
     data, space = model_data.data, model_data.space
     names = list(model_data.spec.responses)
     if len(data.site_rows) < 2:
         raise DataError("Too few sites: a variogram needs at least 2.")
     edges = _bin_edges(bins, max_distance, data.points)
     sector = None if angle is None else _sector(angle, tolerance, space)
-    result = variogram(data, edges, covariance, sector, np.random.default_rng(rng))
+    result = variogram(data, edges, covariance, sector, np.random.default_rng(rng), robust=estimator != "classical")
     dims = ("bin", "response", "response_2")
     units = {"units": "km"} if space.sphere else {}
     variables = {

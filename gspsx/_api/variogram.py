@@ -26,6 +26,7 @@ def variogram(
     max_distance: float | None = None,
     angle: float | None = None,
     tolerance: float = 22.5,
+    estimator: str = "classical",
     rng: Seed = 0,
 ) -> xr.Dataset:
     """Return the empirical direct and cross variograms of the residuals from a least-squares trend.
@@ -41,6 +42,10 @@ def variogram(
         By default a third of the diagonal of the bounding box, as in gstat.
     angle, tolerance : float, optional
         Keep the pairs within ``tolerance`` degrees of a direction, which is measured as a kernel's angle is.
+    estimator : {"classical", "robust"}
+        ``"robust"``, or ``"cressie"``, is Cressie and Hawkins's (1980), which outliers move far less. For n pairs it
+        is mean(abs(a_i - a_j)^(1/2))^4 / (2 (0.457 + 0.494 / n + 0.045 / n^2)). A cross variogram is then a quarter of
+        the variogram of a + b less that of a - b, with each response standardised by its median absolute deviation.
 
     Returns
     -------
@@ -48,4 +53,4 @@ def variogram(
         ``empirical``, ``distance`` and ``count`` over (bin, response, response_2).
     """
     _, model_data = read(data, coords, responses, realization, geographic, trend, False, transform)
-    return diagnostics.variograms(model_data, None, bins, max_distance, angle, tolerance, rng)
+    return diagnostics.variograms(model_data, None, bins, max_distance, angle, tolerance, rng, estimator)
