@@ -35,6 +35,7 @@ FIT_KEYWORDS = (
     "shared_trend",
     "persistent",
     "variance",
+    "robust",
     "alpha",
     "form",
     "solver",
@@ -45,6 +46,7 @@ FIT_KEYWORDS = (
     "rng",
 )
 FILL_KEYWORDS = ("coords", "responses", "time", "geographic", "lags", "alpha", "solver", "progress", "rng")
+_CENSORED_HELP = "marks of bounds: true or -1 if the truth is below the value, 1 if above, false or 0 if exact"
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}  # --name, --no-name, or None if not given
 
 
@@ -81,9 +83,17 @@ def _fit_flags(command: argparse.ArgumentParser) -> None:
 def _predict_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("model", type=Path, metavar="MODEL")
-    add("targets", type=Path, nargs="?", metavar="TARGETS", help="a table or a NetCDF file")
+    add(
+        "targets",
+        type=Path,
+        nargs="?",
+        metavar="TARGETS",
+        help="a table, a NetCDF file, or polygons in GeoJSON, a GeoPackage or a shapefile",
+    )
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv or .nc")
     add("--spacing", type=float, nargs="+", help="of a grid over the data, in place of TARGETS")
+    add("--mask", metavar="hull|FILE", help="with --spacing: keep to the data's convex hull, or to a file's polygons")
+    add("--thresholds", type=float, nargs="+", metavar="VALUE", help="add the probability of exceeding each")
     add("--quantiles", type=float, nargs="+", metavar="Q", help="such as 0.05 0.95")
     add("--filter-nugget", action="store_true", help="predict the smooth field")
     add("--average", action="store_true", help="predict the mean over the realizations")
@@ -117,7 +127,8 @@ def _fill_flags(command: argparse.ArgumentParser) -> None:
     add("--geographic", **_SWITCH, help="whether the coordinates are longitude and latitude")
     add("--lags", type=_auto_or(int), metavar="COUNT", help="auto, or how many earlier steps a value depends on")
     add("--alpha", type=_auto_or(float), help="auto, or the penalty")
-    add("--transform", nargs="+", help="auto, none, log or a power; or NAME=log for some responses")
+    add("--transform", nargs="+", help="auto, none, log, sqrt, normal or a power; or NAME=log for some responses")
+    add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
     add("--solver", help=f"{', '.join(METHODS)}, or one of CVXPY's")
     add("--progress", **_SWITCH)
     add("--rng", type=int, metavar="SEED")
@@ -145,7 +156,10 @@ def _data_and_model_flags(command: argparse.ArgumentParser) -> None:
     add("--nugget", **_SWITCH)
     add("--trend", nargs="+", help="zero, constant, linear, or the names of covariates")
     add("--shared-trend", **_SWITCH, help="one set of coefficients for all realizations")
-    add("--transform", nargs="+", help="log, boxcox or a power; or NAME=log for some responses")
+    add("--transform", nargs="+", help="log, sqrt, normal, boxcox or a power; or NAME=log for some responses")
+    add("--errors", nargs="+", metavar="[NAME=]STD", help="the errors' standard deviation: a number, or a column")
+    add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
+    add("--robust", **_SWITCH, help="distrust values that their neighbours contradict")
     add("--persistent", **_SWITCH, help="a field that all realizations share; by default if the data show one")
     add("--variance", choices=("auto", "local", "constant"), help="whether it follows how rough the data are")
     add("--algebra", choices=("auto", "exact", "vecchia"))
@@ -163,7 +177,7 @@ def _table_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("tables (see gspsx.read_table)").add_argument
     add("--text", nargs="+", metavar="NAME", help="columns to keep as text")
     add("--missing", nargs="*", metavar="CODE", help="codes for a missing value; none if -999 and the like are real")
-    add("--below-limit", choices=("half", "limit", "zero", "missing"), help="what <0.5 stands for")
+    add("--below-limit", choices=("censored", "half", "limit", "zero", "missing"), help="what <0.5 stands for")
     add("--decimal", choices=(".", ","), metavar="MARK")
     add("--dayfirst", **_SWITCH)
     add("--delimiter", type=_delimiter)
@@ -188,6 +202,10 @@ def fit_options(flags: argparse.Namespace) -> dict[str, Any]:
         options["trend"] = _trend(flags.trend)
     if flags.transform:
         options["transform"] = _transform(flags.transform)
+    if flags.errors:
+        options["errors"] = _by_response(flags.errors, "--errors", "number or column", _number_or_word)
+    if flags.censored:
+        options["censored"] = _by_response(flags.censored, "--censored", "column", str)
     return options
 
 
@@ -198,7 +216,15 @@ def fill_options(flags: argparse.Namespace) -> dict[str, Any]:
         options["transform"] = None
     elif flags.transform not in (None, ["auto"]):
         options["transform"] = _transform(flags.transform)
+    if flags.censored:
+        options["censored"] = _by_response(flags.censored, "--censored", "column", str)
     return options
+
+
+def columns_in(option: Any) -> list[str]:
+    """Return the columns that the keyword ``errors`` or ``censored`` names."""
+    values = option.values() if isinstance(option, dict) else [option]
+    return [value for value in values if isinstance(value, str)]
 
 
 def table_options(flags: argparse.Namespace) -> dict[str, Any]:
@@ -214,17 +240,22 @@ def _trend(words: list[str]) -> str | list[str]:
 
 
 def _transform(words: list[str]) -> Any:
-    """Return one kind of transform for all the responses, or a kind for each one that is named."""
-    kinds = {}
+    return _by_response(words, "--transform", "kind", _number_or_word)
+
+
+def _by_response(words: list[str], flag: str, what: str, read: Callable[[str], Any]) -> Any:
+    """Return one value for all the responses, or a value for each one that is named as in NAME=VALUE."""
+    values = {}
     for word in words:
-        response, _, kind = word.rpartition("=")
+        response, _, value = word.rpartition("=")
         if response:
-            kinds[response] = _number_or_word(kind)
+            values[response] = read(value)
         elif len(words) == 1:
-            return _number_or_word(kind)
+            return read(value)
         else:
-            raise gx.ModelError("--transform takes one kind for all the responses, or NAME=KIND for each.")
-    return kinds
+            typed = " or ".join(f"NAME={kind.upper()}" for kind in what.split(" or "))
+            raise gx.ModelError(f"{flag} takes one {what} for all the responses, or {typed} for each.")
+    return values
 
 
 def _number_or_word(word: str) -> Any:

@@ -10,13 +10,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import gspsx as gx
 from gspsx._api.result import contents_of
 from gspsx._cli import arguments, demo, fill
 from gspsx._io import formats
+from gspsx._io.tables.flags import with_boolean_marks
 from gspsx._labels.basis import covariates_of
 
-_OTHER_KEYWORDS = ("trend", "transform", "refit", "sites", "station", "where")
+_OTHER_KEYWORDS = ("trend", "transform", "refit", "sites", "station", "where", "errors", "censored", "thresholds")
 _KEYWORDS = "|".join([*arguments.TABLE_KEYWORDS, *arguments.FIT_KEYWORDS, *arguments.FILL_KEYWORDS, *_OTHER_KEYWORDS])
 # A keyword as the library's messages spell it, perhaps with a value: a bool, a quoted word, a list or a tuple.
 _KEYWORD_IN_MESSAGE = re.compile(rf"\b(?P<keyword>{_KEYWORDS})=(?P<value>True|False|'[^']*'|\[[^]]*]|\([^)]*\))?")
@@ -84,12 +87,17 @@ def _read(flags: Namespace, path: Path, columns: Sequence[str] | None, text_colu
 def _fitted_field(flags: Namespace) -> gx.Field:
     """Read the data and fit them. If the flags name every column that is needed, no other is read."""
     options = arguments.fit_options(flags)
+    marks = arguments.columns_in(options.get("censored"))
     columns = None
     if flags.coords and flags.responses:
         columns = [*flags.coords, *flags.responses, *covariates_of(options.get("trend", "zero"))]
+        columns += [*marks, *arguments.columns_in(options.get("errors"))]
         if flags.realization:
             columns.append(flags.realization)
-    return gx.fit(_read(flags, flags.data, columns), **options)
+    data = _read(flags, flags.data, columns)
+    if isinstance(data, pd.DataFrame):
+        data = with_boolean_marks(data, marks)
+    return gx.fit(data, **options)
 
 
 def _fit(flags: Namespace) -> None:
@@ -102,6 +110,8 @@ def _fit(flags: Namespace) -> None:
 def _predict(flags: Namespace) -> None:
     if (flags.targets is None) == (flags.spacing is None):
         raise gx.DataError("Give either TARGETS or --spacing.")
+    if flags.mask is not None and flags.spacing is None:
+        raise gx.DataError("--mask trims a grid, so it needs --spacing in place of TARGETS.")
     formats.check_output(flags.output, [flags.model, flags.targets], formats.WRITERS)
     field = gx.load(flags.model)
     if isinstance(field, gx.Network):
@@ -111,7 +121,7 @@ def _predict(flags: Namespace) -> None:
         raise gx.DataError(
             f"{flags.model} holds a {type(field).__name__} without data. Save a field, as 'gspsx fit' does."
         )
-    targets = gx.grid(field, flags.spacing) if flags.targets is None else _read_targets(flags, field)
+    targets = _grid(flags, field) if flags.targets is None else _read_targets(flags, field)
     support = flags.support
     if support and len(support) == 1:  # one side serves for every coordinate
         support = support[0]
@@ -119,6 +129,7 @@ def _predict(flags: Namespace) -> None:
         targets,
         support=support,
         quantiles=flags.quantiles,
+        thresholds=flags.thresholds,
         filter_nugget=flags.filter_nugget,
         average=flags.average,
         progress=flags.progress,
@@ -128,12 +139,25 @@ def _predict(flags: Namespace) -> None:
 
 
 def _predict_from_network(flags: Namespace, network: gx.Network) -> None:
-    for_fields = ("spacing", "support", "filter_nugget", "average")
+    for_fields = ("spacing", "support", "filter_nugget", "average", "thresholds")
     if given := [f"--{name.replace('_', '-')}" for name in for_fields if getattr(flags, name)]:
         raise gx.ModelError(f"{flags.model} holds a network, which takes TARGETS and no {' or '.join(given)}.")
-    targets = _read(flags, flags.targets, None)
+    targets = _read_places(flags, None)
     formats.write(network.predict(targets, quantiles=flags.quantiles, progress=flags.progress), flags.output)
     print(f"Wrote {flags.output}.")
+
+
+def _grid(flags: Namespace, field: gx.Field) -> Any:
+    """Return a grid over the field's data, with any mask."""
+    mask = flags.mask if flags.mask in (None, "hull") else formats.read_shapes(Path(flags.mask))
+    return gx.grid(field, flags.spacing, mask=mask)
+
+
+def _read_places(flags: Namespace, columns: Sequence[str] | None, text_columns: Sequence[str] = ()) -> Any:
+    """Read TARGETS, which may also be a file of shapes."""
+    if flags.targets.suffix.lower() in formats.SHAPE_SUFFIXES:
+        return formats.read_shapes(flags.targets)
+    return _read(flags, flags.targets, columns, text_columns)
 
 
 def _read_targets(flags: Namespace, field: gx.Field) -> Any:
@@ -141,7 +165,7 @@ def _read_targets(flags: Namespace, field: gx.Field) -> Any:
     covariates = covariates_of(field.model.trend)
     data = contents_of(field).survey.dataset
     text_columns = [name for name in covariates if data[name].dtype.kind in "OU"]
-    return _read(flags, flags.targets, [*field.model.coords, *covariates], text_columns)
+    return _read_places(flags, [*field.model.coords, *covariates], text_columns)
 
 
 def _cross_validate(flags: Namespace) -> None:

@@ -17,6 +17,7 @@ from gspsx._common.errors import listing
 from gspsx._common.typing import Array
 from gspsx._io import formats
 from gspsx._io.atomic import replacing
+from gspsx._io.tables.flags import with_boolean_marks
 from gspsx._io.tables.read import TableFile, read_table_file
 from gspsx._io.tables.rewrite import Rewrite, spell_estimates, spell_stds
 from gspsx._labels.convert import as_dataset, find
@@ -136,10 +137,11 @@ def _fill_table(flags: Namespace) -> tuple[int, int]:
     file = read_table_file(flags.values, identifiers_as_text=True, **table_flags)
 
     options = arguments.fill_options(flags)
-    if flags.sites or flags.time or flags.station or has_times(file.values, flags.coords):
-        result = _fill_stations(file.values, _read_sites(flags), flags.station, options)
+    values = with_boolean_marks(file.values, arguments.columns_in(options.get("censored")))
+    if flags.sites or flags.time or flags.station or has_times(values, flags.coords):
+        result = _fill_stations(values, _read_sites(flags), flags.station, options)
     else:
-        result = _fill_samples(file.values, options)
+        result = _fill_samples(values, options)
 
     with ExitStack() as drafts:  # neither file takes its place unless both are whole
         output = drafts.enter_context(replacing(flags.output))
@@ -158,7 +160,8 @@ def _fill_stations(
 ) -> _FilledTable:
     """Fill station records in any of their layouts."""
     time, responses = options.pop("time", None), options.pop("responses", None)
-    table = StationTable(values, sites, time=time, station=station, coords=options.get("coords"), responses=responses)
+    coords, marks = options.get("coords"), arguments.columns_in(options.get("censored"))
+    table = StationTable(values, sites, time=time, station=station, coords=coords, responses=responses, extra=marks)
     if taken := [f"{name}_std" for name in table.blocks if f"{name}_std" in values]:
         raise gx.DataError(f"The column(s) {listing(taken)} would clash with the outputs. Rename or drop them.")
     filled = gx.fill(table.dataset, time=table.time, **options)

@@ -10,11 +10,13 @@ import pandas as pd
 import xarray as xr
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that starts with one of these
+# Dimensions whose labels each get a column, and how a label is spelled. Thresholds may differ in a late digit.
+_LEVEL_FORMATS = {"quantile": "g", "threshold": ".12g"}
 
 
 def write_delimited(result: xr.Dataset, path: Path, delimiter: str) -> None:
-    """Write a row for each target and realization, with a column for each quantile."""
-    table = _as_table(_split_quantiles(result))
+    """Write a row for each target and realization, with a column for each quantile and threshold."""
+    table = _as_table(_split_levels(result))
     for name in _text_columns(table):
         table[name] = table[name].map(escape_formula)
     table = table.rename(columns=escape_formula)
@@ -22,18 +24,20 @@ def write_delimited(result: xr.Dataset, path: Path, delimiter: str) -> None:
     table.to_csv(path, sep=delimiter, index=False, quoting=quoting)
 
 
-def _split_quantiles(result: xr.Dataset) -> xr.Dataset:
-    """Add a variable for each level of the variables that hold quantiles."""
-    names = [str(name) for name, variable in result.data_vars.items() if "quantile" in variable.dims]
-    for name in names:
-        levels = result["quantile"].values
-        result = result.assign({f"{name}_{level:g}": result[name].sel(quantile=level, drop=True) for level in levels})
-    return result
+def _split_levels(result: xr.Dataset) -> xr.Dataset:
+    """Add a variable for each level of the variables that lie along quantiles or thresholds."""
+    columns = {}
+    for dim, spelling in _LEVEL_FORMATS.items():
+        for name, variable in result.data_vars.items():
+            if dim in variable.dims:
+                for number, level in enumerate(result[dim].values):
+                    columns[f"{name}_{level:{spelling}}"] = variable.isel({dim: number}, drop=True)
+    return result.assign(columns)
 
 
 def _as_table(result: xr.Dataset) -> pd.DataFrame:
     """Return what varies over the targets and realizations, with the coordinates in the first columns."""
-    result = result.drop_dims(["quantile", "response"], errors="ignore")
+    result = result.drop_dims([*_LEVEL_FORMATS, "response"], errors="ignore")
     result = result[list(result.data_vars)]  # drops the dimensions that no variable is left on
     scalars = [name for name, coordinate in result.coords.items() if coordinate.ndim == 0]
     table = result.drop_vars(scalars).to_dataframe().reset_index()

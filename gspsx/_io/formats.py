@@ -1,9 +1,10 @@
-"""The command line's files: tables or NetCDF, in and out."""
+"""The command line's files: tables or NetCDF, in and out, and polygons in."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,11 @@ from gspsx._common.errors import DataError, listing
 from gspsx._io.atomic import replacing
 from gspsx._io.delimited import write_delimited
 from gspsx._io.saved import schema
-from gspsx._io.tables.read import read_table
+from gspsx._io.tables.read import read_table_file
+
+# GeoJSON, GeoPackage and shapefiles, which geopandas reads.
+SHAPE_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
+_MOST_DEGREES = 360
 
 
 def _write_netcdf(result: xr.Dataset, path: Path) -> None:
@@ -43,7 +48,7 @@ def read(
     """Return a NetCDF file's dataset, or any other file's table, with the ``labels`` kept as text."""
     if not is_netcdf(path):
         text = list(dict.fromkeys([*labels, *(options["text"] or ())]))
-        return read_table(path, columns=columns, **{**options, "text": text})
+        return read_table_file(path, columns=columns, with_marks=True, **{**options, "text": text}).values
     given = [key for key, value in options.items() if value is not None]
     if given:
         raise DataError(f"{listing(given)} only applies to tables, and {path} is NetCDF.")
@@ -54,6 +59,28 @@ def read(
     if schema.VERSION_ATTRIBUTE in dataset.attrs:
         raise DataError(f"{path} is a saved model, where data or targets belong.")
     return dataset
+
+
+def read_shapes(path: Path) -> Any:
+    """Return the polygons or points of a GeoJSON file, a GeoPackage or a shapefile, as a GeoDataFrame."""
+    if path.suffix.lower() not in SHAPE_SUFFIXES:
+        raise DataError(f"A file of polygons must end in one of {listing(SHAPE_SUFFIXES)}, and {path} does not.")
+    if not path.is_file():
+        raise DataError(f"Cannot read {path}: there is no such file.")
+    try:
+        geopandas = import_module("geopandas")  # an optional dependency
+    except ImportError as error:
+        raise DataError(f"Reading {path} needs geopandas. Install it with 'pip install geopandas'.") from error
+    try:
+        shapes = geopandas.read_file(path.resolve())
+    except Exception as error:  # each of geopandas's engines has errors of its own
+        raise DataError(f"Cannot read {path}: it is damaged, or holds no shapes ({error}).") from error
+    if not isinstance(shapes, geopandas.GeoDataFrame) or shapes.empty:
+        raise DataError(f"{path} holds no shapes.")
+    # GeoJSON that names no CRS is said to be in degrees, even where its numbers show that it cannot be.
+    if shapes.crs is not None and shapes.crs.is_geographic and abs(shapes.total_bounds).max() > _MOST_DEGREES:
+        shapes = shapes.set_crs(None, allow_override=True)
+    return shapes
 
 
 def check_output(output: Path, inputs: Iterable[Path | None], formats: Iterable[str] | None = None) -> None:
