@@ -18,6 +18,7 @@ from gspsx._common.errors import DataError, DataWarning, ModelError, listing, wa
 from gspsx._common.progress import showing
 from gspsx._labels.convert import as_dataset, flatten
 from gspsx._labels.outputs import attributes
+from gspsx._labels.quality import named_in
 from gspsx._labels.series import NotANetwork, Series, SeriesRoles, is_long
 from gspsx._labels.station_facts import with_sites
 from gspsx._labels.stations import StationTable, has_times
@@ -110,7 +111,9 @@ def _holds_records(table: pd.DataFrame, options: dict[str, Any]) -> bool:
 
 def _station_table(table: pd.DataFrame, sites: pd.DataFrame | None, options: dict[str, Any]) -> StationTable:
     time = options.get("time") or options.get("realization")
-    return StationTable(table, sites, time=time, coords=options.get("coords"), responses=options.get("responses"))
+    extra = sorted(named_in(table.columns, options.get("censored"), options.get("errors")))
+    coords, responses = options.get("coords"), options.get("responses")
+    return StationTable(table, sites, time=time, coords=coords, responses=responses, extra=extra)
 
 
 def _fill_stations(stations: StationTable, where: Any, options: dict[str, Any]) -> xr.Dataset:
@@ -135,8 +138,6 @@ def _fill_dataset(dataset: xr.Dataset, where: Any, options: dict[str, Any]) -> x
     for name, (estimate, std) in estimates.items():
         given = dataset[name].variable
         estimate, std = estimate.transpose(*given.dims), std.transpose(*given.dims)
-        if given.chunks is None and not (given < 0).any():
-            estimate = estimate.clip(min=0.0)
         if mask is not None:
             estimate, std = estimate.where(mask), std.where(mask)
         # A packed file's encoding would round or wrap the estimates, so it is dropped.
@@ -183,7 +184,9 @@ def _estimates(dataset: xr.Dataset, where: xr.Variable | None, options: dict[str
     if is_long(dataset, options.get("time")) and _holds_records(table := dataset.to_dataframe(), options):
         return _by_row(_station_table(table, None, options), dataset, options)
     try:
-        roles = SeriesRoles.of(dataset, *(options.get(key) for key in ("coords", "responses", "time", "geographic")))
+        roles = SeriesRoles.of(
+            dataset, *(options.get(key) for key in ("coords", "responses", "time", "geographic", "censored"))
+        )
     except NotANetwork:
         if set(options) - _OF_FIELDS:
             raise

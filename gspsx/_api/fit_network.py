@@ -19,6 +19,7 @@ from gspsx._common.typing import Seed
 from gspsx._labels.contents import NetworkContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.model_data import as_powers
+from gspsx._labels.quality import Censored
 from gspsx._labels.series import Series, SeriesRoles, as_series_dataset
 from gspsx._labels.timeline import IrregularTimes
 from gspsx._logdet.by_name import check_solver
@@ -41,6 +42,7 @@ def fit_network(
     lags: int | str = "auto",
     alpha: float | str = "auto",
     transform: Transform = "auto",
+    censored: Censored = None,
     solver: str = "auto",
     progress: bool | None = None,
     rng: Seed = 0,
@@ -53,7 +55,7 @@ def fit_network(
     ----------
     data : Dataset, DataArray or DataFrame
         Values over steps and fixed sites, with NaN in the gaps. A table may have any layout of :func:`join_sites`.
-    coords, responses, geographic, solver, progress
+    coords, responses, geographic, censored, solver, progress
         As in :func:`fit`. Without coordinates, sites count as near if their series are alike.
     time : str, optional
         The dimension, or the column of a table, that orders the steps. By default the one that holds dates. Times
@@ -63,6 +65,7 @@ def fit_network(
     alpha : "auto" or float
         Stage I's penalty, for correlations and for distances over the sites' spacing.
     transform : "auto", None, "log", "sqrt", a Box-Cox power, or a mapping of these by response
+        Under a power above 0, a zero stands for any latent value at or below zero, as daily rain needs.
     rng : int or numpy.random.Generator
         Draws the cut-out gaps.
 
@@ -76,8 +79,8 @@ def fit_network(
     >>> print(round(filled.value[7, 2].item() - weather[7, 0], 1))
     5.0
     """
-    dataset, time = as_series_dataset(data, coords, responses, time)
-    roles = SeriesRoles.of(dataset, coords, responses, time, geographic)
+    dataset, time = as_series_dataset(data, coords, responses, time, censored)
+    roles = SeriesRoles.of(dataset, coords, responses, time, geographic, censored)
     try:
         series = Series.of(dataset, roles)
     except IrregularTimes as error:
@@ -111,6 +114,11 @@ def network_of(
         )
     cycles = {} if series.timeline is None else series.timeline.cycles()
     record = series.record(cycles)
+    for a, name in enumerate(names):
+        known = record.known & (record.response == a)
+        if known.any() and record.sides[known].all():
+            where = series.name(~np.isnan(series.given(a)))
+            raise DataError(f"{name!r} is censored in every row, from {where} on. It needs some exact values.")
     if not varying(record).any():
         raise DataError(f"No series of {listing(names)} ever changes, so there is nothing to learn.")
     return Network(NetworkContents(series, cycles, fit_model(record, len(names), wanted, np.random.default_rng(rng))))

@@ -99,7 +99,7 @@ class Network(Result[NetworkContents]):
         model = self._contents.model
         memory.require(6.0 * size * series.values.size, f"{size:,} draws of the record", "Draw fewer at a time.")
         with showing(progress):
-            draws = model.draw(series.values, series.basis(self._contents.cycles), size, generator)
+            draws = model.draw(series.period(self._contents.cycles), size, generator)
             lacking = np.isnan(draws[0]).any(axis=0)
             if lacking.any() and self._field_model is not None:
                 between = Between(series, self._field_model)
@@ -130,9 +130,7 @@ class Network(Result[NetworkContents]):
         series = self._ordered(self._series(data), "A forecast").extended(steps)
         model = self._contents.model
         with showing(progress):
-            mean, variance = model.held_out(
-                series.values, series.basis(self._contents.cycles), BlockModel.from_the_past
-            )
+            mean, variance = model.held_out(series.period(self._contents.cycles), BlockModel.from_the_past)
             ahead = self._completed(series, Normal(mean[-steps:], variance[-steps:]))
         return self._labelled(series.last(steps), ahead, levels)
 
@@ -162,11 +160,14 @@ class Network(Result[NetworkContents]):
             self._ordered(series, "given='past'")
         method, description = _GIVEN[given]
         with showing(progress):
-            law = model.held_out(series.values, series.basis(self._contents.cycles), method)
+            law = model.held_out(series.period(self._contents.cycles), method)
         mean, variance = (np.where(np.isnan(series.values), np.nan, part) for part in law)
         estimate, spread = model.scales.moments(mean, variance, model.response)
         std = np.sqrt(variance)
-        z = scores.standard_errors(model.scales.forward(series.values, model.response), mean, std)
+        latent, sides, _ = model.on_its_scale(series.period(self._contents.cycles))
+        latent = scores.nearest_allowed(latent, sides, mean)
+        z = scores.standard_errors(latent, mean, std)
+        truth = np.where(sides == 0, series.values, model.scales.backward(latent, model.response))
 
         variables: dict[str, xr.Variable] = {}
         by_response = []
@@ -178,7 +179,9 @@ class Network(Result[NetworkContents]):
                 variables, scores.observed_and_score(series.dataset, name, *map(series.variable, (observed, z[:, own])))
             )
             power = model.scales.powers[a]
-            by_response.append(scores.score(observed, estimate[:, own], mean[:, own], std[:, own], z[:, own], power))
+            by_response.append(
+                scores.score(truth[:, own], estimate[:, own], mean[:, own], std[:, own], z[:, own], power)
+            )
         merge(variables, scores.along_response(by_response))
         attrs = {"method": f"{description}, with the network held fixed"}
         if data is None and len(series.values) < _FEW_STEPS:
@@ -250,7 +253,7 @@ class Network(Result[NetworkContents]):
     @cached_property
     def _own_smoothed(self) -> Normal:
         series = self._contents.series
-        return self._contents.model.smooth(series.values, series.basis(self._contents.cycles))
+        return self._contents.model.smooth(series.period(self._contents.cycles))
 
     def _series(self, data: Labelled | None) -> Series:
         if data is None:
@@ -274,9 +277,7 @@ class Network(Result[NetworkContents]):
         """Return the law of every value. Of the series that the network lacks, only the ``wanted`` are kriged."""
         if series is self._contents.series:
             return self._completed(series, self._own_smoothed, wanted)
-        return self._completed(
-            series, self._contents.model.smooth(series.values, series.basis(self._contents.cycles)), wanted
-        )
+        return self._completed(series, self._contents.model.smooth(series.period(self._contents.cycles)), wanted)
 
     def _completed(self, series: Series, law: Normal, wanted: Array | bool = True) -> Normal:
         lacking = np.asarray(np.isnan(law.mean).any(axis=0) & wanted)
@@ -316,7 +317,7 @@ class Network(Result[NetworkContents]):
         variables: dict[str, xr.Variable] = {}
         for a, name in enumerate(self.responses):
             own = response == a
-            parts = np.where(gaps, mean, series.values)[:, own], std[:, own]
+            parts = np.where(gaps, mean, series.values)[:, own], np.where(gaps, std, 0.0)[:, own]
             own_quantiles = None if quantiles is None else np.where(gaps, quantiles, series.values)[..., own]
             merge(variables, _outputs(series.dataset, name, series.variable, *parts, own_quantiles))
         labels = series.labels() if levels is None else series.labels().assign(quantile=levels)

@@ -322,7 +322,7 @@ class Posterior:
         return np.where(found, self._sole_rows[:, np.where(found, site, 0)][group], -1)
 
     def _gains(self, parts: _Parts, records: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the targets that are records, the regression of their nuggets on the observed part, it, and its errors."""
+        """Return the targets that are records, their nuggets' regression on the observed part, it, and its errors."""
         linked = np.flatnonzero((records >= 0).any(axis=0))
         data, records, noise = self.data, records[:, linked], self.covariance.noise.common
         has = data.masks[parts.group[:, None], records] & (records >= 0)[..., None]

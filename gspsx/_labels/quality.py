@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -67,9 +67,9 @@ class Quality:
         return Quality(errors, {spelling.get(name, name): mark for name, mark in self.censored.items()}, self.robust)
 
 
-def named_in(dataset: xr.Dataset, *options: Any) -> set[str]:
+def named_in(variables: Iterable[Hashable], *options: Any) -> set[str]:
     """Return the variables that are no responses, since these options or their own suffix give them a role."""
-    names = set(map(str, dataset.variables))
+    names = set(map(str, variables))
     taken = {name for name in names if name.endswith(CENSORED_SUFFIX) and name.removesuffix(CENSORED_SUFFIX) in names}
     for option in options:
         values = option.values() if isinstance(option, Mapping) else option if _is_list(option) else [option]
@@ -78,7 +78,7 @@ def named_in(dataset: xr.Dataset, *options: Any) -> set[str]:
 
 
 def as_sides(marks: Array, name: str) -> Array:
-    """Return ``BELOW``, ``ABOVE`` or 0 for each mark, and NaN for one that has no meaning. No mark is an exact value."""
+    """Return ``BELOW``, ``ABOVE`` or 0 for each mark, and NaN for one with no meaning. No mark is an exact value."""
     cells = pd.Series(marks.ravel())
     if cells.dtype.kind in "bO":
         is_flag = cells.map(lambda cell: isinstance(cell, bool | np.bool_))
@@ -87,6 +87,14 @@ def as_sides(marks: Array, name: str) -> Array:
         raise DataError(f"{name!r} must hold True or -1 for below, 1 for above, and False or 0 for an exact value.")
     numbers = pd.to_numeric(cells.where(cells.notna(), 0), errors="coerce").to_numpy(dtype=float)
     return np.where(np.isin(numbers, (BELOW, 0, ABOVE)), numbers, np.nan).reshape(marks.shape)
+
+
+def faults_in_sides(sides: Array, values: Array, marks: str, response: str) -> list[tuple[Array, str]]:
+    """Return where each thing that can be wrong with a response's marks is so, and the words for it."""
+    return [
+        (np.isnan(sides), f"{marks!r} is none of True, False, -1, 0 and 1"),
+        ((sides != 0) & np.isnan(values), f"{marks!r} marks a bound, but {response!r} has no value to give its limit,"),
+    ]
 
 
 def _is_list(option: Any) -> bool:

@@ -14,7 +14,7 @@ from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical, distinct
 from gspsx._labels.convert import as_numbers, describe, flatten, read_positions
-from gspsx._labels.quality import as_sides
+from gspsx._labels.quality import as_sides, faults_in_sides
 from gspsx._labels.survey import Survey
 from gspsx._likelihood import transforms
 
@@ -139,9 +139,8 @@ class SortedRecords:
         for name, marks in survey.quality.censored.items():
             a = survey.responses.index(name)
             sides[..., a] = self._marks(name)
-            self._refuse(np.isnan(sides[..., a]), f"{marks!r} is none of True, False, -1, 0 and 1")
-            lacking = (sides[..., a] != 0) & np.isnan(values[..., a])
-            self._refuse(lacking, f"{marks!r} marks a bound, but {name!r} has no value to give its limit,")
+            for bad, fault in faults_in_sides(sides[..., a], values[..., a], marks, name):
+                self._refuse(bad, fault)
         return sides
 
     def _marks(self, response: str) -> Array:
@@ -153,11 +152,11 @@ class SortedRecords:
         sizes = {**self.survey.wide, **self.survey.sites}
         return flatten(self.survey.dataset.variables[name], sizes).reshape(self._wide_count, self._entries)
 
-    def _refuse(self, bad: Array, fault: str, advice: str = "Mend or drop them.") -> None:
+    def _refuse(self, bad: Array, fault: str) -> None:
         """Raise, naming the first, if any of (wide, entries) is bad."""
         if bad.any():
             where = describe(self.survey.dataset, {**self.survey.wide, **self.survey.sites}, int(bad.argmax()))
-            raise DataError(f"{fault} in {bad.sum()} row(s), first at {where}. {advice}")
+            raise DataError(f"{fault} in {bad.sum()} row(s), first at {where}. Mend or drop them.")
 
     def _place(self, array: Array) -> Array:
         """Move (wide, used entries, k) to (N, n, k)."""
@@ -199,8 +198,8 @@ class SortedRecords:
             fault = "The log needs positive values" if transform == 0 else "The transform needs values of at least zero"
             raise DataError(
                 f"{fault}, and {self.survey.responses[response]!r} has {len(bad)} that are not, first "
-                f"{values[*bad[0]]:g} at {self.name(*bad[0])}. Shift them, or give transform= as a mapping without this "
-                "response. transform='sqrt' takes zeros, and transform='normal' any values."
+                f"{values[*bad[0]]:g} at {self.name(*bad[0])}. Shift them, or give transform= as a mapping without "
+                "this response. transform='sqrt' takes zeros, and transform='normal' any values."
             )
 
     def warn_of_codes(self) -> None:

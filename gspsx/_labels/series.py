@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,11 +20,13 @@ from gspsx._labels.convert import as_dataset, as_names, as_numbers, describe, fi
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import check_response_names, find_coords, find_responses, find_sphere
 from gspsx._labels.outputs import between_series
+from gspsx._labels.quality import CENSORED_SUFFIX, Quality, as_sides, faults_in_sides, named_in
 from gspsx._labels.records import code_warning, likely_code
 from gspsx._labels.station_times import names_times
 from gspsx._labels.stations import StationTable
 from gspsx._labels.survey import check_dimensions, copy_of_used
 from gspsx._labels.timeline import Timeline, as_times, holds_dates
+from gspsx._network.block import Period
 from gspsx._network.record import Record
 
 _COPIES = 12.0  # a rough allowance for the arrays of the record's size that are alive at once
@@ -45,9 +47,12 @@ class SeriesRoles:
     time: str | None  # the variable or dimension that orders the steps
     step_dims: tuple[str, ...]
     site_dims: tuple[str, ...]
+    censored: Mapping[str, str] = field(default_factory=dict)  # by response, the variable that marks bounds
 
     @classmethod
-    def of(cls, dataset: xr.Dataset, coords: Any, responses: Any, time: str | None, geographic: Any) -> SeriesRoles:
+    def of(
+        cls, dataset: xr.Dataset, coords: Any, responses: Any, time: str | None, geographic: Any, censored: Any
+    ) -> SeriesRoles:
         """Settle the roles."""
         if responses is not None:
             responses = tuple(find(dataset, name, "response") for name in as_names(responses, "responses"))
@@ -59,9 +64,12 @@ class SeriesRoles:
         if time is not None and time not in dataset.dims:
             time = find(dataset, time, "time")
         if responses is None:
-            responses = find_responses(dataset, site_dims, {*coords, *([time] if time else [])})
+            responses = find_responses(
+                dataset, site_dims, {*coords, *([time] if time else []), *named_in(dataset.variables, censored)}
+            )
         check_response_names(responses, coords)
-        check_dimensions(dataset, responses, (), site_dims)
+        quality = Quality.of(dataset, responses, None, censored, False)
+        check_dimensions(dataset, responses, quality.variables, site_dims)
         dims = [str(dim) for dim in dataset.variables[responses[0]].dims]
 
         time = time or _find_time(dataset, [dim for dim in dims if dim not in site_dims])
@@ -81,7 +89,7 @@ class SeriesRoles:
                 f"{listing(dims)}. Join a table to its stations with gx.join_sites, or use gx.fit."
             )
         sphere = find_sphere(dataset, coords, geographic) if coords else None
-        return cls(coords, responses, sphere, time, tuple(steps), tuple(sites))
+        return cls(coords, responses, sphere, time, tuple(steps), tuple(sites), quality.censored)
 
     def other_dims(self, dataset: xr.Dataset) -> list[Hashable]:
         """Return the responses' dimensions that are neither the steps' nor the sites', such as depth."""
@@ -106,14 +114,17 @@ def _is_temporal(index: pd.Index) -> bool:
     return holds_dates(index) or isinstance(index, pd.TimedeltaIndex)
 
 
-def as_series_dataset(data: Any, coords: Any, responses: Any, time: str | None) -> tuple[xr.Dataset, str | None]:
+def as_series_dataset(
+    data: Any, coords: Any, responses: Any, time: str | None, censored: Any
+) -> tuple[xr.Dataset, str | None]:
     """Return any data as a dataset, in which a table's rows have been spread over its times and stations."""
     if not isinstance(data, pd.DataFrame):
         dataset = as_dataset(data)
         if not is_long(dataset, time):
             return dataset, time
         data = dataset.to_dataframe()
-    table = StationTable(data, time=time, coords=coords, responses=responses)
+    extra = sorted(named_in(data.columns, censored))
+    table = StationTable(data, time=time, coords=coords, responses=responses, extra=extra)
     return table.dataset, table.time
 
 
@@ -141,7 +152,7 @@ class Series:
                 "make the labels responses with to_dataset(dim). gx.fill takes them one by one."
             )
         used = [name for name in (*roles.coords, roles.time) if name is not None and name in dataset.variables]
-        dataset = copy_of_used(dataset, roles.responses, used).set_coords(used).compute()
+        dataset = copy_of_used(dataset, roles.responses, [*used, *roles.censored.values()]).set_coords(used).compute()
         if not dataset[roles.responses[0]].size:
             raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
         if roles.time is None:
@@ -178,6 +189,25 @@ class Series:
                 raise DataError(f"The response {name!r} is infinite at {where}. Use NaN for a missing value.")
             values[self.steps, :, a] = given.reshape(len(self.steps), shape[1])
         return values.reshape(len(values), -1)
+
+    @cached_property
+    def sides(self) -> Array:
+        """-1 or 1 where the truth lies below or above the value, (T, series)."""
+        sides, p = np.zeros(self.values.shape, dtype=np.int8), len(self.roles.responses)
+        for name, marks in self.roles.censored.items():
+            a = self.roles.responses.index(name)
+            own = as_sides(flatten(self.dataset.variables[marks], self._given_sizes), marks).reshape(
+                self.given(a).shape
+            )
+            for bad, fault in faults_in_sides(own, self.given(a), marks, name):
+                if bad.any():
+                    raise DataError(f"{fault} in {bad.sum()} row(s), first at {self.name(bad)}. Mend or drop them.")
+            sides[self.steps, a::p] = own
+        return sides
+
+    def period(self, cycles: dict[str, int]) -> Period:
+        """Return the arrays that a fitted network takes."""
+        return Period(self.values, self.sides, self.basis(cycles))
 
     def name(self, marked: Array) -> str:
         """Name the first of some of a response's entries, which are marked over the dataset's own steps and sites."""
@@ -228,7 +258,7 @@ class Series:
             has_values = np.bincount(site, ~np.isnan(self.values).all(axis=0)) > 0
             positions = canonical(self.positions(has_values), self.roles.sphere)
             points = Space.around(positions[has_values], self.roles.sphere).embed(positions)[site]
-        return Record(self.values, self.basis(cycles), site, response, points, self.timeline is not None)
+        return Record(self.values, self.sides, self.basis(cycles), site, response, points, self.timeline is not None)
 
     def extended(self, steps: int) -> Series:
         """Return the series with empty steps at their end."""
@@ -289,7 +319,7 @@ class Series:
         roles = self.roles
         if isinstance(data, xr.DataArray) and len(roles.responses) == 1:
             data = data.to_dataset(name=roles.responses[0])
-        dataset, time = as_series_dataset(data, None, None, None)
+        dataset, time = as_series_dataset(data, None, None, None, roles.censored)
         if isinstance(data, pd.DataFrame) and time is not None and len(roles.site_dims) == len(roles.step_dims) == 1:
             dataset = _renamed_like(dataset, time, roles)
         present = [name for name in roles.responses if name in dataset.variables]
@@ -313,7 +343,10 @@ class Series:
             name: v for name, v in dataset.coords.variables.items() if v.dims and set(v.dims) <= set(roles.step_dims)
         }
         on_sites = self.dataset.coords.to_dataset().drop_dims(roles.step_dims, errors="ignore")
-        return Series.of(on_sites.assign_coords(own).assign(values), roles, self.timeline)
+        marked = {name: name + CENSORED_SUFFIX for name in present} | dict(roles.censored)
+        marked = {name: marks for name, marks in marked.items() if name in present and marks in dataset.variables}
+        values |= {marks: dataset.variables[marks] for marks in marked.values()}
+        return Series.of(on_sites.assign_coords(own).assign(values), replace(roles, censored=marked), self.timeline)
 
     def _on_these_sites(self, dataset: xr.Dataset) -> xr.Dataset:
         """Match the sites by their labels, or else by position. Coordinates that are given must agree."""

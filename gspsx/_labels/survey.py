@@ -78,7 +78,7 @@ class Survey:
         if realization in coords:
             raise DataError(f"{realization!r} cannot be both a coordinate and the realization.")
         if responses is None:
-            responses = find_responses(dataset, site_dims, set(others) | named_in(dataset, errors, censored))
+            responses = find_responses(dataset, site_dims, set(others) | named_in(dataset.variables, errors, censored))
         check_response_names(responses, others)
         quality = Quality.of(dataset, responses, errors, censored, robust)
         check_dimensions(dataset, responses, [*covariates, *quality.variables], site_dims)

@@ -59,10 +59,13 @@ class Sites(NamedTuple):
         """Return those that lie a share of the way to others."""
         return Sites(*(ours + step * (theirs - ours) for ours, theirs in zip(self, other, strict=True)))
 
-    def posterior(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """Return the mean and the variance of normal laws once they have seen these observations."""
-        narrowed = 1 / (1 / variance + self.precision)
-        return narrowed * (mean / variance + self.information), narrowed
+    def distance(self, other: Sites, mean: Array, variance: Array) -> float:
+        """Return how differently these and others move normal laws, as a root mean square in standard deviations."""
+        old_variance, new_variance = (1 / (1 / variance + sites.precision) for sites in (self, other))
+        shift = new_variance * (mean / variance + other.information) - old_variance * (
+            mean / variance + self.information
+        )
+        return math.sqrt(np.mean(shift**2 / new_variance + np.log(new_variance / old_variance) ** 2 / 4))
 
 
 class PseudoData:
@@ -133,10 +136,8 @@ class PseudoData:
             np.where(np.isnan(mean), self._cavity[1], variance),
         )
         matching = Sites.matching(*cavity, self.given.values[self.bounded], self._side)
-        (old_mean, old_variance), (new_mean, new_variance) = self._sites.posterior(*cavity), matching.posterior(*cavity)
-        self._sites = self._sites.towards(matching, step)
-        moves = (new_mean - old_mean) ** 2 / new_variance + np.log(new_variance / old_variance) ** 2 / 4
-        return math.sqrt(moves.mean())
+        move, self._sites = self._sites.distance(matching, *cavity), self._sites.towards(matching, step)
+        return move
 
     def _move_outliers(self, mean: Array, variance: Array, only_add: bool) -> bool:
         """Update which values are outliers, and their widths. Return whether the set has changed."""

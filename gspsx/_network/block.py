@@ -1,12 +1,13 @@
 """One block's fitted model, and what it says of any record of its series.
 
-A saved network must give what it gave, so the constants here and in ``volatility`` are part of the saved format.
+A saved network must give what it gave, so the constants here, in ``readings`` and in ``volatility`` are part of the
+saved format.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,14 @@ from gspsx._common.typing import Array
 from gspsx._network.autoregression import Autoregression
 from gspsx._network.climatology import Climatology
 from gspsx._network.forecast import from_the_past
-from gspsx._network.smoother import Smoothed, Smoother
+from gspsx._network.readings import Readings
+from gspsx._network.smoother import Smoothed
 from gspsx._network.volatility import Volatility
 
-_MOST_PASSES = 4  # between the gaps and the volatility, each of which depends on the other
+# The gaps, the volatility and any bounds each depend on the others, so they are found in passes.
+_MOST_PASSES, _MOST_PASSES_WITH_BOUNDS = 4, 30
 _SETTLED = 0.05  # a mean change in the logarithms of the factors, below which the filled values no longer move
+_BOUNDS_SETTLED = 0.02  # standard deviations
 
 
 class Normal(NamedTuple):
@@ -27,6 +31,14 @@ class Normal(NamedTuple):
 
     mean: Array
     variance: Array
+
+
+class Period(NamedTuple):
+    """Some steps of a block's series."""
+
+    values: Array  # (T, m), on the model's scale
+    sides: Array  # -1 or 1 where the truth lies below or above the value
+    basis: Array  # of the cycles
 
 
 class Drift(NamedTuple):
@@ -44,80 +56,85 @@ class _Stretch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BlockModel:
-    """The law of some series. Its methods take their values (T, m) on the model's scale, and the cycles' basis."""
+    """The law of some series."""
 
     climatology: Climatology
     process: Autoregression
     volatility: Volatility
     drift: Drift | None = None
 
-    def smooth(self, values: Array, basis: Array, weights: Array | None = None) -> Normal:
-        """Return each gap's law given all the known values. A fit has the :meth:`weights` already."""
-        anomalies = self.climatology.anomalies(values, basis)
-        if weights is None:
-            weights = self.weights(anomalies)
-        mean, variance = np.empty((2, *values.shape))
-        for steps, own, process in self._stretches(anomalies, weights):
-            smoothed = Smoother(process, anomalies[steps], weights[steps]).smooth()
+    def smooth(self, period: Period) -> Normal:
+        """Return each gap's law given all the known values."""
+        readings, weights, _ = self._settle(period)
+        return self.smooth_settled(readings, weights, period.basis)
+
+    def smooth_settled(self, readings: Readings, weights: Array, basis: Array) -> Normal:
+        """Return that law once the pseudo-values are known, and the inverse of each step's factor on the variance."""
+        mean, variance = np.empty((2, *readings.values.shape))
+        for steps, own, process in self._stretches(readings, weights):
+            smoothed = readings.of_steps(steps).smoother(process, weights[steps]).smooth()
             mean[steps][own], variance[steps][own] = smoothed.mean[own], smoothed.variance[own]
         return self._in_units(mean, variance, basis)
 
-    def draw(self, values: Array, drawn: Array, basis: Array, rng: np.random.Generator) -> Array:
+    def draw(self, period: Period, drawn: Array, rng: np.random.Generator) -> Array:
         """Complete copies (size, T, m) of the values, in which other blocks may already have drawn some gaps."""
-        anomalies = self.climatology.anomalies(values, basis)
-        weights = self.weights(anomalies)
-        drawn = self.climatology.anomalies(drawn, basis)
-        for steps, own, process in self._stretches(anomalies, weights):
-            part = drawn[:, steps]
-            if np.array_equal(np.isnan(part[0]), np.isnan(anomalies[steps])):  # one factorization serves every copy
-                completed = Smoother(process, part[0], weights[steps]).draw(len(part), rng)
+        readings, weights, _ = self._settle(period)
+        drawn = self.climatology.anomalies(drawn, period.basis)
+        for steps, own, process in self._stretches(readings, weights):
+            part, given = drawn[:, steps], readings.of_steps(steps)
+            if np.array_equal(np.isnan(part[0]), np.isnan(given.values)):  # one factorization serves every copy
+                completed = given.smoother(process, weights[steps]).draw(len(part), rng)
             else:
-                completed = np.concatenate([Smoother(process, copy, weights[steps]).draw(1, rng) for copy in part])
+                copies = [replace(given, values=copy).smoother(process, weights[steps]).draw(1, rng) for copy in part]
+                completed = np.concatenate(copies)
             part[:, own] = completed[:, own]
-        return self.climatology.values(drawn, basis)
+        return self.climatology.values(drawn, period.basis)
 
-    def leave_one_out(self, values: Array, basis: Array) -> Normal:
-        """Return each known value's law given all the others. A wild value must not widen its own interval."""
-        anomalies = self.climatology.anomalies(values, basis)
-        _, last = self._settle(anomalies)
-        weights = 1 / self.volatility.spell(last.energy, last.freedom)
-        return self._in_units(*Smoother(self.process, anomalies, weights).leave_one_out(), basis)
+    def leave_one_out(self, period: Period) -> Normal:
+        """Return each known value's law given all the others."""
+        return self._left_out(period, self.process)
 
-    def from_other_sites(self, values: Array, basis: Array) -> Normal:
+    def from_other_sites(self, period: Period) -> Normal:
         """Return each known value's law given the other values of its step, as if there were no lags."""
-        anomalies, series = self.climatology.anomalies(values, basis), self.process.series
-        at_one_step = Autoregression(np.linalg.inv(self.process.covariance[-series:, -series:]), series)
-        _, last = self._settle(anomalies)
-        weights = 1 / self.volatility.spell(last.energy, last.freedom)
-        return self._in_units(*Smoother(at_one_step, anomalies, weights).leave_one_out(), basis)
+        series = self.process.series
+        return self._left_out(
+            period, Autoregression(np.linalg.inv(self.process.covariance[-series:, -series:]), series)
+        )
 
-    def from_the_past(self, values: Array, basis: Array) -> Normal:
+    def from_the_past(self, period: Period) -> Normal:
         """Return each step's law given the earlier steps."""
-        anomalies = self.climatology.anomalies(values, basis)
-        return self._in_units(*from_the_past(self.process, anomalies, self.volatility), basis)
+        anomalies = self.climatology.anomalies(period.values, period.basis)
+        return self._in_units(*from_the_past(self.process, anomalies, period.sides, self.volatility), period.basis)
 
-    def weights(self, anomalies: Array) -> Array:
-        """Return the inverse of each step's factor on the variance."""
-        return self._settle(anomalies)[0]
+    def _left_out(self, period: Period, process: Autoregression) -> Normal:
+        readings, _, last = self._settle(period)
+        # A wild value must not widen its own interval, so a step's own reports have no say in its variance.
+        smoother = readings.smoother(process, 1 / self.volatility.spell(last.energy, last.freedom))
+        mean, variance = smoother.leave_one_out()
+        if period.sides.any():
+            mean[period.sides != 0], variance[period.sides != 0] = readings.without_own(smoother.smooth())
+        return self._in_units(mean, variance, period.basis)
 
-    def _settle(self, anomalies: Array) -> tuple[Array, Smoothed]:
-        weights = np.ones(len(anomalies))
-        for _ in range(_MOST_PASSES):
-            smoothed = Smoother(self.process, anomalies, weights).smooth()
+    def _settle(self, period: Period) -> tuple[Readings, Array, Smoothed]:
+        readings = Readings.of(self.climatology.anomalies(period.values, period.basis), period.sides)
+        weights = np.ones(len(period.values))
+        for _ in range(_MOST_PASSES_WITH_BOUNDS if period.sides.any() else _MOST_PASSES):
+            smoothed = readings.smoother(self.process, weights).smooth()
             before, weights = weights, 1 / self.volatility.factor(smoothed.energy, smoothed.freedom)
-            if np.abs(np.log(weights / before)).mean() < _SETTLED:
+            readings, move = readings.updated(smoothed)
+            if np.abs(np.log(weights / before)).mean() < _SETTLED and move < _BOUNDS_SETTLED:
                 break
-        return weights, smoothed
+        return readings, weights, smoothed
 
-    def _stretches(self, anomalies: Array, weights: Array) -> Iterator[_Stretch]:
+    def _stretches(self, readings: Readings, weights: Array) -> Iterator[_Stretch]:
         """Yield the stretches of time, each with its own autoregression."""
-        if self.drift is None or len(anomalies) <= self.drift.steps:
+        if self.drift is None or len(weights) <= self.drift.steps:
             yield _Stretch(slice(None), slice(None), self.process)
             return
         length, share = self.drift
-        for start in range(0, len(anomalies), length):
+        for start in range(0, len(weights), length):
             steps = slice(max(start - length // 2, 0), start + length + length // 2)
-            moments = Smoother(self.process, anomalies[steps], weights[steps]).smooth(self.process.lags).moments
+            moments = readings.of_steps(steps).smoother(self.process, weights[steps]).smooth(self.process.lags).moments
             assert moments is not None
             covariance = (1 - share) * self.process.covariance + share * moments
             own = slice(start - steps.start, start - steps.start + length)

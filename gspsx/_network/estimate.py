@@ -15,8 +15,8 @@ from gspsx._network.autoregression import Autoregression
 from gspsx._network.block import BlockModel, Normal
 from gspsx._network.climatology import Climatology, first_guess
 from gspsx._network.kernel_model import KernelModel
+from gspsx._network.readings import Readings
 from gspsx._network.record import Record
-from gspsx._network.smoother import Smoother
 from gspsx._network.volatility import Volatility
 
 TOLERANCE = 1e-3  # Stage I's duality gap a variable. A smaller one does not change the errors of the filled values.
@@ -28,7 +28,7 @@ _LEAST_VARIANCE = 1e-6  # of a standard anomaly, for a series that its cycles ex
 # The filled values have settled once a round moves them by this share of their standard deviation. That leaves their
 # error within about a thousandth of its limit.
 _SETTLED = 0.04
-_MOST_ROUNDS = 10
+_MOST_ROUNDS, _MOST_ROUNDS_WITH_BOUNDS = 10, 25
 
 
 class Setting(NamedTuple):
@@ -47,6 +47,7 @@ class Iterate:
     """A block's estimate after a round."""
 
     model: BlockModel
+    readings: Readings
     weights: Array  # (T,), the inverse of each step's factor on the variance
     moments: Array  # of a window, given the record
     kernel_variances: Array
@@ -69,23 +70,25 @@ class Estimator:
         climatology, anomalies = first_guess(record.values, record.basis, record.response, closeness)
         moments = anomalies.T @ anomalies / len(anomalies)
         moments += np.diag(_FIRST_GAP_VARIANCE * (1 - record.known.mean(axis=0)))
-        return self._round(climatology, np.ones(len(anomalies)), moments, _CAUTIOUS, None)
+        readings = Readings.of(climatology.anomalies(record.values, record.basis), record.sides)
+        return self._round(climatology, readings, np.ones(len(anomalies)), moments, _CAUTIOUS, None)
 
     def improved(self, iterate: Iterate, setting: Setting) -> Iterate:
         """Return the estimate after one more round, in which the setting may change."""
         model, moments = iterate.model, iterate.moments
         size = (setting.lags + 1) * model.process.series
         if len(moments) < size:
-            anomalies = model.climatology.anomalies(self.record.values, self.record.basis)
-            wider = Smoother(model.process, anomalies, iterate.weights).smooth(setting.lags).moments
+            wider = iterate.readings.smoother(model.process, iterate.weights).smooth(setting.lags).moments
             assert wider is not None
             moments = wider
-        return self._round(model.climatology, iterate.weights, moments[-size:, -size:], setting, iterate)
+        return self._round(
+            model.climatology, iterate.readings, iterate.weights, moments[-size:, -size:], setting, iterate
+        )
 
     def settled(self, iterate: Iterate, setting: Setting) -> Iterate:
         """Return the estimate after as many rounds as still move the filled values."""
-        gaps = ~self.record.known
-        for _ in range(_MOST_ROUNDS):
+        gaps = ~self.record.known | (self.record.sides != 0)
+        for _ in range(_MOST_ROUNDS_WITH_BOUNDS if self.record.sides.any() else _MOST_ROUNDS):
             before, iterate = iterate, self.improved(iterate, setting)
             moved = np.square(iterate.filled.mean - before.filled.mean)[gaps] / iterate.filled.variance[gaps]
             volatility_moved = np.abs(np.log(iterate.weights / before.weights)).mean()
@@ -94,7 +97,13 @@ class Estimator:
         return iterate
 
     def _round(
-        self, climatology: Climatology, weights: Array, moments: Array, setting: Setting, last: Iterate | None
+        self,
+        climatology: Climatology,
+        readings: Readings,
+        weights: Array,
+        moments: Array,
+        setting: Setting,
+        last: Iterate | None,
     ) -> Iterate:
         """Solve Stage I on the moments. Then take the gaps, the moments and the rest anew under its solution."""
         record = self.record
@@ -111,11 +120,13 @@ class Estimator:
             start = sparse.csr_array(last.model.process.precision)
         process = Autoregression(solve(problem, self.solver, TOLERANCE, start, MOST_ITERATIONS), len(record.site))
 
-        smoothed = Smoother(process, climatology.anomalies(record.values, record.basis), weights).smooth(setting.lags)
+        smoothed = readings.smoother(process, weights).smooth(setting.lags)
         assert smoothed.moments is not None
         volatility = Volatility.fitted(smoothed.energy, smoothed.freedom, record.ordered)
+        recentred = climatology.recentred(smoothed.mean, record.basis)
         return Iterate(
-            BlockModel(climatology.recentred(smoothed.mean, record.basis), process, volatility),
+            BlockModel(recentred, process, volatility),
+            readings=readings.updated(smoothed)[0].moved_to(recentred.anomalies(record.values, record.basis)),
             weights=1 / volatility.factor(smoothed.energy, smoothed.freedom),
             moments=smoothed.moments,
             kernel_variances=kernel_variances,

@@ -7,11 +7,15 @@ import numpy as np
 from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
+from gspsx._likelihood.pseudo import Sites
 from gspsx._network.autoregression import Autoregression
 from gspsx._network.volatility import Volatility
 
+_SWEEPS, _STEP = 8, 0.7  # over one step's bounds, and the share of a full update in each
+_LEAST_SHARE = 1e-9  # of a value's variance, that the others of its step leave
 
-def from_the_past(process: Autoregression, values: Array, volatility: Volatility) -> tuple[Array, Array]:
+
+def from_the_past(process: Autoregression, values: Array, sides: Array, volatility: Volatility) -> tuple[Array, Array]:
     """Return the mean and variance of each step of a record (T, m). Empty steps at its end give forecasts."""
     series = process.series
     past = process.lags * series
@@ -31,18 +35,39 @@ def from_the_past(process: Autoregression, values: Array, volatility: Volatility
         means[t], variances[t] = coefficients @ state, own.diagonal()
 
         # The step joins the state, the oldest one leaves, and the step's known values correct what is left.
-        known, missing = np.flatnonzero(~np.isnan(step)), np.flatnonzero(np.isnan(step))
-        state = np.concatenate([state, np.where(np.isnan(step), means[t], step)])[series:]
+        known, is_exact = np.flatnonzero(~np.isnan(step)), ~np.isnan(step) & (sides[t] == 0)
+        among_known = own[np.ix_(known, known)]
+        seen, noise = _with_pseudo_values(step[known], sides[t, known], means[t, known], among_known)
+        missing = np.flatnonzero(~is_exact)
+        state = np.concatenate([state, np.where(is_exact, step, means[t])])[series:]
         joint = np.block([[covariance, across.T], [across, own]])
         places = np.concatenate([gaps, past + missing]) - series
         kept = np.concatenate([np.arange(len(gaps)), len(gaps) + missing])[places >= 0]
-        root = Cholesky(own[np.ix_(known, known)])
-        surprise = root.whiten(step[known] - means[t, known])
+        root = Cholesky(among_known + np.diag(noise))
+        surprise = root.whiten(seen - means[t, known])
         loadings = root.whiten(joint[np.ix_(kept, len(gaps) + known)])
         gaps = places[places >= 0]
         state[gaps] += loadings @ surprise
         covariance = joint[np.ix_(kept, kept)] - loadings @ loadings.T
 
-        energy = volatility.decay * (energy + volatility.capped(spell * (surprise @ surprise), len(known)))
-        freedom = volatility.decay * (freedom + len(known))
+        count = len(known) - float(noise @ root.inverse().diagonal()) if noise.any() else len(known)
+        energy = volatility.decay * (energy + volatility.capped(spell * (surprise @ surprise), count))
+        freedom = volatility.decay * (freedom + count)
     return means, variances
+
+
+def _with_pseudo_values(values: Array, sides: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
+    """Return one step's values, with pseudo-values in place of its bounds, and their variances."""
+    bounded, seen, noise = sides != 0, values.copy(), np.zeros(len(values))
+    if not bounded.any():
+        return seen, noise
+    sites = Sites.matching(mean[bounded], covariance.diagonal()[bounded], values[bounded], sides[bounded])
+    for _ in range(_SWEEPS):
+        seen[bounded], noise[bounded] = sites.information / sites.precision, 1 / sites.precision
+        inverse = Cholesky(covariance + np.diag(noise)).inverse()
+        others = seen - inverse @ (seen - mean) / inverse.diagonal()
+        variance = np.maximum(1 / inverse.diagonal() - noise, _LEAST_SHARE * covariance.diagonal())
+        sites = sites.towards(
+            Sites.matching(others[bounded], variance[bounded], values[bounded], sides[bounded]), _STEP
+        )
+    return seen, noise

@@ -11,19 +11,21 @@ import numpy as np
 from gspsx._common import tasks
 from gspsx._common.errors import ConvergenceWarning, warn
 from gspsx._common.typing import Array
-from gspsx._network.block import BlockModel, Normal
+from gspsx._network.block import BlockModel, Normal, Period
 from gspsx._network.blocks import Block, plan_blocks
 from gspsx._network.estimate import TOLERANCE, Estimator
 from gspsx._network.record import Record
 from gspsx._network.scales import Scales
 from gspsx._network.search import Choice, Wanted, choose
 
+Method = Callable[[BlockModel, Period], Normal]
+
 _CONSTANT_FROM = 10  # equal values. Fewer may be a dry spell, so that series follows its neighbours.
 
 
 @dataclass(frozen=True, eq=False)
 class NetworkModel:
-    """The law of m series. Methods take values (T, m) in the data's units, and return laws on the model's scale.
+    """The law of m series. Methods take a period in the data's units, and return laws on the model's scale.
 
     A series in no block is constant, or else had no value: its results are then NaN.
     """
@@ -45,26 +47,32 @@ class NetworkModel:
         """Which series are in a block."""
         return (self.counts > 0) & np.isnan(self.constants)
 
-    def smooth(self, values: Array, basis: Array) -> Normal:
+    def smooth(self, period: Period) -> Normal:
         """Return each gap's law, and each known value with no variance."""
-        mean, variance = self._by_block(BlockModel.smooth, values, basis, "Filling")
-        known = ~np.isnan(values)
-        latent = self.scales.forward(values, self.response)
-        return Normal(np.where(known, latent, mean), np.where(known, 0.0, variance * self._widening(known) ** 2))
+        mean, variance = self._by_block(BlockModel.smooth, period, "Filling")
+        known, (latent, sides, _) = ~np.isnan(period.values), self.on_its_scale(period)
+        # A bounded value keeps its law, which is what a map between the sites should pass through.
+        is_exact = known & ~(self.is_modelled & (sides != 0))
+        return Normal(np.where(is_exact, latent, mean), np.where(is_exact, 0.0, variance * self._widening(known) ** 2))
 
-    def draw(self, values: Array, basis: Array, size: int, rng: np.random.Generator) -> Array:
+    def draw(self, period: Period, size: int, rng: np.random.Generator) -> Array:
         """Return records (size, T, m) with their gaps drawn jointly: each block's given those of the blocks before."""
-        latent = self.scales.forward(values, self.response)
-        draws = np.repeat(latent[None], size, axis=0)
+        latent = self.on_its_scale(period)
+        draws = np.repeat(latent.values[None], size, axis=0)
         for (series, is_core), model in zip(self.blocks, self.models, strict=True):
-            draws[..., series[is_core]] = model.draw(latent[:, series], draws[..., series], basis, rng)[..., is_core]
-        mean, variance = self.smooth(values, basis)
-        return mean + np.where(variance > 0, (draws - mean) * self._widening(~np.isnan(values)), 0.0)
+            draws[..., series[is_core]] = model.draw(_of_series(latent, series), draws[..., series], rng)[..., is_core]
+        mean, variance = self.smooth(period)
+        return mean + np.where(variance > 0, (draws - mean) * self._widening(~np.isnan(period.values)), 0.0)
 
-    def held_out(self, values: Array, basis: Array, method: Callable[[BlockModel, Array, Array], Normal]) -> Normal:
+    def held_out(self, period: Period, method: Method) -> Normal:
         """Return each value's law without it, by one of :class:`BlockModel`'s methods."""
-        mean, variance = self._by_block(method, values, basis, "Predicting")
+        mean, variance = self._by_block(method, period, "Predicting")
         return Normal(mean, variance * self._of_the_mean())
+
+    def on_its_scale(self, period: Period) -> Period:
+        """Return a period on the model's scale, where zeros may be bounds."""
+        sides = self.scales.sides(period.values, period.sides, self.response)
+        return Period(self.scales.forward(period.values, self.response), sides, period.basis)
 
     def by_pair(self, matrix_of: Callable[[BlockModel], Array], lag: int, exponent: int, apart: float) -> Array:
         """Return a window's matrix between the newest step and one ``lag`` earlier, (m, m), on the model's scale.
@@ -81,15 +89,15 @@ class NetworkModel:
         modelled = count.diagonal() > 0
         return np.where(count > 0, total / np.maximum(count, 1), np.where(np.outer(modelled, modelled), apart, np.nan))
 
-    def _by_block(
-        self, method: Callable[[BlockModel, Array, Array], Normal], values: Array, basis: Array, label: str
-    ) -> Normal:
-        latent = self.scales.forward(values, self.response)
-        mean = np.tile(self.scales.forward(self.constants, self.response), (len(values), 1))
+    def _by_block(self, method: Method, period: Period, label: str) -> Normal:
+        latent = self.on_its_scale(period)
+        mean = np.tile(self.scales.forward(self.constants, self.response), (len(period.values), 1))
         variance = 0.0 * mean
-        jobs = [(model, latent[:, block.series]) for block, model in zip(self.blocks, self.models, strict=True)]
+        jobs = [
+            (model, _of_series(latent, block.series)) for block, model in zip(self.blocks, self.models, strict=True)
+        ]
         with tasks.single_threaded_blas():
-            results = tasks.distribute(partial(_apply, method=method, basis=basis), jobs, label)
+            results = tasks.distribute(partial(_apply, method=method), jobs, label)
         for (series, is_core), result in zip(self.blocks, results, strict=True):
             mean[:, series[is_core]], variance[:, series[is_core]] = (part[:, is_core] for part in result)
         return Normal(mean, variance)
@@ -103,8 +111,12 @@ class NetworkModel:
         return 1 + 1 / np.maximum(self.counts, 1)
 
 
-def _apply(job: tuple[BlockModel, Array], method: Callable[[BlockModel, Array, Array], Normal], basis: Array) -> Normal:
-    return method(*job, basis)
+def _of_series(period: Period, series: Array) -> Period:
+    return Period(period.values[:, series], period.sides[:, series], period.basis)
+
+
+def _apply(job: tuple[BlockModel, Period], method: Method) -> Normal:
+    return method(*job)
 
 
 def varying(record: Record) -> Array:
@@ -121,7 +133,12 @@ def varying(record: Record) -> Array:
 
 def fit_model(record: Record, responses: int, wanted: Wanted, rng: np.random.Generator) -> NetworkModel:
     """Choose a setting, and fit every block with it. The record is in the data's units, and some series vary."""
-    has_negative = np.bincount(record.response, (record.values < 0).any(axis=0), responses) > 0
+    has_negative = (
+        np.bincount(
+            record.response, ((record.values < 0) | ((record.values == 0) & (record.sides < 0))).any(axis=0), responses
+        )
+        > 0
+    )
     scales = Scales((None,) * responses if wanted.powers is None else tuple(wanted.powers), ~has_negative)
     is_modelled = varying(record)
     modelled = np.flatnonzero(is_modelled)
@@ -129,7 +146,7 @@ def fit_model(record: Record, responses: int, wanted: Wanted, rng: np.random.Gen
     planned = plan_blocks(inner)
     with tasks.single_threaded_blas():
         choice = choose(inner, planned, wanted, scales, rng)
-        inner = replace(inner, values=choice.scales.forward(inner.values, inner.response))
+        inner = choice.scales.of_record(inner)
         fit = partial(_fit_block, choice=choice, solver=wanted.solver)
         fits = tasks.distribute(fit, [inner.of_series(block.series) for block in planned], "Fitting the network")
     gaps = [gap for _, gap in fits if gap != 0]

@@ -19,6 +19,7 @@ class Record:
     """T regular steps of m series. A *series* is one response at one site."""
 
     values: Array  # (T, m), with NaN in the gaps
+    sides: Array  # (T, m), -1 or 1 where the truth lies below or above the value
     basis: Array  # (T, terms): a constant, then the harmonics of any cycles
     site: Array  # (m,)
     response: Array  # (m,)
@@ -34,11 +35,13 @@ class Record:
         """Return the record of some of the series."""
         points = None if self.points is None else self.points[series]
         values = np.ascontiguousarray(self.values[:, series])
-        return Record(values, self.basis, self.site[series], self.response[series], points, self.ordered)
+        return Record(
+            values, self.sides[:, series], self.basis, self.site[series], self.response[series], points, self.ordered
+        )
 
     def of_steps(self, steps: slice) -> Record:
         """Return the record of a stretch of time."""
-        return replace(self, values=self.values[steps], basis=self.basis[steps])
+        return replace(self, values=self.values[steps], sides=self.sides[steps], basis=self.basis[steps])
 
     @cached_property
     def distances(self) -> Array:

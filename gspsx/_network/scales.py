@@ -8,6 +8,7 @@ import numpy as np
 
 from gspsx._common.typing import Array
 from gspsx._likelihood import transforms
+from gspsx._network.record import Record
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,16 @@ class Scales:
         for a, power in enumerate(self.powers):
             result[..., response == a] = transforms.forward(values[..., response == a], power)
         return result
+
+    def sides(self, values: Array, declared: Array, response: Array) -> Array:
+        """Return the sides of the bounds: those that are declared, and the zeros under a power."""
+        has_mass = np.array([transforms.has_mass_at_zero(power) for power in self.powers])[response]
+        return np.where((values == 0) & has_mass & (declared == 0), -1, declared).astype(np.int8)
+
+    def of_record(self, record: Record) -> Record:
+        """Return a record on the model's scale."""
+        sides = self.sides(record.values, record.sides, record.response) * record.known
+        return replace(record, values=self.forward(record.values, record.response), sides=sides)
 
     def backward(self, values: Array, response: Array) -> Array:
         """Return draws or quantiles in the data's units."""

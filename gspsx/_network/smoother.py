@@ -17,6 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
+from gspsx._likelihood.pseudo import Sites
 from gspsx._network.autoregression import Autoregression
 
 _SLAB = 64  # gaps: with fewer, a slab costs more in calls than in arithmetic
@@ -54,10 +55,11 @@ class Smoothed(NamedTuple):
 class Smoother:
     """A record (T, m), with NaN in its gaps, in which the innovation of step t has the variance 1 / weights[t].
 
-    The record is padded in front with ``lags`` unknown steps, so that window t ends at its step t.
+    The record is padded in front with ``lags`` unknown steps, so that window t ends at its step t. ``sites``,
+    (T, m), holds any noisy observations of the gaps.
     """
 
-    def __init__(self, process: Autoregression, values: Array, weights: Array) -> None:
+    def __init__(self, process: Autoregression, values: Array, weights: Array, sites: Sites | None = None) -> None:
         self.process, self.weights = process, weights
         self.steps, self.series = values.shape
         padded = np.vstack([np.full((process.lags, self.series), np.nan), values])
@@ -66,6 +68,11 @@ class Smoother:
         self._positions = np.flatnonzero(gaps)
         self._before = np.concatenate([[0], np.cumsum(gaps.sum(axis=1))])
         self._information = -self._precision_times(self._known).ravel()[self._positions]
+        self._observed = np.zeros(len(self._positions))  # the precision of each gap's own observation
+        if sites is not None:
+            padding = process.lags * self.series
+            self._observed[padding:] = sites.precision[np.isnan(values)]
+            self._information[padding:] += sites.information[np.isnan(values)]
 
     def smooth(self, moment_lags: int | None = None) -> Smoothed:
         """Return the gaps' means and variances, and any moments of windows with ``moment_lags`` lags."""
@@ -186,6 +193,7 @@ class Smoother:
         front[: len(carry.precision), : len(carry.precision)] = carry.precision
         information[: len(carry.information)] = carry.information
         information[:own] += self._information[first : first + own]
+        front[np.arange(own), np.arange(own)] += self._observed[first : first + own]
         where = (self._positions, self._before, self.series)
         add_windows(front, self.process.transition, self.weights, *where, start, min(stop, self.steps))
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import special
 
 from gspsx._common import tasks
 from gspsx._common.typing import Array
@@ -40,7 +41,7 @@ class Cut(NamedTuple):
 
     whole: Record
     hidden: Array
-    scored: Array  # the hidden values of the block's core
+    scored: Array  # the hidden values of the block's core, but for those whose truth is not known
 
 
 def cuts_of(record: Record, planned: list[blocks.Block], rng: np.random.Generator) -> list[Cut]:
@@ -52,7 +53,7 @@ def cuts_of(record: Record, planned: list[blocks.Block], rng: np.random.Generato
     for k in range(count):
         whole, is_core = _fullest_stretch(record, planned[(2 * k + 1) * len(planned) // (2 * count)])
         hidden = cut_out(whole, rng)
-        cuts.append(Cut(whole, hidden, hidden & is_core))
+        cuts.append(Cut(whole, hidden, hidden & is_core & (whole.sides == 0)))
     return cuts
 
 
@@ -85,10 +86,12 @@ class Trial:
         """Return a rough fit."""
         estimators = []
         for whole, hidden, _ in cuts:
-            values = np.where(hidden, np.nan, scales.forward(whole.values, whole.response))
-            estimators.append(Estimator(replace(whole, values=values), solver))
+            rest = replace(whole, values=np.where(hidden, np.nan, whole.values))
+            estimators.append(Estimator(scales.of_record(rest), solver))
         trial = cls(cuts, setting, scales, estimators, [])
-        return replace(trial, iterates=trial.each(lambda k: estimators[k].start())).improved().improved()
+        trial = replace(trial, iterates=trial.each(lambda k: estimators[k].start()))
+        # Values behind bounds start at those bounds, and need more rounds to spread out.
+        return trial.settled() if estimators[0].record.sides.any() else trial.improved().improved()
 
     def improved(self, setting: Setting | None = None) -> Trial:
         """Return the trial after one more round, perhaps with another setting."""
@@ -106,7 +109,7 @@ class Trial:
         def fill(k: int) -> Iterate:
             record, iterate = self.estimators[k].record, self.iterates[k]
             model = replace(iterate.model, drift=drift)
-            return replace(iterate, filled=model.smooth(record.values, record.basis, iterate.weights))
+            return replace(iterate, filled=model.smooth_settled(iterate.readings, iterate.weights, record.basis))
 
         return replace(self, drift=drift, iterates=self.each(fill))
 
@@ -128,8 +131,9 @@ class Trial:
 
     @cached_property
     def errors(self) -> Array:
-        """The error of each scored value, on the model's scale."""
-        return self._mean - self.scales.forward(self._truth, self.response)
+        """The error of each scored value, on the model's scale. A zero has none if it is predicted as one."""
+        errors = self._mean - self.scales.forward(self._truth, self.response)
+        return np.where(self._is_bound, np.maximum(errors, 0.0), errors)
 
     @cached_property
     def expected(self) -> Expected:
@@ -144,7 +148,15 @@ class Trial:
     def calibration(self) -> Calibration:
         """Return the factors by which the intervals cover the scored values."""
         depth = self._at_scored([depths(estimator.record.known) for estimator in self.estimators])
-        return Calibration.fitted(self.errors / self.std, self.response, depth, len(self.scales.powers))
+        scores = (self.scales.forward(self._truth, self.response) - self._mean) / self.std
+        # A zero shows only that its score is lower than this, so it takes one at random from below.
+        shares = 1 - np.random.default_rng(0).random(len(scores))
+        scores = np.where(self._is_bound, special.ndtri_exp(special.log_ndtr(scores) + np.log(shares)), scores)
+        return Calibration.fitted(scores, self.response, depth, len(self.scales.powers))
+
+    @property
+    def _is_bound(self) -> Array:
+        return self.scales.sides(self._truth, np.zeros(1), self.response) != 0
 
     @property
     def _mean(self) -> Array:

@@ -61,7 +61,7 @@ class Volatility:
         later = signal.lfilter([0, self.decay], [1, -self.decay], sums[:, ::-1])[:, ::-1]
         return self.from_sums(*(earlier + later))
 
-    def capped(self, energy: Array, freedom: Array | int) -> Any:
+    def capped(self, energy: Array, freedom: Array | float) -> Any:
         """Return the energy that a step passes to its neighbours."""
         return np.minimum(energy / self.unit, _MOST_SAY * freedom)
 

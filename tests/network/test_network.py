@@ -204,6 +204,36 @@ def test_a_skewed_response_gets_a_transform_and_no_negative_value():
         gx.fit_network(data, transform="log")
 
 
+def test_detection_limits_do_not_bias_the_gaps(tmp_path):
+    truth = weather(steps=300)
+    data = with_gaps(truth)
+    marked = data.assign(t=data.t.clip(min=0), low=data.t < 0)
+    network = gx.fit_network(marked, censored="low", **QUICK)
+    filled = network.fill()
+    error, coverage = error_and_coverage(filled, data, truth)
+    assert error < 0.7 * error_and_coverage(gx.fill(marked[["t"]], **QUICK), data, truth)[0]
+    assert coverage > 0.88
+    assert filled.t.where(data.t.notnull()).equals(marked.t)
+    assert filled.t.min() < -0.5
+    table = marked.rename(low="t_censored").to_dataframe().reset_index()
+    assert_allclose(gx.fill(table, **QUICK).t, filled.t.values.ravel(), atol=1e-8)
+    network.save(tmp_path / "network.nc")
+    xr.testing.assert_allclose(gx.load(tmp_path / "network.nc").fill(marked), filled)
+    assert all(0.9 < network.cross_validate(given=given).coverage < 0.995 for given in ("all", "past"))
+    with pytest.raises(gx.DataError, match="no value to give its limit"):
+        gx.fit_network(marked.assign(low=True), censored="low")
+
+
+def test_rain_is_drawn_with_its_dry_days():
+    truth = weather(steps=400, memory=0.3).clip(min=0) ** 2
+    data = with_gaps(truth)
+    network = gx.fit_network(data, transform="sqrt", **QUICK)
+    gaps = data.t.isnull().values
+    draws = network.sample(20, rng=0).t.values[:, gaps]
+    assert_allclose((draws == 0).mean(), (truth.t.values[gaps] == 0).mean(), atol=0.04)
+    assert_allclose(network.fill().t.values[gaps].mean(), truth.t.values[gaps].mean(), rtol=0.1)
+
+
 def test_a_seasonal_cycle_carries_across_a_year_with_no_report():
     truth = weather(sites=6, steps=240, freq="MS")
     truth["t"] += 10 * np.cos(2 * np.pi * truth.time.dt.month / 12) * (1 + truth.x)

@@ -8,6 +8,8 @@ from network_cases import conditional, dense_covariance, random_process
 from numpy.testing import assert_allclose
 
 from gspsx._network import smoother
+from gspsx._network.block import BlockModel, Period
+from gspsx._network.climatology import Climatology
 from gspsx._network.cutouts import cut_out, depths
 from gspsx._network.forecast import from_the_past
 from gspsx._network.record import Record
@@ -78,7 +80,7 @@ def test_leave_one_out(series, lags, steps, share, seed):
 def test_the_filter(series, lags, steps, share, seed):
     process, values, _ = case(series, lags, steps, share, seed)
     covariance, flat = dense_covariance(process, np.ones(steps)), values.ravel()
-    mean, variance = from_the_past(process, values, STEADY)
+    mean, variance = from_the_past(process, values, np.zeros(values.shape), STEADY)
     for t in range(steps):
         expected = conditional(covariance, flat, ~np.isnan(flat) & (np.arange(len(flat)) < t * series))
         own = slice(t * series, (t + 1) * series)
@@ -94,6 +96,23 @@ def test_draws_have_the_joint_law(lags):
     assert_allclose(np.cov(draws.T), covariance, atol=0.04)
 
 
+def test_bounds_agree_with_rejection_sampling():
+    process, values, _ = case(2, 1, 5, 0.2, 3)
+    sides = np.zeros(values.shape, dtype=int)
+    sides.flat[np.flatnonzero(~np.isnan(values))[[0, 1, 3, 4]]] = [-1, -1, 1, -1]
+    exact = (~np.isnan(values) & (sides == 0)).ravel()
+    mean, covariance = conditional(dense_covariance(process, np.ones(5)), values.ravel(), exact)
+    draws = np.random.default_rng(0).multivariate_normal(mean, covariance, 1_000_000, check_valid="ignore")
+    draws = draws[~(sides.ravel() * (draws - values.ravel()) < 0).any(axis=1)]
+
+    model = BlockModel(Climatology(np.zeros((1, 2)), np.ones(2)), process, STEADY)
+    found = model.smooth(Period(values, sides, np.ones((5, 1))))
+    assert_allclose(found.mean.ravel(), draws.mean(axis=0), atol=0.03)
+    assert_allclose(np.sqrt(found.variance).ravel(), draws.std(axis=0), atol=0.03)
+    ahead = Period(np.vstack([values, [np.nan] * 2]), np.vstack([sides, [0, 0]]), np.ones((6, 1)))
+    assert_allclose(np.array(model.from_the_past(ahead))[:, -1], np.array(model.smooth(ahead))[:, -1], atol=0.02)
+
+
 def test_volatility_follows_spells_and_leaves_a_steady_record_alone():
     rng, freedom = np.random.default_rng(0), np.full(2000, 10.0)
     truth = np.repeat(rng.choice([0.3, 1.7], 40), 50)
@@ -106,7 +125,9 @@ def test_volatility_follows_spells_and_leaves_a_steady_record_alone():
 def test_cut_outs_are_shaped_like_the_real_gaps(length):
     rng = np.random.default_rng(0)
     gaps = np.repeat(rng.random((1000 // length, 30)) < 0.1, length, axis=0)
-    record = Record(np.where(gaps, np.nan, 1.0), np.ones((1000, 1)), np.arange(30), np.zeros(30, int), None, True)
+    record = Record(
+        np.where(gaps, np.nan, 1.0), 0 * gaps, np.ones((1000, 1)), np.arange(30), np.zeros(30, int), None, True
+    )
     hidden = cut_out(record, rng)
     assert not (hidden & gaps).any()
     assert 0.08 < hidden.sum() / (~gaps).sum() < 0.16

@@ -38,6 +38,7 @@ def put_series(archive: Archive, series: Series) -> schema.Series:
         "site_dims": list(roles.site_dims),
         "step": None if timeline is None else timeline.step,
         "monthly": timeline is not None and timeline.monthly,
+        "censored": dict(roles.censored),
     }
 
 
@@ -51,6 +52,7 @@ def get_series(archive: Archive, saved: schema.Series) -> Series:
         time=time,
         step_dims=tuple(saved["step_dims"]),
         site_dims=tuple(saved["site_dims"]),
+        censored=saved.get("censored", {}),
     )
     step = saved["step"]
     like = None if step is None else Timeline(as_times(dataset[time].to_index()), step, saved["monthly"])

@@ -228,6 +228,7 @@ class Series(TypedDict):
     site_dims: list[str]
     step: float | None  # in months, days or the times' own numbers; None if the steps have no order
     monthly: bool
+    censored: NotRequired[dict[str, str]]
 
 
 class NetworkBlock(TypedDict):
