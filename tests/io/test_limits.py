@@ -52,6 +52,11 @@ def test_a_row_of_limits_and_a_first_row_of_non_detects(read, rows):
     assert table.Hg_censored.tolist() == [-1, -1, -1]
 
 
+def test_the_label_of_the_limits_may_come_last(read):
+    assert read("Pb,x,y|0.5,,LOD|ND,1,5|2,2,6|3,3,7").Pb.tolist() == [0.5, 2, 3]
+    assert read("Pb,x,flag|0.5,1,LOD|2,2,|3,3,").Pb.tolist() == [0.5, 2, 3]
+
+
 def test_each_word_takes_its_own_kind_of_limit(read):
     assert read("Pb (ppm),Pb LOQ,Pb LOD|ND,3,1|<LOQ,3,1|7,3,1")["Pb (ppm)"].tolist() == [1, 3, 7]
     with pytest.raises(gx.DataError, match="row 2: '<LOQ' is a non-detect"):
@@ -67,6 +72,8 @@ def test_each_word_takes_its_own_kind_of_limit(read):
         ("x,Pb,Cu,Cu_DL|1,2,1,1|2,ND,1,1", "censored", "'Pb', row 3: 'ND'.*not stated"),
         ("x,Pb|1,2|2,ND", None, "'Pb', row 3: 'ND' is not a number.*below_limit='censored'"),
         ("x,Pb|1,2|2,>9", None, "'Pb', row 3: '>9' is not a number.*below_limit='censored'"),
+        ("Pb;LOD|2.5;1|3.5;1|ND;0,5", "half", "row 4: 'ND', read as '<0,5', does not fit the decimal mark"),
+        ("x,y,A,B|1,lost,ND,ND|2,2,2,2|3,3,3,3", "zero", "'y', row 2: 'lost' is not a number"),
         ("x,Pb|1,2|2,<1", None, "limit. Give below_limit='censored'"),
         ("x,Pb,Pb_censored|1,2,0|2,<1,0", "censored", "'Pb_censored' is there already"),
     ],

@@ -57,7 +57,8 @@ def _evident_start(cells: pd.DataFrame) -> Start:
     if not numeric_columns.any():
         return Start(header_row=full_rows[0], first_data_row=full_rows[0] + 1)
 
-    candidates = _rows_of_words(full_rows, words.loc[:, numeric_columns], numeric.loc[:, numeric_columns])
+    values = numeric | non_detect
+    candidates = _rows_of_words(full_rows, words.loc[:, numeric_columns], values.loc[:, numeric_columns])
     if not candidates and _has_numbers_as_names(cells.loc[full_rows[0] :]):
         candidates = [full_rows[0]]
     if not candidates:

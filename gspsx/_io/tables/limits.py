@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -50,12 +51,19 @@ def rows_of_limits(cells: pd.DataFrame) -> list[int]:
     counts = (cells != "").sum(axis=1)
     rows = []
     for row in cells.index:
-        label, *others = (cell for cell in cells.loc[row] if cell)
-        if not _GENERAL.fullmatch(label) or not any(map(is_numeric, others)) or any(map(is_date, others)):
+        filled = [cell for cell in cells.loc[row] if cell]
+        label = _label(filled)
+        if label is None or not any(map(is_numeric, filled)) or any(map(is_date, filled)):
             continue
-        if len(label) > _SHORT_LABEL or counts[row] < counts.median():  # limits have no coordinates
+        is_plain = label[0] == filled[0] and len(label[0]) > _SHORT_LABEL
+        if is_plain or counts[row] < counts.median():  # unlike a sample, limits have no coordinates
             rows.append(row)
     return rows
+
+
+def _label(row: Iterable[str]) -> re.Match | None:
+    """Return the first cell of a row that names a kind of limit."""
+    return next(filter(None, map(_GENERAL.fullmatch, row)), None)
 
 
 class Limits:
@@ -82,7 +90,7 @@ class Limits:
                 general.append(_Stated.of(body[name], found, is_own=False))
                 self.columns.append(name)
         for row in rows.to_numpy():
-            label = _GENERAL.fullmatch(next(cell for cell in row if cell))
+            label = _label(row)
             for name, cell in zip(body, row[positions], strict=True):
                 if label and is_numeric(cell):
                     self.stated[name].append(_Stated.of(pd.Series(cell, body.index, dtype=object), label, is_own=True))

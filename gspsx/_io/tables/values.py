@@ -104,6 +104,7 @@ class Column:
 
     def __init__(self, name: str, cells: pd.Series, rules: Rules, written: pd.Series | None = None) -> None:
         self.name = name
+        self.cells = cells
         self.written = cells if written is None else written  # as in the file, where "<0.5" may have been "ND"
         self.rules = rules
         self.spelling_of_row, distinct = pd.factorize(cells.to_numpy())
@@ -153,7 +154,10 @@ class Column:
         """Raise for the first row whose spelling is flagged as ``wrong``."""
         wrong_spellings = self.spellings.index[np.asarray(wrong)]
         row = int(np.isin(self.spelling_of_row, wrong_spellings).argmax())
-        raise DataError(f"Column {self.name!r}, row {self.written.index[row]}: {self.written.iloc[row]!r} {problem}.")
+        cell = repr(self.written.iloc[row])
+        if self.cells.iloc[row] != self.written.iloc[row]:
+            cell += f", read as {self.cells.iloc[row]!r},"
+        raise DataError(f"Column {self.name!r}, row {self.cells.index[row]}: {cell} {problem}.")
 
     def _mostly(self, flags: Any) -> bool:
         """Return whether the flagged spellings fill at least half of the rows that are not missing."""
