@@ -96,7 +96,7 @@ def bounds(model_data: ModelData) -> list[str]:
                 "lies above them. If they are detection limits, mark them with True or -1."
             )
         levels, counts = np.unique(exact, return_counts=True)
-        if len(levels) > _NEXT_LEVELS and not (sides == BELOW).any():
+        if len(levels) > 2 and not (sides == BELOW).any():  # two levels are an indicator
             least = max(_LEAST_TIES, _TIED_SHARE * len(exact), _TIED_EXCESS * counts[1 : _NEXT_LEVELS + 1].max())
             if counts[0] >= least:
                 advice = "If it is a detection limit, or half of one, give the limit and mark them with censored=."

@@ -52,8 +52,14 @@ def scores(kind, seeds, sites=200, **more):
         start = time.perf_counter()
         field = gx.fit(data, **options, **more)
         seconds = time.perf_counter() - start
-        found = field.predict(truth, filter_nugget=True)
-        rows.append(real_data.scores(truth.z, found.z, found.z_std) | {"seconds": seconds})
+        found, smooth = field.predict(truth), field.predict(truth, filter_nugget=True)
+        row = real_data.scores(truth.z, smooth.z, smooth.z_std)
+        # A prediction is of a new value with its noise, unless that noise is a known error.
+        new = truth.z + np.random.default_rng(seed).normal(0, 0.0 if kind == "errors" else 0.2, len(truth))
+        coverage = real_data.scores(new, found.z, found.z_std)["coverage"]
+        rows.append(
+            {"rmse": row["rmse"], "coverage": coverage, "of the smooth field": row["coverage"], "seconds": seconds}
+        )
     return pd.DataFrame(rows).mean()
 
 

@@ -203,6 +203,8 @@ def test_ties_at_the_least_value_and_marks_the_wrong_way_round_draw_warnings():
         gx.fit(data.assign(z=data.z.clip(limit)), **quick)
     with pytest.warns(gx.DataWarning, match="True or -1"):
         gx.fit(data.assign(z=data.z.clip(limit), low=(data.z < limit).astype(int)), censored="low", **quick)
+    with pytest.warns(gx.DataWarning, match="looks censored: 198 of its values"):
+        gx.fit(data.assign(z=data.z.clip(data.z.nlargest(3).iloc[-1])), **quick)
     with warnings.catch_warnings():
         warnings.simplefilter("error", gx.DataWarning)
         gx.fit(data.assign(z=data.z.round()), **quick)

@@ -67,6 +67,9 @@ def things():
     if hasattr(model, "persistent"):
         yield "persistent", gx.fit(data, persistent=True, variance="local", **options, **FRAME)
     if hasattr(gx, "Network"):
+        marked = data.assign(zinc=data.zinc.clip(0.7), zinc_censored=data.zinc < 0.7, error=0.1 * data.lead)
+        quality = {"errors": {"lead": "error"}, "robust": True, "transform": {"zinc": "log", "lead": "normal"}}
+        yield "measurements", gx.fit(marked, realization="day", kernel=gx.Exponential(), **quality, **FRAME)
         days = model.simulate(places(8, seed=0), size=250, rng=0).rename(sample="day")
         days = days.assign_coords(day=pd.date_range("2020-01-01", periods=250, freq="3D"))
         days = days.where((days.day.dt.day + days.site) % 5 > 0).assign(lead=lambda d: d.lead.where(d.site > 0))
