@@ -36,7 +36,15 @@ def by_field(dataset: xr.Dataset, options: dict[str, Any]) -> Estimates:
         labels = dataset[survey.realization]
         rows = xr.Variable(labels.dims, labels.values)
         predicted = field.predict(dataset.drop_vars(survey.realization)).sel({survey.realization: rows})
-    return {name: (predicted[name].variable, predicted[f"{name}_std"].variable) for name in survey.responses}
+    return {
+        name: (_never_negative(predicted[name].variable, dataset.variables[name]), predicted[f"{name}_std"].variable)
+        for name in survey.responses
+    }
+
+
+def _never_negative(estimate: xr.Variable, given: xr.Variable) -> xr.Variable:
+    """Return an estimate that is nowhere negative, unless a given value is."""
+    return estimate.where((estimate >= 0) | estimate.isnull() | (given < 0).any(), 0.0)
 
 
 def by_short_record(
@@ -63,6 +71,7 @@ def _time_helps(dataset: xr.Dataset, roles: SeriesRoles, options: dict[str, Any]
         errors = [abs(dataset.variables[name] - estimates[name][0]).where(hidden) for name in roles.responses]
         return sum(float(np.log(error.mean())) for error in errors)
 
+    rest = rest.assign({marks: dataset[marks].where(~hidden, False) for marks in roles.censored.values()})
     with collected():
         try:
             apart = by_field(rest, options)
@@ -96,4 +105,7 @@ def _in_space_and_time(
         result[gaps] = predicted[name].values
         return xr.Variable(tuple(sizes), result.reshape(tuple(sizes.values())))
 
-    return {name: (spread(name), spread(f"{name}_std")) for name in roles.responses}
+    return {
+        name: (_never_negative(spread(name), dataset.variables[name]), spread(f"{name}_std"))
+        for name in roles.responses
+    }

@@ -14,12 +14,13 @@ from gspsx._api.result import contents_of
 from gspsx._common import memory
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.convert import as_dataset, as_names, as_numbers, find, read_positions, site_sizes
+from gspsx._labels.convert import as_dataset, as_names, as_numbers, find, site_sizes
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import find_coords, find_sphere
 from gspsx._labels.masks import Outline, hull_outline, polygon_outline
 from gspsx._labels.places import MASK_MARK
 from gspsx._labels.polygons import map_axes
+from gspsx._labels.positions import read_positions
 
 _ROUNDING = 1e-9  # allowed for rounding error, so that a value which lies on a node adds no further node
 _MICROSECONDS_PER_DAY = 86400e6

@@ -15,6 +15,7 @@ from gspsx._common.typing import Array
 from gspsx._labels.crs import point_coordinates
 
 Labelled = xr.Dataset | xr.DataArray | pd.DataFrame
+CENSORED_SUFFIX = "_censored"  # a variable with a response's name and this marks its bounds, unasked
 _SITE_COLUMN = "gspsx_site_column"  # marks a site coordinate that was a numeric column
 
 
@@ -113,11 +114,13 @@ def match(name: str, names: Iterable[Hashable]) -> list[str]:
         return exact
     if any_case := [candidate for candidate in candidates if fold(candidate) == fold(name)]:
         return any_case
-    return [
+    alike = [
         candidate
         for candidate in candidates
         if without_unit(candidate) == fold(name) or fold(candidate) == without_unit(name)
     ]
+    marks = {candidate + CENSORED_SUFFIX for candidate in alike}  # without its unit, "Pb (ppm)_censored" is "Pb" too
+    return [candidate for candidate in alike if candidate not in marks]
 
 
 def find(dataset: xr.Dataset, name: str, role: str, where: str = "data") -> str:
@@ -175,31 +178,6 @@ def site_sizes(dataset: xr.Dataset, coords: Sequence[str], like: Iterable[Hashab
     orders = [dataset.variables[name].dims for name in [*like, *coords]]
     order = next((order for order in orders if dims <= set(order)), tuple(dataset.sizes))
     return {dim: dataset.sizes[dim] for dim in order if dim in dims}
-
-
-def read_positions(
-    dataset: xr.Dataset,
-    coords: Sequence[str],
-    sizes: dict[Hashable, int],
-    sphere: tuple[int, int] | None,
-    needed: Array | bool = True,
-) -> Array:
-    """Return the coordinates as (sites, len(coords)), checked wherever they are needed."""
-    columns = [as_numbers(flatten(dataset.variables[name], sizes), name, "coordinate") for name in coords]
-    for index, (name, column) in enumerate(zip(coords, columns, strict=True)):
-        bad = np.flatnonzero(~np.isfinite(column) & needed)
-        if len(bad):
-            raise DataError(
-                f"The coordinate {name!r} is NaN or infinite at {len(bad)} site(s), first at "
-                f"{describe(dataset, sizes, bad[0])}. Mend or drop them."
-            )
-        bad = np.flatnonzero((np.abs(column) > 90) & needed)
-        if sphere is not None and index == sphere[1] and len(bad):
-            raise DataError(
-                f"The latitude {name!r} is {column[bad[0]]:g} at {describe(dataset, sizes, bad[0])}, beyond 90 "
-                "degrees. If the coordinates are not degrees, fit with geographic=False."
-            )
-    return np.column_stack(columns)
 
 
 def describe(dataset: xr.Dataset, sizes: dict[Hashable, int], index: int) -> str:

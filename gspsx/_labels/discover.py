@@ -1,4 +1,4 @@
-"""Find the coordinates, the responses and the geography from CF attributes and usual names."""
+"""Find the coordinates and the geography from CF attributes and usual names."""
 
 from __future__ import annotations
 
@@ -7,13 +7,10 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from gspsx._common.errors import DataError, DataWarning, listing, warn
-from gspsx._labels.convert import first_text, had_site_column
+from gspsx._common.errors import DataError, listing
 
-RESERVED = ("site", "sample", "quantile", "response")
 _WORDS = {"longitude": {"lon", "lons", "long", "lng", "xlong"}, "latitude": {"lat", "lats", "xlat"}}
 _PLANAR = {"x": r"x(c|loc|pos|coord|coordinate|utm|m|km)?|(utm|coord)x|east(ing)?"}
 _PLANAR["y"] = _PLANAR["x"].replace("x", "y").replace("east", "north")
@@ -47,7 +44,7 @@ def is_named(name: str, what: str) -> bool:
     return what in name.lower() or bool(_WORDS[what].intersection(words))
 
 
-def _ancillary(dataset: xr.Dataset) -> set[str]:
+def ancillary(dataset: xr.Dataset) -> set[str]:
     """Return the CF bounds, geometry, grid-mapping and identifier variables."""
     names: set[str] = set()
     for name, variable in dataset.variables.items():
@@ -60,7 +57,7 @@ def _ancillary(dataset: xr.Dataset) -> set[str]:
 
 def find_coords(dataset: xr.Dataset, responses: Sequence[str] | None, required: bool = True) -> tuple[str, ...]:
     """Return the variables that give position: those attached to the responses before the others."""
-    skip = _ancillary(dataset) | set(responses or ())
+    skip = ancillary(dataset) | set(responses or ())
     attached = dataset[list(responses)].coords if responses else dataset.coords
     usable = [str(n) for n, v in dataset.variables.items() if n not in skip and v.ndim and v.dtype.kind in "fiu"]
     for pool in ([name for name in usable if name in attached], usable):
@@ -147,50 +144,3 @@ def _could_be_degrees(variable: xr.Variable, most: float) -> bool:
     if variable.dtype.kind not in "fiu":
         return True
     return not (np.isfinite(variable.values) & (np.abs(variable.values) > most)).any()
-
-
-def find_responses(dataset: xr.Dataset, site_dims: set[Hashable], taken: set[str]) -> tuple[str, ...]:
-    """Return the numeric data variables over the sites that have no other role."""
-    skip = _ancillary(dataset) | taken
-    over_sites = {str(n): v for n, v in dataset.data_vars.items() if n not in skip and site_dims <= set(v.dims)}
-    if had_site_column(dataset) and "site" not in taken:
-        check_response_names(["site"], ())
-    names = [name for name, variable in over_sites.items() if variable.dtype.kind in "fiu"]
-    widest = max((set(over_sites[name].dims) for name in names), key=len, default=site_dims)
-    for name, variable in over_sites.items():
-        if variable.dtype.kind in "OU" and set(variable.dims) == widest and variable.chunks is None:
-            _check_not_mostly_numbers(name, variable)
-    narrower = [name for name in names if set(over_sites[name].dims) < widest]
-    if narrower:
-        warn(
-            f"{listing(narrower)} lack(s) some of the dimensions {listing(widest)}, and so count(s) as no "
-            "response. Give responses= to choose.",
-            DataWarning,
-        )
-    if not names:
-        raise DataError(
-            f"No numeric variable is left to be a response. Those over the sites are {listing(over_sites)}."
-        )
-    return tuple(name for name in names if name not in narrower)
-
-
-def _check_not_mostly_numbers(name: str, variable: xr.DataArray) -> None:
-    """Raise if a text variable looks like a response with a few bad cells, which would be skipped in silence."""
-    cells = pd.Series(variable.values.ravel(), dtype=object).dropna()
-    text = first_text(variable.values)
-    if text and pd.to_numeric(cells, errors="coerce").notna().mean() >= 0.5:
-        raise DataError(
-            f"{name!r} is mostly numbers but holds text, such as {text.value!r} at position {text.position}. "
-            "Mend it, or name the responses with responses=."
-        )
-
-
-def check_response_names(responses: Sequence[str], others: Sequence[str]) -> None:
-    """Raise if an output would take a name twice."""
-    for name in responses:
-        if name in others:
-            raise DataError(f"{name!r} cannot be a response and also a coordinate, a covariate or the realization.")
-        if name in RESERVED:
-            raise DataError(f"A response cannot be named {name!r}, as outputs use it. Rename it, or give responses=.")
-        if f"{name}_std" in (*responses, *others):
-            raise DataError(f"'{name}_std' would clash with an output for {name!r}. Rename it, or give responses=.")

@@ -14,9 +14,10 @@ import xarray as xr
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._kriging.support import Nodes
-from gspsx._labels.convert import as_dataset, find, flatten, match, read_positions, site_sizes
+from gspsx._labels.convert import as_dataset, find, flatten, match, site_sizes
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import is_named
+from gspsx._labels.positions import read_positions
 from gspsx._labels.survey import Survey
 
 MASK_MARK = "gspsx_mask"  # the attribute of a variable that says which targets are wanted

@@ -14,9 +14,8 @@ import xarray as xr
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import flag
 from gspsx._common.typing import Array
-from gspsx._labels.convert import find, match
+from gspsx._labels.convert import CENSORED_SUFFIX, find, match
 
-CENSORED_SUFFIX = "_censored"  # a variable with a response's name and this is found unasked
 BELOW, ABOVE = -1, 1  # where the truth lies, from the value that is given
 
 Errors = float | str | Sequence[float | str | None] | Mapping[str, float | str | None] | None
@@ -80,9 +79,9 @@ def named_in(variables: Iterable[Hashable], *options: Any) -> set[str]:
 def as_sides(marks: Array, name: str) -> Array:
     """Return ``BELOW``, ``ABOVE`` or 0 for each mark, and NaN for one with no meaning. No mark is an exact value."""
     cells = pd.Series(marks.ravel())
-    if cells.dtype.kind in "bO":
-        is_flag = cells.map(lambda cell: isinstance(cell, bool | np.bool_))
-        cells = cells.astype(object).mask(is_flag, cells[is_flag].map({True: BELOW, False: 0}))
+    if cells.dtype.kind in "bOU" or isinstance(cells.dtype, pd.StringDtype):
+        words = cells.astype(str).str.lower()  # of booleans, and of the text that a file has for them
+        cells = cells.astype(object).mask(words == "true", BELOW).mask(words == "false", 0)
     elif cells.dtype.kind not in "fiu":
         raise DataError(f"{name!r} must hold True or -1 for below, 1 for above, and False or 0 for an exact value.")
     numbers = pd.to_numeric(cells.where(cells.notna(), 0), errors="coerce").to_numpy(dtype=float)

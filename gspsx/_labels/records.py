@@ -13,7 +13,8 @@ from gspsx._common import memory
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical, distinct
-from gspsx._labels.convert import as_numbers, describe, flatten, read_positions
+from gspsx._labels.convert import as_numbers, describe, flatten
+from gspsx._labels.positions import read_positions
 from gspsx._labels.quality import as_sides, faults_in_sides
 from gspsx._labels.survey import Survey
 from gspsx._likelihood import transforms

@@ -16,12 +16,14 @@ from gspsx._common import memory
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space, canonical
-from gspsx._labels.convert import as_dataset, as_names, as_numbers, describe, find, flatten, read_positions, site_sizes
+from gspsx._labels.convert import CENSORED_SUFFIX, as_dataset, as_names, as_numbers, describe, find, flatten, site_sizes
 from gspsx._labels.crs import grid_mappings
-from gspsx._labels.discover import check_response_names, find_coords, find_responses, find_sphere
+from gspsx._labels.discover import find_coords, find_sphere
 from gspsx._labels.outputs import between_series
-from gspsx._labels.quality import CENSORED_SUFFIX, Quality, as_sides, faults_in_sides, named_in
+from gspsx._labels.positions import read_positions
+from gspsx._labels.quality import Quality, as_sides, faults_in_sides, named_in
 from gspsx._labels.records import code_warning, likely_code
+from gspsx._labels.responses import check_response_names, find_responses
 from gspsx._labels.station_times import names_times
 from gspsx._labels.stations import StationTable
 from gspsx._labels.survey import check_dimensions, copy_of_used

@@ -17,7 +17,6 @@ from gspsx._common.typing import Array
 from gspsx._labels.convert import as_array, as_names, as_numbers, match
 from gspsx._labels.crs import point_coordinates
 from gspsx._labels.discover import is_named
-from gspsx._labels.quality import CENSORED_SUFFIX
 
 # Names are compared in lower case, without a unit and without anything between their words.
 _STATION = re.compile("(station|stn|site|sensor|gauge|gage|well|buoy|monitor|location)(id|no|nr|num|number|code|name)?")
@@ -139,16 +138,10 @@ def grid_mapping_of(table: pd.DataFrame) -> dict[str, xr.Variable]:
     return {name: variable for name, variable in _points(table).items() if variable.ndim == 0}
 
 
-def without_own_marks(spellings: list[str]) -> list[str]:
-    """Return the names that fit, less "Pb (ppm)_censored" beside "Pb (ppm)": without a unit, both are "Pb"."""
-    marks = {spelling + CENSORED_SUFFIX for spelling in spellings}
-    return [spelling for spelling in spellings if spelling not in marks]
-
-
 def look_up(columns: Iterable[TableColumn], name: str) -> TableColumn | None:
     """Return the column that a user means by a name, if there is one."""
     columns = list(columns)
-    spellings = without_own_marks(match(str(name), [column.name for column in columns]))
+    spellings = match(str(name), [column.name for column in columns])
     if len(spellings) > 1:
         raise DataError(f"{name!r} could be any of the columns {listing(spellings)}. Rename them, or spell it exactly.")
     return next((column for column in columns if column.name in spellings), None)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-from gspsx._labels.quality import CENSORED_SUFFIX, as_sides
+from gspsx._labels.convert import CENSORED_SUFFIX
+from gspsx._labels.quality import as_sides
 from gspsx._labels.station_columns import TableColumn, look_up
 
 

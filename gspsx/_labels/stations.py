@@ -11,8 +11,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.convert import as_names, match
-from gspsx._labels.quality import CENSORED_SUFFIX
+from gspsx._labels.convert import CENSORED_SUFFIX, as_names, match
 from gspsx._labels.station_columns import Labels, TableColumn, as_coordinate, grid_mapping_of
 from gspsx._labels.station_facts import SiteTable, facts_by_station, merged_facts, with_facts
 from gspsx._labels.station_layout import Kind, Layout, find_layout, has_times, no_times_error

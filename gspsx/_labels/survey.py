@@ -15,8 +15,9 @@ from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.convert import as_dataset, as_names, describe, find, flatten, site_sizes
 from gspsx._labels.crs import grid_mappings
-from gspsx._labels.discover import check_response_names, find_coords, find_responses
+from gspsx._labels.discover import find_coords
 from gspsx._labels.quality import Quality, named_in
+from gspsx._labels.responses import check_response_names, find_responses
 
 
 class LongRealizations(NamedTuple):

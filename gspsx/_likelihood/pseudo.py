@@ -33,6 +33,7 @@ _OUTLIER_SQUARE = 12.0  # a squared score that one normal value in 2,000 passes
 _RELEASED_SQUARE = 10.0  # a little less, so that no value goes in and out for ever
 _OUTLIER_WIDTH = 3.0  # times its squared error
 _ADMITTED = 0.3  # of the worst new square. An outlier makes its neighbours look bad, though at most a quarter as bad.
+_UNSETTLED_SHARE = 0.02  # of the outliers. Among thousands, a few at the limit always come and go.
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 # Where a realization has bounds alone, as on a day that is dry everywhere, a flat prior leaves its trend no finite
 # mean. It then lies about the bounds, with this many times the response's variance.
@@ -140,7 +141,7 @@ class PseudoData:
         return move
 
     def _move_outliers(self, mean: Array, variance: Array, only_add: bool) -> bool:
-        """Update which values are outliers, and their widths. Return whether the set has changed."""
+        """Update which values are outliers, and their widths. Return whether the set still changes."""
         squared_errors = np.where(self.bounded, np.nan, np.square(self.given.values - mean))
         squares = squared_errors / (variance + self._errors)
         # On a stormy day every score is large, and none is an outlier for that.
@@ -150,7 +151,7 @@ class PseudoData:
         admitted = squares > np.maximum(_OUTLIER_SQUARE, _ADMITTED * worst_new)
         before, self.outlying = self.outlying, admitted | (self.outlying & (only_add | (squares > _RELEASED_SQUARE)))
         self._widths = np.where(self.outlying, _OUTLIER_WIDTH * np.nan_to_num(squared_errors), 0.0)
-        return bool((before != self.outlying).any())
+        return bool(np.sum(before != self.outlying) > _UNSETTLED_SHARE * self.outlying.sum())
 
     def _assembled(self) -> Observations:
         values, variances = self.given.values.copy(), self._errors + self._widths

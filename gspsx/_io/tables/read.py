@@ -15,9 +15,8 @@ from gspsx._io.tables import limits
 from gspsx._io.tables.cells import LAYOUT_LINES, WHITESPACE, read_cells
 from gspsx._io.tables.header import Start, find_start
 from gspsx._io.tables.values import BELOW_LIMIT, MISSING, Column, Rules, is_date, is_numeric
-from gspsx._labels.convert import as_names, match
-from gspsx._labels.quality import CENSORED_SUFFIX
-from gspsx._labels.station_columns import names_identifiers, without_own_marks
+from gspsx._labels.convert import CENSORED_SUFFIX, as_names, match
+from gspsx._labels.station_columns import names_identifiers
 from gspsx._labels.station_times import ISO_DATE
 
 _COMMENT = r"#(\s|$|[a-z])"  # leaves out spreadsheet errors such as #DIV/0! and labels such as #12
@@ -212,7 +211,7 @@ def _find_columns(body: pd.DataFrame, names: Sequence[str], keyword: str) -> lis
     """Return the header's spelling of each name that the user gave."""
     spellings = []
     for name in as_names(names, keyword):
-        matches = without_own_marks(match(name, body.columns))
+        matches = match(name, body.columns)
         if len(matches) != 1:
             how_many = "more than one" if matches else "no"
             raise DataError(f"It has {how_many} column {name!r} among {listing(body.columns, 30)}.")
