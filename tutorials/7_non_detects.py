@@ -2,8 +2,8 @@
 Where is the limit exceeded?
 ============================
 
-A simulated site has been sampled for arsenic. The laboratory reports a third of the samples as ``<5``, and the soil must
-be removed wherever it holds more than 20 mg/kg. Which ground inside the fence needs digging?
+A simulated site has been sampled for arsenic. The laboratory reports a third of the samples as ``<5``, and the soil
+must be removed wherever it holds more than 20 mg/kg. Which ground inside the fence needs digging?
 """
 
 import tempfile

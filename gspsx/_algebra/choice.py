@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -15,7 +16,7 @@ from gspsx._algebra.interface import Algebra, Factor
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.vecchia.likelihood import Vecchia
 from gspsx._algebra.vecchia.prediction import Joint
-from gspsx._common import memory
+from gspsx._common import memory, tasks
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
@@ -43,6 +44,9 @@ _VECCHIA_GROUP_SECONDS = 2e-3
 _QUICK_STEP = 0.15  # an exact estimate that is this quick is always taken
 _QUICK_TRIAL = 0.04  # likewise for each of the several models that are compared
 _WORTH_APPROXIMATING = 2.0  # times as fast
+
+# Values in a realization. With fewer, threads only wait for one another: ours for the interpreter, and BLAS's for work.
+_THREADED_FROM, _THREADED_BLAS_FROM = 300, 800
 
 _WORTH_SAMPLING = 1.5  # times the realizations that are wanted
 _SEARCH_NEIGHBOURS = 20  # for one response, and half as many each for several
@@ -172,6 +176,17 @@ class AlgebraChoice:
             memory.require(4.0 * values**2, f"Exact simulation at {len(points):,} targets", "Use algebra='auto'.")
             return factor.errors(points, size, rng)
         return _sequential(data, covariance, points, size, rng)
+
+
+def threads_for(data: Observations) -> AbstractContextManager:
+    """Return the limit on threads under which data of this size are factored fastest.
+
+    BLAS rounds differently on other threads, so a fit and a loaded field must both factor under this limit.
+    """
+    values_per_realization = data.values[0].size
+    if values_per_realization < _THREADED_FROM:
+        return tasks.single_threaded()
+    return tasks.single_threaded_blas() if values_per_realization < _THREADED_BLAS_FROM else nullcontext()
 
 
 def _exact_seconds(data: Observations, structures: int) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._algebra.choice import AlgebraChoice
+from gspsx._algebra.choice import AlgebraChoice, threads_for
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._common.errors import DataError, DataWarning, listing, warn
@@ -25,6 +25,8 @@ from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
 from gspsx._likelihood import transforms
 from gspsx._likelihood.pseudo import PseudoData
+
+_VISIBLE_MISFIT = 1e-3  # of a response's spread: no map shows a smaller one
 
 
 class Conditioned:
@@ -62,7 +64,12 @@ class Conditioned:
         """The factored data."""
         with self._lock:
             if self._posterior is None:
-                self._posterior = self._factored()
+                with threads_for(self.data):
+                    posterior = self._factored()
+                    if self.process.scale is not None:
+                        _ = posterior.neighbour_errors  # as in the fit, so that they round alike
+                    self._warn_of_floor(posterior)
+                self._posterior = posterior
             return self._posterior
 
     def _factored(self) -> Posterior:
@@ -81,6 +88,28 @@ class Conditioned:
 
         pseudo.settle(leave_out)
         return Posterior(pseudo.result, self.process, self.choice, algebra if pseudo.result is pseudo.data else None)
+
+    def _warn_of_floor(self, posterior: Posterior) -> None:
+        """Warn if the floor on the diagonal keeps a response with no nugget from passing through its data."""
+        floor, data = self.covariance.floor.diagonal(), posterior.departures
+        allowed = _VISIBLE_MISFIT * self.data.spreads
+        # The misfit at a value is the floor times its entry of P y. Its square is at most the floor times y' P y.
+        suspect = (
+            (self.covariance.nugget.diagonal() < floor)
+            & (floor * posterior.trend.quadratic > allowed**2)
+            & (allowed > 0)
+        )
+        if not suspect.any():
+            return
+        errors, variances = posterior.value_errors(data.observed & suspect)
+        misfits = np.nan_to_num(floor * np.abs(errors) / variances).max(axis=(0, 1))
+        for a in np.flatnonzero(suspect & (misfits > allowed)):
+            warn(
+                f"The model has no nugget for {self.spec.responses[a]!r}, but is too smooth to pass through its data: "
+                f"beside a site, the map is off by about {misfits[a]:.1g}, far more than its standard deviation says. "
+                "Use a nugget, a shorter range or a rougher kernel.",
+                DataWarning,
+            )
 
     @property
     def outlying(self) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gspsx._algebra.choice import AlgebraChoice
+from gspsx._algebra.choice import AlgebraChoice, threads_for
 from gspsx._api.conditioned import Conditioned
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Seed
@@ -38,7 +38,7 @@ class Estimated(NamedTuple):
 def estimate(model_data: ModelData, recipe: Recipe, choice: AlgebraChoice, rng: Seed) -> Estimated:
     """Estimate the covariances, and then choose the scale."""
     standardised = Standardised(model_data, nugget=recipe.nugget, rescale=not recipe.paper)
-    with standardised.threads():
+    with threads_for(standardised.data):
         stage1, found = _covariances(standardised, recipe, choice, rng)
         model = standardised.standardisation.model(model_data.spec, found.process)
         conditioned = Conditioned(model, model_data.records.survey, choice, model_data=model_data)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from gspsx._api import scores
+from gspsx._api import network_outputs
 from gspsx._api.network_field import Between, fit_field_model
 from gspsx._api.network_summary import describe_network, network_overview
 from gspsx._api.result import Overview, Result
@@ -26,7 +25,8 @@ from gspsx._common.typing import Array, Seed
 from gspsx._io.saved.write import write_saved
 from gspsx._labels.contents import ModelContents, NetworkContents
 from gspsx._labels.convert import Labelled
-from gspsx._labels.outputs import as_quantiles, attributes, merge
+from gspsx._labels.outputs import as_quantiles, as_thresholds, attributes
+from gspsx._labels.polygons import has_polygons
 from gspsx._labels.series import Series
 from gspsx._network.block import BlockModel, Normal
 
@@ -161,67 +161,34 @@ class Network(Result[NetworkContents]):
         method, description = _GIVEN[given]
         with showing(progress):
             law = model.held_out(series.period(self._contents.cycles), method)
-        mean, variance = (np.where(np.isnan(series.values), np.nan, part) for part in law)
-        estimate, spread = model.scales.moments(mean, variance, model.response)
-        std = np.sqrt(variance)
-        latent, sides, _ = model.on_its_scale(series.period(self._contents.cycles))
-        latent = scores.nearest_allowed(latent, sides, mean)
-        z = scores.standard_errors(latent, mean, std)
-        truth = np.where(sides == 0, series.values, model.scales.backward(latent, model.response))
-
-        variables: dict[str, xr.Variable] = {}
-        by_response = []
-        for a, name in enumerate(self.responses):
-            own = model.response == a
-            observed = series.values[:, own]
-            merge(variables, _outputs(series.dataset, name, series.variable, estimate[:, own], spread[:, own], None))
-            merge(
-                variables, scores.observed_and_score(series.dataset, name, *map(series.variable, (observed, z[:, own])))
-            )
-            power = model.scales.powers[a]
-            by_response.append(
-                scores.score(truth[:, own], estimate[:, own], mean[:, own], std[:, own], z[:, own], power)
-            )
-        merge(variables, scores.along_response(by_response))
+        variables = network_outputs.held_out(series, model, series.period(self._contents.cycles), law)
         attrs = {"method": f"{description}, with the network held fixed"}
         if data is None and len(series.values) < _FEW_STEPS:
             attrs["caution"] = "These scores flatter, since the network was fitted to the same values. See summary()."
         return xr.Dataset(variables, series.labels().assign(response=list(self.responses)), attrs)
 
     def predict(
-        self, targets: Labelled, *, quantiles: Sequence[float] | float | None = None, progress: bool | None = None
+        self,
+        targets: Labelled,
+        *,
+        quantiles: Sequence[float] | float | None = None,
+        thresholds: Sequence[float] | float | None = None,
+        progress: bool | None = None,
     ) -> xr.Dataset:
         """Return maps at new places, for every step, kriged from the filled series. See :meth:`Field.predict`."""
-        levels, series = as_quantiles(quantiles), self._contents.series
+        levels, limits = as_quantiles(quantiles), as_thresholds(thresholds)
+        series, model = self._contents.series, self._contents.model
+        if has_polygons(targets) and any(power is not None for power in model.scales.powers):
+            raise ModelError("A network with a transform maps points alone. For polygons, use gx.fit on its fill().")
         with showing(progress):
             if self._field_model is None:
                 raise DataError("Maps need the coordinates of at least 3 sites with values. Fit with coords=.")
             at_sites = self._usable(self._own_smoothed)
-        result = Between(series, self._field_model).predict(at_sites, targets, progress)
-        _, *target_dims = result[self._field_model.spec.responses[0]].dims
-        if clash := set(target_dims) & {*series.roles.step_dims, *(() if levels is None else ["quantile"])}:
-            raise DataError(
-                f"The targets lie along {listing(clash)}, which the result needs. Rename it in the targets."
-            )
-
-        def labelled(array: Array, leading: Sequence[str] = ()) -> xr.Variable:
-            sizes = {**series.step_sizes, **{dim: result.sizes[dim] for dim in target_dims}}
-            return xr.Variable((*leading, *sizes), array.reshape(*array.shape[: len(leading)], *sizes.values()))
-
-        variables: dict[str, xr.Variable] = {}
-        for name in self._field_model.spec.responses:
-            mean, std = result[name].values, result[f"{name}_std"].values
-            parts = self._in_units(Normal(mean, std**2), np.full(mean.shape[-1], self.responses.index(name)), levels)
-            outputs = _outputs(series.dataset, name, labelled, *parts)
-            for variable in outputs.values():
-                variable.encoding = result[name].encoding
-            merge(variables, outputs)
-        if lacking := [name for name in self.responses if name not in variables]:
+        kriged = Between(series, self._field_model).predict(at_sites, targets, progress)
+        mapped = self._field_model.spec.responses
+        if lacking := [name for name in self.responses if name not in mapped]:
             warn(f"{listing(lacking)} varies at fewer than 3 sites, and is not mapped.", DataWarning)
-        labels = series.labels().to_dataset().drop_dims(series.roles.site_dims, errors="ignore").coords
-        result = result.drop_vars(list(result.data_vars)).assign(variables)
-        result = result.assign_coords({name: label for name, label in labels.variables.items() if label.dims})
-        return result if levels is None else result.assign_coords(quantile=levels)
+        return network_outputs.maps(series, model.scales, kriged, mapped, levels, limits)
 
     def precision(self, lag: int = 0) -> xr.DataArray:
         """Return Stage I's precision between a step and the one ``lag`` earlier, (site, response, site_2, response_2).
@@ -300,28 +267,8 @@ class Network(Result[NetworkContents]):
                 DataWarning,
             )
 
-    def _in_units(self, law: Normal, response: Array, levels: Array | None) -> tuple[Array, Array, Array | None]:
-        """Return the mean, the standard deviation and any quantiles in the data's units."""
-        scales = self._contents.model.scales
-        quantiles = None
-        if levels is not None:
-            quantiles = scales.backward(
-                law.mean + np.multiply.outer(special.ndtri(levels), np.sqrt(law.variance)), response
-            )
-        return *scales.moments(*law, response), quantiles
-
     def _labelled(self, series: Series, law: Normal, levels: Array | None) -> xr.Dataset:
-        response = self._contents.model.response
-        mean, std, quantiles = self._in_units(law, response, levels)
-        gaps = np.isnan(series.values)  # the way there and back would round the known values
-        variables: dict[str, xr.Variable] = {}
-        for a, name in enumerate(self.responses):
-            own = response == a
-            parts = np.where(gaps, mean, series.values)[:, own], np.where(gaps, std, 0.0)[:, own]
-            own_quantiles = None if quantiles is None else np.where(gaps, quantiles, series.values)[..., own]
-            merge(variables, _outputs(series.dataset, name, series.variable, *parts, own_quantiles))
-        labels = series.labels() if levels is None else series.labels().assign(quantile=levels)
-        return series.with_grid_mapping(xr.Dataset(variables, labels))
+        return network_outputs.filled(series, self._contents.model, law, levels)
 
     def _overview(self) -> Overview:
         return network_overview(self._contents)
@@ -332,22 +279,3 @@ def filled_series(network: Network, wanted: Array | bool) -> tuple[Array, Array]
     contents = network._contents  # noqa: SLF001  (this module's own, kept off the public class)
     law = network._smoothed(contents.series, wanted)  # noqa: SLF001
     return contents.model.scales.moments(*law, contents.model.response)
-
-
-def _outputs(
-    dataset: xr.Dataset,
-    name: str,
-    labelled: Callable[..., xr.Variable],
-    mean: Array,
-    std: Array,
-    quantiles: Array | None,
-) -> Mapping[str, xr.Variable]:
-    """Return one response's variables, with their attributes."""
-    outputs = {name: labelled(mean), f"{name}_std": labelled(std)}
-    outputs[name].attrs = attributes(dataset, name, "{}")
-    outputs[f"{name}_std"].attrs = attributes(dataset, name, "standard deviation of {}", "standard_error")
-    if quantiles is not None:
-        outputs[f"{name}_quantile"] = labelled(quantiles, ["quantile"])
-        outputs[f"{name}_quantile"].attrs = attributes(dataset, name, "quantile of {}", None)
-    outputs[name].attrs["ancillary_variables"] = " ".join(list(outputs)[1:])
-    return outputs

@@ -45,7 +45,7 @@ def test_a_new_process_predicts_the_same(tmp_path):
         check=True,
     )
     for found, own in zip(pickle.loads(done.stdout), expected, strict=True):
-        xr.testing.assert_allclose(found, own, rtol=1e-10, atol=1e-10)
+        xr.testing.assert_identical(found, own)
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,8 @@
 """Every algebra, with every option, against the dense reference."""
 
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -281,5 +284,22 @@ class TestTransforms:
 
     def test_a_value_that_is_not_positive_is_named(self):
         data = Case().build()[1].assign(a=lambda t: t.a.abs().where(t.index != 7, 0.0))
-        with pytest.raises(gx.DataError, match=r"'a' has 1 that are zero or negative, first 0 at site=7"):
+        with pytest.raises(gx.DataError, match=r"positive values, and 'a' has 1 that are not, first 0 at site=7"):
             gx.fit(data, coords=("x", "y"), responses=["a"], transform="log")
+
+
+@pytest.mark.parametrize("options", [{}, {"neighbors": 30}], ids=str)
+def test_a_map_that_the_floor_keeps_off_the_data_says_so(options):
+    table = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (80, 2)), columns=["x", "y"])
+    table["v"] = np.sin(table.x) + np.cos(table.y / 2)
+
+    def misfit(reach):
+        model = gx.Model(gx.SquaredExponential(range=reach), 1.0, coords=("x", "y"), responses="v")
+        return abs(model.condition(table, **options).predict(table, filter_nugget=True).v - table.v.values).max().item()
+
+    with pytest.warns(gx.DataWarning, match="too smooth to pass through") as caught:
+        found = misfit(100)
+    assert 0.4 < float(re.search(r"by about ([\d.]+),", str(caught[0].message))[1]) / found < 2.5
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert misfit(3) < 1e-3

@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster, Nanny
 from matplotlib import pyplot
 from network_cases import conditional, dense_covariance, error_and_coverage, weather, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 
 import gspsx as gx
 from gspsx._api.result import contents_of
@@ -154,7 +155,8 @@ def test_maps_for_every_step_even_one_with_no_report():
     data = with_gaps(truth).isel(station=slice(25))
     data.t[40] = np.nan
     held = truth.isel(station=slice(25, None))
-    maps = gx.fit_network(data, **QUICK).predict(held, quantiles=[0.5])
+    maps = gx.fit_network(data, **QUICK).predict(held, quantiles=[0.5], thresholds=0)
+    assert_allclose(maps.t_above[0], special.ndtr(maps.t / maps.t_std))
     assert maps.t.dims == ("time", "station")
     assert_array_equal(maps.time, truth.time)
     z = (maps.t - held.t) / maps.t_std
