@@ -30,7 +30,6 @@ _LEAST_SHARE, _MOST_SHARE = 1e-6, 1 - 1e-9
 _LEAST_VARIANCE = 1e-9  # of a response's, for a value that another at the same site fixes
 
 _OUTLIER_SQUARE = 12.0  # a squared score that one normal value in 2,000 passes
-_RELEASED_SQUARE = 10.0  # a little less, so that no value goes in and out for ever
 _OUTLIER_WIDTH = 3.0  # times its squared error
 _ADMITTED = 0.3  # of the worst new square. An outlier makes its neighbours look bad, though at most a quarter as bad.
 _UNSETTLED_SHARE = 0.02  # of the outliers. Among thousands, a few at the limit always come and go.
@@ -76,7 +75,7 @@ class PseudoData:
         self.given, self.robust = given, robust
         shape = given.values.shape
         self.bounded = np.zeros(shape, dtype=bool) if sides is None else (sides != 0) & given.observed
-        self.outlying = np.zeros(shape, dtype=bool)
+        self.outlying, self._released = np.zeros((2, *shape), dtype=bool)
         self.wanted = given.observed if robust else self.bounded  # the values whose laws a sweep needs
         self._side = np.zeros(0) if sides is None else sides[self.bounded]
         self._errors = np.zeros(shape) if given.variances is None else np.broadcast_to(given.variances, shape)
@@ -104,7 +103,7 @@ class PseudoData:
             errors, variances = leave_out(self.data, self.wanted)
             mean = self.data.values - errors
             variance = np.maximum(variances - self.data.variances, _LEAST_VARIANCE * self._typical)
-            changed = self.robust and self._move_outliers(mean, variance, only_add=sweep > _MOST_SWEEPS // 10)
+            changed = self.robust and self._move_outliers(mean, variance)
             move = self._move_bounds(mean[self.bounded], variance[self.bounded], step)
             self.data = self._assembled()
             if move < tolerance and not changed:
@@ -140,7 +139,7 @@ class PseudoData:
         move, self._sites = self._sites.distance(matching, *cavity), self._sites.towards(matching, step)
         return move
 
-    def _move_outliers(self, mean: Array, variance: Array, only_add: bool) -> bool:
+    def _move_outliers(self, mean: Array, variance: Array) -> bool:
         """Update which values are outliers, and their widths. Return whether the set still changes."""
         squared_errors = np.where(self.bounded, np.nan, np.square(self.given.values - mean))
         squares = squared_errors / (variance + self._errors)
@@ -148,8 +147,11 @@ class PseudoData:
         medians = np.ma.median(np.ma.masked_invalid(squares), axis=1, keepdims=True).filled(0.0)
         squares = np.nan_to_num(squares / np.maximum(medians / _MEDIAN_SQUARE, 1.0))
         worst_new = np.where(self.outlying, 0.0, squares).max(axis=(1, 2), keepdims=True, initial=0.0)
-        admitted = squares > np.maximum(_OUTLIER_SQUARE, _ADMITTED * worst_new)
-        before, self.outlying = self.outlying, admitted | (self.outlying & (only_add | (squares > _RELEASED_SQUARE)))
+        admitted = ~self.outlying & (squares > np.maximum(_OUTLIER_SQUARE, _ADMITTED * worst_new))
+        # Two close values that contradict each other would go in and out together for ever, so each is released once.
+        stays = self.outlying & (self._released | (squares > _OUTLIER_SQUARE))
+        before, self.outlying = self.outlying, admitted | stays
+        self._released |= before & ~self.outlying
         self._widths = np.where(self.outlying, _OUTLIER_WIDTH * np.nan_to_num(squared_errors), 0.0)
         return bool(np.sum(before != self.outlying) > _UNSETTLED_SHARE * self.outlying.sum())
 
