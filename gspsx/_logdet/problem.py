@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solution import Solution
 
 from gspsx._common.errors import ConvergenceWarning, ModelError, SolverError, listing, warn
 from gspsx._common.typing import Array
 from gspsx._logdet.backends import METHODS, solve_program
 from gspsx._logdet.gap import duality_gap, into_box
+from gspsx._logdet.multipliers import SpectralBound, dual_values
 from gspsx._logdet.program import Program, checked_program, inverse, log_det
-from gspsx._logdet.recognise import recognise
+from gspsx._logdet.recognise import Formulation, recognise
 from gspsx._logdet.record import Check, Iterate, Progress, SolverRecord, sparsity
+from gspsx._logdet.results import forget_last_solve, store_solution, unsolved_on_failure
 
 _BACKEND_OF = {method: name for name, method in METHODS.items()}
 MOST_ITERATIONS = 20_000
@@ -91,17 +92,16 @@ class LogDetProblem(cp.Problem):
         P = self.precision = cp.Variable(program.S.shape, symmetric=True, name="P")
         objective = cp.sum(cp.multiply(program.S, P)) - cp.log_det(P)
         objective += cp.sum(cp.multiply(program.W, cp.abs(P)))
-        # Each bound is kept with the sign that its multiplier has in the optimality conditions.
-        self._bounds = []
+        self._bounds: list[SpectralBound] = []
         if program.lower > 0:
-            self._bounds.append((1, P >> program.lower * np.eye(program.size)))
+            self._bounds.append(SpectralBound(P >> program.lower * np.eye(program.size), program.lower, is_lower=True))
         if program.upper < np.inf:
-            self._bounds.append((-1, P << program.upper * np.eye(program.size)))
+            self._bounds.append(SpectralBound(P << program.upper * np.eye(program.size), program.upper, is_lower=False))
         self._extra = _user_constraints(constraints, P)
         self._declaration = Declaration(program, constraints if self._extra else None)
         self._record: SolverRecord | None = None
         self._iterate: Iterate | None = None
-        super().__init__(cp.Minimize(objective), [bound for _, bound in self._bounds] + self._extra)
+        super().__init__(cp.Minimize(objective), [bound.constraint for bound in self._bounds] + self._extra)
 
     @property
     def record(self) -> SolverRecord:
@@ -143,7 +143,8 @@ class LogDetProblem(cp.Problem):
         """Solve the problem, and return the objective.
 
         Without ``method`` this is `cvxpy.Problem.solve`, and takes its arguments. The parameters below are
-        those of this package's back ends.
+        those of this package's back ends. The status, the values, the constraints' dual values and ``solver_stats``
+        are those of this solve, or None if it fails or is interrupted.
 
         Parameters
         ----------
@@ -169,33 +170,39 @@ class LogDetProblem(cp.Problem):
         if method is not None and method not in self.REGISTERED_SOLVE_METHODS:
             raise ModelError(f"Unknown method {method!r}. Use one of {listing(_BACKEND_OF)}, or solver=.")
         started, self._record = perf_counter(), None
+        forget_last_solve(self)
         # A back end is called directly, so that its warnings point at the caller and not into CVXPY.
         if method in _BACKEND_OF:
-            return self._solve_with_backend(_checked_options(kwargs.pop("method"), *args, **kwargs))
-        value = super().solve(*args, **kwargs)
-        if self._record is None and self.solver_stats is not None:
-            self._record = self._conic_record(perf_counter() - started)
+            with unsolved_on_failure(self):
+                options = _checked_options(kwargs.pop("method"), *args, **kwargs)
+                self._record = self._solve_with_backend(options)
+            _warn_unless_optimal(self._record, options.tol)
+            return float(self.value)
+        with unsolved_on_failure(self):
+            value = super().solve(*args, **kwargs)
+            if self._record is None and self.solver_stats is not None:
+                self._record = self._conic_record(perf_counter() - started)
         return float(value)
 
-    def _solve_with_backend(self, options: "_Options") -> float:
+    def _solve_with_backend(self, options: "_Options") -> SolverRecord:
         if self._extra:
             raise SolverError(
                 f"method={options.method!r} cannot honour constraints other than the spectral bounds. "
                 'Use a conic solver, such as solve(solver="CLARABEL") or solve(solver="SCS").'
             )
         start = options.start(self._program, lambda: self._iterate)
-        result, self._record = _run_backend(self, self.precision, self._program, options, start)
+        result, record = _run_backend(self, Formulation(self._program, self.precision, self._bounds), options, start)
         self._iterate = result._replace(precision=result.precision.copy())
-        _warn_unless_optimal(self._record, options.tol)
-        return float(self.value)
+        return record
 
     def _conic_record(self, seconds: float) -> SolverRecord:
         P, gap = self.precision.value, np.nan
         if P is not None and not self._extra:
             multiplier = np.zeros(P.shape)
-            for sign, bound in self._bounds:
-                if bound.dual_value is not None:
-                    multiplier += sign * bound.dual_value
+            for bound in self._bounds:
+                dual = bound.constraint.dual_value
+                if dual is not None:
+                    multiplier += dual if bound.is_lower else -dual
             gap = duality_gap(self._program, P, (multiplier + multiplier.T) / 2)
         iterations = int(self.solver_stats.num_iters or 0)
         zeros = np.nan if P is None else sparsity(P)
@@ -267,18 +274,22 @@ def _solve_any_problem(method: str, problem: cp.Problem, *args: Any, **kwargs: A
     """Solve a plain CVXPY problem that is a log-det program. CVXPY calls this for the registered methods."""
     if isinstance(problem, LogDetProblem):
         return problem.solve(*args, method=method, **kwargs)
+    forget_last_solve(problem)
     options = _checked_options(method, *args, **kwargs)
-    variable, program = recognise(problem)
+    formulation = recognise(problem)
+    program, variable = formulation.program, formulation.variable
     start = options.start(program, lambda: None if variable.value is None else _start_at(program, variable.value))
-    _, record = _run_backend(problem, variable, program, options, start)
+    with unsolved_on_failure(problem):
+        _, record = _run_backend(problem, formulation, options, start)
     _warn_unless_optimal(record, options.tol)
     return float(problem.value)
 
 
 def _run_backend(
-    problem: cp.Problem, variable: cp.Variable, program: Program, options: _Options, start: Iterate | None
+    problem: cp.Problem, formulation: Formulation, options: _Options, start: Iterate | None
 ) -> tuple[Iterate, SolverRecord]:
     """Run a back end on the problem's own numbers, with nothing canonicalised, and hand CVXPY the solution."""
+    program, variable, bounds = formulation
     progress = Progress(options.tol, options.max_iter, options.time_limit or np.inf, options.verbose)
     backend, result = solve_program(program, _BACKEND_OF[options.method], progress, start)
     status = cp.OPTIMAL_INACCURATE
@@ -286,9 +297,11 @@ def _run_backend(
         status = cp.OPTIMAL
     elif progress.exhausted:
         status = cp.USER_LIMIT
-    problem.unpack(Solution(status, None, {variable.id: result.precision}, {}, {}))
+    duals = dual_values(program, bounds, result.dual)
     zeros, history = sparsity(result.precision), tuple(progress.history)
-    return result, SolverRecord(backend, status, progress.iterations, result.gap, progress.seconds, zeros, history)
+    record = SolverRecord(backend, status, progress.iterations, result.gap, progress.seconds, zeros, history)
+    store_solution(problem, {variable.id: result.precision}, duals, record)
+    return result, record
 
 
 def _warn_unless_optimal(record: SolverRecord, tol: float) -> None:

@@ -18,13 +18,22 @@ from cvxpy.constraints import PSD, Equality, Inequality
 
 from gspsx._common.errors import SolverError, listing
 from gspsx._common.typing import Array
+from gspsx._logdet.multipliers import SpectralBound
 from gspsx._logdet.program import Program, checked_program
 
 _ROUNDING = 1e-12  # a relative difference that is put down to rounding
 
 
-def recognise(problem: cp.Problem) -> tuple[cp.Variable, Program]:
-    """Return the problem's variable and its program, at the parameters' present values."""
+class Formulation(NamedTuple):
+    """A program, with the variable and the constraints that stand for it in a CVXPY problem."""
+
+    program: Program
+    variable: cp.Variable
+    bounds: list[SpectralBound]
+
+
+def recognise(problem: cp.Problem) -> Formulation:
+    """Return the problem as a log-det program, at the parameters' present values."""
     variables = problem.variables()
     if len(variables) != 1 or variables[0].ndim != 2 or variables[0].shape[0] != variables[0].shape[1]:
         _refuse("it must have one variable, a square matrix")
@@ -47,7 +56,11 @@ def recognise(problem: cp.Problem) -> tuple[cp.Variable, Program]:
     S, W = ((matrix + matrix.T) / (2 * reader.log_det) for matrix in (reader.S, reader.W))
     if (-_ROUNDING * np.abs(W).max() > W).any():
         _refuse("an absolute value has a negative weight, which is not convex")
-    return P, checked_program(S, np.maximum(W, 0), (reader.lower, reader.upper))
+    lower = max([0.0, *(bound.limit for bound in reader.bounds if bound.is_lower)])
+    upper = min([np.inf, *(bound.limit for bound in reader.bounds if not bound.is_lower)])
+    # The program is the objective over the factor of its log-determinant, and so are the program's multipliers.
+    bounds = [bound._replace(scale=bound.scale * reader.log_det) for bound in reader.bounds]
+    return Formulation(checked_program(S, np.maximum(W, 0), (lower, upper)), P, bounds)
 
 
 def _refuse(reason: str) -> NoReturn:
@@ -110,7 +123,7 @@ class _Reader:
         self.S = np.zeros((size, size))
         self.W = np.zeros((size, size))
         self.log_det = 0.0
-        self.lower, self.upper = 0.0, np.inf
+        self.bounds: list[SpectralBound] = []
         self.symmetric = False
         # Values of the variable at which expressions are evaluated, to learn what they do.
         self.rng = np.random.default_rng(0)
@@ -196,16 +209,17 @@ class _Reader:
 
     def constrain(self, constraint: Any) -> None:
         """Take a spectral bound, or symmetry."""
-        if isinstance(constraint, PSD) and self._take_semidefinite(constraint.expr):
+        if isinstance(constraint, PSD) and self._take_semidefinite(constraint):
             return
-        if isinstance(constraint, Inequality) and self._take_eigenvalue_bound(*constraint.args):
+        if isinstance(constraint, Inequality) and self._take_eigenvalue_bound(constraint):
             return
         if isinstance(constraint, Equality) and self._take_symmetry(constraint.expr):
             return
         _refuse(f"its {type(constraint).__name__} constraint is not a bound on the variable's eigenvalues")
 
-    def _take_semidefinite(self, expression: Any) -> bool:
-        """Take ``factor * P + offset * I >> 0``. Return whether the expression has that form."""
+    def _take_semidefinite(self, constraint: Any) -> bool:
+        """Take ``factor * P + offset * I >> 0``. Return whether the constraint has that form."""
+        expression = constraint.expr
         if expression.shape != self.S.shape or not expression.is_affine():
             return False
         constant = _at(expression, 0 * self.probe)
@@ -216,17 +230,18 @@ class _Reader:
         if not np.allclose(linear, factor * self.probe, rtol=1e-9, atol=1e-15 * abs(offset)):
             return False
         factor = linear[0, -1] / self.probe[0, -1]  # off the diagonal no offset has rounded it
-        self._bound(-offset / factor, lower=factor > 0)
+        self.bounds.append(SpectralBound(constraint, -offset / factor, is_lower=factor > 0, scale=1 / abs(factor)))
         return True
 
-    def _take_eigenvalue_bound(self, less: Any, more: Any) -> bool:
+    def _take_eigenvalue_bound(self, constraint: Any) -> bool:
         """Take ``lambda_max(P) <= b`` or ``a <= lambda_min(P)``. Return whether the inequality is either."""
+        less, more = constraint.args
         if self._is_lambda_max(less, of=self.probe, limit=more):
-            self._bound(_at(more, self.probe).item(), lower=False)
+            self.bounds.append(SpectralBound(constraint, _at(more, self.probe).item(), is_lower=False))
             return True
         # CVXPY declares lambda_min(P) as -lambda_max(-P).
         if isinstance(more, NegExpression) and self._is_lambda_max(more.args[0], of=-self.probe, limit=less):
-            self._bound(_at(less, self.probe).item(), lower=True)
+            self.bounds.append(SpectralBound(constraint, _at(less, self.probe).item(), is_lower=True))
             return True
         return False
 
@@ -247,9 +262,3 @@ class _Reader:
             return False
         self.symmetric = True
         return True
-
-    def _bound(self, value: float, lower: bool) -> None:
-        if lower:
-            self.lower = max(self.lower, value)
-        else:
-            self.upper = min(self.upper, value)
