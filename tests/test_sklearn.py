@@ -1,0 +1,104 @@
+"""The regressor keeps scikit-learn's conventions, and scores the gaps that it fits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError, UndefinedMetricWarning
+from sklearn.metrics import r2_score
+from sklearn.model_selection import GridSearchCV
+from sklearn.utils.estimator_checks import estimator_checks_generator
+
+import gspsx as gx
+from gspsx.sklearn import CokrigingRegressor
+
+RNG = np.random.default_rng(0)
+X = RNG.uniform(0, 10, (40, 2))
+COMPLETE = np.column_stack([np.sin(X[:, 0] / 2), X[:, 1] / 5]) + 0.1 * RNG.normal(size=(40, 2))
+GAPS = RNG.uniform(size=COMPLETE.shape) < 0.3
+Y = np.where(GAPS, np.nan, COMPLETE)
+WEIGHTS = RNG.uniform(0, 2, 40)
+REGRESSOR = CokrigingRegressor(gx.Exponential())
+
+CONTAINERS = {
+    "masked": lambda: np.ma.array(np.where(GAPS, -999.0, Y), mask=GAPS),
+    "None": lambda: np.where(GAPS, None, Y).tolist(),
+    "NA among objects": lambda: pd.DataFrame(np.where(GAPS, pd.NA, Y)),
+    "nullable": lambda: pd.DataFrame(Y).astype("Float64"),
+    "Arrow": lambda: pd.DataFrame(Y).astype("float64[pyarrow]"),
+}
+CHECKS = [check for _, check in estimator_checks_generator(REGRESSOR)]
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return clone(REGRESSOR).fit(X, Y)
+
+
+@pytest.mark.filterwarnings("ignore::gspsx.DataWarning")  # the checks' data are noise
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.func.__name__)
+def test_scikit_learns_own_checks(check):
+    check(clone(REGRESSOR))
+
+
+@pytest.mark.parametrize("weights", [None, WEIGHTS])
+def test_each_response_is_scored_where_it_has_values(fitted, weights):
+    predicted = fitted.predict(X)
+    assert_allclose(fitted.score(X, COMPLETE, weights), r2_score(COMPLETE, predicted, sample_weight=weights))
+    weight = ~GAPS * (1.0 if weights is None else weights[:, None])
+    errors = (weight * (COMPLETE - predicted) ** 2).sum(axis=0)
+    spread = (weight * (COMPLETE - np.average(COMPLETE, axis=0, weights=weight)) ** 2).sum(axis=0)
+    assert_allclose(fitted.score(X, Y, weights), np.mean(1 - errors / spread))
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_every_kind_of_gap_acts_as_nan(fitted, name):
+    y = CONTAINERS[name]()
+    assert_allclose(clone(REGRESSOR).fit(X, y).score(X, y), fitted.score(X, Y))
+
+
+def test_a_vector_with_gaps():
+    regressor, seen = clone(REGRESSOR).fit(X, Y[:, 0]), ~GAPS[:, 0]
+    expected = r2_score(Y[seen, 0], regressor.predict(X[seen]))
+    assert_allclose([regressor.score(X, Y[:, 0]), regressor.score(X, Y[:, :1])], expected)
+
+
+def test_a_response_that_cannot_be_scored_is_left_out(fitted):
+    y = COMPLETE.copy()
+    y[1:, 1] = np.nan
+    assert_allclose(fitted.score(X, y), r2_score(y[:, 0], fitted.predict(X)[:, 0]))
+    assert np.isfinite(fitted.score(X, Y, sample_weight=GAPS[:, 1]))
+    with pytest.warns(UndefinedMetricWarning):
+        assert np.isnan(fitted.score(X, Y * np.nan))
+
+
+def test_what_is_refused(fitted):
+    with pytest.raises(ValueError, match="1 columns"):
+        fitted.score(X, Y[:, 0])
+    with pytest.raises(ValueError, match="infinity"):
+        fitted.score(X, np.where(GAPS, np.inf, Y))
+    with pytest.raises(ValueError, match="inconsistent"):
+        fitted.score(X, Y, WEIGHTS[1:])
+    with pytest.raises(ValueError, match="NaN"):
+        fitted.predict(np.ma.array(X, mask=GAPS))
+
+
+def test_a_failed_fit_is_no_fit():
+    regressor = clone(REGRESSOR)
+    with pytest.raises(gx.DataError, match="Too few sites"):
+        regressor.fit(X[:2], COMPLETE[:2])
+    with pytest.raises(NotFittedError):
+        regressor.predict(X)
+
+
+def test_every_column_of_y_is_a_response():
+    y = np.column_stack([COMPLETE[:, 0], np.arange(40)])  # the second looks like an identifier
+    assert clone(REGRESSOR).fit(X, y).predict(X[:3]).shape == (3, 2)
+
+
+@pytest.mark.filterwarnings("ignore::gspsx.DataWarning")
+def test_a_search_finds_the_better_kernel_despite_gaps():
+    search = GridSearchCV(REGRESSOR, {"kernel": [gx.SquaredExponential(range=0.01), gx.Exponential()]}, cv=2).fit(X, Y)
+    assert search.best_index_ == 1
+    assert search.best_score_ > 0.3
