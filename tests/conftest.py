@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from benchmarks.real_data import FOLDER
 from hypothesis import settings
@@ -11,3 +13,14 @@ def shared():
     if not FOLDER.is_dir():
         pytest.skip("the real data are not part of the project, and GSPSX_DATA names no folder of them")
     return FOLDER
+
+
+@pytest.fixture(autouse=True)
+def interrupts_raise():
+    """Let SIGINT raise KeyboardInterrupt, in a test and in the processes that it starts.
+
+    A shell starts a background job with SIGINT ignored. Python then installs no handler, and its children inherit that.
+    """
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
