@@ -49,11 +49,13 @@ __all__ = [
     "select_precision",
     "theory",
     "variogram",
+    "write",
 ]
 
 # The rest is imported on first use, so that importing the package costs little beyond xarray and CVXPY.
 _HOMES = {
     "_api.grid": ("grid",),
+    "_io.results.write": ("write",),
     "_io.tables.read": ("read_table",),
     "_api.alpha": ("cross_validate_alpha", "precision_path"),
     "_api.field": ("Field",),
@@ -86,6 +88,7 @@ if TYPE_CHECKING:
     from gspsx._api.stations import join_sites
     from gspsx._api.variogram import variogram
     from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
+    from gspsx._io.results.write import write
     from gspsx._io.tables.read import read_table
 else:
 

@@ -16,7 +16,9 @@ from gspsx._api.result import contents_of
 from gspsx._api.stage1 import Stage1, checked_block
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.convert import as_names, find
-from gspsx._labels.discover import find_coords
+from gspsx._labels.discover import find_coords, find_sphere, map_axes
+from gspsx._labels.matching import axes_of, find_coordinates
+from gspsx._labels.positions import coordinate_variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,33 +65,41 @@ def maps(prediction: xr.Dataset, field: Field | None = None, *, responses: str |
         names = predicted
     else:
         names = [find(prediction, name, "response") for name in as_names(responses, "responses")]
-    coordinates = _varying_coordinates(prediction, field)
+    coordinates, geographic = _varying_coordinates(prediction, field)
     if len(coordinates) != 2 or not names or set(names) - set(predicted):
         raise DataError("A map needs the output of predict, over exactly two coordinates. Select a slice first.")
-    x, y = coordinates
+    x, y = coordinates.values()
     extra = [dim for dim, size in prediction[names[0]].sizes.items() if size > 1 and dim not in (*x.dims, *y.dims)]
     if extra:
         raise DataError(f"A map shows one realization. Select one along {listing(extra)} with isel or sel.")
 
-    geographic = field is not None and field.model.geographic
     figure, panels = _panels(len(names), 2, width=4.6, height=3.9)
     for (left, right), name in zip(panels, names, strict=True):
         for panel, variable, colours in ((left, name, "viridis"), (right, f"{name}_std", "magma_r")):
             _draw_map(panel, prediction[variable].squeeze(), x, y, colours, geographic)
             if field is not None:
-                _mark_sites(panel, field, name, str(x.name), str(y.name))
+                _mark_sites(panel, field, name, *coordinates)
     return figure
 
 
-def _varying_coordinates(prediction: xr.Dataset, field: Field | None) -> list[xr.DataArray]:
-    """Return the spatial coordinates that have more than one value, with longitude and latitude first."""
-    names = find_coords(prediction, None) if field is None else field.model.coords
-    if field is not None and (sphere := contents_of(field.model).spec.sphere):
-        longitude, latitude = sphere
-        others = [name for index, name in enumerate(names) if index not in sphere]
-        names = (names[longitude], names[latitude], *others)
-    coordinates = [prediction[find(prediction, name, "coordinate")] for name in names]
-    return [coordinate for coordinate in coordinates if coordinate.size > 1]
+def _varying_coordinates(prediction: xr.Dataset, field: Field | None) -> tuple[dict[str, xr.DataArray], bool]:
+    """Return the coordinates that have more than one value, east and north first, and whether those are degrees.
+
+    The keys are the field's names for them.
+    """
+    if field is None:
+        data, names = prediction, find_coords(prediction, None)
+        spellings, sphere = list(names), find_sphere(prediction, names, None)
+    else:
+        data, names = contents_of(field).survey.dataset, field.model.coords
+        sphere = contents_of(field.model).spec.sphere
+        spellings = find_coordinates(prediction, names, axes_of(data, names, sphere))
+    variables = coordinate_variables(prediction, spellings, sphere)
+    coordinates = {}
+    for index in dict.fromkeys([*map_axes(data, names, sphere), *range(len(names))]):
+        if index < len(names) and (variable := variables[spellings[index]]).size > 1:
+            coordinates[names[index]] = xr.DataArray(variable.to_base_variable(), name=spellings[index])
+    return coordinates, sphere is not None
 
 
 def _draw_map(
@@ -121,7 +131,9 @@ def _mark_sites(panel: Any, field: Field, response: str, x: str, y: str) -> None
     """Mark the sites where a response was observed, and leave the map's limits as they are."""
     data = contents_of(field).survey.dataset
     limits = panel.axis()
-    X, Y, values = xr.broadcast(data[find(data, x, "coordinate")], data[find(data, y, "coordinate")], data[response])
+    variables = coordinate_variables(data, field.model.coords, contents_of(field.model).spec.sphere)
+    across, up = (xr.DataArray(variables[name].to_base_variable()) for name in (x, y))
+    X, Y, values = xr.broadcast(across, up, data[response])
     observed = values.notnull().values
     sites = np.unique(np.rec.fromarrays([X.values[observed], Y.values[observed]]))
     east, north = sites["f0"], sites["f1"]  # NumPy's names for the two fields
@@ -220,7 +232,7 @@ def graph(network: Network, *, responses: str | Sequence[str] | None = None, lea
     if unknown := set(names) - set(network.responses):
         raise DataError(f"The network has no response {listing(unknown)}. It has {listing(network.responses)}.")
     precision, roles = network.precision(), series.roles
-    axes = list(roles.sphere or (0, 1)) if len(roles.coords) > 1 else []
+    axes = list(map_axes(series.dataset, roles.coords, roles.sphere)) if len(roles.coords) > 1 else []
     turns = 2 * np.pi * np.arange(precision.sizes["site"]) / precision.sizes["site"]
     places = series.positions()[:, axes] if axes else np.column_stack([np.sin(turns), np.cos(turns)])
 
@@ -229,7 +241,8 @@ def graph(network: Network, *, responses: str | Sequence[str] | None = None, lea
         drawn = _draw_links(panel, precision.sel(response=name, response_2=name).values, places, least)
         panel.set_title(f"{_escaped(name)}: {len(drawn.get_segments()):,} links")
         if axes:
-            x, y = (series.dataset[roles.coords[axis]] for axis in axes)
+            variables = coordinate_variables(series.dataset, roles.coords, roles.sphere)
+            x, y = (xr.DataArray(variables[roles.coords[axis]], name=roles.coords[axis]) for axis in axes)
             panel.set(xlabel=_label(x), ylabel=_label(y))
         else:
             panel.set_axis_off()

@@ -16,6 +16,7 @@ from gspsx._api import targets as at_targets
 from gspsx._api.conditioned import Conditioned
 from gspsx._api.crossvalidation import count_parameters, cross_validate
 from gspsx._api.estimation import refit as refit_process
+from gspsx._api.request import Request, read_request
 from gspsx._api.result import Overview, Result
 from gspsx._api.stage1 import Stage1
 from gspsx._api.summary import Summary, describe_field, model_overview
@@ -27,6 +28,7 @@ from gspsx._common.typing import Array, Seed
 from gspsx._kriging.support import Nodes, box_nodes
 from gspsx._labels.contents import FieldContents
 from gspsx._labels.convert import Labelled
+from gspsx._labels.metadata import truthful
 from gspsx._labels.outputs import Distribution, as_quantiles, as_thresholds, attributes, back, output_variables
 from gspsx._labels.places import Places, shaped
 
@@ -124,7 +126,8 @@ class Field(Result[FieldContents]):
         ----------
         targets : Dataset, DataArray, DataFrame, GeoDataFrame or GeoSeries
             Holds the coordinates and any covariates. Polygons give the mean over each, along ``site``. Chunked
-            targets or data give a lazy result.
+            targets or data give a lazy result. A dimension or a scalar with the realizations' labels, such as dates,
+            selects among them.
         quantiles : sequence of float, optional
             Adds ``r_quantile`` along ``quantile``.
         thresholds : float or sequence of float, optional
@@ -150,7 +153,8 @@ class Field(Result[FieldContents]):
         exact, and the rest comes from simulations with a fixed seed. That result is never lazy.
         """
         levels, limits, spec = as_quantiles(quantiles), as_thresholds(thresholds), self._spec
-        places, sizes = self._places(targets, average)
+        request = self._request(targets, average)
+        places, survey, sizes = request.places, request.survey, request.sizes
         options = self._options(places, filter_nugget, average, support)
         asked = {dim: values for dim, values in (("quantile", levels), ("threshold", limits)) if values is not None}
         lengths: dict[Hashable, int] = {dim: len(values) for dim, values in asked.items()}
@@ -159,29 +163,26 @@ class Field(Result[FieldContents]):
             raise DataError(f"The data's realizations lie along {listing(clash)}, which the result needs. Rename it.")
         simulate = bool(spec.powers) and (average or support is not None or places.rules is not None)
         simulated = {}
-        if not simulate and (lazy.is_chunked(places.dataset) or lazy.is_chunked(self._survey.dataset)):
-            conditioned = None if lazy.is_chunked(self._survey.dataset) else self._conditioned
-            mean, variance = lazy.predict(
-                self._contents.model, self._survey, self._contents.choice, conditioned, places, options
-            )
+        if not simulate and (lazy.is_chunked(places.dataset) or lazy.is_chunked(survey.dataset)):
+            ready = None if lazy.is_chunked(survey.dataset) else request.conditioned()
+            mean, variance = lazy.predict(self._contents.model, survey, self._contents.choice, ready, places, options)
         else:
             self._require_memory(sizes, copies=5 + 2 * sum(lengths.values()))
+            conditioned = request.conditioned()
             if options["support"] is not None:  # settled once, so that a box that is too large draws one warning
-                options["support"] = Nodes(*box_nodes(self._conditioned.process.total, options["support"]))
+                options["support"] = Nodes(*box_nodes(conditioned.process.total, options["support"]))
             with showing(progress):
-                result = at_targets.predict(self._conditioned, places, **options)
+                result = at_targets.predict(conditioned, places, **options)
                 if simulate:
-                    simulated = at_targets.transformed_means(
-                        self._conditioned, places, sizes, levels, limits, **options
-                    )
+                    simulated = at_targets.transformed_means(conditioned, places, sizes, levels, limits, **options)
             mean, variance = (shaped(array, {**sizes, "response": len(spec.responses)}) for array in result)
         by_name = {
             name: simulated.get(name)
             or Distribution.of_normal(mean[..., a], variance[..., a], spec.powers.get(name), levels, limits)
             for a, name in enumerate(spec.responses)
         }
-        labels = xr.Coordinates() if average else self._survey.realization_coords()
-        return places.assemble(output_variables(self._survey, by_name), labels.assign(asked))
+        labels = xr.Coordinates() if average else survey.realization_coords()
+        return places.assemble(output_variables(survey, by_name), labels.assign(asked), request.kept)
 
     def error_covariance(
         self,
@@ -196,16 +197,18 @@ class Field(Result[FieldContents]):
         It is on the model's scale: that of the logs under a log transform. The options are :meth:`predict`'s.
         """
         names = list(self._model.responses)
-        places, sizes = self._places(targets, average)
+        request = self._request(targets, average)
+        places, sizes = request.places, request.sizes
         options = self._options(places, filter_nugget, average, support)
         square: dict[Hashable, int] = {"response": len(names), "response_2": len(names)}
         places.check_apart(square)
         self._require_memory(sizes, copies=2 + 2 * len(names))
-        covariance = at_targets.predict(self._conditioned, places, joint=True, **options).spread
-        labels = xr.Coordinates() if average else self._survey.realization_coords()
+        covariance = at_targets.predict(request.conditioned(), places, joint=True, **options).spread
+        labels = xr.Coordinates() if average else request.survey.realization_coords()
         variable = shaped(covariance, {**sizes, **square}, {"long_name": "covariance of the prediction errors"})
-        result = places.assemble({"error_covariance": variable}, labels.assign(response=names, response_2=names))
-        return result["error_covariance"]
+        labels = labels.assign(response=names, response_2=names)
+        result = places.assemble({"error_covariance": variable}, labels, request.kept)
+        return truthful(result["error_covariance"])  # an array cannot hold its coordinates' bounds
 
     def sample(
         self,
@@ -221,25 +224,25 @@ class Field(Result[FieldContents]):
         They include the trend's uncertainty. If the data's own realizations lie along ``sample``, that
         dimension is called ``realization`` here.
         """
-        survey, spec = self._survey, self._spec
-        size = count(size, "size")
-        places, sizes = self._places(targets, average=False)
+        size, spec = count(size, "size"), self._spec
+        places, survey, sizes, conditioned, kept = self._request(targets, average=False)
         places.check_apart({"sample": size})
         labels = survey.realization_coords().to_dataset()
         if "sample" in sizes:
             if "sample" in labels.dims:
                 labels = labels.rename(sample="realization")
             sizes = {"realization" if dim == "sample" else dim: length for dim, length in sizes.items()}
+            kept = {"realization" if dim == "sample" else dim: positions for dim, positions in kept.items()}
         sizes = {"sample": size, **sizes}
         self._require_memory(sizes, copies=4)
         nugget = not flag(filter_nugget, "filter_nugget")
         with showing(progress):
-            draws = at_targets.sample(self._conditioned, places, size, np.random.default_rng(rng), nugget)
+            draws = at_targets.sample(conditioned(), places, size, np.random.default_rng(rng), nugget)
         variables = {}
         for a, name in enumerate(spec.responses):
             variables[name] = back(shaped(draws[..., a], sizes), spec.powers.get(name))
             variables[name].attrs = attributes(survey.dataset, name, "simulated {}")
-        return places.assemble(variables, labels.coords.assign(sample=np.arange(size)))
+        return places.assemble(variables, labels.coords.assign(sample=np.arange(size)), kept)
 
     def cross_validate(
         self,
@@ -299,12 +302,9 @@ class Field(Result[FieldContents]):
         model_data, covariance = self._conditioned.model_data, self._conditioned.process.total
         return diagnostics.variograms(model_data, covariance, bins, max_distance, angle, tolerance, rng, estimator)
 
-    def _places(self, targets: Labelled, average: bool) -> tuple[Places, dict[Hashable, int]]:
-        """Return the targets, checked against the data, and the sizes of a result's dimensions."""
-        places = at_targets.read_places(targets, self._contents.model, self._survey)
-        realizations = {} if average else self._survey.realizations
-        places.check_apart(realizations)
-        return places, {**realizations, **places.sizes}
+    def _request(self, targets: Labelled, average: bool) -> Request:
+        """Return the targets, checked against the data, with the realizations that they ask for."""
+        return read_request(targets, self._contents, lambda: self._conditioned, flag(average, "average"))
 
     def _options(self, places: Places, filter_nugget: bool, average: bool, support: Any) -> dict[str, Any]:
         """Return the checked options as keywords for ``Conditioned.predict``."""

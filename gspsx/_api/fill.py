@@ -14,12 +14,17 @@ from gspsx._api.fill_by_field import Estimates, by_field, by_short_record
 from gspsx._api.fit import fit
 from gspsx._api.fit_network import fit_network, network_of
 from gspsx._api.network import filled_series
-from gspsx._common.errors import DataError, DataWarning, ModelError, listing, warn
+from gspsx._common.errors import DataError, DataWarning, ModelError, collected, listing, warn
 from gspsx._common.progress import showing
+from gspsx._labels.containers import is_categorical
 from gspsx._labels.convert import as_dataset, flatten
+from gspsx._labels.declared_gaps import without_claims
+from gspsx._labels.other_roles import declared_roles
 from gspsx._labels.outputs import attributes
 from gspsx._labels.quality import named_in
-from gspsx._labels.series import NotANetwork, Series, SeriesRoles, is_long
+from gspsx._labels.ragged import Observed, as_long
+from gspsx._labels.series import NotANetwork, Series, SeriesRoles
+from gspsx._labels.station_datasets import as_table, coords_in, is_long, ragged_time
 from gspsx._labels.station_facts import with_sites
 from gspsx._labels.stations import StationTable, has_times
 from gspsx._labels.timeline import IrregularTimes
@@ -73,15 +78,49 @@ def fill(data: Data, where: Any = None, *, sites: pd.DataFrame | None = None, **
     dataset = as_dataset(data)
     if sites is not None:
         dataset = with_sites(dataset, sites, options.get("coords"))
-    filled = _fill_dataset(dataset, where, options)
+    observed = as_long(dataset, options.get("responses"))
+    if observed.written:
+        filled = _fill_ragged(dataset, observed, where, options)
+    else:
+        filled = _fill_dataset(dataset, where, options)
     if isinstance(data, xr.Dataset):
-        return filled.rename({str(name): name for name in data.variables if not isinstance(name, str)})
+        filled = filled.rename({str(name): name for name in data.variables if not isinstance(name, str)})
+        return _with_others_as_given(filled, data)
     names = [str(name) for name in dataset.data_vars]
     stacked = [dim for dim in data.dims if dim not in dataset.dims]
     values = filled[names].to_dataarray(stacked[0]) if stacked else filled[names[0]]
     result = data.copy(data=values.transpose(*data.dims).data)
-    result.encoding = _unpacked(result.encoding)
+    result.attrs, result.encoding = without_claims(result.attrs), _unpacked(result.encoding)
     return result
+
+
+def _with_others_as_given(filled: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """Put back the variables that were decoded only to be read, such as packed flags, and the categories."""
+    given = {}
+    for name, array in data.data_vars.items():
+        was_filled = f"{name}_std" in filled or str(name).endswith("_std")
+        is_plain_number = isinstance(array.dtype, np.dtype) and array.dtype.kind in "fiu" and array.dtype != np.float16
+        if not was_filled and (is_plain_number or is_categorical(array.dtype)):
+            given[name] = array.variable
+    return filled.assign(given)
+
+
+def _fill_ragged(dataset: xr.Dataset, observed: Observed, where: Any, options: dict[str, Any]) -> xr.Dataset:
+    """Fill a ragged array as a long table, and return it in its own layout."""
+    ((dim, written),) = observed.written.items()
+    if not set(options) - _OF_NETWORKS and "time" not in options:
+        time = ragged_time(observed.dataset, options.get("coords"))
+        options = options if time is None else options | {"time": time}
+    filled = _fill_dataset(observed.dataset, where, options)
+    row = xr.Variable((dim,), np.maximum(np.cumsum(written) - 1, 0))
+    variables = {}
+    for name in filled.data_vars:
+        if f"{name}_std" in filled and f"{name}_std" not in dataset:
+            for output in (name, f"{name}_std"):
+                variable = filled.variables[output]
+                values = variable.isel({dim: row}).where(xr.Variable((dim,), written))
+                variables[output] = xr.Variable(variable.dims, values.data, variable.attrs, variable.encoding)
+    return dataset.assign(variables)
 
 
 def _fill_table(table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: dict[str, Any]) -> pd.DataFrame:
@@ -117,7 +156,8 @@ def _station_table(table: pd.DataFrame, sites: pd.DataFrame | None, options: dic
 
 
 def _fill_stations(stations: StationTable, where: Any, options: dict[str, Any]) -> xr.Dataset:
-    options = {key: value for key, value in options.items() if key not in ("time", "responses")}
+    responses = None if options.get("responses") is None else list(stations.blocks)
+    options = {key: value for key, value in options.items() if key != "time"} | {"responses": responses}
     if not set(options) - _OF_NETWORKS:
         options["time"] = stations.time
     return _fill_dataset(stations.dataset, None if where is None else stations.mask(where), options)
@@ -136,16 +176,24 @@ def _fill_dataset(dataset: xr.Dataset, where: Any, options: dict[str, Any]) -> x
 
     variables = {}
     for name, (estimate, std) in estimates.items():
+        if (
+            f"{name}_std" in dataset.variables
+            and f"{name}_std" in declared_roles(dataset)
+            and not options.get("errors")
+        ):
+            raise DataError(f"'{name}_std' would be overwritten by an output. Rename it.")
         given = dataset[name].variable
         estimate, std = estimate.transpose(*given.dims), std.transpose(*given.dims)
         if mask is not None:
             estimate, std = estimate.where(mask), std.where(mask)
         # A packed file's encoding would round or wrap the estimates, so it is dropped.
         encoding = _unpacked(given.encoding)
-        variables[name] = xr.Variable(given.dims, given.fillna(estimate).data, given.attrs, encoding)
+        variables[name] = xr.Variable(given.dims, given.fillna(estimate).data, without_claims(given.attrs), encoding)
         attrs = attributes(dataset, name, "standard deviation of {}", "standard_error")
         variables[f"{name}_std"] = xr.Variable(given.dims, std.where(given.isnull(), 0.0).data, attrs, encoding)
-    return dataset.assign(variables)
+    filled = dataset.assign(variables)
+    filled.attrs = without_claims(dataset.attrs)
+    return filled
 
 
 def _most_dims(dataset: xr.Dataset) -> int:
@@ -181,8 +229,14 @@ def _estimates(dataset: xr.Dataset, where: xr.Variable | None, options: dict[str
     """Choose between a network and a field, and return its estimates."""
     if set(options) - _OF_NETWORKS:
         return by_field(dataset, options)
-    if is_long(dataset, options.get("time")) and _holds_records(table := dataset.to_dataframe(), options):
-        return _by_row(_station_table(table, None, options), dataset, options)
+    if is_long(dataset, options.get("time")):
+        in_table = options | {"coords": options.get("coords") or coords_in(dataset)}
+        with collected() as notes:  # a field that fills them instead gives its own
+            table = as_table(dataset, options.get("responses"), named_in(dataset.variables, options.get("censored")))
+        if _holds_records(table, in_table):
+            for note in notes:
+                warn(str(note), type(note))
+            return _by_row(_station_table(table, None, in_table), dataset, in_table)
     try:
         roles = SeriesRoles.of(
             dataset, *(options.get(key) for key in ("coords", "responses", "time", "geographic", "censored"))
@@ -213,10 +267,12 @@ def _for_field(options: dict[str, Any]) -> dict[str, Any]:
 def _by_row(stations: StationTable, dataset: xr.Dataset, options: dict[str, Any]) -> Estimates:
     filled = _fill_stations(stations, None, options)
 
-    def by_row(name: str) -> xr.Variable:
-        return xr.Variable(tuple(dataset.dims), stations.by_row(filled[name].variable))
+    dims = dataset[next(iter(stations.blocks))].dims
 
-    return {name: (by_row(name), by_row(f"{name}_std")) for name in stations.blocks}
+    def by_row(name: str) -> xr.Variable:
+        return xr.Variable(dims, stations.by_row(filled[name].variable))
+
+    return {name: (by_row(name), by_row(f"{name}_std")) for name in stations.blocks if f"{name}_std" in filled}
 
 
 def _one_by_one(dataset: xr.Dataset, dim: str, where: xr.Variable | None, options: dict[str, Any]) -> Estimates:

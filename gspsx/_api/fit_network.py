@@ -20,7 +20,8 @@ from gspsx._labels.contents import NetworkContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.model_data import as_powers
 from gspsx._labels.quality import Censored
-from gspsx._labels.series import Series, SeriesRoles, as_series_dataset
+from gspsx._labels.series import Series, SeriesRoles
+from gspsx._labels.station_datasets import as_series_dataset
 from gspsx._labels.timeline import IrregularTimes
 from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,17 +16,16 @@ from gspsx._common import memory
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.convert import as_dataset, as_names, as_numbers, find, site_sizes
-from gspsx._labels.crs import grid_mappings
-from gspsx._labels.discover import find_coords, find_sphere
+from gspsx._labels.crs import GEOGRAPHIC, ROTATED, axis_unit, declared_crs, mapping_for
+from gspsx._labels.discover import Axis, axis_of, find_coords, find_sphere, map_axes
 from gspsx._labels.masks import Outline, hull_outline, polygon_outline
 from gspsx._labels.places import MASK_MARK
-from gspsx._labels.polygons import map_axes
-from gspsx._labels.positions import read_positions
+from gspsx._labels.positions import coordinate_variables, read_positions
+from gspsx._labels.units import degrees_in, holds_dates
 
 _ROUNDING = 1e-9  # allowed for rounding error, so that a value which lies on a node adds no further node
 _MICROSECONDS_PER_DAY = 86400e6
 _FLOATS_PER_CELL = 4.0  # a rough allowance for a cell's coordinates and predictions
-_AXIS_ORDER = {None: 0, "Y": 1, "X": 2}  # CF's order of dimensions: any others, then Y, then X
 
 
 def grid(
@@ -42,8 +42,8 @@ def grid(
     ----------
     data : Field, Dataset, DataArray or DataFrame
     spacing : float, or one for each coordinate
-        In the coordinates' units: degrees for longitude and latitude, days for times. Nodes lie on its
-        multiples. Longitudes take the shortest way round, so they may pass 180.
+        In the coordinates' units: days for times, and degrees for longitude and latitude, even if the data are in
+        radians. Nodes lie on its multiples. Longitudes take the shortest way round, so they may pass 180.
     mask : shapely polygon, GeoDataFrame, GeoSeries or "hull", optional
         The grid then covers the polygons, or the sites' convex hull, and its boolean coordinate ``inside`` marks
         the nodes within them or on their edge. Predictions and samples are NaN at the other nodes.
@@ -74,11 +74,12 @@ def grid(
         )
 
     geography = dict(zip(sphere, ("longitude", "latitude"), strict=True)) if sphere else {}
-    extents = [_extent(dataset, name, geography.get(index)) for index, name in enumerate(names)]
+    variables = coordinate_variables(dataset, names, sphere)
+    extents = [_extent(variables[name], name, geography.get(index)) for index, name in enumerate(names)]
+    x, y = map_axes(dataset, names, sphere)
     if mask is not None:
         if len(names) < 2:
             raise DataError(f"A mask needs two coordinates, and there is only {listing(names)}.")
-        x, y = map_axes(dataset, names, sphere)
         outline = _outline(mask, dataset, (names[x], names[y]), extents[x][0] if sphere else None)
         extents[x], extents[y] = outline.bounds
     spans = [_span(*extent, steps[index], margin, geography.get(index)) for index, extent in enumerate(extents)]
@@ -87,12 +88,18 @@ def grid(
         _FLOATS_PER_CELL * cells, f"A grid of {cells:,} cells", f"Is the spacing in the units of {listing(names)}?"
     )
 
-    letters = dict(zip(sphere or (0, 1), "XY", strict=True))
+    letters = {x: "X", y: "Y"}
+    rotated = sphere is not None and axis_of(dataset, names[x]) == Axis("x", ROTATED)
     axes = {}
-    for index in sorted(range(len(names)), key=lambda index: _AXIS_ORDER[letters.get(index)]):
+    for index in _order_of_dimensions(len(names), (x, y), sphere is not None):
         name = names[index]
         nodes = np.arange(*spans[index]) * steps[index]
-        axes[name] = _axis(dataset[name], nodes, letters.get(index), geography.get(index))
+        axes[name] = _axis(variables[name], name, nodes, letters.get(index))
+        # CF keeps degrees_east and degrees_north for true longitudes and latitudes.
+        if index in geography and rotated:
+            axes[name].attrs.setdefault("units", "degrees")
+        elif index in geography and axes[name].attrs.get("units", "degrees") == "degrees":
+            axes[name].attrs["units"] = "degrees_east" if index == x else "degrees_north"
     if mask is not None:
         across, up = (np.arange(*spans[index]) * steps[index] for index in (x, y))
         attrs = {"long_name": "whether the cell is inside the mask", MASK_MARK: 1}
@@ -100,11 +107,26 @@ def grid(
         if not inside.values.any():
             raise DataError(f"No node of the grid is inside the mask. Is the spacing in the units of {listing(names)}?")
         axes["inside"] = inside.transpose(*(name for name in axes if name in inside.dims))
-    for name in grid_mappings(dataset)[:1]:
-        # GeoTransform describes the data's raster, and would be wrong for this one.
-        attrs = {key: value for key, value in dataset[name].attrs.items() if key != "GeoTransform"}
-        axes[name] = xr.Variable((), 0, attrs)
-    return xr.Dataset(coords=axes)
+    if sphere is None:  # longitudes and latitudes may have been fitted as if on a plane
+        true_degrees = find_sphere(dataset, names, None) and axis_of(dataset, names[x]) == Axis("x", GEOGRAPHIC)
+    else:
+        true_degrees = not rotated
+    return xr.Dataset(coords=axes | _mapping(dataset, names, bool(true_degrees)))
+
+
+def _order_of_dimensions(count: int, axes: tuple[int, int], geographic: bool) -> list[int]:
+    """Return any other coordinates, then y and x, as CF wants. On a plane the first two coordinates go last."""
+    first, second = axes if geographic or set(axes) == {0, 1} else (0, 1)
+    others = [index for index in range(count) if index not in (first, second)]
+    return [index for index in (*others, second, first) if index < count]
+
+
+def _mapping(dataset: xr.Dataset, names: Sequence[str], true_degrees: bool) -> dict[str, xr.Variable]:
+    """Return the grid's mapping, unless the data's CRS counts in an angle other than the grid's degrees."""
+    mapping = mapping_for(dataset, names, true_degrees)
+    if true_degrees and degrees_in(axis_unit(declared_crs(xr.Dataset(mapping)))) not in (None, 1):
+        return {}
+    return mapping
 
 
 def _steps(spacing: Any, names: Sequence[str]) -> Array | None:
@@ -121,17 +143,19 @@ def _steps(spacing: Any, names: Sequence[str]) -> Array | None:
 def _outline(mask: Any, dataset: xr.Dataset, names: tuple[str, str], west: float | None) -> Outline:
     """Return the mask's region, given the names of x and y. On the sphere, the data's longitudes start at ``west``."""
     if not (isinstance(mask, str) and mask == "hull"):
-        return polygon_outline(mask, dataset, geographic=west is not None)
-    sites = read_positions(dataset, names, site_sizes(dataset, names, ()), None, needed=False)
+        return polygon_outline(mask, dataset, names, geographic=west is not None)
+    sites = read_positions(
+        dataset, names, site_sizes(dataset, names, ()), None if west is None else (0, 1), needed=False
+    )
     sites = sites[np.isfinite(sites).all(axis=1)]
     if west is not None:
         sites[:, 0] -= 360 * np.floor((sites[:, 0] - west + _ROUNDING) / 360)
     return hull_outline(sites)
 
 
-def _extent(dataset: xr.Dataset, name: str, geography: str | None) -> tuple[float, float]:
+def _extent(coordinate: xr.Variable, name: str, geography: str | None) -> tuple[float, float]:
     """Return where a coordinate's values start and end."""
-    values = np.unique(as_numbers(dataset[name].values, name, "coordinate"))
+    values = np.unique(as_numbers(coordinate.values, name, "coordinate"))
     values = values[np.isfinite(values)]
     if not len(values):
         raise DataError(f"The coordinate {name!r} has no finite value.")
@@ -148,16 +172,19 @@ def _span(low: float, high: float, step: float, margin: float, geography: str | 
     return first, last + 1
 
 
-def _axis(coordinate: xr.DataArray, nodes: Array, letter: str | None, geography: str | None) -> xr.Variable:
+def _axis(coordinate: xr.Variable, name: str, nodes: Array, letter: str | None) -> xr.Variable:
     """Return the nodes with the type and the attributes of the data's coordinate."""
-    attrs = {key: coordinate.attrs[key] for key in ("long_name", "standard_name", "units") if key in coordinate.attrs}
+    kept = ("long_name", "standard_name", "units", "calendar")
+    attrs = {key: coordinate.attrs[key] for key in kept if key in coordinate.attrs}
     if coordinate.dtype.kind in "mM":  # the nodes of dates and durations are in days
         nodes = (nodes * _MICROSECONDS_PER_DAY).round().astype(f"{coordinate.dtype.kind}8[us]")
+    elif holds_dates(coordinate):  # cftime's: counting from one of them keeps their calendar
+        start = coordinate.values.ravel()[:1]
+        offsets = nodes - as_numbers(start, name, "coordinate")
+        nodes = np.array([start[0] + datetime.timedelta(days=offset) for offset in offsets])
     elif letter is not None:
         attrs["axis"] = letter
-    if geography is not None:
-        attrs.setdefault("units", "degrees_east" if geography == "longitude" else "degrees_north")
-    return xr.Variable((coordinate.name,), nodes, attrs)
+    return xr.Variable((name,), nodes, attrs)
 
 
 def _arc(longitudes: Any) -> tuple[float, float]:

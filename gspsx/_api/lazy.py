@@ -18,6 +18,7 @@ from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._kriging.support import Nodes
 from gspsx._labels.contents import ModelContents
+from gspsx._labels.discover import angle_unit
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.places import MASK_MARK, Places
 from gspsx._labels.quality import Quality
@@ -96,11 +97,8 @@ def _predictions(
     import dask
     import dask.array
 
-    variables = {
-        name: places.dataset.variables[spelling]
-        for name, spelling in zip(model.spec.coords, places.coords, strict=True)
-    }
-    variables |= {name: places.aligned(name, survey) for name in places.covariates}
+    variables = _coordinates(places.dataset, places.coords, model.spec.coords, model.spec.sphere)
+    variables |= {name: places.aligned(name, survey) for name in places.covariates if name not in variables}
     variables |= places.masks
     targets_at = _delayed_chunks(variables, {**realizations, **sites})
     names, masks = (model.spec.coords, survey.covariates), list(places.masks)
@@ -135,7 +133,7 @@ def _condition_separately(
     """Return the task that conditions on each chunk of realizations."""
     import dask
 
-    variables = _data_variables(survey)
+    variables = _data_variables(survey, model.spec.sphere)
     data_at = _delayed_chunks(variables, {dim: realizations[dim] for dim in survey.wide})
     roles = dask.delayed(replace(survey, dataset=xr.Dataset()), traverse=False)
     delayed_model = dask.delayed(model, traverse=False)
@@ -148,14 +146,27 @@ def _condition_separately(
     }
 
 
-def _data_variables(survey: Survey) -> dict[str, xr.Variable]:
+def _coordinates(
+    dataset: xr.Dataset, spellings: Sequence[str], names: Sequence[str], sphere: tuple[int, int] | None
+) -> dict[str, xr.Variable]:
+    """Return the coordinates under ``names``. Angles state their unit, as a chunk has no CRS or heading to tell."""
+    variables = {}
+    for index, (name, spelling) in enumerate(zip(names, spellings, strict=True)):
+        variables[name] = dataset.variables[spelling].to_base_variable()
+        if index in (sphere or ()):
+            variables[name].attrs = {"units": angle_unit(dataset, spelling)}
+    return variables
+
+
+def _data_variables(survey: Survey, sphere: tuple[int, int] | None) -> dict[str, xr.Variable]:
     """Return the variables that have a role, and the dimensions' labels, by which messages name a record."""
     dataset = survey.dataset
     names: list[Hashable] = [*survey.coords, *survey.responses, *survey.covariates, *survey.quality.variables]
     if survey.realization:
         names.append(survey.realization)
     names += [dim for dim in dataset.dims if dim in dataset.indexes and dataset.indexes[dim].nlevels == 1]
-    return {str(name): dataset.variables[name] for name in names}
+    variables = {str(name): dataset.variables[name] for name in names}
+    return variables | _coordinates(dataset, survey.coords, survey.coords, sphere)
 
 
 def _needs_centre(model: ModelContents) -> bool:
@@ -213,15 +224,16 @@ def _indices(chunks: Chunks) -> list[dict[Hashable, int]]:
 
 
 def _delayed_chunks(variables: Mapping[str, xr.Variable], chunks: Chunks) -> Callable[[Index], dict[str, tuple]]:
-    """Return a function that gives one chunk of each variable, as (dimensions, delayed array)."""
-    delayed = {}
+    """Return a function that gives one chunk of each variable, as (dimensions, delayed array, its units)."""
+    delayed, attrs = {}, {}
     for name, variable in variables.items():
         lengths = {dim: chunks.get(dim, -1) for dim in variable.dims}  # -1 leaves a dimension in one piece
         delayed[name] = variable.to_base_variable().chunk(lengths).data.to_delayed()
+        attrs[name] = {"units": variable.attrs["units"]} if "units" in variable.attrs else {}
 
     def chunk_at(index: Index) -> dict[str, tuple]:
         return {
-            name: (variable.dims, delayed[name][tuple(index.get(dim, 0) for dim in variable.dims)])
+            name: (variable.dims, delayed[name][tuple(index.get(dim, 0) for dim in variable.dims)], attrs[name])
             for name, variable in variables.items()
         }
 
@@ -259,7 +271,7 @@ def _places(
     dataset = xr.Dataset(variables)
     for name in masks:  # a chunk comes without its attributes
         dataset.variables[name].attrs[MASK_MARK] = 1
-    places = Places(dataset, coords, covariates)
+    places = Places(dataset, coords, covariates, axes=[None] * len(coords))  # they have been matched already
     places.sizes = {dim: places.sizes[dim] for dim in dims}
     places.rules = rules
     return places

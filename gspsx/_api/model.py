@@ -36,6 +36,10 @@ from gspsx._likelihood import transforms
 from gspsx._likelihood.transforms import NormalScores
 
 
+class UndefinedProperty(ModelError, AttributeError):
+    """A property that this model lacks. As an ``AttributeError`` it makes ``hasattr`` false."""
+
+
 class Structure(NamedTuple):
     """One term of the covariance: a kernel, and the covariance between responses that it carries."""
 
@@ -178,7 +182,7 @@ class Model(Result[ModelContents]):
     def kernel(self) -> Kernel:
         """The kernel of a model with one structure."""
         if len(self._covariance.kernels) > 1:
-            raise ModelError("This model has several structures, each with a kernel: see model.structures.")
+            raise UndefinedProperty("This model has several structures, each with a kernel: see model.structures.")
         return self._covariance.kernels[0]
 
     @property
@@ -196,7 +200,7 @@ class Model(Result[ModelContents]):
         """The paper's theta, 1 / range^2, along ``coordinate``."""
         kernels = self._covariance.kernels
         if len(kernels) > 1 or kernels[0].anisotropy == "rotated" or self.geographic:
-            raise ModelError("theta is defined for one unrotated structure on a plane. See model.structures.")
+            raise UndefinedProperty("theta is defined for one unrotated structure on a plane. See model.structures.")
         theta = self._covariance.space.scales(kernels[0]) ** -2.0
         return xr.DataArray(theta, {"coordinate": list(self.coords)}, name="theta")
 

@@ -14,6 +14,7 @@ from gspsx._api.field import Field
 from gspsx._api.lazy import is_chunked
 from gspsx._api.model import field_of
 from gspsx._api.report import report_on
+from gspsx._common import memory
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Seed
 from gspsx._covariance.process import Process
@@ -22,11 +23,16 @@ from gspsx._labels.model_data import ModelData
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
 
+_COPIES = 4.0  # a rough allowance for the arrays of derivatives that are alive at once
+
 
 def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: AlgebraChoice, rng: Seed) -> Field:
     """Return the fitted field. ``survey`` is as lazy as the user's data, and ``model_data`` is in memory."""
     spec = model_data.spec
     model_data.check_estimable()
+    if recipe.refine:
+        structures = 1 if recipe.kernels is None else len(recipe.kernels)
+        require_memory_to_refine(len(spec.responses), structures + int(recipe.nugget))
     notes = cautions.unidentified(model_data.data, spec.responses, recipe.nugget) + cautions.uncentred(model_data)
     if not recipe.paper:
         notes += cautions.bounds(model_data)
@@ -59,6 +65,16 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: Alg
     )
     # The fit has factored the data already. A field of chunked data must not keep them in memory.
     return field_of(contents, None if is_chunked(survey.dataset) else conditioned)
+
+
+def require_memory_to_refine(p: int, matrices: int) -> None:
+    """Raise unless the likelihood's derivatives fit in memory, for so many p x p matrices between the responses."""
+    parameters = matrices * p * (p + 1) // 2
+    memory.require(
+        _COPIES * parameters * (parameters + p**2),  # their information matrix, and a matrix's slope in each
+        f"A fit of {p} responses, with {parameters:,} covariances between them,",
+        "Name a few with responses=. If they are the times of one variable, make the table long and give realization=.",
+    )
 
 
 def _repeatable(recipe: Recipe, records: SortedRecords, rng: Seed) -> Recipe:

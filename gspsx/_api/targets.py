@@ -18,11 +18,11 @@ from gspsx._kriging.support import Nodes, positions_around
 from gspsx._kriging.transformed_means import Question, describe_mean
 from gspsx._labels.basis import covariates_of
 from gspsx._labels.contents import ModelContents
-from gspsx._labels.crs import check_same_crs
-from gspsx._labels.discover import sphere_by_name
+from gspsx._labels.discover import map_axes
+from gspsx._labels.matching import axes_of
 from gspsx._labels.outputs import Distribution
 from gspsx._labels.places import Places, shaped
-from gspsx._labels.polygons import has_polygons, map_axes, polygon_dataset, read_polygons
+from gspsx._labels.polygons import has_polygons, polygon_dataset, read_polygons
 from gspsx._labels.survey import Survey
 
 
@@ -32,10 +32,9 @@ def read_places(targets: Any, model: ModelContents, survey: Survey) -> Places:
     if has_polygons(targets):
         places = _polygon_places(targets, model, survey)
     else:
-        places = Places(targets, spec.coords, covariates_of(spec.trend))
-        degrees = spec.sphere is not None and bool(sphere_by_name(places.coords))
-        check_same_crs(survey.dataset, places.dataset, degrees)
-    places.reconcile(survey)
+        axes = axes_of(survey.dataset, survey.coords, spec.sphere)
+        places = Places(targets, spec.coords, covariates_of(spec.trend), axes)
+    places.reconcile(survey, spec.sphere)
     return places
 
 
@@ -44,10 +43,11 @@ def _polygon_places(table: Any, model: ModelContents, survey: Survey) -> Places:
     spec, covariance = model.spec, model.process.total
     if len(spec.coords) != 2:
         raise DataError(f"Polygons need a field with exactly two coordinates, and this one has {listing(spec.coords)}.")
+    geographic = spec.sphere is not None
     axes = map_axes(survey.dataset, survey.coords, spec.sphere)
-    polygons = read_polygons(table, survey.dataset, geographic=spec.sphere is not None)
+    polygons = read_polygons(table, survey.dataset, [survey.coords[index] for index in axes], geographic)
     areas = [polygon_area(polygon, row, covariance, axes) for row, polygon in polygons]
-    dataset = polygon_dataset(table, spec.coords, axes, np.array([area.centre for area in areas]))
+    dataset = polygon_dataset(table, spec.coords, axes, np.array([area.centre for area in areas]), geographic)
     places = Places(dataset, spec.coords, covariates_of(spec.trend))
     places.rules = [area.nodes for area in areas]
     return places

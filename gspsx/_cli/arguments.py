@@ -90,7 +90,7 @@ def _predict_flags(command: argparse.ArgumentParser) -> None:
         metavar="TARGETS",
         help="a table, a NetCDF file, or polygons in GeoJSON, a GeoPackage or a shapefile",
     )
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv or .nc")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv, .xlsx, .nc, .zarr or .tif")
     add("--spacing", type=float, nargs="+", help="of a grid over the data, in place of TARGETS")
     add("--mask", metavar="hull|FILE", help="with --spacing: keep to the data's convex hull, or to a file's polygons")
     add("--thresholds", type=float, nargs="+", metavar="VALUE", help="add the probability of exceeding each")
@@ -116,7 +116,7 @@ def _fill_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("values", type=Path, metavar="VALUES", help="a table (long, wide, or a row for each station) or a NetCDF file")
     add("--sites", type=Path, metavar="STATIONS", help="the stations' identifiers and coordinates")
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv, .txt or .nc")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv, .xlsx, .nc, .zarr or .tif")
     add("--std", type=Path, metavar="FILE", help="also write the standard deviations, in the layout of VALUES")
     add("--where", metavar="NAME", help="a mask in a NetCDF file; gaps stay empty where it is 0 or missing")
     add("--station", metavar="NAME", help="the column of stations; by default found from its name or from STATIONS")

@@ -16,6 +16,7 @@ import gspsx as gx
 from gspsx._api.result import contents_of
 from gspsx._cli import arguments, demo, fill
 from gspsx._io import formats
+from gspsx._io.results.write import format_for
 from gspsx._io.tables.flags import with_boolean_marks
 from gspsx._labels.basis import covariates_of
 
@@ -112,7 +113,8 @@ def _predict(flags: Namespace) -> None:
         raise gx.DataError("Give either TARGETS or --spacing.")
     if flags.mask is not None and flags.spacing is None:
         raise gx.DataError("--mask trims a grid, so it needs --spacing in place of TARGETS.")
-    formats.check_output(flags.output, [flags.model, flags.targets], formats.WRITERS)
+    formats.check_output(flags.output, [flags.model, flags.targets])
+    format_for(flags.output)
     field = gx.load(flags.model)
     if isinstance(field, gx.Network):
         _predict_from_network(flags, field)
@@ -134,16 +136,19 @@ def _predict(flags: Namespace) -> None:
         average=flags.average,
         progress=flags.progress,
     )
-    formats.write(prediction, flags.output)
+    gx.write(prediction, flags.output)
     print(f"Wrote {flags.output}.")
 
 
 def _predict_from_network(flags: Namespace, network: gx.Network) -> None:
-    for_fields = ("spacing", "support", "filter_nugget", "average", "thresholds")
+    for_fields = ("spacing", "support", "filter_nugget", "average")
     if given := [f"--{name.replace('_', '-')}" for name in for_fields if getattr(flags, name)]:
         raise gx.ModelError(f"{flags.model} holds a network, which takes TARGETS and no {' or '.join(given)}.")
     targets = _read_places(flags, None)
-    formats.write(network.predict(targets, quantiles=flags.quantiles, progress=flags.progress), flags.output)
+    prediction = network.predict(
+        targets, quantiles=flags.quantiles, thresholds=flags.thresholds, progress=flags.progress
+    )
+    gx.write(prediction, flags.output)
     print(f"Wrote {flags.output}.")
 
 
@@ -172,7 +177,8 @@ def _cross_validate(flags: Namespace) -> None:
     if flags.spatial and flags.folds is None:
         raise gx.ModelError("--spatial needs --folds.")
     if flags.output is not None:
-        formats.check_output(flags.output, [flags.data], formats.WRITERS)
+        formats.check_output(flags.output, [flags.data])
+        format_for(flags.output)
     folds = gx.SpatialBlocks(count=flags.folds) if flags.spatial else flags.folds
     result = _fitted_field(flags).cross_validate(
         folds, leave=flags.leave, refit=flags.refit, progress=flags.progress, rng=flags.rng or 0
@@ -183,7 +189,7 @@ def _cross_validate(flags: Namespace) -> None:
     if "caution" in result.attrs:
         _say("note", result.attrs["caution"])
     if flags.output is not None:
-        formats.write(result, flags.output)
+        gx.write(result, flags.output)
 
 
 def _show(flags: Namespace) -> None:

@@ -17,6 +17,7 @@ from gspsx._common.errors import listing
 from gspsx._common.typing import Array
 from gspsx._io import formats
 from gspsx._io.atomic import replacing
+from gspsx._io.results.write import format_for
 from gspsx._io.tables.flags import with_boolean_marks
 from gspsx._io.tables.read import TableFile, read_table_file
 from gspsx._io.tables.rewrite import Rewrite, spell_estimates, spell_stds
@@ -59,18 +60,15 @@ def run(flags: Namespace) -> None:
 
 def _check_outputs(flags: Namespace) -> None:
     inputs = [flags.values, flags.sites]
-    formats.check_output(flags.output, inputs, formats.WRITERS)
+    formats.check_output(flags.output, inputs)
+    format_for(flags.output)
     if flags.std is None:
         return
-    formats.check_output(flags.std, inputs, formats.WRITERS)
+    formats.check_output(flags.std, inputs)
     if flags.std.resolve() == flags.output.resolve():
         raise gx.DataError("--std and --output name the same file. Choose another name for one.")
-    if formats.is_netcdf(flags.values) or _names_netcdf(flags.std):
+    if formats.is_netcdf(flags.values) or not format_for(flags.std).is_table:
         raise gx.DataError("--std is from a table to a table. Any other output holds the standard deviations itself.")
-
-
-def _names_netcdf(path: Path) -> bool:
-    return path.suffix.lower() == ".nc"
 
 
 def _read_sites(flags: Namespace) -> pd.DataFrame | None:
@@ -111,10 +109,10 @@ def _fill_netcdf(flags: Namespace) -> tuple[int, int]:
         filled = filled.assign({name: dataset[name] for name in aside})
 
     responses = _responses(dataset, filled)
-    if not _names_netcdf(flags.output):  # a variable over other dimensions, such as bounds, would multiply the rows
+    if format_for(flags.output).is_table:  # a variable over other dimensions would multiply the rows
         dims = set(filled[responses[0]].dims)
         filled = filled[[name for name, variable in filled.data_vars.items() if set(variable.dims) <= dims]]
-    formats.write(filled, flags.output)
+    gx.write(filled, flags.output)
     return _count_gaps(dataset[responses]), _count_gaps(filled[responses])
 
 
@@ -144,13 +142,12 @@ def _fill_table(flags: Namespace) -> tuple[int, int]:
         result = _fill_samples(values, options)
 
     with ExitStack() as drafts:  # neither file takes its place unless both are whole
-        output = drafts.enter_context(replacing(flags.output))
-        if _names_netcdf(flags.output):
-            formats.WRITERS[".nc"](result.dataset, output)
-        else:
-            _with_estimates(file, flags.values, result).write(output)
         if flags.std is not None:
             _with_stds(file, flags.values, result).write(drafts.enter_context(replacing(flags.std)))
+        if format_for(flags.output).is_table:
+            _with_estimates(file, flags.values, result).write(drafts.enter_context(replacing(flags.output)))
+        else:
+            gx.write(result.dataset, flags.output)
     gaps = sum(int(np.isnan(cells.given).sum()) for cells in result.responses)
     return gaps, sum(int(np.isnan(cells.filled).sum()) for cells in result.responses)
 

@@ -1,9 +1,8 @@
-"""The command line's files: tables or NetCDF, in and out, and polygons in."""
+"""The command line's files: tables, NetCDF and polygons in, and a check of the output."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,28 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError, listing
-from gspsx._io.atomic import replacing
-from gspsx._io.delimited import write_delimited
 from gspsx._io.saved import schema
 from gspsx._io.tables.read import read_table_file
 
 # GeoJSON, GeoPackage and shapefiles, which geopandas reads.
 SHAPE_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
 _MOST_DEGREES = 360
-
-
-def _write_netcdf(result: xr.Dataset, path: Path) -> None:
-    names = {name: str(name).replace("/", " per ") for name in result.variables if "/" in str(name)}
-    result.rename(names).to_netcdf(path, engine="netcdf4")
-
-
-# The formats in which results can be written, by suffix.
-WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
-    ".nc": _write_netcdf,
-    ".csv": partial(write_delimited, delimiter=","),
-    ".tsv": partial(write_delimited, delimiter="\t"),
-    ".txt": partial(write_delimited, delimiter="\t"),
-}
 
 
 def is_netcdf(path: Path) -> bool:
@@ -83,17 +66,11 @@ def read_shapes(path: Path) -> Any:
     return shapes
 
 
-def check_output(output: Path, inputs: Iterable[Path | None], formats: Iterable[str] | None = None) -> None:
+def check_output(output: Path, inputs: Iterable[Path | None]) -> None:
     """Raise, before any work, if the output cannot be written or is one of the inputs."""
     if output.exists() and any(path is not None and path.exists() and output.samefile(path) for path in inputs):
         raise DataError(f"The output {output} is also an input, and would be overwritten. Choose another name.")
     if not output.resolve().parent.is_dir():
         raise DataError(f"The folder of {output} does not exist.")
-    if formats is not None and output.suffix.lower() not in formats:
-        raise DataError(f"The output must end in one of {listing(formats)}.")
-
-
-def write(result: xr.Dataset, path: Path) -> None:
-    """Write a result in the format of the path's suffix. The file appears whole or not at all."""
-    with replacing(path) as draft:
-        WRITERS[path.suffix.lower()](result, draft)
+    if output.is_dir() and any(path is not None and output.resolve() in path.resolve().parents for path in inputs):
+        raise DataError(f"The output {output} holds an input, which would be deleted. Choose another name.")

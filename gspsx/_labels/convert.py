@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,15 +13,20 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
+from gspsx._labels.containers import as_array, cftime_days, column_variable, holds_cftime, is_whole, plain_variable
 from gspsx._labels.crs import point_coordinates
+from gspsx._labels.declared_gaps import FILL_KEYS, decoded
 
 Labelled = xr.Dataset | xr.DataArray | pd.DataFrame
 CENSORED_SUFFIX = "_censored"  # a variable with a response's name and this marks its bounds, unasked
-_SITE_COLUMN = "gspsx_site_column"  # marks a site coordinate that was a numeric column
+_SITE_COLUMN = "gspsx_site_column"  # marks a site coordinate that was a column of measurements
 
 
 def as_dataset(data: Any, what: str = "data") -> xr.Dataset:
-    """Return the input as a dataset. A table's rows lie along ``site``. Nothing is copied or computed."""
+    """Return the input as a dataset of NumPy types, with NaN in its declared gaps.
+
+    A table's rows lie along ``site``. The input is not changed, and Dask arrays are not computed.
+    """
     if isinstance(data, pd.DataFrame):
         return _from_table(data)
     if isinstance(data, xr.DataArray):
@@ -30,16 +36,44 @@ def as_dataset(data: Any, what: str = "data") -> xr.Dataset:
             data = data.to_dataset(name=name)
         else:
             names = _unique([str(name) for name in data[dim].values], f"The {dim} dimension")
-            data = data.assign_coords({dim: names}).to_dataset(dim)
+            values = _plain(data.variable, data.name or "value", {}, False)  # the split would lose what it declares
+            data = xr.DataArray(values, data.coords).assign_coords({dim: names}).to_dataset(dim)
     if not isinstance(data, xr.Dataset):
         raise DataError(
             f"The {what} must be a pandas DataFrame or an xarray Dataset or DataArray, not {type(data).__name__}."
         )
-    return data.rename({name: str(name) for name in data.variables if not isinstance(name, str)})
+    return _with_plain_values(data.rename({name: str(name) for name in data.variables if not isinstance(name, str)}))
+
+
+def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
+    fills = {key: dataset.attrs[key] for key in FILL_KEYS if key in dataset.attrs}
+    stacked = {name for name, index in dataset.indexes.items() if index.nlevels > 1}
+    data_vars, coords = {}, {}
+    for name, variable in dataset.variables.items():
+        if name in stacked:
+            continue
+        is_data = name in dataset.data_vars
+        plain = _plain(variable, name, fills if is_data else {}, name in dataset.xindexes)
+        if plain is not variable:
+            (data_vars if is_data else coords)[name] = plain
+    return dataset.assign_coords(coords).assign(data_vars)
+
+
+def _plain(variable: xr.Variable, name: Hashable, fills: dict[str, Any], is_index: bool) -> xr.Variable:
+    """Return a variable's plain twin, or the variable itself if it is plain."""
+    variable = decoded(plain_variable(variable, is_index), name, fills, is_index)
+    return variable.astype(float) if variable.dtype == np.float16 else variable  # which NetCDF cannot hold
+
+
+def holds_any_dates(variable: xr.Variable) -> bool:
+    """Return whether a variable holds dates, of NumPy or of a climate model's calendar."""
+    if variable.dtype.kind == "O" and variable.chunks is None:
+        return holds_cftime(variable.values)
+    return variable.dtype.kind == "M"
 
 
 def had_site_column(dataset: xr.Dataset) -> bool:
-    """Return whether the site labels came from a numeric column, which would have passed for a response."""
+    """Return whether the site labels came from a column with fractions, which would have passed for a response."""
     return "site" in dataset.coords and _SITE_COLUMN in dataset["site"].encoding
 
 
@@ -50,43 +84,22 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
         coords = point_coordinates(table)
         table = pd.DataFrame(table.drop(columns=[table.geometry.name, "x", "y"], errors="ignore"))
     names = _unique([str(name) for name in table.columns], "The table")
-    columns = {name: ("site", as_array(table.iloc[:, i])) for i, name in enumerate(names)}
+    columns = {name: column_variable(table.iloc[:, i], "site") for i, name in enumerate(names)}
     for level, name in enumerate(table.index.names):
         if name is not None and str(name) not in columns:
-            coords[str(name)] = ("site", as_array(table.index.get_level_values(level).to_series()))
+            coords[str(name)] = column_variable(table.index.get_level_values(level).to_series(), "site")
     if "site" in columns:
-        _, labels = columns.pop("site")
-        coords["site"] = xr.Variable("site", labels, encoding={_SITE_COLUMN: 1} if labels.dtype.kind in "fiu" else {})
+        labels = columns.pop("site").values
+        has_fractions = labels.dtype.kind == "f" and not is_whole(labels)
+        coords["site"] = xr.Variable("site", labels, encoding={_SITE_COLUMN: 1} if has_fractions else {})
     elif "site" not in coords:
         plain = table.index.nlevels == 1
         coords["site"] = ("site", as_array(table.index.to_series()) if plain else np.arange(len(table)))
     return xr.Dataset(columns, coords)
 
 
-def as_array(column: pd.Series) -> Array:
-    """Return a column of any pandas type as a NumPy array, with NaN or NaT for what is missing."""
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind == "M":
-        column = column.astype(object).infer_objects()
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return column.dt.tz_convert(None).to_numpy()
-    if column.dtype == object:
-        column = column.where(column.notna(), np.nan).infer_objects()
-        kind = pd.api.types.infer_dtype(column)
-        if kind == "decimal":
-            return column.to_numpy(dtype=float)
-        if kind == "date":
-            return pd.to_datetime(column).to_numpy()
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp().to_numpy()
-    if isinstance(column.dtype, np.dtype):
-        return column.to_numpy()
-    if column.dtype.kind in "fiu":
-        return column.to_numpy(dtype=float, na_value=np.nan) if column.hasnans else np.array(column.tolist())
-    return column.astype(object).to_numpy(dtype=object, na_value=np.nan)
-
-
 def _unique(names: list[str], owner: str) -> list[str]:
-    repeated = sorted({name for name in names if names.count(name) > 1})
+    repeated = sorted(name for name, count in Counter(names).items() if count > 1)
     if repeated:
         raise DataError(f"{owner} has more than one {listing(repeated)}. Rename them.")
     return names
@@ -142,11 +155,15 @@ def flatten(variable: xr.Variable, sizes: dict[Hashable, int]) -> Array:
 
 def as_numbers(values: Array, name: str, role: str) -> Array:
     """Return float64 values. Times and durations become days."""
+    if holds_cftime(values):
+        if role == "response":
+            raise DataError(f"The response {name!r} holds dates. Convert it to real numbers.")
+        return cftime_days(values)
+    if values.dtype.kind == "O":
+        values = as_array(pd.Series(values.ravel(), dtype=object)).reshape(values.shape)
     if values.dtype.kind in "mM" and role != "response":
         start = np.datetime64(0, "D") if values.dtype.kind == "M" else np.timedelta64(0, "D")
         return (values - start) / np.timedelta64(1, "D")
-    if values.dtype.kind == "O":
-        values = as_array(pd.Series(values.ravel(), dtype=object)).reshape(values.shape)
     if values.dtype.kind not in "fiub":
         example = ""
         if text := first_text(values):

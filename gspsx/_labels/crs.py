@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,33 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError
+from gspsx._labels.units import degrees_in
 
 _DESCRIPTIVE = {"GeoTransform", "long_name", "comment", "units", "coordinates"}  # attributes that define no CRS
 _MAPPING_MARKS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}  # any of these attributes makes a grid mapping
+# Attributes that hold a whole CRS, as WKT, a PROJ string or a code. The first two are CF's and GDAL's.
+_WHOLE_CRS = ("crs_wkt", "spatial_ref", "crs", "esri_pe_string", "epsg_code", "epsg", "proj4", "proj4_params")
+GEOGRAPHIC, ROTATED, PROJECTED = "true longitudes and latitudes", "rotated-pole coordinates", "projected coordinates"
+_SYSTEMS = {"latitude_longitude": GEOGRAPHIC, "rotated_latitude_longitude": ROTATED}  # by grid_mapping_name
+_NO_NAME = ("undefined", "unknown")  # what pyproj calls a CRS or a datum that has no name
+_UNIT_DIGITS = 9  # of a unit in metres: enough to tell a foot from a US survey foot
 _LONGEST_NAME = 60  # characters in a message, since a CRS may be named only by its whole WKT
 
 
-def grid_mappings(dataset: xr.Dataset) -> list[str]:
-    """Return the grid-mapping variables that a dataset refers to, then the others that it holds."""
-    names = []
+def grid_mappings(dataset: xr.Dataset, coords: Sequence[str] = ()) -> list[str]:
+    """Return the grid-mapping variables: any that is tied to ``coords``, those referred to, then the others."""
+    tied, names = [], []
     for variable in dataset.variables.values():
-        words = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping") or "").split()
-        names += [word[:-1] for word in words if word.endswith(":")] or words  # CF allows "crs: x y"
-    names += [str(name) for name, variable in dataset.variables.items() if _MAPPING_MARKS & variable.attrs.keys()]
-    return [name for name in dict.fromkeys(names) if name in dataset.variables]
+        text = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping") or "")
+        for word in text.split():  # CF allows "crs: x y wgs84: lat lon"
+            if word.endswith(":") or ":" not in text:
+                names.append(word.removesuffix(":"))
+            elif word in coords:
+                tied += names[-1:]
+    for name, variable in dataset.variables.items():
+        if _MAPPING_MARKS & variable.attrs.keys() and variable.size <= 1:  # a larger one is data that state their CRS
+            names.append(str(name))
+    return [name for name in dict.fromkeys([*tied, *names]) if name in dataset.variables]
 
 
 def point_coordinates(table: Any) -> dict[str, xr.Variable]:
@@ -49,10 +63,15 @@ def axis_attributes(crs: Any, letter: str) -> dict[str, str]:
     attrs = {"axis": letter.upper()}
     if crs is None:
         return attrs
-    if crs.is_geographic:
-        name, units = ("longitude", "degrees_east") if letter == "x" else ("latitude", "degrees_north")
+    units = crs.axis_info[0].unit_name
+    if not crs.is_geographic:
+        name = f"projection_{letter}_coordinate"
+    elif _is_rotated(crs):
+        name = "grid_longitude" if letter == "x" else "grid_latitude"
     else:
-        name, units = f"projection_{letter}_coordinate", crs.axis_info[0].unit_name
+        name = "longitude" if letter == "x" else "latitude"
+        if degrees_in(units) == 1:
+            units = "degrees_east" if letter == "x" else "degrees_north"
     return {**attrs, "standard_name": name, "units": units}
 
 
@@ -61,38 +80,114 @@ def mapping_of(crs: Any) -> dict[str, xr.Variable]:
     return {} if crs is None else {"spatial_ref": xr.Variable((), 0, crs.to_cf())}
 
 
-def _declared(dataset: xr.Dataset) -> dict[str, Any] | None:
-    """Return the attributes that define a dataset's CRS, if it declares one."""
-    for name in grid_mappings(dataset):
+def declared_crs(dataset: xr.Dataset, coords: Sequence[str] = ()) -> dict[str, Any] | None:
+    """Return the attributes that define the CRS of some coordinates, if the dataset declares one."""
+    for name in grid_mappings(dataset, coords):
         if attrs := {key: value for key, value in dataset.variables[name].attrs.items() if key not in _DESCRIPTIVE}:
             return attrs
-    return {"crs_wkt": str(dataset.attrs["crs"])} if "crs" in dataset.attrs else None
+    for owner in (dataset, *dataset.variables.values()):
+        for key in _WHOLE_CRS:
+            if key in owner.attrs:
+                return {"crs_wkt": str(owner.attrs[key])}
+    return None
 
 
-def check_same_crs(data: xr.Dataset, targets: xr.Dataset, degrees: bool) -> None:
-    """Raise if both declare a CRS and they differ. A projection is beside the point when both use ``degrees``."""
-    first, second = _declared(data), _declared(targets)
+def system_of(declared: dict[str, Any] | None) -> str | None:
+    """Return whether a declared CRS is ``GEOGRAPHIC``, ``ROTATED`` or ``PROJECTED``, if that can be told."""
+    if declared is None:
+        return None
+    if "grid_mapping_name" in declared:
+        return _SYSTEMS.get(str(declared["grid_mapping_name"]), PROJECTED)
+    crs = _parsed(declared)
+    if crs is None:
+        return None
+    if crs.is_geographic:
+        return ROTATED if _is_rotated(crs) else GEOGRAPHIC
+    return PROJECTED
+
+
+def axis_unit(declared: dict[str, Any] | None) -> str | None:
+    """Return the unit of a declared CRS's axes. CF's parameters alone state none."""
+    if declared is None or not declared.keys() & set(_WHOLE_CRS):
+        return None
+    crs = _parsed(declared)
+    return None if crs is None or not crs.axis_info else str(crs.axis_info[0].unit_name)
+
+
+def mapping_for(dataset: xr.Dataset, coords: Sequence[str], true_degrees: bool) -> dict[str, xr.Variable]:
+    """Return the grid mapping for new axes in these coordinates, if the dataset declares a CRS.
+
+    True longitudes and latitudes beside a projection are in the geographic CRS that it is projected from (CF 5.6).
+    """
+    names, declared = grid_mappings(dataset, coords), declared_crs(dataset, coords)
+    if true_degrees and system_of(declared) in (PROJECTED, ROTATED):
+        base = _geographic_base(_parsed(declared))
+        return {} if base is None else {names[0] if names else "spatial_ref": xr.Variable((), 0, base.to_cf())}
+    if not names:
+        return mapping_of(_parsed(declared))
+    # GeoTransform describes the dataset's own raster, and would be wrong for another.
+    attrs = {key: value for key, value in dataset.variables[names[0]].attrs.items() if key != "GeoTransform"}
+    return {names[0]: xr.Variable((), 0, attrs)}
+
+
+def without_crs(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    """Return a dataset's attributes less those that state a CRS."""
+    return {key: value for key, value in attrs.items() if key not in _WHOLE_CRS}
+
+
+def check_same_crs(first: dict[str, Any] | None, second: dict[str, Any] | None, true_degrees: bool) -> None:
+    """Raise if the data and the targets both declare a CRS and they differ.
+
+    A projection is beside the point when both are placed by ``true_degrees``.
+    """
     if first is None or second is None:
-        return
-    if degrees and any(
-        each.get("grid_mapping_name", "latitude_longitude") != "latitude_longitude" for each in (first, second)
-    ):
         return
     shared = first.keys() & second.keys()
     same = bool(shared) and all(np.array_equal(first[key], second[key]) for key in shared)
+    if same and (first.keys() == second.keys() or "crs_wkt" in shared):
+        return
+    if true_degrees and {system_of(first), system_of(second)} & {PROJECTED, ROTATED}:
+        return
     names = [_name(first), _name(second)]
-    try:
-        import pyproj
-
-        a, b = (pyproj.CRS.from_cf(each) for each in (first, second))
+    a, b = _parsed(first), _parsed(second)
+    if a is not None and b is not None:  # what is beyond pyproj must agree in its attributes
         # A CF mapping may give an ellipsoid and a projection, and name no datum.
-        unnamed = any(crs.datum is None or crs.datum.name in ("undefined", "unknown") for crs in (a, b))
-        same = a.equals(b, ignore_axis_order=True) or (unnamed and _parameters(a) == _parameters(b))
-        names = [a.name, b.name]
-    except (ImportError, RuntimeError, KeyError):  # without pyproj, or beyond it, the attributes must agree
-        pass
+        unnamed = any(crs.datum is None or crs.datum.name.lower().startswith(_NO_NAME) for crs in (a, b))
+        same = a.equals(b, ignore_axis_order=True) or (unnamed and _parameters(a) == _parameters(b) != {})
+        names = [name if crs.name in _NO_NAME else crs.name for name, crs in zip(names, (a, b), strict=True)]
     if not same:
         raise DataError(f"The data's CRS ({names[0]}) differs from the targets' ({names[1]}). Reproject one of them.")
+
+
+def _parsed(declared: dict[str, Any] | None) -> Any:
+    """Return the horizontal part of a declared CRS as pyproj's, or ``None`` if pyproj cannot read it."""
+    if declared is None:
+        return None
+    import pyproj
+
+    whole = [str(declared[key]) for key in _WHOLE_CRS if key in declared]
+    try:
+        # A PROJ string beside CF's parameters may leave out the datum that they name.
+        if "grid_mapping_name" in declared or not whole:
+            crs = pyproj.CRS.from_cf(declared)
+        else:
+            crs = pyproj.CRS.from_user_input(whole[0].removeprefix("+init="))
+    except (RuntimeError, KeyError, ValueError):
+        return None
+    if crs.is_compound:
+        crs = crs.sub_crs_list[0]
+    return crs.source_crs if crs.is_bound else crs
+
+
+def _is_rotated(crs: Any) -> bool:
+    """Return whether a geographic CRS is made from another by moving the pole."""
+    return bool(crs.is_derived)
+
+
+def _geographic_base(crs: Any) -> Any:
+    """Return the geographic CRS that another is projected or rotated from, if there is one."""
+    base = None if crs is None else crs.geodetic_crs
+    return base.source_crs if base is not None and _is_rotated(base) else base
 
 
 def _name(attrs: dict[str, Any]) -> str:
@@ -100,15 +195,16 @@ def _name(attrs: dict[str, Any]) -> str:
     for key in ("projected_crs_name", "grid_mapping_name"):
         if key in attrs:
             return str(attrs[key])[:_LONGEST_NAME]
-    return str(attrs.get("crs_wkt"))[:_LONGEST_NAME]
+    return str(next((attrs[key] for key in _WHOLE_CRS if key in attrs), attrs))[:_LONGEST_NAME]
 
 
 def _parameters(crs: Any) -> dict[str, Any]:
     """Return the kind of a projection and its rounded numbers, without the names that describe it."""
-    parameters = {}
+    parameters: dict[str, Any] = {}
     for key, value in crs.to_cf().items():
         if not isinstance(value, str):
             parameters[key] = np.round(value, 3).tolist()
         elif key == "grid_mapping_name":
             parameters[key] = value
+            parameters["unit"] = round(crs.axis_info[0].unit_conversion_factor, _UNIT_DIGITS)
     return parameters

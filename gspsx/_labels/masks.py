@@ -43,15 +43,15 @@ def hull_outline(sites: Array) -> Outline:
     return Outline(np.column_stack([low, high]), contains)
 
 
-def polygon_outline(mask: Any, data: xr.Dataset, geographic: bool) -> Outline:
-    """Return the union of a shapely polygon, a GeoDataFrame or a GeoSeries."""
+def polygon_outline(mask: Any, data: xr.Dataset, names: tuple[str, str], geographic: bool) -> Outline:
+    """Return the union of a shapely polygon, a GeoDataFrame or a GeoSeries, given the names of the data's x and y."""
     if not hasattr(mask, "geom_type"):
         given = repr(mask) if isinstance(mask, str) else type(mask).__name__
         raise DataError(f"mask must be a shapely polygon, a GeoDataFrame, a GeoSeries or 'hull', not {given}.")
     import shapely
 
     if isinstance(mask, pd.DataFrame | pd.Series):
-        polygons = [polygon for _, polygon in read_polygons(mask, data, geographic)]
+        polygons = [polygon for _, polygon in read_polygons(mask, data, names, geographic)]
     else:
         polygons = [checked_polygon(mask, "The mask", geographic)]
     if not polygons:

@@ -4,47 +4,59 @@ from __future__ import annotations
 
 import copy
 import math
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gspsx._common.errors import DataError, listing
+from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._kriging.support import Nodes
-from gspsx._labels.convert import as_dataset, find, flatten, match, site_sizes
-from gspsx._labels.crs import grid_mappings
-from gspsx._labels.discover import is_named
+from gspsx._labels.agreement import check_coordinates, check_units
+from gspsx._labels.convert import as_dataset, flatten, match, site_sizes
+from gspsx._labels.crs import (
+    GEOGRAPHIC,
+    PROJECTED,
+    ROTATED,
+    declared_crs,
+    grid_mappings,
+    mapping_for,
+    system_of,
+    without_crs,
+)
+from gspsx._labels.discover import Axis, axis_by_name, axis_of, find_sphere
+from gspsx._labels.matching import find_coordinates, find_variable, identifiers
+from gspsx._labels.metadata import truthful
 from gspsx._labels.positions import read_positions
 from gspsx._labels.survey import Survey
+from gspsx._labels.units import holds_dates
 
 MASK_MARK = "gspsx_mask"  # the attribute of a variable that says which targets are wanted
-_LENGTHS = {
-    "m": "m|met(er|re)s?",
-    "km": "km|kilomet(er|re)s?",
-    "cm": "cm",
-    "mm": "mm",
-    "ft": "ft|f(oo|ee)t",
-    "degrees": "deg.*",
-}
 
 
 class Places:
     """The targets' variables and dimensions. No value is read until it is asked for."""
 
-    def __init__(self, targets: Any, coords: Sequence[str], covariates: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        targets: Any,
+        coords: Sequence[str],
+        covariates: Sequence[str] = (),
+        axes: Sequence[Axis | None] | None = None,
+    ) -> None:
+        """``axes`` are the roles of the coordinates. By default their names alone tell."""
         self.dataset = dataset = as_dataset(targets, "targets")
-        if hasattr(targets, "geom_type") and len(coords) == 2 and not any(match(n, dataset.variables) for n in coords):
-            northing_first = is_named(coords[0], "latitude") or is_named(coords[0], "y")
-            coords = ("y", "x") if northing_first else ("x", "y")  # the geometry stands in for the named columns
-        self.coords = [find(dataset, name, "coordinate", "targets") for name in coords]
-        self.covariates = {name: find(dataset, name, "covariate", "targets") for name in covariates}
+        axes = [axis_by_name(name) for name in coords] if axes is None else axes
+        self.coords = find_coordinates(dataset, coords, axes, has_geometry=hasattr(targets, "geom_type"))
+        spelling = dict(zip(coords, self.coords, strict=True))  # a trend may be in a coordinate
+        self.covariates = {name: spelling.get(name) or find_variable(dataset, name, "covariate") for name in covariates}
         self.sizes = site_sizes(dataset, self.coords, dataset.data_vars)
         self.count = math.prod(self.sizes.values())
         self.rules: list[Nodes] | None = None  # for the mean about each target, if the targets are polygons
         self._chosen: Array | slice = slice(None)  # the targets whose positions and covariates are returned
+        self._not_labels = set(self.covariates.values())  # variables that are no identifiers, even if they are text
 
     @property
     def masks(self) -> dict[str, xr.Variable]:
@@ -71,21 +83,14 @@ class Places:
         return read_positions(self.dataset, self.coords, self.sizes, sphere)[self._chosen]
 
     def aligned(self, name: str, survey: Survey) -> xr.Variable:
-        """Return a covariate, with any of the data's realization dimensions matched by label."""
-        array = self.dataset[self.covariates[name]]
-        labels = survey.realization_coords().to_dataset()
-        for dim in set(array.dims) - set(self.sizes):
+        """Return a covariate, checked to fit the realizations. ``selection.select`` has matched their labels."""
+        variable = self.dataset.variables[self.covariates[name]]
+        for dim in set(variable.dims) - set(self.sizes):
             if dim not in survey.realizations:
                 raise DataError(f"The targets' covariate {name!r} has a dimension {dim!r} that the data lack.")
-            if dim in labels.indexes and dim in array.indexes:
-                if not array.indexes[dim].equals(labels.indexes[dim]):
-                    lacking = labels.indexes[dim].difference(array.indexes[dim])
-                    if len(lacking):
-                        raise DataError(f"The targets' covariate {name!r} lacks {dim} = {listing(lacking)}.")
-                    array = array.sel({dim: labels.indexes[dim]})
-            elif array.sizes[dim] != survey.realizations[dim]:
+            if variable.sizes[dim] != survey.realizations[dim]:
                 raise DataError(f"The targets' covariate {name!r} and the data differ in the length of {dim!r}.")
-        return array.variable
+        return variable
 
     def covariate(self, name: str, survey: Survey) -> Array:
         """Return a covariate's raw values, (1 or N, t)."""
@@ -94,25 +99,31 @@ class Places:
         values = flatten(variable, {**realizations, **self.sizes})
         return values.reshape(math.prod(realizations.values()), self.count)[:, self._chosen]
 
-    def reconcile(self, survey: Survey) -> None:
-        """Raise if a coordinate is in other units than the data's. A scalar label, such as a time, is the data's."""
+    def reconcile(self, survey: Survey, sphere: tuple[int, int] | None) -> None:
+        """Raise if the CRS or a unit differs from the data's. A scalar label, such as a time, is the data's."""
         data = survey.dataset
-        for name, spelling in zip(survey.coords, self.coords, strict=True):
-            in_data = _measure(data.variables[name])
-            in_targets = _measure(self.dataset.variables[spelling])
-            # Plain numbers may be in any length, but they are not times.
-            both_known = None not in (in_data, in_targets)
-            either_is_time = bool({in_data, in_targets} & {"dates", "durations"})
-            if in_data != in_targets and (both_known or either_is_time):
-                raise DataError(
-                    f"The coordinate {name!r} is in {in_data or 'plain numbers'} in the data, and in "
-                    f"{in_targets or 'plain numbers'} in the targets. Convert the targets."
-                )
+        check_coordinates(data, survey.coords, self.dataset, self.coords, sphere)
+        for name, spelling in self.covariates.items():
+            # A covariate is used as it stands, even if it is also a latitude that is converted to degrees.
+            check_units(data, name, self.dataset, spelling, "covariate")
         used = {*self.coords, *self.covariates.values(), *grid_mappings(self.dataset)}
-        shared = [name for name in self.dataset.coords if name in data.coords and name not in used]
-        self.dataset = self.dataset.assign_coords(
-            {name: data.variables[name] for name in shared if data[name].ndim == self.dataset[name].ndim == 0}
-        )
+        scalars = {}
+        for name in self.dataset.coords:
+            if name in used or name not in data.coords or data[name].ndim:
+                continue
+            own, asked = data.variables[name], self.dataset.variables[name]
+            if holds_dates(own) and not pd.Index(asked.values.ravel()).isin(own.values.ravel()).all():
+                warn(
+                    f"The data are all from {name} = {own.values}, and so is the result. The targets' other dates "
+                    f"cannot be predicted. Drop {name!r} from the targets if they only give the places.",
+                    DataWarning,
+                )
+            if not asked.ndim:
+                scalars[name] = own
+        self.dataset = self.dataset.assign_coords(scalars)
+        # What the data use as a response or as its errors and marks describes no target.
+        measured = [*survey.responses, *survey.quality.variables]
+        self._not_labels |= {spelling for name in measured for spelling in match(name, self.dataset.variables)}
 
     def check_apart(self, dims: Mapping[Hashable, int]) -> None:
         """Raise if the targets lie along a dimension that the result needs for something else."""
@@ -123,29 +134,55 @@ class Places:
                 "realizations, samples or quantiles. Rename it in the targets."
             )
 
-    def assemble(self, variables: Mapping[str, xr.Variable], labels: xr.Coordinates | None = None) -> xr.Dataset:
-        """Return a dataset of results, with the targets' coordinates and grid mapping and other labels."""
-        mappings = grid_mappings(self.dataset)
+    def assemble(
+        self,
+        variables: Mapping[str, xr.Variable],
+        labels: xr.Coordinates | None = None,
+        kept: Mapping[Hashable, Any] | None = None,
+    ) -> xr.Dataset:
+        """Return a dataset of results, with the targets' coordinates and grid mapping and other labels.
+
+        ``kept`` are the positions to keep along the dimensions of the realizations.
+        """
+        mappings = grid_mappings(self.dataset, self.coords)
         output_dims = {dim for variable in variables.values() for dim in variable.dims}
         taken = {*variables, *(labels or ()), *output_dims} - set(self.sizes)
         result = xr.Dataset(variables, self._result_coords(mappings, taken))
         if labels is not None:
             result = result.assign_coords(labels.copy(deep=True))
-        for name, coordinate in result.coords.items():
-            if coordinate.attrs.get("bounds", name) not in result.variables:
-                del coordinate.attrs["bounds"]
+        attrs = {key: value for key, value in self.dataset.attrs.items() if key != "featureType"}
+        if self._has_degrees_under_a_projection():
+            geographic = mapping_for(self.dataset, self.coords, true_degrees=True)
+            result = result.drop_vars(mappings, errors="ignore").assign_coords(geographic)
+            mappings, attrs = list(geographic), without_crs(attrs)
         if mappings:
             for name in variables:
                 result[name].encoding["grid_mapping"] = mappings[0]
-        kept = {key: value for key, value in self.dataset.attrs.items() if key != "featureType"}
-        return result.assign_attrs({"Conventions": "CF-1.8", **kept})
+        return truthful(result.isel(kept).assign_attrs({"Conventions": "CF-1.8", **attrs}))
+
+    def _has_degrees_under_a_projection(self) -> bool:
+        """Return whether the declared CRS is a projection, while longitudes and latitudes are the result's axes."""
+        dataset = self.dataset
+        longitudes = [name for name in self.coords if axis_of(dataset, name) == Axis("x", GEOGRAPHIC)]
+        if not longitudes or system_of(declared_crs(dataset, self.coords)) not in (PROJECTED, ROTATED):
+            return False
+        if dataset[longitudes[0]].ndim > 1:  # they only describe the cells of a projected grid
+            return False
+        roles = {axis_of(dataset, str(name)) for name in dataset.coords}
+        has_own_axes = bool(roles & {Axis("x", PROJECTED), Axis("x", ROTATED)})
+        if has_own_axes and longitudes[0] not in dataset.dims:
+            return False
+        return find_sphere(dataset, self.coords, None) is not None
 
     def _result_coords(self, mappings: list[str], taken: set[Hashable]) -> xr.Coordinates:
-        """Return a copy of the coordinates along the targets, and of their bounds, except the names ``taken``."""
-        dataset, site_dims = self.dataset, set(self.sizes)
-        bounds = [dataset[name].attrs.get("bounds") for name in dataset.coords if set(dataset[name].dims) <= site_dims]
+        """Return a copy of the targets' coordinates, identifiers and bounds, except the names ``taken``."""
+        site_dims = set(self.sizes)
+        labels = [name for name in identifiers(self.dataset, site_dims) if name not in self._not_labels]
+        dataset = self.dataset.set_coords([*self.coords, *mappings, *labels])
+        along_targets = [variable for variable in dataset.coords.values() if set(variable.dims) <= site_dims]
+        bounds = [variable.attrs.get("bounds", variable.encoding.get("bounds")) for variable in along_targets]
         bounds = [name for name in bounds if name in dataset.variables]
-        coords = dataset.set_coords([*self.coords, *mappings, *bounds]).coords.to_dataset()
+        coords = dataset.set_coords(bounds).coords.to_dataset()
         clash = taken & set(self.coords)
         if clash:
             raise DataError(f"The coordinate {listing(clash)} has the name of an output. Rename it.")
@@ -155,13 +192,6 @@ class Places:
             if name in taken or not describes_targets:
                 dropped.append(name)
         return coords.drop_vars(dropped).copy(deep=True).coords
-
-
-def _measure(variable: xr.Variable) -> str | None:
-    """Return what a coordinate is measured in, where that is plain."""
-    units = str(variable.attrs.get("units", "")).lower()
-    length = next((name for name, pattern in _LENGTHS.items() if re.fullmatch(pattern, units)), None)
-    return {"M": "dates", "m": "durations"}.get(variable.dtype.kind, length)
 
 
 def shaped(array: Array, sizes: Mapping[Hashable, int], attrs: Mapping[str, Any] | None = None) -> xr.Variable:

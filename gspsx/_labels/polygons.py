@@ -11,9 +11,10 @@ import xarray as xr
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
+from gspsx._labels.agreement import check_coordinates
 from gspsx._labels.convert import as_dataset
-from gspsx._labels.crs import axis_attributes, check_same_crs, mapping_of
-from gspsx._labels.discover import is_named
+from gspsx._labels.crs import axis_attributes, mapping_of
+from gspsx._labels.units import degrees_in
 
 POLYGON_TYPES = ("Polygon", "MultiPolygon")
 _ROUNDING = 1e-9  # degrees
@@ -25,41 +26,22 @@ def has_polygons(targets: Any) -> bool:
     return is_geometry and bool(targets.geom_type.isin(POLYGON_TYPES).any())
 
 
-def map_axes(data: xr.Dataset, coords: Sequence[str], sphere: tuple[int, int] | None) -> tuple[int, int]:
-    """Return which coordinates are a geometry's x and y. Unless names or attributes tell, they are the first two."""
-    if sphere is not None:
-        return sphere
-
-    def marked(letter: str, geographic: str) -> int | None:
-        for index, name in enumerate(coords):
-            attrs = data.variables[name].attrs
-            standard_names = (f"projection_{letter}_coordinate", geographic)
-            declared = attrs.get("axis") == letter.upper() or attrs.get("standard_name") in standard_names
-            if declared or is_named(name, letter) or is_named(name, geographic):
-                return index
-        return None
-
-    x, y = marked("x", "longitude"), marked("y", "latitude")
-    if x is None:
-        x = 1 if y == 0 else 0
-    if y is None or y == x:
-        y = 1 if x == 0 else 0
-    return x, y
-
-
-def read_polygons(table: Any, data: xr.Dataset, geographic: bool) -> list[tuple[str, Any]]:
-    """Return the name and the valid polygon of each row of a GeoDataFrame or a GeoSeries in the data's CRS."""
-    check_same_crs(data, xr.Dataset(coords=mapping_of(table.crs)), degrees=geographic and _in_degrees(table.crs))
+def read_polygons(table: Any, data: xr.Dataset, names: Sequence[str], geographic: bool) -> list[tuple[str, Any]]:
+    """Return the name and the valid polygon of each row, checked against the data's x and y, which are ``names``."""
+    axes = {letter: xr.Variable((), 0.0, axis_attributes(table.crs, letter)) for letter in "xy"}
+    described = xr.Dataset(coords={**axes, **mapping_of(table.crs)})
     if geographic and not _in_degrees(table.crs):
         raise DataError(
-            f"The field is in longitude and latitude, and the polygons' CRS ({table.crs.name}) is not. Reproject them."
+            f"The field is in degrees of longitude and latitude, and the polygons' CRS ({table.crs.name}) is not. "
+            "Reproject them."
         )
+    check_coordinates(data, names, described, ("x", "y"), (0, 1) if geographic else None)
     rows = zip(map(repr, table.index.tolist()), table.geometry, strict=True)
     return [(row, checked_polygon(shape, f"The geometry in row {row}", geographic)) for row, shape in rows]
 
 
 def _in_degrees(crs: Any) -> bool:
-    return crs is None or bool(crs.is_geographic)
+    return crs is None or (crs.is_geographic and degrees_in(crs.axis_info[0].unit_name) == 1)
 
 
 def checked_polygon(shape: Any, subject: str, geographic: bool) -> Any:
@@ -104,7 +86,9 @@ def _unwrapped(polygon: Any, subject: str) -> Any:
     return shapely.Polygon(shell, holes)
 
 
-def polygon_dataset(table: Any, coords: Sequence[str], axes: tuple[int, int], centres: Array) -> xr.Dataset:
+def polygon_dataset(
+    table: Any, coords: Sequence[str], axes: tuple[int, int], centres: Array, geographic: bool
+) -> xr.Dataset:
     """Return the polygons' centres under the field's names, with their plain columns, as coordinates along ``site``."""
     columns = pd.DataFrame(index=table.index)
     if isinstance(table, pd.DataFrame):
@@ -114,6 +98,9 @@ def polygon_dataset(table: Any, coords: Sequence[str], axes: tuple[int, int], ce
         coords[index]: xr.Variable("site", centres[:, index], axis_attributes(table.crs, letter))
         for letter, index in zip("xy", axes, strict=True)
     }
+    if geographic:  # whatever unit the field's names may state
+        for position in positions.values():
+            position.attrs.setdefault("units", "degrees")
     return dataset.set_coords(list(dataset.data_vars)).assign_coords({**positions, **mapping_of(table.crs)})
 
 

@@ -16,7 +16,7 @@ from gspsx._common import memory
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space, canonical
-from gspsx._labels.convert import CENSORED_SUFFIX, as_dataset, as_names, as_numbers, describe, find, flatten, site_sizes
+from gspsx._labels.convert import CENSORED_SUFFIX, as_names, as_numbers, describe, find, flatten, site_sizes
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import find_coords, find_sphere
 from gspsx._labels.outputs import between_series
@@ -24,8 +24,8 @@ from gspsx._labels.positions import read_positions
 from gspsx._labels.quality import Quality, as_sides, faults_in_sides, named_in
 from gspsx._labels.records import code_warning, likely_code
 from gspsx._labels.responses import check_response_names, find_responses
+from gspsx._labels.station_datasets import as_series_dataset
 from gspsx._labels.station_times import names_times
-from gspsx._labels.stations import StationTable
 from gspsx._labels.survey import check_dimensions, copy_of_used
 from gspsx._labels.timeline import Timeline, as_times, holds_dates
 from gspsx._network.block import Period
@@ -66,9 +66,8 @@ class SeriesRoles:
         if time is not None and time not in dataset.dims:
             time = find(dataset, time, "time")
         if responses is None:
-            responses = find_responses(
-                dataset, site_dims, {*coords, *([time] if time else []), *named_in(dataset.variables, censored)}
-            )
+            taken = {*coords, *([time] if time else []), *named_in(dataset.variables, censored)}
+            responses = find_responses(dataset, coords, taken)
         check_response_names(responses, coords)
         quality = Quality.of(dataset, responses, None, censored, False)
         check_dimensions(dataset, responses, quality.variables, site_dims)
@@ -114,26 +113,6 @@ def _find_time(dataset: xr.Dataset, dims: Sequence[str]) -> str | None:
 
 def _is_temporal(index: pd.Index) -> bool:
     return holds_dates(index) or isinstance(index, pd.TimedeltaIndex)
-
-
-def as_series_dataset(
-    data: Any, coords: Any, responses: Any, time: str | None, censored: Any
-) -> tuple[xr.Dataset, str | None]:
-    """Return any data as a dataset, in which a table's rows have been spread over its times and stations."""
-    if not isinstance(data, pd.DataFrame):
-        dataset = as_dataset(data)
-        if not is_long(dataset, time):
-            return dataset, time
-        data = dataset.to_dataframe()
-    extra = sorted(named_in(data.columns, censored))
-    table = StationTable(data, time=time, coords=coords, responses=responses, extra=extra)
-    return table.dataset, table.time
-
-
-def is_long(dataset: xr.Dataset, time: str | None) -> bool:
-    """Return whether a dataset is a table, with its times along the same one dimension as everything else."""
-    has_dates = any(variable.dtype.kind == "M" and variable.ndim for variable in dataset.variables.values())
-    return len(dataset.dims) == 1 and (time is not None or has_dates)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ from gspsx._labels.records import SortedRecords
 
 # Values in a realization. With fewer, threads only wait for one another: ours for the interpreter, and BLAS's for work.
 _THREADED_FROM, _THREADED_BLAS_FROM = 300, 800
+_ROUNDING = 1e-9  # of a response's largest residual: sites' means that are all smaller are rounding error
 
 
 class Standardised:
@@ -59,6 +60,12 @@ class Standardised:
     def by_site(self) -> Array:
         """Stage I's values: one record a site, and no empty realization."""
         values = merge_sites(self.data.values, self.data.site_rows)
+        for a, number in enumerate(self.standardisation.order):
+            if np.nanmax(np.abs(values[..., a])) <= _ROUNDING * np.nanmax(np.abs(self.data.values[..., a])):
+                raise DataError(
+                    f"{self.model_data.spec.responses[number]!r} has the same mean at every site, so it has no map. If "
+                    "it tells the samples apart, name it in coords= or realization=. Else leave it out of responses=."
+                )
         return values[~np.isnan(values).all(axis=(1, 2))]
 
     def labelled(self, solution: Solution) -> Stage1Contents:

@@ -14,7 +14,8 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.convert import as_array, as_names, as_numbers, match
+from gspsx._labels.containers import as_array, is_categorical, plain_column
+from gspsx._labels.convert import as_names, as_numbers, match
 from gspsx._labels.crs import point_coordinates
 from gspsx._labels.discover import is_named
 
@@ -50,6 +51,11 @@ class TableColumn:
     position: int | None = None  # among the table's columns, if it is one of them
     variable: str | None = None  # the other level of a heading of two levels
     attrs: dict[Any, Any] = field(default_factory=dict)
+    is_categorical: bool = field(init=False)  # as it came
+
+    def __post_init__(self) -> None:
+        self.is_categorical = is_categorical(self.values.dtype)
+        self.values = plain_column(self.values)
 
     @property
     def name(self) -> str:
@@ -79,6 +85,11 @@ class TableColumn:
     def is_whole(self) -> bool:
         """Whether it holds numbers without fractions."""
         return self.is_numeric and bool((pd.Series(self.numbers()).dropna() % 1 == 0).all())
+
+    @property
+    def holds_labels(self) -> bool:
+        """Whether it holds anything but numbers, or whole numbers as categories."""
+        return not self.is_numeric or (self.is_categorical and self.is_whole)
 
     def numbers(self, role: str = "column") -> Array:
         """Return the values as floats, or raise if they are not numbers."""

@@ -12,7 +12,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.convert import as_array
+from gspsx._labels.containers import as_array
 from gspsx._labels.discover import is_named
 from gspsx._labels.station_columns import (
     Labels,

@@ -194,7 +194,7 @@ def _station_of_long(
         recurs = pairs >= _RECURRING * len(column.labels.keys)
         is_listed = _share_listed(column, sites) == 1
         # Numbers may be measurements that happen to differ at each time, unless something else speaks for them.
-        is_label = not column.is_numeric or names_identifiers(column.name) or column.position is None
+        is_label = column.holds_labels or names_identifiers(column.name) or column.position is None
         tells_rows_apart = shares_times and recurs and pairs >= _DISTINCT_SHARE * len(times.codes)
         if (is_label and is_listed) or (tells_rows_apart and (is_label or is_listed)):
             fitting.append(column)
@@ -207,7 +207,7 @@ def _station_of_transposed(
     """Return the column that names each row's station, or else the index."""
     fitting = []
     for column in _possible_identifiers(columns, coordinates):
-        is_label = not column.is_numeric or column.position is None or _share_listed(column, sites) == 1
+        is_label = column.holds_labels or column.position is None or _share_listed(column, sites) == 1
         if names_identifiers(column.name) or (is_label and _RECURRING * len(column.labels.keys) > len(table)):
             fitting.append(column)
     return max(fitting, key=lambda column: _share_listed(column, sites), default=row_labels(table))

@@ -42,7 +42,7 @@ class StationTable:
     """A table of station records, its dataset, and the way back from one to the other.
 
     The dataset also holds ``r_censored`` for each response ``r`` whose bounds are marked, and the columns of a long
-    table that ``extra`` names, such as errors. Those are not among the ``blocks``.
+    table that ``extra`` names or that are named like ``r_qc`` or ``r_err``. Those are not among the ``blocks``.
     """
 
     def __init__(
@@ -90,6 +90,9 @@ class StationTable:
         labels = {self.time: layout.times.steps.rename(None), self.station: as_coordinate(spellings)}
         self.dataset = xr.Dataset(coords=labels)
         variables = {name: self._gathered(name, block, block.numbers()) for name, block in self.blocks.items()}
+        for column in contents.companions:  # of a long table, whose blocks all lie alike
+            block = next(iter(self.blocks.values()))
+            variables[column.name] = self._gathered(column.name, block, column.numbers()[:, None])
         self.dataset = self.dataset.assign(variables | self._extras(layout) | self._marks(layout))
         self.dataset = with_facts(self.dataset, self.station, facts).assign_coords(grid_mapping)
         if absent := [name for name in extra if not match(name, self.dataset.variables)]:
@@ -243,6 +246,7 @@ class _Contents(NamedTuple):
     stations: Labels
     station_name: str | None
     facts: list[TableColumn]
+    companions: Sequence[TableColumn] = ()
 
 
 def _check_times(table: pd.DataFrame, layout: Layout) -> None:
@@ -288,7 +292,7 @@ def _long_contents(
     roles = roles_in_long(layout, stations, responses)
     times_by_row, stations_by_row = layout.times.codes[:, None], stations.codes[:, None]
     blocks = {column.name: Block([column], times_by_row, stations_by_row) for column in roles.responses}
-    return _Contents(blocks, stations, _station_name(layout), roles.facts)
+    return _Contents(blocks, stations, _station_name(layout), roles.facts, roles.companions)
 
 
 def _wide_contents(layout: Layout, sites: SiteTable | None, responses: Sequence[str] | None) -> _Contents:

@@ -13,10 +13,13 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
+from gspsx._labels.containers import CLASSES, as_levels
 from gspsx._labels.convert import as_dataset, as_names, describe, find, flatten, site_sizes
 from gspsx._labels.crs import grid_mappings
+from gspsx._labels.design_columns import Design
 from gspsx._labels.discover import find_coords
 from gspsx._labels.quality import Quality, named_in
+from gspsx._labels.ragged import as_long, realization_of
 from gspsx._labels.responses import check_response_names, find_responses
 
 
@@ -52,7 +55,7 @@ class Survey:
         robust: Any = False,
     ) -> Survey:
         """Settle the roles. With ``respell``, variables found in another case take the given spelling."""
-        dataset = as_dataset(data)
+        dataset = as_long(as_dataset(data), responses).dataset
         spelling: dict[str, str] = {}  # from the dataset's spelling to the given one
 
         def named(names: Any, role: str, option: str) -> tuple[str, ...]:
@@ -73,17 +76,24 @@ class Survey:
             raise DataError("realization takes one name. Join several columns into one first.")
         if realization is not None:
             dataset, realization = _long_variable(dataset, str(realization), site_dims)
+        else:
+            realization = realization_of(dataset, coords)
         others = [*coords, *covariates]
         if realization:
             others.append(realization)
         if realization in coords:
             raise DataError(f"{realization!r} cannot be both a coordinate and the realization.")
         if responses is None:
-            responses = find_responses(dataset, site_dims, set(others) | named_in(dataset.variables, errors, censored))
+            taken = set(others) | named_in(dataset.variables, errors, censored)
+            responses = find_responses(dataset, coords, taken, realization)
         check_response_names(responses, others)
         quality = Quality.of(dataset, responses, errors, censored, robust)
         check_dimensions(dataset, responses, [*covariates, *quality.variables], site_dims)
-        kept = copy_of_used(dataset, responses, [*others, *quality.variables]).rename(spelling)
+        if realization is None:
+            Design(dataset, coords, None).warn_of_pooled_dates(others)
+        kept = copy_of_used(dataset, responses, [*others, *quality.variables])
+        classes = [name for name in covariates if CLASSES in kept.variables[name].encoding and name not in coords]
+        kept = kept.assign({name: as_levels(kept.variables[name]) for name in classes}).rename(spelling)
         names = respelled(coords), respelled(responses), respelled(covariates)
         return cls(kept, *names, realization, quality.renamed(spelling))
 
@@ -156,12 +166,19 @@ def check_dimensions(
 
 
 def copy_of_used(dataset: xr.Dataset, responses: Sequence[str], others: Sequence[str]) -> xr.Dataset:
-    """Return a deep copy of these variables, with their coordinates and only the first grid mapping."""
+    """Return a deep copy of these variables, with their coordinates and only the first grid mapping.
+
+    Only Dask arrays stay lazy. A variable of an open file is read now, since the file may change or go.
+    """
     dataset = dataset.reset_coords([name for name in responses if name in dataset.coords])
     mappings = grid_mappings(dataset)
     kept = dataset[list(dict.fromkeys([*responses, *others]))]
     kept = kept.drop_vars([name for name in kept.coords if name in mappings[1:]])
-    return kept.assign_coords({name: dataset.variables[name] for name in mappings[:1]}).copy(deep=True)
+    kept = kept.assign_coords({name: dataset.variables[name] for name in mappings[:1]}).copy()
+    for variable in kept.variables.values():
+        if variable.chunks is None:
+            variable.load()
+    return kept.copy(deep=True)
 
 
 def _long_variable(dataset: xr.Dataset, name: str, site_dims: set[Hashable]) -> tuple[xr.Dataset, str | None]:

@@ -14,6 +14,7 @@ from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api.field import Field
 from gspsx._api.fit import PAPER_KERNEL, Names, fit_correlation, select_precision
 from gspsx._api.model import field_of
+from gspsx._api.pipeline import require_memory_to_refine
 from gspsx._common.errors import ConvergenceWarning, warn
 from gspsx._common.options import count
 from gspsx._common.typing import Seed
@@ -95,6 +96,7 @@ def mle(
     survey, model_data = read(data, coords, responses, realization, geographic)
     standardised = Standardised(model_data, nugget=False, rescale=True)
     kernels = as_kernels(kernel)
+    require_memory_to_refine(len(survey.responses), len(kernels))
     generator = np.random.default_rng(rng)
     space, limits = model_data.space, standardised.limits
     gamma = pooled_gamma(standardised.data.values)

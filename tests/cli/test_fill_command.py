@@ -1,3 +1,4 @@
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -143,7 +144,8 @@ def test_netcdf_in_with_a_mask_and_sites(run, calls):
         ("-o out.csv --std in.csv", "also an input"),
         ("-o out.csv --std out.csv", "same file"),
         ("-o out.csv --std std.nc", "from a table to a table"),
-        ("-o out.xlsx", "must end in"),
+        ("-o out.png", "must end in"),
+        ("-o out.tif --std std.csv", "regular grid"),
         ("-o out.csv --where sea", "is a table"),
         ("-o out.csv --time when", "no time column 'when'"),
         ("-o out.csv --lags many", "--lags: invalid number"),
@@ -178,3 +180,20 @@ def test_a_network_fills_a_file_and_is_shown(run):
     assert run("predict network.nc sites.csv -o map.nc")[0] == 0
     assert_allclose(xr.load_dataset("map.nc").value, network.predict(sites).value)
     assert "no --spacing" in run("predict network.nc --spacing 1 -o map.nc")[2]
+
+
+def test_a_compressed_table_keeps_its_line_ends_and_mark(run, calls):
+    Path("in.csv.gz").write_bytes(gzip.compress(WIDE.replace("\n", "\r\n").encode("utf-8-sig")))
+    assert run("fill in.csv.gz --sites sites.csv -o out.csv")[0] == 0
+    expected = "date,007,012\r\n2001-03-02,1.50,-1.23\r\n2001-03-01,-1.23,2.5\r\n"
+    assert Path("out.csv").read_bytes() == expected.encode("utf-8-sig")
+
+
+def test_a_table_to_a_workbook_and_to_zarr(run, calls):
+    Path("in.csv").write_text(WIDE.replace(",", ";").replace(".", ","))
+    assert run("fill in.csv --sites sites.csv -o out.xlsx --std std.xlsx")[0] == 0
+    table = pd.read_excel("out.xlsx", dtype=object)
+    assert table.values.tolist()[0] == [pd.Timestamp("2001-03-02"), 1.5, -1.23]
+    assert pd.read_excel("std.xlsx", dtype=object)["007"].tolist() == [0, 0.0457]
+    assert run("fill in.csv --sites sites.csv -o out.zarr")[0] == 0
+    assert set(xr.open_zarr("out.zarr")) == {"value", "value_std"}

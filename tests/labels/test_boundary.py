@@ -63,7 +63,7 @@ def test_every_layout_gives_one_answer(grid):
 
 
 def test_output_keeps_the_targets_labels(grid):
-    targets = grid.isel(member=0, time=[0]).assign_coords(area=grid.x * grid.y).assign_attrs(title="t")
+    targets = grid.isel(member=0, time=0, drop=True).assign_coords(area=grid.x * grid.y).assign_attrs(title="t")
     result = MODEL.condition(grid).predict(targets, quantiles=[0.1, 0.9])
     assert result.a.dims == grid.a.dims
     assert result.a_quantile.dims == ("quantile", *grid.a.dims)
@@ -128,12 +128,12 @@ def test_covariates_at_targets(grid):
     targets = data[["h", "kind"]].assign_coords(y=data.y + 0.5)
     result = model.condition(data).predict(targets.isel(time=[2, 0, 1]))
     one = model.condition(data.isel(time=1)).predict(targets.isel(time=1))
-    assert_allclose(result.a.isel(time=1), one.a, atol=1e-9)
+    assert_allclose(result.a.isel(time=2), one.a, atol=1e-9)  # in the targets' order
     with pytest.warns(gx.DataWarning, match="lack a value"):
         masked = model.condition(data).predict(targets.assign(h=targets.h.where(targets.x > 0)))
-    xr.testing.assert_allclose(masked.a, result.a.where(result.x > 0))
-    with pytest.raises(gx.DataError, match="lacks time"):
-        model.condition(data).predict(targets.isel(time=[0, 1]))
+    xr.testing.assert_allclose(masked.a, result.a.sortby("time").where(result.x > 0))
+    with pytest.raises(gx.DataError, match="which the data lack"):
+        model.condition(data.isel(time=[0, 1])).predict(targets)
 
 
 @pytest.mark.parametrize(
@@ -267,7 +267,8 @@ def test_a_code_for_missing_is_not_silently_fitted(table, name):
 
 def test_targets_are_reconciled_with_the_data(grid):
     field = MODEL.condition(grid.isel(time=0))
-    assert field.predict(grid.isel(time=2)).time == grid.time[0]
+    with pytest.warns(gx.DataWarning, match="other dates"):
+        assert field.predict(grid.isel(time=2)).time == grid.time[0]
     with pytest.raises(gx.DataError, match="'y' is in m in the data, and in km"):
         field.predict(grid.assign_coords(y=grid.y.assign_attrs(units="km")))
     with pytest.raises(gx.DataError, match="'x' is in plain numbers in the data, and in dates"):

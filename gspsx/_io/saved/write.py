@@ -20,6 +20,7 @@ from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
 from gspsx._gsps.forms import Settings
 from gspsx._gsps.solution import Block
 from gspsx._io.atomic import replacing
+from gspsx._io.netcdf import store_netcdf
 from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, plain
 from gspsx._labels.contents import (
@@ -59,7 +60,7 @@ def write_saved(contents: Contents, path: str | os.PathLike) -> None:
     dataset = xr.Dataset({**archive.variables, schema.MANIFEST: text}, attrs=attrs)
     numeric = [name for name, v in dataset.variables.items() if v.dtype.kind in "fiu" and v.ndim and v.size]
     with replacing(path) as draft:
-        dataset.to_netcdf(draft, engine="netcdf4", encoding={name: {"fletcher32": True} for name in numeric})
+        store_netcdf(dataset, draft, encoding={name: {"fletcher32": True} for name in numeric})
 
 
 def _specification(spec: Specification) -> schema.Specification:

@@ -10,21 +10,22 @@ import re
 import unicodedata
 import zipfile
 from collections import Counter
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from gspsx._common.errors import DataError, listing
+from gspsx._io.tables.packed import ZIP_SIGNATURE, check_size, read_unpacked
+from gspsx._io.tables.serials import USUAL_EPOCH
+from gspsx._io.tables.values import MISSING, is_numeric
 
-# The whole file is held in memory as text, and each row is padded to the widest, so both sizes are limited.
-MOST_BYTES = 500_000_000
-MOST_COLUMNS = 20_000  # enough for a column for each day of 50 years
+MOST_COLUMNS = 20_000  # each row is padded to the widest; this is enough for a column for each day of 50 years
 WHITESPACE = " "  # as a delimiter, any run of spaces and tabs
 LAYOUT_LINES = 300  # only this many lines decide the delimiter and the header, so a long file takes no longer
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # in a tie, the earlier one wins
 _ENCODING_BYTES = 400  # how much of a file's start is searched for the zero bytes of UTF-16
-_ZIP_SIGNATURE = b"PK\x03\x04"  # an .xlsx workbook is a zip archive
 _BYTE_ORDER_MARKS = [  # UTF-32 comes first, because its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +39,9 @@ _OTHER_FORMATS = {  # by their first bytes
     b"CDF\x02": "a NetCDF file: open it with xarray.open_dataset",
     b"CDF\x05": "a NetCDF file: open it with xarray.open_dataset",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or .csv",
-    b"\x1f\x8b": "compressed: unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard: unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive: unpack it first",
+    b"Rar!\x1a": "a RAR archive: unpack it first",
 }
 # Signs that text which is not UTF-8 is not Windows-1252 either.
 _NOT_WESTERN = re.compile(
@@ -49,18 +52,25 @@ _NOT_WESTERN = re.compile(
 _GEOEAS_PREAMBLE = 2  # the lines before a GeoEAS file's names: a title, and the number of names
 
 
-def read_cells(path: Path, delimiter: str | None, encoding: str | None, sheet: Any) -> tuple[pd.DataFrame, str | None]:
-    """Return the cells, and the delimiter of a text file."""
-    _check_size(path.stat().st_size)
-    raw = path.read_bytes()
-    if raw.startswith(_ZIP_SIGNATURE):
-        return _workbook_cells(raw, sheet), None
+class Cells(NamedTuple):
+    """A file's cells, and what else the file says about them."""
+
+    grid: pd.DataFrame
+    delimiter: str | None  # none in a workbook
+    epoch: datetime = USUAL_EPOCH  # the day from which dates that are left as numbers count
+
+
+def read_cells(path: Path, delimiter: str | None, encoding: str | None, sheet: Any, decimal: str | None) -> Cells:
+    """Return the cells of a text file or a workbook, which may be compressed."""
+    raw = read_unpacked(path)
+    if raw.startswith(ZIP_SIGNATURE):
+        return _workbook_cells(raw, sheet)
     for signature, description in _OTHER_FORMATS.items():
         if raw.startswith(signature):
             raise DataError(f"It is {description}.")
     if sheet is not None:
         raise DataError("sheet= was given, but it is not a workbook.")
-    return _text_cells(_normalized(_decode(raw, encoding)), delimiter)
+    return _text_cells(_normalized(_decode(raw, encoding)), delimiter, decimal)
 
 
 def _normalized(text: str) -> str:
@@ -73,7 +83,7 @@ def _normalized(text: str) -> str:
     return text
 
 
-def _text_cells(text: str, delimiter: str | None) -> tuple[pd.DataFrame, str]:
+def _text_cells(text: str, delimiter: str | None, decimal: str | None) -> Cells:
     """Return the cells of a text file, and the delimiter that was given, declared or detected."""
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's way to declare the delimiter
         delimiter = delimiter or declared[1]
@@ -93,14 +103,36 @@ def _text_cells(text: str, delimiter: str | None) -> tuple[pd.DataFrame, str]:
     sample = [line for line in first_lines if line.strip()][:LAYOUT_LINES]
     if not sample:
         raise DataError("It is empty.")
+    if delimiter is None and _is_one_column_with_commas(sample, decimal):
+        delimiter = ";"  # as a spreadsheet with decimal commas would have put between two columns
     if delimiter is None:
         delimiter = max(_DELIMITERS, key=lambda candidate: _regularity(_widths(sample, candidate)))
     if not isinstance(delimiter, str) or len(delimiter) != 1:
         raise DataError(f"delimiter= must be one character, or ' ' for any white space, not {delimiter!r}.")
     width = max(_widths(sample, delimiter))
     _check_width(width)
-    _check_size(width * text.count("\n"))  # a padded cell counts as the delimiter that it would take
-    return _split(text, delimiter, width + 1), delimiter  # the spare column allows a trailing delimiter
+    check_size(width * text.count("\n"))  # a padded cell counts as the delimiter that it would take
+    return Cells(_split(text, delimiter, width + 1), delimiter)  # the spare column allows a trailing delimiter
+
+
+def _is_one_column_with_commas(lines: list[str], decimal: str | None) -> bool:
+    """Return whether lines such as "2,5" are single numbers, as one heading above them or the user's word shows."""
+    lines = [line.strip() for line in lines]
+    is_value = [is_numeric(line) or line.casefold() in MISSING for line in lines]
+    if decimal == "." or not any(value and "," in line for value, line in zip(is_value, lines, strict=True)):
+        return False
+    first = is_value.index(True)
+    words = [line for value, line in zip(is_value[first:], lines[first:], strict=True) if not value]
+    if first > 0:
+        heading = lines[first - 1]
+        if heading.startswith("#") and len(heading.lstrip("# ").split()) > 1:  # a comment
+            return decimal == "," and not words
+        if decimal == "," and not words:  # the heading may be "depth, m"
+            return True
+        words.append(heading)
+    elif decimal != ",":
+        return False
+    return all(max(_widths(words, delimiter), default=1) == 1 for delimiter in _DELIMITERS if delimiter != WHITESPACE)
 
 
 def _split(text: str, delimiter: str, width: int) -> pd.DataFrame:
@@ -119,16 +151,11 @@ def _split(text: str, delimiter: str, width: int) -> pd.DataFrame:
         if too_long := re.search(r"line (?P<line>\d+), saw (?P<cells>\d+)", str(error)):
             row = int(too_long["line"]) - 1  # pandas counted the blank line
             cause = f"Row {row} has {too_long['cells']} cells, more than the others"
+            if delimiter == ",":
+                cause += ", perhaps from decimal commas without quotes"
         else:
             cause = "A quote is never closed"
         raise DataError(f"{cause}. Mend it, or give delimiter=.") from error
-
-
-def _check_size(size: int) -> None:
-    if size > MOST_BYTES:
-        raise DataError(
-            f"It holds {size / 1e6:,.0f} MB, and the limit is {MOST_BYTES / 1e6:,.0f} MB. Use NetCDF, or pandas."
-        )
 
 
 def _check_width(width: int) -> None:
@@ -199,19 +226,21 @@ def _geoeas_names(lines: list[str]) -> list[str]:
     return names
 
 
-def _workbook_cells(raw: bytes, sheet: Any) -> pd.DataFrame:
-    cells = _choose_sheet(_read_sheets(raw), sheet)
+def _workbook_cells(raw: bytes, sheet: Any) -> Cells:
+    sheets, epoch = _read_sheets(raw)
+    cells = _choose_sheet(sheets, sheet)
     _check_width(cells.shape[1])
-    return cells.map(_as_text).astype(object).set_axis(cells.index + 1)  # a spreadsheet counts rows from 1
+    grid = cells.map(_as_text).astype(object).set_axis(cells.index + 1)  # a spreadsheet counts rows from 1
+    return Cells(grid, None, epoch)
 
 
-def _read_sheets(raw: bytes) -> dict[str, pd.DataFrame]:
+def _read_sheets(raw: bytes) -> tuple[dict[str, pd.DataFrame], datetime]:
+    """Return the sheets, and the workbook's day 0, which is in 1904 in those of older Macs."""
     try:
         unpacked_size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
-        _check_size(unpacked_size)
-        return pd.read_excel(
-            io.BytesIO(raw), sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl"
-        )
+        check_size(unpacked_size)
+        with pd.ExcelFile(io.BytesIO(raw), engine="openpyxl") as file:
+            return file.parse(sheet_name=None, header=None, dtype=object, na_filter=False), file.book.epoch
     except ImportError as error:
         raise DataError("Reading a workbook needs openpyxl, which the 'excel' extra installs.") from error
     except DataError:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from gspsx._common.errors import DataError, listing
-from gspsx._io.tables import limits
+from gspsx._io.tables import limits, serials
 from gspsx._io.tables.cells import LAYOUT_LINES, WHITESPACE, read_cells
 from gspsx._io.tables.header import Start, find_start
+from gspsx._io.tables.totals import without_totals
 from gspsx._io.tables.values import BELOW_LIMIT, MISSING, Column, Rules, is_date, is_numeric
 from gspsx._labels.convert import CENSORED_SUFFIX, as_names, match
 from gspsx._labels.station_columns import names_identifiers
@@ -59,6 +60,8 @@ def read_table(
     """Read CSV, TSV, whitespace-separated text, GeoEAS/GSLIB or xlsx, as people save them.
 
     The encoding, the delimiter, the header and the spelling of numbers, dates and missing values are detected.
+    The file may be compressed. A last row of totals is left out with a ``DataWarning``, and a spreadsheet's day numbers
+    under a heading such as "date" become dates.
     A cell with two readings is a ``DataError`` that names its column, its row and the option that settles it.
 
     Parameters
@@ -124,11 +127,11 @@ def read_table_file(
         raise DataError(f"decimal must be '.' or ',', and below_limit one of {listing(BELOW_LIMIT)}.")
     rules = Rules(decimal, _as_codes(missing), dayfirst, below_limit)
     try:
-        cells, delimiter = read_cells(Path(path).expanduser(), delimiter, encoding, sheet)
+        cells, delimiter, epoch = read_cells(Path(path).expanduser(), delimiter, encoding, sheet, decimal)
         cells = _without_blanks(cells)
         has_limits = limits.apply_to(cells, rules)
         layout, limit_rows = _start_and_limit_rows(cells, header_row, has_limits)
-        body, positions = _body(cells.drop(limit_rows.index), layout, spaced=delimiter == WHITESPACE)
+        body, positions = _body(cells.drop(limit_rows.index), layout, delimiter)
         stated = limits.Limits(body, rules)
         if has_limits:
             stated.find(limit_rows, positions)
@@ -140,6 +143,11 @@ def read_table_file(
             wanted = _wanted_columns(body, columns, with_marks, rules)
         if identifiers_as_text:
             kept_as_text += [name for name in wanted if names_identifiers(name)]
+        for name in wanted:
+            if name not in kept_as_text and serials.names_dates(name):
+                body[name] = serials.with_dates(body[name], rules, epoch)
+                if delimiter is None:  # a copy of the cells as text would not say from which day they count
+                    cells.loc[body.index, positions[body.columns.get_loc(name)]] = body[name]
         read = []
         for name in wanted:
             as_written = rules.below_limit is None or name in kept_as_text
@@ -239,11 +247,11 @@ def _with_iso_dates(names: list[str], header_row: int, rules: Rules) -> list[str
     return [iso.get(name, name) for name in names]
 
 
-def _body(cells: pd.DataFrame, layout: Start, spaced: bool) -> _Body:
-    """Return the rows of data, under their names. ``spaced`` says that white space is the delimiter."""
-    names = _header_names(cells, layout.header_row, spaced)
-    body = _data_rows(cells.loc[layout.first_data_row :], names)
-    return _named_columns(body, names, layout.header_row, spaced)
+def _body(cells: pd.DataFrame, layout: Start, delimiter: str | None) -> _Body:
+    """Return the rows of data, under their names."""
+    names = _header_names(cells, layout.header_row, spaced=delimiter == WHITESPACE)
+    body = without_totals(_data_rows(cells.loc[layout.first_data_row :], names))
+    return _named_columns(body, names, layout.header_row, delimiter)
 
 
 def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
@@ -296,7 +304,7 @@ def _is_note(cell: str, by_date: bool) -> bool:
     return " " in cell or not by_date
 
 
-def _named_columns(body: pd.DataFrame, names: list[str], header_row: int, spaced: bool) -> _Body:
+def _named_columns(body: pd.DataFrame, names: list[str], header_row: int, delimiter: str | None) -> _Body:
     """Put the names on the columns. Drop the unnamed ones that are empty or only number the rows."""
     used = (body != "").any().to_numpy()
     named = np.array([name != "" for name in names])
@@ -309,13 +317,13 @@ def _named_columns(body: pd.DataFrame, names: list[str], header_row: int, spaced
     if has_row_numbers and not named[0]:
         keep[0] = False
 
-    if spaced:
+    if delimiter == WHITESPACE:
         _check_no_gaps(body, _header_width(named) if header_row else int(used.sum()))
     elif header_row:
-        _check_no_extra_cells(body, _header_width(named))
+        _check_no_extra_cells(body, _header_width(named), delimiter)
 
     names = [" ".join(name.split()) or f"column_{number}" for number, name in enumerate(names, start=1)]
-    body = body.set_axis(names, axis=1).loc[:, keep]
+    body = body.set_axis(names, axis=1).loc[:, keep].copy()
     if not body.columns.is_unique:
         repeated = body.columns[body.columns.duplicated()]
         raise DataError(f"Its header, row {header_row}, has {listing(repeated)} twice. Rename one.")
@@ -333,11 +341,12 @@ def _header_width(named: np.ndarray) -> int:
     return int(np.flatnonzero(named)[-1]) + 1
 
 
-def _check_no_extra_cells(body: pd.DataFrame, width: int) -> None:
+def _check_no_extra_cells(body: pd.DataFrame, width: int, delimiter: str | None) -> None:
     too_long = (body.iloc[:, width:] != "").any(axis=1)
     if too_long.any():
+        cause = ", perhaps from decimal commas without quotes" if delimiter == "," else ""
         raise DataError(
-            f"Row {too_long.idxmax()} has more cells than the header has names. Mend it, or give delimiter=."
+            f"Row {too_long.idxmax()} has more cells than the header has names{cause}. Mend it, or give delimiter=."
         )
 
 

@@ -6,12 +6,16 @@ import codecs
 import re
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gspsx._common.typing import Array
-from gspsx._io.delimited import escape_formula
+from gspsx._io.results.delimited import escape_formula
+from gspsx._io.results.workbook import write_sheet
 from gspsx._io.tables.cells import WHITESPACE
+from gspsx._io.tables.packed import PACKED_SUFFIXES, read_unpacked
 from gspsx._io.tables.read import TableFile
 from gspsx._io.tables.values import MISSING, is_numeric
 
@@ -19,6 +23,7 @@ _SPREAD_DIGITS = 5  # significant digits of the known values' spread; no estimat
 _STD_DIGITS = 3  # significant ones, so that a small standard deviation never reads as the 0 of a known value
 _SAMPLE_BYTES = 1_000_000  # of a file's start, which hold the end of its first line
 _WORKBOOK_NUMBER = re.compile(r"(-?\d+\.\d+)e0")  # as the reader spells a workbook's fractions
+_PLAIN_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,][\d.,'\s]*([eEdD][-+]?\d+)?%?")  # and no bound
 
 
 def spell_estimates(estimates: Array, known: Array) -> list[str]:
@@ -65,9 +70,11 @@ class Rewrite:
         return [number.replace(".", self.file.decimal) for number in numbers]
 
     def write(self, path: Path) -> None:
-        """Write the cells in UTF-8, with the source's line ends, and with a byte-order mark if it has one."""
-        with self.source.open("rb") as source:
-            start = source.read(_SAMPLE_BYTES)
+        """Write a workbook, or text in UTF-8 with the source's line ends and any byte-order mark."""
+        if path.suffix.lower() == ".xlsx":
+            write_sheet(self._typed_rows(), path)
+            return
+        start = read_unpacked(self.source)[:_SAMPLE_BYTES]
         is_workbook = self.file.delimiter is None
         line_end = "\r\n" if b"\r" in start and not is_workbook else "\n"
         has_mark = start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -75,9 +82,7 @@ class Rewrite:
 
         @cache
         def spelled(cell: str) -> str:
-            if is_workbook and (number := _WORKBOOK_NUMBER.fullmatch(cell)):
-                cell = number[1]
-            return _as_cell(cell, delimiter)
+            return _as_cell(_without_exponent(cell) if is_workbook else cell, delimiter)
 
         with path.open("w", encoding="utf-8-sig" if has_mark else "utf-8", newline="") as output:
             for row in self._rows():
@@ -88,13 +93,36 @@ class Rewrite:
         delimiter = self.file.delimiter
         if delimiter is None:
             return "," if suffix == ".csv" else "\t"
-        if suffix in (self.source.suffix.lower(), ".txt"):
+        source = self.source.with_suffix("") if self.source.suffix.lower() in PACKED_SUFFIXES else self.source
+        if suffix in (source.suffix.lower(), ".txt"):
             return delimiter
         if suffix == ".tsv":
             return "\t"
         if delimiter in (WHITESPACE, "\t"):
             return ";" if self.file.decimal == "," else ","
         return delimiter
+
+    def _typed_rows(self) -> list[list[Any]]:
+        """Return the rows with the table's numbers and dates as such. Bounds such as "<0.5" stay text."""
+        rows: list[list[Any]] = self._rows()
+        given = self.file.cells.to_numpy()
+        for number, column in enumerate(self.file.columns):
+            values = self.file.values.iloc[:, number]
+            if values.dtype.kind not in "fiuM" or column in self.file.columns[:number]:  # text, or marks of bounds
+                continue
+            for row, value in zip(self.body, values, strict=True):
+                cell = rows[row][column]
+                if cell != given[row, column]:
+                    rows[row][column] = self._as_number(cell)
+                elif pd.notna(value) and (values.dtype.kind == "M" or _PLAIN_NUMBER.fullmatch(cell)):
+                    rows[row][column] = value
+        for row in self.body:
+            rows[row][self.file.width :] = map(self._as_number, rows[row][self.file.width :])
+        return [[_without_exponent(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+
+    def _as_number(self, cell: str) -> float | None:
+        """Return a number that was put or added."""
+        return float(cell.replace(self.file.decimal, ".")) if cell else None
 
     def _rows(self) -> list[list[str]]:
         """Return the rows of the table at one width, and titles and notes without their empty cells."""
@@ -110,6 +138,11 @@ class Rewrite:
             for row in np.flatnonzero((self.cells == header).all(axis=1)):  # later pages may repeat it
                 rows[row].extend(self.added)
         return rows
+
+
+def _without_exponent(cell: str) -> str:
+    number = _WORKBOOK_NUMBER.fullmatch(cell)
+    return number[1] if number else cell
 
 
 def _as_cell(text: str, delimiter: str) -> str:

@@ -1,0 +1,79 @@
+"""Store a dataset as NetCDF under any Dask scheduler, without loading it whole."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+# Lazy values are computed this much at a time: little beside a machine's memory, and many chunks to run in parallel.
+_BATCH_BYTES = 64_000_000
+
+
+class _Chunk(NamedTuple):
+    """A lazy part of a variable, and its place in the file."""
+
+    progress: float  # the share of its variable's chunks that come before it
+    task: Any
+    target: Any
+    region: tuple[slice, ...]
+    nbytes: int
+
+
+def store_netcdf(dataset: xr.Dataset, path: Path, encoding: dict[Any, Any] | None = None) -> None:
+    """Write a dataset that NetCDF can hold as it is, and close the file.
+
+    ``to_netcdf`` lets the workers write. But its lock cannot be sent to a pool of processes, a cluster may not see this
+    machine's disk, and after a failure a worker may still hold the file. So the workers only compute.
+    """
+    if all(variable.chunks is None for variable in dataset.variables.values()):
+        dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        return
+    writer = _ChunkWriter()
+    # With no lock of its own, the store would take one that belongs to the scheduler.
+    store = xr.backends.NetCDF4DataStore.open(str(path), mode="w", lock=xr.backends.netCDF4_.NETCDF4_PYTHON_LOCK)
+    try:
+        dataset.dump_to_store(store, writer=writer, encoding=encoding)
+        writer.finish()
+    finally:
+        store.close()
+
+
+class _ChunkWriter:
+    """Takes each variable's encoded values from xarray, and writes the lazy ones in batches."""
+
+    def __init__(self) -> None:
+        self.chunks: list[_Chunk] = []
+
+    def add(self, source: Any, target: Any) -> None:
+        """Write values that are in memory, or note the chunks of lazy ones."""
+        if not hasattr(source, "dask"):
+            target[...] = source
+            return
+        from dask.array.core import slices_from_chunks
+
+        tasks = source.to_delayed(optimize_graph=False).ravel()  # as they are, so that variables still share tasks
+        for number, (task, region) in enumerate(zip(tasks, slices_from_chunks(source.chunks), strict=True)):
+            self.chunks.append(_Chunk(number / len(tasks), task, target, region, source.nbytes // len(tasks)))
+
+    def finish(self) -> None:
+        """Compute the chunks with the scheduler in force, and write them from this thread."""
+        from dask.base import compute
+
+        for batch in self._batches():
+            for chunk, values in zip(batch, compute(*(chunk.task for chunk in batch)), strict=True):
+                chunk.target[chunk.region or ...] = values
+
+    def _batches(self) -> Iterator[list[_Chunk]]:
+        """Go through all the variables in step, because one task gives a chunk of a mean and of its error."""
+        batch: list[_Chunk] = []
+        nbytes = 0
+        for chunk in sorted(self.chunks, key=lambda chunk: chunk.progress):
+            if nbytes >= _BATCH_BYTES and chunk.progress > batch[-1].progress:
+                yield batch
+                batch, nbytes = [], 0
+            batch.append(chunk)
+            nbytes += chunk.nbytes
+        yield batch

@@ -1,0 +1,92 @@
+"""Write a result on a regular grid as a north-up GeoTIFF."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._io.results.names import TRUE_NAME
+from gspsx._io.results.plain import as_result
+from gspsx._io.results.raster import Raster, find_raster
+
+_MOST_BANDS = 65_535  # TIFF counts them in 16 bits
+
+
+def write_geotiff(result: Any, path: Path) -> None:
+    """Write a band for each variable and each label of its other dimensions, with NaN as nodata."""
+    dataset = as_result(result)
+    raster = find_raster(dataset)
+    maps = _maps(dataset, raster)
+    east, north = raster.east, raster.north
+    height, width = len(north.order), len(east.order)
+    count = sum(math.prod(variable.shape[:-2]) for variable in maps.values())
+    if not 0 < count <= _MOST_BANDS:
+        raise DataError(f"The result has {count:,} maps, and a GeoTIFF holds 1 to {_MOST_BANDS:,}. Write .nc or .zarr.")
+
+    rasterio = import_module("rasterio")  # an optional dependency
+    west, top = east.first - east.step / 2, north.first + (height - 0.5) * north.step
+    dtype = "float32" if all(variable.dtype == np.float32 for variable in maps.values()) else "float64"
+    profile = {
+        "driver": "GTiff",
+        "height": height,
+        "width": width,
+        "count": count,
+        "dtype": dtype,
+        "nodata": np.nan,
+        "transform": rasterio.Affine(east.step, 0, west, 0, -north.step, top),
+        "crs": None if raster.crs is None else rasterio.CRS.from_wkt(raster.crs.to_wkt()),
+        "interleave": "band",
+        "compress": "deflate",
+        "bigtiff": "if_safer",
+    }
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"):  # or else GDAL may put a second file beside the draft
+        with rasterio.open(path, "w", **profile) as file:
+            _write_bands(file, dataset, maps, dtype)
+        if raster.crs is not None:
+            with rasterio.open(path) as file:
+                if not file.crs:
+                    raise DataError(f"A GeoTIFF cannot hold the result's CRS ({raster.crs.name}). Write .nc or .zarr.")
+
+
+def _maps(dataset: xr.Dataset, raster: Raster) -> dict[Hashable, xr.DataArray]:
+    """Return the numeric variables over the grid, with rows from the north and columns from the west last."""
+    plane = (raster.north.dim, raster.east.dim)
+    names = [name for name, variable in dataset.data_vars.items() if set(plane) <= set(variable.dims)]
+    if others := [name for name in names if dataset[name].dtype.kind not in "fiub"]:
+        warn(f"A GeoTIFF holds only numbers, so it lacks {listing(others)}.", DataWarning)
+    maps = dataset[[name for name in names if name not in others]].compute()
+    order = {raster.north.dim: raster.north.order[::-1], raster.east.dim: raster.east.order}
+    return {name: variable.isel(order).transpose(..., *plane) for name, variable in maps.data_vars.items()}
+
+
+def _write_bands(file: Any, dataset: xr.Dataset, maps: dict[Hashable, xr.DataArray], dtype: str) -> None:
+    """Write each map under a description such as "zinc_quantile quantile=0.05"."""
+    band = 0
+    for name, variable in maps.items():
+        labels = [_labels(dataset, dim) for dim in variable.dims[:-2]]
+        values = variable.values
+        for position in np.ndindex(values.shape[:-2]):
+            band += 1
+            file.write(values[position].astype(dtype), band)
+            words = [along[index] for along, index in zip(labels, position, strict=True)]
+            file.set_band_description(band, " ".join([str(name), *words]))
+            file.update_tags(band, **{TRUE_NAME: str(name), "long_name": str(variable.attrs.get("long_name", name))})
+            if "units" in variable.attrs:
+                file.set_band_unit(band, str(variable.attrs["units"]))
+
+
+def _labels(dataset: xr.Dataset, dim: Hashable) -> list[str]:
+    """Name each position along a dimension: by its own labels, or by the coordinates along it, or by its number."""
+    names = [name for name, coordinate in dataset.coords.items() if coordinate.dims == (dim,)]
+    if dim in names or not names:
+        names = [dim]
+    columns = [[f"{name}={label}" for label in pd.Index(dataset[name].to_index()).astype(str)] for name in names]
+    return [" ".join(words) for words in zip(*columns, strict=True)]

@@ -1,0 +1,89 @@
+"""Refuse targets whose reference system or units differ from the data's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from gspsx._common.errors import DataError, DataWarning, warn
+from gspsx._labels.crs import GEOGRAPHIC, ROTATED, axis_unit, check_same_crs, declared_crs, system_of
+from gspsx._labels.discover import axis_of
+from gspsx._labels.matching import axes_of, conflict
+from gspsx._labels.units import attribute_unit, calendar_of, declared_unit, holds_dates, is_length, same_unit
+
+
+def check_coordinates(
+    data: xr.Dataset,
+    names: Sequence[str],
+    targets: xr.Dataset,
+    spellings: Sequence[str],
+    sphere: tuple[int, int] | None,
+) -> None:
+    """Raise unless the targets' coordinates, ``spellings``, mean what the data's ``names`` do."""
+    data_axes, target_axes = axes_of(data, names, sphere), [axis_of(targets, name) for name in spellings]
+    systems = {axis.system for axis in (*data_axes, *target_axes) if axis is not None}
+    check_same_crs(declared_crs(data, names), declared_crs(targets, spellings), true_degrees=systems == {GEOGRAPHIC})
+    for index, (name, spelling) in enumerate(zip(names, spellings, strict=True)):
+        if index not in (sphere or ()):
+            check_units(data, name, targets, spelling, "coordinate")
+        elif is_length(unit := declared_unit(targets, spelling)):  # any angle will do, as it is converted
+            raise _refusal("coordinate", name, "degrees", str(unit))
+        own, given = data_axes[index], target_axes[index]
+        if own is None or given is None or not conflict(own, given):
+            continue
+        # On a plane, a column of metres may be headed "lon". Its units or its CRS would have shown a real difference.
+        if own.system != given.system and (sphere is not None or ROTATED in (own.system, given.system)):
+            raise DataError(
+                f"The data's {name!r} is one of {own.system}, and the targets' {spelling!r} is one of "
+                f"{given.system}. Reproject one of them."
+            )
+
+
+def check_units(data: xr.Dataset, name: str, targets: xr.Dataset, spelling: str, role: str) -> None:
+    """Raise if a coordinate or a covariate is in other units in the targets. One that states none passes."""
+    own, given = data.variables[name], targets.variables[spelling]
+    if _kind(own) != _kind(given):
+        raise _refusal(role, name, _kind(own), _kind(given))
+    calendars = calendar_of(own), calendar_of(given)
+    if None not in calendars and calendars[0] != calendars[1]:
+        raise _refusal(role, name, f"the {calendars[0]} calendar", f"the {calendars[1]} calendar")
+    if own.dtype.kind in "mM" or holds_dates(own):
+        return
+    first, second = declared_unit(data, name), declared_unit(targets, spelling)
+    if role == "coordinate" and (first or second):  # two CRSs have been compared already, units and all
+        first, second = first or _unit_of_crs(data, name), second or _unit_of_crs(targets, spelling)
+    if first is None or second is None:
+        return
+    same = same_unit(first, second)
+    in_attributes = [attribute_unit(variable) is not None for variable in (own, given)]
+    # Brackets in a heading may hold any remark, but two headings with different remarks are different things.
+    if same is False or (same is None and not any(in_attributes)):
+        raise _refusal(role, name, first, second)
+    if same is None and all(in_attributes):
+        warn(
+            f"The {role} {name!r} is in {first} in the data, and in {second} in the targets. These could not be "
+            "compared, and are taken to be the same. Spell them alike if they are.",
+            DataWarning,
+        )
+
+
+def _kind(variable: xr.Variable) -> str:
+    """Return what a variable holds. Plain numbers may be in any unit, but they are not times."""
+    if holds_dates(variable):
+        return "dates"
+    return "durations" if variable.dtype.kind == "m" else "plain numbers"
+
+
+def _unit_of_crs(dataset: xr.Dataset, name: str) -> str | None:
+    """Return the unit that the CRS gives a coordinate, if that is one of the CRS's own axes."""
+    axis, declared = axis_of(dataset, name), declared_crs(dataset, [name])
+    if axis is None or axis.system is None or axis.system != system_of(declared):
+        return None
+    return axis_unit(declared)
+
+
+def _refusal(role: str, name: str, in_data: str, in_targets: str) -> DataError:
+    return DataError(
+        f"The {role} {name!r} is in {in_data} in the data, and in {in_targets} in the targets. Convert the targets."
+    )

@@ -1,0 +1,169 @@
+"""Columns whose values show how the samples were laid out: copies of the coordinates, depths, years and dates."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._common.errors import DataWarning, warn
+from gspsx._common.typing import Array
+from gspsx._labels.convert import as_numbers, flatten, holds_any_dates, site_sizes
+from gspsx._labels.discover import is_named
+from gspsx._labels.other_roles import label_role, words
+from gspsx._labels.station_columns import count_pairs
+from gspsx._labels.station_times import is_date
+
+_DESIGN_NAME = re.compile(
+    "((sample|sampling|top|bottom) )?(depth|level|layer|year|yr|month|day|date|time|rep|replicate|repeat|run|visit)"
+    "( (m|cm|ft|top|bottom|from|to|no|nr|number))?"
+)
+_LEAST_SITES = 5  # at fewer, measurements may fall into these patterns by chance
+_RECURRING = 1.5  # rows for each site, on average. A few samples taken twice stay below it.
+_ROUNDED = 1e-3  # of a coordinate's extent: a copy may have been written with fewer decimals
+_EXACT = 1e-6  # of a column's extent: what single precision leaves of an exact relation
+_PROJECTED = 0.2  # of a column's extent: how far a projection of a continent bends away from a plane
+_CROSSED = 0.75  # the share of all pairs of a site and a level that a design has, where some samples were lost
+_REVISITED = 0.25  # the share of the sites that must have several dates, for the dates to matter
+_DATES_SAMPLED = 100  # this many cells show whether text holds dates
+
+
+class Design:
+    """The rows of a table, or the cells of a grid, with the site and the realization of each."""
+
+    def __init__(self, dataset: xr.Dataset, coords: Sequence[str], realization: str | None) -> None:
+        self.dataset, self.coords, self.realization = dataset, coords, realization
+        self.sizes = site_sizes(dataset, coords, ())
+
+    def _values(self, name: str) -> Array:
+        return flatten(self.dataset.variables[name], self.sizes)
+
+    @cached_property
+    def positions(self) -> Array:
+        """The coordinates, (rows, coordinates)."""
+        return np.column_stack([as_numbers(self._values(name), name, "coordinate") for name in self.coords])
+
+    @cached_property
+    def site(self) -> Array:
+        """The number of each row's site."""
+        table = pd.DataFrame(self.positions)
+        return table.groupby(list(table.columns), dropna=False, sort=False).ngroup().to_numpy()
+
+    def role(self, name: str, candidates: Sequence[str]) -> str | None:
+        """Return why one of the candidates for a response is none, if its values show that."""
+        numbers = self._values(name).astype(float)
+        if not np.isfinite(numbers).any() or np.isinf(numbers).any():
+            return None
+        if coordinate := self._copied_coordinate(numbers):
+            return f"repeats the coordinate {coordinate!r}"
+        if _is_in_a_pair(name, candidates) and self._is_a_projection(numbers):
+            return "gives the sites' places in another system"
+        if reason := label_role(name, numbers, self.site):
+            return reason
+        if self._follows_realizations(numbers):
+            return f"is the same at every site for each {self.realization!r}"
+        if self._repeats_alike(name, numbers):
+            return "repeats alike at every site (to tell the samples apart by it, name it in coords= or realization=)"
+        return None
+
+    def _copied_coordinate(self, numbers: Array) -> str | None:
+        """Return the coordinate that a column equals: rounded, in other units, or a turn of the globe away."""
+        for name, coordinate in zip(self.coords, self.positions.T, strict=True):
+            known = np.isfinite(numbers) & np.isfinite(coordinate)
+            own, other = numbers[known], coordinate[known]
+            if len(own) < _LEAST_SITES or np.ptp(own) == 0 or np.ptp(other) == 0:
+                continue
+            is_close = np.abs((own - other + 180) % 360 - 180) <= min(_ROUNDED * np.ptp(other), _ROUNDED * 360)
+            if is_close.all() or np.abs(own - other).max() <= _ROUNDED * np.ptp(other):
+                return name
+            if _misfit(own, other[:, None]) <= _EXACT and len(np.unique(own)) >= _LEAST_SITES:
+                return name
+        return None
+
+    def _is_a_projection(self, numbers: Array) -> bool:
+        known = np.isfinite(numbers) & np.isfinite(self.positions).all(axis=1)
+        if known.sum() < _LEAST_SITES or np.ptp(numbers[known]) == 0:
+            return False
+        return _misfit(numbers[known], self.positions[known]) <= _PROJECTED
+
+    def _follows_realizations(self, numbers: Array) -> bool:
+        """Return whether a column only restates the realization, as a month does a date."""
+        if self.realization is None or np.nanmin(numbers) == np.nanmax(numbers):
+            return False
+        groups = pd.Series(numbers).groupby(pd.factorize(self._values(self.realization))[0])
+        return bool(groups.count().mean() >= _LEAST_SITES and (groups.nunique() <= 1).all())
+
+    def _repeats_alike(self, name: str, numbers: Array) -> bool:
+        """Return whether the sites share a column's levels, as holes share depths."""
+        known = np.isfinite(numbers)
+        level, levels = pd.factorize(numbers[known])
+        site = pd.factorize(self.site[known])[0]
+        rows_at_site = np.bincount(site)
+        has_the_name = bool(_DESIGN_NAME.fullmatch(words(name)))
+        if len(levels) == 1:
+            return has_the_name
+        if rows_at_site.mean() < _RECURRING or len(levels) > rows_at_site.max():
+            return False
+        pairs = count_pairs(site, level)
+        share = pairs / (len(rows_at_site) * len(levels))
+        if has_the_name and share >= _CROSSED:
+            return True
+        if len(rows_at_site) < _LEAST_SITES and not (has_the_name or name == "z"):
+            return False
+        once_at_each_site = pairs == len(site)
+        site_means = np.bincount(site, numbers[known]) / rows_at_site
+        return once_at_each_site or bool(share == 1 and np.ptp(site_means) <= _EXACT * np.ptp(levels))
+
+    def warn_of_pooled_dates(self, used: Sequence[str]) -> None:
+        """Warn if sites recur on several dates, which a fit without realizations takes for repeats of one field."""
+        variables = self.dataset.variables
+        if any(variables[name].chunks is not None for name in self.coords):
+            return
+        dated = [
+            str(name)
+            for name, variable in variables.items()
+            if variable.ndim and set(variable.dims) <= set(self.sizes) and _holds_dates(variable)
+        ]
+        if set(dated) & set(used):
+            return
+        for name in dated:
+            dates_at_site = (
+                pd.Series(pd.factorize(self._values(name))[0]).replace(-1, np.nan).groupby(self.site).nunique()
+            )
+            if (dates_at_site > 1).mean() >= _REVISITED:
+                warn(
+                    f"Sites recur on several dates of {name!r}, and those are pooled as repeats of one field, which "
+                    f"flattens the map. Give realization={name!r} for a map of each date, or add it to coords=. "
+                    "If the dates do not matter, drop them.",
+                    DataWarning,
+                )
+                return
+
+
+def _misfit(numbers: Array, positions: Array) -> float:
+    """Return the largest departure from a plane in the positions, as a share of the numbers' extent."""
+    centred, design = numbers - numbers.mean(), positions - positions.mean(axis=0)
+    residuals = centred - design @ np.linalg.lstsq(design, centred)[0]
+    return float(np.abs(residuals).max() / np.ptp(numbers))
+
+
+def _is_in_a_pair(name: str, names: Sequence[str]) -> bool:
+    """Return whether a name and another are usual ones for the two coordinates of a map."""
+    for first, second in (("longitude", "latitude"), ("latitude", "longitude"), ("x", "y"), ("y", "x")):
+        if is_named(name, first) and any(is_named(other, second) for other in names if other != name):
+            return True
+    return False
+
+
+def _holds_dates(variable: xr.Variable) -> bool:
+    """Return whether a variable in memory holds dates of any type, or ISO text."""
+    if variable.chunks is not None or variable.dtype.kind in "fiub":
+        return False
+    if holds_any_dates(variable):
+        return True
+    sample = pd.Series(variable.values.ravel(), dtype=object).dropna().iloc[:_DATES_SAMPLED]
+    return 2 * sum(map(is_date, sample)) > len(sample)

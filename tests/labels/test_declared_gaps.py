@@ -1,0 +1,91 @@
+"""Fill values, valid ranges and packing count wherever values come in, and a field keeps the values that it read."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import gspsx as gx
+from gspsx._labels.convert import as_dataset
+
+NAN = np.nan
+MODEL = gx.Model(gx.Exponential(range=3), 1.0, nugget=0.1, coords=("x", "y"), responses="v")
+CASES = [
+    ("f4", [1, -9999.9, 3], {"_FillValue": -9999.9}, [1, NAN, 3]),
+    ("i2", [1, -1, -2], {"missing_value": [-1, -2]}, [1, NAN, NAN]),
+    ("f8", [1, -99, 3], {"missing_value": "-99"}, [1, NAN, 3]),
+    ("u1", [0, 2, 3], {"nodata": 0}, [NAN, 2, 3]),
+    ("f4", [0.1, 0.2, -1], {"valid_min": 0, "valid_max": 0.1}, [0.1, NAN, NAN]),
+    ("i2", [0, 100, 101], {"scale_factor": 0.1, "add_offset": 5.0, "valid_range": [0, 100]}, [5, 15, NAN]),
+    ("i2", [0, 100, 101], {"scale_factor": -0.1, "valid_max": 100}, [0, -10, NAN]),
+    ("i2", [0, 100, 101], {"scale_factor": 0.1, "add_offset": 5.0, "valid_range": [5.0, 15.0]}, [5, 15, NAN]),
+    ("i1", [-56, -1, -2], {"_Unsigned": "true", "_FillValue": np.int8(-1), "valid_max": np.int8(-6)}, [200, NAN, NAN]),
+]
+
+
+@pytest.mark.parametrize(("dtype", "stored", "attrs", "expected"), CASES)
+@pytest.mark.parametrize("form", ["series", "grid", "dask", "stacked", "decoded by xarray"])
+@pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")
+def test_declared_gaps_are_nan(dtype, stored, attrs, expected, form):
+    data = xr.Dataset({"v": ("site", np.array(stored, dtype), attrs)})
+    if form == "grid":
+        data = data.expand_dims("time")
+    elif form == "dask":
+        data = data.chunk(2)
+    elif form == "stacked":
+        data = data.v.expand_dims(variable=["v"])
+    elif form == "decoded by xarray" and not isinstance(attrs.get("missing_value"), str) and dtype != "f4":
+        data = xr.decode_cf(data)
+    before = data.copy(deep=True)
+    read = as_dataset(data)
+    assert (read.v.chunks is not None) == (form == "dask")
+    np.testing.assert_allclose(read.v.values.ravel(), expected, rtol=1e-6)
+    assert not read.v.attrs
+    assert as_dataset(read).identical(read)
+    assert data.identical(before)
+
+
+def grid():
+    y, x = np.mgrid[:5, :6]
+    return xr.Dataset({"v": (("y", "x"), 100 + 10 * x + y**2)}, {"y": np.arange(5.0), "x": np.arange(6.0)})
+
+
+def test_a_filled_grid_carries_no_false_attribute(tmp_path):
+    data = grid().astype("i2")
+    expected = gx.fill(data.where(data.v != 124) * 0.5, kernel=gx.Exponential())
+    data.v.attrs = {"_FillValue": 124, "scale_factor": 0.5, "actual_range": [50, 83], "valid_max": 200, "units": "m"}
+    for filled in (gx.fill(data, kernel=gx.Exponential()).v, gx.fill(data.v, kernel=gx.Exponential())):
+        assert filled.attrs == {"units": "m"}
+        filled.to_netcdf(tmp_path / "filled.nc")
+        np.testing.assert_allclose(xr.load_dataarray(tmp_path / "filled.nc"), expected.v)
+    assert MODEL.condition(data).data.v.attrs == {"units": "m"}
+
+
+def test_gaps_count_in_coordinates_and_in_targets():
+    data = grid().assign(c=lambda data: data.v**0.5)
+    field = gx.Model(gx.Exponential(range=3), 1.0, coords=("x", "y"), responses="v", trend=["c"]).condition(data)
+    targets = pd.DataFrame({"x": [1.5, 2.5], "y": [1.0, 2.0], "c": [11.0, -1.0]}).to_xarray()
+    targets.c.attrs["missing_value"] = -1
+    with pytest.warns(gx.DataWarning, match="lack a value"):
+        assert field.predict(targets).v.isnull().values.tolist() == [False, True]
+    targets.x.attrs["_FillValue"] = 1.5
+    with pytest.raises(gx.DataError, match="'x' is NaN"):
+        field.predict(targets)
+
+
+def test_a_range_that_holds_no_value_is_named():
+    data = grid()
+    data.v.attrs["valid_range"] = [7500, 65535]
+    with pytest.warns(gx.DataWarning, match="valid range"), pytest.raises(gx.DataError):
+        MODEL.condition(data)
+
+
+def test_a_field_keeps_the_values_of_an_open_file(tmp_path):
+    path = tmp_path / "in.nc"
+    grid().to_netcdf(path)
+    with xr.open_dataset(path, cache=False) as opened:
+        fields = [MODEL.condition(opened), gx.fit(opened, kernel=gx.Exponential(), refine=False)]
+    (grid() + 1000).to_netcdf(path)
+    for field in fields:
+        np.testing.assert_array_equal(field.data.v, grid().v)
+    assert MODEL.condition(grid().chunk()).data.v.chunks is not None
