@@ -7,7 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
-from gspsx._algebra.choice import AlgebraChoice
+from gspsx._algebra.choice import AlgebraChoice, threads_for
 from gspsx._api import cautions
 from gspsx._api.estimation import estimate
 from gspsx._api.field import Field
@@ -48,7 +48,7 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: Alg
     if copies:
         notes.append(f"{copies} value(s) repeat another at the same site exactly, and count once in the estimate.")
     if recipe.refine:
-        with standardised.threads():
+        with threads_for(standardised.data):
             outliers = cautions.outliers(conditioned)
         for note in outliers:
             warn(note, DataWarning)

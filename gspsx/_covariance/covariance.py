@@ -62,6 +62,11 @@ class Covariance:
     gammas: Array  # (structures, p, p)
     nugget: Array  # (p, p)
 
+    def __post_init__(self) -> None:
+        # Products round by their factors' layout in memory, and a loaded model must give the bits that it gave.
+        object.__setattr__(self, "gammas", np.ascontiguousarray(self.gammas))
+        object.__setattr__(self, "nugget", np.ascontiguousarray(self.nugget))
+
     @property
     def structures(self) -> int:
         """The number of structures."""

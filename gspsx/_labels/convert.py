@@ -48,7 +48,8 @@ def as_dataset(data: Any, what: str = "data") -> xr.Dataset:
 def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
     fills = {key: dataset.attrs[key] for key in FILL_KEYS if key in dataset.attrs}
     stacked = {name for name, index in dataset.indexes.items() if index.nlevels > 1}
-    data_vars, coords = {}, {}
+    data_vars: dict[Hashable, xr.Variable] = {}
+    coords: dict[Hashable, xr.Variable] = {}
     for name, variable in dataset.variables.items():
         if name in stacked:
             continue

@@ -85,10 +85,10 @@ def declared_crs(dataset: xr.Dataset, coords: Sequence[str] = ()) -> dict[str, A
     for name in grid_mappings(dataset, coords):
         if attrs := {key: value for key, value in dataset.variables[name].attrs.items() if key not in _DESCRIPTIVE}:
             return attrs
-    for owner in (dataset, *dataset.variables.values()):
+    for attrs in (dataset.attrs, *(variable.attrs for variable in dataset.variables.values())):
         for key in _WHOLE_CRS:
-            if key in owner.attrs:
-                return {"crs_wkt": str(owner.attrs[key])}
+            if key in attrs:
+                return {"crs_wkt": str(attrs[key])}
     return None
 
 

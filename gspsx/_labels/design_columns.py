@@ -13,7 +13,7 @@ import xarray as xr
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
 from gspsx._labels.convert import as_numbers, flatten, holds_any_dates, site_sizes
-from gspsx._labels.discover import is_named
+from gspsx._labels.discover import axis_of, is_named
 from gspsx._labels.other_roles import label_role, words
 from gspsx._labels.station_columns import count_pairs
 from gspsx._labels.station_times import is_date
@@ -53,6 +53,11 @@ class Design:
         table = pd.DataFrame(self.positions)
         return table.groupby(list(table.columns), dropna=False, sort=False).ngroup().to_numpy()
 
+    @cached_property
+    def _is_a_map(self) -> bool:
+        """Whether the coordinates are a map's. Over a scanner's rows and columns, x and y are what was measured."""
+        return any(axis_of(self.dataset, name) for name in self.coords)
+
     def role(self, name: str, candidates: Sequence[str]) -> str | None:
         """Return why one of the candidates for a response is none, if its values show that."""
         numbers = self._values(name).astype(float)
@@ -60,7 +65,7 @@ class Design:
             return None
         if coordinate := self._copied_coordinate(numbers):
             return f"repeats the coordinate {coordinate!r}"
-        if _is_in_a_pair(name, candidates) and self._is_a_projection(numbers):
+        if self._is_a_map and _is_in_a_pair(name, candidates) and self._is_a_projection(numbers):
             return "gives the sites' places in another system"
         if reason := label_role(name, numbers, self.site):
             return reason
@@ -80,7 +85,7 @@ class Design:
             is_close = np.abs((own - other + 180) % 360 - 180) <= min(_ROUNDED * np.ptp(other), _ROUNDED * 360)
             if is_close.all() or np.abs(own - other).max() <= _ROUNDED * np.ptp(other):
                 return name
-            if _misfit(own, other[:, None]) <= _EXACT and len(np.unique(own)) >= _LEAST_SITES:
+            if self._is_a_map and _misfit(own, other[:, None]) <= _EXACT and len(np.unique(own)) >= _LEAST_SITES:
                 return name
         return None
 

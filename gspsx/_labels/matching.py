@@ -64,7 +64,7 @@ def find_coordinates(
 
 
 def identifiers(targets: xr.Dataset, site_dims: set[Hashable]) -> list[str]:
-    """Return the variables that label the targets: text, dates, and numbers that are named or declared as such."""
+    """Return the variables that label the targets: names, dates, and whatever is named or declared as a label."""
     names = []
     for key in targets.data_vars:
         name, variable = str(key), targets.variables[key]
@@ -76,10 +76,17 @@ def identifiers(targets: xr.Dataset, site_dims: set[Hashable]) -> list[str]:
         if (
             "cf_role" in variable.attrs
             or (variable.ndim == 1 and is_named and is_plain)
-            or (variable.ndim == 1 and "/" not in name and _is_text_or_dates(variable))
+            or (variable.ndim == 1 and "/" not in name and _is_text_or_dates(variable) and not _holds_classes(variable))
         ):
             names.append(name)
     return names
+
+
+def _holds_classes(variable: xr.Variable) -> bool:
+    """Return whether text sorts the targets into a few kinds, such as soils, and so does not tell them apart."""
+    if variable.chunks is not None or holds_dates(variable):
+        return False
+    return 2 * pd.Series(variable.values).nunique() < variable.size
 
 
 def _is_text_or_dates(variable: xr.Variable) -> bool:

@@ -108,7 +108,7 @@ class Places:
             check_units(data, name, self.dataset, spelling, "covariate")
         used = {*self.coords, *self.covariates.values(), *grid_mappings(self.dataset)}
         scalars = {}
-        for name in self.dataset.coords:
+        for name in map(str, self.dataset.coords):
             if name in used or name not in data.coords or data[name].ndim:
                 continue
             own, asked = data.variables[name], self.dataset.variables[name]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._common import tasks
 from gspsx._common.errors import DataError, ModelError
 from gspsx._common.typing import Array
 from gspsx._covariance.parameters import RangeLimits
@@ -22,8 +20,6 @@ from gspsx._labels.convert import flatten
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.records import SortedRecords
 
-# Values in a realization. With fewer, threads only wait for one another: ours for the interpreter, and BLAS's for work.
-_THREADED_FROM, _THREADED_BLAS_FROM = 300, 800
 _ROUNDING = 1e-9  # of a response's largest residual: sites' means that are all smaller are rounding error
 
 
@@ -48,13 +44,6 @@ class Standardised:
         self.sides = None if model_data.sides is None else model_data.sides[..., order]
         self.sites = data.points[data.site_rows]
         self.limits = RangeLimits.of(self.sites, model_data.space)
-
-    def threads(self) -> AbstractContextManager:
-        """Return the limit on threads under which data of this size are fitted fastest."""
-        values_per_realization = self.data.masks[0].size
-        if values_per_realization < _THREADED_FROM:
-            return tasks.single_threaded()
-        return tasks.single_threaded_blas() if values_per_realization < _THREADED_BLAS_FROM else nullcontext()
 
     @cached_property
     def by_site(self) -> Array:

@@ -185,7 +185,7 @@ def _proj_units() -> dict[str, str]:
     from pyproj.database import get_units_map
 
     roots = {"linear": "meter", "angular": "radian"}
-    units = {}
+    units: dict[str, str] = {}
     for unit in get_units_map().values():
         if unit.category in roots and unit.conv_factor:  # sexagesimal notations have no factor
             names = [unit.name]

@@ -15,25 +15,31 @@ from paper_design import draw
 import gspsx as gx
 from gspsx import baselines
 
-TOL = 1e-3  # Stage I's gap a variable: theta no longer moves
-CMGP_STEPS, SPARSE_STEPS = 50, 25
+REPLICATES = 10  # as in the paper, which also has ten folds
+MOST_STEPS = 5000  # of L-BFGS, for the convolved models. A fit that needs more counts as not converged.
 PITC_BLOCK = 300
 KERNEL = gx.SquaredExponential(anisotropy="axes")
 
 
-class Job(NamedTuple):
+class Cell(NamedTuple):
+    """One method on one design. ``design`` is (p, d, n, N), or for the scan (size, step)."""
+
     experiment: str
     method: str
-    cell: tuple
+    design: tuple
+
+
+class Job(NamedTuple):
+    cell: Cell
     replicate: int
 
     @property
     def key(self):
-        return "|".join(map(str, (self.experiment, self.method, *self.cell, self.replicate)))
+        return "|".join(map(str, (self.cell.experiment, self.cell.method, *self.cell.design, self.replicate)))
 
 
 def two_stages(data, kernel=KERNEL, **options):
-    return gx.fit_correlation(gx.select_precision(data, tol=TOL, **options), kernel)
+    return gx.fit_correlation(gx.select_precision(data, **options), kernel)
 
 
 ESTIMATORS = {
@@ -49,11 +55,11 @@ def _conditioned(name, data, coords):
 
 
 def _cmgp(data, coords, latent):
-    return baselines.cmgp(data, coords=coords, latent=latent, trend="zero", max_iter=CMGP_STEPS)
+    return baselines.cmgp(data, coords=coords, latent=latent, trend="zero", max_iter=MOST_STEPS)
 
 
 PREDICTORS = {
-    "mSPS": functools.partial(baselines.msps, tol=TOL),
+    "mSPS": baselines.msps,
     **{name: functools.partial(_conditioned, name) for name in ("Algorithm 1", "Kronecker", "refined")},
     "CMGP, Q=1": functools.partial(_cmgp, latent=1),
     "CMGP, Q=p": lambda data, coords: _cmgp(data, coords, data.sizes["response"]),
@@ -61,7 +67,7 @@ PREDICTORS = {
 SCAN = [
     *itertools.product(["mSPS", "Algorithm 1", "Kronecker"], [100, 500, 1000]),
     *itertools.product(["FITC", "PITC"], [100, 500, 1000]),
-    ("refined", 0),
+    ("gx.fit", 0),
     ("Algorithm 1, squared exponential", 100),
 ]
 
@@ -73,8 +79,8 @@ def _labelled(p, d, n, N, replicate):
     return data, list(coords), theta, gamma
 
 
-def estimation(method, cell, replicate):
-    data, coords, theta, gamma = _labelled(*cell, replicate)
+def estimation(method, design, replicate):
+    data, coords, theta, gamma = _labelled(*design, replicate)
     model = ESTIMATORS[method](data, coords=coords)
     return {
         "theta": np.linalg.norm(model.theta.values - theta),
@@ -82,8 +88,8 @@ def estimation(method, cell, replicate):
     }
 
 
-def prediction(method, cell, replicate):
-    p, d, n, N = cell
+def prediction(method, design, replicate):
+    p, d, n, N = design
     data, coords, _, _ = _labelled(p, d, n + 1000, N, replicate)
     train, test = data.isel(site=slice(n)), data.isel(site=slice(n, None)).mean("run").to_dataset("response")
     result = PREDICTORS[method](train, coords=coords).predict(test, average=True)
@@ -102,66 +108,54 @@ def _surface(step):
     return xyz.assign(u=uv[:, 0], v=uv[:, 1]).drop_duplicates(["u", "v"], ignore_index=True)
 
 
-def scan(method, cell, fold):
-    (size, step), names, roles = cell, ["x", "y", "z"], {"coords": ("u", "v")}
+def scan(method, design, fold):
+    (size, step), names, roles = design, ["x", "y", "z"], {"coords": ("u", "v")}
     table, rough = _surface(step), gx.Exponential(anisotropy="axes")
     held = np.random.default_rng(0).permutation(len(table)) % 10 == fold
     train, test = table[~held].copy(), table[held]
     mean, scale = train[names].mean(), train[names].std()
     train[names] = (train[names] - mean) / scale
-    if method == "refined":
-        field = gx.fit(train, kernel=gx.Matern(nu=1.5), **roles)
+    if method == "gx.fit":
+        field = gx.fit(train, **roles)
     elif method == "mSPS":
-        field = baselines.msps(train, blocks=gx.RandomBlocks(size=size), tol=TOL, kernel=rough, **roles)
+        field = baselines.msps(train, blocks=gx.RandomBlocks(size=size), kernel=rough, **roles)
     elif method in ESTIMATORS:
         field = ESTIMATORS[method](train, kernel=rough, blocks=gx.RandomBlocks(size=size), **roles).condition(train)
     elif method.endswith("squared exponential"):
         field = two_stages(train, blocks=gx.RandomBlocks(size=size), **roles).condition(train)
     else:
         fit = baselines.fitc if method == "FITC" else functools.partial(baselines.pitc, block_size=PITC_BLOCK)
-        field = fit(train, inducing=size // 3, latent=3, max_iter=SPARSE_STEPS, **roles)
+        field = fit(train, inducing=size // 3, latent=3, max_iter=MOST_STEPS, **roles)
     result = field.predict(test)[names].to_dataframe()[names] * scale + mean
     return {"mspe": ((result - test[names]) ** 2).to_numpy().mean()}
 
 
+EXPERIMENTS = {"estimation": estimation, "prediction": prediction, "scan": scan}
+
+
 def run(job):
-    """Return a job's scores, its seconds, and whether an optimiser stopped early."""
+    """Return a job's scores, its seconds, and whether every optimiser converged."""
+    experiment, method, design = job.cell
     start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        scores = globals()[job.experiment](job.method, job.cell, job.replicate)
-    early = any(warning.category is gx.ConvergenceWarning for warning in caught)
-    return {"key": job.key, **scores, "seconds": time.process_time() - start, "stopped early": early}
+        scores = EXPERIMENTS[experiment](method, design, job.replicate)
+    converged = not any(issubclass(warning.category, gx.ConvergenceWarning) for warning in caught)
+    return {"key": job.key, **scores, "seconds": time.process_time() - start, "converged": converged}
 
 
-def _cost(job):
-    """Rough seconds, only to order the work."""
-    if job.experiment == "scan":
-        return {0: 8, 100: 10, 500: 60, 1000: 200}[job.cell[0]] / (1 + 2 * (job.method in ("mSPS", "Kronecker")))
-    p, _, n, _ = job.cell
-    weight = {
-        "refined": 1.5,
-        "Kronecker": 8,
-        "mSPS": 8,
-        "Algorithm 1": 15,
-        "MLE": 15,
-        "CMGP, Q=1": 30,
-        "CMGP, Q=p": 45,
-    }
-    return 0.3 + weight[job.method] * (n / 1000) ** 2 * p / 2
-
-
-def jobs(quick):
-    """Return every job. One replicate of everything comes early, so that any stop leaves whole tables."""
+def cells(quick):
+    """Return every cell, the small designs first."""
     if quick:
-        cells, scans, replicates = ([(2, 2, 100, 10)],) * 2, [(m, (s, 20)) for m, s in SCAN if s <= 100], 1
+        estimated = predicted = [(2, 2, 100, 10)]
+        scans = [(method, (size, 20)) for method, size in SCAN if size <= 100]
     else:
-        cells = tuple(
-            list(itertools.product((2, 5), (2, 5, 10), n, (1, 10, 40))) for n in ((100, 500, 1000), (100, 400))
+        estimated, predicted = (
+            [(p, d, n, N) for n in sizes for p in (2, 5) for d in (2, 5, 10) for N in (1, 10, 40)]
+            for sizes in ((100, 500, 1000), (100, 400))
         )
-        scans, replicates = [(method, (size, 1)) for method, size in SCAN], 10
-    work = [("estimation", method, cell) for method in ESTIMATORS for cell in cells[0]]
-    work += [("prediction", method, cell) for method in PREDICTORS for cell in cells[1]]
-    work += [("scan", *each) for each in scans] * real_data.FOLDER.is_dir()
-    every = [Job(*each, replicate) for each in work for replicate in range(replicates)]
-    return sorted(every, key=lambda job: (job.replicate > 0, _cost(job) * (1 + job.replicate)))
+        scans = [(method, (size, 1)) for method, size in sorted(SCAN, key=lambda each: each[1])]
+    every = [Cell("estimation", method, design) for design in estimated for method in ESTIMATORS]
+    every += [Cell("prediction", method, design) for design in predicted for method in PREDICTORS]
+    every += [Cell("scan", *each) for each in scans] * real_data.FOLDER.is_dir()
+    return sorted(every, key=lambda cell: cell.design[0 if cell.experiment == "scan" else 2])

@@ -32,4 +32,5 @@ def errors(sizes=(100, 1000, 10_000, 100_000), replicates=20):
                 }
             )
     groups = pd.DataFrame(rows).groupby("N")
-    return groups.max().assign(**groups.mean()[["theta", "theta_theorem"]])
+    thetas = groups[["theta", "theta_theorem"]]
+    return groups.max().assign(**thetas.mean(), **thetas.sem().add_suffix("_standard_error"))

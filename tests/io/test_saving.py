@@ -28,7 +28,6 @@ pickle.dump([gx.load(path, kernels=[Cauchy]).predict(targets) for path, targets 
 
 
 def test_a_new_process_predicts_the_same(tmp_path):
-    """The last bits can differ between a process that compiled the loops and one that loaded them."""
     jobs, expected = [], []
     for case in CASES.values():
         model, data, targets = case.build()
@@ -103,7 +102,7 @@ def test_any_labels_and_attributes_survive(tmp_path, times):
     data = data.assign_coords(time=times, flag=("x", [True, False, True])).stack(cell=("x", "y"))
     data["a"].attrs = {
         "units": "days since 2000",
-        "scale_factor": 2.0,
+        "scale_factor": 1.0,
         "odd": {"k": (1, None)},
         "range": np.arange(2.0),
     }

@@ -202,3 +202,9 @@ def test_unclear_or_broken_ragged_arrays_are_refused():
         gx.fit(ragged(records(), False).isel(obs=slice(100)))
     with pytest.raises(gx.DataError, match="from 0 to 2"):
         gx.fit(ragged(records(), True).isel(instance=slice(3)))
+
+
+def test_a_scans_x_and_y_are_responses():
+    scan = samples().rename(columns={"x": "row", "y": "col"})
+    scan = scan.assign(x=2 * scan.col, y=scan.row + 0.1 * scan.v)
+    assert Survey.of(scan, ["row", "col"], None, (), None).responses == ("v", "x", "y")

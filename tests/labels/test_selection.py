@@ -102,3 +102,8 @@ def test_attributes_stay_true():
     }
     assert "bounds" not in field.error_covariance(targets).x.attrs
     assert targets.x.attrs == attrs
+
+
+def test_classes_are_no_identifiers():
+    rows = pd.concat([ROWS] * 3, ignore_index=True).assign(soil="clay", place=list("abcdef"))
+    assert set(model().condition(DATA).predict(rows).coords) == {"date", "site", "x", "y", "place"}

@@ -77,8 +77,9 @@ def storable(result: Any, naming: Naming) -> xr.Dataset:
     variables = {name: _plain_variable(name, variable) for name, variable in dataset.variables.items()}
     dataset = xr.Dataset(variables, attrs=dataset.attrs).set_coords(list(dataset.coords))
     dataset = with_safe_names(dataset, naming)
-    for holder in (dataset, *dataset.variables.values()):
-        holder.attrs = _plain_attributes(holder.attrs)
+    dataset.attrs = _plain_attributes(dataset.attrs)
+    for variable in dataset.variables.values():
+        variable.attrs = _plain_attributes(variable.attrs)
     return dataset
 
 

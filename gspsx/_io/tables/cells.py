@@ -240,7 +240,7 @@ def _read_sheets(raw: bytes) -> tuple[dict[str, pd.DataFrame], datetime]:
         unpacked_size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
         check_size(unpacked_size)
         with pd.ExcelFile(io.BytesIO(raw), engine="openpyxl") as file:
-            return file.parse(sheet_name=None, header=None, dtype=object, na_filter=False), file.book.epoch
+            return pd.read_excel(file, sheet_name=None, header=None, dtype=object, na_filter=False), file.book.epoch
     except ImportError as error:
         raise DataError("Reading a workbook needs openpyxl, which the 'excel' extra installs.") from error
     except DataError:

@@ -14,7 +14,8 @@ from gspsx._io.tables.values import MISSING, is_date, is_numeric
 
 _SUMS = (
     r"(sub|sous)?-?tota(l|ls|le|li|les|ux|al|lt|is)|sums?|summe|gesamt(summe)?|insgesamt|somme|summa|suma|somma|soma"
-    r"|som|razem|ogółem|celkem|spolu|összesen|yhteensä|i alt|toplam|jumlah|итого?|всего|сумма|разом|σύνολο|\N{GREEK SMALL LETTER SIGMA}|∑"
+    r"|som|razem|ogółem|celkem|spolu|összesen|yhteensä|i alt|toplam|jumlah|итого?|всего|сумма|разом|σύνολο"
+    r"|\N{GREEK SMALL LETTER SIGMA}|∑"
     r"|合计|总计|合計|總計|総計|計|합계|المجموع"
 )
 _MEANS = (
