@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError
+from gspsx._common.typing import Array
 from gspsx._labels.units import degrees_in
 
 _DESCRIPTIVE = {"GeoTransform", "long_name", "comment", "units", "coordinates"}  # attributes that define no CRS
@@ -20,6 +21,7 @@ GEOGRAPHIC, ROTATED, PROJECTED = "true longitudes and latitudes", "rotated-pole 
 _SYSTEMS = {"latitude_longitude": GEOGRAPHIC, "rotated_latitude_longitude": ROTATED}  # by grid_mapping_name
 _NO_NAME = ("undefined", "unknown")  # what pyproj calls a CRS or a datum that has no name
 _UNIT_DIGITS = 9  # of a unit in metres: enough to tell a foot from a US survey foot
+_ROUNDED = 1e-3  # of a coordinate's extent: a column that copies it may have been written with fewer decimals
 _LONGEST_NAME = 60  # characters in a message, since a CRS may be named only by its whole WKT
 
 
@@ -50,12 +52,18 @@ def point_coordinates(table: Any) -> dict[str, xr.Variable]:
     coords = {}
     for name in ("x", "y"):
         values = getattr(geometry, name).to_numpy()
-        if name in table and not np.allclose(
-            pd.to_numeric(table[name], errors="coerce"), values, rtol=1e-12, equal_nan=True
-        ):
+        if name in table and not _is_a_copy(table[name], values):
             raise DataError(f"The column {name!r} differs from the geometry's {name}. Drop it or rename it.")
         coords[name] = xr.Variable("site", values, axis_attributes(crs, name))
     return {**coords, **mapping_of(crs)}
+
+
+def _is_a_copy(column: pd.Series, values: Array) -> bool:
+    """Return whether a column holds a geometry's coordinate, perhaps with fewer decimals."""
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    known = values[np.isfinite(values)]
+    extent = np.ptp(known) if len(known) else 0.0
+    return np.allclose(numbers, values, rtol=1e-12, atol=max(_ROUNDED * extent, 1e-8), equal_nan=True)
 
 
 def axis_attributes(crs: Any, letter: str) -> dict[str, str]:

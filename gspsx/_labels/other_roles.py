@@ -14,19 +14,27 @@ from gspsx._labels.containers import is_whole
 
 Reasons = dict[str, str]  # by variable, why it is no response, in words that follow its name
 
-_FLAG_WORDS = "(qc|qa|qf|qual|quality|flag|flags|status)( (flag|flags|code|level|control))?"
+_FLAG_WORDS = "(qc|qa|qf|qual|quality|q?flag|flags|flg|status)( (flag|flags|code|level|control))?"
 _ERROR_WORDS = (
-    "err|error|sd|se|stdev|stddev|stderr|(std|standard) (dev|deviation|err|error)|sigma|unc|uncert|uncertainty"
+    "err|error|([123] ?)?(sd|se|sigma|\N{GREEK SMALL LETTER SIGMA})|stdev|stddev|stderr"
+    "|(std|standard) (dev|deviation|err|error)|unc|uncert|uncertainty|plus minus"
 )
+# Measurements that are named as errors would be: selenium, and the densities of sea water.
+_MEASURED = re.compile(r"(.*[\W_])?Se([\W_].*)?|(?i:sigma[\W_]?(t|theta)\b.*)")
 _LIMIT_WORDS = "lod|loq|mdl|dl|detection limit"
-_LONE_FLAG = re.compile("(qc|qa|flag|flags)|(qc|qa|quality|status) (flag|flags|code)")
-_LABELLED = "station|stn|site|sample|well|hole|borehole|plot|point|record|row|obs|sensor|gauge|location|profile"
+_LONE_FLAG = re.compile("(qc|qa|q?flag|flags)|(qc|qa|quality|status) (flag|flags|code|level)")
+_LABELLED = (
+    "station|stn|site|sample|well|hole|borehole|plot|point|record|row|obs|sensor|gauge|location|profile|lab|probe"
+)
+# What GIS programs and registers call their keys. Each may be numbered, as in OBJECTID_1.
+_KEYS = r"((ogc )?[fgou]id|objectid|geoid\d\d|[bd]hid|fips|zip|zip ?code|post ?code|wmo|wban|usaf)( \d)?"
 _IDENTIFIER = re.compile(
-    rf"(.+ )?(id|identifier)|id .+|[fgou]id|objectid|idx|unnamed \d+|level 0|station|stn"
+    rf"(.+ )?(id|identifier)|id .+|{_KEYS}|idx|index (left|right)|unnamed \d+|level 0|station|stn"
     rf"|({_LABELLED}) ?(id|no|nr|num|number|code|index)"
 )
 # A gauge or an index may as well be a reading, so these name identifiers only if their values tell things apart.
-_PERHAPS_IDENTIFIER = re.compile(f"{_LABELLED}|index|code|number|no|nr|key")
+_PERHAPS_IDENTIFIER = re.compile(f"{_LABELLED}|geoid|index|code|number|no|nr|key")
+_NAMES_A_SYSTEM = re.compile("(utm )?zone|epsg( code)?|srid")
 _LEAST_COUNTED = 10  # rows. Fewer counts may be consecutive numbers by chance.
 _MOST_NAMED = 8  # in a warning
 
@@ -35,6 +43,7 @@ def words(name: str) -> str:
     """Return a name's words: "tempQC", "temp_qc" and "Temp (K) QC" are all "temp qc"."""
     without_unit = re.sub(r"\(.*?\)|\[.*?\]", " ", name)
     spaced = re.sub(r"([a-z])([A-Z])", r"\1 \2", without_unit)
+    spaced = re.sub(r"±|\+/-", " plus minus ", spaced)
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
@@ -60,6 +69,8 @@ def declared_roles(dataset: xr.Dataset) -> Reasons:
             reasons[str(name)] = "holds errors (give it as errors=)"
         elif standard_name.endswith((" number_of_observations", " detection_minimum")):
             reasons[str(name)] = f"is the {standard_name.split()[-1]} of another variable"
+        elif standard_name == "cell_area":
+            reasons[str(name)] = "holds the cells' areas"
         elif {"sample_dimension", "instance_dimension"} & attrs.keys():
             reasons[str(name)] = "lays out a ragged array"
         elif str(attrs.get("axis")) in ("X", "Y", "Z", "T"):
@@ -82,6 +93,8 @@ def qualifiers(names: Iterable[str], beside: Iterable[str]) -> Reasons:
     by_words = {words(name): name for name in beside}
     reasons = {}
     for name in names:
+        if _MEASURED.fullmatch(name):
+            continue
         for pattern, reason in (
             (_FLAG_WORDS, "holds flags for {!r}"),
             (_ERROR_WORDS, "holds the errors of {!r} (give standard deviations as errors=)"),
@@ -96,7 +109,12 @@ def qualifiers(names: Iterable[str], beside: Iterable[str]) -> Reasons:
 
 def may_label(name: str) -> bool:
     """Return whether a name is one that :func:`label_role` knows, so that its values are worth reading."""
-    return any(pattern.fullmatch(words(name)) for pattern in (_LONE_FLAG, _IDENTIFIER, _PERHAPS_IDENTIFIER))
+    return may_identify(name) or any(pattern.fullmatch(words(name)) for pattern in (_LONE_FLAG, _NAMES_A_SYSTEM))
+
+
+def may_identify(name: str) -> bool:
+    """Return whether a name is a usual one for identifiers."""
+    return any(pattern.fullmatch(words(name)) for pattern in (_IDENTIFIER, _PERHAPS_IDENTIFIER))
 
 
 def label_role(name: str, numbers: Array, site: Array | None = None) -> str | None:
@@ -108,11 +126,14 @@ def label_role(name: str, numbers: Array, site: Array | None = None) -> str | No
         return "holds flags"
     if _IDENTIFIER.fullmatch(words(name)):
         return "is an identifier"
+    if _NAMES_A_SYSTEM.fullmatch(words(name)):
+        return "numbers a zone or a reference system"
     distinct = len(np.unique(numbers[known]))
     tells_apart = distinct == len(numbers)
     if site is not None and not tells_apart:
         tells_apart = distinct == len(np.unique(site)) == len(np.unique(np.column_stack([site, numbers]), axis=0))
-    if tells_apart and _PERHAPS_IDENTIFIER.fullmatch(words(name)):
+    all_differ = distinct == known.sum() >= _LEAST_COUNTED  # though some rows have no label
+    if (tells_apart or all_differ) and _PERHAPS_IDENTIFIER.fullmatch(words(name)):
         return "is an identifier"
     if tells_apart and distinct >= _LEAST_COUNTED and np.ptp(numbers[known]) == distinct - 1:
         return "numbers the rows or the sites"

@@ -90,7 +90,7 @@ class Survey:
         quality = Quality.of(dataset, responses, errors, censored, robust)
         check_dimensions(dataset, responses, [*covariates, *quality.variables], site_dims)
         if realization is None:
-            Design(dataset, coords, None).warn_of_pooled_dates(others)
+            Design(dataset, coords, None).warn_of_pooled_dates(others, responses)
         kept = copy_of_used(dataset, responses, [*others, *quality.variables])
         classes = [name for name in covariates if CLASSES in kept.variables[name].encoding and name not in coords]
         kept = kept.assign({name: as_levels(kept.variables[name]) for name in classes}).rename(spelling)

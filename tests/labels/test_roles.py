@@ -60,6 +60,21 @@ SHUFFLED = np.random.default_rng(2).permutation(SITES)
         ("a", samples().y.round(2), "coordinate 'y'"),
         ("b", samples().x / 1000, "coordinate 'x'"),
         ("year", 2020, "alike"),
+        ("V ±", SMALL / 7, "errors="),
+        ("v_2SD", SMALL / 7, "errors="),
+        ("v_SE", SMALL / 7, "errors="),
+        ("V_FLG", SMALL, "flags"),
+        ("ogc_fid", 7 * SHUFFLED, "identifier"),
+        ("OBJECTID_1", 7 * SHUFFLED, "identifier"),
+        ("GEOID", 7 * SHUFFLED, "identifier"),
+        ("BHID", SMALL, "identifier"),
+        ("index_right", SMALL, "identifier"),
+        ("Lab No.", 7 * SHUFFLED, "identifier"),
+        ("well", np.where(SHUFFLED == 3, np.nan, 7 * SHUFFLED), "identifier"),
+        ("UTM zone", 32 + SMALL, "zone"),
+        ("Year", 2001 + SMALL, "when"),
+        ("date", 20200101 + SMALL, "when"),
+        ("timestamp", 1.6e9 + SMALL, "when"),
         ("soil", pd.Categorical(SMALL), "trend="),
     ],
 )
@@ -78,6 +93,53 @@ def test_measurements_in_whole_numbers_stay(name):
         assert responses(samples().assign(**{name: SMALL})) == ("v", name)
         repeated = crossed(_=["a", "b", "c"]).assign(**{name: np.random.default_rng(3).poisson(1, 3 * SITES)})
         assert responses(repeated) == ("v", name)
+
+
+@pytest.mark.parametrize("name", ["v_Se", "Se v", "sigma_t", "Sigma-t (kg/m3)", "geoid", "year", "day"])
+def test_measurements_that_are_named_like_other_things_stay(name):
+    table = samples().assign(t=SMALL / 3, **{name: SHUFFLED / 7})
+    assert responses(table) == ("v", "t", name)
+
+
+def test_the_parts_of_a_date_are_left_out():
+    with pytest.warns(gx.DataWarning, match="'year' says when.*'month' says when"):
+        assert responses(samples().assign(year=2001 + SMALL, month=1 + SHUFFLED % 12)) == ("v",)
+
+
+@pytest.mark.parametrize(
+    "attrs", [{"units": "days since 2000-01-01"}, {"standard_name": "land_binary_mask"}, {"standard_name": "cell_area"}]
+)
+def test_times_masks_and_areas_of_a_file_are_left_out(attrs):
+    data = samples().assign(w=SMALL).to_xarray()
+    data.w.attrs = attrs
+    with pytest.warns(gx.DataWarning, match="'w'"):
+        assert responses(data) == ("v",)
+
+
+@pytest.mark.parametrize("names", [("UTM_E", "UTM_N"), ("E", "N"), ("east", "north")])
+def test_eastings_are_told_from_eastward_movements(names):
+    table = samples()
+    turned = np.column_stack([table.x + table.y / 9, table.y - table.x / 9])
+    table[list(names)] = 5e5 + 1000 * turned
+    with pytest.warns(gx.DataWarning, match="another system"):
+        assert Survey.of(table, ("x", "y"), None, (), None).responses == ("v",)
+    table[list(names)] = turned + np.random.default_rng(0).normal(0, 0.3, turned.shape)
+    assert Survey.of(table, ("x", "y"), None, (), None).responses == ("v", *names)
+
+
+def test_columns_may_round_the_geometry():
+    gpd = pytest.importorskip("geopandas")
+    table = samples()
+    points = gpd.GeoDataFrame(table.round({"x": 3, "y": 3}), geometry=gpd.points_from_xy(table.x, table.y))
+    assert gx.variogram(points).equals(gx.variogram(table))
+
+
+@pytest.mark.parametrize(
+    ("name", "dates"), [("year", [2020, 2021]), ("Date", [20200101, 20200201]), ("date", ["01/03/2020", "2 Mar 2020"])]
+)
+def test_pooled_dates_are_known_by_their_name(name, dates):
+    with pytest.warns(gx.DataWarning, match=f"realization='{name}'"):
+        Survey.of(crossed(**{name: dates}), None, "v", (), None)
 
 
 def test_degrees_beside_a_projected_geometry_are_left_out():
