@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
@@ -13,6 +14,8 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 
 from gspsx._api.fit import fit
 from gspsx._common.errors import DataError, warn
+from gspsx._labels.declared_gaps import decoded
+from gspsx._labels.discover import sphere_by_name
 
 __all__ = ["CokrigingRegressor"]
 
@@ -29,7 +32,8 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     scorers, such as ``scoring="r2"``, refuse gaps, so leave ``scoring`` unset for such data.
 
     The parameters are those of :func:`gspsx.fit`. Its ``transform`` is ``response_transform`` here, because
-    scikit-learn reserves that name. With ``geographic``, the first two columns are longitude and latitude.
+    scikit-learn reserves that name. With ``geographic``, longitude and latitude are the columns that are named so,
+    or else the first two.
 
     Attributes
     ----------
@@ -66,7 +70,9 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         responses = pd.DataFrame(y).add_prefix("y")
         options = self.get_params(deep=False)
         options["transform"] = options.pop("response_transform")
-        self.field_ = fit(sites.join(responses), coords=list(sites), responses=list(responses), **options)
+        self.field_ = fit(
+            sites.join(responses), coords=self._in_order(list(sites)), responses=list(responses), **options
+        )
         self._shape = y.shape[1:]  # of one row of y: () if y is a vector
         return self
 
@@ -116,12 +122,20 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return np.nan
         return float(np.mean(scores))
 
+    def _in_order(self, coords: list[str]) -> list[str]:
+        """Return the coordinates with the longitude and the latitude first, if the names in X show them."""
+        sphere = sphere_by_name(list(getattr(self, "feature_names_in_", ()))) if self.geographic else None
+        first = [coords[index] for index in sphere or ()]
+        return first + [name for name in coords if name not in first]
+
     def _shaped_like_y(self, columns: list[Any]) -> np.ndarray:
         return np.column_stack(columns).reshape(-1, *self._shape)
 
 
 def _gaps_as_nan(values: Any) -> Any:
     """Put NaN for the gaps that scikit-learn misses: it reads the numbers under a mask, and fails on a bare NA."""
+    if isinstance(values, xr.DataArray):  # nor does it read a fill value or a valid range
+        values = decoded(values.variable, values.name, {}, is_index=False).values
     if np.ma.is_masked(values):
         return values.astype(float).filled(np.nan)
     if isinstance(values, pd.DataFrame | pd.Series):

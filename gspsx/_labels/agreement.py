@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import xarray as xr
@@ -11,6 +12,8 @@ from gspsx._labels.crs import GEOGRAPHIC, ROTATED, axis_unit, check_same_crs, de
 from gspsx._labels.discover import axis_of
 from gspsx._labels.matching import axes_of, conflict
 from gspsx._labels.units import attribute_unit, calendar_of, declared_unit, holds_dates, is_length, same_unit
+
+_WEST_OR_SOUTH = re.compile(r"[(\[,]\s*(°|deg(rees?)?)?\s*(w|west|s|south)\s*[)\]]?$", re.IGNORECASE)  # in a heading
 
 
 def check_coordinates(
@@ -29,6 +32,8 @@ def check_coordinates(
             check_units(data, name, targets, spelling, "coordinate")
         elif is_length(unit := declared_unit(targets, spelling)):  # any angle will do, as it is converted
             raise _refusal("coordinate", name, "degrees", str(unit))
+        elif bool(_WEST_OR_SOUTH.search(name)) != bool(_WEST_OR_SOUTH.search(spelling)):
+            _warn_of_signs(data, name, targets, spelling)
         own, given = data_axes[index], target_axes[index]
         if own is None or given is None or not conflict(own, given):
             continue
@@ -40,14 +45,30 @@ def check_coordinates(
             )
 
 
-def check_units(data: xr.Dataset, name: str, targets: xr.Dataset, spelling: str, role: str) -> None:
-    """Raise if a coordinate or a covariate is in other units in the targets. One that states none passes."""
+def _warn_of_signs(data: xr.Dataset, name: str, targets: xr.Dataset, spelling: str) -> None:
+    """Warn if only one of two headings says west or south, and the values under them have opposite signs."""
+    own, given = data.variables[name], targets.variables[spelling]
+    if own.chunks is None and given.chunks is None and float(own.mean()) * float(given.mean()) < 0:
+        warn(
+            f"The data's {name!r} and the targets' {spelling!r} have opposite signs, and are used as they stand. If "
+            "one counts degrees west or south as positive, change its sign.",
+            DataWarning,
+        )
+
+
+def check_units(
+    data: xr.Dataset, name: str, targets: xr.Dataset, spelling: str, role: str, other: str = "the targets"
+) -> None:
+    """Raise if a variable is in other units in the targets, or what ``other`` names. One that states none passes."""
     own, given = data.variables[name], targets.variables[spelling]
     if _kind(own) != _kind(given):
-        raise _refusal(role, name, _kind(own), _kind(given))
+        raise _refusal(role, name, _kind(own), _kind(given), other)
+    upward = [str(variable.attrs.get("positive", "")).lower() for variable in (own, given)]
+    if set(upward) == {"up", "down"}:
+        raise _refusal(role, name, f"the direction {upward[0]!r}", f"the direction {upward[1]!r}", other)
     calendars = calendar_of(own), calendar_of(given)
     if None not in calendars and calendars[0] != calendars[1]:
-        raise _refusal(role, name, f"the {calendars[0]} calendar", f"the {calendars[1]} calendar")
+        raise _refusal(role, name, f"the {calendars[0]} calendar", f"the {calendars[1]} calendar", other)
     if own.dtype.kind in "mM" or holds_dates(own):
         return
     first, second = declared_unit(data, name), declared_unit(targets, spelling)
@@ -59,10 +80,10 @@ def check_units(data: xr.Dataset, name: str, targets: xr.Dataset, spelling: str,
     in_attributes = [attribute_unit(variable) is not None for variable in (own, given)]
     # Brackets in a heading may hold any remark, but two headings with different remarks are different things.
     if same is False or (same is None and not any(in_attributes)):
-        raise _refusal(role, name, first, second)
+        raise _refusal(role, name, first, second, other)
     if same is None and all(in_attributes):
         warn(
-            f"The {role} {name!r} is in {first} in the data, and in {second} in the targets. These could not be "
+            f"The {role} {name!r} is in {first} in the data, and in {second} in {other}. These could not be "
             "compared, and are taken to be the same. Spell them alike if they are.",
             DataWarning,
         )
@@ -83,7 +104,7 @@ def _unit_of_crs(dataset: xr.Dataset, name: str) -> str | None:
     return axis_unit(declared)
 
 
-def _refusal(role: str, name: str, in_data: str, in_targets: str) -> DataError:
+def _refusal(role: str, name: str, in_data: str, in_targets: str, other: str = "the targets") -> DataError:
     return DataError(
-        f"The {role} {name!r} is in {in_data} in the data, and in {in_targets} in the targets. Convert the targets."
+        f"The {role} {name!r} is in {in_data} in the data, and in {in_targets} in {other}. Convert {other}."
     )

@@ -184,7 +184,8 @@ def _parsed(declared: dict[str, Any] | None) -> Any:
         return None
     if crs.is_compound:
         crs = crs.sub_crs_list[0]
-    return crs.source_crs if crs.is_bound else crs
+    crs = crs.source_crs if crs.is_bound else crs
+    return crs.to_2d() if len(crs.axis_info) > 2 and not crs.is_geocentric else crs
 
 
 def _is_rotated(crs: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,11 +14,15 @@ from xarray.core import indexing
 
 from gspsx._common.errors import DataError, DataWarning, warn
 from gspsx._common.typing import Array
+from gspsx._labels.crs import GEOGRAPHIC
+from gspsx._labels.discover import Axis, axis_by_name, declared_axis
 
 FILL_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")  # CF's, and those of libraries for rasters
 _RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
 _PACKING_KEYS = ("scale_factor", "add_offset", "_Unsigned")
 _ABOUT_VALUES = (*FILL_KEYS, *_RANGE_KEYS, *_PACKING_KEYS, "actual_range", "unpacked_valid_range", "dtype")
+_CDL_SUFFIX = re.compile(r"(?<=[\d.])[fdsb]\b")  # of a number that was copied from ncdump's text, as in "-180.f"
+_LONGITUDE_RANGES = ((0, 360), (-180, 180))
 
 
 def without_claims(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -93,7 +98,13 @@ class _Declaration:
 
         fills = np.concatenate([_as_stored(_numbers(name, attrs, key), meant) for key in FILL_KEYS])
         fills = fills[~np.isnan(fills)]
-        low, high = _valid_range(name, attrs, stored, to_undo, undone)
+        try:
+            low, high = _valid_range(name, attrs, stored, to_undo, undone)
+        except DataError as error:
+            warn(f"{error} Until then, no value counts as outside it.", DataWarning)
+            low, high = -np.inf, np.inf
+        if (low, high) in _LONGITUDE_RANGES and _is_a_longitude(name, attrs):
+            low, high = -180, 360  # wrapping longitudes leaves the range of their other convention behind
         if meant.kind == "f":
             with np.errstate(over="ignore"):
                 low, high = np.array([low, high]).astype(meant).tolist()
@@ -128,12 +139,14 @@ def _valid_range(
     """Return the least and the greatest valid value, in the units of the values as they come."""
     both = _numbers(name, attrs, "valid_range")
     if len(both) not in (0, 2):
-        raise DataError(f"The valid_range of {name!r} must be two numbers, not {attrs['valid_range']!r}.")
+        raise DataError(f"The valid_range of {name!r} must be two numbers, not {attrs['valid_range']!r}. Mend it.")
     ends = [both[:1], both[1:]] if len(both) else [_numbers(name, attrs, key) for key in ("valid_min", "valid_max")]
     # CF gives the range in the stored type. Some archives give floats for packed integers, and mean unpacked values.
     is_unpacked = stored.kind != "f" and any(len(end) and end.dtype.kind == "f" for end in ends)
     low = float(_as_stored(ends[0], stored)[0]) if len(ends[0]) else -np.inf
     high = float(_as_stored(ends[1], stored)[0]) if len(ends[1]) else np.inf
+    if low > high:
+        raise DataError(f"The valid range of {name!r} runs backwards, from {low:g} to {high:g}. Mend it.")
     slack = 0.0 if stored.kind == "f" else 0.5  # of a step between stored integers, for the rounding in unpacking
     if to_undo is not None and is_unpacked:
         low, high = sorted((end - to_undo.offset) / to_undo.scale for end in (low, high))
@@ -145,6 +158,11 @@ def _valid_range(
     return low - slack * abs(undone.scale), high + slack * abs(undone.scale)
 
 
+def _is_a_longitude(name: str, attrs: Mapping[Any, Any]) -> bool:
+    axis = declared_axis(xr.Variable((), 0, attrs)) or axis_by_name(name)
+    return axis == Axis("x", GEOGRAPHIC)
+
+
 def _numbers(name: str, attrs: Mapping[Any, Any], key: str) -> Array:
     """Return an attribute's numbers, which may be written as text. There are none if it is absent."""
     cells = [cell for cell in np.ravel(attrs.get(key, [])) if cell is not None]
@@ -152,7 +170,7 @@ def _numbers(name: str, attrs: Mapping[Any, Any], key: str) -> Array:
     if numbers.dtype.kind in "fiu":
         return numbers
     try:
-        return np.array(" ".join(numbers.astype(str)).replace(",", " ").split(), dtype=float)
+        return np.array(_CDL_SUFFIX.sub("", " ".join(numbers.astype(str))).replace(",", " ").split(), dtype=float)
     except ValueError:
         if key in FILL_KEYS:  # a word such as "none" equals no number
             return np.empty(0)

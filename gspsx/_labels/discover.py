@@ -55,7 +55,7 @@ def _declares(variable: xr.Variable, what: str) -> bool:
     attrs = {key: str(variable.attrs.get(key, "")) for key in ("units", "standard_name", "axis")}
     if what in _PLANAR:
         return attrs["axis"] == what.upper() or attrs["standard_name"] == f"projection_{what}_coordinate"
-    units = r"degrees?_?e(ast)?" if what == "longitude" else r"degrees?_?n(orth)?"
+    units = r"degrees?_?(e|east|w|west)" if what == "longitude" else r"degrees?_?(n|north|s|south)"
     return attrs["standard_name"] == what or bool(re.fullmatch(units, attrs["units"].lower()))
 
 
@@ -243,4 +243,4 @@ def _could_be_angles(dataset: xr.Dataset, name: str, most: float) -> bool:
     if variable.dtype.kind not in "fiu":
         return True
     values = variable.values
-    return not (np.isfinite(values) & (np.abs(values) > most / degrees_per_unit(dataset, name))).any()
+    return not (np.isfinite(values) & (np.abs(values * degrees_per_unit(dataset, name)) > most)).any()

@@ -15,6 +15,7 @@ from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import flag
 from gspsx._common.typing import Array
 from gspsx._labels.convert import CENSORED_SUFFIX, find, match
+from gspsx._labels.units import declared_unit, differ_in_step
 
 BELOW, ABOVE = -1, 1  # where the truth lies, from the value that is given
 
@@ -36,7 +37,7 @@ class Quality:
         by_error: dict[str, float | str] = {}
         for name, error in _by_response(errors, responses, "errors").items():
             if isinstance(error, str):
-                by_error[name] = find(dataset, error, "variable of errors")
+                by_error[name] = _variable_of_errors(dataset, error, name)
             elif isinstance(error, Real) and not isinstance(error, bool):
                 if not 0 <= float(error) < np.inf:
                     raise DataError(
@@ -64,6 +65,18 @@ class Quality:
         """Return it with the responses spelled another way."""
         errors = {spelling.get(name, name): error for name, error in self.errors.items()}
         return Quality(errors, {spelling.get(name, name): mark for name, mark in self.censored.items()}, self.robust)
+
+
+def _variable_of_errors(dataset: xr.Dataset, given: str, response: str) -> str:
+    """Return the dataset's spelling of a variable of errors, unless it declares another unit than its response."""
+    name = find(dataset, given, "variable of errors")
+    own, wanted = declared_unit(dataset, name), declared_unit(dataset, response)
+    if own and wanted and differ_in_step(own, wanted):
+        raise DataError(
+            f"The errors {name!r} are in {own}, and {response!r} is in {wanted}. Convert them to standard deviations "
+            f"in {wanted}."
+        )
+    return name
 
 
 def named_in(variables: Iterable[Hashable], *options: Any) -> set[str]:

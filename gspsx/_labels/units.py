@@ -19,13 +19,19 @@ _CALENDAR_ALIASES = {"gregorian": "standard", "365_day": "noleap", "366_day": "a
 
 _HEADING = re.compile(r"(?P<name>.+?)\s*(?:[(\[](?P<bracketed>.+)[)\]]|,(?P<after_comma>.+))\s*")
 _AXIS_WITH_LENGTH = re.compile(r"(?P<name>x|y|easting|northing)[_ .]?(?P<unit>m|km|ft)", re.IGNORECASE)
+_AXIS_IN_RADIANS = re.compile(r"(?P<name>long?|longitude|lat|latitude)[_ .]?(?P<unit>rad|radians?)", re.IGNORECASE)
 _COMPASS = ("N", "S", "E", "W")  # "lat (N)" is not in newtons
 _DEGREES = re.compile(r"(decimal|arc|angular)?[ _]?(deg(ree)?s?|°)[ _]?(e|east|n|north|t|true)?", re.IGNORECASE)
+_REVERSED_DEGREES = re.compile(r"degrees?_?(w|west|s|south)", re.IGNORECASE)  # UDUNITS counts them backwards
 _TIME_SINCE = re.compile(r"(?P<step>.+?)\s+(?:since|after|from|ref)\s+(?P<origin>-?\d.*)", re.IGNORECASE)
 
 # How UDUNITS and tables' headings write what Pint writes otherwise, as (pattern, replacement).
 _RESPELLINGS = (
-    (r"(?i)\s*(a\.?m?\.?s\.?l\.?|a\.?g\.?l\.?|above .*)$", ""),  # a height's datum is no part of its unit
+    (r"(?i)\s*(a\.?m?\.?s\.?l\.?|\bmsl|a\.?g\.?l\.?|above .*)$", ""),  # a height's datum is no part of its unit
+    (r"(?i)\s+(nh?n|aod|ahd|(navd|ngvd) ?\d*)$", ""),
+    (r"^mb$", "millibar"),  # and not a millibarn
+    (r"^ppb$", "1e-9"),
+    (r"^\(?0 ?- ?1\)?$|^fraction$", "1"),
     (r"^(M|MM|CM|KM|FT)$", lambda found: found[0].lower()),  # lengths in capitals, and not molarities
     (r"(?i)(?:deg(?:ree)?s?|°)[ _]?([CFK])(?:elsius|ahrenheit|elvin)?\b", lambda found: f"deg{found[1].upper()}"),
     (r"^([CF])$", r"deg\1"),  # nobody maps coulombs or farads
@@ -60,7 +66,7 @@ def split_heading(heading: str) -> Heading:
     if found := _HEADING.fullmatch(heading):
         unit = (found["bracketed"] or found["after_comma"]).strip()
         return Heading(found["name"], None if unit in _COMPASS else unit)
-    if found := _AXIS_WITH_LENGTH.fullmatch(heading):
+    if found := _AXIS_WITH_LENGTH.fullmatch(heading) or _AXIS_IN_RADIANS.fullmatch(heading):
         return Heading(found["name"], found["unit"])
     return Heading(heading, None)
 
@@ -71,8 +77,10 @@ def attribute_unit(variable: xr.Variable) -> str | None:
 
 
 def declared_unit(dataset: xr.Dataset, name: str) -> str | None:
-    """Return a variable's unit, from its attribute or else from its heading."""
-    return attribute_unit(dataset.variables[name]) or split_heading(name).unit
+    """Return a variable's unit, from its attribute, which some files call ``Units`` or ``unit``, or its heading."""
+    variable = dataset.variables[name]
+    respelled = [str(value).strip() for key, value in variable.attrs.items() if str(key).lower() in ("unit", "units")]
+    return attribute_unit(variable) or next(filter(None, respelled), None) or split_heading(name).unit
 
 
 def same_unit(first: str, second: str) -> bool | None:
@@ -96,6 +104,20 @@ def same_unit(first: str, second: str) -> bool | None:
     return a.root == b.root and same_zero and math.isclose(a.one, b.one, rel_tol=_SAME_SIZE)
 
 
+def differ_in_step(first: str, second: str) -> bool:
+    """Return whether a difference of 1 is known to be another amount in two units. In K and in degC it is the same.
+
+    >>> differ_in_step("m", "cm"), differ_in_step("mg/L", "%"), differ_in_step("K", "degC")
+    (True, True, False)
+    """
+    a, b = (None, None) if first == second else (_size(first), _size(second))
+    if a is None or b is None:
+        return False
+    if a.root != b.root:  # brackets in a heading may hold a remark, such as "2s", that only looks like a unit
+        return _size("%") in (a, b)
+    return not math.isclose(a.one - a.zero, b.one - b.zero, rel_tol=_SAME_SIZE)
+
+
 def degrees_in(unit: str | None) -> float | None:
     """Return how many degrees a unit is, or ``None`` if it is no angle."""
     if unit is None:
@@ -106,7 +128,7 @@ def degrees_in(unit: str | None) -> float | None:
     if size is None or size.root != "radian":
         return None
     degrees = math.degrees(size.one)
-    return 1.0 if math.isclose(degrees, 1.0, rel_tol=_SAME_SIZE) else degrees
+    return float(round(degrees)) if math.isclose(abs(degrees), 1.0, rel_tol=_SAME_SIZE) else degrees
 
 
 def is_length(unit: str | None) -> bool:
@@ -157,6 +179,8 @@ def _instant(origin: str) -> Any:
 @cache
 def _size(unit: str) -> _Size | None:
     """Return what a unit measures and how large it is, or ``None`` if neither Pint nor PROJ knows it."""
+    if _REVERSED_DEGREES.fullmatch(unit):
+        return _Size("radian", 0.0, -math.radians(1))
     text = "degree" if _DEGREES.fullmatch(unit) else _proj_units().get(unit.casefold(), unit)
     for pattern, replacement in _RESPELLINGS:
         text = re.sub(pattern, replacement, text)

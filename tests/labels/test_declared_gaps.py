@@ -14,6 +14,7 @@ CASES = [
     ("f4", [1, -9999.9, 3], {"_FillValue": -9999.9}, [1, NAN, 3]),
     ("i2", [1, -1, -2], {"missing_value": [-1, -2]}, [1, NAN, NAN]),
     ("f8", [1, -99, 3], {"missing_value": "-99"}, [1, NAN, 3]),
+    ("f4", [1, -99, 30], {"missing_value": "-99.f", "valid_range": "-100.f, 10.f"}, [1, NAN, NAN]),
     ("u1", [0, 2, 3], {"nodata": 0}, [NAN, 2, 3]),
     ("f4", [0.1, 0.2, -1], {"valid_min": 0, "valid_max": 0.1}, [0.1, NAN, NAN]),
     ("i2", [0, 100, 101], {"scale_factor": 0.1, "add_offset": 5.0, "valid_range": [0, 100]}, [5, 15, NAN]),
@@ -89,3 +90,28 @@ def test_a_field_keeps_the_values_of_an_open_file(tmp_path):
     for field in fields:
         np.testing.assert_array_equal(field.data.v, grid().v)
     assert MODEL.condition(grid().chunk()).data.v.chunks is not None
+
+
+@pytest.mark.parametrize("attrs", [{"valid_range": "0 to 9"}, {"valid_max": "N/A"}, {"valid_range": [9.0, 0.0]}])
+def test_a_range_that_cannot_be_read_is_named_and_not_applied(attrs):
+    data = xr.Dataset({"v": ("site", [1.0, -99, 30], {"_FillValue": -99, **attrs})})
+    with pytest.warns(gx.DataWarning, match="'v'.*no value counts as outside"):
+        np.testing.assert_equal(as_dataset(data).v.values, [1, NAN, 30])
+
+
+def test_wrapped_longitudes_outlive_their_range():
+    values, attrs = [-5.0, 5, -999], {"valid_range": [0.0, 360.0]}
+    read = as_dataset(xr.Dataset({"lon": ("site", values, attrs), "heading": ("site", values, attrs)}))
+    np.testing.assert_equal(read.lon.values, [-5, 5, NAN])
+    np.testing.assert_equal(read.heading.values, [NAN, 5, NAN])
+
+
+def test_the_regressor_reads_declared_gaps_and_names_of_degrees():
+    from gspsx.sklearn import CokrigingRegressor
+
+    sites = pd.DataFrame(np.random.default_rng(0).uniform(50, 60, (25, 2)), columns=["lon", "lat"])
+    values = np.sin(sites.lon / 2).mask(sites.index < 3)
+    regressor = CokrigingRegressor(gx.Exponential(), geographic=True)
+    expected = regressor.fit(sites, values).predict(sites + 0.1)
+    coded, swapped = xr.DataArray(values.fillna(-1).values, attrs={"_FillValue": -1}), sites[["lat", "lon"]]
+    np.testing.assert_allclose(regressor.fit(swapped, coded).predict(swapped + 0.1), expected)

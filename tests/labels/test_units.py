@@ -181,3 +181,68 @@ def test_grids_and_results_have_the_crs_of_their_axes():
     for coords in (("northing", "easting"), ("depth", "northing", "easting")):
         grid = gx.grid(table, 1, coords=coords)
         assert (grid.easting.axis, grid.northing.axis) == ("X", "Y")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "same"),
+    [
+        ("hPa", "mb", True),
+        ("(0 - 1)", "1", True),
+        ("ppm", "ppb", False),
+        ("m MSL", "ft MSL", False),
+        ("m MSL", "metres", True),
+        ("feet NAVD88", "m", False),
+        ("degrees_west", "degrees_east", False),
+    ],
+)
+def test_spellings_of_the_trades(first, second, same):
+    assert same_unit(first, second) is same
+
+
+def test_degrees_west_and_south_and_radians_in_a_name_are_converted():
+    east = dataset(("lon", X, None), ("lat", Y, None))
+    west = dataset(("a", -X, {"units": "degrees_west"}), ("b", -Y, {"units": "degrees_south"}))
+    radians = pd.DataFrame({"lon_rad": np.radians(X), "lat_rad": np.radians(Y)})
+    field = condition(east, ("lon", "lat"), geographic=True)
+    for targets in (west, west.chunk(), radians):
+        assert_allclose(field.predict(targets).v, V, atol=1e-5)
+    assert_allclose(gx.grid(west, 1).a, gx.grid(east, 1).lon)
+    with pytest.warns(gx.DataWarning, match="opposite signs"):
+        field.predict(pd.DataFrame({"Longitude (°W)": -X, "lat": Y}))
+    assert_allclose(field.predict(pd.DataFrame({"Longitude (°W)": X, "lat": Y})).v, V, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("key", "own", "other"), [("Units", "m", "ft"), ("unit", "m", "km"), ("positive", "up", "down")]
+)
+def test_other_attributes_that_change_what_a_number_means(key, own, other):
+    field = condition(dataset(h=("s", HEIGHT, {key: own})), ("x", "y", "h"))
+    with pytest.raises(gx.DataError, match=f"{own}.*{other}"):
+        field.predict(dataset(h=("s", HEIGHT, {key: other})))
+
+
+def test_a_height_in_the_crs_is_no_other_crs():
+    assert_allclose(condition(points(4326), geographic=True).predict(points(4979)).v, V, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("unit", "of_errors", "agree"), [("m", "cm", False), ("mg/L", "%", False), ("degC", "K", True), ("m", "2s", True)]
+)
+def test_errors_are_in_their_responses_unit(unit, of_errors, agree):
+    table = pd.DataFrame({"x": X, "y": Y, f"v ({unit})": V, f"e ({of_errors})": 0.1})
+    model = gx.Model(gx.Exponential(range=3), 1.0, coords=("x", "y"), responses="v")
+    if agree:
+        assert_allclose(
+            model.condition(table, errors="e").predict(table).v, model.condition(table, errors=0.1).predict(table).v
+        )
+    else:
+        with pytest.raises(gx.DataError, match=f"are in {of_errors}"):
+            model.condition(table, errors="e")
+
+
+def test_a_networks_other_period_is_in_its_units():
+    values = np.random.default_rng(0).normal(size=(40, 1)) + np.random.default_rng(1).normal(size=(40, 3))
+    data = xr.Dataset({"v": (("time", "s"), values, {"units": "degC"})}, {"time": pd.date_range("2020", periods=40)})
+    network = gx.fit_network(data, lags=1, alpha=0.1, transform=None)
+    with pytest.raises(gx.DataError, match=r"degC.*K in the other period"):
+        network.forecast(1, data.assign(v=(data.v + 273.15).assign_attrs(units="K")))
