@@ -14,6 +14,7 @@ import xarray as xr
 
 from gspsx._api import network_outputs
 from gspsx._api.network_field import Between, fit_field_model
+from gspsx._api.network_steps import read_steps
 from gspsx._api.network_summary import describe_network, network_overview
 from gspsx._api.result import Overview, Result
 from gspsx._api.summary import Summary
@@ -175,7 +176,10 @@ class Network(Result[NetworkContents]):
         thresholds: Sequence[float] | float | None = None,
         progress: bool | None = None,
     ) -> xr.Dataset:
-        """Return maps at new places, for every step, kriged from the filled series. See :meth:`Field.predict`."""
+        """Return maps at new places, kriged from the filled series, for the targets' dates or else for every step.
+
+        See :meth:`Field.predict`.
+        """
         levels, limits = as_quantiles(quantiles), as_thresholds(thresholds)
         series, model = self._contents.series, self._contents.model
         if has_polygons(targets) and any(power is not None for power in model.scales.powers):
@@ -184,11 +188,13 @@ class Network(Result[NetworkContents]):
             if self._field_model is None:
                 raise DataError("Maps need the coordinates of at least 3 sites with values. Fit with coords=.")
             at_sites = self._usable(self._own_smoothed)
-        kriged = Between(series, self._field_model).predict(at_sites, targets, progress)
+        asked = read_steps(targets, series)
+        kriged = Between(series, self._field_model).predict(at_sites, asked.targets, progress)
         mapped = self._field_model.spec.responses
         if lacking := [name for name in self.responses if name not in mapped]:
             warn(f"{listing(lacking)} varies at fewer than 3 sites, and is not mapped.", DataWarning)
-        return network_outputs.maps(series, model.scales, kriged, mapped, levels, limits)
+        maps = network_outputs.maps(series, model.scales, kriged, mapped, levels, limits)
+        return maps.isel(asked.kept).assign_coords(asked.row_dates)
 
     def precision(self, lag: int = 0) -> xr.DataArray:
         """Return Stage I's precision between a step and the one ``lag`` earlier, (site, response, site_2, response_2).

@@ -6,15 +6,14 @@ import re
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import gspsx as gx
-from gspsx._api.result import contents_of
 from gspsx._cli import arguments, demo, fill
+from gspsx._cli.targets import read_targets
 from gspsx._io import formats
 from gspsx._io.results.write import format_for
 from gspsx._io.tables.flags import with_boolean_marks
@@ -78,13 +77,6 @@ def _as_flag(match: re.Match) -> str:
     return f"--{name} {value}".rstrip()
 
 
-def _read(flags: Namespace, path: Path, columns: Sequence[str] | None, text_columns: Sequence[str] = ()) -> Any:
-    """Read a file as the flags for tables say. ``columns`` may repeat a name, and None means all."""
-    if columns:
-        columns = list(dict.fromkeys(columns))
-    return formats.read(path, columns, text_columns, arguments.table_options(flags))
-
-
 def _fitted_field(flags: Namespace) -> gx.Field:
     """Read the data and fit them. If the flags name every column that is needed, no other is read."""
     options = arguments.fit_options(flags)
@@ -95,7 +87,8 @@ def _fitted_field(flags: Namespace) -> gx.Field:
         columns += [*marks, *arguments.columns_in(options.get("errors"))]
         if flags.realization:
             columns.append(flags.realization)
-    data = _read(flags, flags.data, columns)
+        columns = list(dict.fromkeys(columns))
+    data = formats.read(flags.data, columns, arguments.table_options(flags))
     if isinstance(data, pd.DataFrame):
         data = with_boolean_marks(data, marks)
     return gx.fit(data, **options)
@@ -123,7 +116,7 @@ def _predict(flags: Namespace) -> None:
         raise gx.DataError(
             f"{flags.model} holds a {type(field).__name__} without data. Save a field, as 'gspsx fit' does."
         )
-    targets = _grid(flags, field) if flags.targets is None else _read_targets(flags, field)
+    targets = _grid(flags, field) if flags.targets is None else read_targets(flags, field)
     support = flags.support
     if support and len(support) == 1:  # one side serves for every coordinate
         support = support[0]
@@ -144,7 +137,7 @@ def _predict_from_network(flags: Namespace, network: gx.Network) -> None:
     for_fields = ("spacing", "support", "filter_nugget", "average")
     if given := [f"--{name.replace('_', '-')}" for name in for_fields if getattr(flags, name)]:
         raise gx.ModelError(f"{flags.model} holds a network, which takes TARGETS and no {' or '.join(given)}.")
-    targets = _read_places(flags, None)
+    targets = read_targets(flags, network)
     prediction = network.predict(
         targets, quantiles=flags.quantiles, thresholds=flags.thresholds, progress=flags.progress
     )
@@ -156,21 +149,6 @@ def _grid(flags: Namespace, field: gx.Field) -> Any:
     """Return a grid over the field's data, with any mask."""
     mask = flags.mask if flags.mask in (None, "hull") else formats.read_shapes(Path(flags.mask))
     return gx.grid(field, flags.spacing, mask=mask)
-
-
-def _read_places(flags: Namespace, columns: Sequence[str] | None, text_columns: Sequence[str] = ()) -> Any:
-    """Read TARGETS, which may also be a file of shapes."""
-    if flags.targets.suffix.lower() in formats.SHAPE_SUFFIXES:
-        return formats.read_shapes(flags.targets)
-    return _read(flags, flags.targets, columns, text_columns)
-
-
-def _read_targets(flags: Namespace, field: gx.Field) -> Any:
-    """Read the targets' coordinates and covariates. A covariate that was text in the data stays text."""
-    covariates = covariates_of(field.model.trend)
-    data = contents_of(field).survey.dataset
-    text_columns = [name for name in covariates if data[name].dtype.kind in "OU"]
-    return _read_places(flags, [*field.model.coords, *covariates], text_columns)
 
 
 def _cross_validate(flags: Namespace) -> None:

@@ -78,7 +78,7 @@ def _read_sites(flags: Namespace) -> pd.DataFrame | None:
     if not formats.is_netcdf(flags.sites):
         options = {key: getattr(flags, key) for key in _FLAGS_FOR_SITES}
         return read_table_file(flags.sites, identifiers_as_text=True, **options).values
-    dataset = as_dataset(formats.read(flags.sites, None, (), {})).reset_coords()
+    dataset = as_dataset(formats.read(flags.sites, None, {})).reset_coords()
     dataset = dataset[[name for name, variable in dataset.data_vars.items() if variable.ndim == 1]]
     if len(dataset.dims) != 1:
         raise gx.DataError(f"{flags.sites} must list the stations along one dimension, not {listing(dataset.dims)}.")
@@ -92,7 +92,7 @@ def _fill_netcdf(flags: Namespace) -> tuple[int, int]:
     table_flags = arguments.table_options(flags)
     if flags.sites is not None:
         table_flags = {key: value for key, value in table_flags.items() if key not in _FLAGS_FOR_SITES}
-    dataset = as_dataset(formats.read(flags.values, None, (), table_flags))
+    dataset = as_dataset(formats.read(flags.values, None, table_flags))
     if (sites := _read_sites(flags)) is not None:
         dataset = with_sites(dataset, sites, flags.coords)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -26,12 +26,14 @@ def is_netcdf(path: Path) -> bool:
 
 
 def read(
-    path: Path, columns: Sequence[str] | None, labels: Sequence[str], options: dict[str, Any]
+    path: Path,
+    columns: Sequence[str] | None,
+    options: dict[str, Any],
+    as_values: Callable[[list[str]], list[str]] | None = None,
 ) -> xr.Dataset | pd.DataFrame:
-    """Return a NetCDF file's dataset, or any other file's table, with the ``labels`` kept as text."""
+    """Return a NetCDF file's dataset, or any other file's table. See ``read_table_file`` for ``as_values``."""
     if not is_netcdf(path):
-        text = list(dict.fromkeys([*labels, *(options["text"] or ())]))
-        return read_table_file(path, columns=columns, with_marks=True, **{**options, "text": text}).values
+        return read_table_file(path, columns=columns, with_marks=True, as_values=as_values, **options).values
     given = [key for key, value in options.items() if value is not None]
     if given:
         raise DataError(f"{listing(given)} only applies to tables, and {path} is NetCDF.")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from uuid import UUID
 
 import pandas as pd
 import xarray as xr
@@ -12,6 +13,7 @@ from gspsx._common.errors import DataError, listing
 from gspsx._labels.convert import find, match
 from gspsx._labels.crs import GEOGRAPHIC, PROJECTED, ROTATED
 from gspsx._labels.discover import Axis, ancillary, axis_of, declared_axis
+from gspsx._labels.other_roles import may_identify
 from gspsx._labels.units import holds_dates, split_heading
 
 # A column of numbers is an identifier if its name is one of these or ends in one, as "well_id" and "StationNo" do.
@@ -40,7 +42,7 @@ def conflict(first: Axis | None, second: Axis | None) -> bool:
 
 def find_variable(targets: xr.Dataset, name: str, role: str) -> str:
     """Return the targets' spelling of a name. The unit in a heading may differ, and is compared later."""
-    alike = _alike(targets, name)
+    alike = spellings_of(name, targets.variables)
     return alike[0] if len(alike) == 1 else find(targets, name, role, "targets")
 
 
@@ -50,7 +52,7 @@ def find_coordinates(
     """Return the targets' variable for each coordinate: that of the same name, or else that of the same role."""
     found = []
     for name, axis in zip(coords, axes, strict=True):
-        alike = _alike(targets, name)
+        alike = spellings_of(name, targets.variables)
         fits_by_name = bool(alike) and not any(conflict(axis, axis_of(targets, each)) for each in alike)
         if axis is not None and not fits_by_name:
             alike = _in_role(targets, name, axis) or alike
@@ -70,16 +72,34 @@ def identifiers(targets: xr.Dataset, site_dims: set[Hashable]) -> list[str]:
         name, variable = str(key), targets.variables[key]
         if not set(variable.dims) <= site_dims:
             continue
-        words = re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower())
-        is_named = bool(words) and bool(_IDENTIFIER_WORDS.fullmatch(words[-1]) or words[0] == "id")
-        is_plain = variable.dtype.kind != "O" or _is_text_or_dates(variable)  # lists, say, cannot be written to files
         if (
             "cf_role" in variable.attrs
-            or (variable.ndim == 1 and is_named and is_plain)
+            or (variable.ndim == 1 and names_a_label(name) and _holds_scalars(variable))
             or (variable.ndim == 1 and "/" not in name and _is_text_or_dates(variable) and not _holds_classes(variable))
         ):
             names.append(name)
     return names
+
+
+def names_a_label(name: str) -> bool:
+    """Return whether a name is a usual one for what identifies the targets."""
+    words = re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower())
+    return may_identify(name) or (bool(words) and bool(_IDENTIFIER_WORDS.fullmatch(words[-1]) or words[0] == "id"))
+
+
+def as_label(variable: xr.Variable) -> xr.Variable:
+    """Return identifiers in a form that files can hold. UUIDs, and numbers among text, become text."""
+    if variable.dtype.kind != "O" or _is_text_or_dates(variable):
+        return variable
+    cells = pd.Series(variable.values.ravel(), dtype=object).map(str, na_action="ignore")
+    return variable.copy(data=cells.to_numpy(dtype=object).reshape(variable.shape))
+
+
+def _holds_scalars(variable: xr.Variable) -> bool:
+    """Return whether each cell is one label, and not a list or a shape, say."""
+    if variable.dtype.kind != "O" or _is_text_or_dates(variable):
+        return True
+    return all(pd.api.types.is_scalar(cell) or isinstance(cell, UUID) for cell in variable.values.flat)
 
 
 def _holds_classes(variable: xr.Variable) -> bool:
@@ -97,10 +117,10 @@ def _is_text_or_dates(variable: xr.Variable) -> bool:
     return pd.api.types.infer_dtype(variable.values.ravel()) in ("string", "bytes") or holds_dates(variable)
 
 
-def _alike(targets: xr.Dataset, name: str) -> list[str]:
+def spellings_of(name: str, among: Iterable[Hashable]) -> list[str]:
     """Return the names that fit, or else those that differ only in the unit in their heading."""
     bare = split_heading(name).name.casefold()
-    names = [str(each) for each in targets.variables]
+    names = [str(each) for each in among]
     return match(name, names) or [each for each in names if split_heading(each).name.casefold() == bare]
 
 

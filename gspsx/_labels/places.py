@@ -27,7 +27,7 @@ from gspsx._labels.crs import (
     without_crs,
 )
 from gspsx._labels.discover import Axis, axis_by_name, axis_of, find_sphere
-from gspsx._labels.matching import find_coordinates, find_variable, identifiers
+from gspsx._labels.matching import as_label, find_coordinates, find_variable, identifiers
 from gspsx._labels.metadata import truthful
 from gspsx._labels.positions import read_positions
 from gspsx._labels.survey import Survey
@@ -178,7 +178,8 @@ class Places:
         """Return a copy of the targets' coordinates, identifiers and bounds, except the names ``taken``."""
         site_dims = set(self.sizes)
         labels = [name for name in identifiers(self.dataset, site_dims) if name not in self._not_labels]
-        dataset = self.dataset.set_coords([*self.coords, *mappings, *labels])
+        dataset = self.dataset.assign({name: as_label(self.dataset.variables[name]) for name in labels})
+        dataset = dataset.set_coords([*self.coords, *mappings, *labels])
         along_targets = [variable for variable in dataset.coords.values() if set(variable.dims) <= site_dims]
         bounds = [variable.attrs.get("bounds", variable.encoding.get("bounds")) for variable in along_targets]
         bounds = [name for name in bounds if name in dataset.variables]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gspsx._common.errors import DataError, listing
+from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._labels.agreement import check_units
 from gspsx._labels.convert import match
@@ -29,13 +29,18 @@ class Selection(NamedTuple):
 
 
 def select(places: Places, survey: Survey) -> Selection:
+    """Return those of a survey's realizations that the targets ask for, as :func:`select_among` does."""
+    return select_among(places, survey.realization_coords().to_dataset(), survey.realizations)
+
+
+def select_among(places: Places, labels: xr.Dataset, sizes: Mapping[Hashable, int]) -> Selection:
     """Return the realizations that the targets ask for, and take those labels out of ``places``.
 
     A dimension of the targets that selects then has the data's name. A column of rows selects nothing, and is
     kept under another name.
     """
-    labels, selection = survey.realization_coords().to_dataset(), Selection({}, [])
-    for dim, size in survey.realizations.items():
+    selection = Selection({}, [])
+    for dim, size in sizes.items():
         names = None if dim in places.sizes else _label_names(labels, dim, places)
         if names is None:
             continue
@@ -94,7 +99,29 @@ def _label_names(labels: xr.Dataset, dim: Hashable, places: Places) -> tuple[str
     dated = [name for name in labels.dims if name in labels.variables and holds_dates(labels.variables[name])]
     others = [name for name in targets.dims if name in free and name not in places.sizes and name not in labels.dims]
     others = [name for name in others if holds_dates(targets.variables[name])]
-    return (str(dim), str(others[0])) if dated == [dim] and len(others) == 1 else None
+    if dated != [dim]:
+        return None
+    if others:
+        return (str(dim), str(others[0])) if len(others) == 1 else None
+    scalar = _scalar_date(labels, str(dim), targets)
+    return None if scalar is None else (str(dim), scalar)
+
+
+def _scalar_date(labels: xr.Dataset, own: str, targets: xr.Dataset) -> str | None:
+    """Return the targets' one scalar date, if the data have it. Another may only say when a covariate was mapped."""
+    names = [str(name) for name, each in targets.coords.variables.items() if not each.ndim and holds_dates(each)]
+    if len(names) != 1:
+        return None
+    try:
+        _positions(labels, own, targets, names[0], gaps_allowed=False)
+    except DataError:
+        warn(
+            f"The targets' {names[0]} = {targets[names[0]].values} is not among the data's {own!r}, so every "
+            f"realization is predicted. Drop {names[0]!r} from the targets if they only give the places.",
+            DataWarning,
+        )
+        return None
+    return names[0]
 
 
 def _positions(labels: xr.Dataset, own: str, targets: xr.Dataset, given: str, gaps_allowed: bool) -> Array:

@@ -136,3 +136,20 @@ def test_fill_takes_a_column_of_marks(run, records):
     assert list(filled) == ["date", "station", "r", "low", "r_std"]
     assert_allclose(filled.r, gx.fill(long, censored="low").r, atol=1e-3)
     assert filled.r.min() < 4.3  # which only bounds can give
+
+
+def test_targets_keep_their_identifiers_and_dates_and_match_by_role(run, table):
+    days = pd.date_range("2020-01-13", periods=2)
+    long = pd.concat([table.assign(date=day, zinc=table.zinc + number) for number, day in enumerate(days)])
+    model = gx.Model(gx.Exponential(range=300), 1.0, coords=("x", "y"), responses="zinc")
+    model.condition(long, "date").save("model.nc")
+    header = "Well ID;Place;Northing;Easting;Date;lead;visited\n"
+    Path("wells.csv").write_text(f"{header}007;Mill;10;20,5;14.01.2020;<0,5;?\n012;Ford;300;400;13.01.2020;-999;?\n")
+    run("predict model.nc wells.csv -o out.csv")
+    result = pd.read_csv("out.csv", dtype={"Well ID": str}).query("date == Date").sort_values("site")
+    assert (result["Well ID"].tolist(), result.Place.tolist()) == (["007", "012"], ["Mill", "Ford"])
+    assert "lead" not in result
+    expected = gx.load("model.nc").predict(pd.DataFrame({"x": [20.5, 400], "y": [10, 300]})).zinc
+    assert_allclose(result.zinc, expected.values[[1, 0], [0, 1]])
+    Path("wells.csv").write_text("x,y,date\n1,2,2021-01-01\n")
+    assert "which the data lack" in run("predict model.nc wells.csv -o out.csv", code=1)

@@ -175,3 +175,20 @@ def test_day_numbers_under_a_dates_heading(read, heading):
 )
 def test_other_numbers_stay_numbers(read, heading, number):
     assert read(f"{heading},v\n{number},1\n")[heading].tolist() == [number]
+
+
+def test_further_statistics_go_with_the_means_above_them(read):
+    with pytest.warns(gx.DataWarning, match="statistics") as caught:
+        table = read(WELLS + "Mean,4,3.75,2.75\nCV,0.8,0.7,0.5\n95th percentile,7.5,6.5,3.9\n")
+    assert len(caught) == 3
+    assert table.equals(read(WELLS))
+    assert len(read(WELLS + "Range,4,3,2.75\nQ1,2,2,2\n")) == 6
+
+
+@pytest.mark.parametrize("heading", ["Date (dd/mm/yyyy)", "date [mm-dd-yy hh:mm]", "Sampled on", "SAMPDATE"])
+def test_serials_under_further_headings(read, heading):
+    assert read(f"{heading},v\n45292,1\n45293,2\n")[heading].tolist() == list(pd.date_range("2024-01-01", periods=2))
+
+
+def test_a_comma_in_the_brackets_of_a_lone_heading(read):
+    assert read("zinc (mg/kg, dry)\n1,5\n2,25\n").to_dict("list") == {"zinc (mg/kg, dry)": [1.5, 2.25]}

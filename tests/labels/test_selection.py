@@ -1,5 +1,6 @@
 """What targets bring beside their places: identifiers, dates, values and attributes."""
 
+import uuid
 import warnings
 
 import numpy as np
@@ -107,3 +108,36 @@ def test_attributes_stay_true():
 def test_classes_are_no_identifiers():
     rows = pd.concat([ROWS] * 3, ignore_index=True).assign(soil="clay", place=list("abcdef"))
     assert set(model().condition(DATA).predict(rows).coords) == {"date", "site", "x", "y", "place"}
+
+
+def test_identifiers_of_any_type_come_through(tmp_path):
+    keys = [uuid.UUID(int=1), uuid.UUID(int=2)]
+    result = model().condition(DATA).predict(ROWS.assign(BHID=[7, 9], hole=[3, 3], uid=keys, well_id=[1, "2a"]))
+    assert (result.BHID.values.tolist(), result.hole.values.tolist()) == ([7, 9], [3, 3])
+    assert (result.uid.values.tolist(), result.well_id.values.tolist()) == (list(map(str, keys)), ["1", "2a"])
+    result.to_netcdf(tmp_path / "result.nc")
+
+
+def test_a_scalar_date_selects_under_any_name():
+    field, places = model().condition(DATA), gx.grid(DATA, 5)
+    everything = field.predict(places)
+    xr.testing.assert_allclose(field.predict(places.assign_coords(time=DAYS[2])), everything.isel(date=2))
+    with pytest.warns(gx.DataWarning, match="every realization"):
+        assert_allclose(field.predict(places.assign_coords(time=pd.Timestamp("1999"))).a, everything.a)
+
+
+def test_dates_select_a_networks_steps():
+    days = pd.date_range("2020-01-01", periods=30)
+    values = np.random.default_rng(0).normal(size=(30, 1)) + np.random.default_rng(1).normal(0, 0.3, (30, 5))
+    record = DATA.drop_dims("date").isel(s=slice(5)).assign(a=(("date", "s"), values)).assign_coords(date=days)
+    network, places = gx.fit_network(record, lags=1, alpha=0.1, transform=None), gx.grid(record, 5)
+    everything = network.predict(places)
+    for chosen in ([7, 3], 4):
+        xr.testing.assert_allclose(
+            network.predict(places.assign_coords(date=days[chosen])), everything.isel(date=chosen)
+        )
+    xr.testing.assert_allclose(network.predict(record).a, network.predict(record.drop_dims("date")).a)
+    rows = network.predict(ROWS.assign(date=days[[5, 2]]))
+    assert_allclose(rows.a.sel(date=rows.target_date), network.predict(ROWS).a.values[[5, 2], [0, 1]])
+    with pytest.raises(gx.DataError, match="which the data lack"):
+        network.predict(places.assign_coords(date=days + pd.Timedelta(days=9)))

@@ -129,7 +129,7 @@ def _is_one_column_with_commas(lines: list[str], decimal: str | None) -> bool:
             return decimal == "," and not words
         if decimal == "," and not words:  # the heading may be "depth, m"
             return True
-        words.append(heading)
+        words.append(re.sub(r"\([^()]*\)", "", heading))  # a comma in "zinc (mg/kg, dry)" parts no columns
     elif decimal != ",":
         return False
     return all(max(_widths(words, delimiter), default=1) == 1 for delimiter in _DELIMITERS if delimiter != WHITESPACE)

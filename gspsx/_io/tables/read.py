@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -118,10 +118,12 @@ def read_table_file(
     sheet: str | int | None = None,
     identifiers_as_text: bool = False,
     with_marks: bool = False,
+    as_values: Callable[[list[str]], list[str]] | None = None,
 ) -> TableFile:
     """Read as :func:`read_table` does, and keep the cells.
 
     ``identifiers_as_text`` finds them by their names. ``with_marks`` adds any ``r_censored`` to the ``columns``.
+    ``as_values`` picks from the headings those to convert, and the other columns stay text.
     """
     if decimal not in (None, ".", ",") or (below_limit is not None and below_limit not in BELOW_LIMIT):
         raise DataError(f"decimal must be '.' or ',', and below_limit one of {listing(BELOW_LIMIT)}.")
@@ -141,6 +143,9 @@ def read_table_file(
             wanted = [name for name in body if name not in stated.columns or name in kept_as_text]
         else:
             wanted = _wanted_columns(body, columns, with_marks, rules)
+        if as_values is not None:
+            converted = as_values(wanted)
+            kept_as_text += [name for name in wanted if name not in converted]
         if identifiers_as_text:
             kept_as_text += [name for name in wanted if names_identifiers(name)]
         for name in wanted:

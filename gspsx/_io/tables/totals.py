@@ -30,6 +30,8 @@ _LABEL = re.compile(rf"(?<!\w)({_SUMS}|{_MEANS}|{_OTHERS})(?!\w)")
 _PLAIN_LABEL = re.compile(
     rf"(grand |overall |column )?({_SUMS}|{_MEANS}|{_OTHERS})( g[eé]n[eé]ral| geral)?( ?\(.*\))?[:.]?"
 )
+# Statistics that follow a row of totals or means. Their names alone are no evidence.
+_FURTHER = re.compile(r"(?<!\w)(cv|rsd|sem?|range|iqr|percentile|quartile|q[13]|skew(ness)?|kurtosis|mode)(?!\w)")
 _ALSO_NAMES = {"media", "min", "max", "n", "sd", "som", "soma", "suma", "somma", "somme", "summa", "count", "std"}
 _MOST_ROWS = 10  # of statistics below one table
 _LEAST_TERMS = 3  # in a sum that is evidence by itself; 3 after 1 and 2 is no total
@@ -38,13 +40,14 @@ _LEAST_TERMS = 3  # in a sum that is evidence by itself; 3 after 1 and 2 is no t
 def without_totals(rows: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of data without any last rows of statistics, and warn of those."""
     start = len(rows)
-    while start > max(1, len(rows) - _MOST_ROWS) and _label(rows.iloc[start - 1]):
+    while start > max(1, len(rows) - _MOST_ROWS) and _label(rows.iloc[start - 1], further=True):
         start -= 1
     # The statistics are those of the rows above the first of them.
     for first in range(start, len(rows)):
-        if _is_labelled_summary(rows.iloc[first], rows.iloc[:first]):
+        if _label(rows.iloc[first]) and _is_labelled_summary(rows.iloc[first], rows.iloc[:first]):
             for number, row in rows.iloc[first:].iterrows():
-                warn(f"Row {number}, {_label(row)!r}, holds totals or other statistics, and was left out.", DataWarning)
+                label = _label(row, further=True)
+                warn(f"Row {number}, {label!r}, holds totals or other statistics, and was left out.", DataWarning)
             return rows.iloc[:first]
 
     last, above = rows.iloc[-1], rows.iloc[:-1]
@@ -57,9 +60,11 @@ def without_totals(rows: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def _label(row: pd.Series) -> str | None:
+def _label(row: pd.Series, further: bool = False) -> str | None:
     """Return the first cell that has a statistic's name in it."""
-    return next((cell for cell in row if _LABEL.search(cell.casefold()) and cell.casefold() not in MISSING), None)
+    patterns = (_LABEL, _FURTHER) if further else (_LABEL,)
+    cells = [cell for cell in row if cell.casefold() not in MISSING]
+    return next((cell for pattern in patterns for cell in cells if pattern.search(cell.casefold())), None)
 
 
 def _plain_label(row: pd.Series, above: pd.DataFrame) -> str | None:
