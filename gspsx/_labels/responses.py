@@ -75,6 +75,9 @@ def _other_roles(dataset: xr.Dataset, names: Sequence[str], design: Design) -> R
     stated = qualifiers(names, map(str, dataset.variables)) | declared_roles(dataset)
     reasons = {name: stated[name] for name in names if name in stated}
     rest = [name for name in names if name not in reasons]
+    heights = [name for name in names if str(dataset.variables[name].attrs.get("axis")) == "Z"]
+    if not rest and len(heights) == 1:  # soundings, whose depths are all that was measured
+        del reasons[heights[0]]
     if len(rest) < 2:  # the only candidate is what the user came to map, whatever it looks like
         return reasons
     for name in rest:

@@ -270,3 +270,9 @@ def test_a_scans_x_and_y_are_responses():
     scan = samples().rename(columns={"x": "row", "y": "col"})
     scan = scan.assign(x=2 * scan.col, y=scan.row + 0.1 * scan.v)
     assert Survey.of(scan, ["row", "col"], None, (), None).responses == ("v", "x", "y")
+
+
+def test_soundings_map_their_vertical_axis():
+    data = samples().to_xarray()
+    data.v.attrs = {"axis": "Z", "positive": "down"}
+    assert responses(data) == ("v",)
