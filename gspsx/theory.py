@@ -28,7 +28,7 @@ from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._gsps.sample import distance_weights
 from gspsx._labels.convert import Labelled
 from gspsx._labels.places import Places
-from gspsx._logdet.program import checked_bounds
+from gspsx._logdet.checks import checked_bounds
 
 __all__ = [
     "ErrorBounds",

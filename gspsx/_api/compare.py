@@ -12,9 +12,9 @@ import xarray as xr
 
 from gspsx._common.errors import ModelError, SolverError
 from gspsx._common.typing import Array
-from gspsx._logdet.backends import solve_program
 from gspsx._logdet.contest import Contest, Outcome
 from gspsx._logdet.gap import dual_value
+from gspsx._logdet.pieces import solve_program
 from gspsx._logdet.problem import MOST_ITERATIONS, Declaration, LogDetProblem, declaration_of
 from gspsx._logdet.record import Progress, sparsity
 
@@ -107,8 +107,7 @@ def _dual_bound(declared: Declaration, tol: float, time_limit: float | None) -> 
         return math.nan
     progress = Progress(tol / _TIGHTER, MOST_ITERATIONS, _LONGER * time_limit if time_limit else math.inf)
     try:
-        _, iterate = solve_program(declared.program, "auto", progress)
-        return dual_value(declared.program, iterate.dual)
+        return dual_value(declared.program, solve_program(declared.program, "auto", progress).dual())
     except SolverError:  # the program is unbounded
         return math.nan
 

@@ -13,8 +13,8 @@ from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._gsps.sample import definite, pairwise_covariance, whiten_records
 from gspsx._logdet.by_name import check_solver
+from gspsx._logdet.checks import checked_bounds
 from gspsx._logdet.problem import LogDetProblem
-from gspsx._logdet.program import checked_bounds
 
 _PAPER_CONSTANT, _UNIT_FREE_CONSTANT = 0.01, 0.1  # in the default alpha
 # Of the largest distance: the least that G holds. Two sites that all but coincide have nearly equal values and

@@ -1,7 +1,7 @@
 """The active-set back end: block coordinate ascent on the dual, with exact column solves.
 
-Smooth fields make plain sweeps converge slowly. Three things shorten that: each column's step is
-over-relaxed, the sweeps are extrapolated by Anderson's method, and the columns are visited in a
+Plain sweeps are tried first (``plain``), but smooth fields make them converge slowly. Three things shorten that:
+each column's step is over-relaxed, the sweeps are extrapolated by Anderson's method, and the columns are visited in a
 shuffled order, which suits extrapolation better than an order that follows the sites.
 """
 
@@ -11,10 +11,12 @@ from gspsx._common.typing import Array
 from gspsx._logdet.anderson import Anderson
 from gspsx._logdet.ascent import Ascent
 from gspsx._logdet.gap import Certificate, into_box
+from gspsx._logdet.plain import try_plain_sweeps
 from gspsx._logdet.program import Program, log_det
 from gspsx._logdet.record import Iterate, Progress
 from gspsx._logdet.start import dual_start, standardised
 
+_MOST_PLAIN_WORK = 4.0  # times n^3: multiplications in a sweep of the first attempt, which may be wasted
 _RELAXATION = 1.7  # each column moves this many times its exact step
 _SWEEPS_PER_CYCLE = 6  # a cycle is the step that Anderson's method extrapolates
 _MEMORY = 5  # cycles that it extrapolates from
@@ -33,6 +35,10 @@ def solve_activeset(
 
     Raises `TooDense` as soon as a sweep is seen to need more than ``most_work`` multiplications.
     """
+    if start is None:
+        start = try_plain_sweeps(program, progress, min(most_work, _MOST_PLAIN_WORK * max(program.size, 100) ** 3))
+        if start is not None and (start.gap <= progress.tol or progress.exhausted):
+            return start
     # The shuffle is the same on every call, so the result is reproducible.
     order = np.random.default_rng(0).permutation(program.size)
     shuffle = np.ix_(order, order)
@@ -42,7 +48,8 @@ def solve_activeset(
     if start is not None:
         start = Iterate((start.precision * scale)[shuffle], (start.dual / scale)[shuffle], start.gap)
     result = _iterate(unit, progress, start, most_work)
-    return Iterate(result.precision[unshuffle] / scale, result.dual[unshuffle] * scale, result.gap)
+    objective = result.objective + float(np.log(program.variances).sum())
+    return Iterate(result.precision[unshuffle] / scale, result.dual[unshuffle] * scale, result.gap, objective)
 
 
 def _iterate(program: Program, progress: Progress, start: Iterate | None, most_work: float) -> Iterate:
@@ -62,7 +69,7 @@ def _iterate(program: Program, progress: Progress, start: Iterate | None, most_w
         progress.report("activeset", best.gap)
         return best.iterate
 
-    ascent = Ascent(program.S, program.W, C, most_work)
+    ascent = Ascent(program.S, program.W, C.copy(), most_work)
     # The first sweep only finds the supports: overshooting from so far away would make them larger.
     ascent.sweep(1.0, progress)
     anderson = Anderson(C.shape, _MEMORY)

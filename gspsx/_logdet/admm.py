@@ -26,6 +26,9 @@ _LEAST_MOVE = 1e-150  # keeps the ratio of two moves defined when either is zero
 _LEAST_RHO, _MOST_RHO = 1e-30, 1e30  # keep repeated changes of rho from overflowing
 # A change of rho restarts the acceleration, so it must be worth at least this factor.
 _LEAST_CHANGE = 1.5
+# Where each variable has its own unit, those are adjusted too, once the first steps have shown the solve to be slow.
+_UNITS_FROM = 50  # steps
+_LEAST_SPREAD = 0.7  # of the logarithms of the units' factors: a restart must change some ratio of units twofold
 # The solve has stalled when this many checks in a row improve neither objective.
 _PATIENCE = 100
 
@@ -80,10 +83,20 @@ def solve_admm(program: Program, progress: Progress, start: Iterate | None = Non
             next_balance = steps + max(_BALANCE_EVERY, steps // 10)
             Y, U = _threshold(V, splitting.W, rho)
             multipliers = rho * U
-            factor = _rho_factor(rho, X - last_primal, multipliers - last_multipliers)
+            primal_change, multiplier_change = X - last_primal, multipliers - last_multipliers
             last_primal, last_multipliers = X, multipliers
-            worth_a_restart = not 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE
-            if worth_a_restart and _LEAST_RHO < rho * factor < _MOST_RHO:
+            factor = _rho_factor(rho, primal_change, multiplier_change)
+            if not _LEAST_RHO < rho * factor < _MOST_RHO:
+                factor = 1.0
+            by_variable = _unit_factors(primal_change, multiplier_change)
+            if splitting.units is not None and steps >= _UNITS_FROM and np.ptp(np.log(by_variable)) > _LEAST_SPREAD:
+                splitting, rho = Splitting(program, splitting.units * by_variable), rho * factor
+                stretch, scale = splitting.scale / scale, splitting.scale
+                last_primal, last_multipliers = X * stretch, multipliers / stretch
+                V = Y * stretch + last_multipliers / rho
+                anderson.reset()
+                continue
+            if not 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE:
                 V, rho = Y + U / factor, rho * factor
                 anderson.reset()
                 continue
@@ -102,6 +115,19 @@ def _rho_factor(rho: float, primal_change: Array, multiplier_change: Array) -> f
     primal_move = rho * np.linalg.norm(primal_change) + _LEAST_MOVE
     dual_move = np.linalg.norm(multiplier_change) + _LEAST_MOVE
     return float(np.clip(np.sqrt(dual_move / primal_move), 0.1, 10))
+
+
+def _unit_factors(primal_change: Array, multiplier_change: Array) -> Array:
+    """Return the factor by which each variable's unit should change, at most e-fold either way.
+
+    This is the balance of :func:`_rho_factor`, row by row. A variable that a bound pins has a primal that hardly moves
+    and a multiplier with far to go, so no one rho suits both it and the others.
+    """
+    primal_moves, dual_moves = (
+        np.sqrt(np.square(change).sum(axis=(0, 2))) + _LEAST_MOVE for change in (primal_change, multiplier_change)
+    )
+    imbalance = np.log(dual_moves) - np.log(primal_moves)
+    return np.exp(np.clip((imbalance - imbalance.mean()) / 4, -1, 1))
 
 
 def _threshold(V: Array, W: Array, rho: float) -> tuple[Array, Array]:

@@ -27,10 +27,10 @@ BACKENDS: dict[str, Callable[[Program, Progress, Iterate | None], Iterate]] = {"
 METHODS = {"auto": "gspsx", **{name: f"gspsx-{name}" for name in ("activeset", *BACKENDS)}}
 
 
-def solve_program(
+def solve_whole(
     program: Program, backend: str, progress: Progress, start: Iterate | None = None
 ) -> tuple[str, Iterate]:
-    """Solve with one of the names in ``METHODS``; return the last back end and its result."""
+    """Solve a program in one piece with one of the names in ``METHODS``; return the last back end and its result."""
     warm = start is not None
     start = start or _unpenalised(program)
     if backend in BACKENDS:
@@ -67,7 +67,8 @@ def solve_program(
 
 def _unpenalised(program: Program) -> Iterate | None:
     """Return the solution without bounds if nothing off the diagonal is penalised: then it is an inverse."""
-    if np.count_nonzero(program.W) > np.count_nonzero(np.diag(program.W)) or program.variances.min() <= 0:
+    W = program.W
+    if W[0, 1:].any() or np.count_nonzero(W) > np.count_nonzero(np.diag(W)) or program.variances.min() <= 0:
         return None
     C = program.S + program.W
     if log_det(C - 1e-12 * np.diag(program.variances)) == -np.inf:

@@ -10,6 +10,9 @@ from gspsx._common.typing import Array
 from gspsx._logdet.program import Program, inverse, log_det
 from gspsx._logdet.record import Iterate
 
+# A lower bound far above 1 / S makes the objective huge. Beyond this much a variable the gap is relative to it, so that
+# the default tolerance asks for 12 digits, and not for more than double precision has.
+_LARGE_OBJECTIVE = 1e6
 _DISPARATE_SCALES = 1e-4  # a ratio of the least diagonal entry to the largest eigenvalue
 _LEAST_PARTIAL_CORRELATION = 1e-6  # below this, an entry is a zero that an interior-point solver left just off zero
 
@@ -76,12 +79,12 @@ class Certificate:
     @property
     def gap(self) -> float:
         """The duality gap per variable. If rounding makes it negative, its size shows what can be known."""
-        return abs(self._primal - self._dual) / self._program.size
+        return abs(self._primal - self._dual) / _divisor(self._program, self._primal)
 
     @property
     def iterate(self) -> Iterate:
         """The two points and their gap."""
-        return Iterate(self._P, self._Z, self.gap)
+        return Iterate(self._P, self._Z, self.gap, self._primal)
 
 
 def duality_gap(program: Program, P: Array, multiplier: Array | None = None) -> float:
@@ -119,4 +122,9 @@ def duality_gap(program: Program, P: Array, multiplier: Array | None = None) -> 
     support = np.abs(P) > _LEAST_PARTIAL_CORRELATION * np.outer(root, root)
     on_faces = np.where(support, program.S + program.W * np.sign(P), nearest)
     dual = max(dual_value(program, nearest), dual_value(program, on_faces))
-    return max(primal - dual, 0.0) / program.size
+    return max(primal - dual, 0.0) / _divisor(program, primal)
+
+
+def _divisor(program: Program, objective: float) -> float:
+    """Return the number of variables, or more if the objective is so large that its rounding would pass for a gap."""
+    return max(program.size, abs(objective) / _LARGE_OBJECTIVE) if np.isfinite(objective) else program.size

@@ -132,6 +132,7 @@ def sweep(
     C: Array,
     S: Array,
     W: Array,
+    scales: Array,
     supports: Array,
     coefficients: Array,
     counts: Array,
@@ -142,22 +143,29 @@ def sweep(
     U: Array,
     scratch: Array,
     candidates: Array,
-) -> tuple[int, float]:
+) -> tuple[int, float, float]:
     """Update the columns of C in place from ``first`` on, until the last or until the budget is spent.
 
     Row j of ``supports`` and ``coefficients`` holds the ``counts[j]`` non-zeros of ``-P_j / P_jj``, and
-    ``diagonal[j]`` is ``P_jj``. The last three arguments are work space.
+    ``diagonal[j]`` is ``P_jj``. S and W count as multiplied on both sides by ``scales``, and a W of one row stands
+    for every row. The last three arguments are work space.
 
-    Returns the next column and the multiplications spent.
+    Returns the next column, the multiplications spent, and the squared change of the columns. The multiplications
+    are infinite if a support has outgrown its row.
     """
     n = len(S)
     excess = omega - 1
     column, signs, rhs, x = scratch[0], scratch[1], scratch[2], scratch[3]
-    spent = 0.0
+    s, w = scratch[4], scratch[5]
+    spent = change = 0.0
     for j in range(first, n):
         if spent > budget:
-            return j, spent
-        old, s, w = C[j], S[j], W[j]
+            return j, spent, change
+        old, sample, weights, own_scale = C[j], S[j], W[j % len(W)], scales[j]
+        for i in range(n):
+            s[i] = sample[i] * (scales[i] * own_scale)
+        for i in range(n):
+            w[i] = weights[i] * (scales[i] * own_scale)
         support, b, k = supports[j], coefficients[j], counts[j]
         if not _factor(C, U, support, k):
             k = 0
@@ -199,6 +207,8 @@ def sweep(
                 i = candidates[worst]
                 m -= 1
                 candidates[worst] = candidates[m]
+                if k == len(support):
+                    return j, np.inf, change
                 support[k] = i
                 if not _append(C, U, support, k, x):
                     break
@@ -234,7 +244,8 @@ def sweep(
         if solved:
             column[j] = 1.0
             for i in range(n):
+                change += (column[i] - old[i]) ** 2
                 old[i] = column[i]
             for i in range(n):
                 C[i, j] = column[i]
-    return n, spent
+    return n, spent, change

@@ -11,10 +11,12 @@ import numpy as np
 
 from gspsx._common.errors import ConvergenceWarning, ModelError, SolverError, listing, warn
 from gspsx._common.typing import Array
-from gspsx._logdet.backends import METHODS, solve_program
+from gspsx._logdet.backends import METHODS
+from gspsx._logdet.checks import checked_program
 from gspsx._logdet.gap import duality_gap, into_box
 from gspsx._logdet.multipliers import SpectralBound, dual_values
-from gspsx._logdet.program import Program, checked_program, inverse, log_det
+from gspsx._logdet.pieces import Solved, solve_program
+from gspsx._logdet.program import Program, inverse, log_det
 from gspsx._logdet.recognise import Formulation, recognise
 from gspsx._logdet.record import Check, Iterate, Progress, SolverRecord, sparsity
 from gspsx._logdet.results import forget_last_solve, store_solution, unsolved_on_failure
@@ -90,8 +92,9 @@ class LogDetProblem(cp.Problem):
     ) -> None:
         program = self._program = checked_program(S, weights, bounds)
         P = self.precision = cp.Variable(program.S.shape, symmetric=True, name="P")
-        objective = cp.sum(cp.multiply(program.S, P)) - cp.log_det(P)
-        objective += cp.sum(cp.multiply(program.W, cp.abs(P)))
+        objective = cp.sum(cp.multiply(_constant(program.S), P)) - cp.log_det(P)
+        W = program.W[0, 0] if program.has_one_weight else _constant(program.W)
+        objective += cp.sum(cp.multiply(W, cp.abs(P)))
         self._bounds: list[SpectralBound] = []
         if program.lower > 0:
             self._bounds.append(SpectralBound(P >> program.lower * np.eye(program.size), program.lower, is_lower=True))
@@ -100,7 +103,7 @@ class LogDetProblem(cp.Problem):
         self._extra = _user_constraints(constraints, P)
         self._declaration = Declaration(program, constraints if self._extra else None)
         self._record: SolverRecord | None = None
-        self._iterate: Iterate | None = None
+        self._solved: Solved | None = None
         super().__init__(cp.Minimize(objective), [bound.constraint for bound in self._bounds] + self._extra)
 
     @property
@@ -190,10 +193,16 @@ class LogDetProblem(cp.Problem):
                 f"method={options.method!r} cannot honour constraints other than the spectral bounds. "
                 'Use a conic solver, such as solve(solver="CLARABEL") or solve(solver="SCS").'
             )
-        start = options.start(self._program, lambda: self._iterate)
-        result, record = _run_backend(self, Formulation(self._program, self.precision, self._bounds), options, start)
-        self._iterate = result._replace(precision=result.precision.copy())
+        start = options.start(self._program, self._last_iterate)
+        formulation = Formulation(self._program, self.precision, self._bounds)
+        self._solved, record = _run_backend(self, formulation, options, start)
         return record
+
+    def _last_iterate(self) -> Iterate | None:
+        if self._solved is None:
+            return None
+        P = self._solved.precision()  # the caller has held this array, and may have changed it
+        return Iterate((P + P.T) / 2, self._solved.dual(), np.inf)
 
     def _conic_record(self, seconds: float) -> SolverRecord:
         P, gap = self.precision.value, np.nan
@@ -213,6 +222,11 @@ class LogDetProblem(cp.Problem):
 def declaration_of(problem: LogDetProblem) -> Declaration:
     """Return what a problem was declared with."""
     return problem._declaration  # noqa: SLF001  (this module's own, kept off the public class)
+
+
+def _constant(matrix: Array) -> cp.Constant:
+    """Return a read-only matrix as a constant. CVXPY would copy an array, but takes a buffer as it is."""
+    return cp.Constant(matrix.data)
 
 
 def _user_constraints(constraints: Any, P: cp.Variable) -> list[cp.Constraint]:
@@ -287,20 +301,23 @@ def _solve_any_problem(method: str, problem: cp.Problem, *args: Any, **kwargs: A
 
 def _run_backend(
     problem: cp.Problem, formulation: Formulation, options: _Options, start: Iterate | None
-) -> tuple[Iterate, SolverRecord]:
+) -> tuple[Solved, SolverRecord]:
     """Run a back end on the problem's own numbers, with nothing canonicalised, and hand CVXPY the solution."""
     program, variable, bounds = formulation
     progress = Progress(options.tol, options.max_iter, options.time_limit or np.inf, options.verbose)
-    backend, result = solve_program(program, _BACKEND_OF[options.method], progress, start)
+    result = solve_program(program, _BACKEND_OF[options.method], progress, start)
     status = cp.OPTIMAL_INACCURATE
     if result.gap <= options.tol:
         status = cp.OPTIMAL
     elif progress.exhausted:
         status = cp.USER_LIMIT
-    duals = dual_values(program, bounds, result.dual)
-    zeros, history = sparsity(result.precision), tuple(progress.history)
-    record = SolverRecord(backend, status, progress.iterations, result.gap, progress.seconds, zeros, history)
-    store_solution(problem, {variable.id: result.precision}, duals, record)
+    duals = dual_values(program, bounds, result.dual()) if bounds else {}
+    P, history = result.precision(), tuple(progress.history)
+    seconds = progress.seconds
+    record = SolverRecord(result.backend, status, progress.iterations, result.gap, seconds, result.sparsity, history)
+    # A plain problem's objective may be a multiple of the program's, plus a constant, so CVXPY must evaluate it.
+    value = result.objective if isinstance(problem, LogDetProblem) else None
+    store_solution(problem, variable, P, duals, value, record)
     return result, record
 
 

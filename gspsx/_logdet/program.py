@@ -1,13 +1,15 @@
-"""The numbers that define a log-det program, and their checks."""
+"""The numbers that define a log-det program, and the factorizations that its solvers share."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from gspsx._common.errors import DataError, ModelError
 from gspsx._common.typing import Array
+
+_ROWS_SAMPLED = 32
+_ENTRIES_AT_ONCE = 65_536  # so that a pass over the matrix keeps its working arrays in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,7 @@ class Program:
     W: Array
     lower: float = 0.0
     upper: float = np.inf
+    numbers: Array | None = None  # of the variables in the caller's program, if this is a piece of it
 
     @property
     def size(self) -> int:
@@ -30,6 +33,11 @@ class Program:
         return self.lower > 0 or self.upper < np.inf
 
     @property
+    def has_one_weight(self) -> bool:
+        """Whether W is a view of one number."""
+        return not any(self.W.strides)
+
+    @property
     def variances(self) -> Array:
         """The diagonal of ``inv(P)`` at the optimum, while the bounds are slack."""
         return np.diag(self.S) + np.diag(self.W)
@@ -38,6 +46,36 @@ class Program:
     def box(self) -> tuple[Array, Array]:
         """The least and the greatest value of each entry of a dual matrix."""
         return self.S - self.W, self.S + self.W
+
+    @cached_property
+    def thresholded(self) -> sparse.csr_array:
+        """Above the diagonal, the entries of the box that are nearest to zero. Those that are not zero are *links*."""
+        n, rows, columns = self.size, [], []
+        step = max(_ENTRIES_AT_ONCE // n, 1)
+        for first in range(0, n, step):
+            strip = slice(first, first + step), slice(first, None)
+            weights = self.W[0, 0] if self.has_one_weight else self.W[strip]
+            row, column = np.divmod(np.flatnonzero(np.abs(self.S[strip]) > weights), n - first)
+            rows.append(first + row[column > row])
+            columns.append(first + column[column > row])
+        where = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csr_array((self.S[where] - np.copysign(self.W[where], self.S[where]), where), (n, n))
+
+    @cached_property
+    def linked_share(self) -> float:
+        """The share of the entries that are links, in some evenly spread rows."""
+        rows = slice(None, None, self.size // _ROWS_SAMPLED + 1)
+        return float(np.mean(np.abs(self.S[rows]) > self.W[rows]))
+
+    def among(self, variables: Array) -> "Program":
+        """Return the program of some of the variables."""
+        block, size = np.ix_(variables, variables), len(variables)
+        W = self.W[:size, :size] if self.has_one_weight else self.W[block]
+        return Program(self.S[block], W, self.lower, self.upper, variables)
+
+    def number(self, variable: int) -> int:
+        """Return a variable's number in the caller's program, for a message."""
+        return int(variable if self.numbers is None else self.numbers[variable])
 
     @property
     def plainly_binds(self) -> bool:
@@ -53,6 +91,8 @@ class Program:
 
     def admits(self, P: Array) -> bool:
         """Tell whether a positive definite ``P`` lies inside the bounds."""
+        if not self.has_bounds:
+            return True
         identity = np.eye(self.size)
         return (self.lower == 0 or log_det(P - self.lower * identity) > -np.inf) and (
             self.upper == np.inf or log_det(self.upper * identity - P) > -np.inf
@@ -77,82 +117,8 @@ def inverse(matrix: Array) -> Array:
     return (result + result.T) / 2
 
 
-def checked_program(S: Any, weights: Any, bounds: Any) -> Program:
-    """Check a caller's input, and copy it into a read-only float64 program."""
-    sample, rounding = _numbers(S, "S", DataError)
-    if sample.ndim != 2 or sample.shape[0] != sample.shape[1] or sample.size == 0:
-        raise DataError(f"S must be a square matrix with at least one row, but its shape is {sample.shape}.")
-    sample = _symmetric(sample, rounding, "S", DataError)
-
-    W, rounding = _numbers(weights, "weights", ModelError)
-    if W.ndim == 0:
-        W = np.full(sample.shape, W)
-    if W.shape != sample.shape:
-        raise ModelError(f"weights must be one number or a matrix of S's shape {sample.shape}, not of shape {W.shape}.")
-    if (W < 0).any():
-        raise ModelError(f"weights must not be negative, but {_first(W, W < 0, 'weights')}.")
-    W = _symmetric(W, rounding, "weights", ModelError)
-
-    sample.flags.writeable = W.flags.writeable = False
-    return Program(sample, W, *checked_bounds(bounds))
-
-
-def checked_bounds(bounds: Any) -> tuple[float, float]:
-    """Check spectral bounds ``(a, b)`` and return them as floats."""
-    try:
-        if isinstance(bounds, str | bytes):
-            raise TypeError
-        lower, upper = (float(bound) for bound in bounds)
-    except (TypeError, ValueError):
-        raise ModelError(f"bounds must be two numbers (a, b), not {bounds!r}.") from None
-    if not 0 <= lower < np.inf:
-        raise ModelError(f"The lower bound a must be finite and not negative, but a = {lower}.")
-    if not upper > 0:
-        raise ModelError(f"The upper bound b must be positive (inf for none), but b = {upper}.")
-    if lower > upper:
-        raise ModelError(f"bounds must have a <= b, but a = {lower} > b = {upper}.")
-    return lower, upper
-
-
-def _numbers(value: Any, name: str, error: type[Exception]) -> tuple[Array, float]:
-    """Return a finite float64 copy, and the asymmetry that rounding in the input's type can explain."""
-    if hasattr(value, "toarray"):
-        value = value.toarray()
-    if np.ma.is_masked(value):
-        raise error(f"{name} has masked entries; it must be complete.")
-    try:
-        given = np.asarray(value)
-        if given.dtype.kind in "US" or (
-            given.dtype.kind == "O" and any(isinstance(item, str | bytes) for item in given.flat)
-        ):
-            raise TypeError("it holds text")
-        if given.dtype.kind not in "biufO":
-            raise TypeError(f"its type is {given.dtype}")
-        array = np.array(given, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as cause:
-        raise error(f"{name} must be an array of real numbers, but {cause}.") from None
-    if not np.isfinite(array).all():
-        raise error(f"{name} must be finite, but {_first(array, ~np.isfinite(array), name)}.")
-    return array, 1e-5 if given.dtype in (np.float16, np.float32) else 1e-8
-
-
-def _symmetric(matrix: Array, rounding: float, name: str, error: type[Exception]) -> Array:
-    if np.array_equal(matrix, matrix.T):
-        return matrix
-    # Each entry is judged on the scale of its own two variables, so that a large one hides nothing.
-    root = np.sqrt(np.abs(np.diag(matrix)))
-    wrong = np.abs(matrix - matrix.T) > rounding * np.maximum(np.outer(root, root), np.abs(matrix))
-    if wrong.any():
-        i, j = np.argwhere(wrong)[0]
-        raise error(
-            f"{name} must be symmetric, but {name}[{i}, {j}] = {matrix[i, j]} and {name}[{j}, {i}] = {matrix[j, i]}."
-        )
-    return (matrix + matrix.T) / 2
-
-
-def _first(array: Array, wrong: Array, name: str) -> str:
-    """Describe the first entry at fault."""
-    if array.ndim == 0:
-        return f"{name} = {array}"
-    index = np.argwhere(wrong)[0]
-    return f"{name}{index.tolist()} = {array[tuple(index)]}"
+def read_only(matrix: Array) -> Array:
+    """Return a read-only view in C order. Numba would compile a function again for each other kind of array."""
+    view = np.ascontiguousarray(matrix).view()
+    view.flags.writeable = False
+    return view

@@ -18,8 +18,9 @@ from cvxpy.constraints import PSD, Equality, Inequality
 
 from gspsx._common.errors import SolverError, listing
 from gspsx._common.typing import Array
+from gspsx._logdet.checks import checked_program
 from gspsx._logdet.multipliers import SpectralBound
-from gspsx._logdet.program import Program, checked_program
+from gspsx._logdet.program import Program
 
 _ROUNDING = 1e-12  # a relative difference that is put down to rounding
 

@@ -55,6 +55,7 @@ class Iterate(NamedTuple):
     precision: Array
     dual: Array
     gap: float
+    objective: float = np.nan  # at the precision matrix, if the back end has it at hand
 
 
 @dataclass

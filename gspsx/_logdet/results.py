@@ -40,15 +40,27 @@ def unsolved_on_failure(problem: cp.Problem) -> Iterator[None]:
 
 
 def store_solution(
-    problem: cp.Problem, primal: dict[int, Array], duals: dict[int, Array | float], record: SolverRecord
+    problem: cp.Problem,
+    variable: cp.Variable,
+    precision: Array,
+    duals: dict[int, Array | float],
+    value: float | None,
+    record: SolverRecord,
 ) -> None:
-    """Hand CVXPY a back end's solution. The keys are the ids of the variables and of the constraints."""
+    """Hand CVXPY a back end's solution. ``duals`` are by the constraints' ids.
+
+    This is ``Problem.unpack``, except that the objective is evaluated only if its ``value`` is not given.
+    On a large sparse problem that evaluation takes longer than the solve.
+    """
+    variable.save_value(precision)
+    for constraint in problem.constraints:
+        if constraint.id in duals:
+            constraint.save_dual_value(duals[constraint.id])
     statistics = {
         cp.settings.SOLVE_TIME: record.time,
         cp.settings.NUM_ITERS: record.iterations,
         cp.settings.EXTRA_STATS: record,
     }
-    solution = Solution(record.status, None, primal, duals, statistics)
-    problem.unpack(solution)
-    solution.opt_val = problem.value  # which unpack has just evaluated
+    problem._status, problem._value = record.status, problem.objective.value if value is None else value
+    problem._solution = Solution(record.status, problem.value, {variable.id: precision}, duals, statistics)
     problem._solver_stats = SolverStats.from_dict(statistics, METHODS[record.backend])

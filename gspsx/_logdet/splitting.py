@@ -20,20 +20,27 @@ class Splitting:
     each is a term of its own: a projection on a shifted semidefinite cone.
     """
 
-    def __init__(self, program: Program) -> None:
-        variances = 1 / np.diag(program.best_diagonal())
+    def __init__(self, program: Program, units: Array | None = None) -> None:
+        """``units`` is the diagonal of ``D^2``. By default it comes from the variances."""
+        if units is None:
+            # A lower bound may allow a variable far less variance than it has. Its unit is then in between.
+            allowed = 1 / np.diag(program.best_diagonal())
+            unclipped = np.maximum(program.variances, allowed)
+            common = program.has_bounds and unclipped.max() <= _MOST_SPREAD * unclipped.min()
+            units = None if common else allowed * np.sqrt(unclipped / allowed)
+        self.units = units
         self.scale: Array | float
         self._cones: list[Callable[[Array], Array]] = []
-        if program.has_bounds and variances.max() <= _MOST_SPREAD * variances.min():
-            self.scale = 2.0 ** np.round(np.log2(variances).mean())  # A power of two is exact.
+        if units is None:
+            self.scale = 2.0 ** np.round(np.log2(allowed).mean())  # A power of two is exact.
             self._bounds = program.lower * self.scale, program.upper * self.scale
         else:
-            self.scale = np.outer(np.sqrt(variances), np.sqrt(variances))
+            self.scale = np.outer(np.sqrt(units), np.sqrt(units))
             self._bounds = 0.0, np.inf
             if program.lower > 0:
-                self._cones.append(partial(_project, np.diag(program.lower * variances), 1))
+                self._cones.append(partial(_project, np.diag(program.lower * units), 1))
             if program.upper < np.inf:
-                self._cones.append(partial(_project, np.diag(program.upper * variances), -1))
+                self._cones.append(partial(_project, np.diag(program.upper * units), -1))
         self.S, self.W = program.S / self.scale, program.W / self.scale
         self.terms = 1 + len(self._cones)
 

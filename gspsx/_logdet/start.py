@@ -29,9 +29,9 @@ def standardised(program: Program) -> tuple[Program, Array]:
     """
     variances = program.variances
     if variances.min() <= 0:
-        i = int(variances.argmin())
+        i = program.number(int(variances.argmin()))
         raise UnboundedError(
-            f"The program is unbounded: S[{i}, {i}] + weights[{i}, {i}] = {variances[i]} is not positive, "
+            f"The program is unbounded: S[{i}, {i}] + weights[{i}, {i}] = {variances.min()} is not positive, "
             f"so the objective falls without limit as P[{i}, {i}] grows. {_REMEDY}"
         )
     root = np.sqrt(variances)
@@ -40,7 +40,7 @@ def standardised(program: Program) -> tuple[Program, Array]:
     least_correlation = np.abs(unit.S) - unit.W
     np.fill_diagonal(least_correlation, 0.0)
     if least_correlation.max() >= 1 - _ROUNDING:
-        i, j = sorted(divmod(int(least_correlation.argmax()), program.size))
+        i, j = sorted(map(program.number, divmod(int(least_correlation.argmax()), program.size)))
         raise UnboundedError(
             "The program is unbounded: no matrix within the weights of S is positive definite on variables "
             f"{i} and {j}. If they are copies, as at a repeated site, merge them. {_REMEDY}"
@@ -75,10 +75,10 @@ def _lift_spectrum(program: Program, C: Array, floor: float, progress: Progress)
     S, W = program.S, program.W
     identity = np.eye(program.size)
     ridge = 1 - min(np.linalg.eigvalsh(C)[0], 0.0)
-    ascent = Ascent(S, W, C)
+    ascent = Ascent(S, W, C.copy())
     began = progress.iterations
     while not progress.exhausted:
-        ascent.S, ascent.W = S / (1 + ridge), W / (1 + ridge)
+        ascent.scales[:] = (1 + ridge) ** -0.5
         ascent.restart((C + ridge * identity) / (1 + ridge))
         for _ in range(min(_SWEEPS_PER_RIDGE, progress.max_iter - progress.iterations)):
             ascent.sweep(1.0, progress)

@@ -270,3 +270,19 @@ def test_threads_give_the_serial_answers():
     with ThreadPoolExecutor(4) as pool:
         for seed, P in enumerate(pool.map(run, range(6))):
             np.testing.assert_allclose(P, run(seed), atol=1e-6)
+
+
+@pytest.mark.parametrize("lower", [1e4, 1e9, 1e14])
+def test_a_bound_far_above_the_datas_scale_gives_a_multiple_of_the_identity(lower):
+    S, W = field(12, 30)
+    problem = solved(S, W, "gspsx", (lower, np.inf), max_iter=200)
+    assert problem.value == pytest.approx(lower * np.trace(S + W) - 12 * np.log(lower), rel=1e-11)
+
+
+@pytest.mark.parametrize("bounds", [(0.01, np.inf), (1, np.inf), (0.5, 1e9), (1e-9, 0.5)])
+@pytest.mark.parametrize("weights_scale", [True, False])
+def test_a_bound_far_from_the_scale_of_some_variables_does_not_stall(bounds, weights_scale):
+    scale = np.outer(np.geomspace(1, 100, 20), np.geomspace(1, 100, 20))
+    S, W = field(20, 10, alpha=0.05)
+    problem = solved(S * scale, W * scale if weights_scale else W, "gspsx-admm", bounds, max_iter=1500)
+    assert problem.status == "optimal"
