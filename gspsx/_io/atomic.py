@@ -15,6 +15,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from gspsx._io.compression import suffixes_of
+
 # In seconds. On Windows a virus scanner or an indexer holds a new file for a moment, so a refused move is tried again.
 _PAUSES = (0.05, 0.15, 0.5)
 _OWNER_ACCESS = stat.S_IRUSR | stat.S_IWUSR
@@ -26,7 +28,7 @@ def replacing(path: str | os.PathLike) -> Iterator[Path]:
     final = _destination(path)
     if final.exists() and not final.is_file():
         raise OSError(f"Cannot write {path}: it is not a regular file.")
-    draft = _unused_sibling(final, Path(path).suffix)
+    draft = _unused_sibling(final, "".join(suffixes_of(path)))
     try:
         with _naming(path):
             draft.touch(exist_ok=False)

@@ -192,3 +192,39 @@ def test_serials_under_further_headings(read, heading):
 
 def test_a_comma_in_the_brackets_of_a_lone_heading(read):
     assert read("zinc (mg/kg, dry)\n1,5\n2,25\n").to_dict("list") == {"zinc (mg/kg, dry)": [1.5, 2.25]}
+
+
+@pytest.mark.parametrize("labels", [("Subtotal", "Subtotal"), ("Total north", "Total south")])
+@pytest.mark.parametrize("foot", ["", "Total,32,29,23.0\n"])
+def test_subtotals(read, labels, foot):
+    south = "E,3,2,2.0\nF,6,8,4.5\nG,7,4,5.5\n"
+    with pytest.warns(gx.DataWarning, match="total"):
+        table = read(f"{WELLS}{labels[0]},16,15,11.0\n{south}{labels[1]},16,14,12.0\n{foot}")
+    assert table.equals(read(WELLS + south))
+
+
+def test_a_subtotal_that_the_numbers_do_not_bear_out(read):
+    with pytest.warns(gx.DataWarning, match="read as data"):
+        assert len(read(WELLS + "Subtotal,1,1,1\nE,3,2,2.0")) == 6
+
+
+@pytest.mark.parametrize("label", ["", "Mean"])
+def test_unlabelled_sums_above_means(read, label):
+    with pytest.warns(gx.DataWarning, match="totals"):
+        assert read(f"{WELLS},16,15,11.0\n{label},4,3.75,2.75\n").equals(read(WELLS))
+
+
+def test_doubtful_day_numbers_say_how_they_were_read(read):
+    with pytest.warns(gx.DataWarning, match="24002 is 1965-09-17.*yyddd"):
+        read("date,v\n24001,1\n24002,2\n")
+    assert read("date,v\n24001,1\n", text=["date"]).date[0] == "24001"
+
+
+@pytest.mark.parametrize(("suffix", "module"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
+def test_writing_compressed_text(tmp_path, suffix, module):
+    result = pd.DataFrame({"v": [1.5]}).to_xarray().assign_coords(date=pd.Timestamp("2024-01-31"))
+    gx.write(result, tmp_path / f"out.csv.{suffix}")
+    lines = module.decompress((tmp_path / f"out.csv.{suffix}").read_bytes()).decode().splitlines()
+    assert lines == ["index,date,v", "0,2024-01-31,1.5"]
+    with pytest.raises(gx.DataError, match="Only text"):
+        gx.write(result, tmp_path / f"out.nc.{suffix}")

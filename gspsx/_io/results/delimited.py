@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from gspsx._io.compression import writing_text
 from gspsx._io.results.rows import as_rows
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that starts with one of these
@@ -24,7 +25,9 @@ def write_delimited(result: Any, path: Path, delimiter: str) -> None:
             texts.append(cells)
     # A spreadsheet that splits on another delimiter must not start a cell inside some text.
     needs_quotes = any(text.astype(str).str.contains("[;,\t\r]").any() for text in texts)
-    table.to_csv(path, sep=delimiter, index=False, quoting=csv.QUOTE_NONNUMERIC if needs_quotes else csv.QUOTE_MINIMAL)
+    quoting: Any = csv.QUOTE_NONNUMERIC if needs_quotes else csv.QUOTE_MINIMAL
+    with writing_text(path) as file:
+        table.to_csv(file, sep=delimiter, index=False, quoting=quoting)
 
 
 def escape_formula(value: Any) -> Any:

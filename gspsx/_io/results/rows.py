@@ -28,8 +28,9 @@ def as_rows(result: Any) -> pd.DataFrame:
     if not dataset.dims:
         return pd.DataFrame({name: [dataset[name].values[()]] for name in [*dataset.coords, *dataset.data_vars]})
     scalars = [name for name, coordinate in dataset.coords.items() if coordinate.ndim == 0]
-    table = dataset.drop_vars(scalars).compute().to_dataframe().reset_index()
+    table = dataset.compute().to_dataframe().reset_index()
     coordinates = [name for name in table.columns if name not in dataset.data_vars and name not in counters]
+    coordinates.sort(key=lambda name: name in scalars)  # a date that all the rows share follows their own labels
     variables = [name for name in table.columns if name in dataset.data_vars]
     return table[coordinates + variables]
 

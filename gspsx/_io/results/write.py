@@ -14,6 +14,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._io.atomic import replacing, replacing_folder
+from gspsx._io.compression import suffixes_of
 from gspsx._io.results.arrays import check_replaceable, write_netcdf, write_zarr
 from gspsx._io.results.delimited import write_delimited
 from gspsx._io.results.geotiff import write_geotiff
@@ -25,6 +26,7 @@ class Format(NamedTuple):
 
     write: Callable[[Any, Path], None]
     is_table: bool = False
+    is_text: bool = False  # and so may be compressed
     is_folder: bool = False
     package: str | None = None  # an optional one that it needs
     extra: str | None = None  # of gspsx, which installs that
@@ -35,13 +37,13 @@ class MissingPackageError(DataError, ImportError):
 
 
 _GEOTIFF = Format(write_geotiff, package="rasterio", extra="geo")
-_TAB_SEPARATED = Format(partial(write_delimited, delimiter="\t"), is_table=True)
+_TAB_SEPARATED = Format(partial(write_delimited, delimiter="\t"), is_table=True, is_text=True)
 FORMATS = {
     ".nc": Format(write_netcdf),
     ".zarr": Format(write_zarr, is_folder=True, package="zarr", extra="dask"),
     ".tif": _GEOTIFF,
     ".tiff": _GEOTIFF,
-    ".csv": Format(partial(write_delimited, delimiter=","), is_table=True),
+    ".csv": Format(partial(write_delimited, delimiter=","), is_table=True, is_text=True),
     ".tsv": _TAB_SEPARATED,
     ".txt": _TAB_SEPARATED,
     ".xlsx": Format(write_workbook, is_table=True, package="openpyxl", extra="excel"),
@@ -61,7 +63,8 @@ def write(result: xr.Dataset | xr.DataArray | pd.DataFrame, path: str | os.PathL
     path : str or path
         Ends in ``.nc``, ``.zarr``, ``.tif``, ``.tiff``, ``.csv``, ``.tsv``, ``.txt`` or ``.xlsx``. A GeoTIFF needs
         a regular grid, and has a band for each variable and each label of its other dimensions. A table has a row for
-        each target and realization, and a column for each quantile and threshold.
+        each target and realization, and a column for each quantile and threshold. Text is compressed if ``.gz``,
+        ``.bz2`` or ``.xz`` follows its suffix.
 
     Examples
     --------
@@ -84,10 +87,12 @@ def write(result: xr.Dataset | xr.DataArray | pd.DataFrame, path: str | os.PathL
 
 def format_for(path: str | os.PathLike) -> Format:
     """Return the format of a path, or raise if it cannot be written there."""
-    suffix = Path(path).suffix.lower()
+    suffix, compression = suffixes_of(path)
     if suffix not in FORMATS:
         raise DataError(f"The output must end in one of {listing(FORMATS)}, and {path} does not.")
     chosen = FORMATS[suffix]
+    if compression and not chosen.is_text:
+        raise DataError(f"Only text, such as .csv, can be compressed. Leave {compression} off {path}.")
     if chosen.package is not None:
         try:
             import_module(chosen.package)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gspsx._common.typing import Array
+from gspsx._io.compression import suffixes_of, writing_text
 from gspsx._io.results.delimited import escape_formula
 from gspsx._io.results.workbook import write_sheet
 from gspsx._io.tables.cells import WHITESPACE
@@ -78,13 +79,13 @@ class Rewrite:
         is_workbook = self.file.delimiter is None
         line_end = "\r\n" if b"\r" in start and not is_workbook else "\n"
         has_mark = start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        delimiter = self._delimiter(path.suffix.lower())
+        delimiter = self._delimiter(suffixes_of(path)[0])
 
         @cache
         def spelled(cell: str) -> str:
             return _as_cell(_without_exponent(cell) if is_workbook else cell, delimiter)
 
-        with path.open("w", encoding="utf-8-sig" if has_mark else "utf-8", newline="") as output:
+        with writing_text(path, "utf-8-sig" if has_mark else "utf-8") as output:
             for row in self._rows():
                 output.write(delimiter.join(map(spelled, row)) + line_end)
 

@@ -1,4 +1,4 @@
-"""Rows of totals, means and the like at the foot of a table, which are no data."""
+"""Rows of totals, means and the like within a table or at its foot, which are no data."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from decimal import Decimal, InvalidOperation
 import numpy as np
 import pandas as pd
 
-from gspsx._common.errors import DataWarning, warn
+from gspsx._common.errors import DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._io.tables.values import MISSING, is_date, is_numeric
 
@@ -34,14 +34,20 @@ _PLAIN_LABEL = re.compile(
 _FURTHER = re.compile(r"(?<!\w)(cv|rsd|sem?|range|iqr|percentile|quartile|q[13]|skew(ness)?|kurtosis|mode)(?!\w)")
 _ALSO_NAMES = {"media", "min", "max", "n", "sd", "som", "soma", "suma", "somma", "somme", "summa", "count", "std"}
 _MOST_ROWS = 10  # of statistics below one table
+_MOST_UNLABELLED = 3  # of those rows. Each one more costs a pass over every table that is read.
+_SUBTOTAL = re.compile(r"(?<!\w)((sub|sous)[- ]?tota(l|ls|le|al)|zwischensumme)(?!\w)")  # never a class or a place
+_OF_GROUP = re.compile(rf"(?<!\w)({_SUMS}|{_MEANS}|zwischensumme)(?!\w)")
+_LETTER = re.compile(r"[^\d\s.,:/+-]")  # a quick test that spares most cells the long patterns
 _LEAST_TERMS = 3  # in a sum that is evidence by itself; 3 after 1 and 2 is no total
 
 
 def without_totals(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of data without any last rows of statistics, and warn of those."""
-    start = len(rows)
-    while start > max(1, len(rows) - _MOST_ROWS) and _label(rows.iloc[start - 1], further=True):
-        start -= 1
+    """Return the rows of data without subtotals and any last rows of statistics, and warn of those."""
+    rows = _without_subtotals(rows)
+    if count := _unlabelled_run(rows):
+        _warn_of_rows(list(rows.index[-count:]), "totals or other statistics")
+        return rows.iloc[:-count]
+    start = _start_of_foot(rows)
     # The statistics are those of the rows above the first of them.
     for first in range(start, len(rows)):
         if _label(rows.iloc[first]) and _is_labelled_summary(rows.iloc[first], rows.iloc[:first]):
@@ -58,6 +64,80 @@ def without_totals(rows: pd.DataFrame) -> pd.DataFrame:
     if label and len(above) > 1:
         warn(f"Row {last.name} is labelled {label!r}, but was read as data. Delete it if it holds totals.", DataWarning)
     return rows
+
+
+def _start_of_foot(rows: pd.DataFrame) -> int:
+    """Return the position from which every row has a statistic's name in it."""
+    start = len(rows)
+    while start > max(1, len(rows) - _MOST_ROWS) and _label(rows.iloc[start - 1], further=True):
+        start -= 1
+    return start
+
+
+def _warn_of_rows(numbers: list[int], what: str) -> None:
+    warn(f"Row(s) {listing(numbers)} hold {what}, and were left out.", DataWarning)
+
+
+def _without_subtotals(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows without the labelled ones that sum or average the group of rows just above them."""
+    foot, found, doubtful = _start_of_foot(rows), list[int](), []
+    start = end = 0  # of the group
+    classes = set()  # labels that rows of data have too, such as "total" beside "dissolved"
+    for position, label in _group_labels(rows):
+        is_explicit = bool(_SUBTOTAL.search(label.casefold()))
+        if (position >= foot and not found and not is_explicit) or (label in classes and not is_explicit):
+            continue
+        if not found or found[-1] != position - 1:  # or else a mean follows the same group's sum
+            start, end = found[-1] + 1 if found else 0, position
+        if end > start and _is_subtotal(rows.iloc[position], rows.iloc[start:end], label):
+            found.append(position)
+            continue
+        classes.add(label)
+        if position < foot and is_explicit:
+            doubtful.append(rows.index[position])
+    if found:
+        _warn_of_rows(list(rows.index[found]), "subtotals")
+    if doubtful:
+        warn(f"Row(s) {listing(doubtful)} are labelled as subtotals, but were read as data.", DataWarning)
+    return rows.drop(rows.index[found]) if found else rows
+
+
+def _group_labels(rows: pd.DataFrame) -> list[tuple[int, str]]:
+    """Return the position and the label of each row that has the name of a sum or a mean in it."""
+    labels: dict[int, str] = {}
+    for number, (_, cells) in enumerate(rows.items()):
+        if number == 0 or not is_numeric(cells.iloc[0]):  # a label among numbers is looked for in the first column only
+            words = [cell for cell in cells.unique() if _LETTER.search(cell) and _OF_GROUP.search(cell.casefold())]
+            labels |= {int(position): cells.iloc[position] for position in np.flatnonzero(cells.isin(words))}
+    return sorted(labels.items())
+
+
+def _is_subtotal(row: pd.Series, group: pd.DataFrame, label: str) -> bool:
+    """Return whether a labelled row's other cells show it to be the sum or the mean of a group."""
+    statistic = "mean" if re.search(rf"(?<!\w)({_MEANS})(?!\w)", label.casefold()) else "sum"
+    agrees = [_equals(statistic, cell, group[column]) for column, cell in row.items() if is_numeric(cell)]
+    if _SUBTOTAL.search(label.casefold()):
+        return any(agrees) or _lacks_cells(row, group)
+    return bool(agrees) and all(agrees) and (len(group) >= _LEAST_TERMS or _lacks_cells(row, group))
+
+
+def _unlabelled_run(rows: pd.DataFrame) -> int:
+    """Return how many last rows are statistics, if there are several and some have no label. Otherwise return 0."""
+    for count in range(_MOST_UNLABELLED, 1, -1):
+        above, last = rows.iloc[:-count], [row for _, row in rows.iloc[-count:].iterrows()]
+        if all(map(_label, last)) or not any(_unlabelled_summary(row, above) for row in last):
+            continue
+        if all(_is_statistic(row, above) for row in last):
+            return count
+    return 0
+
+
+def _is_statistic(row: pd.Series, above: pd.DataFrame) -> bool:
+    """Return whether a row's numbers are all one statistic of their columns, or its label says that they are."""
+    numeric = [column for column, cell in row.items() if is_numeric(cell)]
+    if _plain_label(row, above):
+        return True
+    return bool(numeric) and any(all(_equals(name, row[each], above[each]) for each in numeric) for name in _NAMED)
 
 
 def _label(row: pd.Series, further: bool = False) -> str | None:
