@@ -105,6 +105,12 @@ def _with_others_as_given(filled: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     return filled.assign(given)
 
 
+def _was_filled(name: str, given: xr.Dataset, filled: xr.Dataset) -> bool:
+    """Return whether a variable has gained a standard deviation, or a new one in place of its errors."""
+    std = f"{name}_std"
+    return std in filled and (std not in given or not filled.variables[std].identical(given.variables[std]))
+
+
 def _fill_ragged(dataset: xr.Dataset, observed: Observed, where: Any, options: dict[str, Any]) -> xr.Dataset:
     """Fill a ragged array as a long table, and return it in its own layout."""
     ((dim, written),) = observed.written.items()
@@ -115,7 +121,7 @@ def _fill_ragged(dataset: xr.Dataset, observed: Observed, where: Any, options: d
     row = xr.Variable((dim,), np.maximum(np.cumsum(written) - 1, 0))
     variables = {}
     for name in filled.data_vars:
-        if f"{name}_std" in filled and f"{name}_std" not in dataset:
+        if _was_filled(str(name), observed.dataset, filled):
             for output in (name, f"{name}_std"):
                 variable = filled.variables[output]
                 values = variable.isel({dim: row}).where(xr.Variable((dim,), written))
@@ -134,7 +140,7 @@ def _fill_table(table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, opt
     filled = _fill_dataset(dataset, where, options)
     result = table.copy()
     for position, name in enumerate(map(str, table.columns)):
-        if f"{name}_std" in filled and f"{name}_std" not in dataset:
+        if _was_filled(name, dataset, filled):
             if dataset[name].isnull().any():
                 result.isetitem(position, filled[name].values)
             result[f"{name}_std"] = filled[f"{name}_std"].values
@@ -176,12 +182,10 @@ def _fill_dataset(dataset: xr.Dataset, where: Any, options: dict[str, Any]) -> x
 
     variables = {}
     for name, (estimate, std) in estimates.items():
-        if (
-            f"{name}_std" in dataset.variables
-            and f"{name}_std" in declared_roles(dataset)
-            and not options.get("errors")
-        ):
-            raise DataError(f"'{name}_std' would be overwritten by an output. Rename it.")
+        if f"{name}_std" in dataset.variables and not options.get("errors"):
+            is_asked_for = options.get("responses") is not None and f"{name}_std" not in declared_roles(dataset)
+            if not is_asked_for:
+                raise DataError(f"'{name}_std' would be overwritten by an output. Rename it or drop it.")
         given = dataset[name].variable
         estimate, std = estimate.transpose(*given.dims), std.transpose(*given.dims)
         if mask is not None:

@@ -16,7 +16,15 @@ from gspsx._common import memory
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.convert import as_dataset, as_names, as_numbers, find, site_sizes
-from gspsx._labels.crs import GEOGRAPHIC, ROTATED, axis_unit, declared_crs, mapping_for
+from gspsx._labels.crs import (
+    GEOGRAPHIC,
+    ROTATED,
+    axis_unit,
+    declared_crs,
+    has_own_meridian,
+    mapping_for,
+    mapping_in_degrees,
+)
 from gspsx._labels.discover import Axis, axis_of, find_coords, find_sphere, map_axes
 from gspsx._labels.masks import Outline, hull_outline, polygon_outline
 from gspsx._labels.places import MASK_MARK
@@ -122,10 +130,11 @@ def _order_of_dimensions(count: int, axes: tuple[int, int], geographic: bool) ->
 
 
 def _mapping(dataset: xr.Dataset, names: Sequence[str], true_degrees: bool) -> dict[str, xr.Variable]:
-    """Return the grid's mapping, unless the data's CRS counts in an angle other than the grid's degrees."""
+    """Return the grid's mapping. A CRS in another angle than the grid's degrees is kept only for its meridian."""
     mapping = mapping_for(dataset, names, true_degrees)
-    if true_degrees and degrees_in(axis_unit(declared_crs(xr.Dataset(mapping)))) not in (None, 1):
-        return {}
+    declared = declared_crs(xr.Dataset(mapping))
+    if true_degrees and degrees_in(axis_unit(declared)) not in (None, 1):
+        return mapping_in_degrees(declared) if has_own_meridian(declared) else {}
     return mapping
 
 

@@ -215,7 +215,10 @@ class Model(Result[ModelContents]):
         censored: Censored = None,
         robust: bool = False,
     ) -> Field:
-        """Return the field given data, ready to predict. See :func:`gspsx.fit` for the options."""
+        """Return the field given data, ready to predict. See :func:`gspsx.fit` for the options.
+
+        A fitted model refuses data whose coordinates or responses declare other units, or another CRS, than its own.
+        """
         survey = self._spec.survey(data, realization, errors=errors, censored=censored, robust=robust)
         choice = AlgebraChoice(algebra, neighbors)
         conditioned = None
@@ -251,6 +254,8 @@ class Model(Result[ModelContents]):
         """
         spec = self._spec
         places = Places(targets, self.coords)
+        if spec.declared is not None:
+            spec.declared.check_coordinates(spec.coords, places.dataset, places.coords, spec.sphere, "the targets")
         generator = np.random.default_rng(rng)
         sizes = {"sample": count(size, "size"), **places.sizes}
         places.check_apart({"sample": size})

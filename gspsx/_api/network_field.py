@@ -19,6 +19,7 @@ from gspsx._common.errors import ConvergenceWarning, DataError, collected, warn
 from gspsx._common.typing import Array
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.convert import Labelled
+from gspsx._labels.crs import crs_attributes
 from gspsx._labels.series import Series
 from gspsx._network.block import Normal
 from gspsx._network.model import NetworkModel
@@ -118,7 +119,7 @@ def _places(series: Series) -> xr.Dataset:
     coords = {name: variable for name, variable in dataset.coords.variables.items() if not variable.dims}
     for name, column in zip(series.roles.coords, series.positions().T, strict=True):
         coords[name] = xr.Variable(_SITE, column, dataset[name].attrs)
-    return xr.Dataset(coords=coords)
+    return xr.Dataset(coords=coords, attrs=crs_attributes(dataset.attrs))
 
 
 def _as_dataset(series: Series, values: Array) -> xr.Dataset:

@@ -15,7 +15,8 @@ from gspsx._io import formats
 from gspsx._io.tables.values import is_numeric
 from gspsx._labels.basis import covariates_of
 from gspsx._labels.discover import axis_by_name
-from gspsx._labels.matching import names_a_label, spellings_of
+from gspsx._labels.matching import spellings_of
+from gspsx._labels.other_roles import names_a_label
 
 
 class _Needs(NamedTuple):

@@ -1,19 +1,30 @@
-"""Refuse targets whose reference system or units differ from the data's."""
+"""Refuse targets or new data whose reference system or units differ from those in use."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import xarray as xr
 
 from gspsx._common.errors import DataError, DataWarning, warn
 from gspsx._labels.crs import GEOGRAPHIC, ROTATED, axis_unit, check_same_crs, declared_crs, system_of
-from gspsx._labels.discover import axis_of
+from gspsx._labels.discover import axis_of, map_axes
 from gspsx._labels.matching import axes_of, conflict
 from gspsx._labels.units import attribute_unit, calendar_of, declared_unit, holds_dates, is_length, same_unit
 
 _WEST_OR_SOUTH = re.compile(r"[(\[,]\s*(°|deg(rees?)?)?\s*(w|west|s|south)\s*[)\]]?$", re.IGNORECASE)  # in a heading
+
+
+class Sides(NamedTuple):
+    """What a message calls the two things that are compared."""
+
+    own: str = "the data"
+    other: str = "the targets"
+
+
+_DATA_AND_TARGETS = Sides()
 
 
 def check_coordinates(
@@ -22,16 +33,17 @@ def check_coordinates(
     targets: xr.Dataset,
     spellings: Sequence[str],
     sphere: tuple[int, int] | None,
+    sides: Sides = _DATA_AND_TARGETS,
 ) -> None:
     """Raise unless the targets' coordinates, ``spellings``, mean what the data's ``names`` do."""
     data_axes, target_axes = axes_of(data, names, sphere), [axis_of(targets, name) for name in spellings]
     systems = {axis.system for axis in (*data_axes, *target_axes) if axis is not None}
-    check_same_crs(declared_crs(data, names), declared_crs(targets, spellings), true_degrees=systems == {GEOGRAPHIC})
+    check_same_crs(declared_crs(data, names), declared_crs(targets, spellings), systems == {GEOGRAPHIC}, sides)
     for index, (name, spelling) in enumerate(zip(names, spellings, strict=True)):
         if index not in (sphere or ()):
-            check_units(data, name, targets, spelling, "coordinate")
+            check_units(data, name, targets, spelling, "coordinate", sides)
         elif is_length(unit := declared_unit(targets, spelling)):  # any angle will do, as it is converted
-            raise _refusal("coordinate", name, "degrees", str(unit))
+            raise _refusal("coordinate", name, "degrees", str(unit), sides)
         elif bool(_WEST_OR_SOUTH.search(name)) != bool(_WEST_OR_SOUTH.search(spelling)):
             _warn_of_signs(data, name, targets, spelling)
         own, given = data_axes[index], target_axes[index]
@@ -40,9 +52,23 @@ def check_coordinates(
         # On a plane, a column of metres may be headed "lon". Its units or its CRS would have shown a real difference.
         if own.system != given.system and (sphere is not None or ROTATED in (own.system, given.system)):
             raise DataError(
-                f"The data's {name!r} is one of {own.system}, and the targets' {spelling!r} is one of "
-                f"{given.system}. Reproject one of them."
+                f"{name!r} is one of {own.system} in {sides.own}, and {spelling!r} is one of {given.system} in "
+                f"{sides.other}. Reproject one of them."
             )
+
+
+def warn_of_mixed_lengths(data: xr.Dataset, names: Sequence[str], sphere: tuple[int, int] | None) -> None:
+    """Warn if a map's two axes are in different units of length. A depth or a time may well have its own."""
+    if sphere is not None or len(names) < 2:
+        return
+    x, y = (names[index] for index in map_axes(data, names, None))
+    first, second = declared_unit(data, x), declared_unit(data, y)
+    if first and second and same_unit(first, second) is False and is_length(first) and is_length(second):
+        warn(
+            f"The coordinate {x!r} is in {first}, and {y!r} is in {second}. Distances take their numbers as they "
+            "stand, which distorts any kernel without a range for each axis. Convert one of them.",
+            DataWarning,
+        )
 
 
 def _warn_of_signs(data: xr.Dataset, name: str, targets: xr.Dataset, spelling: str) -> None:
@@ -57,18 +83,18 @@ def _warn_of_signs(data: xr.Dataset, name: str, targets: xr.Dataset, spelling: s
 
 
 def check_units(
-    data: xr.Dataset, name: str, targets: xr.Dataset, spelling: str, role: str, other: str = "the targets"
+    data: xr.Dataset, name: str, targets: xr.Dataset, spelling: str, role: str, sides: Sides = _DATA_AND_TARGETS
 ) -> None:
-    """Raise if a variable is in other units in the targets, or what ``other`` names. One that states none passes."""
+    """Raise if a variable is in other units in the targets. One that states none passes."""
     own, given = data.variables[name], targets.variables[spelling]
     if _kind(own) != _kind(given):
-        raise _refusal(role, name, _kind(own), _kind(given), other)
+        raise _refusal(role, name, _kind(own), _kind(given), sides)
     upward = [str(variable.attrs.get("positive", "")).lower() for variable in (own, given)]
     if set(upward) == {"up", "down"}:
-        raise _refusal(role, name, f"the direction {upward[0]!r}", f"the direction {upward[1]!r}", other)
+        raise _refusal(role, name, f"the direction {upward[0]!r}", f"the direction {upward[1]!r}", sides)
     calendars = calendar_of(own), calendar_of(given)
     if None not in calendars and calendars[0] != calendars[1]:
-        raise _refusal(role, name, f"the {calendars[0]} calendar", f"the {calendars[1]} calendar", other)
+        raise _refusal(role, name, f"the {calendars[0]} calendar", f"the {calendars[1]} calendar", sides)
     if own.dtype.kind in "mM" or holds_dates(own):
         return
     first, second = declared_unit(data, name), declared_unit(targets, spelling)
@@ -80,10 +106,10 @@ def check_units(
     in_attributes = [attribute_unit(variable) is not None for variable in (own, given)]
     # Brackets in a heading may hold any remark, but two headings with different remarks are different things.
     if same is False or (same is None and not any(in_attributes)):
-        raise _refusal(role, name, first, second, other)
+        raise _refusal(role, name, first, second, sides)
     if same is None and all(in_attributes):
         warn(
-            f"The {role} {name!r} is in {first} in the data, and in {second} in {other}. These could not be "
+            f"The {role} {name!r} is in {first} in {sides.own}, and in {second} in {sides.other}. These could not be "
             "compared, and are taken to be the same. Spell them alike if they are.",
             DataWarning,
         )
@@ -104,7 +130,8 @@ def _unit_of_crs(dataset: xr.Dataset, name: str) -> str | None:
     return axis_unit(declared)
 
 
-def _refusal(role: str, name: str, in_data: str, in_targets: str, other: str = "the targets") -> DataError:
+def _refusal(role: str, name: str, in_data: str, in_targets: str, sides: Sides) -> DataError:
     return DataError(
-        f"The {role} {name!r} is in {in_data} in the data, and in {in_targets} in {other}. Convert {other}."
+        f"The {role} {name!r} is in {in_data} in {sides.own}, and in {in_targets} in {sides.other}. "
+        f"Convert {sides.other}."
     )

@@ -13,6 +13,7 @@ import xarray as xr
 from gspsx._common.typing import Array
 
 CLASSES = "gspsx_classes"  # in the encoding of numbers that came as categories, and so are levels in a trend
+EXACT_IN_FLOAT = 2**53  # a float64 holds every integer up to this
 _EPOCH = "days since 1970-01-01"  # where NumPy's dates start too
 
 
@@ -64,6 +65,17 @@ def is_categorical(dtype: Any) -> bool:
 def is_whole(numbers: Array) -> bool:
     """Return whether numbers have no fractions. Gaps do not count."""
     return bool((numbers[np.isfinite(numbers)] % 1 == 0).all())
+
+
+def with_all_digits(column: pd.Series) -> pd.Series:
+    """Return integers as text if they have a gap, which would make them floats, and a float would round them."""
+    if column.dtype.kind == "f" or not column.hasnans:
+        return column
+    cells = pd.Series(column.tolist(), dtype=object)
+    known = cells.dropna()
+    if pd.api.types.infer_dtype(known) != "integer" or max(abs(int(cell)) for cell in known) <= EXACT_IN_FLOAT:
+        return column
+    return pd.Series([np.nan if pd.isna(cell) else str(cell) for cell in cells], column.index, object)
 
 
 def column_variable(column: pd.Series, dim: str) -> xr.Variable:

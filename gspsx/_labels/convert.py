@@ -13,9 +13,18 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.containers import as_array, cftime_days, column_variable, holds_cftime, is_whole, plain_variable
-from gspsx._labels.crs import point_coordinates
-from gspsx._labels.declared_gaps import FILL_KEYS, decoded
+from gspsx._labels.containers import (
+    as_array,
+    cftime_days,
+    column_variable,
+    holds_cftime,
+    is_whole,
+    plain_variable,
+    with_all_digits,
+)
+from gspsx._labels.crs import crs_attributes, point_coordinates
+from gspsx._labels.declared_gaps import FILL_KEYS, decoded, without_default_fill
+from gspsx._labels.other_roles import names_a_label
 
 Labelled = xr.Dataset | xr.DataArray | pd.DataFrame
 CENSORED_SUFFIX = "_censored"  # a variable with a response's name and this marks its bounds, unasked
@@ -27,6 +36,8 @@ def as_dataset(data: Any, what: str = "data") -> xr.Dataset:
 
     A table's rows lie along ``site``. The input is not changed, and Dask arrays are not computed.
     """
+    if isinstance(data, pd.Series) and hasattr(data, "geom_type"):  # a GeoSeries
+        data = data.rename("geometry").to_frame()
     if isinstance(data, pd.DataFrame):
         return _from_table(data)
     if isinstance(data, xr.DataArray):
@@ -62,7 +73,12 @@ def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
 
 def _plain(variable: xr.Variable, name: Hashable, fills: dict[str, Any], is_index: bool) -> xr.Variable:
     """Return a variable's plain twin, or the variable itself if it is plain."""
-    variable = decoded(plain_variable(variable, is_index), name, fills, is_index)
+    if variable.ndim == 1 and not is_index and not isinstance(variable.dtype, np.dtype) and names_a_label(str(name)):
+        labels = with_all_digits(pd.Series(variable.data))
+        if labels.dtype == object:
+            variable = xr.Variable(variable.dims, labels.to_numpy(), variable.attrs)
+    variable = plain_variable(variable, is_index)
+    variable = decoded(variable if is_index else without_default_fill(variable), name, fills, is_index)
     return variable.astype(float) if variable.dtype == np.float16 else variable  # which NetCDF cannot hold
 
 
@@ -81,22 +97,32 @@ def had_site_column(dataset: xr.Dataset) -> bool:
 def _from_table(table: pd.DataFrame) -> xr.Dataset:
     """Return the columns as variables along ``site``, and the index and any geometry as coordinates."""
     coords: dict[str, Any] = {}
+    attrs = crs_attributes(table.attrs)
     if hasattr(table, "geom_type"):  # a GeoDataFrame
+        attrs = attrs if table.crs is None else {}
         coords = point_coordinates(table)
         table = pd.DataFrame(table.drop(columns=[table.geometry.name, "x", "y"], errors="ignore"))
     names = _unique([str(name) for name in table.columns], "The table")
-    columns = {name: column_variable(table.iloc[:, i], "site") for i, name in enumerate(names)}
+    columns = {name: _from_column(table.iloc[:, i], name) for i, name in enumerate(names)}
     for level, name in enumerate(table.index.names):
         if name is not None and str(name) not in columns:
-            coords[str(name)] = column_variable(table.index.get_level_values(level).to_series(), "site")
+            coords[str(name)] = _from_column(table.index.get_level_values(level).to_series(), str(name))
     if "site" in columns:
         labels = columns.pop("site").values
         has_fractions = labels.dtype.kind == "f" and not is_whole(labels)
         coords["site"] = xr.Variable("site", labels, encoding={_SITE_COLUMN: 1} if has_fractions else {})
     elif "site" not in coords:
         plain = table.index.nlevels == 1
-        coords["site"] = ("site", as_array(table.index.to_series()) if plain else np.arange(len(table)))
-    return xr.Dataset(columns, coords)
+        coords["site"] = (
+            "site",
+            as_array(with_all_digits(table.index.to_series())) if plain else np.arange(len(table)),
+        )
+    return xr.Dataset(columns, coords, attrs)
+
+
+def _from_column(column: pd.Series, name: str) -> xr.Variable:
+    """Return a column as a plain variable along ``site``. Identifiers keep all their digits."""
+    return without_default_fill(column_variable(with_all_digits(column) if names_a_label(name) else column, "site"))
 
 
 def _unique(names: list[str], owner: str) -> list[str]:

@@ -143,11 +143,43 @@ def without_crs(attrs: dict[Any, Any]) -> dict[Any, Any]:
     return {key: value for key, value in attrs.items() if key not in _WHOLE_CRS}
 
 
-def check_same_crs(first: dict[str, Any] | None, second: dict[str, Any] | None, true_degrees: bool) -> None:
-    """Raise if the data and the targets both declare a CRS and they differ.
+def crs_attributes(attrs: dict[Any, Any]) -> dict[str, str]:
+    """Return those of a table's or a dataset's attributes that state a CRS, as text."""
+    return {key: str(attrs[key]) for key in _WHOLE_CRS if attrs.get(key) is not None}
 
-    A projection is beside the point when both are placed by ``true_degrees``.
+
+def has_own_meridian(declared: dict[str, Any] | None) -> bool:
+    """Return whether a declared CRS is a geographic one whose longitudes do not count from Greenwich."""
+    if declared is None or system_of(declared) != GEOGRAPHIC:
+        return False
+    if "longitude_of_prime_meridian" in declared:
+        return bool(np.any(declared["longitude_of_prime_meridian"]))
+    crs = _parsed(declared) if declared.keys() & set(_WHOLE_CRS) else None
+    return crs is not None and crs.prime_meridian is not None and crs.prime_meridian.longitude != 0
+
+
+def mapping_in_degrees(declared: dict[str, Any] | None) -> dict[str, xr.Variable]:
+    """Return the grid mapping of a geographic CRS, with degrees in place of its own angle."""
+    from pyproj.crs import GeographicCRS
+
+    crs = _parsed(declared)
+    return mapping_of(GeographicCRS(f"{crs.name} in degrees", crs.datum))
+
+
+def check_same_crs(
+    first: dict[str, Any] | None, second: dict[str, Any] | None, true_degrees: bool, sides: tuple[str, str]
+) -> None:
+    """Raise if two things, which ``sides`` names, both declare a CRS and they differ.
+
+    A projection is beside the point when both are placed by ``true_degrees``. Longitudes with no geographic CRS of
+    their own count from Greenwich.
     """
+    for own, other, (here, there) in ((first, second, sides), (second, first, sides[::-1])):
+        if true_degrees and system_of(other) != GEOGRAPHIC and has_own_meridian(own):
+            raise DataError(
+                f"The CRS of {here} counts longitudes from another prime meridian than Greenwich, and those of "
+                f"{there} have no such CRS. Reproject one of them, or declare the same CRS in both."
+            )
     if first is None or second is None:
         return
     shared = first.keys() & second.keys()
@@ -162,9 +194,13 @@ def check_same_crs(first: dict[str, Any] | None, second: dict[str, Any] | None, 
         # A CF mapping may give an ellipsoid and a projection, and name no datum.
         unnamed = any(crs.datum is None or crs.datum.name.lower().startswith(_NO_NAME) for crs in (a, b))
         same = a.equals(b, ignore_axis_order=True) or (unnamed and _parameters(a) == _parameters(b) != {})
+        if true_degrees and a.is_geographic and b.is_geographic and has_own_meridian(first):
+            same = same or a.datum == b.datum  # one may be in grads, which are converted
         names = [name if crs.name in _NO_NAME else crs.name for name, crs in zip(names, (a, b), strict=True)]
     if not same:
-        raise DataError(f"The data's CRS ({names[0]}) differs from the targets' ({names[1]}). Reproject one of them.")
+        raise DataError(
+            f"The CRS of {sides[0]} ({names[0]}) differs from that of {sides[1]} ({names[1]}). Reproject one of them."
+        )
 
 
 def _parsed(declared: dict[str, Any] | None) -> Any:

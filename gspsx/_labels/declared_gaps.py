@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ _RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
 _PACKING_KEYS = ("scale_factor", "add_offset", "_Unsigned")
 _ABOUT_VALUES = (*FILL_KEYS, *_RANGE_KEYS, *_PACKING_KEYS, "actual_range", "unpacked_valid_range", "dtype")
 _CDL_SUFFIX = re.compile(r"(?<=[\d.])[fdsb]\b")  # of a number that was copied from ncdump's text, as in "-180.f"
+_DEFAULT_FILL = 9.969209968386869e36  # what NetCDF leaves in floats that were never written, in either precision
 _LONGITUDE_RANGES = ((0, 360), (-180, 180))
 
 
@@ -32,6 +33,30 @@ def without_claims(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
         for key, value in attrs.items()
         if key not in _ABOUT_VALUES and not str(key).startswith("STATISTICS_")  # GDAL's least, greatest and mean
     }
+
+
+def without_default_fill(variable: xr.Variable) -> xr.Variable:
+    """Return floats with NaN for NetCDF's default fill value, which needs no attribute. What is lazy stays so.
+
+    It is a gap even beside a ``_FillValue``, since xarray adds one to each file that it writes again.
+    """
+    if variable.dtype not in (np.float32, np.float64):
+        return variable
+    data: Any
+    if variable.chunks is not None:
+        data = variable.data.map_blocks(_default_fill_as_nan, meta=np.empty((0,) * variable.ndim, variable.dtype))
+    elif variable.ndim > 1 and not variable._in_memory:  # noqa: SLF001  (xarray has no public way to ask)
+        on_access = _DecodedOnAccess(variable, variable.dtype, _default_fill_as_nan, _default_fill_as_nan)
+        data = indexing.LazilyIndexedArray(on_access)
+    elif np.fmax.reduce(variable.values, axis=None, initial=0.0) >= _DEFAULT_FILL:
+        data = _default_fill_as_nan(variable.values)
+    else:
+        return variable
+    return xr.Variable(variable.dims, data, variable.attrs, variable.encoding)
+
+
+def _default_fill_as_nan(values: Array) -> Array:
+    return np.where(values == _DEFAULT_FILL, np.nan, values)
 
 
 def decoded(variable: xr.Variable, name: Hashable, inherited: Mapping[str, Any], is_index: bool) -> xr.Variable:
@@ -51,7 +76,7 @@ def decoded(variable: xr.Variable, name: Hashable, inherited: Mapping[str, Any],
     if variable.chunks is not None:
         data = variable.data.map_blocks(declaration.decode, meta=np.empty((0,) * variable.ndim))
     elif variable.ndim > 1:
-        data = indexing.LazilyIndexedArray(_DecodedOnAccess(variable, declaration))
+        data = indexing.LazilyIndexedArray(_DecodedOnAccess(variable, float, declaration.decode, declaration.checked))
     else:
         data = declaration.checked(variable.values)
         if np.array_equal(data, variable.values, equal_nan=True):
@@ -195,15 +220,19 @@ def _as_stored(numbers: Array, dtype: np.dtype) -> Array:
 class _DecodedOnAccess(BackendArray):
     """A grid that is read only where it is used, since a file may hold many that a fit does not need."""
 
-    def __init__(self, variable: xr.Variable, declaration: _Declaration) -> None:
-        self.variable, self.declaration = variable, declaration
-        self.shape, self.dtype = variable.shape, np.dtype(float)
+    def __init__(
+        self,
+        variable: xr.Variable,
+        dtype: Any,
+        decode_part: Callable[[Array], Array],
+        decode_all: Callable[[Array], Array],
+    ) -> None:
+        self.variable, self.decode_part, self.decode_all = variable, decode_part, decode_all
+        self.shape, self.dtype = variable.shape, np.dtype(dtype)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Array:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> Array:
         values = self.variable[key].values
-        if values.shape == self.shape:
-            return self.declaration.checked(values)
-        return self.declaration.decode(values)
+        return self.decode_all(values) if values.shape == self.shape else self.decode_part(values)

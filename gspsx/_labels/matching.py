@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Iterable, Sequence
 from uuid import UUID
 
@@ -13,14 +12,8 @@ from gspsx._common.errors import DataError, listing
 from gspsx._labels.convert import find, match
 from gspsx._labels.crs import GEOGRAPHIC, PROJECTED, ROTATED
 from gspsx._labels.discover import Axis, ancillary, axis_of, declared_axis
-from gspsx._labels.other_roles import may_identify
+from gspsx._labels.other_roles import names_a_label
 from gspsx._labels.units import holds_dates, split_heading
-
-# A column of numbers is an identifier if its name is one of these or ends in one, as "well_id" and "StationNo" do.
-_IDENTIFIER_WORDS = re.compile(
-    r"(f|g|o|u|uu|geo|object|station|site|point|sample|well|loc)?id|identifier|code|key|name|label|no|nr|num|number"
-    r"|station|stn|site|well|borehole|point|plot|sample|index"
-)
 
 
 def axes_of(data: xr.Dataset, coords: Sequence[str], sphere: tuple[int, int] | None) -> list[Axis | None]:
@@ -79,12 +72,6 @@ def identifiers(targets: xr.Dataset, site_dims: set[Hashable]) -> list[str]:
         ):
             names.append(name)
     return names
-
-
-def names_a_label(name: str) -> bool:
-    """Return whether a name is a usual one for what identifies the targets."""
-    words = re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower())
-    return may_identify(name) or (bool(words) and bool(_IDENTIFIER_WORDS.fullmatch(words[-1]) or words[0] == "id"))
 
 
 def as_label(variable: xr.Variable) -> xr.Variable:

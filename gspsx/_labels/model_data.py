@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.spatial import KDTree
 
 from gspsx._algebra.observations import Observations
@@ -16,6 +17,7 @@ from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space
 from gspsx._labels.basis import Basis, TrendSpec, covariates_of
 from gspsx._labels.convert import match
+from gspsx._labels.declarations import Declarations
 from gspsx._labels.quality import BELOW
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
@@ -39,11 +41,23 @@ class Specification:
     trend: TrendSpec = "zero"
     shared_trend: bool = False
     powers: Mapping[str, float | NormalScores] = field(default_factory=dict)  # the transforms, by response
+    declared: Declarations | None = field(default=None, compare=False)  # by the data of a fit
 
     def survey(self, data: Any, realization: str | None, **quality: Any) -> Survey:
         """Return data with this specification's roles."""
         covariates = covariates_of(self.trend)
-        return Survey.of(data, self.coords, self.responses, covariates, realization, respell=True, **quality)
+        return Survey.of(
+            data, self.coords, self.responses, covariates, realization, respell=True, check=self._check, **quality
+        )
+
+    def _check(self, data: xr.Dataset, coords: Sequence[str], responses: Sequence[str]) -> None:
+        """Raise if data declare other units or another CRS. Covariates may, since the trend is estimated anew."""
+        if self.declared is None:
+            return
+        self.declared.check_coordinates(self.coords, data, coords, self.sphere, "the data")
+        # The trend's intercept takes up a shift of an untransformed response.
+        any_zero = set() if self.trend == "zero" else set(self.responses) - set(self.powers)
+        self.declared.check_responses(self.responses, data, responses, any_zero)
 
     def space(self, positions: Array) -> Space:
         """Return the space about some positions."""

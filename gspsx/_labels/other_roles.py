@@ -16,7 +16,7 @@ Reasons = dict[str, str]  # by variable, why it is no response, in words that fo
 
 _FLAG_WORDS = "(qc|qa|qf|qual|quality|q?flag|flags|flg|status)( (flag|flags|code|level|control))?"
 _ERROR_WORDS = (
-    "err|error|([123] ?)?(sd|se|sigma|\N{GREEK SMALL LETTER SIGMA})|stdev|stddev|stderr"
+    "err|error|([123] ?)?(sd|se|sigma|\N{GREEK SMALL LETTER SIGMA})|std|stdev|stddev|stderr|var|variance"
     "|(std|standard) (dev|deviation|err|error)|unc|uncert|uncertainty|plus minus"
 )
 # Measurements that are named as errors would be: selenium, and the densities of sea water.
@@ -34,6 +34,11 @@ _IDENTIFIER = re.compile(
 )
 # A gauge or an index may as well be a reading, so these name identifiers only if their values tell things apart.
 _PERHAPS_IDENTIFIER = re.compile(f"{_LABELLED}|geoid|index|code|number|no|nr|key")
+# Among targets, a column of numbers is an identifier if its name is one of these or ends in one, as "well_id" does.
+_IDENTIFIER_WORDS = re.compile(
+    r"(f|g|o|u|uu|geo|object|station|site|point|sample|well|loc)?id|identifier|code|key|name|label|no|nr|num|number"
+    r"|station|stn|site|well|borehole|point|plot|sample|index"
+)
 _NAMES_A_SYSTEM = re.compile("(utm )?zone|epsg( code)?|srid")
 _LEAST_COUNTED = 10  # rows. Fewer counts may be consecutive numbers by chance.
 _MOST_NAMED = 8  # in a warning
@@ -115,6 +120,12 @@ def may_label(name: str) -> bool:
 def may_identify(name: str) -> bool:
     """Return whether a name is a usual one for identifiers."""
     return any(pattern.fullmatch(words(name)) for pattern in (_IDENTIFIER, _PERHAPS_IDENTIFIER))
+
+
+def names_a_label(name: str) -> bool:
+    """Return whether a name is a usual one for what identifies the targets."""
+    words = re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower())
+    return may_identify(name) or (bool(words) and bool(_IDENTIFIER_WORDS.fullmatch(words[-1]) or words[0] == "id"))
 
 
 def label_role(name: str, numbers: Array, site: Array | None = None) -> str | None:

@@ -10,8 +10,10 @@ import numpy as np
 from gspsx._common.errors import DataError
 from gspsx._common.options import flag
 from gspsx._covariance.parameters import RangeLimits
+from gspsx._labels.agreement import warn_of_mixed_lengths
 from gspsx._labels.basis import as_trend, covariates_of
 from gspsx._labels.convert import Labelled
+from gspsx._labels.declarations import Declarations
 from gspsx._labels.discover import find_sphere
 from gspsx._labels.model_data import ModelData, Specification, as_powers
 from gspsx._labels.records import SortedRecords
@@ -38,6 +40,7 @@ def read(
     sphere = find_sphere(loaded.dataset, survey.coords, geographic)
     records = SortedRecords(loaded, sphere)
     records.warn_of_codes()
+    warn_of_mixed_lengths(loaded.dataset, survey.coords, sphere)
     wanted = as_powers(transform, survey.responses)
     powers: dict[str, float | NormalScores] = {}
     for name, kind in wanted.items():
@@ -48,6 +51,7 @@ def read(
     spec = Specification(
         survey.coords, survey.responses, sphere, None, trend, flag(shared_trend, "shared_trend"), powers
     )
+    spec = replace(spec, declared=Declarations.of(loaded.dataset, survey.coords, survey.responses))
     model_data = ModelData(records, spec)
     model_data.spec = spec = replace(spec, centre=model_data.space.centre)
     if "boxcox" not in wanted.values():

@@ -78,6 +78,10 @@ def _other_roles(dataset: xr.Dataset, names: Sequence[str], design: Design) -> R
     heights = [name for name in names if str(dataset.variables[name].attrs.get("axis")) == "Z"]
     if not rest and len(heights) == 1:  # soundings, whose depths are all that was measured
         del reasons[heights[0]]
+    empty = [name for name in rest if _is_empty(dataset.variables[name])]
+    if len(empty) < len(rest):
+        reasons |= dict.fromkeys(empty, "has no value")
+        rest = [name for name in rest if name not in empty]
     if len(rest) < 2:  # the only candidate is what the user came to map, whatever it looks like
         return reasons
     for name in rest:
@@ -91,6 +95,11 @@ def _other_roles(dataset: xr.Dataset, names: Sequence[str], design: Design) -> R
         if reason:
             reasons[name] = reason
     return reasons
+
+
+def _is_empty(variable: xr.Variable) -> bool:
+    """Return whether a variable is known to hold only gaps. A Dask array is not computed to tell."""
+    return variable.chunks is None and variable.dtype.kind == "f" and bool(variable.isnull().all())
 
 
 def _check_not_a_column_for_each_time(names: Sequence[str]) -> None:

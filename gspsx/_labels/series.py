@@ -16,7 +16,7 @@ from gspsx._common import memory
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space, canonical
-from gspsx._labels.agreement import check_units
+from gspsx._labels.agreement import Sides, check_units
 from gspsx._labels.convert import CENSORED_SUFFIX, as_names, as_numbers, describe, find, flatten, site_sizes
 from gspsx._labels.crs import grid_mappings
 from gspsx._labels.discover import find_coords, find_sphere
@@ -313,7 +313,7 @@ class Series:
                 raise DataError(
                     f"{name!r} lies along {listing(dataset[name].dims)}, and the network along {listing(dims)}."
                 )
-            check_units(self.dataset, name, dataset, name, "response", "the other period")
+            check_units(self.dataset, name, dataset, name, "response", Sides(other="the other period"))
         if roles.time in self.dataset.variables and roles.time not in dataset.variables:
             raise DataError(f"The data have no times, {roles.time!r}.")
 

@@ -16,7 +16,7 @@ from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.containers import as_array, is_categorical, plain_column
 from gspsx._labels.convert import as_names, as_numbers, match
-from gspsx._labels.crs import point_coordinates
+from gspsx._labels.crs import crs_attributes, mapping_for, point_coordinates
 from gspsx._labels.discover import is_named
 
 # Names are compared in lower case, without a unit and without anything between their words.
@@ -145,8 +145,9 @@ def _points(table: pd.DataFrame) -> dict[str, xr.Variable]:
 
 
 def grid_mapping_of(table: pd.DataFrame) -> dict[str, xr.Variable]:
-    """Return the variable that holds a GeoDataFrame's CRS, if it has one."""
-    return {name: variable for name, variable in _points(table).items() if variable.ndim == 0}
+    """Return the variable that holds a table's CRS, if its geometry or its ``attrs`` state one."""
+    of_points = {name: variable for name, variable in _points(table).items() if variable.ndim == 0}
+    return of_points or mapping_for(xr.Dataset(attrs=crs_attributes(table.attrs)), (), true_degrees=False)
 
 
 def look_up(columns: Iterable[TableColumn], name: str) -> TableColumn | None:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gspsx._labels.containers import CLASSES
 from gspsx._labels.convert import as_dataset, holds_any_dates
-from gspsx._labels.crs import grid_mappings
+from gspsx._labels.crs import crs_attributes, grid_mappings
 from gspsx._labels.declared_gaps import without_claims
 from gspsx._labels.discover import ancillary, find_coords
 from gspsx._labels.other_roles import declared_roles, warn_of_left_out
@@ -36,6 +36,7 @@ def as_series_dataset(
     for name, variable in spread.variables.items():
         if name in dataset.variables:
             variable.attrs = without_claims(dataset.variables[name].attrs)
+    spread.attrs |= crs_attributes(dataset.attrs)
     return spread.assign_coords({name: dataset.variables[name] for name in grid_mappings(dataset)[:1]}), time
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -53,8 +53,12 @@ class Survey:
         errors: Any = None,
         censored: Any = None,
         robust: Any = False,
+        check: Callable[[xr.Dataset, Sequence[str], Sequence[str]], None] | None = None,
     ) -> Survey:
-        """Settle the roles. With ``respell``, variables found in another case take the given spelling."""
+        """Settle the roles. With ``respell``, variables found in another case take the given spelling.
+
+        ``check`` sees the dataset, its coordinates and its responses before that, while headings have their units.
+        """
         dataset = as_long(as_dataset(data), responses).dataset
         spelling: dict[str, str] = {}  # from the dataset's spelling to the given one
 
@@ -87,6 +91,8 @@ class Survey:
             taken = set(others) | named_in(dataset.variables, errors, censored)
             responses = find_responses(dataset, coords, taken, realization)
         check_response_names(responses, others)
+        if check is not None:
+            check(dataset, coords, responses)
         quality = Quality.of(dataset, responses, errors, censored, robust)
         check_dimensions(dataset, responses, [*covariates, *quality.variables], site_dims)
         if realization is None:

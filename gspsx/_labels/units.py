@@ -118,6 +118,20 @@ def differ_in_step(first: str, second: str) -> bool:
     return not math.isclose(a.one - a.zero, b.one - b.zero, rel_tol=_SAME_SIZE)
 
 
+def differ_only_in_zero(first: str | None, second: str | None) -> bool:
+    """Return whether two units have one step and count from different zeros, as K and degC do."""
+    if first is None or second is None or first == second:
+        return False
+    a, b = _size(first), _size(second)
+    return a is not None and b is not None and a.root == b.root and not differ_in_step(first, second)
+
+
+def without_origin(unit: str) -> str:
+    """Return "days" for "days since 2000-01-01", and any other unit as it is."""
+    since = _TIME_SINCE.fullmatch(unit)
+    return since["step"] if since else unit
+
+
 def degrees_in(unit: str | None) -> float | None:
     """Return how many degrees a unit is, or ``None`` if it is no angle."""
     if unit is None:

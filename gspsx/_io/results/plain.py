@@ -12,6 +12,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._io.results.names import REFERENCES, Naming, choose_names, netcdf_accepts, with_safe_names
+from gspsx._labels.containers import with_all_digits
 from gspsx._labels.crs import point_coordinates
 
 _COMPRESSION = ("zlib", "complevel", "shuffle")
@@ -130,7 +131,7 @@ def _plain_column(column: pd.Series) -> tuple[Any, dict[str, str]]:
     """Return numbers, times or text, and any attribute that says what was done. Missing text is empty."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
         return column.to_numpy(), {}
-    cells = column.astype(object).to_numpy()
+    cells = with_all_digits(column).astype(object).to_numpy()
     is_known = ~pd.isna(cells)
     known = cells[is_known]
     kind = pd.api.types.infer_dtype(known)

@@ -36,6 +36,7 @@ from gspsx._labels.contents import (
     Stage1Contents,
     Standardisation,
 )
+from gspsx._labels.declarations import Declarations
 from gspsx._labels.model_data import Specification
 from gspsx._labels.quality import Quality
 from gspsx._labels.survey import Survey
@@ -175,6 +176,7 @@ def _specification(saved: schema.Specification) -> Specification:
     powers: dict[str, float | NormalScores] = dict(saved["powers"])
     for name, line in saved.get("normal_scores", {}).items():
         powers[name] = NormalScores(tuple(line["values"]), tuple(line["scores"]), line["never_negative"])
+    declared = saved.get("declared")
     return Specification(
         coords=tuple(saved["coords"]),
         responses=tuple(saved["responses"]),
@@ -183,6 +185,7 @@ def _specification(saved: schema.Specification) -> Specification:
         trend=trend if isinstance(trend, str) else tuple(trend),
         shared_trend=saved["shared_trend"],
         powers={name: powers[name] for name in saved["responses"] if name in powers},
+        declared=None if declared is None else Declarations(declared["attrs"], restored(declared["crs"])),
     )
 
 

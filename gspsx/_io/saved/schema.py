@@ -54,6 +54,13 @@ class NormalScores(TypedDict):
     never_negative: bool
 
 
+class Declarations(TypedDict):
+    """What the data of a fit declared of their coordinates and responses."""
+
+    attrs: dict[str, dict[str, str]]  # by variable: any of units, standard_name and axis
+    crs: Plain  # the attributes of a CF grid mapping, or None
+
+
 class Specification(TypedDict):
     """All of a model but its randomness."""
 
@@ -65,6 +72,7 @@ class Specification(TypedDict):
     shared_trend: bool
     powers: dict[str, float]  # of Box-Cox, by response; 0 is the log
     normal_scores: NotRequired[dict[str, NormalScores]]  # by response
+    declared: NotRequired[Declarations]
 
 
 class Kernel(TypedDict):

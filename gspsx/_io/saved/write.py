@@ -64,7 +64,7 @@ def write_saved(contents: Contents, path: str | os.PathLike) -> None:
 
 
 def _specification(spec: Specification) -> schema.Specification:
-    return {
+    saved: schema.Specification = {
         "coords": list(spec.coords),
         "responses": list(spec.responses),
         "sphere": None if spec.sphere is None else list(spec.sphere),
@@ -78,6 +78,9 @@ def _specification(spec: Specification) -> schema.Specification:
             if isinstance(line, NormalScores)
         },
     }
+    if spec.declared is not None:
+        saved["declared"] = {"attrs": spec.declared.attrs, "crs": plain(spec.declared.crs)}
+    return saved
 
 
 def _kernel(kernel: Kernel) -> schema.Kernel:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gspsx._common.errors import DataError
 from gspsx._io.tables.non_detects import is_non_detect
+from gspsx._labels.containers import EXACT_IN_FLOAT
 from gspsx._labels.quality import ABOVE, BELOW
 from gspsx._labels.records import likely_code
 
@@ -35,7 +36,8 @@ _TO_ASCII = str.maketrans(
         "\N{FULLWIDTH GREATER-THAN SIGN}": ">",
     }
 )
-_MOST_INTEGER_DIGITS = 18  # any integer this long fits in an int64
+_LARGEST_INTEGER = 2**63 - 1
+_MOST_INTEGER_DIGITS = 19  # no longer integer fits in an int64
 _ADVICE = "Mend it, list it in missing=, or name the column in text="
 
 _MONTHS_IN_YEAR = 12
@@ -72,7 +74,8 @@ def is_date(cell: str) -> bool:
 
 
 def _is_integer(number: str) -> bool:
-    return number.lstrip("+-").isdigit() and len(number) <= _MOST_INTEGER_DIGITS
+    digits = number.lstrip("+-")
+    return digits.isdigit() and len(digits) <= _MOST_INTEGER_DIGITS and int(digits) <= _LARGEST_INTEGER
 
 
 def _parse_dates(spellings: pd.Series, dayfirst: bool) -> pd.Series:
@@ -203,7 +206,7 @@ class Column:
         return fits
 
     def _numbers(self, file_marks: set[str]) -> Any:
-        """Return each row's number: integers if all are written so and none is missing, and otherwise floats."""
+        """Return each row's number: integers if all are written so, but floats beside a gap if they lose no digit."""
         if self._plain_values is not None:
             return self._without_missing_codes(self._plain_values)
         numbers = self._python_spellings(file_marks)
@@ -220,9 +223,15 @@ class Column:
         if self.rules.below_limit == "missing":  # under any other choice, ">100" is 100
             values[self._sides == ABOVE] = np.nan
         floats = self._without_missing_codes(values)
-        if self._sides.any() or np.isnan(floats).any() or not all(map(_is_integer, numbers)):
+        if self._sides.any() or not all(map(_is_integer, numbers)):
             return floats
-        return self._by_row(pd.Series(list(map(int, numbers)), self.spellings.index, dtype=np.int64))
+        integers, gaps = pd.Series(list(map(int, numbers)), self.spellings.index, dtype=np.int64), np.isnan(floats)
+        if not gaps.any():
+            return self._by_row(integers)
+        if not (np.abs(floats) >= EXACT_IN_FLOAT).any():
+            return floats
+        every_spelling = integers.reindex(range(len(self.rows_per_spelling)), fill_value=0).to_numpy()
+        return pd.arrays.IntegerArray(every_spelling[self.spelling_of_row], gaps)
 
     def _python_spellings(self, file_marks: set[str]) -> list[str]:
         """Check that all the spellings are numbers with one decimal mark, and return them as ``float`` reads them."""
