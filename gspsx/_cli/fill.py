@@ -22,6 +22,7 @@ from gspsx._io.tables.flags import with_boolean_marks
 from gspsx._io.tables.read import TableFile, read_table_file
 from gspsx._io.tables.rewrite import Rewrite, spell_estimates, spell_stds
 from gspsx._labels.convert import as_dataset, find
+from gspsx._labels.ragged import as_long
 from gspsx._labels.station_facts import with_sites
 from gspsx._labels.stations import StationTable, has_times
 
@@ -109,10 +110,12 @@ def _fill_netcdf(flags: Namespace) -> tuple[int, int]:
         filled = filled.assign({name: dataset[name] for name in aside})
 
     responses = _responses(dataset, filled)
+    output = filled
     if format_for(flags.output).is_table:  # a variable over other dimensions would multiply the rows
-        dims = set(filled[responses[0]].dims)
-        filled = filled[[name for name, variable in filled.data_vars.items() if set(variable.dims) <= dims]]
-    gx.write(filled, flags.output)
+        output = as_long(filled, responses).dataset
+        dims = set(output[responses[0]].dims)
+        output = output[[name for name, variable in output.data_vars.items() if set(variable.dims) <= dims]]
+    gx.write(output, flags.output)
     return _count_gaps(dataset[responses]), _count_gaps(filled[responses])
 
 

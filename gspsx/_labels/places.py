@@ -30,6 +30,7 @@ from gspsx._labels.discover import Axis, axis_by_name, axis_of, find_sphere
 from gspsx._labels.matching import as_label, find_coordinates, find_variable, identifiers
 from gspsx._labels.metadata import truthful
 from gspsx._labels.positions import read_positions
+from gspsx._labels.ragged import as_targets
 from gspsx._labels.survey import Survey
 from gspsx._labels.units import holds_dates
 
@@ -47,11 +48,12 @@ class Places:
         axes: Sequence[Axis | None] | None = None,
     ) -> None:
         """``axes`` are the roles of the coordinates. By default their names alone tell."""
-        self.dataset = dataset = as_dataset(targets, "targets")
+        dataset = as_dataset(targets, "targets")
         axes = [axis_by_name(name) for name in coords] if axes is None else axes
         self.coords = find_coordinates(dataset, coords, axes, has_geometry=hasattr(targets, "geom_type"))
         spelling = dict(zip(coords, self.coords, strict=True))  # a trend may be in a coordinate
         self.covariates = {name: spelling.get(name) or find_variable(dataset, name, "covariate") for name in covariates}
+        self.dataset = dataset = as_targets(dataset, list(dict.fromkeys([*self.coords, *self.covariates.values()])))
         self.sizes = site_sizes(dataset, self.coords, dataset.data_vars)
         self.count = math.prod(self.sizes.values())
         self.rules: list[Nodes] | None = None  # for the mean about each target, if the targets are polygons

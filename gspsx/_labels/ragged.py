@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError, listing
@@ -52,6 +53,27 @@ def as_long(dataset: xr.Dataset, responses: Any) -> Observed:
         written = {link.sample_dim: instance >= 0}
         dataset = _repeated(dataset, link, instance)
     return Observed(dataset, written)
+
+
+def as_targets(dataset: xr.Dataset, needed: Sequence[str]) -> xr.Dataset:
+    """Return a ragged array as targets, given the coordinates and covariates that are needed of it.
+
+    If any of those varies by observation, each observation is a target. Otherwise each station is, and the distinct
+    times or depths of the observations become dimensions, which select among realizations.
+    """
+    links = _links(dataset)
+    if not links:
+        return dataset
+    dataset = as_long(dataset, needed).dataset
+    for link in _links(dataset):
+        labels = {
+            name: pd.Index(variable.values).dropna().unique().sort_values()
+            for name, variable in dataset.coords.items()
+            if variable.dims == (link.sample_dim,) and name != link.name
+        }
+        dataset = dataset.drop_vars([link.name], errors="ignore").drop_dims([link.sample_dim], errors="ignore")
+        dataset = dataset.assign_coords(labels)
+    return dataset
 
 
 def _links(dataset: xr.Dataset) -> list[_Link]:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from gspsx._common.errors import DataError
 from gspsx._labels.containers import CLASSES
 from gspsx._labels.convert import as_dataset, holds_any_dates
 from gspsx._labels.crs import crs_attributes, grid_mappings
@@ -27,7 +28,9 @@ def as_series_dataset(
         extra = sorted(named_in(data.columns, censored))
         table = StationTable(data, time=time, coords=coords, responses=responses, extra=extra)
         return table.dataset, table.time
-    dataset = as_long(as_dataset(data), responses).dataset
+    dataset, written = as_long(as_dataset(data), responses)
+    if written and time is None and str(dataset.attrs.get("featureType")).lower() == "trajectory":
+        raise DataError("A network needs stations that stay in place, and these are trajectories. Use gx.fit.")
     time = time or ragged_time(dataset, coords)
     if not is_long(dataset, time):
         return dataset, time

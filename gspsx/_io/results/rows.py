@@ -11,6 +11,7 @@ import xarray as xr
 from gspsx._io.results.names import referred_to
 from gspsx._io.results.plain import as_result, flat_table
 from gspsx._labels.crs import grid_mappings
+from gspsx._labels.ragged import as_long
 
 # Dimensions whose labels each get a column, and how a label is spelled. Thresholds may differ in a late digit.
 _LEVEL_FORMATS = {"quantile": "g", "threshold": ".12g"}
@@ -20,7 +21,7 @@ def as_rows(result: Any) -> pd.DataFrame:
     """Return what varies over the targets and realizations, with the coordinates in the first columns."""
     if isinstance(result, pd.DataFrame):
         return flat_table(result)
-    dataset = as_result(result)
+    dataset = as_long(as_result(result), None).dataset
     counters = [dim for dim in result.coords if dim not in dataset.coords]  # their MultiIndex's levels label the rows
     dataset = _split_levels(_without_extras(dataset))
     if dataset.data_vars:
