@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 
 import numpy as np
@@ -235,5 +236,9 @@ def _plain_spellings(cells: pd.Series, mark: str) -> pd.Series:
 
 def _numbers(cells: pd.Series, mark: str) -> Array:
     """Return the cells that are numbers, which are those that a spreadsheet would add."""
+    if mark == ".":
+        with suppress(ValueError):  # a column of plain numbers needs no respelling, which is slow
+            values = cells[cells != ""].to_numpy(dtype=float)
+            return values[np.isfinite(values)]
     values = pd.to_numeric(_plain_spellings(cells, mark), errors="coerce").to_numpy(dtype=float)
     return values[np.isfinite(values)]
