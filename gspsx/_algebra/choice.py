@@ -9,7 +9,7 @@ from numbers import Integral
 
 import numpy as np
 
-from gspsx._algebra import exact, stacked
+from gspsx._algebra import exact, spectral, stacked
 from gspsx._algebra.cohorts import plan_cohorts
 from gspsx._algebra.exact import Exact
 from gspsx._algebra.interface import Algebra, Factor
@@ -30,6 +30,7 @@ _CONDITIONAL_SLOWNESS = 10  # for each operation, against a large factorization
 _TERM_OVERHEAD = 6e4  # the operations that filling a conditional's matrix is worth
 EXACT_WORK = 4500.0**3  # operations a step, up to which the exact algebra is always taken
 EXACT_STORAGE = 4e8  # numbers
+MANY_RESPONSES = 11  # from which one structure is handled in its independent components
 EXACT_TARGETS = 5000  # values that are simulated with an exact factor
 EXACT_PERSISTENT = 3000  # sites times responses, up to which a persistent field is solved exactly
 
@@ -62,6 +63,7 @@ class AlgebraChoice:
 
     algebra: str = "auto"
     neighbors: int | None = None
+    spectral: bool = True  # whether that algebra may be chosen. A field saved without it must go on without it.
 
     def __post_init__(self) -> None:
         if self.algebra not in ("auto", "exact", "vecchia"):
@@ -80,11 +82,16 @@ class AlgebraChoice:
             return _NEIGHBOURS_ALONE
         return int(np.clip(_NEIGHBOURS_IN_ALL // p, _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS))
 
+    def is_spectral(self, data: Observations, structures: int) -> bool:
+        """Return whether to use the exact algebra that is made for many responses."""
+        allowed = self.spectral and self.algebra != "vecchia" and self.neighbors is None
+        return allowed and structures == 1 and data.responses >= MANY_RESPONSES and spectral.suits(data)
+
     def is_exact(self, data: Observations, structures: int) -> bool:
         """Return whether to use the exact algebra."""
         if self.algebra != "auto" or self.neighbors is not None:
             return self.algebra == "exact"
-        if stacked.suits(data):
+        if stacked.suits(data) or self.is_spectral(data, structures):
             return True
         cohorts = plan_cohorts(data)
         approximate = _CONDITIONAL_SLOWNESS * self._term_work(data) * data.masks.any(axis=2).sum()
@@ -99,6 +106,8 @@ class AlgebraChoice:
     def check(self, data: Observations, structures: int) -> None:
         """Refuse what cannot fit in memory."""
         n, p = len(data.points), data.responses
+        if self.is_spectral(data, structures):
+            return  # it takes only what is within a fixed storage
         if self.is_exact(data, structures):
             storage = sum(cohort.storage(structures) for cohort in plan_cohorts(data))
             memory.require(storage, f"Exact algebra on {n:,} sites", "Use algebra='vecchia'.")
@@ -114,6 +123,8 @@ class AlgebraChoice:
 
     def choose(self, data: Observations, covariance: Covariance) -> Algebra:
         """Return the algebra for a model."""
+        if self.is_spectral(data, covariance.structures):
+            return spectral.Spectral(data)
         if self.is_exact(data, covariance.structures):
             return stacked.Stacked(data) if stacked.suits(data) else Exact(data)
         return self._vecchia(data, covariance)
@@ -127,7 +138,7 @@ class AlgebraChoice:
 
     def for_estimation(self, data: Observations, structures: int, quick: float = _QUICK_STEP) -> AlgebraChoice:
         """Return the choice for a fit. It factors dozens of times, where a prediction factors once."""
-        if self.algebra != "auto" or not self.is_exact(data, structures):
+        if self.algebra != "auto" or not self.is_exact(data, structures) or self.is_spectral(data, structures):
             return self
         if stacked.suits(data) or _exact_seconds(data, structures) <= max(
             quick, _WORTH_APPROXIMATING * self._vecchia_seconds(data)
@@ -148,7 +159,7 @@ class AlgebraChoice:
     def for_search(self, data: Observations, structures: int) -> AlgebraChoice:
         """Return a cheap choice, with which to compare models. That takes fewer neighbours than an estimate does."""
         if self.for_estimation(data, structures, _QUICK_TRIAL).is_exact(data, structures):
-            return AlgebraChoice("exact")
+            return AlgebraChoice("exact", spectral=self.spectral)
         p = data.responses
         return AlgebraChoice("vecchia", min(self.count(p), max(_SEARCH_NEIGHBOURS // p, _SEARCH_NEIGHBOURS // 2)))
 
@@ -171,8 +182,10 @@ class AlgebraChoice:
         structures, p = covariance.structures, data.responses
         if not self.is_exact(data, structures):
             return factor.errors(points, size, rng)
-        values = len(points) * (1 if all(cohort.is_separable(structures) for cohort in plan_cohorts(data)) else p)
-        if values <= EXACT_TARGETS or self.algebra == "exact":
+        is_spectral = self.is_spectral(data, structures)
+        separable = is_spectral or all(cohort.is_separable(structures) for cohort in plan_cohorts(data))
+        values = len(points) * (1 if separable else p)
+        if values <= EXACT_TARGETS or self.algebra == "exact" or is_spectral:
             memory.require(4.0 * values**2, f"Exact simulation at {len(points):,} targets", "Use algebra='auto'.")
             return factor.errors(points, size, rng)
         return _sequential(data, covariance, points, size, rng)

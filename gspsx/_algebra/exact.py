@@ -9,7 +9,7 @@ import numpy as np
 
 from gspsx._algebra.cohort_factor import BATCH_NUMBERS, MANY_TARGETS, CohortFactor
 from gspsx._algebra.cohorts import plan_cohorts
-from gspsx._algebra.held_out import leave_one_out
+from gspsx._algebra.held_out import leave_one_out, value_rows_from_precisions
 from gspsx._algebra.interface import HeldOut, Kriged, Score, ValueRows
 from gspsx._algebra.observations import Observations, spread
 from gspsx._algebra.trend import Moments, Trend
@@ -107,12 +107,7 @@ class ExactFactor:
 
     def value_rows(self, wanted: Array) -> ValueRows:
         """Return what leaving out one value at a time needs."""
-        data, rows = self.data, ValueRows.zeros(self.data)
-        for group in np.unique(data.group[wanted.any(axis=(1, 2))]):
-            precision, slots = self.precision(group), np.flatnonzero(data.masks[group])
-            rows.diagonal[group, slots] = precision.entries(slots, slots)
-            rows.columns[group], rows.values[data.members[group]] = precision.columns, precision.values
-        return rows
+        return value_rows_from_precisions(self.data, self, wanted)
 
     def summed_precision(self) -> Array:
         """Return the sum of inv(C) over the realizations."""

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gspsx._algebra.components import Mixing
 from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.compiling import REORDERED, STRICT, compiled
@@ -85,12 +86,9 @@ class Kronecker:
     """
 
     def __init__(self, term: Term, noise: Array, variances: Array) -> None:
-        (correlation, gamma), scale = term, np.sqrt(variances)
-        white = np.linalg.inv(np.linalg.cholesky((gamma + noise) / np.outer(scale, scale))) / scale
-        # The noise is diagonalised, not gamma: one minus an eigenvalue would lose the floor's digits.
-        self.basis = np.linalg.eigh(white @ noise @ white.T)[1].T @ white
+        correlation, gamma = term
+        self.basis, self.sills, self.noises = Mixing.of(gamma, noise, variances)
         self.loadings = np.linalg.inv(self.basis)
-        self.sills, self.noises = (np.einsum("ja,ab,jb->j", self.basis, m, self.basis) for m in (gamma, noise))
         self.size = len(correlation)
 
         def factor(j: int) -> Cholesky:

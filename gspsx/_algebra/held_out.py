@@ -7,16 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gspsx._algebra.interface import Factor, HeldOut, Precision
+from gspsx._algebra.interface import Factor, HeldOut, Precision, ValueRows
 from gspsx._algebra.observations import Observations, spread
 from gspsx._algebra.trend import Trend
 from gspsx._common import tasks
+from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
 
 # On a precision block with a unit diagonal. A smaller eigenvalue belongs to a trend coefficient that only the
 # held-out values determine, and a value with more than a trace of its eigenvector cannot be predicted.
 _NULL_EIGENVALUE = 1e-11
 _NULL_SHARE = 1e-8
+_LARGE_SET = 24  # values, from which Cholesky factors one by one are quicker than a stack of eigendecompositions
 
 
 class HeldOutRoot(NamedTuple):
@@ -68,6 +70,16 @@ def leave_each_value_out(
     return HeldOut((projected * variances).reshape(wanted.shape), variances.reshape(wanted.shape))
 
 
+def value_rows_from_precisions(data: Observations, factor: Factor, wanted: Array) -> ValueRows:
+    """Return ``factor.value_rows``, for an algebra that has no quicker way to them than each group's precision."""
+    rows = ValueRows.zeros(data)
+    for group in np.unique(data.group[wanted.any(axis=(1, 2))]):
+        precision, slots = factor.precision(group), np.flatnonzero(data.masks[group])
+        rows.diagonal[group, slots] = precision.entries(slots, slots)
+        rows.columns[group], rows.values[data.members[group]] = precision.columns, precision.values
+    return rows
+
+
 def held_out_sets(data: Observations, group: int, whole_site: bool) -> list[Array]:
     """Return a group's slots that are held out together, as one array (sets, size) for each size."""
     slots = np.flatnonzero(data.masks[group])
@@ -88,8 +100,21 @@ def error_root(precision: Precision, trend_loadings: Array, sets: Array) -> Held
     block = precision.entries(*np.broadcast_arrays(sets[:, :, None], sets[:, None, :]))
     scale = np.sqrt(np.einsum("kii->ki", block))
     block = block - trend_loadings[sets] @ trend_loadings[sets].swapaxes(1, 2)
-    eigenvalues, vectors = np.linalg.eigh(block / scale[:, :, None] / scale[:, None, :])
+    block = block / scale[:, :, None] / scale[:, None, :]
+    if sets.shape[1] >= _LARGE_SET and (root := _root_if_plainly_definite(block)) is not None:
+        return HeldOutRoot(root / scale[:, :, None], np.ones(sets.shape))
+    eigenvalues, vectors = np.linalg.eigh(block)
     null = eigenvalues < _NULL_EIGENVALUE
     null_share = (np.square(vectors) * null[:, None]).sum(axis=2)
     root = vectors * np.sqrt(~null / np.where(null, 1.0, eigenvalues))[:, None] / scale[:, :, None]
     return HeldOutRoot(root, np.where(null_share < _NULL_SHARE, 1.0, np.nan))
+
+
+def _root_if_plainly_definite(blocks: Array) -> Array | None:
+    """Return a root of each block's inverse from its Cholesky factor, unless some eigenvalue may be null."""
+    try:
+        root = np.array([Cholesky(block.copy()).inverse_root() for block in blocks])
+    except np.linalg.LinAlgError:
+        return None
+    # A root's sum of squares is the sum of the reciprocals of its block's eigenvalues.
+    return root if (np.square(root).sum(axis=(1, 2)) < 1 / _NULL_EIGENVALUE).all() else None

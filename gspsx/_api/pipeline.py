@@ -22,6 +22,7 @@ from gspsx._labels.contents import FieldContents, Recipe
 from gspsx._labels.model_data import ModelData
 from gspsx._labels.records import SortedRecords
 from gspsx._labels.survey import Survey
+from gspsx._likelihood import regularised
 
 _COPIES = 4.0  # a rough allowance for the arrays of derivatives that are alive at once
 
@@ -30,8 +31,8 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: Alg
     """Return the fitted field. ``survey`` is as lazy as the user's data, and ``model_data`` is in memory."""
     spec = model_data.spec
     model_data.check_estimable()
-    if recipe.refine:
-        structures = 1 if recipe.kernels is None else len(recipe.kernels)
+    structures = 1 if recipe.kernels is None else len(recipe.kernels)
+    if recipe.refine and not regularised.suits(model_data.data, structures):
         require_memory_to_refine(len(spec.responses), structures + int(recipe.nugget))
     notes = cautions.unidentified(model_data.data, spec.responses, recipe.nugget) + cautions.uncentred(model_data)
     if not recipe.paper:
@@ -73,7 +74,7 @@ def require_memory_to_refine(p: int, matrices: int) -> None:
     memory.require(
         _COPIES * parameters * (parameters + p**2),  # their information matrix, and a matrix's slope in each
         f"A fit of {p} responses, with {parameters:,} covariances between them,",
-        "Name a few with responses=. If they are the times of one variable, make the table long and give realization=.",
+        "gx.fit takes many responses with one kernel. Otherwise name a few with responses=.",
     )
 
 

@@ -50,6 +50,11 @@ def report_on(
         reasons += _kernel_reasons(fitted, "The kernel")
     elif recipe.kernels is None:
         reasons.append("The kernel is the likeliest of Stage II's.")
+    if estimate.is_regularised:
+        reasons.append(
+            "There are many responses, so they share one structure, and its matrices are regularised: the nugget has a "
+            "sparse inverse, and both are drawn towards what each response gets alone. They have no standard errors."
+        )
     reasons += _persistence_reasons(estimate, recipe)
     reasons += _scale_reasons(scale, recipe)
 

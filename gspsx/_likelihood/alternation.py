@@ -28,6 +28,7 @@ def with_pseudo_values(
     seeds: Sequence[Covariance],
     nugget: bool,
     choice: AlgebraChoice,
+    ascend: Callable[..., Refined] = refine,
 ) -> Observations:
     """Return the data with pseudo-values that suit the model ``first`` once it has been fitted to them.
 
@@ -47,7 +48,7 @@ def with_pseudo_values(
             pseudo.settle(_leaving_out(algebra, covariance), _ROUGH)
             # Outliers may have left the first fit with nothing but a nugget, from which no ascent finds its way.
             starts = [covariance, *seeds] if robust and number < 2 else [covariance]
-            fit = refine(algebra.with_values(pseudo.data), starts, first.parameterisation, nugget, _WORTH_A_ROUND)
+            fit = ascend(algebra.with_values(pseudo.data), starts, first.parameterisation, nugget, _WORTH_A_ROUND)
             if fit.status == "failed" or (fit.iterations == 1 and len(starts) == 1):
                 break
             covariance = fit.covariance

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gspsx._algebra.choice import AlgebraChoice, search_realizations
+from gspsx._algebra.choice import EXACT_PERSISTENT, AlgebraChoice, search_realizations
 from gspsx._algebra.interface import FitAlgebra, HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._common.errors import ConvergenceWarning, ModelError, warn
@@ -21,7 +21,7 @@ from gspsx._covariance.process import Process
 from gspsx._gsps.forms import pooled_gamma
 from gspsx._gsps.solution import Solution
 from gspsx._gsps.stage2 import Target, stage_two
-from gspsx._likelihood import persistence
+from gspsx._likelihood import persistence, regularised
 from gspsx._likelihood.alternation import with_pseudo_values
 from gspsx._likelihood.degenerate import Reduction, dithered
 from gspsx._likelihood.evidence import Evidence, design_effect
@@ -46,7 +46,7 @@ class Fitted:
     """One covariance, and how it was chosen."""
 
     refined: Refined
-    errors: Array | None  # of the kernels' parameters and the matrices' lower triangles, if they were refined
+    errors: Array | None  # if refined: of the kernels' parameters, then of any unregularised lower triangles
     challenges: Sequence[Challenge] = ()
     compared_on: str = ""  # the description of the search's algebra
     estimated_on: str = ""
@@ -67,6 +67,7 @@ class Estimate:
     persistence: Evidence | None = None  # for a persistent field, if it was looked for
     design_effect: float = 1.0
     redundant: Sequence[int] = ()  # the responses that others determine
+    is_regularised: bool = False
 
     @classmethod
     def unrefined(cls, stage2: Covariance, parameterisation: Parameterisation) -> Estimate:
@@ -123,6 +124,12 @@ class Estimator:
     sides: Array | None = None  # -1 or 1 where the truth lies below or above a value
     robust: bool = False
 
+    def __post_init__(self) -> None:
+        self.is_regularised = regularised.suits(self.data, len(self.kernels or [Exponential()]))
+        self._ascend = regularised.refine_regularised if self.is_regularised else refine
+        if not self.is_regularised:  # the spectral algebra has no quick score in the matrices' entries
+            self.choice = replace(self.choice, spectral=False)
+
     @cached_property
     def _targets(self) -> list[Target]:
         return self.solution.targets()
@@ -155,10 +162,12 @@ class Estimator:
         if self.sides is not None or self.robust:
             sides = None if self.sides is None else self.sides[..., reduction.kept]
             seeds = self._design_starts(first.parameterisation, gamma)
-            data = with_pseudo_values(data, sides, self.robust, first, seeds, self.nugget, self.choice)
+            data = with_pseudo_values(data, sides, self.robust, first, seeds, self.nugget, self.choice, self._ascend)
             sample = self._new_sample(data)
             first = self._first(sample)
-        if persistent is None and persistence.mostly_recurs(data):
+        # With many responses, the approximation that a large persistent field needs is too slow to take unasked.
+        affordable = not self.is_regularised or len(data.site_rows) * data.responses <= EXACT_PERSISTENT
+        if persistent is None and affordable and persistence.mostly_recurs(data):
             evidence = persistence.evidence_of_persistence(data, self._neighbour_errors(sample, first.covariance))
             persistent = evidence.holds
         if persistent:
@@ -181,7 +190,7 @@ class Estimator:
             self._targets, self.solution.gamma, parameterisation, nugget=self.nugget, profile=False, rough=True
         )
         redundant = np.setdiff1d(np.arange(self.data.responses), reduction.kept).tolist()
-        return Estimate(stage2, own, of_means, evidence, effect, redundant)
+        return Estimate(stage2, own, of_means, evidence, effect, redundant, self.is_regularised)
 
     def _separated(self, data: Observations, first: Refined) -> tuple[Array, _Sample, Refined]:
         """Return the sites' means, the departures from them, and the first model fitted to those.
@@ -198,7 +207,9 @@ class Estimator:
 
     def _fit_means(self, means: Observations, error: Covariance, reduction: Reduction) -> Fitted:
         """Fit the persistent field's covariance to the sites' means, given the covariance of their errors."""
-        sample = self._new_sample(dithered(means, self.space) if self.nugget else means, known=error)
+        # The regularised fit takes no known part, so it leaves the means' errors in m, which errs on the safe side.
+        known = None if self.is_regularised else error
+        sample = self._new_sample(dithered(means, self.space) if self.nugget else means, known)
         fitted = self._fit(sample, self._first(sample), reduction)
         # A response may have no persistent part, and m's covariance must still factor.
         covariance = fitted.refined.covariance
@@ -207,7 +218,9 @@ class Estimator:
 
     def _search(self, sample: _Sample) -> Search:
         algebra_for = partial(sample.search_algebra, self.choice)
-        return Search(sample.for_search, self.space, self.limits, self.nugget, sample.seeds, algebra_for)
+        return Search(
+            sample.for_search, self.space, self.limits, self.nugget, sample.seeds, algebra_for, self.is_regularised
+        )
 
     def _first(self, sample: _Sample) -> Refined:
         """Fit the user's kernels, or else one exponential, roughly. The user's are not for a persistent field."""
@@ -242,7 +255,7 @@ class Estimator:
         algebra = sample.with_known(choice.choose(data, start))
         values = float(data.observed.sum())
         tolerance = float(np.clip(_TOLERANCE_PER_SQUARED_VALUE * values**2, _LEAST_TOLERANCE, _MOST_TOLERANCE))
-        final = refine(algebra, [start], parameterisation, self.nugget, tolerance, label="Likelihood")
+        final = self._ascend(algebra, [start], parameterisation, self.nugget, tolerance, label="Likelihood")
         if final.status == "failed":
             raise ModelError("The fitted covariance is not positive definite on all the sites. Use another kernel.")
         if final.status != "converged":
@@ -254,7 +267,8 @@ class Estimator:
                 f"The model is the best that it reached. {advice}.",
                 ConvergenceWarning,
             )
-        return Fitted(final, standard_errors(final, reduction.loadings), estimated_on=algebra.description)
+        errors = regularised.kernel_errors(final) if self.is_regularised else standard_errors(final, reduction.loadings)
+        return Fitted(final, errors, estimated_on=algebra.description)
 
     def _neighbour_errors(self, sample: _Sample, covariance: Covariance) -> HeldOut:
         """Predict each value of a sample from its neighbours, with a cheap algebra."""

@@ -31,6 +31,7 @@ from gspsx._likelihood.evidence import (
     error_gains,
     weigh,
 )
+from gspsx._likelihood.regularised import refine_regularised
 from gspsx._likelihood.scoring import Refined, evaluate, refine
 
 _SITES_PER_PARAMETER = 10  # that a new structure needs before it is worth a try: the usual rule for a regression
@@ -71,6 +72,7 @@ class Search:
     nugget: bool
     seeds: Callable[[Parameterisation], list[Covariance]]  # Stage II's estimate, then starts from the design alone
     algebra_for: Callable[[Covariance, int], FitAlgebra]  # for an anisotropy and a number of structures
+    is_regularised: bool = False  # for many responses, which have one structure
 
     def __post_init__(self) -> None:
         self.challenges: list[Challenge] = []
@@ -108,7 +110,8 @@ class Search:
         self.algebra = self.algebra_for(plain.covariance, 1)
         self._adopt(plain)
         self._try_smoothness_and_anisotropy()
-        self._try_a_second_structure()
+        if not self.is_regularised:
+            self._try_a_second_structure()
         return self.incumbent
 
     def _try_smoothness_and_anisotropy(self) -> None:
@@ -206,12 +209,14 @@ class Search:
         effort = _EXACT_EFFORT if self.algebra.description == "exact" else _APPROXIMATE_EFFORT
         tolerance = effort.tolerance * self._design_effect
 
+        ascend = refine_regularised if self.is_regularised else refine
+
         def fit(candidate: Candidate) -> Refined:
             parameterisation, starts = candidate
             to_beat = -math.inf
             if against is not None:
                 to_beat = (self._merit(against) + self._cost(parameterisation)) * self._design_effect
-            return refine(self.algebra, starts, parameterisation, self.nugget, tolerance, to_beat, effort.most_steps)
+            return ascend(self.algebra, starts, parameterisation, self.nugget, tolerance, to_beat, effort.most_steps)
 
         if self.algebra.description != "exact":  # its own partitions keep every core busy, which unequal fits do not
             return [fit(challenger) for challenger in challengers]

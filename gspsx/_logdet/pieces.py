@@ -115,10 +115,10 @@ def split(program: Program) -> list[Array]:
     _, component = connected_components(program.thresholded, directed=False)
     sizes, variances = np.bincount(component), program.variances
     inside_bounds = (variances > 0) & (program.lower * variances <= 1) & (variances >= 1 / program.upper)
-    variables = np.flatnonzero((sizes[component] > 1) | ~inside_bounds)
+    variables: Array = np.flatnonzero((sizes[component] > 1) | ~inside_bounds)
     variables = variables[np.lexsort((component[variables], -sizes[component[variables]]))]
     cuts = [0]
     for end in np.flatnonzero(np.diff(component[variables], append=-1)) + 1:
         if end - cuts[-1] >= _BUNDLE or end == len(variables):
-            cuts.append(end)
+            cuts.append(int(end))
     return [np.sort(bundle) for bundle in np.split(variables, cuts[1:])[:-1]]

@@ -155,7 +155,7 @@ class _Reader:
             survey=Survey(
                 self.archive.get_dataset(saved["data"]), *names, saved["realization"], _quality(saved.get("quality"))
             ),
-            choice=AlgebraChoice(saved["algebra"], saved["neighbors"]),
+            choice=AlgebraChoice(saved["algebra"], saved["neighbors"], saved.get("spectral", False)),
             stage1=None if saved["stage1"] is None else self.stage1(saved["stage1"]),
             stage2=None if saved["stage2"] is None else self.model(saved["stage2"]),
             report=None if saved["report"] is None else _report(saved["report"]),

@@ -217,6 +217,7 @@ class Field(TypedDict):
     realization: str | None
     algebra: str  # "auto", "exact" or "vecchia"
     neighbors: int | None
+    spectral: NotRequired[bool]  # whether "auto" and "exact" may take the algebra for many responses; by default not
     stage1: Stage1 | None
     stage2: Model | None
     report: Report | None

@@ -230,6 +230,7 @@ def _field(archive: Archive, field: FieldContents) -> schema.Field:
         "realization": survey.realization,
         "algebra": field.choice.algebra,
         "neighbors": field.choice.neighbors,
+        "spectral": field.choice.spectral,
         "stage1": None if field.stage1 is None else _stage1(archive, field.stage1),
         "stage2": None if field.stage2 is None else _model(archive, field.stage2, "gsps_model"),
         "report": None if field.report is None else _report(field.report),
