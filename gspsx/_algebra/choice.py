@@ -20,6 +20,7 @@ from gspsx._common import memory, tasks
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.geometry import tiles
 
 # A saved field picks its algebra and its neighbours again when it is loaded. So that it predicts what it did, the
 # constants down to EXACT_PERSISTENT cannot change without a new saved format.
@@ -53,6 +54,7 @@ _WORTH_SAMPLING = 1.5  # times the realizations that are wanted
 _SEARCH_NEIGHBOURS = 20  # for one response, and half as many each for several
 _SEARCH_TERMS = 6000  # conditionals, shared out among the responses
 _LEAST_SEARCH_TERMS = 1500
+_SEARCH_TILES, _SEARCH_TILE_SITES = 4, 400  # for many responses: an eigendecomposition of them takes a second
 _SEARCH_VALUES, _SEARCH_REALIZATIONS = 15_000, 12  # models are compared on at least so many
 _SEARCH_VALUES_APART = 3000  # where each realization needs a factorization of its own
 
@@ -164,7 +166,11 @@ class AlgebraChoice:
         return AlgebraChoice("vecchia", min(self.count(p), max(_SEARCH_NEIGHBOURS // p, _SEARCH_NEIGHBOURS // 2)))
 
     def sampled(self, data: Observations, covariance: Covariance) -> Algebra:
-        """Return an algebra that compares models: on large data, it keeps a sample of the conditionals."""
+        """Return an algebra that compares models: on large data, it keeps a sample of the conditionals or the sites."""
+        if self.is_spectral(data, covariance.structures) and len(data.site_rows) > _SEARCH_TILES * _SEARCH_TILE_SITES:
+            every = tiles(data.points[data.site_rows], math.ceil(len(data.site_rows) / _SEARCH_TILE_SITES))
+            kept = np.concatenate(every[:: math.ceil(len(every) / _SEARCH_TILES)])
+            return spectral.Spectral(data.without(np.flatnonzero(~np.isin(data.site, kept))))
         if self.is_exact(data, covariance.structures):
             return self.choose(data, covariance)
         return self._vecchia(data, covariance, max(_SEARCH_TERMS // data.responses, _LEAST_SEARCH_TERMS))

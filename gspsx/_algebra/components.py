@@ -67,15 +67,30 @@ class Components:
         if not (self.variances > 0).all():
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         self._precisions = 1 / self.variances
+        self.loadings = np.linalg.inv(mixing.basis) * mixing.sills  # the responses' covariances with the components
         of_basis = 2 * len(self.variances) * np.linalg.slogdet(mixing.basis)[1]
         self.log_determinant = float(np.log(self.variances).sum() - of_basis)
 
+    def weights(self, tables: Array) -> Array:
+        """Return each table's independent numbers, over their variances."""
+        independent = over_responses(over_records(self.spectrum.vectors.T, tables), self.mixing.basis.T)
+        independent *= self._precisions[:, None]
+        return independent
+
+    def solved(self, weights: Array) -> Array:
+        """Return Q times some tables, given their weights."""
+        return over_records(self.spectrum.vectors, over_responses(weights, self.mixing.basis))
+
     def solve(self, tables: Array) -> Array:
         """Return Q times each table."""
-        U, T = self.spectrum.vectors, self.mixing.basis
-        independent = over_responses(over_records(U.T, tables), T.T)
-        independent *= self._precisions[:, None]
-        return over_records(U, over_responses(independent, T))
+        return self.solved(self.weights(tables))
+
+    def kriged(self, rotated: Array, weights: Array) -> Array:
+        """Return the simple kriging of some tables, (t, k, p), given the targets' correlations times U.
+
+        Each component is kriged apart. Mixed first, one without variance would swamp the others with its rounding.
+        """
+        return over_responses(over_records(rotated, weights), self.loadings.T)
 
     def between(self, first: Array | int, second: Array) -> Array:
         """Return each component's entry of Q between pairs of records, (pairs, p)."""
@@ -93,8 +108,9 @@ class Gaps:
         self.components, self.shape = components, further.shape
         self.slots = rows, responses = np.nonzero(further)
         self.count, variances = len(rows), further[self.slots]
+        self.precisions = 1 / variances
         records, starts, record = np.unique(rows, return_index=True, return_inverse=True)
-        columns, H = components.mixing.basis.T[responses], np.diag(1 / variances)
+        columns, H = components.mixing.basis.T[responses], np.diag(self.precisions)
         for i, (start, stop) in enumerate(zip(starts, [*starts[1:], self.count], strict=False)):
             by_component = components.between(records[i], records[i:])[record[start:] - i]
             H[start:stop, start:] += columns[start:stop] @ (by_component * columns[start:]).T

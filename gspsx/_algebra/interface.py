@@ -71,8 +71,13 @@ class ValueRows(NamedTuple):
 class Precision(Protocol):
     """inv(C) of one group. A slot is a position in the flattened (n, p) values."""
 
-    values: Array  # inv(C) y, (members, n p)
-    columns: Array  # inv(C) X, (terms, n p)
+    @property
+    def values(self) -> Array:
+        """inv(C) y, (members, n p)."""
+
+    @property
+    def columns(self) -> Array:
+        """inv(C) X, (terms, n p)."""
 
     def entries(self, first: Array, second: Array) -> Array:
         """Return the entries at pairs of observed slots."""

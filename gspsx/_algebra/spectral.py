@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gspsx._algebra import exact
-from gspsx._algebra.components import Components, Gaps, Mixing, Spectrum, over_records, over_responses
+from gspsx._algebra.components import Components, Gaps, Mixing, Spectrum
 from gspsx._algebra.held_out import leave_one_out, value_rows_from_precisions
 from gspsx._algebra.interface import HeldOut, Kriged, Score, ValueRows
 from gspsx._algebra.observations import Observations
@@ -30,7 +30,7 @@ _LEAST_BATCH = 64  # targets: with fewer, reading the data's tables takes longer
 
 def suits(data: Observations) -> bool:
     """Return whether the data are within this algebra's reach, and have fewer gaps than values."""
-    present, least = data.masks.any(axis=2), _least_variances(data)
+    present, least = np.asarray(data.masks.any(axis=2)), _least_variances(data)
     further = (_further_variances(data, group, np.flatnonzero(present[group]), least) for group in data.occupied)
     gaps = np.array([np.count_nonzero(each) for each in further], dtype=float)
     records = np.array([rows.sum() for rows in {rows.tobytes(): rows for rows in present}.values()], dtype=float)
@@ -107,20 +107,20 @@ class SpectralFactor:
 
     def krige(self, points: Array, weights: Array) -> Kriged:
         """Predict the weighted means of sets of points."""
-        data, gamma = self.data, self.covariance.gammas[0]
+        data = self.data
         t, p, groups = len(points), data.responses, len(data.sizes)
         prior = np.broadcast_to(self.covariance.of_means(points, weights), (groups, t, p, p))
         result = Kriged(np.zeros((len(data.values), t, p)), np.zeros((groups, t, p, data.terms)), prior.copy())
         correlation = self._correlation(points, weights)
         for number, group in self.groups.items():
-            cross, components = correlation[:, group.rows], group.gaps.components
-            result.values[data.members[number]] = self._kriged(cross, group.solved_values).swapaxes(0, 1)
-            result.columns[number] = self._kriged(cross, group.solved_columns).swapaxes(1, 2)
-            explained = np.square(cross @ components.spectrum.vectors) @ (1 / components.variances)
-            loadings = gamma @ components.mixing.basis.T
+            components = group.gaps.components
+            rotated, loadings = group.rotated(correlation), components.loadings
+            result.values[data.members[number]] = components.kriged(rotated, group.value_weights).swapaxes(0, 1)
+            result.columns[number] = components.kriged(rotated, group.column_weights).swapaxes(1, 2)
+            explained = np.square(rotated) @ (1 / components.variances)
             result.covariance[number] -= (loadings * explained[:, None]) @ loadings.T
             if group.gaps.count:
-                root = self._kriged(cross, group.update_root())
+                root = components.kriged(rotated, group.gap_weights())
                 result.covariance[number] += root.swapaxes(1, 2) @ root
         return result
 
@@ -129,10 +129,6 @@ class SpectralFactor:
         t, nodes, _ = points.shape
         (term,) = self.covariance.terms(points.reshape(t * nodes, -1), self.data.points)
         return weights @ term.between_points.reshape(t, nodes, -1)
-
-    def _kriged(self, cross: Array, solved: Array) -> Array:
-        """Return the simple kriging of some tables, (t, k, p), given inv(C) times them."""
-        return over_responses(over_records(cross, solved), self.covariance.gammas[0])
 
     def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw joint errors of simple kriging: a draw of the field, less its kriging from a draw of the data."""
@@ -147,8 +143,8 @@ class SpectralFactor:
         correlation = self._correlation(points[:, None], np.ones(1))
         for number, group in self.groups.items():
             members = data.members[number]
-            tables = records[:, members].reshape(-1, *data.values.shape[1:])[:, group.rows].swapaxes(0, 1)
-            kriged = self._kriged(correlation[:, group.rows], group.solve(tables))
+            tables = records[:, members].reshape(-1, *data.values.shape[1:]).swapaxes(0, 1)
+            kriged = group.kriged(correlation, tables)
             errors[:, members] -= kriged.swapaxes(0, 1).reshape(size, len(members), t, -1)
         return errors
 
@@ -163,11 +159,11 @@ class SpectralFactor:
     def summed_precision(self) -> Array:
         """Return the sum of inv(C) over the realizations."""
         identity = self.maps(np.eye(self.data.masks[0].size).reshape(*self.data.masks[0].shape, -1))
-        return sum(self.data.sizes[group] * identity.solved(group) for group in self.groups)
+        return np.asarray(sum(self.data.sizes[group] * identity.solved(group) for group in self.groups))
 
     def maps(self, maps: Array) -> _Maps:
         """Prepare to solve with, and to krige, some maps."""
-        return _Maps(self.groups, maps.swapaxes(1, 2), self._correlation, self._kriged)
+        return _Maps(self.groups, maps.swapaxes(1, 2), self._correlation)
 
     def site_errors(self, trend: Trend) -> list[HeldOut]:
         """Predict each site from all the others."""
@@ -183,52 +179,60 @@ class _Group:
 
     def __init__(self, data: Observations, group: int, rows: Array, gaps: Gaps, moments: Moments) -> None:
         self.data, self.rows, self.gaps = data, rows, gaps
+        self._kept_gap_weights: Array | None = None
         self._observed, members = data.masks[group, rows], data.members[group]
         values = data.detrended.residuals[np.ix_(members, rows)].swapaxes(0, 1)
-        self.solved_values = self.solve(values)
-        self.solved_columns = self.solve(data.trend_columns(np.array([group]), rows)[0].swapaxes(0, 1))
-
-        def with_columns(solved: Array) -> Array:
-            """Return X' times each table. A column of X is one term of the design, in one response."""
-            products = over_records(data.designs[group, rows].T, solved)
-            return products.transpose(1, 2, 0).reshape(solved.shape[1], data.terms)
-
-        xx = with_columns(self.solved_columns)
-        moments.xx[group], moments.xy[members] = (xx + xx.T) / 2, with_columns(self.solved_values)
-        moments.yy += float(np.sum(values * self.solved_values))
+        columns = data.trend_columns(np.array([group]), rows)[0].swapaxes(0, 1)
+        (self.value_weights, y), (self.column_weights, X) = self._whitened(values), self._whitened(columns)
+        moments.xx[group], moments.xy[members] = X @ X.T, y @ X.T
+        moments.yy += float(np.vdot(y, y))
         moments.log_determinant += len(members) * gaps.log_determinant
 
-    def solve(self, tables: Array) -> Array:
-        """Return inv(C) times each table over the group's rows, with zeros where there is no value."""
-        return self.gaps.components.solve(self.gaps.completed(tables)) * self._observed[:, None]
+    def _whitened(self, tables: Array) -> tuple[Array, Array]:
+        """Return the completed tables' weights, and vectors whose products are those of the tables under inv(C)."""
+        gaps, completed = self.gaps, self.gaps.completed(tables)
+        weights, (rows, responses) = gaps.components.weights(completed), gaps.slots
+        white = weights.swapaxes(0, 1) * np.sqrt(gaps.components.variances)
+        shifts = (tables[rows, :, responses] - completed[rows, :, responses]).T * np.sqrt(gaps.precisions)
+        return weights, np.hstack([white.reshape(len(white), self._observed.size), shifts])
 
-    def flat(self, tables: Array) -> Array:
-        """Return tables over the group's rows as vectors over all the data's slots."""
-        whole = np.zeros((tables.shape[1], *self.data.masks[0].shape))
-        whole[:, self.rows] = tables.swapaxes(0, 1)
-        return whole.reshape(tables.shape[1], self.data.masks[0].size)
+    def weights(self, tables: Array) -> Array:
+        """Return the weights of tables over all the data's rows, as if they had the group's gaps."""
+        return self.gaps.components.weights(self.gaps.completed(tables[self.rows]))
 
-    @property
-    def values(self) -> Array:
-        """inv(C) y, (members, n p)."""
-        return self.flat(self.solved_values)
+    def rotated(self, correlation: Array) -> Array:
+        """Return the targets' correlations with the eigenvectors, given those with all the data's rows."""
+        return correlation[:, self.rows] @ self.gaps.components.spectrum.vectors
 
-    @property
-    def columns(self) -> Array:
-        """inv(C) X, (terms, n p)."""
-        return self.flat(self.solved_columns)
+    def kriged(self, correlation: Array, tables: Array) -> Array:
+        """Return the simple kriging of tables over all the data's rows, (t, k, p)."""
+        return self.gaps.components.kriged(self.rotated(correlation), self.weights(tables))
 
-    def update_root(self) -> Array:
-        """Return tables whose outer products add up to what the gaps take from Q. Only a lone group keeps them."""
-        return self._kept_root if len(self.data.occupied) == 1 else self._root()
+    def solved(self, weights: Array) -> Array:
+        """Return inv(C) times the tables that have these weights, as vectors over all the data's slots."""
+        whole = np.zeros((weights.shape[1], *self.data.masks[0].shape))
+        whole[:, self.rows] = self.gaps.components.solved(weights).swapaxes(0, 1) * self._observed
+        return whole.reshape(len(whole), self.data.masks[0].size)
 
     @cached_property
-    def _kept_root(self) -> Array:
-        return self._root()
+    def values(self) -> Array:
+        """inv(C) y, (members, n p)."""
+        return self.solved(self.value_weights)
 
-    def _root(self) -> Array:
-        tables = max(int(_ROOT_NUMBERS / self._observed.size), _LEAST_ROOT_TABLES)
-        return self.gaps.components.solve(self.gaps.error_root(tables))
+    @cached_property
+    def columns(self) -> Array:
+        """inv(C) X, (terms, n p)."""
+        return self.solved(self.column_weights)
+
+    def gap_weights(self) -> Array:
+        """Return the weights of a root of the errors in the gaps. They are large, so only a lone group keeps them."""
+        weights = self._kept_gap_weights
+        if weights is None:
+            tables = max(int(_ROOT_NUMBERS / self._observed.size), _LEAST_ROOT_TABLES)
+            weights = self.gaps.components.weights(self.gaps.error_root(tables))
+            if len(self.data.occupied) == 1:
+                self._kept_gap_weights = weights
+        return weights
 
     def entries(self, first: Array, second: Array) -> Array:
         """Return the entries at pairs of observed slots, from the p x p blocks of the pairs of records involved."""
@@ -238,7 +242,7 @@ class _Group:
         T = self.gaps.components.mixing.basis
         blocks = (T.T * self.gaps.components.between(i, k)[:, None]) @ T
         if self.gaps.count:
-            root = self.update_root()
+            root = self.gaps.components.solved(self.gap_weights())  # its outer products are what the gaps take from Q
             for block, one, other in zip(blocks, i, k, strict=True):
                 block -= root[one].T @ root[other]
         return blocks[pair.reshape(a.shape), a, b]
@@ -247,19 +251,13 @@ class _Group:
 class _Maps:
     """Tables over all the data's rows, each treated as if it were a group's values."""
 
-    def __init__(
-        self,
-        groups: dict[int, _Group],
-        tables: Array,
-        correlation: Callable[[Array, Array], Array],
-        kriged: Callable[[Array, Array], Array],
-    ) -> None:
-        self._groups, self._tables, self._correlation, self._kriged = groups, tables, correlation, kriged
+    def __init__(self, groups: dict[int, _Group], tables: Array, correlation: Callable[[Array, Array], Array]) -> None:
+        self._groups, self._tables, self._correlation = groups, tables, correlation
 
     def solved(self, group: int) -> Array:
         """Return the group's inv(C) times each map, (n p, k)."""
         own = self._groups[group]
-        return own.flat(own.solve(self._tables[own.rows])).T
+        return own.solved(own.weights(self._tables)).T
 
     def kriged(self, points: Array, weights: Array) -> Callable[[int], Array]:
         """Return the function from a group to the simple kriging of each map, (t, p, k)."""
@@ -268,7 +266,6 @@ class _Maps:
         def of_group(group: int) -> Array:
             if group not in self._groups:  # it has no values
                 return np.zeros((len(points), p, k))
-            own = self._groups[group]
-            return self._kriged(correlation[:, own.rows], own.solve(self._tables[own.rows])).swapaxes(1, 2)
+            return self._groups[group].kriged(correlation, self._tables).swapaxes(1, 2)
 
         return of_group

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gspsx._algebra.choice import AlgebraChoice, search_realizations
+from gspsx._algebra.choice import MANY_RESPONSES, AlgebraChoice, search_realizations
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._common import tasks
@@ -30,6 +30,7 @@ _FOLDS = 5
 _SAME_PLACE = 1 / 30  # of the spacing that the sites would have on a grid
 _HELD_SITES = 2500  # are enough, so large data use only some of the folds
 _MOST_SITES, _TILE_SITES = 15_000, 1000  # larger data are judged on some tiles
+_MOST_SITES_OF_MANY = 2000  # with many responses, each site says more and costs more
 _RISK = 0.005  # of a scale that is not there: stricter than for a kernel, since the rule is the best of several
 
 
@@ -100,10 +101,11 @@ def choose_scale(
 def _some_tiles(data: Observations) -> Array:
     """Return all the rows, or on large data those of compact tiles from all over."""
     sites = len(data.site_rows)
-    if sites <= _MOST_SITES:
+    most = _MOST_SITES if data.responses < MANY_RESPONSES else _MOST_SITES_OF_MANY
+    if sites <= most:
         return np.arange(len(data.points))
     every = tiles(data.points[data.site_rows], sites // _TILE_SITES)
-    chosen = np.linspace(0, len(every) - 1, _MOST_SITES // _TILE_SITES).round().astype(int)
+    chosen = np.linspace(0, len(every) - 1, most // _TILE_SITES).round().astype(int)
     return np.flatnonzero(np.isin(data.site, np.concatenate([every[i] for i in chosen])))
 
 

@@ -236,6 +236,7 @@ class Estimator:
         if self.kernels:
             return self._close_fit(sample, first, reduction)
         cleaned = set_aside(sample.data, self._neighbour_errors(sample, first.covariance)) if self.nugget else None
+        whole = sample
         if cleaned is not None:
             sample = self._new_sample(cleaned.data, sample.known)
             first = self._first(sample)
@@ -244,8 +245,10 @@ class Estimator:
         fitted = replace(fitted, challenges=search.challenges, compared_on=search.algebra.description)
         if cleaned is None:
             return fitted
-        widened = replace(fitted.refined.covariance, nugget=fitted.refined.covariance.nugget + cleaned.nugget)
-        return replace(fitted.with_covariance(widened), set_aside=cleaned.records)
+        covariance = fitted.refined.covariance
+        added = cleaned.nugget(whole.data, self._neighbour_errors(whole, covariance))
+        widened = replace(covariance, nugget=covariance.nugget + added)
+        return replace(fitted.with_covariance(widened), set_aside=len(cleaned.errors))
 
     def _close_fit(self, sample: _Sample, chosen: Refined, reduction: Reduction) -> Fitted:
         """Fit a model to all of a sample."""

@@ -23,11 +23,21 @@ _NEIGHBOURS = 12  # whose predictions an outlier spoils, so that they look like 
 
 
 class Cleaned(NamedTuple):
-    """Data without the records that hold an outlier, and those records' share of a nugget."""
+    """Data without the records that hold an outlier."""
 
     data: Observations
-    records: int
-    nugget: Array  # (p, p)
+    records: tuple[Array, Array]  # their realizations and rows
+    errors: Array  # (records, p), when they were found
+
+    def nugget(self, whole: Observations, held_out: HeldOut) -> Array:
+        """Return those records' share of a nugget, given the errors under the model that was chosen without them.
+
+        A value that only a rougher model missed is no outlier after all, and adds next to nothing.
+        """
+        later = held_out.errors[self.records]
+        errors = np.nan_to_num(np.where(np.abs(later) < np.abs(self.errors), later, self.errors))
+        shares = errors / np.sqrt(whole.observed.sum(axis=(0, 1)))
+        return shares.T @ shares
 
 
 def set_aside(data: Observations, held_out: HeldOut) -> Cleaned | None:
@@ -38,8 +48,7 @@ def set_aside(data: Observations, held_out: HeldOut) -> Cleaned | None:
     rest = replace(data, values=values)
     if not len(row) or not (rest.spreads > _NO_VARIATION * data.spreads).all():
         return None
-    shares = np.nan_to_num(held_out.errors[realization, row]) / np.sqrt(data.observed.sum(axis=(0, 1)))
-    return Cleaned(rest, len(row), shares.T @ shares)
+    return Cleaned(rest, (realization, row), held_out.errors[realization, row])
 
 
 def find_outliers(data: Observations, held_out: HeldOut) -> Array:

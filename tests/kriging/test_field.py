@@ -14,11 +14,13 @@ from reference import Dense, stacked
 
 import gspsx as gx
 
-ALGEBRAS = {"exact": {"algebra": "exact"}, "all neighbours": {"neighbors": 200}}
+ALGEBRAS = {"exact": {"algebra": "exact"}, "spectral": {"algebra": "exact"}, "all neighbours": {"neighbors": 200}}
 
 
 @pytest.fixture(params=ALGEBRAS)
-def algebra(request):
+def algebra(request, monkeypatch):
+    if request.param == "spectral":  # which then takes every model of one structure
+        monkeypatch.setattr("gspsx._algebra.choice.MANY_RESPONSES", 1)
     return ALGEBRAS[request.param]
 
 
