@@ -54,7 +54,7 @@ _WORTH_SAMPLING = 1.5  # times the realizations that are wanted
 _SEARCH_NEIGHBOURS = 20  # for one response, and half as many each for several
 _SEARCH_TERMS = 6000  # conditionals, shared out among the responses
 _LEAST_SEARCH_TERMS = 1500
-_SEARCH_TILES, _SEARCH_TILE_SITES = 4, 400  # for many responses: an eigendecomposition of them takes a second
+_SEARCH_SITES, _SEARCH_GAPS, _SEARCH_TILES = 1200, 2000, 2  # for many responses: so many take about a second to factor
 _SEARCH_VALUES, _SEARCH_REALIZATIONS = 15_000, 12  # models are compared on at least so many
 _SEARCH_VALUES_APART = 3000  # where each realization needs a factorization of its own
 
@@ -167,10 +167,8 @@ class AlgebraChoice:
 
     def sampled(self, data: Observations, covariance: Covariance) -> Algebra:
         """Return an algebra that compares models: on large data, it keeps a sample of the conditionals or the sites."""
-        if self.is_spectral(data, covariance.structures) and len(data.site_rows) > _SEARCH_TILES * _SEARCH_TILE_SITES:
-            every = tiles(data.points[data.site_rows], math.ceil(len(data.site_rows) / _SEARCH_TILE_SITES))
-            kept = np.concatenate(every[:: math.ceil(len(every) / _SEARCH_TILES)])
-            return spectral.Spectral(data.without(np.flatnonzero(~np.isin(data.site, kept))))
+        if self.is_spectral(data, covariance.structures):
+            return spectral.Spectral(_some_tiles(data))
         if self.is_exact(data, covariance.structures):
             return self.choose(data, covariance)
         return self._vecchia(data, covariance, max(_SEARCH_TERMS // data.responses, _LEAST_SEARCH_TERMS))
@@ -206,6 +204,16 @@ def threads_for(data: Observations) -> AbstractContextManager:
     if values_per_realization < _THREADED_FROM:
         return tasks.single_threaded()
     return tasks.single_threaded_blas() if values_per_realization < _THREADED_BLAS_FROM else nullcontext()
+
+
+def _some_tiles(data: Observations) -> Observations:
+    """Return data with many responses, less the values outside some tiles if they have many sites or gaps."""
+    sites, gaps = data.points[data.site_rows], np.sum(data.masks.any(axis=2, keepdims=True) & ~data.masks, axis=(1, 2))
+    excess = round(max(len(sites) / _SEARCH_SITES, gaps.max() / _SEARCH_GAPS))
+    if excess < 2:
+        return data
+    kept = np.concatenate(tiles(sites, min(_SEARCH_TILES * excess, len(sites)))[::excess])
+    return data.without(np.flatnonzero(~np.isin(data.site, kept)))
 
 
 def _exact_seconds(data: Observations, structures: int) -> float:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from gspsx._api import cautions, diagnostics, lazy
 from gspsx._api import targets as at_targets
+from gspsx._api.chunks import is_chunked
 from gspsx._api.conditioned import Conditioned
 from gspsx._api.crossvalidation import count_parameters, cross_validate
 from gspsx._api.estimation import refit as refit_process
@@ -107,7 +108,11 @@ class Field(Result[FieldContents]):
 
     def summary(self) -> Summary:
         """Return a text on the data, the model, how it was chosen, and its standard errors."""
-        return describe_field(self._conditioned, self._stage1, self._report)
+        if (stream := self._survey.stream) is None:
+            return describe_field(self._conditioned, self._stage1, self._report)
+        sample = Conditioned(self._contents.model, self._survey.sample, self._contents.choice, strict=False)
+        scope = f"Sample: {len(stream.positions):,} of {stream.length:,} along {stream.dim!r}, which the rest describes"
+        return Summary(f"{scope}\n{describe_field(sample, self._stage1, self._report)}")
 
     def predict(
         self,
@@ -163,8 +168,8 @@ class Field(Result[FieldContents]):
             raise DataError(f"The data's realizations lie along {listing(clash)}, which the result needs. Rename it.")
         simulate = bool(spec.powers) and (average or support is not None or places.rules is not None)
         simulated = {}
-        if not simulate and (lazy.is_chunked(places.dataset) or lazy.is_chunked(survey.dataset)):
-            ready = None if lazy.is_chunked(survey.dataset) else request.conditioned()
+        if not simulate and (is_chunked(places.dataset) or is_chunked(survey.dataset)):
+            ready = None if is_chunked(survey.dataset) else request.conditioned()
             mean, variance = lazy.predict(self._contents.model, survey, self._contents.choice, ready, places, options)
         else:
             self._require_memory(sizes, copies=5 + 2 * sum(lengths.values()))

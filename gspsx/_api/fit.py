@@ -74,7 +74,7 @@ def fit(
     Parameters
     ----------
     data : Dataset, DataArray or DataFrame
-        NaN is a missing value, in any pattern.
+        NaN is a missing value, in any pattern. Of chunked data with many realizations, a sample is read.
     coords : sequence of str, optional
         The variables that give position. The responses' other dimensions count realizations. By default
         they are found from CF attributes or usual names.
@@ -149,7 +149,7 @@ def fit(
     with showing(progress):
         quality = {"errors": errors, "censored": censored, "robust": robust}
         survey, model_data = read(
-            data, coords, responses, realization, geographic, trend, shared_trend, transform, **quality
+            data, coords, responses, realization, geographic, trend, shared_trend, transform, sampled=True, **quality
         )
         return fit_field(survey, model_data, recipe, choice, rng)
 

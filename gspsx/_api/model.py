@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice, draw
+from gspsx._api.chunks import is_chunked
 from gspsx._api.conditioned import Conditioned
 from gspsx._api.field import Field
 from gspsx._api.given import checked_model
-from gspsx._api.lazy import is_chunked
 from gspsx._api.result import Overview, Result, contents_of
 from gspsx._api.summary import model_overview
 from gspsx._common import memory

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from numbers import Integral
 
@@ -9,9 +10,9 @@ import numpy as np
 
 from gspsx._algebra.choice import AlgebraChoice, threads_for
 from gspsx._api import cautions
+from gspsx._api.chunks import is_chunked
 from gspsx._api.estimation import estimate
 from gspsx._api.field import Field
-from gspsx._api.lazy import is_chunked
 from gspsx._api.model import field_of
 from gspsx._api.report import report_on
 from gspsx._common import memory
@@ -46,6 +47,10 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: Alg
     standardised, stage1, found, scale, conditioned = estimate(model_data, recipe, choice, rng)
 
     copies = int(model_data.data.observed.sum() - standardised.data.observed.sum())
+    if len(model_data.data.values) < (realizations := math.prod(survey.realizations.values())):
+        notes.append(
+            f"The fit read {len(model_data.data.values):,} of the {realizations:,} realizations, from all over."
+        )
     if copies:
         notes.append(f"{copies} value(s) repeat another at the same site exactly, and count once in the estimate.")
     if recipe.refine:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from gspsx._api.chunks import is_chunked
 from gspsx._api.conditioned import Conditioned
-from gspsx._api.lazy import is_chunked
 from gspsx._api.targets import read_places
 from gspsx._common.errors import ModelError, listing
 from gspsx._common.typing import Array

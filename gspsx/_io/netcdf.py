@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 # Lazy values are computed this much at a time: little beside a machine's memory, and many chunks to run in parallel.
-_BATCH_BYTES = 64_000_000
+_BATCH_BYTES = 32_000_000
 
 
 class _Chunk(NamedTuple):

@@ -180,8 +180,12 @@ class Posterior:
         average: bool = False,
         support: Array | Nodes | None = None,
         joint: bool = False,
+        persistent_error: bool = True,
     ) -> Prediction:
-        """Return means with variances, or with the covariances between responses if ``joint``."""
+        """Return means with variances, or with the covariances between responses if ``joint``.
+
+        Without ``persistent_error``, those are as if m were known.
+        """
         (N, _, p), t, scale = self.data.values.shape, len(targets.positions), self.scale
         request = _Request(*box_nodes(self.process.total, support), nugget and support is None)
         shape = (1 if average else N, t, p)
@@ -192,7 +196,7 @@ class Posterior:
             parts, persistent = self.parts_at(some, request)
             by_place = np.sqrt(scale.at(self.covariance.space.embed(some.positions)))
             combine = self._averaged if average else self._separate
-            mean, covariance = combine(parts, persistent, by_place)
+            mean, covariance = combine(parts, persistent if persistent_error else None, by_place)
             variance = np.einsum("...aa->...a", covariance)
             variance[...] = np.maximum(variance, 0.0)
             result.mean[:, chosen], result.spread[:, chosen] = mean, covariance if joint else variance

@@ -31,12 +31,16 @@ def read(
     trend: Any = "zero",
     shared_trend: bool = False,
     transform: Any = None,
+    sampled: bool = False,
     **quality: Any,
 ) -> tuple[Survey, ModelData]:
-    """Settle the roles, the geography and the transforms. The survey stays as lazy as it came."""
+    """Settle the roles, the geography and the transforms. The survey stays as lazy as it came.
+
+    With ``sampled``, the arrays hold only a sample of large chunked data.
+    """
     trend = as_trend(trend)
     survey = Survey.of(data, coords, responses, covariates_of(trend), realization, **quality)
-    loaded = survey.loaded()
+    loaded = survey.for_fit() if sampled else survey.loaded()
     sphere = find_sphere(loaded.dataset, survey.coords, geographic)
     records = SortedRecords(loaded, sphere)
     records.warn_of_codes()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gspsx._common import memory
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.containers import CLASSES, as_levels
@@ -21,6 +23,9 @@ from gspsx._labels.discover import find_coords
 from gspsx._labels.quality import Quality, named_in
 from gspsx._labels.ragged import as_long, realization_of
 from gspsx._labels.responses import check_response_names, find_responses
+from gspsx._labels.stream import Stream
+
+_COPIES = 4.0  # a rough allowance for the arrays of the values' size that are alive at once
 
 
 class LongRealizations(NamedTuple):
@@ -150,8 +155,31 @@ class Survey:
         """Name a realization by its labels."""
         return describe(self.realization_coords().to_dataset(), self.realizations, index)
 
+    @cached_property
+    def stream(self) -> Stream | None:
+        """How the data are sampled, if they are chunked and too large to read at once."""
+        return Stream.of(self.dataset, self.responses, self.wide)
+
+    @cached_property
+    def sample(self) -> Survey:
+        """A stream's sample, in memory."""
+        assert self.stream is not None
+        return replace(self, dataset=self.stream.take(self.dataset, self.stream.positions))
+
+    def for_fit(self) -> Survey:
+        """Return the values that a fit reads: all of them, or of a stream a sample that has every response."""
+        if self.stream is None:
+            return self.loaded()
+        return replace(self, dataset=self.stream.with_scarce(self.dataset, self.sample.dataset, self.responses))
+
     def loaded(self) -> Survey:
         """Return the survey with its values in memory."""
+        if self.stream is not None:
+            memory.require(
+                _COPIES * sum(self.dataset.variables[name].size for name in self.responses),
+                f"Reading all {math.prod(self.wide.values()):,} realizations at once",
+                f"Only gx.fit and predict stream them. Use a part, as in data.isel({self.stream.dim}=slice(100)).",
+            )
         return replace(self, dataset=self.dataset.compute())
 
 

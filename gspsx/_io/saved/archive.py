@@ -132,7 +132,7 @@ class Archive:
         """Return the arrays that were joined into a stored one."""
         return np.split(self.get_array(name), np.cumsum(lengths)[:-1])
 
-    def put_dataset(self, dataset: xr.Dataset, prefix: str = "") -> schema.Dataset:
+    def put_dataset(self, dataset: xr.Dataset, prefix: str = "", keep_chunks: bool = False) -> schema.Dataset:
         """Store a user's dataset, under its own names where NetCDF allows them."""
         # NetCDF has no MultiIndex, so the levels of a stacked dimension are stored as plain coordinates.
         levels = {
@@ -163,6 +163,8 @@ class Archive:
                     "encoding": {name: value for name, value in variable.encoding.items() if name == "grid_mapping"},
                 }
             )
+            if keep_chunks and hasattr(values, "dask"):
+                descriptions[-1]["chunks"] = [list(lengths) for lengths in values.chunks]
         return {"variables": descriptions, "levels": levels, "attrs": plain(dict(dataset.attrs))}
 
     def get_dataset(self, description: schema.Dataset) -> xr.Dataset:
@@ -170,7 +172,10 @@ class Archive:
         data_vars: dict[str, xr.Variable] = {}
         coords: dict[str, xr.Variable] = {}
         for entry in description["variables"]:
-            values = _decode(self.get_array(entry["stored"]), entry["kind"])
+            stored = self.variables[entry["stored"]]
+            if "chunks" in entry:
+                stored = stored.chunk(dict(zip(stored.dims, map(tuple, entry["chunks"]), strict=True)))
+            values = _decode(stored.values if stored.chunks is None else stored.data, entry["kind"])
             variable = xr.Variable(restored(entry["dims"]), values, restored(entry["attrs"]), entry["encoding"])
             if entry["coordinate"]:
                 coords[entry["name"]] = variable

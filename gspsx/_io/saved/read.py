@@ -43,6 +43,8 @@ from gspsx._labels.survey import Survey
 from gspsx._likelihood.transforms import NormalScores
 from gspsx._logdet.record import Check, SolverRecord
 
+_READ_WHOLE = 256_000_000  # bytes. In a larger file, the data of a streamed field stay until they are needed.
+
 
 def read_saved(path: str | os.PathLike, kernels: Mapping[str, type[Kernel]]) -> Contents:
     """Return what a file holds. ``kernels`` has the classes of a user's own kernels, by name."""
@@ -55,12 +57,12 @@ def read_saved(path: str | os.PathLike, kernels: Mapping[str, type[Kernel]]) -> 
                 raise DataError(
                     f"{path} has format version {found}, and this gspsx reads up to {schema.VERSION}. Upgrade gspsx."
                 )
-            dataset = xr.decode_cf(raw.load(), decode_timedelta=False)
-        manifest = to_current_version(int(found), kind, json.loads(dataset[schema.MANIFEST].item()))
-        reader = _Reader(Archive(dataset), kernels)
-        readers: dict[str, Callable[[Any], Contents]]
-        readers = {"Field": reader.field, "Model": reader.model, "Network": reader.network, "Stage1": reader.stage1}
-        return readers[kind](manifest)
+            dataset = xr.decode_cf(raw.load() if raw.nbytes <= _READ_WHOLE else raw, decode_timedelta=False)
+            manifest = to_current_version(int(found), kind, json.loads(dataset[schema.MANIFEST].values.item()))
+            reader = _Reader(Archive(dataset), kernels)
+            readers: dict[str, Callable[[Any], Contents]]
+            readers = {"Field": reader.field, "Model": reader.model, "Network": reader.network, "Stage1": reader.stage1}
+            return readers[kind](manifest)
     except (DataError, ModelError):
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:

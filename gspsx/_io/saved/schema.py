@@ -36,6 +36,7 @@ class Variable(TypedDict):
     coordinate: bool
     attrs: Plain
     encoding: dict[str, str]
+    chunks: NotRequired[list[list[int]]]  # their lengths along each dimension, for the data of a streamed field
 
 
 class Dataset(TypedDict):

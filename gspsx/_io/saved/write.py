@@ -59,8 +59,12 @@ def write_saved(contents: Contents, path: str | os.PathLike) -> None:
     text = json.dumps(manifest, default=plain)  # ``plain`` takes NumPy's scalars
     dataset = xr.Dataset({**archive.variables, schema.MANIFEST: text}, attrs=attrs)
     numeric = [name for name, v in dataset.variables.items() if v.dtype.kind in "fiu" and v.ndim and v.size]
+    encoding: dict[Any, dict[str, Any]] = {name: {"fletcher32": True} for name in numeric}
+    for name in numeric:
+        if chunks := dataset.variables[name].chunks:  # so that writing one never has to read others back
+            encoding[name]["chunksizes"] = tuple(map(max, chunks))
     with replacing(path) as draft:
-        store_netcdf(dataset, draft, encoding={name: {"fletcher32": True} for name in numeric})
+        store_netcdf(dataset, draft, encoding)
 
 
 def _specification(spec: Specification) -> schema.Specification:
@@ -222,7 +226,8 @@ def _recipe(archive: Archive, recipe: Recipe) -> schema.Recipe:
 def _field(archive: Archive, field: FieldContents) -> schema.Field:
     survey, quality = field.survey, field.survey.quality
     return {
-        "data": archive.put_dataset(survey.dataset),  # first, so that the user's variables keep their names
+        # First, so that the user's variables keep their names. A stream's predictions depend on its chunks.
+        "data": archive.put_dataset(survey.dataset, keep_chunks=survey.stream is not None),
         "model": _model(archive, field.model, "model"),
         "coords": list(survey.coords),
         "responses": list(survey.responses),
