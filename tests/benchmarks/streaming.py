@@ -1,4 +1,4 @@
-"""The peak memory of a default fit on a Zarr store, and of its maps into another: python tests/benchmarks/streaming.py."""
+"""The peak memory of a default fit on a Zarr store, and of its maps: python tests/benchmarks/streaming.py [days]."""
 
 import sys
 import tempfile
@@ -37,7 +37,7 @@ if __name__ == "__main__":
             _write_store(f"{folder}/data.zarr", days)
             (fitting, predicting, persistent), peak = isolated(_from_end_to_end, folder)
         print(
-            f"{days:,} days, {8e-6 * SITES * days:.0f} MB: fit {fitting:.1f} s, maps {predicting:.1f} s, {peak:.2f} GB;",
-            f"a persistent field: {persistent}",
+            f"{days:,} days, {8e-6 * SITES * days:.0f} MB: fit {fitting:.1f} s, maps {predicting:.1f} s,",
+            f"{peak:.2f} GB; a persistent field: {persistent}",
             flush=True,
         )
