@@ -31,12 +31,18 @@ def draw(d, n, p, N, seed):
     return sites, theta, gamma, root @ rng.standard_normal((N, n, p)) @ np.linalg.cholesky(gamma).T
 
 
+def distance_weights(sites):
+    """Return the paper's G: distances, with that to the nearest site on the diagonal."""
+    G = cdist(sites, sites)
+    np.fill_diagonal(G, np.inf)
+    np.fill_diagonal(G, G.min(axis=1))
+    return G
+
+
 def paper_design(d=2, n=100, p=2, N=10, seed=0):
     """Return a draw with Stage I's inputs."""
     sites, theta, gamma, realizations = draw(d, n, p, N, seed)
     flat = realizations.reshape(N, n * p)
-    G = cdist(sites, sites)
-    np.fill_diagonal(G, np.inf)
-    np.fill_diagonal(G, G.min(axis=1))
+    G = distance_weights(sites)
     W = 0.01 * np.sqrt(np.log(n * p) / N) * np.kron(G, np.ones((p, p)))
     return Design(sites, theta, gamma, realizations, flat.T @ flat / N, W, G)

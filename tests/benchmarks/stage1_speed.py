@@ -1,6 +1,6 @@
 """Time Stage I beside QUIC, R's glasso, GGLasso, skglm and SCS, each to a gap of 1e-6 a variable.
 
-    python tests/benchmarks/stage1_speed.py [ordinary] [design] [ours] [--limit 60]
+    python tests/benchmarks/stage1_speed.py [ordinary] [design] [stations] [ours] [--limit 60]
 
 Our times include building the problem, and leave out compilation. Every solver may use all the cores.
 """
@@ -8,10 +8,11 @@ Our times include building the problem, and leave out compilation. Every solver 
 import argparse
 
 import numpy as np
+import real_data
 import stage1_peers
 from graphical_lassos import chain, correlation, random_graph
 from measure import timed
-from paper_design import paper_design
+from paper_design import distance_weights, paper_design
 
 import gspsx as gx
 
@@ -60,6 +61,15 @@ def design(limit):
         race(f"the paper's design, d=2, n={n}, N=10", problem.S, problem.W, stage1_peers.PEERS, limit)
 
 
+def stations(limit):
+    """The correlations of NOAA's complete series, under the weights that gx.fit gives Stage I."""
+    records = real_data.station_records("noaa").to_dataarray().stack(series=["station", "variable"]).dropna("series")
+    sites, site = np.unique(np.c_[records.lon, records.lat], axis=0, return_inverse=True)
+    G, (N, m) = distance_weights(sites)[np.ix_(site, site)], records.shape
+    W = 0.1 * np.sqrt(np.log(m) / N) * G / G.max()
+    race(f"NOAA, m={m}", np.corrcoef(records.values.T), W, ["QUIC", "R glasso", "GGLasso", "skglm"], limit)
+
+
 def our_back_ends(_):
     for d, n, N in [(1, 100, 10), (2, 100, 1), (2, 100, 10), (2, 100, 40), (10, 100, 10), (2, 500, 10)]:
         problem = paper_design(d, n, 2, N)
@@ -68,7 +78,7 @@ def our_back_ends(_):
             print(f"d={d}, n={n}, N={N}, {method}: {seconds:.3g} s, {solved.record.iterations} iterations", flush=True)
 
 
-PARTS = {"ordinary": ordinary, "design": design, "ours": our_back_ends}
+PARTS = {"ordinary": ordinary, "design": design, "stations": stations, "ours": our_back_ends}
 
 
 def main():
