@@ -14,7 +14,7 @@ from gspsx._network.cutouts import depths
 DEPTHS = (2, 8)
 _LEVEL = 0.95
 _PRIOR_VALUES = 40  # a 95% quantile of so many values is as much noise as news
-_PRIOR_FOR_A_DEPTH = 200  # likewise, for values in one gap, which err together
+PRIOR_IN_GAPS = 200  # likewise, for values in one gap, which err together
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,9 @@ class Calibration:
         classes = np.digitize(depth, DEPTHS)
         for a in range(responses):
             own = response == a
-            overall = _factor(scores[own], _PRIOR_VALUES)
+            overall = covering_factor(scores[own], _PRIOR_VALUES)
             for c in range(factors.shape[1]):
-                factors[a, c] = overall * _factor(scores[own & (classes == c)] / overall, _PRIOR_FOR_A_DEPTH)
+                factors[a, c] = overall * covering_factor(scores[own & (classes == c)] / overall, PRIOR_IN_GAPS)
         return cls(factors)
 
     def of_gaps(self, known: Array, response: Array) -> Array:
@@ -40,7 +40,8 @@ class Calibration:
         return self.factors[response, np.digitize(depths(known), DEPTHS)]
 
 
-def _factor(scores: Array, prior: float) -> float:
+def covering_factor(scores: Array, prior: float) -> float:
+    """Return the factor with which 95% intervals cover these scores, shrunk towards 1 as if by ``prior`` more."""
     if not np.any(scores):
         return 1.0
     needed = np.quantile(np.abs(scores), _LEVEL) / special.ndtri((1 + _LEVEL) / 2)

@@ -88,6 +88,32 @@ def test_a_short_record_takes_time_as_a_coordinate():
     assert coverage > 0.85
 
 
+@pytest.mark.parametrize("believed", [0.25, 1.0, 4.0])
+def test_intervals_under_clouds_cover_even_if_the_fit_has_the_wrong_variance(believed, monkeypatch):
+    rng, images = np.random.default_rng(0), xr.Dataset(coords={"time": range(6), "y": range(24), "x": range(24)})
+    kernel = gx.Exponential(range=(4, 4, 2))
+    truth = gx.Model(kernel, 1.0, coords=("x", "y", "time"), responses="t").simulate(images, rng=0).squeeze(drop=True)
+    east, north = (xr.DataArray(rng.uniform(0, 24, (6, 8)), dims=("time", "cloud")) for _ in range(2))
+    data = truth.where((np.hypot(truth.x - east, truth.y - north) > 3.5).all("cloud"))
+
+    def misfit(dataset, coords, **options):
+        return gx.Model(kernel, believed, coords=coords, responses="t").condition(dataset)
+
+    monkeypatch.setattr("gspsx._api.fill_by_field.fit", misfit)
+    monkeypatch.setattr("gspsx._api.fill_by_field._MOST_COMPARED", 0)
+    filled = gx.fill(data)
+    inside = (abs(filled.t - truth.t) < 1.96 * filled.t_std).where(data.t.isnull())
+    assert 0.89 < inside.mean() < 0.99
+
+
+def test_a_short_record_takes_bounds_and_a_transform():
+    truth = np.exp(weather(sites=40, steps=6, memory=0.95) / 10)
+    data, limit = with_gaps(truth, length=1), truth.t.quantile(0.2).item()
+    data.t[3] = np.nan
+    data = data.assign(t=data.t.clip(min=limit), t_censored=data.t < limit)
+    assert error_and_coverage(gx.fill(data, transform="log"), data, truth)[1] > 0.85
+
+
 def test_a_table_of_samples_is_kriged():
     table = weather(sites=50, steps=1).to_dataframe().reset_index(drop=True)
     table["t"] = (table.t - table.t.median()).clip(lower=0).mask(table.index % 5 == 0)
