@@ -11,7 +11,7 @@ extensions = [
 html_theme = "furo"
 html_show_copyright = False
 exclude_patterns = ["_build"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,

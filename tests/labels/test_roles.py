@@ -199,11 +199,11 @@ def test_a_column_for_each_day_is_refused(heading):
         gx.variogram(samples().join(days))
 
 
-def test_too_many_responses_are_refused_at_once(monkeypatch):
+def test_too_many_responses_for_two_structures_are_refused_at_once(monkeypatch):
     monkeypatch.setattr(memory, "installed", lambda: 1e8)
     elements = pd.DataFrame(np.random.default_rng(0).normal(size=(SITES, 50))).add_prefix("element")
     with pytest.raises(gx.ModelError, match="51 responses"):
-        gx.fit(samples().join(elements))
+        gx.fit(samples().join(elements), kernel=[gx.Exponential()] * 2)
 
 
 def test_station_tables_keep_flags_and_errors_beside_their_responses():

@@ -55,7 +55,7 @@ def test_it_fills_better_than_a_field_and_says_how_well(network):
 def test_every_method_equals_a_dense_gaussian(lags, monkeypatch):
     monkeypatch.setattr(volatility, "_SPANS", (0,))
     monkeypatch.setattr(volatility, "_OWN_PRIORS", (1e12,))
-    monkeypatch.setattr(calibration, "_factor", lambda *_: 1.0)
+    monkeypatch.setattr(calibration, "covering_factor", lambda *_: 1.0)
     data = with_gaps(weather(sites=4, steps=40), share=0.25, length=2)
     network = gx.fit_network(data, lags=lags)
     model = contents_of(network).model
