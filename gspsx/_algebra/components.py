@@ -8,6 +8,7 @@ Arrays of k such tables have the shape (n, k, p), so that one matrix product ser
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -92,10 +93,16 @@ class Components:
         """
         return over_responses(over_records(rotated, weights), self.loadings.T)
 
-    def between(self, first: Array | int, second: Array) -> Array:
+    def between(self, first: Array, second: Array) -> Array:
         """Return each component's entry of Q between pairs of records, (pairs, p)."""
         U = self.spectrum.vectors
         return (U[first] * U[second]) @ self._precisions
+
+    def with_later(self, records: Array) -> Iterator[Array]:
+        """Yield each component's entries of Q between each record and those from it on, (records from it on, p)."""
+        U = self.spectrum.vectors[records]
+        for i, own in enumerate(U):
+            yield U[i:] @ (own[:, None] * self._precisions)
 
 
 class Gaps:
@@ -111,8 +118,10 @@ class Gaps:
         self.precisions = 1 / variances
         records, starts, record = np.unique(rows, return_index=True, return_inverse=True)
         columns, H = components.mixing.basis.T[responses], np.diag(self.precisions)
-        for i, (start, stop) in enumerate(zip(starts, [*starts[1:], self.count], strict=False)):
-            by_component = components.between(records[i], records[i:])[record[start:] - i]
+        stops = [*starts[1:], self.count]
+        for i, entries in enumerate(components.with_later(records)):
+            start, stop = starts[i], stops[i]
+            by_component = entries[record[start:] - i]
             H[start:stop, start:] += columns[start:stop] @ (by_component * columns[start:]).T
         self._factor = Cholesky(H)
         of_variances = np.log(variances[np.isfinite(variances)]).sum()

@@ -239,13 +239,25 @@ class _Group:
         (first_row, a), (second_row, b) = (np.divmod(slots, self.data.responses) for slots in (first, second))
         pairs, pair = np.unique(first_row * len(self.data.points) + second_row, return_inverse=True)
         i, k = (np.searchsorted(self.rows, rows) for rows in np.divmod(pairs, len(self.data.points)))
-        T = self.gaps.components.mixing.basis
-        blocks = (T.T * self.gaps.components.between(i, k)[:, None]) @ T
-        if self.gaps.count:
-            root = self.gaps.components.solved(self.gap_weights())  # its outer products are what the gaps take from Q
-            for block, one, other in zip(blocks, i, k, strict=True):
-                block -= root[one].T @ root[other]
+        blocks = self._own_blocks[i] if np.array_equal(i, k) else self._blocks(i, k)
         return blocks[pair.reshape(a.shape), a, b]
+
+    @cached_property
+    def _own_blocks(self) -> Array:
+        """Each record's block with itself. Leave-one-out asks for them in many lots, and the gaps' root is costly."""
+        every = np.arange(len(self.rows))
+        return self._blocks(every, every)
+
+    def _blocks(self, first: Array, second: Array) -> Array:
+        """Return the p x p blocks of inv(C) between pairs of the group's records."""
+        components = self.gaps.components
+        T = components.mixing.basis
+        blocks = (T.T * components.between(first, second)[:, None]) @ T
+        if self.gaps.count:
+            root = components.solved(self.gap_weights())  # its outer products are what the gaps take from Q
+            for block, one, other in zip(blocks, first, second, strict=True):
+                block -= root[one].T @ root[other]
+        return blocks
 
 
 class _Maps:
