@@ -8,9 +8,7 @@ import tempfile
 import numpy as np
 import pandas as pd
 import real_data
-import xarray as xr
 from measure import isolated, timed
-from paper_design import paper_design
 
 import gspsx as gx
 
@@ -27,17 +25,6 @@ def meuse():
         (cold, _), (cached, warm) = isolated(_meuse_twice)[0], isolated(_meuse_twice)[0]
         del os.environ["NUMBA_CACHE_DIR"]
     print(f"Meuse, 4 metals to 3,103 cells: compiling {cold:.1f} s, a new process {cached:.1f} s, again {warm:.1f} s")
-
-
-def theta():
-    errors = []
-    for seed in range(20):
-        design = paper_design(seed=seed)
-        coords = {name: ("site", design.sites[:, k]) for k, name in enumerate("xy")}
-        data = xr.DataArray(design.realizations, {**coords, "response": ["a", "b"]}, ("run", "site", "response"))
-        refined = gx.fit(data, kernel=gx.SquaredExponential(anisotropy="axes"), trend="zero", nugget=False)
-        errors.append([np.linalg.norm(field.model.theta - design.theta) for field in (gx.gsps(data), refined)])
-    print("Mean error in theta: gx.gsps {:.3f}, gx.fit {:.3f}".format(*np.mean(errors, axis=0)))
 
 
 def jura():
@@ -166,5 +153,5 @@ def tables():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["meuse", "theta", "jura", "noaa", "gpytorch", "pykrige", "startup", "tables"]:
+    for name in sys.argv[1:] or ["meuse", "jura", "noaa", "gpytorch", "pykrige", "startup", "tables"]:
         globals()[name]()
