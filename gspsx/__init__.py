@@ -54,39 +54,39 @@ __all__ = [
 
 # The rest is imported on first use, so that importing the package costs little beyond xarray and CVXPY.
 _HOMES = {
-    "_api.grid": ("grid",),
+    "_api.field.grid": ("grid",),
     "_io.results.write": ("write",),
     "_io.tables.read": ("read_table",),
-    "_api.alpha": ("cross_validate_alpha", "precision_path"),
-    "_api.field": ("Field",),
-    "_api.fit": ("fit", "fit_correlation", "gsps", "select_precision"),
-    "_api.variogram": ("variogram",),
-    "_api.fill": ("fill",),
-    "_api.fit_network": ("fit_network",),
-    "_api.network": ("Network",),
-    "_api.stations": ("join_sites",),
-    "_api.model": ("Model",),
+    "_api.fitting.alpha": ("cross_validate_alpha", "precision_path"),
+    "_api.field.field": ("Field",),
+    "_api.fitting.fit": ("fit", "fit_correlation", "gsps", "select_precision"),
+    "_api.fitting.variogram": ("variogram",),
+    "_api.fill.fill": ("fill",),
+    "_api.network.fit": ("fit_network",),
+    "_api.network.network": ("Network",),
+    "_api.network.stations": ("join_sites",),
+    "_api.field.model": ("Model",),
     "_api.compare": ("compare_solvers",),
-    "_api.stage1": ("Stage1",),
+    "_api.field.stage1": ("Stage1",),
     "_api.load": ("load",),
     "_gsps.blocks": ("RandomBlocks", "SpatialBlocks"),
 }
 
 if TYPE_CHECKING:
     from gspsx import baselines, plot, theory
-    from gspsx._api.alpha import cross_validate_alpha, precision_path
     from gspsx._api.compare import compare_solvers
-    from gspsx._api.field import Field
-    from gspsx._api.fill import fill
-    from gspsx._api.fit import fit, fit_correlation, gsps, select_precision
-    from gspsx._api.fit_network import fit_network
-    from gspsx._api.grid import grid
+    from gspsx._api.field.field import Field
+    from gspsx._api.field.grid import grid
+    from gspsx._api.field.model import Model
+    from gspsx._api.field.stage1 import Stage1
+    from gspsx._api.fill.fill import fill
+    from gspsx._api.fitting.alpha import cross_validate_alpha, precision_path
+    from gspsx._api.fitting.fit import fit, fit_correlation, gsps, select_precision
+    from gspsx._api.fitting.variogram import variogram
     from gspsx._api.load import load
-    from gspsx._api.model import Model
-    from gspsx._api.network import Network
-    from gspsx._api.stage1 import Stage1
-    from gspsx._api.stations import join_sites
-    from gspsx._api.variogram import variogram
+    from gspsx._api.network.fit import fit_network
+    from gspsx._api.network.network import Network
+    from gspsx._api.network.stations import join_sites
     from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
     from gspsx._io.results.write import write
     from gspsx._io.tables.read import read_table

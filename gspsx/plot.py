@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from gspsx._api.field import Field
-from gspsx._api.model import Model
-from gspsx._api.network import Network
+from gspsx._api.field.field import Field
+from gspsx._api.field.model import Model
+from gspsx._api.field.stage1 import Stage1, checked_block
+from gspsx._api.network.network import Network
 from gspsx._api.result import contents_of
-from gspsx._api.stage1 import Stage1, checked_block
 from gspsx._common.errors import DataError, listing
+from gspsx._labels.cf.discover import find_coords, find_sphere, map_axes
 from gspsx._labels.convert import as_names, find
-from gspsx._labels.discover import find_coords, find_sphere, map_axes
-from gspsx._labels.matching import axes_of, find_coordinates
-from gspsx._labels.positions import coordinate_variables
+from gspsx._labels.data.positions import coordinate_variables
+from gspsx._labels.targets.matching import axes_of, find_coordinates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

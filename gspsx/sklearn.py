@@ -12,10 +12,10 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
-from gspsx._api.fit import fit
+from gspsx._api.fitting.fit import fit
 from gspsx._common.errors import DataError, warn
-from gspsx._labels.declared_gaps import decoded
-from gspsx._labels.discover import sphere_by_name
+from gspsx._labels.cf.declared_gaps import decoded
+from gspsx._labels.cf.discover import sphere_by_name
 
 __all__ = ["CokrigingRegressor"]
 

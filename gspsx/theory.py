@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._api.model import Model
+from gspsx._api.field.model import Model
 from gspsx._api.result import contents_of
 from gspsx._common import memory
 from gspsx._common.errors import DataError, ModelError
@@ -27,7 +27,7 @@ from gspsx._covariance.kernels.base import changed
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._gsps.sample import distance_weights
 from gspsx._labels.convert import Labelled
-from gspsx._labels.places import Places
+from gspsx._labels.targets.places import Places
 from gspsx._logdet.checks import checked_bounds
 
 __all__ = [

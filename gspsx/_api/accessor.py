@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 if TYPE_CHECKING:
-    from gspsx._api.field import Field
+    from gspsx._api.field.field import Field
 
 
 @xr.register_dataset_accessor("gspsx")
@@ -19,13 +19,13 @@ class Accessor:
 
     def fit(self, **options: Any) -> Field:
         """Return :func:`gspsx.fit` of the dataset."""
-        from gspsx._api.fit import fit
+        from gspsx._api.fitting.fit import fit
 
         return fit(self._dataset, **options)
 
     def fill(self, where: Any = None, **options: Any) -> xr.Dataset:
         """Return :func:`gspsx.fill` of the dataset."""
-        from gspsx._api.fill import fill
+        from gspsx._api.fill.fill import fill
 
         return fill(self._dataset, where, **options)
 
@@ -39,12 +39,12 @@ class ArrayAccessor:
 
     def fit(self, **options: Any) -> Field:
         """Return :func:`gspsx.fit` of the array."""
-        from gspsx._api.fit import fit
+        from gspsx._api.fitting.fit import fit
 
         return fit(self._array, **options)
 
     def fill(self, where: Any = None, **options: Any) -> xr.DataArray:
         """Return :func:`gspsx.fill` of the array."""
-        from gspsx._api.fill import fill
+        from gspsx._api.fill.fill import fill
 
         return fill(self._array, where, **options)

@@ -12,9 +12,9 @@ import xarray as xr
 
 from gspsx._common.errors import ModelError, SolverError
 from gspsx._common.typing import Array
+from gspsx._logdet.backends.pieces import solve_program
 from gspsx._logdet.contest import Contest, Outcome
 from gspsx._logdet.gap import dual_value
-from gspsx._logdet.pieces import solve_program
 from gspsx._logdet.problem import MOST_ITERATIONS, Declaration, LogDetProblem, declaration_of
 from gspsx._logdet.record import Progress, sparsity
 

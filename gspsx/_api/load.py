@@ -6,9 +6,9 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from gspsx._api.model import field_of, model_of
-from gspsx._api.network import Network
-from gspsx._api.stage1 import Stage1
+from gspsx._api.field.model import field_of, model_of
+from gspsx._api.field.stage1 import Stage1
+from gspsx._api.network.network import Network
 from gspsx._common.errors import ModelError
 from gspsx._covariance.kernels import Kernel
 from gspsx._io.saved.read import read_saved

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import gspsx as gx
 from gspsx._covariance.kernels import BUILT_IN
 from gspsx._covariance.kernels.base import shape_of
-from gspsx._logdet.backends import METHODS
+from gspsx._logdet.backends.choice import METHODS
 
 KERNELS = {name.lower(): kernel_class for name, kernel_class in BUILT_IN.items()}
 # The keywords of read_table, of fit and of fill whose flags are passed on as they are.

@@ -17,7 +17,7 @@ from gspsx._cli.targets import read_targets
 from gspsx._io import formats
 from gspsx._io.results.write import format_for
 from gspsx._io.tables.flags import with_boolean_marks
-from gspsx._labels.basis import covariates_of
+from gspsx._labels.data.basis import covariates_of
 
 _OTHER_KEYWORDS = ("trend", "transform", "refit", "sites", "station", "where", "errors", "censored", "thresholds")
 _KEYWORDS = "|".join([*arguments.TABLE_KEYWORDS, *arguments.FIT_KEYWORDS, *arguments.FILL_KEYWORDS, *_OTHER_KEYWORDS])

@@ -21,10 +21,10 @@ from gspsx._io.results.write import format_for
 from gspsx._io.tables.flags import with_boolean_marks
 from gspsx._io.tables.read import TableFile, read_table_file
 from gspsx._io.tables.rewrite import Rewrite, spell_estimates, spell_stds
+from gspsx._labels.cf.ragged import as_long
 from gspsx._labels.convert import as_dataset, find
-from gspsx._labels.ragged import as_long
-from gspsx._labels.station_facts import with_sites
-from gspsx._labels.stations import StationTable, has_times
+from gspsx._labels.stations.facts import with_sites
+from gspsx._labels.stations.table import StationTable, has_times
 
 # These flags say how numbers and words are spelled. The others describe the file of values alone.
 _FLAGS_FOR_SITES = ("missing", "decimal", "dayfirst", "encoding")

@@ -13,10 +13,10 @@ from gspsx._api.result import contents_of
 from gspsx._cli import arguments
 from gspsx._io import formats
 from gspsx._io.tables.values import is_numeric
-from gspsx._labels.basis import covariates_of
-from gspsx._labels.discover import axis_by_name
-from gspsx._labels.matching import spellings_of
-from gspsx._labels.other_roles import names_a_label
+from gspsx._labels.cf.discover import axis_by_name
+from gspsx._labels.data.basis import covariates_of
+from gspsx._labels.names.other_roles import names_a_label
+from gspsx._labels.targets.matching import spellings_of
 
 
 class _Needs(NamedTuple):

@@ -19,7 +19,7 @@ from gspsx._gsps.forms import Form, Settings, form_of
 from gspsx._gsps.sample import distance_weights
 from gspsx._gsps.solution import Block, Solution
 from gspsx._gsps.stage2 import stage_two
-from gspsx._logdet.backends import METHODS
+from gspsx._logdet.backends.choice import METHODS
 from gspsx._logdet.by_name import solve
 from gspsx._logdet.problem import MOST_ITERATIONS, LogDetProblem
 

@@ -21,8 +21,8 @@ from scipy import special
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._kriging.posterior import Posterior, Targets
-from gspsx._likelihood import transforms
-from gspsx._likelihood.transforms import NormalScores
+from gspsx._observation import transforms
+from gspsx._observation.transforms import NormalScores
 
 _DRAWS = 3000  # the standard deviation of so many normal draws has an error of 1.3%
 _SEED = 0  # the same for every target, so that no result depends on which other targets are asked for

@@ -20,9 +20,9 @@ from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.process import Process
 from gspsx._gsps.forms import Settings
 from gspsx._gsps.solution import Solution
-from gspsx._labels.model_data import Specification
-from gspsx._labels.series import Series
-from gspsx._labels.survey import Survey
+from gspsx._labels.data.model_data import Specification
+from gspsx._labels.data.series import Series
+from gspsx._labels.data.survey import Survey
 from gspsx._network.model import NetworkModel
 
 

@@ -13,6 +13,8 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
+from gspsx._labels.cf.crs import crs_attributes, point_coordinates
+from gspsx._labels.cf.declared_gaps import FILL_KEYS, decoded, without_default_fill
 from gspsx._labels.containers import (
     as_array,
     cftime_days,
@@ -22,9 +24,7 @@ from gspsx._labels.containers import (
     plain_variable,
     with_all_digits,
 )
-from gspsx._labels.crs import crs_attributes, point_coordinates
-from gspsx._labels.declared_gaps import FILL_KEYS, decoded, without_default_fill
-from gspsx._labels.other_roles import names_a_label
+from gspsx._labels.names.other_roles import names_a_label
 
 Labelled = xr.Dataset | xr.DataArray | pd.DataFrame
 CENSORED_SUFFIX = "_censored"  # a variable with a response's name and this marks its bounds, unasked

@@ -16,7 +16,7 @@ from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Exponential
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._likelihood.scoring import evaluate, refine
-from gspsx._likelihood.transforms import forward
+from gspsx._observation.transforms import forward
 
 _MOST_ROWS, _MOST_REALIZATIONS = 800, 20  # one power needs no more
 _ALTERNATIONS = 3  # the power hardly moves the correlation, so fitting each in turn soon settles both

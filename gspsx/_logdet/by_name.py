@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gspsx._common.errors import ModelError, SolverError, collected, listing
 from gspsx._common.typing import Array
-from gspsx._logdet.backends import METHODS
+from gspsx._logdet.backends.choice import METHODS
 from gspsx._logdet.problem import LogDetProblem
 
 

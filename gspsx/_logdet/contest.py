@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from gspsx._common.typing import Array
-from gspsx._logdet.backends import METHODS
+from gspsx._logdet.backends.choice import METHODS
 from gspsx._logdet.gap import into_bounds, primal_value
 from gspsx._logdet.problem import Declaration
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from gspsx._common.errors import ConvergenceWarning, ModelError, SolverError, listing, warn
 from gspsx._common.typing import Array
-from gspsx._logdet.backends import METHODS
+from gspsx._logdet.backends.choice import METHODS
+from gspsx._logdet.backends.pieces import Solved, solve_program
 from gspsx._logdet.checks import checked_program
 from gspsx._logdet.gap import duality_gap, into_box
 from gspsx._logdet.multipliers import SpectralBound, dual_values
-from gspsx._logdet.pieces import Solved, solve_program
 from gspsx._logdet.program import Program, inverse, log_det
 from gspsx._logdet.recognise import Formulation, recognise
 from gspsx._logdet.record import Check, Iterate, Progress, SolverRecord, sparsity

@@ -14,7 +14,7 @@ from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
 from gspsx._common.typing import Array
-from gspsx._logdet.backends import METHODS
+from gspsx._logdet.backends.choice import METHODS
 from gspsx._logdet.record import SolverRecord
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from gspsx._common.typing import Array
-from gspsx._network.cutouts import depths
 
 # Steps from the series' nearest known value, at which a gap counts as short, middling and long. Saved with the factors.
 DEPTHS = (2, 8)
@@ -38,6 +37,15 @@ class Calibration:
     def of_gaps(self, known: Array, response: Array) -> Array:
         """Return the factor of each entry of a record (T, m)."""
         return self.factors[response, np.digitize(depths(known), DEPTHS)]
+
+
+def depths(known: Array) -> Array:
+    """Return how many steps each entry of (T, m) lies from the nearest other known value of its series."""
+    steps = np.arange(len(known), dtype=float)[:, None]
+    nothing = np.full((1, known.shape[1]), np.inf)
+    last = np.maximum.accumulate(np.where(known, steps, -np.inf), axis=0)
+    following = np.minimum.accumulate(np.where(known, steps, np.inf)[::-1], axis=0)[::-1]
+    return np.minimum(steps - np.vstack([-nothing, last[:-1]]), np.vstack([following[1:], nothing]) - steps)
 
 
 def covering_factor(scores: Array, prior: float) -> float:

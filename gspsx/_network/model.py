@@ -13,10 +13,10 @@ from gspsx._common.errors import ConvergenceWarning, warn
 from gspsx._common.typing import Array
 from gspsx._network.block import BlockModel, Normal, Period
 from gspsx._network.blocks import Block, plan_blocks
-from gspsx._network.estimate import TOLERANCE, Estimator
+from gspsx._network.fitting.estimate import TOLERANCE, Estimator
+from gspsx._network.fitting.search import Choice, Wanted, choose
 from gspsx._network.record import Record
 from gspsx._network.scales import Scales
-from gspsx._network.search import Choice, Wanted, choose
 
 Method = Callable[[BlockModel, Period], Normal]
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gspsx._common.typing import Array
-from gspsx._likelihood import transforms
 from gspsx._network.record import Record
+from gspsx._observation import transforms
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._api.field import Field
-from gspsx._api.fit import PAPER_KERNEL, Names, fit_correlation, select_precision
-from gspsx._api.model import field_of
-from gspsx._api.pipeline import require_memory_to_refine
+from gspsx._api.field.field import Field
+from gspsx._api.field.model import field_of
+from gspsx._api.fitting.fit import PAPER_KERNEL, Names, fit_correlation, select_precision
+from gspsx._api.fitting.pipeline import require_memory_to_refine
 from gspsx._common.errors import ConvergenceWarning, warn
 from gspsx._common.options import count
 from gspsx._common.typing import Seed
@@ -27,8 +27,8 @@ from gspsx._gsps.forms import pooled_gamma
 from gspsx._gsps.limits import paper_limits
 from gspsx._labels.contents import FieldContents
 from gspsx._labels.convert import Labelled
-from gspsx._labels.reading import read
-from gspsx._labels.standardised import Standardised
+from gspsx._labels.data.reading import read
+from gspsx._labels.data.standardised import Standardised
 from gspsx._likelihood.scoring import refine
 from gspsx.baselines._convolved_field import ConvolvedField, cmgp, fitc, pitc
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._api.fit import Names
+from gspsx._api.fitting.fit import Names
 from gspsx._common.errors import ConvergenceWarning, ModelError, warn
 from gspsx._common.options import count, flag
 from gspsx._common.progress import showing
 from gspsx._common.typing import Array, Seed
 from gspsx._covariance.geometry import canonical
 from gspsx._labels.convert import Labelled
-from gspsx._labels.model_data import ModelData
-from gspsx._labels.outputs import distributions
-from gspsx._labels.places import Places, shaped
-from gspsx._labels.reading import read
+from gspsx._labels.data.model_data import ModelData
+from gspsx._labels.data.reading import read
+from gspsx._labels.targets.outputs import distributions
+from gspsx._labels.targets.places import Places, shaped
 from gspsx.baselines._convolution import Side
 from gspsx.baselines._fitting import ConvolvedProcess
 

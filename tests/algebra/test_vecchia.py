@@ -17,7 +17,7 @@ from test_likelihood import moved, score_at, setting
 
 import gspsx as gx
 from gspsx._algebra.vecchia import neighbours, prediction
-from gspsx._api.model import model_of
+from gspsx._api.field.model import model_of
 from gspsx._api.result import contents_of
 from gspsx._common import tasks
 from gspsx._covariance.process import Process

@@ -99,8 +99,8 @@ def test_intervals_under_clouds_cover_even_if_the_fit_has_the_wrong_variance(bel
     def misfit(dataset, coords, **options):
         return gx.Model(kernel, believed, coords=coords, responses="t").condition(dataset)
 
-    monkeypatch.setattr("gspsx._api.fill_by_field.fit", misfit)
-    monkeypatch.setattr("gspsx._api.fill_by_field._MOST_COMPARED", 0)
+    monkeypatch.setattr("gspsx._api.fill.by_field.fit", misfit)
+    monkeypatch.setattr("gspsx._api.fill.by_field._MOST_COMPARED", 0)
     filled = gx.fill(data)
     inside = (abs(filled.t - truth.t) < 1.96 * filled.t_std).where(data.t.isnull())
     assert 0.89 < inside.mean() < 0.99

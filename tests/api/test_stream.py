@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import gspsx as gx
 from gspsx._common import memory
 from gspsx._io.saved import read
-from gspsx._labels import records, stream
+from gspsx._labels.data import records, stream
 
 SITES, DAYS, SAMPLED = 25, 200, 20
 ROLES = {"coords": ("x", "y"), "responses": "v"}

@@ -9,7 +9,7 @@ import xarray as xr
 
 import gspsx as gx
 from gspsx._common import memory
-from gspsx._labels.survey import Survey
+from gspsx._labels.data.survey import Survey
 
 QUICK = {"kernel": gx.Exponential(), "refine": False}
 SITES = 30

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gspsx as gx
-from gspsx._labels.stations import StationTable
+from gspsx._labels.stations.table import StationTable
 
 LONG = pd.DataFrame({"year": [2001, 2001, 2002], "station": ["A", "B", "A"], "r": [1.5, 2.5, 3.5], "s": [4.5, 5, 6]})
 

@@ -7,9 +7,9 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import gspsx as gx
-from gspsx._api.stations import join_sites
-from gspsx._labels.station_facts import with_sites
-from gspsx._labels.stations import StationTable, has_times
+from gspsx._api.network.stations import join_sites
+from gspsx._labels.stations.facts import with_sites
+from gspsx._labels.stations.table import StationTable, has_times
 
 NAN = np.nan
 DAYS = pd.date_range("2001-03-01", periods=3)

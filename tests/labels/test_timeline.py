@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import gspsx as gx
-from gspsx._labels.timeline import Timeline
+from gspsx._labels.cf.timeline import Timeline
 
 REGULAR = {
     "days": pd.date_range("2000-02-20", periods=60),

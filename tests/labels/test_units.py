@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from shapely import box
 
 import gspsx as gx
-from gspsx._labels.units import same_unit
+from gspsx._labels.cf.units import same_unit
 
 pyplot.switch_backend("agg")
 X, Y, HEIGHT = np.random.default_rng(0).uniform(1, 10, (3, 25))

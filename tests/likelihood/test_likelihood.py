@@ -10,7 +10,7 @@ from reference import Dense
 from scipy import optimize
 
 import gspsx as gx
-from gspsx._api.model import model_of
+from gspsx._api.field.model import model_of
 from gspsx._api.result import contents_of
 from gspsx._covariance.covariance import symmetric_basis
 from gspsx._covariance.kernels.base import changed, shape_of

@@ -16,8 +16,8 @@ from reference import Dense, stacked
 from scipy import special, stats
 
 import gspsx as gx
-from gspsx._likelihood import transforms
-from gspsx._likelihood.transforms import NormalScores
+from gspsx._observation import transforms
+from gspsx._observation.transforms import NormalScores
 
 ALGEBRAS = pytest.mark.parametrize("algebra", [{"algebra": "exact"}, {"neighbors": 100}], ids=str)
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gspsx import ConvergenceWarning, SolverError
-from gspsx._logdet import ascent
+from gspsx._logdet.backends import ascent
 from gspsx._logdet.problem import LogDetProblem
 
 BACKENDS = ["gspsx-activeset", "gspsx-admm"]

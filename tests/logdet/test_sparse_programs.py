@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
 import gspsx as gx
-from gspsx._logdet import pieces
+from gspsx._logdet.backends import pieces
+from gspsx._logdet.backends.determinants import log_determinants
 from gspsx._logdet.checks import checked_program
-from gspsx._logdet.determinants import log_determinants
 
 
 def sample(size, reach=0.4, seed=0, draws=None):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from gspsx._network import smoother
 from gspsx._network.block import BlockModel, Period
 from gspsx._network.climatology import Climatology
-from gspsx._network.cutouts import cut_out, depths
+from gspsx._network.fitting.cutouts import cut_out, depths
 from gspsx._network.forecast import from_the_past
 from gspsx._network.record import Record
 from gspsx._network.smoother import Smoother

@@ -12,8 +12,8 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._io.results.names import REFERENCES, Naming, choose_names, netcdf_accepts, with_safe_names
+from gspsx._labels.cf.crs import point_coordinates
 from gspsx._labels.containers import with_all_digits
-from gspsx._labels.crs import point_coordinates
 
 _COMPRESSION = ("zlib", "complevel", "shuffle")
 _PACKING = {"scale_factor", "add_offset"}

@@ -11,9 +11,9 @@ import xarray as xr
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-from gspsx._labels.crs import GEOGRAPHIC, declared_crs, mapping_for
-from gspsx._labels.discover import axis_of, declared_axis, degrees_per_unit, find_sphere
-from gspsx._labels.units import declared_unit, is_length, same_unit
+from gspsx._labels.cf.crs import GEOGRAPHIC, declared_crs, mapping_for
+from gspsx._labels.cf.discover import axis_of, declared_axis, degrees_per_unit, find_sphere
+from gspsx._labels.cf.units import declared_unit, is_length, same_unit
 
 _UNEVENNESS = 1e-3  # of a cell: by this much a node may be off its place, as after rounding in a text file
 _FULL_CIRCLE = 360

@@ -8,18 +8,18 @@ import pandas as pd
 from gspsx._common.typing import Array
 from gspsx._io.saved import schema
 from gspsx._io.saved.archive import Archive
-from gspsx._labels.series import Series, SeriesRoles
-from gspsx._labels.timeline import Timeline, as_times
+from gspsx._labels.cf.timeline import Timeline, as_times
+from gspsx._labels.data.series import Series, SeriesRoles
 from gspsx._network.autoregression import Autoregression
 from gspsx._network.block import BlockModel, Drift
 from gspsx._network.blocks import Block
 from gspsx._network.calibration import Calibration
 from gspsx._network.climatology import Climatology
-from gspsx._network.estimate import Setting
+from gspsx._network.fitting.estimate import Setting
+from gspsx._network.fitting.search import Choice
+from gspsx._network.fitting.trials import Expected
 from gspsx._network.model import NetworkModel
 from gspsx._network.scales import Scales
-from gspsx._network.search import Choice
-from gspsx._network.trials import Expected
 from gspsx._network.volatility import Volatility
 
 

@@ -36,12 +36,12 @@ from gspsx._labels.contents import (
     Stage1Contents,
     Standardisation,
 )
-from gspsx._labels.declarations import Declarations
-from gspsx._labels.model_data import Specification
-from gspsx._labels.quality import Quality
-from gspsx._labels.survey import Survey
-from gspsx._likelihood.transforms import NormalScores
+from gspsx._labels.data.declarations import Declarations
+from gspsx._labels.data.model_data import Specification
+from gspsx._labels.data.quality import Quality
+from gspsx._labels.data.survey import Survey
 from gspsx._logdet.record import Check, SolverRecord
+from gspsx._observation.transforms import NormalScores
 
 _READ_WHOLE = 256_000_000  # bytes. In a larger file, the data of a streamed field stay until they are needed.
 

@@ -32,8 +32,8 @@ from gspsx._labels.contents import (
     Report,
     Stage1Contents,
 )
-from gspsx._labels.model_data import Specification
-from gspsx._likelihood.transforms import NormalScores
+from gspsx._labels.data.model_data import Specification
+from gspsx._observation.transforms import NormalScores
 
 _SQUARE = ("response", "response_2")
 

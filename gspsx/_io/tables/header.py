@@ -12,7 +12,7 @@ from gspsx._common.errors import DataError
 from gspsx._io.tables.cells import LAYOUT_LINES
 from gspsx._io.tables.non_detects import is_non_detect
 from gspsx._io.tables.values import MISSING, is_date, is_numeric
-from gspsx._labels.station_columns import names_identifiers
+from gspsx._labels.stations.columns import names_identifiers
 
 # A cell in a row of units: anything in brackets, or the likes of km, ppm, %, degC and mg/kg.
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|[kcm]?m|ft|pp[mbt]|%|-|deg\w*|°\w?|[a-zµμ]{1,4}/[a-z]{1,3}\d?|units?")

@@ -13,7 +13,7 @@ from gspsx._common.errors import DataError
 from gspsx._io.tables import non_detects
 from gspsx._io.tables.non_detects import DETECTION, QUANTIFICATION
 from gspsx._io.tables.values import Rules, is_date, is_numeric
-from gspsx._labels.station_columns import names_identifiers
+from gspsx._labels.stations.columns import names_identifiers
 
 _UNIT = r"(?: ?[(\[].*[)\]])?"  # after a name, as in "Pb (mg/kg)"
 _KINDS = rf"(?P<detection>{DETECTION})|(?P<quantification>{QUANTIFICATION})"

@@ -17,8 +17,8 @@ from gspsx._io.tables.header import Start, find_start
 from gspsx._io.tables.totals import without_totals
 from gspsx._io.tables.values import BELOW_LIMIT, MISSING, Column, Rules, is_date, is_numeric
 from gspsx._labels.convert import CENSORED_SUFFIX, as_names, match
-from gspsx._labels.station_columns import names_identifiers
-from gspsx._labels.station_times import ISO_DATE
+from gspsx._labels.stations.columns import names_identifiers
+from gspsx._labels.stations.times import ISO_DATE
 
 _COMMENT = r"#(\s|$|[a-z])"  # leaves out spreadsheet errors such as #DIV/0! and labels such as #12
 

@@ -1,0 +1,1 @@
+"""Models and fields, with their summaries and checks."""

@@ -1,0 +1,133 @@
+"""What a user should know about the data of a fit, in sentences."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gspsx._algebra.interface import HeldOut
+from gspsx._algebra.observations import Observations
+from gspsx._api.predicting.conditioned import Conditioned
+from gspsx._common.errors import listing
+from gspsx._labels.data.model_data import ModelData
+from gspsx._labels.data.quality import ABOVE, BELOW
+from gspsx._likelihood.outliers import find_outliers
+from gspsx._observation import transforms
+
+_OUTLIERS_NAMED = 3
+_FAR_FROM_ZERO = 4  # standard deviations
+# A response looks censored if so many values are tied at its least, and such a share of them, and so many times as
+# many as at any of the next few levels, where rounding alone makes ties too.
+_LEAST_TIES, _TIED_SHARE, _TIED_EXCESS, _NEXT_LEVELS = 8, 0.05, 2.0, 3
+
+
+class _Outlier(NamedTuple):
+    realization: int
+    row: int
+    response: str
+    value: float
+    suggest: float
+    score: float
+
+
+def _find_outliers(conditioned: Conditioned) -> list[_Outlier]:
+    """Return the values that were given a wide error, or else those that their neighbours flatly contradict."""
+    posterior, given = conditioned.posterior, conditioned.data
+    if conditioned.survey.quality.robust:
+        found, (errors, variances) = np.argwhere(conditioned.outlying), posterior.value_errors(conditioned.outlying)
+        if len(found):
+            assert posterior.data.variances is not None
+            variances = variances - posterior.data.variances + (0.0 if given.variances is None else given.variances)
+    else:
+        errors, variances = posterior.neighbour_errors
+        if conditioned.model_data.sides is not None:
+            errors = np.where(conditioned.model_data.sides == 0, errors, np.nan)
+        found = find_outliers(posterior.data, HeldOut(errors, variances))
+    result = []
+    for realization, row, a in found.tolist():
+        name, index = conditioned.spec.responses[a], (realization, row, a)
+        suggest = transforms.backward(given.values[index] - errors[index], conditioned.spec.powers.get(name))
+        score = errors[index] / np.sqrt(variances[index])
+        result.append(_Outlier(realization, row, name, conditioned.records.values[index], float(suggest), score))
+    return sorted(result, key=lambda outlier: -abs(outlier.score))
+
+
+def outlier_table(conditioned: Conditioned) -> pd.DataFrame:
+    """Return a row for each outlier, with the labels of its record."""
+    table = pd.DataFrame(_find_outliers(conditioned), columns=_Outlier._fields)
+    realizations, rows = (table.pop(key).to_numpy(dtype=int) for key in ("realization", "row"))
+    labels = conditioned.records.labels(realizations, rows)
+    return pd.concat([labels.drop(columns=table.columns, errors="ignore"), table], axis=1)
+
+
+def outliers(conditioned: Conditioned) -> list[str]:
+    """Name the values that their neighbours flatly contradict, unless the fit is robust to them."""
+    found = [] if conditioned.survey.quality.robust else _find_outliers(conditioned)
+    if not found:
+        return []
+    named = [
+        f"{name!r} is {value:.6g} at {conditioned.records.name(realization, row)}, "
+        f"where its neighbours suggest {suggest:.4g}"
+        for realization, row, name, value, suggest, _ in found[:_OUTLIERS_NAMED]
+    ]
+    more = f"; and {len(found) - len(named)} more" if len(found) > len(named) else ""
+    return [
+        f"{len(found)} value(s) look like outliers: {'; '.join(named)}{more}. They are kept, so they pull the map "
+        "and widen its intervals. Set a mistaken value to NaN, or fit with robust=True; skewed data may need a "
+        "transform."
+    ]
+
+
+def bounds(model_data: ModelData) -> list[str]:
+    """Say which responses look censored and are not marked so, and which marks look the wrong way round."""
+    notes, records = [], model_data.records
+    for a, name in enumerate(model_data.spec.responses):
+        known = ~np.isnan(records.values[..., a])
+        values = records.values[..., a][known]
+        sides = np.zeros(len(values)) if model_data.sides is None else model_data.sides[..., a][known]
+        above, exact = values[sides == ABOVE], values[sides == 0]
+        if len(above) and len(exact) and np.median(above) < np.median(exact):
+            notes.append(
+                f"{records.survey.quality.censored[name]!r} is 1 at low values of {name!r}, which says that the truth "
+                "lies above them. If they are detection limits, mark them with True or -1."
+            )
+        levels, counts = np.unique(exact, return_counts=True)
+        if len(levels) > 2 and not (sides == BELOW).any():  # two levels are an indicator
+            least = max(_LEAST_TIES, _TIED_SHARE * len(exact), _TIED_EXCESS * counts[1 : _NEXT_LEVELS + 1].max())
+            if counts[0] >= least:
+                advice = "If it is a detection limit, or half of one, give the limit and mark them with censored=."
+                if levels[0] == 0:
+                    advice = "If it cannot be negative, transform='sqrt' gives predictions a mass at zero."
+                tied = f"{counts[0]} of its values are tied at its least, {levels[0]:g}"
+                notes.append(f"{name!r} looks censored: {tied}. {advice}")
+    return notes
+
+
+def uncentred(model_data: ModelData) -> list[str]:
+    """Say which responses are plainly at odds with a zero mean."""
+    values, spec = model_data.data.values, model_data.spec
+    far = np.abs(np.nanmean(values, axis=(0, 1))) > _FAR_FROM_ZERO * np.nanstd(values, axis=(0, 1))
+    names = [name for name, flagged in zip(spec.responses, far, strict=True) if flagged and spec.trend == "zero"]
+    if not names:
+        return []
+    advice = "Subtract the mean, or use gx.fit with its constant trend."
+    return [f"The model's mean is zero, and that of {listing(names)} is far from it. {advice}"]
+
+
+def unidentified(data: Observations, names: Sequence[str], nugget: bool) -> list[str]:
+    """Say which cross-covariances the pattern of gaps leaves open."""
+    notes = []
+    for a, b in itertools.combinations(range(len(names)), 2):
+        first, second, pair = data.masks[..., a], data.masks[..., b], f"{names[a]!r} and {names[b]!r}"
+        if not (first.any(axis=1) & second.any(axis=1)).any():
+            notes.append(f"{pair} are never in one realization, so the data cannot identify their cross-covariance.")
+        elif nugget and not (first & second).any():
+            notes.append(
+                f"{pair} never share a record, so the data cannot identify their nugget's cross-covariance. "
+                "Their structures' cross-covariance rests on nearby sites alone."
+            )
+    return notes

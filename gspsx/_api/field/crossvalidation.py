@@ -1,0 +1,197 @@
+"""Cross-validation in the data's shape, with its scores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gspsx._api.field import scores
+from gspsx._api.predicting.conditioned import Conditioned
+from gspsx._common.errors import ConvergenceWarning, DataError, DataWarning, ModelError, collected, warn
+from gspsx._common.options import count
+from gspsx._common.typing import Array
+from gspsx._covariance.process import Process
+from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks, split
+from gspsx._kriging.validation import has_closed_form, leave_folds_out, leave_one_out
+from gspsx._labels.data.survey import Survey
+from gspsx._labels.targets.outputs import distributions, merge
+from gspsx._observation import transforms
+
+_DEFAULT_FOLDS = 10  # where one site at a time would be slow
+_MOST_REFITS = 30  # sites that are left out one at a time by default, when each takes a fit
+# With fewer sites than these, a held-out site has had a real say in the covariance that predicts it.
+_FEW_SITES = 100
+_FEW_SITES_PER_PARAMETER = 10
+
+
+def count_parameters(process: Process) -> int:
+    """Return the number of values that fix a process's covariances."""
+    total = process.total
+    in_kernels = 0
+    for kernel in total.kernels:
+        in_kernels += np.size(kernel.range)
+        if kernel.angle is not None:
+            in_kernels += np.size(kernel.angle)
+    nuggets = 1 if process.persistent is None else 2
+    p = len(total.nugget)
+    return in_kernels + (len(total.gammas) + nuggets) * p * (p + 1) // 2
+
+
+def cross_validate(
+    conditioned: Conditioned,
+    folds: Any,
+    leave: str,
+    fit_again: Callable[[Survey], Process] | None,
+    fitted_parameters: int,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """Return held-out predictions in the data's shape, and scores by response."""
+    if leave not in ("site", "response"):
+        raise ModelError(f"leave must be 'site' or 'response', not {leave!r}.")
+    survey, data = conditioned.survey, conditioned.data
+    refit = fit_again is not None
+    sets = _folds(conditioned, folds, refit, rng)
+    if sets is None:
+        mean, variance = leave_one_out(conditioned.posterior, leave == "site")
+        fold_variable = {}
+    else:
+        mean, variance = _predict_folds(conditioned, sets, leave == "site", fit_again)
+        fold_variable = {"fold": _fold_numbers(conditioned, sets, mean.shape[:2])}
+    unscored = int((np.isnan(mean) & data.observed).sum())
+    if unscored:
+        warn(f"{unscored} value(s) are not scored: without them the data do not determine their trend.", DataWarning)
+
+    variables, summary = _scored_predictions(conditioned, mean, variance)
+    merge(variables, {**fold_variable, **summary})
+    attrs = _attributes(len(data.site_rows), sets, refit, fitted_parameters)
+    return xr.Dataset(variables, _result_coords(survey, list(variables)), attrs)
+
+
+def _predict_folds(
+    conditioned: Conditioned, sets: list[Array], whole_sites: bool, fit_again: Callable[[Survey], Process] | None
+) -> tuple[Array, Array]:
+    """Return each fold's means and variances given the other folds. One warning covers all the unconverged fits."""
+    messages: list[Warning] = []
+    fit_without = None if fit_again is None else partial(_refitted, conditioned, fit_again, messages)
+    mean, variance = leave_folds_out(
+        conditioned.posterior, conditioned.records.positions, sets, whole_sites, fit_without
+    )
+    unconverged = [message for message in messages if isinstance(message, ConvergenceWarning)]
+    if unconverged:
+        warn(f"In {len(unconverged)} of the folds' fits: {unconverged[0]}", ConvergenceWarning)
+    return mean, variance
+
+
+def _fold_numbers(conditioned: Conditioned, sets: list[Array], shape: tuple[int, ...]) -> xr.Variable:
+    """Return the number of each site's fold, laid out as the data are. ``shape`` is (realizations, rows)."""
+    in_fold_order = np.repeat(np.arange(len(sets)), [len(sites) for sites in sets])
+    by_site = in_fold_order[np.argsort(np.concatenate(sets))]
+    by_record = conditioned.records.restore(np.broadcast_to(by_site[conditioned.data.site], shape))
+    return by_record.isel(dict.fromkeys(conditioned.survey.wide, 0))
+
+
+def _scored_predictions(
+    conditioned: Conditioned, mean: Array, variance: Array
+) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+    """Return the predictions, observations and errors in the data's shape, and the scores along ``response``."""
+    records, survey, powers = conditioned.records, conditioned.survey, conditioned.spec.powers
+    normal = {
+        name: (records.restore(mean[..., a]), records.restore(variance[..., a]))
+        for a, name in enumerate(survey.responses)
+    }
+    variables = distributions(survey, powers, normal)
+    by_response = []
+    for a, name in enumerate(survey.responses):
+        observed, std = records.values[..., a], np.sqrt(variance[..., a])
+        truth, latent, transform = observed, conditioned.data.values[..., a], powers.get(name)
+        if conditioned.data.variances is not None:  # the value that is scored has its error
+            std = np.sqrt(variance[..., a] + conditioned.data.variances[..., a])
+        if (sides := conditioned.model_data.sides) is not None:
+            latent = scores.nearest_allowed(latent, sides[..., a], mean[..., a])
+            truth = np.where(sides[..., a] == 0, observed, transforms.backward(latent, transform))
+        z = scores.standard_errors(latent, mean[..., a], std)
+        merge(variables, scores.observed_and_score(survey.dataset, name, records.restore(observed), records.restore(z)))
+        median = transforms.backward(mean[..., a], transform)
+        by_response.append(scores.score(truth, median, mean[..., a], std, z, transform))
+    return variables, scores.along_response(by_response)
+
+
+def _result_coords(survey: Survey, taken: list[str]) -> xr.Coordinates:
+    """Return a copy of the data's coordinates, less those whose names the result takes, and with ``response``."""
+    names = list(survey.coords)
+    if survey.realization:
+        names.append(survey.realization)
+    labels = survey.dataset.set_coords(names).coords.to_dataset()
+    labels = labels.drop_vars([*taken, "response"], errors="ignore").copy(deep=True)
+    return labels.coords.assign(response=list(survey.responses))
+
+
+def _refitted(
+    conditioned: Conditioned,
+    fit_again: Callable[[Survey], Process],
+    messages: list[Warning],
+    sites: Array,
+    responses: slice,
+) -> Process:
+    """Fit without some responses of some sites. The fit's warnings go to ``messages``."""
+    survey, records = conditioned.survey, conditioned.records
+    values = records.values.copy()
+    values[:, np.isin(records.site, sites), responses] = np.nan
+    rest = survey.dataset.assign({name: records.restore(values[..., a]) for a, name in enumerate(survey.responses)})
+    marks = {}
+    if records.sides is not None:  # a bound goes with its value
+        for a, name in enumerate(survey.responses):
+            marks[name] = f"gspsx_marks_{a}"
+            rest[marks[name]] = records.restore(np.where(np.isnan(values[..., a]), 0, records.sides[..., a]))
+    with collected() as fit_messages:
+        try:
+            process = fit_again(replace(survey, dataset=rest, quality=replace(survey.quality, censored=marks)))
+        except DataError as error:
+            where = records.name(0, conditioned.data.site_rows[sites[0]])
+            raise DataError(f"The data cannot be fitted without the fold that holds {where}. {error}") from error
+    messages += fit_messages
+    return process.within(conditioned.model_data.space)
+
+
+def _attributes(sites: int, sets: list[Array] | None, refit: bool, fitted_parameters: int) -> dict[str, str]:
+    """Say what was done, and whether the scores are likely to flatter."""
+    held_out = "one site at a time" if sets is None or len(sets) == sites else f"{len(sets)} folds of sites"
+    attrs = {"method": f"{held_out}, with the model {'fitted anew for each' if refit else 'held fixed'}"}
+    if fitted_parameters and not refit and sites < max(_FEW_SITES, _FEW_SITES_PER_PARAMETER * fitted_parameters):
+        attrs["caution"] = (
+            f"These scores are likely to flatter: the covariance's {fitted_parameters} parameters were fitted to all "
+            f"{sites} sites, the held-out ones too. Use refit=True for honest scores."
+        )
+    return attrs
+
+
+def _folds(conditioned: Conditioned, folds: Any, refit: bool, rng: np.random.Generator) -> list[Array] | None:
+    """Return the sites of each fold, or ``None`` for one site at a time in closed form."""
+    sites = conditioned.data.points[conditioned.data.site_rows]
+    if folds is None or (isinstance(folds, str) and folds == "loo"):
+        if not refit and has_closed_form(conditioned.posterior):
+            return None
+        if folds is not None or len(sites) <= _MOST_REFITS:
+            return list(np.arange(len(sites))[:, None])
+        folds = _DEFAULT_FOLDS
+    if isinstance(folds, Integral):
+        if count(folds, "folds", least=2) > len(sites):
+            raise ModelError(f"{len(sites)} sites cannot fill {folds} folds.")
+        return np.array_split(rng.permutation(len(sites)), int(folds))
+    if isinstance(folds, RandomBlocks | SpatialBlocks):
+        sets = split(folds, sites, rng)
+    elif np.ndim(folds) == 0:
+        raise ModelError(
+            f"folds must be 'loo', a number, gx.SpatialBlocks(...) or a label for each site, not {folds!r}."
+        )
+    else:
+        sets = conditioned.records.partition(folds, "folds")
+    if len(sets) < 2:
+        raise ModelError("Cross-validation needs at least 2 folds.")
+    return sets

@@ -1,0 +1,135 @@
+"""What a fit found, as tables and as text."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from gspsx._api.predicting.conditioned import Conditioned
+from gspsx._api.result import Overview, table
+from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.process import ScaleRule
+from gspsx._labels.contents import ModelContents, Report
+from gspsx._labels.data.model_data import Specification
+from gspsx._observation import transforms
+from gspsx._observation.transforms import NormalScores
+
+if TYPE_CHECKING:
+    from gspsx._api.field.stage1 import Stage1
+
+_WIDTH = 110  # characters, at which sentences wrap
+
+
+class Summary(str):
+    """Text that a prompt or a notebook shows as it is."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def model_overview(model: ModelContents) -> Overview:
+    """Return what a model is, and its matrices."""
+    tables = _matrices(model.process.covariance, model.spec.responses)
+    if model.process.persistent is not None:
+        for title, matrix in _matrices(model.process.persistent, model.spec.responses):
+            tables.append((f"Persistent {title[0].lower()}{title[1:]}", matrix))
+    return Overview(_facts(model.spec, model.process.scale), tables)
+
+
+def _facts(spec: Specification, scale: ScaleRule | None) -> dict[str, str]:
+    geometry = "planar: ranges in their units"
+    if spec.sphere is not None:
+        geometry = "geographic: degrees on the sphere, ranges in km"
+    trend = spec.trend if isinstance(spec.trend, str) else " + ".join(["intercept", *spec.trend])
+    if spec.shared_trend:
+        trend += ", shared by the realizations"
+    facts = {
+        "Responses": ", ".join(spec.responses),
+        "Coordinates": f"{', '.join(spec.coords)} ({geometry})",
+        "Trend": trend,
+    }
+    if spec.powers:
+        facts["Transform"] = describe_transforms(spec.powers)
+    if scale is not None:
+        priors = {"place": scale.place_prior, "realization": scale.realization_prior}
+        facts["Variance"] = "varies by " + " and by ".join(key for key, prior in priors.items() if prior is not None)
+    return facts
+
+
+def describe_transforms(by_response: Mapping[str, float | NormalScores]) -> str:
+    """Name each response's transform."""
+    return ", ".join(f"{name}: {transforms.describe(transform)}" for name, transform in by_response.items())
+
+
+def _matrices(covariance: Covariance, responses: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
+    """Return each structure's title and gamma, then the nugget if there is one."""
+    titled = [(f"Structure {k + 1}: {kernel!r}", covariance.gammas[k]) for k, kernel in enumerate(covariance.kernels)]
+    if covariance.nugget.any():
+        titled.append(("Nugget", covariance.nugget))
+    return [(title, pd.DataFrame(matrix, list(responses), list(responses))) for title, matrix in titled]
+
+
+def describe_stage1(stage1: Stage1) -> str:
+    """Return one line on Stage I."""
+    record = stage1.record
+    return (
+        f"{stage1.form} form, {stage1.records.sites.sum():,} sites in {stage1.n_blocks} block(s), "
+        f"alpha {stage1.alpha:.3g}; {record.backend}, {record.status}, {record.iterations} iterations, "
+        f"gap {record.gap:.1e}, {record.sparsity:.0%} zeros"
+    )
+
+
+def describe_field(conditioned: Conditioned, stage1: Stage1 | None, report: Report | None) -> Summary:
+    """Return the summary of a field."""
+    data = conditioned.data
+    by_response = data.observed.sum(axis=(0, 1))
+    counts = ", ".join(f"{name} {n:,}" for name, n in zip(conditioned.spec.responses, by_response, strict=True))
+    lines = [f"Data: {len(data.site_rows):,} sites, {len(data.values):,} realization(s); values of {counts}"]
+    lines += [*_quality_lines(conditioned), *model_overview(conditioned.model).lines()]
+    lines += [
+        f"Algebra: {conditioned.posterior.algebra.description}",
+        f"Log likelihood (REML): {conditioned.log_likelihood():.2f}",
+    ]
+    if stage1 is not None:
+        lines.append(f"Stage I: {describe_stage1(stage1)}")
+    if report is not None:
+        lines += _report_lines(report)
+    return Summary("\n".join(lines))
+
+
+def bullets(sentences: Sequence[str]) -> list[str]:
+    """Return the lines of a list."""
+    wrapper = textwrap.TextWrapper(_WIDTH, initial_indent="  - ", subsequent_indent="    ")
+    return [line for sentence in sentences for line in wrapper.wrap(sentence)]
+
+
+def _quality_lines(conditioned: Conditioned) -> list[str]:
+    """Say which values are not taken as they stand."""
+    quality, sides, lines = conditioned.survey.quality, conditioned.model_data.sides, []
+    if quality.errors:
+        lines.append("Known errors: " + ", ".join(f"{name}: {error}" for name, error in quality.errors.items()))
+    if sides is not None:
+        lines.append(f"Bounds: {np.sum(sides < 0):,} value(s) have their truth below, and {np.sum(sides > 0):,} above")
+    if quality.robust:
+        lines.append(f"Robust: {conditioned.outlying.sum():,} value(s) have a wide error. See field.outliers.")
+    return lines
+
+
+def _report_lines(report: Report) -> list[str]:
+    """Return the part of a summary that only a fitted field has."""
+    lines = [f"Refinement: {report.refinement}"]
+    if report.reasons:
+        lines += ["", "What was chosen, and why", *bullets(report.reasons)]
+    if report.parameters is not None:
+        shown = report.parameters.rename(columns={"std_error": "standard error", "at_bound": "at a bound"})
+        shown["at a bound"] = np.where(shown["at a bound"], "yes", "")
+        lines += ["", "Parameters", *table(shown)]
+    if report.candidates is not None:
+        lines += ["", "Models tried (the first was chosen)", *table(report.candidates)]
+    if report.notes:
+        lines += ["", *(f"Note: {note}" for note in report.notes)]
+    return lines

@@ -1,0 +1,1 @@
+"""``gx.fill``: a plan, and the code that carries one out."""

@@ -1,0 +1,1 @@
+"""``gx.fit``, the paper's ``gx.gsps``, and each of its stages."""

@@ -1,0 +1,261 @@
+"""Turn what a fit found into tables and plain sentences."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from gspsx._common.typing import Array
+from gspsx._covariance.geometry import entries
+from gspsx._covariance.kernels import Kernel
+from gspsx._covariance.parameters import Parameterisation
+from gspsx._kriging.scale_choice import ScaleChoice
+from gspsx._labels.contents import Recipe, Report, Standardisation
+from gspsx._labels.data.model_data import Specification
+from gspsx._likelihood.estimate import Estimate, Fitted
+from gspsx._likelihood.evidence import Evidence
+from gspsx._likelihood.scoring import Refined
+from gspsx._likelihood.search import Challenge
+
+_NOTABLE_EFFECT = 1.2  # on standard errors. Less is within the noise of its estimate.
+_NEGLIGIBLE_EIGENVALUE = 1e-3  # as a share of its standard error, or of the unit variance if that is less
+
+_Rows = dict[str, tuple[float, float, bool]]  # by label: the estimate, its standard error, and whether at a bound
+
+
+def report_on(
+    estimate: Estimate,
+    scale: ScaleChoice | None,
+    recipe: Recipe,
+    spec: Specification,
+    units: Standardisation,
+    notes: Sequence[str],
+) -> Report:
+    """Return the report of a fit."""
+    fitted, persistent = estimate.own, estimate.persistent
+    parameters, refinement = None, "none"
+    if fitted.errors is not None:
+        parameters = parameter_table(fitted.refined, fitted.errors, spec, units)
+        refinement = f"{fitted.refined.status}, {fitted.refined.iterations} step(s) on all the data"
+    if persistent is not None and persistent.errors is not None:
+        persistent_parameters = parameter_table(persistent.refined, persistent.errors, spec, units)
+        parameters = pd.concat([parameters, persistent_parameters.rename(index="persistent {}".format)])
+
+    reasons = []
+    if recipe.kernels is None and recipe.refine:
+        reasons += _kernel_reasons(fitted, "The kernel")
+    elif recipe.kernels is None:
+        reasons.append("The kernel is the likeliest of Stage II's.")
+    if estimate.is_regularised:
+        reasons.append(
+            "There are many responses, so they share one structure, and its matrices are regularised: the nugget has a "
+            "sparse inverse, and both are drawn towards what each response gets alone. They have no standard errors."
+        )
+    reasons += _persistence_reasons(estimate, recipe)
+    reasons += _scale_reasons(scale, recipe)
+
+    candidates = _candidate_table(fitted) if fitted.challenges else None
+    return Report(parameters, candidates, refinement, (*notes, *_notes(estimate, spec, units)), tuple(reasons))
+
+
+def _notes(estimate: Estimate, spec: Specification, units: Standardisation) -> list[str]:
+    """Return what a reader should know before trusting the parameters and their standard errors."""
+    fitted, notes = estimate.own, []
+    for name in (spec.responses[units.order[a]] for a in estimate.redundant):
+        notes.append(f"{name!r} is a linear function of other responses, and its parameters follow from theirs.")
+    parameterisation = fitted.refined.parameterisation
+    if parameterisation.at_bound(parameterisation.read(fitted.refined.covariance.kernels)).any():
+        notes.append("A kernel's parameter is at a bound, so the data do not determine it.")
+    if fitted.set_aside:
+        notes.append(
+            f"The kernel was fitted without {fitted.set_aside} outlying record(s), and the nugget widened for them."
+        )
+    if math.sqrt(estimate.design_effect) > _NOTABLE_EFFECT:
+        notes.append(
+            f"Standard errors are {math.sqrt(estimate.design_effect):.1f} times those of independent realizations, "
+            "because each site misfits alike in all of them."
+        )
+    if fitted.challenges and fitted.compared_on != "exact":
+        notes.append(f"The models were compared with this algebra: {fitted.compared_on}.")
+    if fitted.errors is not None and fitted.estimated_on != "exact":
+        notes.append(f"The parameters were estimated with this algebra: {fitted.estimated_on}.")
+    return notes
+
+
+def _kernel_reasons(fitted: Fitted, subject: str) -> list[str]:
+    adopted = [challenge for challenge in fitted.challenges if challenge.adopted]
+    if not adopted:
+        return [
+            f"{subject} is one isotropic exponential, the simplest. None of the {len(fitted.challenges)} other models "
+            "that were tried predicted held-out sites clearly better."
+        ]
+    reasons = []
+    for challenge in adopted:
+        assert challenge.evidence is not None
+        reasons.append(
+            f"{subject} {_change(challenge)}: {_name(challenge.challenger)} predicts held-out sites better than "
+            f"{_name(challenge.incumbent)} {_strength(challenge.evidence)}."
+        )
+    return reasons
+
+
+def _change(challenge: Challenge) -> str:
+    """Say how the challenger differs from the model that it replaced."""
+    old, new = challenge.incumbent.templates, challenge.challenger.templates
+    if len(new) > len(old):
+        return "has a second structure"
+    if new[0].anisotropy != old[0].anisotropy:
+        return "has ranges that differ by direction"
+    return "is smoother" if len(new) == 1 else "has an anisotropy for each structure"
+
+
+def _persistence_reasons(estimate: Estimate, recipe: Recipe) -> list[str]:
+    evidence = estimate.persistence
+    if estimate.persistent is None:
+        if evidence is None:
+            return []
+        return [
+            f"There is no persistent field: a site's errors do not repeat between realizations {_strength(evidence)}."
+        ]
+    if evidence is None:
+        why = "it was asked for"
+    else:
+        why = f"a site's errors repeat between realizations {_strength(evidence)}"
+    reasons = [f"There is a persistent field, which all the realizations share: {why}."]
+    if recipe.kernels is None:
+        reasons += _kernel_reasons(estimate.persistent, "Its kernel")
+    return reasons
+
+
+def _scale_reasons(scale: ScaleChoice | None, recipe: Recipe) -> list[str]:
+    if scale is None:
+        return []
+    reasons = []
+    for what, evidence in (("place", scale.by_place), ("realization", scale.by_realization)):
+        if evidence is None:
+            continue
+        if recipe.local_variance:
+            reasons.append(f"The variance varies by {what}, as was asked for.")
+        elif evidence.holds:
+            reasons.append(f"The variance varies by {what}: held-out sites score better for it {_strength(evidence)}.")
+        else:
+            reasons.append(
+                f"The variance does not vary by {what}: held-out sites do not score clearly better for it "
+                f"{_strength(evidence)}."
+            )
+    return reasons
+
+
+def _strength(evidence: Evidence) -> str:
+    return f"({evidence.found:.1f} standard errors, where {evidence.needed:.1f} are needed)"
+
+
+def _candidate_table(fitted: Fitted) -> pd.DataFrame:
+    """Return each challenge, the last adopted one first. If none was adopted, the plain model leads."""
+    rows = [[_name(fitted.challenges[0].incumbent), "", "", "", "", "the start"]]
+    chosen = 0
+    for challenge in fitted.challenges:
+        if challenge.adopted:
+            chosen = len(rows)
+        rows.append(_candidate_row(challenge))
+    rows.insert(0, rows.pop(chosen))
+    columns = ["kernel", "against", "likelihood gain", "held-out gain (s.e.)", "needed", "verdict"]
+    return pd.DataFrame(rows, columns=columns).set_index("kernel")
+
+
+def _candidate_row(challenge: Challenge) -> list[str]:
+    held_out_gain = needed = ""
+    if challenge.evidence is not None:
+        held_out_gain, needed = (f"{value:.1f}" for value in challenge.evidence)
+    gain = f"{challenge.likelihood_gain:.1f}"
+    return [_name(challenge.challenger), _name(challenge.incumbent), gain, held_out_gain, needed, _verdict(challenge)]
+
+
+def _verdict(challenge: Challenge) -> str:
+    """Say that a challenger was adopted, or why it was not."""
+    if challenge.adopted:
+        return "adopted"
+    evidence = challenge.evidence
+    if challenge.likelihood_gain > 0 and (evidence is None or evidence.holds):
+        return "another was likelier"
+    return "no likelier" if evidence is None else "not proven"
+
+
+def _name(model: Parameterisation) -> str:
+    """Return a candidate's name, such as "Exponential + Matern 1.5 (axes)"."""
+    kernels = model.templates
+    if model.shared_anisotropy:
+        return f"{' + '.join(map(_family, kernels))} ({kernels[0].anisotropy}, shared)"
+    kinds = ["" if kernel.anisotropy == "isotropic" else f" ({kernel.anisotropy})" for kernel in kernels]
+    return " + ".join(_family(kernel) + kind for kernel, kind in zip(kernels, kinds, strict=True))
+
+
+def _family(kernel: Kernel) -> str:
+    return type(kernel).__name__ + (f" {kernel.nu:g}" if hasattr(kernel, "nu") else "")
+
+
+def parameter_table(refined: Refined, errors: Array, spec: Specification, units: Standardisation) -> pd.DataFrame:
+    """Return each free parameter's estimate and standard error, in the user's units."""
+    parameterisation, covariance = refined.parameterisation, refined.covariance
+    structures = len(covariance.kernels)
+    suffixes = [f" {k + 1}" for k in range(structures)] if structures > 1 else [""]
+    at_bound = parameterisation.at_bound(parameterisation.read(covariance.kernels))
+    rows = _kernel_rows(refined, errors, at_bound, suffixes, spec)
+
+    # The kernels' errors are followed by each matrix's lower triangle. The nugget's is absent if it was not fitted.
+    p = len(spec.responses)
+    triangles = errors[len(at_bound) :].reshape(-1, p * (p + 1) // 2)
+    matrices = [*covariance.gammas, covariance.nugget]
+    labels = [*(f"gamma{suffix}" for suffix in suffixes), "nugget"]
+    for label, matrix, triangle in zip(labels, matrices, triangles, strict=False):
+        rows.update(_matrix_rows(label, matrix, triangle, spec.responses, units))
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "std_error", "at_bound"])
+    return table.rename_axis("parameter")
+
+
+def _kernel_rows(
+    refined: Refined, errors: Array, at_bound: Array, suffixes: Sequence[str], spec: Specification
+) -> _Rows:
+    """Return a row for each free parameter of the kernels."""
+    parameterisation, kernels = refined.parameterisation, refined.covariance.kernels
+    rows = {}
+    for j, (k, name, axis) in enumerate(parameterisation.parameters):
+        values = entries(getattr(kernels[k], name))
+        value = _geometric_mean(values) if parameterisation.follows_first(k) else values[axis or 0]
+        # An angle's error is in radians, and any other is that of the parameter's logarithm.
+        error = math.degrees(errors[j]) if name == "angle" else value * errors[j]
+        label = name + suffixes[k]
+        if axis is not None:
+            axis_name = spec.coords[axis] if kernels[k].anisotropy == "axes" else axis + 1
+            label += f" [{axis_name}]"
+        rows[label] = value, error, at_bound[j]
+    return rows
+
+
+def _geometric_mean(values: Sequence[float]) -> float:
+    return float(np.exp(np.log(values).mean()))
+
+
+def _matrix_rows(label: str, matrix: Array, triangle: Array, names: Sequence[str], units: Standardisation) -> _Rows:
+    """Return a row for each distinct entry of a gamma or the nugget, given the errors of its lower triangle."""
+    p = len(names)
+    errors = np.zeros((p, p))
+    errors[np.tril_indices(p)] = errors.T[np.tril_indices(p)] = triangle
+    at_bound = _is_singular(matrix, errors)
+    matrix, errors = units.matrix(matrix), units.matrix(errors)
+    rows = {}
+    for a, b in itertools.combinations_with_replacement(range(p), 2):
+        entry = names[a] if a == b else f"{names[a]}, {names[b]}"
+        rows[f"{label} [{entry}]"] = matrix[a, b], errors[a, b], at_bound
+    return rows
+
+
+def _is_singular(matrix: Array, errors: Array) -> bool:
+    """Tell whether some combination of the responses has no variance in this term, to within the errors."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    eigenvalue_errors = np.sqrt(np.square(np.nan_to_num(errors)).diagonal() @ np.square(vectors))
+    return bool((eigenvalues <= _NEGLIGIBLE_EIGENVALUE * np.minimum(eigenvalue_errors, 1)).any())

@@ -1,0 +1,1 @@
+"""``gx.fit_network`` and its result."""

@@ -1,0 +1,162 @@
+"""The public function that fits a network."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gspsx._api.fitting.fit import Names, Transform
+from gspsx._api.network.network import Network
+from gspsx._common import memory
+from gspsx._common.errors import DataError, ModelError, listing
+from gspsx._common.options import count
+from gspsx._common.progress import showing
+from gspsx._common.typing import Seed
+from gspsx._labels.cf.timeline import IrregularTimes
+from gspsx._labels.contents import NetworkContents
+from gspsx._labels.convert import Labelled
+from gspsx._labels.data.model_data import as_powers
+from gspsx._labels.data.quality import Censored
+from gspsx._labels.data.series import Series, SeriesRoles
+from gspsx._labels.stations.datasets import as_series_dataset
+from gspsx._logdet.by_name import check_solver
+from gspsx._network.blocks import MOST_IN_ONE
+from gspsx._network.fitting.search import Wanted
+from gspsx._network.model import fit_model, varying
+
+_LEAST_STEPS = 8  # with a report: fewer leave nothing to cut gaps from
+_STEPS_PER_LAG = 3
+_MATRICES = 30.0  # of Stage I's size, that the solves of a search hold at once
+
+
+def fit_network(
+    data: Labelled,
+    *,
+    coords: Names = None,
+    responses: Names = None,
+    time: str | None = None,
+    geographic: bool | None = None,
+    lags: int | str = "auto",
+    alpha: float | str = "auto",
+    transform: Transform = "auto",
+    censored: Censored = None,
+    solver: str = "auto",
+    progress: bool | None = None,
+    rng: Seed = 0,
+) -> Network:
+    """Learn how each site depends on a few others, now and some steps earlier, by Stage I.
+
+    Whatever is "auto" is chosen by the errors in gaps that are cut out of the known values.
+
+    Parameters
+    ----------
+    data : Dataset, DataArray or DataFrame
+        Values over steps and fixed sites, with NaN in the gaps. A table may have any layout of :func:`join_sites`.
+    coords, responses, geographic, censored, solver, progress
+        As in :func:`fit`. Without coordinates, sites count as near if their series are alike.
+    time : str, optional
+        The dimension, or the column of a table, that orders the steps. By default the one that holds dates. Times
+        that are absent from a regular series are gaps. Realizations with no order get ``lags=0``.
+    lags : "auto" or int
+        The number of earlier steps on which a step depends. With 0, the steps need not be regular.
+    alpha : "auto" or float
+        Stage I's penalty, for correlations and for distances over the sites' spacing.
+    transform : "auto", None, "log", "sqrt", a Box-Cox power, or a mapping of these by response
+        Under a power above 0, a zero stands for any latent value at or below zero, as daily rain needs.
+    rng : int or numpy.random.Generator
+        Draws the cut-out gaps.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, gspsx as gx
+    >>> weather = np.random.default_rng(0).normal(size=(200, 1))
+    >>> table = pd.DataFrame(weather + [0, 1, 5], pd.date_range("2020-01-01", periods=200), ["A", "B", "C"])
+    >>> table.iloc[7, 2] = np.nan
+    >>> filled = gx.fit_network(table).fill()
+    >>> print(round(filled.value[7, 2].item() - weather[7, 0], 1))
+    5.0
+    """
+    dataset, time = as_series_dataset(data, coords, responses, time, censored)
+    roles = SeriesRoles.of(dataset, coords, responses, time, geographic, censored)
+    try:
+        series = Series.of(dataset, roles)
+    except IrregularTimes as error:
+        if lags != 0:
+            raise IrregularTimes(f"{error} Mend or resample them, or give lags=0 to take them in no order.") from None
+        series = Series.of(dataset, replace(roles, time=None))
+    with showing(progress):
+        return network_of(series, lags=lags, alpha=alpha, transform=transform, solver=solver, rng=rng)
+
+
+def network_of(
+    series: Series,
+    *,
+    lags: Any = "auto",
+    alpha: Any = "auto",
+    transform: Any = "auto",
+    solver: str = "auto",
+    rng: Seed = 0,
+) -> Network:
+    """Check the options, and fit."""
+    check_solver(solver)
+    names = series.roles.responses
+    wanted = Wanted(_lags(lags, series), _alpha(alpha), _powers(transform, names), solver)
+    series.check_range(wanted.powers or ())
+    series.warn_of_codes()
+    reports = int((~np.isnan(series.values)).any(axis=1).sum())
+    if reports < max(_LEAST_STEPS, _STEPS_PER_LAG * (wanted.lags or 0)):
+        raise DataError(
+            f"A network needs at least {_LEAST_STEPS} steps with values of {listing(names)}, and {_STEPS_PER_LAG} for "
+            f"each lag, and there are {reports}. gx.fill and gx.fit take shorter records."
+        )
+    cycles = {} if series.timeline is None else series.timeline.cycles()
+    record = series.record(cycles)
+    for a, name in enumerate(names):
+        known = record.known & (record.response == a)
+        if known.any() and record.sides[known].all():
+            where = series.name(~np.isnan(series.given(a)))
+            raise DataError(f"{name!r} is censored in every row, from {where} on. It needs some exact values.")
+    if not varying(record).any():
+        raise DataError(f"No series of {listing(names)} ever changes, so there is nothing to learn.")
+    return Network(NetworkContents(series, cycles, fit_model(record, len(names), wanted, np.random.default_rng(rng))))
+
+
+def _is_auto(option: object) -> bool:
+    return isinstance(option, str) and option == "auto"
+
+
+def _lags(lags: Any, series: Series) -> int | None:
+    if _is_auto(lags):
+        return None
+    lags = count(lags, "lags, unless it is 'auto',", least=0)
+    if lags and series.timeline is None:
+        raise ModelError(
+            f"lags={lags} needs steps in order. Give time=; the candidates are {listing(series.roles.step_dims)}."
+        )
+    size = (lags + 1.0) * min(series.values.shape[1], MOST_IN_ONE)
+    memory.require(_MATRICES * size**2, f"Stage I with lags={lags}", "Use fewer lags.")
+    return lags
+
+
+def _alpha(alpha: Any) -> float | None:
+    if alpha is None or _is_auto(alpha):
+        return None
+    if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 <= float(alpha) < math.inf:
+        raise ModelError(f"alpha must be 'auto' or a number that is not negative, not {alpha!r}.")
+    return float(alpha)
+
+
+def _powers(transform: Any, names: tuple[str, ...]) -> list[float | None] | None:
+    if _is_auto(transform) or (isinstance(transform, str) and transform == "boxcox"):
+        return None
+    powers = as_powers(transform, names)
+    given = {name: power for name, power in powers.items() if not isinstance(power, str)}
+    if len(given) < len(powers):
+        raise ModelError(
+            "A network takes 'auto', or for each response None, 'log', 'sqrt' or a power as its transform."
+        )
+    return [given.get(name) for name in names]

@@ -1,0 +1,287 @@
+"""Fixed sites that are observed again and again: their gaps, forecasts and checks."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gspsx._api.field.summary import Summary
+from gspsx._api.network import outputs as network_outputs
+from gspsx._api.network.between import Between, fit_field_model
+from gspsx._api.network.steps import read_steps
+from gspsx._api.network.summary import describe_network, network_overview
+from gspsx._api.result import Overview, Result
+from gspsx._common import memory
+from gspsx._common.errors import DataError, DataWarning, ModelError, listing, warn
+from gspsx._common.options import count
+from gspsx._common.progress import showing
+from gspsx._common.typing import Array, Seed
+from gspsx._io.saved.write import write_saved
+from gspsx._labels.contents import ModelContents, NetworkContents
+from gspsx._labels.convert import Labelled
+from gspsx._labels.data.series import Series
+from gspsx._labels.targets.outputs import as_quantiles, as_thresholds, attributes
+from gspsx._labels.targets.polygons import has_polygons
+from gspsx._network.block import BlockModel, Normal
+
+_GIVEN = {
+    "all": (BlockModel.leave_one_out, "each value from all the others"),
+    "past": (BlockModel.from_the_past, "each step from the earlier ones"),
+    "step": (BlockModel.from_other_sites, "each value from the others of its step"),
+}
+_FEW_STEPS = 1000  # with fewer, a value has had a real say in the links that predict it
+
+
+class Network(Result[NetworkContents]):
+    """A sparse precision over lags, sites and responses, with the record that taught it. Made by :func:`fit_network`.
+
+    Results lie over the sites and over every step from the first time to the last, in order. ``r`` is the mean in the
+    data's units, also under a transform. In the methods, ``data`` is another period at the same sites, for which the
+    fit is held as it is.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, (self._contents,)
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """The names of the responses."""
+        return self._contents.series.roles.responses
+
+    @property
+    def lags(self) -> int:
+        """The number of earlier steps on which a step depends."""
+        return self._contents.model.choice.setting.lags
+
+    @property
+    def alpha(self) -> float:
+        """Stage I's penalty, for correlations and for distances over the sites' spacing."""
+        return self._contents.model.choice.setting.alpha
+
+    @property
+    def data(self) -> xr.Dataset:
+        """A copy of the variables that the network was fitted to."""
+        return self._contents.series.dataset.copy(deep=True)
+
+    def summary(self) -> Summary:
+        """Return a text on the record, what was chosen, and the error to expect in its gaps."""
+        return describe_network(self._contents)
+
+    def fill(
+        self,
+        data: Labelled | None = None,
+        *,
+        quantiles: Sequence[float] | float | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Return ``r`` with its gaps filled, and ``r_std``. Known values come back as they are, with ``r_std`` = 0.
+
+        ``quantiles`` adds ``r_quantile`` along ``quantile``.
+        """
+        levels, series = as_quantiles(quantiles), self._series(data)
+        with showing(progress):
+            return self._labelled(series, self._smoothed(series), levels)
+
+    def sample(
+        self, size: int = 1, rng: Seed = None, *, data: Labelled | None = None, progress: bool | None = None
+    ) -> xr.Dataset:
+        """Return the record with its gaps drawn jointly, along ``sample``. Use it for the error of a sum or a mean.
+
+        If the data's own steps lie along ``sample``, that dimension is called ``realization`` here.
+        """
+        size, series, generator = count(size, "size"), self._series(data), np.random.default_rng(rng)
+        model = self._contents.model
+        memory.require(6.0 * size * series.values.size, f"{size:,} draws of the record", "Draw fewer at a time.")
+        with showing(progress):
+            draws = model.draw(series.period(self._contents.cycles), size, generator)
+            lacking = np.isnan(draws[0]).any(axis=0)
+            if lacking.any() and self._field_model is not None:
+                between = Between(series, self._field_model)
+                usable = np.where(np.isnan(model.constants), draws, np.nan)
+                drawn = np.stack([between.complete_draw(draw, lacking, generator) for draw in usable])
+                draws = np.where(np.isnan(draws), drawn, draws)
+        self._warn_of_empty(draws[0])
+        draws = np.where(np.isnan(series.values), model.scales.backward(draws, model.response), series.values)
+        variables = {}
+        for a, name in enumerate(self.responses):
+            variables[name] = series.variable(draws[..., model.response == a], leading=["gspsx_sample"])
+            variables[name].attrs = attributes(series.dataset, name, "simulated {}")
+        result = xr.Dataset(variables, series.labels())
+        if "sample" in result.dims:
+            result = result.rename(sample="realization")
+        return result.rename(gspsx_sample="sample").assign_coords(sample=np.arange(size))
+
+    def forecast(
+        self,
+        steps: int,
+        data: Labelled | None = None,
+        *,
+        quantiles: Sequence[float] | float | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Return ``r`` and ``r_std`` at so many steps after the last time."""
+        steps, levels = count(steps, "steps"), as_quantiles(quantiles)
+        series = self._ordered(self._series(data), "A forecast").extended(steps)
+        model = self._contents.model
+        with showing(progress):
+            mean, variance = model.held_out(series.period(self._contents.cycles), BlockModel.from_the_past)
+            ahead = self._completed(series, Normal(mean[-steps:], variance[-steps:]))
+        return self._labelled(series.last(steps), ahead, levels)
+
+    def cross_validate(
+        self, data: Labelled | None = None, *, given: str = "all", progress: bool | None = None
+    ) -> xr.Dataset:
+        """Predict each known value without it. A large ``r_score`` marks a reading that the rest contradict.
+
+        Parameters
+        ----------
+        data : Dataset, DataArray or DataFrame, optional
+        given : {"all", "past", "step"}
+            What a value is predicted from. "all" the others shows spikes best. The "past" alone scores forecasts of
+            one step. The other series at the same "step" alone show a sensor that is stuck or shifted for a while,
+            since its own readings cannot then vouch for one another.
+
+        Returns
+        -------
+        xarray.Dataset
+            What :meth:`Field.cross_validate` does: ``r``, ``r_std``, ``r_observed`` and ``r_score``, and the summary
+            scores along ``response``.
+        """
+        if given not in _GIVEN:
+            raise ModelError(f"given must be one of {listing(_GIVEN)}, not {given!r}.")
+        series, model = self._series(data), self._contents.model
+        if given == "past":
+            self._ordered(series, "given='past'")
+        method, description = _GIVEN[given]
+        with showing(progress):
+            law = model.held_out(series.period(self._contents.cycles), method)
+        variables = network_outputs.held_out(series, model, series.period(self._contents.cycles), law)
+        attrs = {"method": f"{description}, with the network held fixed"}
+        if data is None and len(series.values) < _FEW_STEPS:
+            attrs["caution"] = "These scores flatter, since the network was fitted to the same values. See summary()."
+        return xr.Dataset(variables, series.labels().assign(response=list(self.responses)), attrs)
+
+    def predict(
+        self,
+        targets: Labelled,
+        *,
+        quantiles: Sequence[float] | float | None = None,
+        thresholds: Sequence[float] | float | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Return maps at new places, kriged from the filled series, for the targets' dates or else for every step.
+
+        See :meth:`Field.predict`.
+        """
+        levels, limits = as_quantiles(quantiles), as_thresholds(thresholds)
+        series, model = self._contents.series, self._contents.model
+        if has_polygons(targets) and any(power is not None for power in model.scales.powers):
+            raise ModelError("A network with a transform maps points alone. For polygons, use gx.fit on its fill().")
+        with showing(progress):
+            if self._field_model is None:
+                raise DataError("Maps need the coordinates of at least 3 sites with values. Fit with coords=.")
+            at_sites = self._usable(self._own_smoothed)
+        asked = read_steps(targets, series)
+        kriged = Between(series, self._field_model).predict(at_sites, asked.targets, progress)
+        mapped = self._field_model.spec.responses
+        if lacking := [name for name in self.responses if name not in mapped]:
+            warn(f"{listing(lacking)} varies at fewer than 3 sites, and is not mapped.", DataWarning)
+        maps = network_outputs.maps(series, model.scales, kriged, mapped, levels, limits)
+        return maps.isel(asked.kept).assign_coords(asked.row_dates)
+
+    def precision(self, lag: int = 0) -> xr.DataArray:
+        """Return Stage I's precision between a step and the one ``lag`` earlier, (site, response, site_2, response_2).
+
+        It is on the model's scale, and has exact zeros from our back ends. NaN marks a series that is empty or
+        constant. Sites on a grid are labelled by their flat position.
+        """
+        matrix = self._contents.model.by_pair(lambda model: model.process.precision, self._lag(lag), -1, apart=0.0)
+        return self._contents.series.square(matrix, "precision")
+
+    def covariance(self, lag: int = 0) -> xr.DataArray:
+        """Return the covariance of a step with the one ``lag`` earlier. See :meth:`precision`.
+
+        It is also NaN between the series of a large network that share no block.
+        """
+        matrix = self._contents.model.by_pair(lambda model: model.process.covariance, self._lag(lag), 1, apart=np.nan)
+        return self._contents.series.square(matrix, "covariance")
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write one NetCDF file for :func:`gspsx.load`. A write that fails leaves an earlier file whole."""
+        write_saved(replace(self._contents, field=self._field_model, has_field=True), path)
+
+    @cached_property
+    def _field_model(self) -> ModelContents | None:
+        """The model between the sites. Most networks never need it, so it is fitted on first use."""
+        contents = self._contents
+        return contents.field if contents.has_field else fit_field_model(contents.series, contents.model)
+
+    @cached_property
+    def _own_smoothed(self) -> Normal:
+        series = self._contents.series
+        return self._contents.model.smooth(series.period(self._contents.cycles))
+
+    def _series(self, data: Labelled | None) -> Series:
+        if data is None:
+            return self._contents.series
+        series = self._contents.series.other_period(data)
+        series.check_range(self._contents.model.scales.powers)
+        series.warn_of_codes()
+        return series
+
+    def _ordered(self, series: Series, what: str) -> Series:
+        if series.timeline is None:
+            raise ModelError(f"{what} needs steps in order, and this network's have none. Fit it with time=.")
+        return series
+
+    def _lag(self, lag: int) -> int:
+        if isinstance(lag, bool) or not isinstance(lag, Integral) or not 0 <= lag <= self.lags:
+            raise ModelError(f"lag must be a whole number from 0 to {self.lags}, not {lag!r}.")
+        return int(lag)
+
+    def _smoothed(self, series: Series, wanted: Array | bool = True) -> Normal:
+        """Return the law of every value. Of the series that the network lacks, only the ``wanted`` are kriged."""
+        if series is self._contents.series:
+            return self._completed(series, self._own_smoothed, wanted)
+        return self._completed(series, self._contents.model.smooth(series.period(self._contents.cycles)), wanted)
+
+    def _completed(self, series: Series, law: Normal, wanted: Array | bool = True) -> Normal:
+        lacking = np.asarray(np.isnan(law.mean).any(axis=0) & wanted)
+        if lacking.any() and self._field_model is not None:
+            kriged = Between(series, self._field_model).complete(self._usable(law), lacking)
+            law = Normal(*(np.where(np.isnan(law.mean), new, old) for old, new in zip(law, kriged, strict=True)))
+        self._warn_of_empty(np.where(lacking, law.mean, 0.0))
+        return law
+
+    def _usable(self, law: Normal) -> Normal:
+        """Leave out the constant series, which would draw a map towards a sensor that is stuck."""
+        return Normal(np.where(np.isnan(self._contents.model.constants), law.mean, np.nan), law.variance)
+
+    def _warn_of_empty(self, values: Array) -> None:
+        empty = np.flatnonzero(np.isnan(values).any(axis=0))
+        if len(empty):
+            warn(
+                f"{len(empty)} series stay(s) empty, first {self._contents.series.name_series(empty[0])}. One with no "
+                "value can only be kriged, which needs its coordinates and those of at least 3 sites with values.",
+                DataWarning,
+            )
+
+    def _labelled(self, series: Series, law: Normal, levels: Array | None) -> xr.Dataset:
+        return network_outputs.filled(series, self._contents.model, law, levels)
+
+    def _overview(self) -> Overview:
+        return network_overview(self._contents)
+
+
+def filled_series(network: Network, wanted: Array | bool) -> tuple[Array, Array]:
+    """Return the means and standard deviations (T, series) of a network's own record. This is how ``gx.fill`` fills."""
+    contents = network._contents  # noqa: SLF001  (this module's own, kept off the public class)
+    law = network._smoothed(contents.series, wanted)  # noqa: SLF001
+    return contents.model.scales.moments(*law, contents.model.response)

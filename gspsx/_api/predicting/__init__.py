@@ -1,0 +1,1 @@
+"""From a field's contents and labelled targets to labelled predictions, at once or as a Dask graph."""

@@ -1,0 +1,213 @@
+"""A model and data in memory: the step from labelled targets to arrays of predictions."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gspsx._algebra.choice import AlgebraChoice, threads_for
+from gspsx._algebra.interface import HeldOut
+from gspsx._algebra.observations import Observations
+from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._common.typing import Array
+from gspsx._covariance.geometry import canonical
+from gspsx._covariance.process import ScaleRule
+from gspsx._kriging.posterior import Posterior, Prediction, Targets
+from gspsx._labels.contents import ModelContents
+from gspsx._labels.data.model_data import ModelData
+from gspsx._labels.data.records import SortedRecords
+from gspsx._labels.data.survey import Survey
+from gspsx._labels.targets.places import Places
+from gspsx._likelihood.pseudo import PseudoData
+from gspsx._observation import transforms
+
+_VISIBLE_MISFIT = 1e-3  # of a response's spread: no map shows a smaller one
+
+
+class Conditioned:
+    """Checks the data at once, and factors their covariance on first use. A pickle holds no factor."""
+
+    def __init__(
+        self,
+        model: ModelContents,
+        survey: Survey,
+        choice: AlgebraChoice,
+        strict: bool = True,
+        model_data: ModelData | None = None,
+    ) -> None:
+        """One chunk of the realizations, which may be empty or lack a covariate's level, is not ``strict``."""
+        self.model = model
+        self.spec = model.spec
+        self.survey = survey
+        self.choice = choice
+        self.strict = strict
+        self.model_data = model_data or ModelData(SortedRecords(survey, self.spec.sphere), self.spec, strict)
+        self.records = self.model_data.records
+        self.process = model.process.within(self.model_data.space)
+        self.covariance = self.process.covariance
+        self.data = self.model_data.without_repeats(self.covariance.nugget.diagonal() == 0)
+        choice.check(self.data, self.covariance.structures)
+        self._posterior: Posterior | None = None
+        self._pseudo: PseudoData | None = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Conditioned, (self.model, self.survey, self.choice, self.strict)
+
+    @property
+    def posterior(self) -> Posterior:
+        """The factored data."""
+        with self._lock:
+            if self._posterior is None:
+                with threads_for(self.data):
+                    posterior = self._factored()
+                    if self.process.scale is not None:
+                        _ = posterior.neighbour_errors  # as in the fit, so that they round alike
+                    self._warn_of_floor(posterior)
+                self._posterior = posterior
+            return self._posterior
+
+    def _factored(self) -> Posterior:
+        """Factor the data, with pseudo-values in place of any bounds and outliers."""
+        sides, robust = self.model_data.sides, self.survey.quality.robust
+        if sides is None and not robust:
+            return Posterior(self.data, self.process, self.choice)
+        self._pseudo = pseudo = PseudoData(self.data, sides, robust, self.process.total.variances)
+        algebra = None
+
+        def leave_out(data: Observations, wanted: Array) -> HeldOut:
+            nonlocal algebra
+            posterior = Posterior(data, self.process, self.choice, algebra)
+            algebra = posterior.algebra
+            return posterior.value_errors(wanted)
+
+        pseudo.settle(leave_out)
+        return Posterior(pseudo.result, self.process, self.choice, algebra if pseudo.result is pseudo.data else None)
+
+    def _warn_of_floor(self, posterior: Posterior) -> None:
+        """Warn if the floor on the diagonal keeps a response with no nugget from passing through its data."""
+        floor, data = self.covariance.floor.diagonal(), posterior.departures
+        allowed = _VISIBLE_MISFIT * self.data.spreads
+        # The misfit at a value is the floor times its entry of P y. Its square is at most the floor times y' P y.
+        suspect = (
+            (self.covariance.nugget.diagonal() < floor)
+            & (floor * posterior.trend.quadratic > allowed**2)
+            & (allowed > 0)
+        )
+        if not suspect.any():
+            return
+        errors, variances = posterior.value_errors(data.observed & suspect)
+        misfits = np.nan_to_num(floor * np.abs(errors) / variances).max(axis=(0, 1))
+        for a in np.flatnonzero(suspect & (misfits > allowed)):
+            warn(
+                f"The model has no nugget for {self.spec.responses[a]!r}, but is too smooth to pass through its data: "
+                f"beside a site, the map is off by about {misfits[a]:.1g}, far more than its standard deviation says. "
+                "Use a nugget, a shorter range or a rougher kernel.",
+                DataWarning,
+            )
+
+    @property
+    def outlying(self) -> Array:
+        """Which values have been given a wide error, (N, n, p)."""
+        shape = self.posterior.data.values.shape  # factoring finds them
+        return np.zeros(shape, dtype=bool) if self._pseudo is None else self._pseudo.outlying
+
+    def set_scale(self, rule: ScaleRule | None) -> None:
+        """Change the rule of the model's scale, without factoring again. This is the last step of a fit."""
+        self._posterior = self.posterior.with_scale(rule)
+        self.process = self._posterior.process
+        self.model = ModelContents.of(self.spec, self.process)
+
+    def log_likelihood(self) -> float:
+        """Return the restricted log likelihood in the data's own units."""
+        data, basis = self.data, self.model_data.basis
+        value = self.posterior.log_likelihood
+        exact = data.observed
+        if self._pseudo is not None:
+            value += self._pseudo.log_likelihood_gain()
+            exact = exact & ~self._pseudo.bounded
+        if len(basis.scale):  # the restricted likelihood depends on the scale of the trend's columns
+            value -= np.log(basis.scale).sum() * data.detrended.ranks.sum() / len(basis.scale)
+        for a, name in enumerate(self.spec.responses):
+            used = self.records.values[..., a][exact[..., a]]
+            value += transforms.log_jacobian(used, self.spec.powers.get(name))
+        return float(value)
+
+    def targets(self, places: Places) -> tuple[Targets, Any]:
+        """Return the targets that have their covariates in some realization, and which those are."""
+        positions = canonical(places.positions(self.spec.sphere), self.spec.sphere)
+        points = self.model_data.space.embed(positions) if self.spec.trend == "linear" else positions
+        design = self.model_data.basis.at(points, lambda name: places.covariate(name, self.survey))
+        if np.isinf(design).any():
+            _, _, term = np.argwhere(np.isinf(design))[0]
+            name = self.model_data.basis.names[int(term)]
+            raise DataError(f"The covariate {name!r} is infinite at a target. Use NaN to leave a target out.")
+        usable = ~np.isnan(design).any(axis=2).all(axis=0)
+        return Targets(positions, design).take(np.flatnonzero(usable)), usable
+
+    def predict(self, places: Places, **options: Any) -> Prediction:
+        """Predict, with NaN at the targets that lack a covariate."""
+        targets, usable = self.targets(places)
+        prediction = self.posterior.predict(targets, **options)
+        self.warn_of_gaps(prediction.mean, targets, usable)
+        return Prediction(*(expand(array, usable, axis=1) for array in prediction))
+
+    def warn_of_gaps(self, values: Any, targets: Targets, usable: Any) -> None:
+        """Say why results (N, t, p) hold NaN."""
+        complete = np.asarray(~np.isnan(targets.design).any(axis=2))
+        if not (usable.all() and complete.all()):
+            lacking = np.sum(~usable) + np.sum(~complete.all(axis=0))
+            warn(
+                f"{lacking} target(s) lack a value of {listing(self.spec.trend)}, so they are NaN.",
+                DataWarning,
+            )
+        averaged = len(values) < len(self.data.values)
+        has_covariates = np.asarray(complete.all(axis=0)) if averaged else complete
+        # A NaN at a target that has its covariates means that the data do not determine the trend.
+        undetermined: Any = (np.isnan(values) & has_covariates[..., None]).any(axis=1)
+        if averaged and self.spec.trend != "zero" and not self.spec.shared_trend:
+            undetermined = undetermined | ~self.data.observed.any(axis=1)
+        for a in np.flatnonzero(undetermined.any(axis=0)):
+            self._warn_of_undetermined_trend(self.spec.responses[a], np.flatnonzero(undetermined[:, a]), averaged)
+
+    def _warn_of_undetermined_trend(self, response: str, realizations: Any, averaged: bool) -> None:
+        where = hint = ""
+        if len(self.data.values) > 1:
+            where = f" in {len(realizations)} realization(s), first {self.survey.name_realization(realizations[0])}"
+            if not self.spec.shared_trend:
+                hint = " shared_trend=True borrows the trend from the others."
+        outcome = "left out of the average" if averaged else "NaN"
+        warn(
+            f"{response!r} is absent, or too sparse to determine its trend{where}. It is {outcome} there.{hint}",
+            DataWarning,
+        )
+
+
+class Window(Conditioned):
+    """Some of the realizations, which keep what all of them say of the persistent field and of the scale."""
+
+    def __init__(self, whole: Conditioned, window: Mapping[Hashable, slice]) -> None:
+        vars(self).update(vars(whole))
+        self._whole, self._window = whole, window
+        sizes = whole.survey.realizations
+        numbers = xr.Variable(tuple(sizes), np.arange(len(whole.data.values)).reshape(tuple(sizes.values())))
+        self.survey = replace(whole.survey, dataset=whole.survey.dataset.isel(window))
+        self._posterior = whole.posterior.realizations(numbers.isel(window).values.ravel())
+        self.data = self._posterior.data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Window, (self._whole, self._window)
+
+
+def expand(array: Any, usable: Any, axis: int) -> Any:
+    """Put back, as NaN, the targets that were left out."""
+    if usable.all():
+        return array
+    result = np.full((*array.shape[:axis], len(usable), *array.shape[axis + 1 :]), np.nan)
+    np.moveaxis(result, axis, 0)[usable] = np.moveaxis(array, axis, 0)
+    return result

@@ -1,0 +1,166 @@
+"""Prediction at every kind of target: points and boxes, the cells of a masked grid, and polygons."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gspsx._api.predicting.conditioned import Conditioned, expand
+from gspsx._common import tasks
+from gspsx._common.errors import DataError, listing
+from gspsx._common.typing import Array
+from gspsx._covariance.geometry import canonical
+from gspsx._kriging.polygon_nodes import polygon_area
+from gspsx._kriging.posterior import Prediction, Targets
+from gspsx._kriging.support import Nodes, positions_around
+from gspsx._kriging.transformed_means import Question, describe_mean
+from gspsx._labels.cf.discover import map_axes
+from gspsx._labels.contents import ModelContents
+from gspsx._labels.data.basis import covariates_of
+from gspsx._labels.data.survey import Survey
+from gspsx._labels.targets.matching import axes_of
+from gspsx._labels.targets.outputs import Distribution
+from gspsx._labels.targets.places import Places, shaped
+from gspsx._labels.targets.polygons import has_polygons, polygon_dataset, read_polygons
+
+
+def read_places(targets: Any, model: ModelContents, survey: Survey) -> Places:
+    """Return the targets, checked against the data's CRS and units."""
+    spec = model.spec
+    if has_polygons(targets):
+        places = _polygon_places(targets, model, survey)
+    else:
+        axes = axes_of(survey.dataset, survey.coords, spec.sphere)
+        places = Places(targets, spec.coords, covariates_of(spec.trend), axes)
+    places.reconcile(survey, spec.sphere)
+    return places
+
+
+def _polygon_places(table: Any, model: ModelContents, survey: Survey) -> Places:
+    """Return the polygons' centres, each with the rule for its mean."""
+    spec, covariance = model.spec, model.process.total
+    if len(spec.coords) != 2:
+        raise DataError(f"Polygons need a field with exactly two coordinates, and this one has {listing(spec.coords)}.")
+    geographic = spec.sphere is not None
+    axes = map_axes(survey.dataset, survey.coords, spec.sphere)
+    polygons = read_polygons(table, survey.dataset, [survey.coords[index] for index in axes], geographic)
+    areas = [polygon_area(polygon, row, covariance, axes) for row, polygon in polygons]
+    dataset = polygon_dataset(table, spec.coords, axes, np.array([area.centre for area in areas]), geographic)
+    places = Places(dataset, spec.coords, covariates_of(spec.trend))
+    places.rules = [area.nodes for area in areas]
+    return places
+
+
+def predict(conditioned: Conditioned, places: Places, **options: Any) -> Prediction:
+    """Return normal distributions on the model's scale, with NaN outside a mask."""
+    if places.rules is not None:
+        return _over_polygons(conditioned, places, places.rules, options)
+    wanted, inside = places.within_mask()
+    return Prediction(*(expand(array, inside, axis=1) for array in conditioned.predict(wanted, **options)))
+
+
+def sample(conditioned: Conditioned, places: Places, size: int, rng: np.random.Generator, nugget: bool) -> Array:
+    """Return conditional simulations on the model's scale, (size, N, t, p), with NaN outside a mask."""
+    if places.rules is not None:
+        raise DataError(
+            "sample() draws at points, and not over polygons. Draw on gx.grid(field, spacing, mask=polygons) and "
+            "average the cells, or ask predict() for quantiles."
+        )
+    wanted, inside = places.within_mask()
+    targets, usable = conditioned.targets(wanted)
+    draws = conditioned.posterior.sample(targets, size, rng, nugget)
+    conditioned.warn_of_gaps(draws[0], targets, usable)
+    return expand(expand(draws, usable, axis=2), inside, axis=2)
+
+
+def _over_polygons(conditioned: Conditioned, places: Places, rules: list[Nodes], options: dict[str, Any]) -> Prediction:
+    """Predict one polygon at a time, since each has its own rule."""
+    targets, usable = conditioned.targets(places)
+    rules = [rules[index] for index in np.flatnonzero(usable)]
+    if not rules:
+        return conditioned.predict(places, **options)  # all NaN, with the warning that says why
+    posterior = conditioned.posterior
+    _ = posterior.scale  # computed here, once, and not by each task
+
+    def work(index: int) -> Prediction:
+        target, rule = targets.take(np.array([index])), rules[index]
+        mean_design = rule.weights @ _at_nodes(conditioned, target, rule).design
+        return posterior.predict(target._replace(design=mean_design[:, None]), **{**options, "support": rule})
+
+    means, spreads = zip(*tasks.run(work, range(len(rules)), label="Polygons"), strict=True)
+    mean, spread = np.concatenate(means, axis=1), np.concatenate(spreads, axis=1)
+    conditioned.warn_of_gaps(mean, targets, usable)
+    return Prediction(expand(mean, usable, axis=1), expand(spread, usable, axis=1))
+
+
+def transformed_means(
+    conditioned: Conditioned,
+    places: Places,
+    sizes: Mapping[Hashable, int],
+    levels: Array | None,
+    thresholds: Array | None,
+    *,
+    nugget: bool,
+    average: bool,
+    support: Nodes | None,
+) -> dict[str, Distribution]:
+    """Return the distribution of each transformed response's mean in the data's units, over ``sizes``."""
+    spec = conditioned.spec
+    question = Question(
+        transforms={spec.responses.index(name): transform for name, transform in spec.powers.items()},
+        levels=np.empty(0) if levels is None else levels,
+        thresholds=np.empty(0) if thresholds is None else thresholds,
+        nugget=nugget,
+        over_area=support is not None or places.rules is not None,
+        average=average,
+    )
+    result = {}
+    for name, answers in zip(spec.powers, _simulated(conditioned, places, support, question), strict=True):
+        mean, std, median = (shaped(array, sizes) for array in answers[:3])
+        quantiles, above = np.split(answers[3:], [len(question.levels)])
+        result[name] = Distribution(
+            median,
+            mean,
+            std,
+            quantiles=None if levels is None else shaped(quantiles, {"quantile": len(levels), **sizes}),
+            above=None if thresholds is None else shaped(above, {"threshold": len(thresholds), **sizes}),
+        )
+    return result
+
+
+def _simulated(conditioned: Conditioned, places: Places, box: Nodes | None, question: Question) -> Array:
+    """Return the answers, (transformed responses, answers, 1 or N, t), one target at a time."""
+    wanted, inside = places.within_mask()
+    targets, usable = conditioned.targets(wanted)
+    numbers = np.flatnonzero(usable)
+    posterior = conditioned.posterior
+    means = 1 if question.average else len(conditioned.data.values)
+    answers = np.empty((len(question.transforms), question.answers, means, len(numbers)))
+
+    def work(index: int) -> None:
+        rule = box if places.rules is None else places.rules[numbers[index]]
+        nodes, weights = targets.take(np.array([index])), np.ones(1)
+        if rule is not None:
+            nodes, weights = _at_nodes(conditioned, nodes, rule), rule.weights
+        answers[..., index] = describe_mean(posterior, nodes, weights, question)
+
+    tasks.run(work, range(len(numbers)), label="Simulating means")
+    return expand(expand(answers, usable, axis=3), inside, axis=3)
+
+
+def _at_nodes(conditioned: Conditioned, target: Targets, rule: Nodes) -> Targets:
+    """Return the nodes about one target. They have its covariates, but the trend's terms in the coordinates move."""
+    spec, space, basis = conditioned.spec, conditioned.model_data.space, conditioned.model_data.basis
+    positions = positions_around(target.positions[0], rule.offsets, spec.sphere)
+    # A linear trend is in the space's own axes, which on the sphere are km and not degrees.
+    if spec.trend == "linear":
+        moves = space.embed(positions) - space.embed(target.positions)
+    else:
+        moves = positions - target.positions
+    design = np.repeat(target.design, len(positions), axis=1)
+    for term, name in enumerate(basis.names):
+        if name in spec.coords:
+            design[..., term] += moves[:, spec.coords.index(name)] / basis.scale[term]
+    return Targets(canonical(positions, spec.sphere), design)

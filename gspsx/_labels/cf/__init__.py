@@ -1,0 +1,1 @@
+"""What CF attributes declare: units, reference systems, calendars and gaps."""

@@ -1,0 +1,155 @@
+"""The trend's basis: an intercept, coordinates, and numeric or categorical covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gspsx._common.errors import DataError, ModelError, listing
+from gspsx._common.typing import Array
+from gspsx._labels.containers import holds_cftime
+from gspsx._labels.convert import as_names, as_numbers
+from gspsx._labels.data.records import SortedRecords
+
+KINDS = ("zero", "constant", "linear")
+TrendSpec = str | tuple[str, ...]
+_MOST_LEVELS = 500  # each level adds a column, and text with more levels is more likely numbers read as text
+_ROUNDING = 1e-13  # a column whose spread is below this fraction of its mean is constant but for rounding error
+_COLLINEAR = 1e-11  # an eigenvalue of X'X below this fraction of the largest is taken for zero
+_INVOLVED = 1e-4  # a term with less weight than this in the null space is not named as collinear
+
+
+def as_trend(trend: Any) -> TrendSpec:
+    """Return one of the kinds, or the names of covariates."""
+    if isinstance(trend, str) and trend in KINDS:
+        return trend
+    if isinstance(trend, str) or not np.iterable(trend):
+        raise ModelError(f"trend must be one of {listing(KINDS)}, or a list of variable names, not {trend!r}.")
+    return as_names(trend, "trend") if len(trend) else "constant"  # type: ignore[arg-type]
+
+
+def covariates_of(trend: TrendSpec) -> tuple[str, ...]:
+    """Return the variables that a trend needs."""
+    return () if isinstance(trend, str) else trend
+
+
+class Basis:
+    """Columns that are centred and scaled on the data, and the same columns at targets.
+
+    A part of the data, which may lack a level or leave a covariate constant, is not ``strict``.
+    """
+
+    def __init__(self, trend: TrendSpec, records: SortedRecords, points: Array, strict: bool = True) -> None:
+        self.trend = trend
+        self.strict = strict
+        self.count = len(records.survey.coords)
+        self.levels: dict[str, list[str]] = {}  # of each categorical covariate
+        self.names: list[str] = [] if trend == "zero" else ["intercept"]
+        if trend == "linear":
+            self.names += records.survey.coords
+        columns = []
+        for name in covariates_of(trend):
+            raw = records.covariate(name)
+            self._add_terms(name, raw)
+            by_row = records.by_row(self._encode(name, raw), name)
+            columns.append(self._without_first_level(name, by_row))
+        design = self._join(points, columns)
+        sample = design[records.recorded] if len(design) > 1 else design[0]
+        self.centre, self.scale = _centre_and_scale(sample)
+        if strict:
+            self._check_rank((sample - self.centre) / self.scale)
+        self.design = np.nan_to_num((design - self.centre) / self.scale)
+
+    def at(self, points: Array, covariate: Callable[[str], Array]) -> Array:
+        """Return the design (1 or N, t, q) at targets, given each covariate as (1 or N, t)."""
+        columns = [
+            self._without_first_level(name, self._encode(name, covariate(name))) for name in covariates_of(self.trend)
+        ]
+        return (self._join(points, columns) - self.centre) / self.scale
+
+    def _add_terms(self, name: str, raw: Array) -> None:
+        """Name a covariate's terms: one for a number, and one for each level but the first for text or booleans."""
+        if raw.dtype.kind not in "OUSb" or holds_cftime(raw):
+            self.names.append(name)
+            return
+        _, keys = _keys(raw)
+        levels = sorted(set(keys))
+        if len(levels) > _MOST_LEVELS:
+            raise DataError(f"The covariate {name!r} is text with {len(levels)} levels. Should it be numbers?")
+        self.levels[name] = levels
+        self.names += [f"{name}={level}" for level in levels[1:]]
+
+    def _without_first_level(self, name: str, columns: Array) -> Array:
+        """Drop the indicator of a categorical covariate's first level, for which the intercept stands."""
+        return columns[..., 1:] if name in self.levels else columns
+
+    def _encode(self, name: str, raw: Array) -> Array:
+        """Return a number, or an indicator for each level, along a new last axis; NaN where missing."""
+        if name not in self.levels:
+            return as_numbers(raw, name, "covariate")[..., None]
+        numbers, keys = _keys(raw)
+        levels = self.levels[name]
+        unseen = sorted(set(keys) - set(levels))
+        if unseen and self.strict:
+            raise DataError(
+                f"The covariate {name!r} has the level(s) {listing(unseen)} at the targets, but the data have only "
+                f"{listing(levels, 20)}. Merge levels, or set the covariate to NaN there."
+            )
+        # A row of indicators for each key. The extra last row stays NaN, and a missing value's -1 selects it.
+        table = np.full((len(keys) + 1, max(len(levels), 1)), np.nan)
+        for number, key in enumerate(keys):
+            if key in levels:
+                table[number] = np.arange(len(levels)) == levels.index(key)
+        return table[numbers].reshape(*raw.shape, table.shape[1])
+
+    def _join(self, points: Array, covariates: list[Array]) -> Array:
+        """Return the intercept, the covariates' columns and any coordinates side by side, (1 or N, points, q)."""
+        intercepts = 0 if self.trend == "zero" else 1
+        parts = [np.ones((1, len(points), intercepts)), *covariates]
+        if self.trend == "linear":
+            parts.append(points[None, :, : self.count])
+        realizations = max(map(len, parts))
+        return np.concatenate([np.broadcast_to(part, (realizations, *part.shape[1:])) for part in parts], axis=2)
+
+    def _check_rank(self, sample: Array) -> None:
+        """Raise, naming the terms at fault, unless the design's columns are independent."""
+        if len(self.names) < 2:
+            return
+        if len(sample) < len(self.names):
+            raise DataError(f"The trend has {len(self.names)} terms, and {len(sample)} records are too few for them.")
+        values, vectors = np.linalg.eigh(sample.T @ sample)
+        null_space = vectors[:, values < _COLLINEAR * values[-1]]
+        involved = np.linalg.norm(null_space, axis=1) > _INVOLVED
+        if involved.any():
+            names = [name for name, flag in zip(self.names, involved, strict=True) if flag]
+            if len(names) == 1:  # a constant column, which centring has made zero
+                names.append("intercept")
+            raise DataError(f"The trend's terms {listing(names, 20)} are collinear. Leave one of them out of trend=.")
+
+
+def _centre_and_scale(sample: Array) -> tuple[Array, Array]:
+    """Return the mean and the spread of each column of (records, q), but 0 and 1 for the intercept."""
+    records, q = sample.shape
+    centre, scale = np.zeros(q), np.ones(q)
+    if records:
+        centre[1:] = sample[:, 1:].mean(axis=0)
+        spread = sample[:, 1:].std(axis=0)
+        magnitude = np.abs(centre[1:])
+        # Dividing a constant column by its spread would blow its rounding error up into a signal.
+        scale[1:] = np.where(spread > _ROUNDING * magnitude, spread, magnitude + 1)
+    return centre, scale
+
+
+def _keys(raw: Array) -> tuple[Array, list[str]]:
+    """Return each value's number, or -1 if missing, and the levels as text, with 1.0 spelled as 1."""
+    numbers, levels = pd.factorize(raw.reshape(-1).astype(object))
+
+    def spelled(level: Any) -> str:
+        if isinstance(level, float) and level.is_integer():
+            return str(int(level))
+        return level.decode() if isinstance(level, bytes) else str(level)
+
+    return numbers, list(map(spelled, levels))

@@ -1,0 +1,196 @@
+"""Labelled data under a trend and a transform, as the arrays that the numerics take."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from gspsx._algebra.observations import Observations
+from gspsx._common.errors import DataError, ModelError, listing
+from gspsx._common.typing import Array
+from gspsx._covariance.geometry import Space
+from gspsx._labels.convert import match
+from gspsx._labels.data.basis import Basis, TrendSpec, covariates_of
+from gspsx._labels.data.declarations import Declarations
+from gspsx._labels.data.quality import BELOW
+from gspsx._labels.data.records import SortedRecords
+from gspsx._labels.data.survey import Survey
+from gspsx._observation import transforms
+from gspsx._observation.transforms import NormalScores
+
+_NAMED_POWERS: dict[str, float | str] = {"log": 0.0, "sqrt": 0.5, "boxcox": "boxcox", "normal": "normal"}
+_SAME_SITE = 1e-8  # of the extent: nearer than this, a field without a nugget has one value
+_SAME_VALUE = 1e-6  # of a response's standard deviation: repeats that differ by less are copies
+_ROUNDING = 1e-13  # of the largest value: residuals smaller than this are rounding error
+
+
+@dataclass(frozen=True)
+class Specification:
+    """All of a model but its covariance."""
+
+    coords: tuple[str, ...]
+    responses: tuple[str, ...]
+    sphere: tuple[int, int] | None = None
+    centre: tuple[float, float] | None = None
+    trend: TrendSpec = "zero"
+    shared_trend: bool = False
+    powers: Mapping[str, float | NormalScores] = field(default_factory=dict)  # the transforms, by response
+    declared: Declarations | None = field(default=None, compare=False)  # by the data of a fit
+
+    def survey(self, data: Any, realization: str | None, **quality: Any) -> Survey:
+        """Return data with this specification's roles."""
+        covariates = covariates_of(self.trend)
+        return Survey.of(
+            data, self.coords, self.responses, covariates, realization, respell=True, check=self._check, **quality
+        )
+
+    def _check(self, data: xr.Dataset, coords: Sequence[str], responses: Sequence[str]) -> None:
+        """Raise if data declare other units or another CRS. Covariates may, since the trend is estimated anew."""
+        if self.declared is None:
+            return
+        self.declared.check_coordinates(self.coords, data, coords, self.sphere, "the data")
+        # The trend's intercept takes up a shift of an untransformed response.
+        any_zero = set() if self.trend == "zero" else set(self.responses) - set(self.powers)
+        self.declared.check_responses(self.responses, data, responses, any_zero)
+
+    def space(self, positions: Array) -> Space:
+        """Return the space about some positions."""
+        around = positions if len(positions) else np.zeros((1, len(self.coords)))
+        return Space.around(around, self.sphere, self.centre)
+
+
+def as_powers(transform: Any, responses: tuple[str, ...]) -> dict[str, float | str]:
+    """Return the Box-Cox power of each transformed response, or "boxcox" or "normal" where the data must tell."""
+    by_name = transform if isinstance(transform, Mapping) else dict.fromkeys(responses, transform)
+    powers: dict[str, float | str] = {}
+    for key, kind in by_name.items():
+        names = match(str(key), responses)
+        if len(names) != 1:
+            raise ModelError(f"transform names {key!r}, which is not among the responses {listing(responses, 30)}.")
+        if isinstance(kind, str) and kind in _NAMED_POWERS:
+            powers[names[0]] = _NAMED_POWERS[kind]
+        elif isinstance(kind, Real) and not isinstance(kind, bool) and 0 <= float(kind) <= 1:
+            powers[names[0]] = float(kind)
+        elif kind is not None:
+            raise ModelError(
+                f"A transform is None, {listing(_NAMED_POWERS)} or a Box-Cox power in [0, 1], not {kind!r}."
+            )
+    return powers
+
+
+class ModelData:
+    """Records with their space, their trend's basis and their transformed values."""
+
+    def __init__(self, records: SortedRecords, spec: Specification, strict: bool = True) -> None:
+        if strict and not len(records.site):
+            raise DataError(f"The data hold no value of {listing(spec.responses)}.")
+        self.records, self.spec = records, spec
+        self.space = spec.space(records.positions[records.site_rows])
+        points = self.space.embed(records.positions)
+        self.basis = Basis(spec.trend, records, points, strict)
+        values, variances = records.values.copy(), None if records.errors is None else np.square(records.errors)
+        sides = np.zeros(values.shape, dtype=np.int8) if records.sides is None else records.sides.copy()
+        for a, name in enumerate(spec.responses):
+            given, transform = records.values[..., a], spec.powers.get(name)
+            if strict and sides[..., a].any() and sides[..., a][~np.isnan(given)].all():
+                where = records.name(*np.argwhere(sides[..., a])[0])
+                raise DataError(f"{name!r} is censored in every row, from {where} on. It needs some exact values.")
+            records.check_range(a, transform)
+            values[..., a] = transforms.forward(given, transform)
+            if transforms.has_mass_at_zero(transform):
+                sides[..., a][(given == 0) & (sides[..., a] == 0)] = BELOW
+            if variances is not None:  # an error is small beside the bends of a transform, so its slope carries it over
+                exact = ~np.isnan(given) & (sides[..., a] == 0)
+                variances[..., a] *= np.where(exact, transforms.slope(given, transform), 0.0) ** 2
+        self.sides = sides if sides.any() else None  # -1 or 1 where the truth lies below or above the value
+        self.data = Observations(
+            points, records.site, values, self.basis.design, spec.shared_trend, _kept_once(variances, values)
+        )
+
+    def without_repeats(self, exact: Array, strict: bool = True) -> Observations:
+        """Return the data with one value a site for the responses that have no nugget.
+
+        Such a response cannot take two values at one place, so a conflict is an error. If not ``strict``, a
+        response with a conflict just keeps all its values.
+        """
+        data = self.data
+        if not exact.any() or len(data.points) < 2:
+            return data
+        site = _merge_close_sites(data.points[data.site_rows])[data.site]
+        repeated_rows = np.flatnonzero(np.bincount(site)[site] > 1)
+        if not len(repeated_rows):
+            return data
+        values, is_certain = data.values.copy(), data.observed
+        if data.variances is not None:
+            is_certain = is_certain & (data.variances == 0)
+        if self.sides is not None:
+            is_certain = is_certain & (self.sides == 0)
+        for a in np.flatnonzero(exact):
+            # List the values on those rows, and pair each with the first in its realization and at its site.
+            realization, index = np.nonzero(is_certain[:, repeated_rows, a])
+            row = repeated_rows[index]
+            key = realization * len(data.site_rows) + site[row]
+            _, first_with_key, key_number = np.unique(key, return_index=True, return_inverse=True)
+            first = first_with_key[key_number]
+            value = values[realization, row, a]
+            conflicts = np.flatnonzero(np.abs(value - value[first]) > _SAME_VALUE * np.nanstd(values[..., a]))
+            if not len(conflicts):
+                is_copy = np.arange(len(row)) != first
+                values[realization[is_copy], row[is_copy], a] = np.nan
+            elif strict:
+                name = self.records.name
+                examples = "; ".join(
+                    f"{name(realization[i], row[first[i]])} and {name(realization[i], row[i])}" for i in conflicts[:3]
+                )
+                raise DataError(
+                    f"{self.spec.responses[a]!r} has conflicting values at {len(conflicts)} repeated site(s): "
+                    f"{examples}. Without a nugget a site has one value. Use a nugget, average them, or give "
+                    "realization= if they are from different days or runs."
+                )
+        return replace(data, values=values)
+
+    def check_estimable(self) -> None:
+        """Raise unless there is enough, and enough variation, to estimate a covariance."""
+        data = self.data
+        if len(data.site_rows) < 3:
+            raise DataError(f"Too few sites: a fit needs at least 3 with values, and there are {len(data.site_rows)}.")
+        for a, name in enumerate(self.spec.responses):
+            values, observed = data.values[..., a], data.observed[..., a]
+            sites = len(np.unique(data.site[observed.any(axis=0)]))
+            if not sites:
+                raise DataError(f"Too few sites: the response {name!r} has no value. Leave it out of responses=.")
+            if sites < 3 or observed.sum() - data.detrended.ranks[a] < 2:
+                raise DataError(
+                    f"Too few sites: {name!r} has {observed.sum()} value(s) at {sites} site(s), and its trend takes "
+                    f"{data.detrended.ranks[a]}. Leave it out of responses=, or use a simpler or shared trend."
+                )
+            if np.nanmin(values) == np.nanmax(values):
+                raise DataError(f"The response {name!r} is constant. Leave it out of responses=.")
+            if not data.spreads[a] > _ROUNDING * np.nanmax(np.abs(values)):
+                raise DataError(
+                    f"The response {name!r} is constant about its trend, which explains it exactly. "
+                    "Leave it out of responses=."
+                )
+
+
+def _kept_once(variances: Array | None, values: Array) -> Array | None:
+    """Return the values' own variances: none if all are zero, and one set if every realization has the same."""
+    if variances is None or not variances.any():
+        return None
+    common = variances.max(axis=0, keepdims=True)
+    return common if ((variances == common) | np.isnan(values)).all() else variances
+
+
+def _merge_close_sites(sites: Array) -> Array:
+    """Return, for each site, the lowest number among the sites that are too close to tell from it."""
+    extent = np.linalg.norm(np.ptp(sites, axis=0))
+    lower, higher = KDTree(sites, balanced_tree=False).query_pairs(_SAME_SITE * extent, output_type="ndarray").T
+    merged = np.arange(len(sites))
+    np.minimum.at(merged, higher, lower)
+    return merged

@@ -1,0 +1,365 @@
+"""A dataset over steps and fixed sites as a network's array of series, and the way back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._common import memory
+from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._common.typing import Array
+from gspsx._covariance.geometry import Space, canonical
+from gspsx._labels.cf.crs import grid_mappings
+from gspsx._labels.cf.discover import find_coords, find_sphere
+from gspsx._labels.cf.timeline import Timeline, as_times, holds_dates
+from gspsx._labels.convert import CENSORED_SUFFIX, as_names, as_numbers, describe, find, flatten, site_sizes
+from gspsx._labels.data.positions import read_positions
+from gspsx._labels.data.quality import Quality, as_sides, faults_in_sides, named_in
+from gspsx._labels.data.records import code_warning, likely_code
+from gspsx._labels.data.responses import check_response_names, find_responses
+from gspsx._labels.data.survey import check_dimensions, copy_of_used
+from gspsx._labels.stations.datasets import as_series_dataset
+from gspsx._labels.stations.times import names_times
+from gspsx._labels.targets.agreement import Sides, check_units
+from gspsx._labels.targets.outputs import between_series
+from gspsx._network.block import Period
+from gspsx._network.record import Record
+
+_COPIES = 12.0  # a rough allowance for the arrays of the record's size that are alive at once
+_SAME_PLACE = 1e-6  # of the coordinates' size, which allows for single precision
+
+
+class NotANetwork(DataError):
+    """Data that are not values of fixed sites over steps."""
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesRoles:
+    """The role of each of a dataset's variables and dimensions."""
+
+    coords: tuple[str, ...]  # none, if the sites have no coordinates
+    responses: tuple[str, ...]
+    sphere: tuple[int, int] | None
+    time: str | None  # the variable or dimension that orders the steps
+    step_dims: tuple[str, ...]
+    site_dims: tuple[str, ...]
+    censored: Mapping[str, str] = field(default_factory=dict)  # by response, the variable that marks bounds
+
+    @classmethod
+    def of(
+        cls, dataset: xr.Dataset, coords: Any, responses: Any, time: str | None, geographic: Any, censored: Any
+    ) -> SeriesRoles:
+        """Settle the roles."""
+        if responses is not None:
+            responses = tuple(find(dataset, name, "response") for name in as_names(responses, "responses"))
+        if coords is None:
+            coords = find_coords(dataset, responses, required=False)
+        else:
+            coords = tuple(find(dataset, name, "coordinate") for name in as_names(coords, "coords"))
+        site_dims = set(site_sizes(dataset, coords, ()))
+        if time is not None and time not in dataset.dims:
+            time = find(dataset, time, "time")
+        if responses is None:
+            taken = {*coords, *([time] if time else []), *named_in(dataset.variables, censored)}
+            responses = find_responses(dataset, coords, taken)
+        check_response_names(responses, coords)
+        quality = Quality.of(dataset, responses, None, censored, False)
+        check_dimensions(dataset, responses, quality.variables, site_dims)
+        dims = [str(dim) for dim in dataset.variables[responses[0]].dims]
+
+        time = time or _find_time(dataset, [dim for dim in dims if dim not in site_dims])
+        if time is not None:
+            along = dataset[time].dims
+            if len(along) != 1 or along[0] not in dims or along[0] in site_dims:
+                raise NotANetwork(f"A network's sites stay in place, so {time!r} must have a dimension of its own.")
+            steps = [str(along[0])]
+            sites = [dim for dim in dims if dim not in steps and (dim in site_dims or not coords)]
+        elif coords:
+            steps, sites = [dim for dim in dims if dim not in site_dims], [dim for dim in dims if dim in site_dims]
+        else:
+            raise NotANetwork("Neither the times nor the sites' coordinates were recognised. Give time= or coords=.")
+        if not steps or not sites:
+            raise NotANetwork(
+                f"A network needs sites that are observed again and again, and {responses[0]!r} lies only along "
+                f"{listing(dims)}. Join a table to its stations with gx.join_sites, or use gx.fit."
+            )
+        sphere = find_sphere(dataset, coords, geographic) if coords else None
+        return cls(coords, responses, sphere, time, tuple(steps), tuple(sites), quality.censored)
+
+    def other_dims(self, dataset: xr.Dataset) -> list[Hashable]:
+        """Return the responses' dimensions that are neither the steps' nor the sites', such as depth."""
+        return [dim for dim in dataset[self.responses[0]].dims if dim not in (*self.step_dims, *self.site_dims)]
+
+
+def _find_time(dataset: xr.Dataset, dims: Sequence[str]) -> str | None:
+    """Return the dimension that holds dates, else a variable that does, else a dimension with a usual name."""
+    along = [
+        str(name) for name, variable in dataset.coords.items() if len(variable.dims) == 1 and variable.dims[0] in dims
+    ]
+    dated = [name for name in along if _is_temporal(as_times(dataset[name].to_index()))]
+    for names in ([name for name in dated if name in dims], dated, [dim for dim in dims if names_times(dim)]):
+        if len({dataset[name].dims for name in names}) > 1:
+            raise NotANetwork(f"Any of {listing(names)} could order the steps. Choose one with time=.")
+        if names:
+            return names[0]
+    return None
+
+
+def _is_temporal(index: pd.Index) -> bool:
+    return holds_dates(index) or isinstance(index, pd.TimedeltaIndex)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Our own copy of the data. Series number ``site * p + response`` runs over T steps, the absent ones included."""
+
+    dataset: xr.Dataset
+    roles: SeriesRoles
+    timeline: Timeline | None  # None if the steps have no order
+    steps: Array  # of each of the dataset's own steps
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset, roles: SeriesRoles, like: Timeline | None = None) -> Series:
+        """Read the data. ``like`` fixes the length of a step."""
+        if others := roles.other_dims(dataset):
+            raise NotANetwork(
+                f"Besides the steps and the sites, the data lie along {listing(others)}. Select one label of each, or "
+                "make the labels responses with to_dataset(dim). gx.fill takes them one by one."
+            )
+        used = [name for name in (*roles.coords, roles.time) if name is not None and name in dataset.variables]
+        dataset = copy_of_used(dataset, roles.responses, [*used, *roles.censored.values()]).set_coords(used).compute()
+        if not dataset[roles.responses[0]].size:
+            raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
+        if roles.time is None:
+            return cls(dataset, roles, None, np.arange(math.prod(dataset.sizes[dim] for dim in roles.step_dims)))
+        return cls(dataset, roles, *Timeline.of(as_times(dataset[roles.time].to_index()).rename(roles.time), like))
+
+    @cached_property
+    def sites(self) -> dict[Hashable, int]:
+        """The sites' dimensions."""
+        return {dim: self.dataset.sizes[dim] for dim in self.roles.site_dims}
+
+    @property
+    def step_sizes(self) -> dict[Hashable, int]:
+        """The steps' dimensions in a result."""
+        if self.timeline is not None:
+            return {self.roles.step_dims[0]: len(self.timeline.labels)}
+        return {dim: self.dataset.sizes[dim] for dim in self.roles.step_dims}
+
+    @cached_property
+    def _given_sizes(self) -> dict[Hashable, int]:
+        return {dim: self.dataset.sizes[dim] for dim in self.roles.step_dims} | self.sites
+
+    @cached_property
+    def values(self) -> Array:
+        """The values, (T, series)."""
+        shape = math.prod(self.step_sizes.values()), math.prod(self.sites.values())
+        names = self.roles.responses
+        memory.require(_COPIES * math.prod(shape) * len(names), f"A record of shape {shape}", "Take a part at a time.")
+        values = np.full((*shape, len(names)), np.nan)
+        for a, name in enumerate(names):
+            given = as_numbers(flatten(self.dataset.variables[name], self._given_sizes), name, "response")
+            if np.isinf(given).any():
+                where = self.name(np.isinf(given))
+                raise DataError(f"The response {name!r} is infinite at {where}. Use NaN for a missing value.")
+            values[self.steps, :, a] = given.reshape(len(self.steps), shape[1])
+        return values.reshape(len(values), -1)
+
+    @cached_property
+    def sides(self) -> Array:
+        """-1 or 1 where the truth lies below or above the value, (T, series)."""
+        sides, p = np.zeros(self.values.shape, dtype=np.int8), len(self.roles.responses)
+        for name, marks in self.roles.censored.items():
+            a = self.roles.responses.index(name)
+            own = as_sides(flatten(self.dataset.variables[marks], self._given_sizes), marks).reshape(
+                self.given(a).shape
+            )
+            for bad, fault in faults_in_sides(own, self.given(a), marks, name):
+                if bad.any():
+                    raise DataError(f"{fault} in {bad.sum()} row(s), first at {self.name(bad)}. Mend or drop them.")
+            sides[self.steps, a::p] = own
+        return sides
+
+    def period(self, cycles: dict[str, int]) -> Period:
+        """Return the arrays that a fitted network takes."""
+        return Period(self.values, self.sides, self.basis(cycles))
+
+    def name(self, marked: Array) -> str:
+        """Name the first of some of a response's entries, which are marked over the dataset's own steps and sites."""
+        return describe(self.dataset, self._given_sizes, int(marked.argmax()))
+
+    def name_series(self, series: int) -> str:
+        """Name a series."""
+        site, response = divmod(series, len(self.roles.responses))
+        return f"{self.roles.responses[response]!r} at {describe(self.dataset, self.sites, site)}"
+
+    def check_range(self, powers: Sequence[float | None]) -> None:
+        """Raise if a value lies outside the range of its response's transform."""
+        for a, power in enumerate(powers):
+            if power is not None and (bad := self.given(a) <= 0 if power == 0 else self.given(a) < 0).any():
+                needs = "The log needs positive values" if power == 0 else "A power needs values of at least zero"
+                raise DataError(
+                    f"{needs}, and {self.roles.responses[a]!r} has {bad.sum()} that are not, first at "
+                    f"{self.name(bad)}. Mend them, or fit with another transform."
+                )
+
+    def given(self, response: int) -> Array:
+        """Return one response over the dataset's own steps and the sites."""
+        return self.values[self.steps, response :: len(self.roles.responses)]
+
+    def warn_of_codes(self) -> None:
+        """Warn of a value that looks like a code for "missing"."""
+        for a, name in enumerate(self.roles.responses):
+            values = self.given(a)
+            if (code := likely_code(values[~np.isnan(values)])) is not None:
+                warn(
+                    code_warning(name, code, int(np.sum(values == code)), self.name(values == code)),
+                    DataWarning,
+                )
+
+    def basis(self, cycles: dict[str, int]) -> Array:
+        """Return a constant and the cycles' harmonics at each step."""
+        return np.ones((len(self.values), 1)) if self.timeline is None else self.timeline.basis(cycles)
+
+    def positions(self, needed: Array | bool = False) -> Array:
+        """Return the sites' coordinates, checked where they are needed."""
+        return read_positions(self.dataset, self.roles.coords, self.sites, self.roles.sphere, needed)
+
+    def record(self, cycles: dict[str, int]) -> Record:
+        """Return the arrays that a fit takes."""
+        site, response = np.divmod(np.arange(self.values.shape[1]), len(self.roles.responses))
+        points = None
+        if self.roles.coords:
+            has_values = np.bincount(site, ~np.isnan(self.values).all(axis=0)) > 0
+            positions = canonical(self.positions(has_values), self.roles.sphere)
+            points = Space.around(positions[has_values], self.roles.sphere).embed(positions)[site]
+        return Record(self.values, self.sides, self.basis(cycles), site, response, points, self.timeline is not None)
+
+    def extended(self, steps: int) -> Series:
+        """Return the series with empty steps at their end."""
+        assert self.timeline is not None
+        return replace(self, timeline=self.timeline.extended(steps))
+
+    def last(self, steps: int) -> Series:
+        """Return the last steps, with no values."""
+        assert self.timeline is not None
+        timeline = replace(self.timeline, labels=self.timeline.labels[-steps:])
+        return Series(self.dataset.isel({self.roles.step_dims[0]: slice(0)}), self.roles, timeline, self.steps[:0])
+
+    def with_grid_mapping(self, result: xr.Dataset) -> xr.Dataset:
+        """Return a result whose variables name the data's grid mapping, if there is one."""
+        for name in grid_mappings(self.dataset)[:1]:
+            for variable in result.data_vars.values():
+                variable.encoding["grid_mapping"] = name
+        return result
+
+    def square(self, matrix: Array, name: str) -> xr.DataArray:
+        """Return a matrix between the series as (site, response, site_2, response_2)."""
+        names, sites = list(self.roles.responses), math.prod(self.sites.values())
+        rows: dict[str, Any] = {"site": np.arange(sites), "response": names}
+        if len(self.sites) == 1 and self.dataset[self.roles.site_dims[0]].to_index().nlevels == 1:
+            rows["site"] = self.dataset[self.roles.site_dims[0]].values
+        for key in set(self.roles.coords) - {"site"}:
+            variable = self.dataset.variables[key]
+            rows[key] = xr.Variable("site", flatten(variable, self.sites), variable.attrs)
+        return between_series(matrix, xr.Dataset(coords=rows), name)
+
+    def labels(self) -> xr.Coordinates:
+        """Return the coordinates of a result over all the steps."""
+        labels = self.dataset.coords.to_dataset().copy(deep=True)
+        time, (dim, *_) = self.roles.time, self.roles.step_dims
+        if self.timeline is not None:
+            attrs = dict(labels[time].attrs) if time in labels.variables else {}
+            if len(self.steps) == len(self.timeline.labels):
+                labels = labels.isel({dim: np.argsort(self.steps)}, missing_dims="ignore")
+            else:
+                labels = labels.drop_dims(dim, errors="ignore")
+            labels = labels.assign_coords({time: (dim, self.timeline.labels, attrs)})
+        for coordinate in labels.coords.values():
+            coordinate.attrs.pop("bounds", None)
+        return labels.coords
+
+    def variable(self, array: Array, leading: Sequence[str] = ()) -> xr.Variable:
+        """Return one response's results (..., T, sites) with the data's dimensions, after any leading ones."""
+        sizes = self.step_sizes | self.sites
+        variable = xr.Variable((*leading, *sizes), array.reshape(*array.shape[:-2], *sizes.values()))
+        return variable.transpose(*leading, *self.dataset[self.roles.responses[0]].dims)
+
+    def as_given(self, array: Array) -> xr.Variable:
+        """Return one response's results (T, sites) at the dataset's own steps, in their order."""
+        return xr.Variable(tuple(self._given_sizes), array[self.steps].reshape(tuple(self._given_sizes.values())))
+
+    def other_period(self, data: Any) -> Series:
+        """Return other data at these sites. A site or a response that they lack is a gap."""
+        roles = self.roles
+        if isinstance(data, xr.DataArray) and len(roles.responses) == 1:
+            data = data.to_dataset(name=roles.responses[0])
+        dataset, time = as_series_dataset(data, None, None, None, roles.censored)
+        if isinstance(data, pd.DataFrame) and time is not None and len(roles.site_dims) == len(roles.step_dims) == 1:
+            dataset = _renamed_like(dataset, time, roles)
+        present = [name for name in roles.responses if name in dataset.variables]
+        if not present:
+            raise DataError(f"The data hold none of the network's responses, {listing(roles.responses)}.")
+        dims = self.dataset[roles.responses[0]].dims
+        for name in present:
+            if set(dataset[name].dims) != set(dims):
+                raise DataError(
+                    f"{name!r} lies along {listing(dataset[name].dims)}, and the network along {listing(dims)}."
+                )
+            check_units(self.dataset, name, dataset, name, "response", Sides(other="the other period"))
+        if roles.time in self.dataset.variables and roles.time not in dataset.variables:
+            raise DataError(f"The data have no times, {roles.time!r}.")
+
+        dataset = self._on_these_sites(dataset)
+        gaps = xr.full_like(dataset[present[0]], np.nan, dtype=float)
+        values = {
+            name: (dataset[name] if name in present else gaps).variable.transpose(*dims) for name in roles.responses
+        }
+        own = {
+            name: v for name, v in dataset.coords.variables.items() if v.dims and set(v.dims) <= set(roles.step_dims)
+        }
+        on_sites = self.dataset.coords.to_dataset().drop_dims(roles.step_dims, errors="ignore")
+        marked = {name: name + CENSORED_SUFFIX for name in present} | dict(roles.censored)
+        marked = {name: marks for name, marks in marked.items() if name in present and marks in dataset.variables}
+        values |= {marks: dataset.variables[marks] for marks in marked.values()}
+        return Series.of(on_sites.assign_coords(own).assign(values), replace(roles, censored=marked), self.timeline)
+
+    def _on_these_sites(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Match the sites by their labels, or else by position. Coordinates that are given must agree."""
+        for dim, size in self.sites.items():
+            if dim in self.dataset.indexes and dim in dataset.indexes:
+                ours, theirs = self.dataset.indexes[dim], dataset.indexes[dim]
+                if unknown := [label for label in theirs if label not in ours]:
+                    raise DataError(f"The network has no {dim} {listing(unknown)}. Drop them, or fit it again.")
+                if not ours.equals(theirs):
+                    dataset = dataset.reindex({dim: ours})
+            elif dataset.sizes[dim] != size:
+                raise DataError(f"The data have {dataset.sizes[dim]} along {dim!r}, and the network {size}.")
+        for name in set(self.roles.coords) & set(dataset.variables):
+            ours, theirs = (
+                as_numbers(flatten(d.variables[name], self.sites), name, "coordinate") for d in (self.dataset, dataset)
+            )
+            moved = np.abs(ours - theirs) > _SAME_PLACE * np.nanmax(np.abs(ours))
+            if moved.any():
+                where = describe(self.dataset, self.sites, int(moved.argmax()))
+                raise DataError(f"{name!r} differs from the network's at {where}. The sites must be the same.")
+        return dataset
+
+
+def _renamed_like(dataset: xr.Dataset, time: str, roles: SeriesRoles) -> xr.Dataset:
+    """Give a table's dataset the network's names, since a wide table names neither its stations nor its variable."""
+    (station,) = set(dataset.dims) - {time}
+    names = {time: roles.step_dims[0], station: roles.site_dims[0]}
+    if list(dataset.data_vars) == ["value"] and len(roles.responses) == 1:
+        names["value"] = roles.responses[0]
+    dataset = dataset.rename({old: new for old, new in names.items() if old != new})
+    return (
+        dataset if roles.time in dataset.variables else dataset.assign_coords({roles.time: dataset[roles.step_dims[0]]})
+    )

@@ -1,0 +1,1 @@
+"""The one vocabulary: what the words of a name propose."""

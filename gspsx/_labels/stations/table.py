@@ -1,0 +1,341 @@
+"""Station records in a table of any layout as a dataset over times and stations, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._common.errors import DataError, listing
+from gspsx._common.typing import Array
+from gspsx._labels.convert import CENSORED_SUFFIX, as_names, match
+from gspsx._labels.stations.columns import Labels, TableColumn, as_coordinate, grid_mapping_of
+from gspsx._labels.stations.facts import SiteTable, facts_by_station, merged_facts, with_facts
+from gspsx._labels.stations.layout import Kind, Layout, find_layout, has_times, no_times_error
+from gspsx._labels.stations.marks import holds_flags, sides_in
+from gspsx._labels.stations.roles import roles_in_long, series_in_wide
+
+__all__ = ["Block", "StationTable", "has_times"]
+
+# A table whose stations each keep their own clock would make a vast and nearly empty dataset. It is refused if that
+# has more cells than this (800 MB), and more than the second number for each cell of the table.
+_MOST_CELLS = 100_000_000
+_MOST_CELLS_PER_VALUE = 100
+
+
+class Block(NamedTuple):
+    """The columns that hold one response, and where their cells lie in the dataset."""
+
+    columns: list[TableColumn]
+    times: Array  # these two broadcast to (rows, columns)
+    stations: Array
+
+    def numbers(self) -> Array:
+        """Return the table's values, as (rows, columns)."""
+        return np.column_stack([column.numbers("response") for column in self.columns])
+
+
+class StationTable:
+    """A table of station records, its dataset, and the way back from one to the other.
+
+    The dataset also holds ``r_censored`` for each response ``r`` whose bounds are marked, and the columns of a long
+    table that ``extra`` names or that are named like ``r_qc`` or ``r_err``. Those are not among the ``blocks``.
+    """
+
+    def __init__(
+        self,
+        values: pd.DataFrame,
+        sites: pd.DataFrame | None = None,
+        *,
+        time: str | None = None,
+        station: str | None = None,
+        coords: Sequence[str] | None = None,
+        responses: Sequence[str] | None = None,
+        extra: Sequence[str] = (),
+    ) -> None:
+        site_table = None if sites is None else SiteTable(sites, coords)
+        if isinstance(values, pd.DataFrame) and values.empty:
+            raise DataError("The table of values is empty.")
+        layout = find_layout(values, site_table, time, station, coords, responses, extra)
+        if layout is None:
+            raise no_times_error(values)
+        _check_times(values, layout)
+
+        if layout.kind == "long":
+            contents = _long_contents(values, layout, site_table, responses)
+        elif layout.kind == "wide":
+            contents = _wide_contents(layout, site_table, responses)
+        else:
+            contents = _transposed_contents(values, layout, responses)
+
+        name, spellings = contents.station_name, contents.stations.spellings
+        facts = facts_by_station(contents.facts, layout.coordinates, contents.stations, "values")
+        grid_mapping = grid_mapping_of(values)
+        if site_table is not None:
+            listed = site_table.describe(contents.stations, name)
+            name, spellings = name or listed.name, listed.spellings
+            facts = merged_facts(facts, listed.facts, spellings)
+            grid_mapping |= site_table.grid_mapping
+
+        self.values = values
+        self.layout: Kind = layout.kind
+        self.time = layout.times.name
+        self.station = name or "station"
+        self.blocks = contents.blocks
+        if clashes := [name for name in (self.station, *self.blocks) if name == self.time]:
+            raise DataError(f"The times and something else are both named {clashes[0]!r}. Rename one of them.")
+        labels = {self.time: layout.times.steps.rename(None), self.station: as_coordinate(spellings)}
+        self.dataset = xr.Dataset(coords=labels)
+        variables = {name: self._gathered(name, block, block.numbers()) for name, block in self.blocks.items()}
+        for column in contents.companions:  # of a long table, whose blocks all lie alike
+            block = next(iter(self.blocks.values()))
+            variables[column.name] = self._gathered(column.name, block, column.numbers()[:, None])
+        self.dataset = self.dataset.assign(variables | self._extras(layout) | self._marks(layout))
+        self.dataset = with_facts(self.dataset, self.station, facts).assign_coords(grid_mapping)
+        if absent := [name for name in extra if not match(name, self.dataset.variables)]:
+            raise DataError(f"The values have no column {absent[0]!r} among {listing(values.columns, 30)}.")
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return self.dataset.sizes[self.time], self.dataset.sizes[self.station]
+
+    def _marks(self, layout: Layout) -> dict[str, xr.Variable]:
+        """Return ``r_censored`` for each response that has marks in any of its columns."""
+        marks = layout.qualifiers.marks
+        variables = {}
+        for response, block in self.blocks.items():
+            if any(column in marks for column in block.columns):
+                exact = np.zeros(len(self.values))
+                sides = [sides_in(marks[c], self.values.index) if c in marks else exact for c in block.columns]
+                name = response + CENSORED_SUFFIX
+                variables[name] = self._gathered_sides(name, block, np.column_stack(sides), np.isnan(block.numbers()))
+        return variables
+
+    def _extras(self, layout: Layout) -> dict[str, xr.Variable]:
+        """Return the extra columns: True and False as marks of bounds, and numbers as they are."""
+        variables = {}
+        for column in layout.qualifiers.extra:
+            if self.layout != "long":
+                raise DataError(
+                    f"{column.name!r} cannot say which value it belongs to in a {self.layout} table. Use a long one."
+                )
+            block = next(iter(self.blocks.values()))  # in a long table, they all lie alike
+            if holds_flags(column):
+                sides = sides_in(column, self.values.index)[:, None]
+                gaps = np.all([np.isnan(other.numbers()) for other in self.blocks.values()], axis=0)
+                variables[column.name] = self._gathered_sides(column.name, block, sides, gaps)
+            else:
+                variables[column.name] = self._gathered(column.name, block, column.numbers()[:, None])
+        return variables
+
+    def _gathered_sides(self, name: str, block: Block, sides: Array, gaps: Array) -> xr.Variable:
+        """Return marks over the times and the stations. The 0 beside a gap contradicts no repeat of its row."""
+        return self._gathered(name, block, np.where(gaps & (sides == 0), np.nan, sides)).fillna(0).astype(np.int8)
+
+    def _gathered(self, name: str, block: Block, numbers: Array) -> xr.Variable:
+        """Return numbers at a block's cells over the times and the stations. Cells that share both must agree."""
+        time_count, station_count = self._shape
+        if time_count * station_count > max(_MOST_CELLS, _MOST_CELLS_PER_VALUE * numbers.size):
+            raise DataError(
+                f"The {station_count:,} stations report at {time_count:,} different times, and hardly ever together. "
+                "Round the times to a common step."
+            )
+        known = ~np.isnan(numbers)
+        times = np.broadcast_to(block.times, numbers.shape)[known]
+        stations = np.broadcast_to(block.stations, numbers.shape)[known]
+        grid = np.full(self._shape, np.nan)
+        grid[times, stations] = numbers[known]
+
+        overwritten = grid[times, stations] != numbers[known]
+        if overwritten.any():
+            steps, labels = self.dataset.indexes[self.time], self.dataset.indexes[self.station]
+            clashes = np.unique(np.column_stack([times[overwritten], stations[overwritten]]), axis=0)
+            places = [f"{labels[station]} at {steps[time]}" for time, station in clashes]
+            advice = "Keep one of each, or average them."
+            if self.layout == "wide":
+                advice += " If a column says which station a row is from, name it with station=."
+            raise DataError(
+                f"A time is given twice for one station, with different values of {name!r}: "
+                f"{listing(places, 4)}. {advice}"
+            )
+        return xr.Variable((self.time, self.station), grid)
+
+    def by_cell(self, variable: xr.Variable, response: str) -> Array:
+        """Return a variable over the dataset's dimensions at a response's cells in the table, as (rows, columns)."""
+        grid = variable.transpose(self.time, self.station).values
+        if grid.shape != self._shape:
+            raise DataError(f"The table has {self._shape} times and stations, where the result has {grid.shape}.")
+        block = self.blocks[response]
+        return grid[block.times, block.stations]
+
+    def by_row(self, variable: xr.Variable) -> Array:
+        """Return a variable over the dataset's two dimensions at each row of a long table."""
+        if self.layout != "long":
+            raise DataError(f"A row of a {self.layout} table holds more than one time or station.")
+        return self.by_cell(variable, next(iter(self.blocks)))[:, 0]
+
+    def with_values(self, filled: xr.Dataset) -> pd.DataFrame:
+        """Return a copy of the table with its gaps taken from ``filled``. A long one gains each ``r_std`` as well."""
+        table = self.values.copy()
+        responses = [response for response in self.blocks if response in filled]
+        for response in responses:
+            block = self.blocks[response]
+            given = block.numbers()
+            gaps = np.isnan(given)
+            merged = np.where(gaps, self.by_cell(filled[response].variable, response), given)
+            for number in np.flatnonzero(gaps.any(axis=0)):
+                column = block.columns[number]
+                is_numpy_float = isinstance(column.values.dtype, np.dtype) and column.values.dtype.kind == "f"
+                table.isetitem(
+                    column.position, merged[:, number].astype(column.values.dtype if is_numpy_float else float)
+                )
+        if self.layout == "long":
+            for name in [f"{response}_std" for response in responses]:
+                if name in filled and name not in self.blocks:
+                    if name in table.columns:
+                        raise DataError(f"The column {name!r} would be overwritten by an output. Rename it.")
+                    table[name] = self.by_row(filled[name].variable)
+        return table
+
+    def mask(self, where: Any) -> xr.DataArray:
+        """Return a mask over the dataset's dimensions from one by row, or from a table like the values.
+
+        It is true for a time and a station if it is for any of their cells, and false if they have none.
+        """
+        if isinstance(where, pd.Series | pd.DataFrame) and not where.index.equals(self.values.index):
+            if not (where.index.is_unique and self.values.index.isin(where.index).all()):
+                raise DataError("where must have the index of the table, and its labels differ.")
+            where = where.reindex(self.values.index)
+        grid = np.zeros(self._shape, dtype=bool)
+        for block in self.blocks.values():
+            times, stations, flags = np.broadcast_arrays(block.times, block.stations, self._flags(where, block))
+            grid[times[flags], stations[flags]] = True
+        dims = (self.time, self.station)
+        return xr.DataArray(grid, {dim: self.dataset[dim].variable for dim in dims}, dims)
+
+    def _flags(self, where: Any, block: Block) -> Array:
+        """Return a mask's values at a block's cells, as (rows, columns) or (rows, 1)."""
+        positions = [column.position for column in block.columns]
+        if isinstance(where, pd.DataFrame) and not where.columns.equals(self.values.columns):
+            headings = self.values.columns[positions]
+            if absent := [heading for heading in headings if heading not in where.columns]:
+                raise DataError(f"where lacks the column(s) {listing(absent)}.")
+            flags = where[headings]
+        elif np.shape(where) == self.values.shape:
+            flags = pd.DataFrame(where).iloc[:, positions]
+        elif np.shape(where) == (len(self.values),):
+            flags = pd.DataFrame(where)
+        else:
+            raise DataError(
+                f"where has the shape {np.shape(where)}. It needs a value for each of the table's {len(self.values)} "
+                "rows, or for each of its cells."
+            )
+        flags = flags.to_numpy(dtype=object, na_value=False)
+        if not np.isin(flags, (False, True)).all():
+            raise DataError("where must hold only True and False.")
+        return flags.astype(bool)
+
+
+class _Contents(NamedTuple):
+    """What a table holds, whatever its layout."""
+
+    blocks: dict[str, Block]  # by response
+    stations: Labels
+    station_name: str | None
+    facts: list[TableColumn]
+    companions: Sequence[TableColumn] = ()
+
+
+def _check_times(table: pd.DataFrame, layout: Layout) -> None:
+    """Raise if a time is missing or cannot be read."""
+    bad = np.flatnonzero(layout.times.codes < 0)
+    columns = layout.times.columns
+    if not len(bad):
+        return
+    if layout.kind == "transposed":
+        raise DataError(f"The heading(s) {listing(columns[number].name for number in bad)} are no real dates.")
+    cells = [column.values[bad[0]] for column in columns]
+    place = f"in {listing(column.name_or('the index') for column in columns)} at the row(s) {listing(table.index[bad])}"
+    if pd.isna(cells).any():
+        raise DataError(f"The time is missing {place}. Mend or drop them.")
+    raise DataError(
+        f"The time cannot be read {place}, where the first has {listing(cells)}. It must be a real date that starts "
+        "with the year, or a number. Convert other dates with pandas.to_datetime."
+    )
+
+
+def _stations_of_rows(table: pd.DataFrame, layout: Layout) -> Labels:
+    """Return each row's station, or raise if a row has none."""
+    stations = layout.stations_of_rows()
+    if (stations.codes < 0).any():
+        columns = layout.coordinates if layout.station is None else [layout.station]
+        raise DataError(
+            f"The station is missing in {listing(column.name_or('the index') for column in columns)} at the row(s) "
+            f"{listing(table.index[stations.codes < 0])}. Mend or drop them."
+        )
+    return stations
+
+
+def _station_name(layout: Layout) -> str | None:
+    return None if layout.station is None or layout.station.is_unnamed else layout.station.name
+
+
+def _long_contents(
+    table: pd.DataFrame, layout: Layout, sites: SiteTable | None, responses: Sequence[str] | None
+) -> _Contents:
+    if sites is not None and layout.station is None:
+        raise DataError("No column of the values was found to match the sites. Name it with station=.")
+    stations = _stations_of_rows(table, layout)
+    roles = roles_in_long(layout, stations, responses)
+    times_by_row, stations_by_row = layout.times.codes[:, None], stations.codes[:, None]
+    blocks = {column.name: Block([column], times_by_row, stations_by_row) for column in roles.responses}
+    return _Contents(blocks, stations, _station_name(layout), roles.facts, roles.companions)
+
+
+def _wide_contents(layout: Layout, sites: SiteTable | None, responses: Sequence[str] | None) -> _Contents:
+    series = series_in_wide(layout, sites)
+    stations = Labels.of(pd.Series([column.heading for column in series], dtype=object))
+    if (stations.codes < 0).any():
+        raise DataError("A column of values has no heading to name its station. Give it one, or drop it.")
+    blocks = {}
+    for response, numbers in _by_variable(series, responses).items():
+        columns = [series[number] for number in numbers]
+        blocks[response] = Block(columns, layout.times.codes[:, None], stations.codes[None, numbers])
+    return _Contents(blocks, stations, layout.heading_name, [])
+
+
+def _transposed_contents(table: pd.DataFrame, layout: Layout, responses: Sequence[str] | None) -> _Contents:
+    stations = _stations_of_rows(table, layout)
+    blocks = {}
+    for response, numbers in _by_variable(layout.times.columns, responses).items():
+        columns = [layout.times.columns[number] for number in numbers]
+        blocks[response] = Block(columns, layout.times.codes[None, numbers], stations.codes[:, None])
+    facts = [column for column in layout.others if not column.is_unnamed]
+    return _Contents(blocks, stations, _station_name(layout), facts)
+
+
+def _by_variable(columns: Sequence[TableColumn], responses: Sequence[str] | None) -> dict[str, list[int]]:
+    """Return which of the columns hold each response. If the headings name none, ``responses`` may name the one."""
+    groups: dict[str, list[int]] = {}
+    for number, column in enumerate(columns):
+        groups.setdefault(column.variable or "value", []).append(number)
+    if responses is None:
+        return groups
+    names = as_names(responses, "responses")
+    if all(column.variable is None for column in columns):
+        if len(names) > 1 or names[0] in [column.name for column in columns]:
+            raise DataError(
+                "The table's columns all hold one variable, so responses= can only give that a name. To leave a "
+                "column out, drop it from the table."
+            )
+        return {names[0]: groups["value"]}
+    chosen = {}
+    for name in names:
+        spellings = match(name, groups)
+        if len(spellings) != 1:
+            raise DataError(f"The values have no response {name!r}. Their variables are {listing(groups)}.")
+        chosen[spellings[0]] = groups[spellings[0]]
+    return chosen

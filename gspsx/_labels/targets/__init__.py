@@ -1,0 +1,1 @@
+"""The targets of a prediction as arrays, and results with the targets' labels."""

@@ -1,0 +1,157 @@
+"""Predictions in the data's units, with their attributes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from gspsx._common.errors import DataError, ModelError, listing
+from gspsx._common.typing import Array
+from gspsx._labels.data.survey import Survey
+from gspsx._observation import transforms
+from gspsx._observation.transforms import NormalScores, Transform
+
+
+def as_quantiles(quantiles: Any) -> Array | None:
+    """Return checked probabilities."""
+    if quantiles is None:
+        return None
+    try:
+        levels = np.atleast_1d(np.array(quantiles, dtype=float))
+    except (TypeError, ValueError):
+        levels = np.empty(0)
+    if levels.ndim != 1 or not len(levels) or not ((levels > 0) & (levels < 1)).all():
+        raise ModelError(f"quantiles must be numbers strictly between 0 and 1, not {quantiles!r}.")
+    return levels
+
+
+def as_thresholds(thresholds: Any) -> Array | None:
+    """Return checked thresholds."""
+    if thresholds is None:
+        return None
+    try:
+        values = np.atleast_1d(np.array(thresholds, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        raise ModelError(f"thresholds must be a finite number or a sequence of them, not {thresholds!r}.")
+    return values
+
+
+def attributes(dataset: xr.Dataset, name: str, what: str, modifier: str | None = "") -> dict[str, str]:
+    """Return the CF attributes of an output. ``modifier`` follows the standard name; ``None`` drops that."""
+    given = dataset[name].attrs
+    result = {"long_name": what.format(given.get("long_name", name))}
+    if "units" in given:
+        result["units"] = given["units"]
+    if "standard_name" in given and modifier is not None:
+        result["standard_name"] = f"{given['standard_name']} {modifier}".strip()
+    return result
+
+
+class Distribution(NamedTuple):
+    """A response's predictions in the data's units. What was not asked for is ``None``."""
+
+    median: xr.Variable
+    mean: xr.Variable | None  # only under a transform, where it differs from the median
+    std: xr.Variable
+    quantiles: xr.Variable | None
+    above: xr.Variable | None
+
+    @classmethod
+    def of_normal(
+        cls,
+        mean: xr.Variable,
+        variance: xr.Variable,
+        power: Transform,
+        quantiles: Array | None = None,
+        thresholds: Array | None = None,
+    ) -> Distribution:
+        """Return the distribution of a value that is normal on the model's scale."""
+        std = variance**0.5
+        data_mean, data_std, at_levels, above = None, std, None, None
+        if power is not None:
+            data_mean, data_std = _apply(transforms.moments, mean, std, power=power, outputs=2)
+        if quantiles is not None:
+            at_levels = back(xr.Variable("quantile", special.ndtri(quantiles)) * std + mean, power)
+        if thresholds is not None:
+            above = _apply(transforms.exceedance, xr.Variable("threshold", thresholds), mean, std, power=power)
+        # Transforming back keeps quantiles, so the normal mean becomes the median.
+        return cls(back(mean, power), data_mean, data_std, at_levels, above)
+
+
+def distributions(
+    survey: Survey,
+    powers: Mapping[str, float | NormalScores],
+    normal: Mapping[str, tuple[xr.Variable, xr.Variable]],
+    quantiles: Array | None = None,
+) -> dict[str, xr.Variable]:
+    """Return the output variables, given each response's mean and variance on the model's scale."""
+    by_name = {name: Distribution.of_normal(*moments, powers.get(name), quantiles) for name, moments in normal.items()}
+    return output_variables(survey, by_name)
+
+
+def output_variables(survey: Survey, by_name: Mapping[str, Distribution]) -> dict[str, xr.Variable]:
+    """Return each response's outputs under their names, with their attributes."""
+    result: dict[str, xr.Variable] = {}
+    for name, (median, mean, std, quantiles, above) in by_name.items():
+        outputs = {name: _described(median, survey, name, "predicted {}" if mean is None else "median of {}")}
+        if mean is not None:
+            outputs[f"{name}_mean"] = _described(mean, survey, name, "mean of {}")
+        outputs[f"{name}_std"] = _described(std, survey, name, "standard deviation of {}", "standard_error")
+        if quantiles is not None:
+            outputs[f"{name}_quantile"] = _described(quantiles, survey, name, "quantile of {}", None)
+        if above is not None:
+            outputs[f"{name}_above"] = _described(
+                above, survey, name, "probability that {} exceeds the threshold", None
+            )
+            outputs[f"{name}_above"].attrs["units"] = "1"
+        outputs[name].attrs["ancillary_variables"] = " ".join(key for key in outputs if key != name)
+        merge(result, outputs)
+    return result
+
+
+def response_matrix(matrix: Array, responses: Sequence[str], name: str) -> xr.DataArray:
+    """Return a labelled copy of a p x p matrix."""
+    return xr.DataArray(matrix.copy(), {"response": list(responses), "response_2": list(responses)}, name=name)
+
+
+def between_series(matrix: Array, rows: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a matrix as (site, response, site_2, response_2), given the labels along ``site`` and ``response``."""
+    columns = rows.rename({key: f"{key}_2" for key in rows.variables})
+    shape = rows.sizes["site"], rows.sizes["response"]
+    dims = ("site", "response", "site_2", "response_2")
+    return xr.DataArray(matrix.reshape(*shape, *shape), rows.merge(columns).coords, dims, name)
+
+
+def merge(variables: dict[str, xr.Variable], more: Mapping[str, xr.Variable]) -> None:
+    """Add variables, unless a name is taken."""
+    clash = set(variables) & set(more)
+    if clash:
+        raise DataError(f"The response {listing(clash)} has the name of another output. Rename it in the data.")
+    variables.update(more)
+
+
+def back(variable: xr.Variable, power: Transform) -> xr.Variable:
+    """Return values on the model's scale in the data's units."""
+    return variable if power is None else _apply(transforms.backward, variable, power=power)
+
+
+def _apply(function: Any, *variables: xr.Variable, power: Transform, outputs: int = 1) -> Any:
+    """Apply a function of a transform to each element, lazily if the variables are lazy."""
+    return xr.apply_ufunc(
+        function,
+        *variables,
+        kwargs={"transform": power},
+        dask="parallelized",
+        output_core_dims=[()] * outputs,
+        output_dtypes=[float] * outputs,
+    )
+
+
+def _described(variable: xr.Variable, survey: Survey, name: str, what: str, modifier: str | None = "") -> xr.Variable:
+    return xr.Variable(variable.dims, variable.data, attributes(survey.dataset, name, what, modifier))

@@ -1,0 +1,1 @@
+"""Our own solvers of a log-det program."""
