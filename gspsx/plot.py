@@ -15,10 +15,11 @@ from gspsx._api.field.stage1 import Stage1, checked_block
 from gspsx._api.network.network import Network
 from gspsx._api.result import contents_of
 from gspsx._common.errors import DataError, listing
-from gspsx._labels.cf.discover import find_coords, find_sphere, map_axes
-from gspsx._labels.convert import as_names, find
+from gspsx._labels.cf.discover import axes_of, find_coords, find_sphere, map_axes
+from gspsx._labels.convert import find
 from gspsx._labels.data.positions import coordinate_variables
-from gspsx._labels.targets.matching import axes_of, find_coordinates
+from gspsx._labels.names.lookup import as_names
+from gspsx._labels.targets.matching import find_coordinates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -134,3 +134,10 @@ def cftime_days(values: Array) -> Array:
     codes, dates = pd.factorize(values.ravel())
     days = cftime.date2num(dates, _EPOCH, calendar=dates[0].calendar)
     return np.append(np.asarray(days, dtype=float), np.nan)[codes].reshape(values.shape)  # code -1 picks the NaN
+
+
+def holds_any_dates(variable: xr.Variable) -> bool:
+    """Return whether a variable holds dates, of NumPy or of a climate model's calendar."""
+    if variable.dtype.kind == "O" and variable.chunks is None:
+        return holds_cftime(variable.values)
+    return variable.dtype.kind == "M"

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -24,10 +22,10 @@ from gspsx._labels.containers import (
     plain_variable,
     with_all_digits,
 )
+from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match, unique_names  # noqa: F401
 from gspsx._labels.names.other_roles import names_a_label
 
 Labelled = xr.Dataset | xr.DataArray | pd.DataFrame
-CENSORED_SUFFIX = "_censored"  # a variable with a response's name and this marks its bounds, unasked
 _SITE_COLUMN = "gspsx_site_column"  # marks a site coordinate that was a column of measurements
 
 
@@ -46,7 +44,7 @@ def as_dataset(data: Any, what: str = "data") -> xr.Dataset:
             name = "value" if data.name is None or data.name in data.coords else data.name
             data = data.to_dataset(name=name)
         else:
-            names = _unique([str(name) for name in data[dim].values], f"The {dim} dimension")
+            names = unique_names([str(name) for name in data[dim].values], f"The {dim} dimension")
             values = _plain(data.variable, data.name or "value", {}, False)  # the split would lose what it declares
             data = xr.DataArray(values, data.coords).assign_coords({dim: names}).to_dataset(dim)
     if not isinstance(data, xr.Dataset):
@@ -82,13 +80,6 @@ def _plain(variable: xr.Variable, name: Hashable, fills: dict[str, Any], is_inde
     return variable.astype(float) if variable.dtype == np.float16 else variable  # which NetCDF cannot hold
 
 
-def holds_any_dates(variable: xr.Variable) -> bool:
-    """Return whether a variable holds dates, of NumPy or of a climate model's calendar."""
-    if variable.dtype.kind == "O" and variable.chunks is None:
-        return holds_cftime(variable.values)
-    return variable.dtype.kind == "M"
-
-
 def had_site_column(dataset: xr.Dataset) -> bool:
     """Return whether the site labels came from a column with fractions, which would have passed for a response."""
     return "site" in dataset.coords and _SITE_COLUMN in dataset["site"].encoding
@@ -102,7 +93,7 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
         attrs = attrs if table.crs is None else {}
         coords = point_coordinates(table)
         table = pd.DataFrame(table.drop(columns=[table.geometry.name, "x", "y"], errors="ignore"))
-    names = _unique([str(name) for name in table.columns], "The table")
+    names = unique_names([str(name) for name in table.columns], "The table")
     columns = {name: _from_column(table.iloc[:, i], name) for i, name in enumerate(names)}
     for level, name in enumerate(table.index.names):
         if name is not None and str(name) not in columns:
@@ -123,44 +114,6 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
 def _from_column(column: pd.Series, name: str) -> xr.Variable:
     """Return a column as a plain variable along ``site``. Identifiers keep all their digits."""
     return without_default_fill(column_variable(with_all_digits(column) if names_a_label(name) else column, "site"))
-
-
-def _unique(names: list[str], owner: str) -> list[str]:
-    repeated = sorted(name for name, count in Counter(names).items() if count > 1)
-    if repeated:
-        raise DataError(f"{owner} has more than one {listing(repeated)}. Rename them.")
-    return names
-
-
-def as_names(value: Any, option: str) -> tuple[str, ...]:
-    """Return one name, or several, as a tuple."""
-    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
-    if not names:
-        raise DataError(f"{option} names no variable.")
-    return tuple(_unique([str(name) for name in names], option))
-
-
-def match(name: str, names: Iterable[Hashable]) -> list[str]:
-    """Return the names that fit best: as spelled, else in any case, else without a unit as in "zinc (ppm)"."""
-
-    def fold(text: str) -> str:
-        return text.strip().casefold()
-
-    def without_unit(text: str) -> str:
-        return re.split(r"\s*[,(\[]", fold(text))[0]
-
-    candidates = list(map(str, names))
-    if exact := [candidate for candidate in candidates if candidate == name]:
-        return exact
-    if any_case := [candidate for candidate in candidates if fold(candidate) == fold(name)]:
-        return any_case
-    alike = [
-        candidate
-        for candidate in candidates
-        if without_unit(candidate) == fold(name) or fold(candidate) == without_unit(name)
-    ]
-    marks = {candidate + CENSORED_SUFFIX for candidate in alike}  # without its unit, "Pb (ppm)_censored" is "Pb" too
-    return [candidate for candidate in alike if candidate not in marks]
 
 
 def find(dataset: xr.Dataset, name: str, role: str, where: str = "data") -> str:
@@ -231,3 +184,11 @@ def describe(dataset: xr.Dataset, sizes: dict[Hashable, int], index: int) -> str
         label = dataset.indexes[dim][position] if dim in dataset.indexes else position
         parts.append(f"{dim}={label}")
     return ", ".join(parts) or "its one site"
+
+
+def between_series(matrix: Array, rows: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a matrix as (site, response, site_2, response_2), given the labels along ``site`` and ``response``."""
+    columns = rows.rename({key: f"{key}_2" for key in rows.variables})
+    shape = rows.sizes["site"], rows.sizes["response"]
+    dims = ("site", "response", "site_2", "response_2")
+    return xr.DataArray(matrix.reshape(*shape, *shape), rows.merge(columns).coords, dims, name)

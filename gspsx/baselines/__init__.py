@@ -28,7 +28,7 @@ from gspsx._gsps.limits import paper_limits
 from gspsx._labels.contents import FieldContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.reading import read
-from gspsx._labels.data.standardised import Standardised
+from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.scoring import refine
 from gspsx.baselines._convolved_field import ConvolvedField, cmgp, fitc, pitc
 

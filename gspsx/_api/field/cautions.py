@@ -14,7 +14,7 @@ from gspsx._algebra.observations import Observations
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import listing
 from gspsx._labels.data.model_data import ModelData
-from gspsx._labels.data.quality import ABOVE, BELOW
+from gspsx._labels.sides import ABOVE, BELOW
 from gspsx._likelihood.outliers import find_outliers
 from gspsx._observation import transforms
 

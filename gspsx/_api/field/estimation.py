@@ -19,8 +19,8 @@ from gspsx._kriging.scale_choice import ScaleChoice, choose_scale
 from gspsx._labels.contents import Recipe
 from gspsx._labels.data.model_data import ModelData, Specification
 from gspsx._labels.data.records import SortedRecords
-from gspsx._labels.data.standardised import Standardised
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.estimate import Estimate, Estimator
 from gspsx._likelihood.persistence import LEAST_SITES, recurring_sites
 

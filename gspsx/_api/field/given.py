@@ -18,10 +18,10 @@ from gspsx._covariance.kernels.base import as_kernels, shape_of
 from gspsx._covariance.process import Process
 from gspsx._labels.cf.discover import sphere_by_name
 from gspsx._labels.contents import ModelContents
-from gspsx._labels.convert import as_names
 from gspsx._labels.data.basis import as_trend
 from gspsx._labels.data.model_data import Specification, as_powers
 from gspsx._labels.data.responses import check_response_names
+from gspsx._labels.names.lookup import as_names
 
 # A matrix is checked as a correlation matrix, so that these do not depend on the responses' units.
 _INPUT_TOLERANCE = 1e-6  # asymmetry or a negative eigenvalue this small may come from rounded or float32 entries

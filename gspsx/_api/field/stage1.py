@@ -13,7 +13,8 @@ from gspsx._api.result import Overview, Result
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._labels.contents import Stage1Contents
-from gspsx._labels.targets.outputs import between_series, response_matrix
+from gspsx._labels.convert import between_series
+from gspsx._labels.targets.outputs import response_matrix
 from gspsx._logdet.record import SolverRecord
 
 

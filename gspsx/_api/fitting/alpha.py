@@ -29,7 +29,7 @@ from gspsx._gsps.stage2 import stage_two
 from gspsx._kriging.validation import predict_sites
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.reading import read
-from gspsx._labels.data.standardised import Standardised
+from gspsx._labels.standardised import Standardised
 
 _FEWEST_KEPT_SITES = 3  # that the largest fold may leave to fit on
 

@@ -30,7 +30,7 @@ from gspsx._labels.contents import Recipe
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.quality import Censored, Errors
 from gspsx._labels.data.reading import read
-from gspsx._labels.data.standardised import Standardised
+from gspsx._labels.standardised import Standardised
 
 Names = str | Sequence[str] | None
 Transform = str | float | Mapping[str, str | float | None] | None

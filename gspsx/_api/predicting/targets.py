@@ -16,11 +16,10 @@ from gspsx._kriging.polygon_nodes import polygon_area
 from gspsx._kriging.posterior import Prediction, Targets
 from gspsx._kriging.support import Nodes, positions_around
 from gspsx._kriging.transformed_means import Question, describe_mean
-from gspsx._labels.cf.discover import map_axes
+from gspsx._labels.cf.discover import axes_of, map_axes
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.data.basis import covariates_of
 from gspsx._labels.data.survey import Survey
-from gspsx._labels.targets.matching import axes_of
 from gspsx._labels.targets.outputs import Distribution
 from gspsx._labels.targets.places import Places, shaped
 from gspsx._labels.targets.polygons import has_polygons, polygon_dataset, read_polygons

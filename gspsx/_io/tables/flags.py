@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from gspsx._common.errors import DataError
-from gspsx._labels.convert import CENSORED_SUFFIX, match
+from gspsx._labels.names.lookup import CENSORED_SUFFIX, match
 
 _FLAGS = {"true": True, "t": True, "yes": True, "y": True, "false": False, "f": False, "no": False, "n": False}
 

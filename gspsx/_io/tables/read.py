@@ -16,7 +16,7 @@ from gspsx._io.tables.cells import LAYOUT_LINES, WHITESPACE, read_cells
 from gspsx._io.tables.header import Start, find_start
 from gspsx._io.tables.totals import without_totals
 from gspsx._io.tables.values import BELOW_LIMIT, MISSING, Column, Rules, is_date, is_numeric
-from gspsx._labels.convert import CENSORED_SUFFIX, as_names, match
+from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match
 from gspsx._labels.stations.columns import names_identifiers
 from gspsx._labels.stations.times import ISO_DATE
 

@@ -13,8 +13,8 @@ import pandas as pd
 from gspsx._common.errors import DataError
 from gspsx._io.tables.non_detects import is_non_detect
 from gspsx._labels.containers import EXACT_IN_FLOAT
-from gspsx._labels.data.quality import ABOVE, BELOW
 from gspsx._labels.data.records import likely_code
+from gspsx._labels.sides import ABOVE, BELOW
 
 _MISSING_ABBREVIATIONS = {"na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "nat", "\\n"}
 _MISSING_WORDS = {"null", "none", "nil", "miss", "missing", "no data", "nodata"}

@@ -244,3 +244,20 @@ def _could_be_angles(dataset: xr.Dataset, name: str, most: float) -> bool:
         return True
     values = variable.values
     return not (np.isfinite(values) & (np.abs(values * degrees_per_unit(dataset, name)) > most)).any()
+
+
+def axes_of(data: xr.Dataset, coords: Sequence[str], sphere: tuple[int, int] | None) -> list[Axis | None]:
+    """Return the roles of the data's coordinates. Those on the sphere are angles, whatever their names."""
+    axes = [axis_of(data, name) for name in coords]
+    if sphere is not None:
+        for letter, index in zip("xy", sphere, strict=True):
+            if axes[index] != Axis(letter, ROTATED):
+                axes[index] = Axis(letter, GEOGRAPHIC)
+    return axes
+
+
+def conflict(first: Axis | None, second: Axis | None) -> bool:
+    """Return whether two coordinates are both known to be in some system, and are not the same one of it."""
+    if first is None or second is None or first.system is None or second.system is None:
+        return False
+    return first != second

@@ -11,8 +11,8 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.containers import is_whole
-from gspsx._labels.convert import as_names, holds_any_dates, match
+from gspsx._labels.containers import holds_any_dates, is_whole
+from gspsx._labels.names.lookup import as_names, match
 
 _OF_INSTANCE = "gspsx_of_instance"  # in the encoding of a variable that is repeated for each of its observations
 

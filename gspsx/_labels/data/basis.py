@@ -11,8 +11,9 @@ import pandas as pd
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.containers import holds_cftime
-from gspsx._labels.convert import as_names, as_numbers
+from gspsx._labels.convert import as_numbers
 from gspsx._labels.data.records import SortedRecords
+from gspsx._labels.names.lookup import as_names
 
 KINDS = ("zero", "constant", "linear")
 TrendSpec = str | tuple[str, ...]

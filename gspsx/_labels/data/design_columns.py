@@ -14,8 +14,8 @@ from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
 from gspsx._labels.cf.discover import axis_of, is_named
 from gspsx._labels.cf.units import calendar_of
-from gspsx._labels.containers import is_whole
-from gspsx._labels.convert import as_numbers, flatten, holds_any_dates, site_sizes
+from gspsx._labels.containers import holds_any_dates, is_whole
+from gspsx._labels.convert import as_numbers, flatten, site_sizes
 from gspsx._labels.names.other_roles import label_role, words
 from gspsx._labels.stations.columns import count_pairs
 from gspsx._labels.stations.times import is_date

@@ -15,12 +15,12 @@ from gspsx._algebra.observations import Observations
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space
-from gspsx._labels.convert import match
 from gspsx._labels.data.basis import Basis, TrendSpec, covariates_of
 from gspsx._labels.data.declarations import Declarations
-from gspsx._labels.data.quality import BELOW
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.names.lookup import match
+from gspsx._labels.sides import BELOW
 from gspsx._observation import transforms
 from gspsx._observation.transforms import NormalScores
 

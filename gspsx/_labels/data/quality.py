@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import flag
-from gspsx._common.typing import Array
 from gspsx._labels.cf.units import declared_unit, differ_in_step
-from gspsx._labels.convert import CENSORED_SUFFIX, find, match
-
-BELOW, ABOVE = -1, 1  # where the truth lies, from the value that is given
+from gspsx._labels.convert import find
+from gspsx._labels.names.lookup import (
+    CENSORED_SUFFIX,
+    match,
+    named_in,  # noqa: F401
+)
+from gspsx._labels.sides import ABOVE, BELOW  # noqa: F401
 
 Errors = float | str | Sequence[float | str | None] | Mapping[str, float | str | None] | None
 Censored = str | Sequence[str | None] | Mapping[str, str | None] | None
@@ -77,36 +79,6 @@ def _variable_of_errors(dataset: xr.Dataset, given: str, response: str) -> str:
             f"in {wanted}."
         )
     return name
-
-
-def named_in(variables: Iterable[Hashable], *options: Any) -> set[str]:
-    """Return the variables that are no responses, since these options or their own suffix give them a role."""
-    names = set(map(str, variables))
-    taken = {name for name in names if name.endswith(CENSORED_SUFFIX) and name.removesuffix(CENSORED_SUFFIX) in names}
-    for option in options:
-        values = option.values() if isinstance(option, Mapping) else option if _is_list(option) else [option]
-        taken.update(alike for value in values if isinstance(value, str) for alike in match(value, names))
-    return taken
-
-
-def as_sides(marks: Array, name: str) -> Array:
-    """Return ``BELOW``, ``ABOVE`` or 0 for each mark, and NaN for one with no meaning. No mark is an exact value."""
-    cells = pd.Series(marks.ravel())
-    if cells.dtype.kind in "bOU" or isinstance(cells.dtype, pd.StringDtype):
-        words = cells.astype(str).str.lower()  # of booleans, and of the text that a file has for them
-        cells = cells.astype(object).mask(words == "true", BELOW).mask(words == "false", 0)
-    elif cells.dtype.kind not in "fiu":
-        raise DataError(f"{name!r} must hold True or -1 for below, 1 for above, and False or 0 for an exact value.")
-    numbers = pd.to_numeric(cells.where(cells.notna(), 0), errors="coerce").to_numpy(dtype=float)
-    return np.where(np.isin(numbers, (BELOW, 0, ABOVE)), numbers, np.nan).reshape(marks.shape)
-
-
-def faults_in_sides(sides: Array, values: Array, marks: str, response: str) -> list[tuple[Array, str]]:
-    """Return where each thing that can be wrong with a response's marks is so, and the words for it."""
-    return [
-        (np.isnan(sides), f"{marks!r} is none of True, False, -1, 0 and 1"),
-        ((sides != 0) & np.isnan(values), f"{marks!r} marks a bound, but {response!r} has no value to give its limit,"),
-    ]
 
 
 def _is_list(option: Any) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from gspsx._common.errors import DataError
 from gspsx._common.options import flag
 from gspsx._covariance.parameters import RangeLimits
+from gspsx._labels.cf.agreement import warn_of_mixed_lengths
 from gspsx._labels.cf.discover import find_sphere
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.basis import as_trend, covariates_of
@@ -17,7 +18,6 @@ from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.model_data import ModelData, Specification, as_powers
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
-from gspsx._labels.targets.agreement import warn_of_mixed_lengths
 from gspsx._likelihood.boxcox import estimate_power
 from gspsx._observation.transforms import NormalScores
 

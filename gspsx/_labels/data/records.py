@@ -15,8 +15,8 @@ from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical, distinct
 from gspsx._labels.convert import as_numbers, describe, flatten
 from gspsx._labels.data.positions import read_positions
-from gspsx._labels.data.quality import as_sides, faults_in_sides
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.sides import as_sides, faults_in_sides
 from gspsx._observation import transforms
 
 MISSING_CODES = (

@@ -16,19 +16,20 @@ from gspsx._common import memory
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space, canonical
+from gspsx._labels.cf.agreement import Sides, check_units
 from gspsx._labels.cf.crs import grid_mappings
 from gspsx._labels.cf.discover import find_coords, find_sphere
 from gspsx._labels.cf.timeline import Timeline, as_times, holds_dates
-from gspsx._labels.convert import CENSORED_SUFFIX, as_names, as_numbers, describe, find, flatten, site_sizes
+from gspsx._labels.convert import as_numbers, between_series, describe, find, flatten, site_sizes
 from gspsx._labels.data.positions import read_positions
-from gspsx._labels.data.quality import Quality, as_sides, faults_in_sides, named_in
+from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.records import code_warning, likely_code
 from gspsx._labels.data.responses import check_response_names, find_responses
 from gspsx._labels.data.survey import check_dimensions, copy_of_used
+from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, named_in
+from gspsx._labels.sides import as_sides, faults_in_sides
 from gspsx._labels.stations.datasets import as_series_dataset
 from gspsx._labels.stations.times import names_times
-from gspsx._labels.targets.agreement import Sides, check_units
-from gspsx._labels.targets.outputs import between_series
 from gspsx._network.block import Period
 from gspsx._network.record import Record
 

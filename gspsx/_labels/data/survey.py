@@ -19,11 +19,12 @@ from gspsx._labels.cf.crs import grid_mappings
 from gspsx._labels.cf.discover import find_coords
 from gspsx._labels.cf.ragged import as_long, realization_of
 from gspsx._labels.containers import CLASSES, as_levels
-from gspsx._labels.convert import as_dataset, as_names, describe, find, flatten, site_sizes
+from gspsx._labels.convert import as_dataset, describe, find, flatten, site_sizes
 from gspsx._labels.data.design_columns import Design
-from gspsx._labels.data.quality import Quality, named_in
+from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.responses import check_response_names, find_responses
 from gspsx._labels.data.stream import Stream
+from gspsx._labels.names.lookup import as_names, named_in
 
 _COPIES = 4.0  # a rough allowance for the arrays of the values' size that are alive at once
 

@@ -17,7 +17,8 @@ from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import crs_attributes, mapping_for, point_coordinates
 from gspsx._labels.cf.discover import is_named
 from gspsx._labels.containers import as_array, is_categorical, plain_column
-from gspsx._labels.convert import as_names, as_numbers, match
+from gspsx._labels.convert import as_numbers
+from gspsx._labels.names.lookup import as_names, match
 
 # Names are compared in lower case, without a unit and without anything between their words.
 _STATION = re.compile("(station|stn|site|sensor|gauge|gage|well|buoy|monitor|location)(id|no|nr|num|number|code|name)?")

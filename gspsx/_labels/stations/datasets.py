@@ -12,9 +12,9 @@ from gspsx._labels.cf.crs import crs_attributes, grid_mappings
 from gspsx._labels.cf.declared_gaps import without_claims
 from gspsx._labels.cf.discover import ancillary, find_coords
 from gspsx._labels.cf.ragged import as_long, realization_of
-from gspsx._labels.containers import CLASSES
-from gspsx._labels.convert import as_dataset, holds_any_dates
-from gspsx._labels.data.quality import named_in
+from gspsx._labels.containers import CLASSES, holds_any_dates
+from gspsx._labels.convert import as_dataset
+from gspsx._labels.names.lookup import named_in
 from gspsx._labels.names.other_roles import declared_roles, warn_of_left_out
 from gspsx._labels.stations.table import StationTable
 from gspsx._labels.stations.times import names_times

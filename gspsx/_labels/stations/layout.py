@@ -9,7 +9,7 @@ from typing import Literal
 import pandas as pd
 
 from gspsx._common.errors import DataError, listing
-from gspsx._labels.convert import as_names
+from gspsx._labels.names.lookup import as_names
 from gspsx._labels.stations.columns import (
     Labels,
     TableColumn,

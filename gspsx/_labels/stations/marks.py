@@ -10,8 +10,8 @@ import pandas as pd
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-from gspsx._labels.convert import CENSORED_SUFFIX
-from gspsx._labels.data.quality import as_sides
+from gspsx._labels.names.lookup import CENSORED_SUFFIX
+from gspsx._labels.sides import as_sides
 from gspsx._labels.stations.columns import TableColumn, look_up
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gspsx._common.errors import DataError, listing
-from gspsx._labels.convert import as_names, first_text
+from gspsx._labels.convert import first_text
+from gspsx._labels.names.lookup import as_names
 from gspsx._labels.names.other_roles import label_role, may_label, qualifiers, warn_of_left_out
 from gspsx._labels.stations.columns import (
     Labels,

@@ -11,7 +11,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.convert import CENSORED_SUFFIX, as_names, match
+from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match
 from gspsx._labels.stations.columns import Labels, TableColumn, as_coordinate, grid_mapping_of
 from gspsx._labels.stations.facts import SiteTable, facts_by_station, merged_facts, with_facts
 from gspsx._labels.stations.layout import Kind, Layout, find_layout, has_times, no_times_error

@@ -9,9 +9,10 @@ import xarray as xr
 from gspsx._common.errors import DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical
-from gspsx._labels.convert import flatten, match
+from gspsx._labels.convert import flatten
 from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.names.lookup import match
 from gspsx._labels.targets.places import Places
 
 

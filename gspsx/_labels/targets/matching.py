@@ -9,28 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError, listing
-from gspsx._labels.cf.crs import GEOGRAPHIC, PROJECTED, ROTATED
-from gspsx._labels.cf.discover import Axis, ancillary, axis_of, declared_axis
+from gspsx._labels.cf.crs import PROJECTED
+from gspsx._labels.cf.discover import Axis, ancillary, axes_of, axis_of, conflict, declared_axis  # noqa: F401
 from gspsx._labels.cf.units import holds_dates, split_heading
-from gspsx._labels.convert import find, match
+from gspsx._labels.convert import find
+from gspsx._labels.names.lookup import match
 from gspsx._labels.names.other_roles import names_a_label
-
-
-def axes_of(data: xr.Dataset, coords: Sequence[str], sphere: tuple[int, int] | None) -> list[Axis | None]:
-    """Return the roles of the data's coordinates. Those on the sphere are angles, whatever their names."""
-    axes = [axis_of(data, name) for name in coords]
-    if sphere is not None:
-        for letter, index in zip("xy", sphere, strict=True):
-            if axes[index] != Axis(letter, ROTATED):
-                axes[index] = Axis(letter, GEOGRAPHIC)
-    return axes
-
-
-def conflict(first: Axis | None, second: Axis | None) -> bool:
-    """Return whether two coordinates are both known to be in some system, and are not the same one of it."""
-    if first is None or second is None or first.system is None or second.system is None:
-        return False
-    return first != second
 
 
 def find_variable(targets: xr.Dataset, name: str, role: str) -> str:

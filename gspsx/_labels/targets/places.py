@@ -14,6 +14,7 @@ import xarray as xr
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._kriging.support import Nodes
+from gspsx._labels.cf.agreement import check_coordinates, check_units
 from gspsx._labels.cf.crs import (
     GEOGRAPHIC,
     PROJECTED,
@@ -28,10 +29,10 @@ from gspsx._labels.cf.discover import Axis, axis_by_name, axis_of, find_sphere
 from gspsx._labels.cf.metadata import truthful
 from gspsx._labels.cf.ragged import as_targets
 from gspsx._labels.cf.units import holds_dates
-from gspsx._labels.convert import as_dataset, flatten, match, site_sizes
+from gspsx._labels.convert import as_dataset, flatten, site_sizes
 from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.survey import Survey
-from gspsx._labels.targets.agreement import check_coordinates, check_units
+from gspsx._labels.names.lookup import match
 from gspsx._labels.targets.matching import as_label, find_coordinates, find_variable, identifiers
 
 MASK_MARK = "gspsx_mask"  # the attribute of a variable that says which targets are wanted

@@ -11,10 +11,10 @@ import xarray as xr
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
+from gspsx._labels.cf.agreement import check_coordinates
 from gspsx._labels.cf.crs import axis_attributes, mapping_of
 from gspsx._labels.cf.units import degrees_in
 from gspsx._labels.convert import as_dataset
-from gspsx._labels.targets.agreement import check_coordinates
 
 POLYGON_TYPES = ("Polygon", "MultiPolygon")
 _ROUNDING = 1e-9  # degrees

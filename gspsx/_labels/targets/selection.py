@@ -12,10 +12,10 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
+from gspsx._labels.cf.agreement import check_units
 from gspsx._labels.cf.units import holds_dates
-from gspsx._labels.convert import match
 from gspsx._labels.data.survey import Survey
-from gspsx._labels.targets.agreement import check_units
+from gspsx._labels.names.lookup import match
 from gspsx._labels.targets.places import Places
 
 ROW_PREFIX = "target_"  # before the name of the rows' own dates, since the realizations take that name
