@@ -1,11 +1,14 @@
 import signal
 
+import matplotlib
 import pytest
 from benchmarks.real_data import FOLDER
+from helpers.cases import ALGEBRAS
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+matplotlib.use("agg")
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +27,11 @@ def interrupts_raise():
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.fixture(params=ALGEBRAS)
+def algebra(request, monkeypatch):
+    """The options that choose each algebra in turn."""
+    if request.param == "spectral":  # which then takes every model of one structure
+        monkeypatch.setattr("gspsx._algebra.choice.MANY_RESPONSES", 1)
+    return ALGEBRAS[request.param]

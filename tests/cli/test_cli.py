@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cases import Case
+from helpers.cases import Case
 from numpy.testing import assert_allclose
 
 import gspsx as gx

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import Cauchy
+from helpers.cases import Cauchy
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose

@@ -5,15 +5,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from benchmarks.paper_design import paper_design
+from helpers.fields import labelled
 from numpy.testing import assert_allclose
 from scipy import optimize
 
 import gspsx as gx
-
-
-def labelled(design, names="ba"):
-    variables = {name: (("run", "site"), design.realizations[..., a]) for a, name in enumerate(names)}
-    return xr.Dataset(variables, {name: ("site", design.sites[:, k]) for k, name in enumerate("xy")})
 
 
 def literal_inputs(x, y):

@@ -145,15 +145,3 @@ def test_an_unfinished_stage_one_advises_what_the_caller_can_do(monkeypatch):
         gx.gsps(data)
     assert not any("max_iter" in str(each.message) for each in caught)
     assert "user_limit" in gx.fit(data).summary()  # a seed's accuracy does not reach the result
-
-
-def test_a_fit_approximates_sooner_than_a_prediction():
-    model = gx.Model(
-        gx.Exponential(range=3.0), [[1, 0.5], [0.5, 1]], nugget=0.1, coords=("x", "y"), responses=["u", "v"]
-    )
-    data = model.simulate(sites(1100, 0), rng=0)
-    data["v"][0, ::9] = np.nan
-    field, exact = (gx.fit(data, kernel=gx.Exponential(), algebra=algebra) for algebra in ("auto", "exact"))
-    assert "Algebra: exact" in field.summary()
-    assert "estimated with this algebra: nearest-neighbour" in field.summary()
-    assert 0 <= exact.log_likelihood - field.log_likelihood < 0.5

@@ -1,40 +1,19 @@
-"""The regularised fit of many responses, and the algebra that predicts them."""
+"""The regularised fit of many responses."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
+from helpers.fields import survey
+from helpers.reference import stacked
 from numpy.testing import assert_allclose
-from reference import stacked
 
 import gspsx as gx
-from gspsx._algebra import spectral
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._likelihood import patches, regularised
 from gspsx._likelihood.scoring import evaluate
 
-SAVED = Path(__file__).parents[1] / "saved"
 PLAIN = {"kernel": gx.Exponential(), "variance": "constant"}
-
-
-def survey(p, n, gaps=0.0, kernel=None, noise=0.4, days=1, seed=0):
-    """Return a model in which a few factors drive the responses, n sites of its data, and 80 more to test on."""
-    rng, names = np.random.default_rng(seed), [f"e{a:02}" for a in range(p)]
-    smooth, rough = np.c_[rng.normal(size=(p, 3)), 0.5 * np.eye(p)], np.c_[rng.normal(size=(p, 2)), 0.6 * np.eye(p)]
-    model = gx.Model(
-        kernel or gx.Exponential(range=3),
-        smooth @ smooth.T,
-        nugget=noise**2 * rough @ rough.T,
-        coords=("x", "y"),
-        responses=names,
-        trend="constant",
-    )
-    sites = pd.DataFrame(rng.uniform(0, 10, (n + 80, 2)), columns=["x", "y"])
-    data = model.simulate(sites, size=days, rng=seed).rename(sample="day")
-    known = data.isel(site=slice(n))
-    return model, known.map(lambda each: each.where(rng.random(each.shape) >= gaps)), data.isel(site=slice(n, None))
 
 
 def scores(field, test):
@@ -116,27 +95,3 @@ def test_a_patch_has_the_restricted_likelihood_and_its_slope():
     score = patches.Rotated.of(complete, separate).separate_score(separate, chart.directions(separate.kernels))
     slopes = [(value(complete, separate, h) - value(complete, separate, -h)) / 2e-5 for h in 1e-5 * np.eye(3)]
     assert_allclose(-score.gradient[:, :3].sum(axis=0), slopes, rtol=1e-5)
-
-
-def test_gaps_that_share_tables_keep_the_means_and_nearly_the_variances(monkeypatch):
-    model, known, _ = survey(26, 60, gaps=0.2)
-    monkeypatch.setattr("gspsx._algebra.choice.MANY_RESPONSES", 100)
-    dense = model.condition(known, algebra="exact")
-    expected, expected_checks = dense.predict(known), dense.cross_validate()
-    monkeypatch.undo()
-    assert_allclose(model.condition(known).cross_validate().rmse, expected_checks.rmse, rtol=1e-8)
-    monkeypatch.setattr(spectral, "_ROOT_NUMBERS", 0)
-    found = model.condition(known).predict(known)
-    assert_allclose(stacked(found, model.responses), stacked(expected, model.responses), atol=1e-8)
-    ours, exact = (stacked(each, model.responses, "_std") for each in (found, expected))
-    assert not np.allclose(ours, exact, rtol=1e-6)
-    assert_allclose(ours, exact, rtol=0.1, atol=1e-6)
-
-
-def test_a_field_saved_without_the_spectral_algebra_goes_on_without_it(tmp_path):
-    model, known, test = survey(12, 30, gaps=0.1)
-    field = model.condition(known)
-    field.save(tmp_path / "field.nc")
-    assert gx.load(tmp_path / "field.nc").predict(test).identical(field.predict(test))
-    assert isinstance(field._conditioned.posterior.algebra, spectral.Spectral)
-    assert not gx.load(SAVED / "version1/dense.nc")._contents.choice.spectral

@@ -2,15 +2,16 @@
 
 import numpy as np
 import pytest
+from helpers.networks import conditional, dense_covariance, random_process
 from hypothesis import given
 from hypothesis import strategies as st
-from network_cases import conditional, dense_covariance, random_process
 from numpy.testing import assert_allclose
 
 from gspsx._network import smoother
 from gspsx._network.block import BlockModel, Period
+from gspsx._network.calibration import depths
 from gspsx._network.climatology import Climatology
-from gspsx._network.fitting.cutouts import cut_out, depths
+from gspsx._network.fitting.cutouts import cut_out
 from gspsx._network.forecast import from_the_past
 from gspsx._network.record import Record
 from gspsx._network.smoother import Smoother

@@ -11,6 +11,7 @@ NAMES = ["b", "a", "c"]
 GAMMA = np.array([[1.0, 0.5, -0.3], [0.5, 2.0, 0.2], [-0.3, 0.2, 0.7]])
 OTHER = np.array([[0.4, -0.1, 0.1], [-0.1, 0.3, 0.0], [0.1, 0.0, 0.5]])
 PSI = np.array([[0.2, 0.08, 0.02], [0.08, 0.15, -0.03], [0.02, -0.03, 0.1]])
+ALGEBRAS = {"exact": {"algebra": "exact"}, "spectral": {"algebra": "exact"}, "all neighbours": {"neighbors": 200}}
 
 
 class Cauchy(gx.Kernel):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from network_cases import error_and_coverage, weather, with_gaps
+from helpers.networks import error_and_coverage, weather, with_gaps
 from numpy.testing import assert_allclose
 
 import gspsx as gx

@@ -1,24 +1,15 @@
+"""gx.fit finds the model that made the data, whatever their units, order and gaps."""
+
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from cases import GAMMA, PSI, Cauchy
+from helpers.cases import GAMMA, PSI, Cauchy
+from helpers.fields import simulated, table_of
 from numpy.testing import assert_allclose
 
 import gspsx as gx
 
 XY = {"coords": ("x", "y")}
-
-
-def simulated(kernel, gamma=GAMMA[:2, :2], nugget=PSI[:2, :2], n=120, size=1, seed=0, names=("u", "v"), coords="xy"):
-    rng = np.random.default_rng(seed)
-    sites = pd.DataFrame(rng.uniform(0, 10, (n, len(coords))), columns=list(coords))
-    model = gx.Model(kernel, gamma, nugget=nugget, coords=list(coords), responses=names)
-    return model, model.simulate(sites, size=size, rng=rng)
-
-
-def table_of(dataset):
-    return dataset.isel(sample=0, drop=True).to_dataframe().reset_index(drop=True)
 
 
 @pytest.fixture(scope="module")
@@ -218,109 +209,3 @@ def test_white_noise_is_predicted_by_its_mean():
     result = gx.fit(table[:100]).predict(table[100:])
     assert np.abs(result.u - table.u[:100].mean()).mean() < 0.2
     assert result.u_std.mean() == pytest.approx(table.u[:100].std(), rel=0.05)
-
-
-class TestGeography:
-    @pytest.fixture
-    def region(self):
-        rng = np.random.default_rng(0)
-        sites = pd.DataFrame({"lon": rng.uniform(170, 190, 110), "lat": rng.uniform(50, 60, 110)})
-        model = gx.Model(
-            gx.Exponential(range=300), 1.0, nugget=0.01, coords=("lon", "lat"), responses="u", geographic=True
-        )
-        return model.simulate(sites, size=8, rng=0)
-
-    def test_the_date_line_and_both_conventions(self, region):
-        wrapped = region.assign_coords(lon=(region.lon + 180) % 360 - 180)
-        fields = [gx.fit(d.isel(site=slice(100)), kernel=gx.Exponential(), trend="linear") for d in (region, wrapped)]
-        assert fields[0].model.kernel.range == pytest.approx(300, rel=0.3)
-        assert "geographic" in fields[0].summary()
-        results = [field.predict(targets) for field in fields for targets in (region, wrapped)]
-        for result in results:
-            assert_allclose(result.u, results[0].u, atol=1e-8)
-            assert (result.u_std.isel(site=slice(100)) == 0).all()
-
-    def test_latitude_may_come_first(self, region):
-        first, second = (gx.fit(region, coords=c, kernel=gx.Exponential()) for c in (("lon", "lat"), ("lat", "lon")))
-        assert first.model.kernel.range == pytest.approx(second.model.kernel.range, rel=1e-3)
-
-    def test_zonal_anisotropy_around_the_globe(self):
-        rng = np.random.default_rng(0)
-        sites = pd.DataFrame({"lon": rng.uniform(0, 360, 200), "lat": rng.uniform(-40, 70, 200)})
-        truth = gx.Model(gx.Exponential(range=(4000, 1000)), 1.0, coords=("lon", "lat"), responses="u", geographic=True)
-        data = truth.simulate(sites, size=10, rng=0)
-        turned = data.assign_coords(lon=data.lon + 77)
-        placed = gx.Model(truth.kernel, 1.0, coords=("lon", "lat"), responses="u", geographic=True, centre=(5, 0))
-        assert placed.log_likelihood(turned) == pytest.approx(truth.log_likelihood(data))
-        assert_allclose(gx.fit(data).model.kernel.range, (4000, 1000), rtol=0.25)
-
-    def test_a_pole_is_one_site(self):
-        model = gx.Model(
-            gx.Exponential(range=500),
-            1.0,
-            coords=("lon", "lat"),
-            responses="u",
-            geographic=True,
-            trend="zero",
-        )
-        field = model.condition(pd.DataFrame({"lon": [10.0, 100.0], "lat": [90.0, 90.0], "u": [2.0, 2.0]}))
-        result = field.predict(pd.DataFrame({"lon": [-77.0, 0.0, 180.0], "lat": [90.0, 89.0, 89.0]}))
-        chord = 2 * 6371 * np.sin(np.radians(0.5))
-        assert_allclose(result.u, 2 * np.exp(-np.array([0, chord, chord]) / 500))
-
-    def test_metres_are_not_degrees(self, region):
-        metres = region.assign_coords(lon=region.lon * 1e3, lat=region.lat * 1e3).rename(
-            lon="Longitude", lat="Latitude"
-        )
-        assert not gx.fit(metres, kernel=gx.Exponential()).model.geographic
-        with pytest.raises(gx.DataError, match="beyond 90"):
-            gx.fit(metres, geographic=True)
-        assert not gx.fit(region, kernel=gx.Exponential(), geographic=False).model.geographic
-
-    def test_attributes_decide(self, region):
-        named = region.rename(lon="q", lat="p")
-        named["q"].attrs["units"], named["p"].attrs["standard_name"] = "degrees_east", "latitude"
-        field = gx.fit(named, kernel=gx.Exponential())
-        assert (field.model.coords, field.model.geographic) == (("q", "p"), True)
-
-
-def test_variograms_match_a_loop_over_pairs():
-    model, data = simulated(gx.Exponential(range=(3.0, 1.0), angle=45), n=30, size=2)
-    data["v"].values[0, :8] = np.nan
-    result = model.condition(data).variogram(bins=[0, 2, 5], angle=45, tolerance=30)
-    x, u, v = np.column_stack([data.x, data.y]), data.u.values, data.v.values
-    rows = []
-    for r in range(2):
-        for i in range(30):
-            for j in range(i):
-                lag = x[i] - x[j]
-                along, across = lag @ [1, 1] / 2**0.5, lag @ [-1, 1] / 2**0.5
-                if (
-                    2 < np.hypot(*lag) <= 5
-                    and abs(along) >= np.hypot(*lag) * 3**0.5 / 2
-                    and not np.isnan(v[r, [i, j]]).any()
-                ):
-                    expected = 0.5 * (1 - np.exp(-np.hypot(along / 3, across))) + 0.08
-                    rows.append([(u[r, i] - u[r, j]) * (v[r, i] - v[r, j]) / 2, np.hypot(*lag), expected])
-    cell = result.sel(response="u", response_2="v").isel(bin=1)
-    assert cell["count"] == len(rows)
-    assert_allclose([cell.empirical, cell.distance, cell.model], np.mean(rows, axis=0))
-    xr.testing.assert_allclose(gx.variogram(data, bins=[0, 2, 5], angle=45, tolerance=30), result.drop_vars("model"))
-
-
-def test_spatial_folds_and_labels():
-    model, data = simulated(gx.Exponential(range=3.0), n=100)
-    field = model.condition(data)
-    spatial = field.cross_validate(gx.SpatialBlocks(count=4))
-    assert sorted(np.unique(spatial.fold, return_counts=True)[1]) == [25] * 4
-    assert (spatial.rmse > field.cross_validate().rmse).all()
-    xr.testing.assert_allclose(field.cross_validate(spatial.fold), spatial)
-
-
-def test_progress_is_shown_only_when_wanted(monkeypatch, capsys):
-    monkeypatch.setattr("gspsx._common.progress.DELAY", 0)
-    data = simulated(gx.Exponential(range=2.0), n=30)[1]
-    gx.fit(data, kernel=gx.Exponential())
-    assert capsys.readouterr() == ("", "")
-    gx.fit(data, kernel=gx.Exponential(), progress=True)
-    assert "Likelihood" in capsys.readouterr().err

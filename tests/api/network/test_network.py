@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, Nanny
+from helpers.networks import conditional, dense_covariance, error_and_coverage, weather, with_gaps
 from matplotlib import pyplot
-from network_cases import conditional, dense_covariance, error_and_coverage, weather, with_gaps
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cases import GAMMA, PSI
 from distributed import Client, LocalCluster, get_task_stream
+from helpers.cases import GAMMA, PSI
 from numpy.testing import assert_allclose
 
 import gspsx as gx

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cases import CASES, Case, Cauchy
+from helpers.cases import CASES, Case, Cauchy
 from numpy.testing import assert_allclose
 from saved.write import values
 
@@ -17,11 +17,11 @@ import gspsx as gx
 from gspsx._io.saved import schema
 from gspsx._io.saved.migrations import to_current_version
 
-SAVED = Path(__file__).parents[1] / "saved"
+SAVED = Path(__file__).parents[2] / "saved"
 LOADER = """
 import pickle, sys
 import gspsx as gx
-from cases import Cauchy
+from helpers.cases import Cauchy
 jobs = pickle.load(sys.stdin.buffer)
 pickle.dump([gx.load(path, kernels=[Cauchy]).predict(targets) for path, targets in jobs], sys.stdout.buffer)
 """

@@ -7,13 +7,13 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from cases import Case
+from helpers.cases import Case
+from helpers.derivatives import moved, score_at, setting
+from helpers.reference import Dense
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import Dense
 from scipy import stats
-from test_likelihood import moved, score_at, setting
 
 import gspsx as gx
 from gspsx._algebra.vecchia import neighbours, prediction

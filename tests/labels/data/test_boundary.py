@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cases import Case
+from helpers.cases import Case
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -279,13 +279,3 @@ def test_dates_and_periods_label_realizations(table):
     days = pd.Series(pd.to_datetime(["2020-01-01", "2020-02-01"] * 15))
     for labels in (days.dt.date, days.dt.to_period("M")):
         assert (MODEL.condition(table.assign(day=labels), "day").predict(TARGETS).day.values == days[:2].values).all()
-
-
-def test_simulation_has_the_models_covariance():
-    from reference import smooth_covariance
-
-    truth, _, targets = Case(kernels=(MODEL.kernel, gx.Spherical(range=(8, 2), angle=60))).build()
-    targets = targets.iloc[[0, 1, 2, 2]].reset_index(drop=True)
-    draws = truth.simulate(targets, size=40_000, rng=0).to_dataarray().transpose("sample", "site", "variable")
-    expected = smooth_covariance(truth, targets, targets) + np.kron(np.eye(4), truth.nugget)
-    assert_allclose(np.cov(draws.values.reshape(40_000, -1).T), expected, atol=0.06)
