@@ -1,3 +1,5 @@
+import gc
+import os
 import signal
 
 import matplotlib
@@ -9,6 +11,18 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 matplotlib.use("agg")
+
+
+def pytest_configure(config):
+    """Give each parallel worker one BLAS thread. The workers start later, and inherit this environment."""
+    if config.getoption("numprocesses"):
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching the imported libraries and the tests again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
