@@ -26,4 +26,4 @@ def test_no_file_imports_a_test():
 def test_each_folder_of_tests_is_named_for_a_part_of_the_package():
     parts = {path.relative_to(PACKAGE).with_suffix("").as_posix().lstrip("_") for path in PACKAGE.rglob("*")}
     folders = {path.parent.relative_to(TESTS).as_posix() for path in TESTS.glob("*/**/test_*.py")}
-    assert folders - parts == set()
+    assert folders - parts <= {"saved"}  # which holds the files of earlier releases
