@@ -1,1 +1,1 @@
-"""Ways to factor the data's covariance (dense, Kronecker and Vecchia) behind one interface."""
+"""Ways to factor the data's covariance, exactly or from nearest neighbours, behind one interface."""

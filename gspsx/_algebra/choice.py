@@ -9,9 +9,10 @@ from numbers import Integral
 
 import numpy as np
 
-from gspsx._algebra import exact, spectral, stacked
-from gspsx._algebra.cohorts import plan_cohorts
-from gspsx._algebra.exact import Exact
+from gspsx._algebra.exact import spectral, stacked
+from gspsx._algebra.exact.by_cohort import ByCohort
+from gspsx._algebra.exact.cohorts import plan_cohorts
+from gspsx._algebra.exact.draws import draw_field
 from gspsx._algebra.interface import Algebra, Factor
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.vecchia.likelihood import Vecchia
@@ -128,7 +129,7 @@ class AlgebraChoice:
         if self.is_spectral(data, covariance.structures):
             return spectral.Spectral(data)
         if self.is_exact(data, covariance.structures):
-            return stacked.Stacked(data) if stacked.suits(data) else Exact(data)
+            return stacked.Stacked(data) if stacked.suits(data) else ByCohort(data)
         return self._vecchia(data, covariance)
 
     def _vecchia(self, data: Observations, covariance: Covariance, most_terms: int | None = None) -> Algebra:
@@ -244,7 +245,7 @@ def pick_realizations(data: Observations) -> Array:
 def draw(covariance: Covariance, points: Array, size: int, rng: np.random.Generator) -> Array:
     """Draw the smooth field at distinct points, (size, t, p): exactly, or sequentially if they are many."""
     if len(points) <= EXACT_TARGETS:
-        return exact.draw(covariance, points, (size,), rng)
+        return draw_field(covariance, points, (size,), rng)
     p = covariance.responses
     nothing = Observations(points[:0], np.empty(0, dtype=int), np.empty((1, 0, p)), np.empty((1, 0, 0)))
     return _sequential(nothing, covariance, points, size, rng)[:, 0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gspsx._algebra.interface import Factor, HeldOut, Precision, ValueRows
+from gspsx._algebra.interface import Factor, HeldOut, Precision
 from gspsx._algebra.observations import Observations, spread
 from gspsx._algebra.trend import Trend
 from gspsx._common import tasks
@@ -68,16 +68,6 @@ def leave_each_value_out(
     variances = 1 / np.where(precision > _NULL_EIGENVALUE * rows.diagonal, precision, np.nan)[data.group]
     projected = rows.values - (trend.coefficients[:, None] @ spread(rows.columns, data.group))[:, 0]
     return HeldOut((projected * variances).reshape(wanted.shape), variances.reshape(wanted.shape))
-
-
-def value_rows_from_precisions(data: Observations, factor: Factor, wanted: Array) -> ValueRows:
-    """Return ``factor.value_rows``, for an algebra that has no quicker way to them than each group's precision."""
-    rows = ValueRows.zeros(data)
-    for group in np.unique(data.group[wanted.any(axis=(1, 2))]):
-        precision, slots = factor.precision(group), np.flatnonzero(data.masks[group])
-        rows.diagonal[group, slots] = precision.entries(slots, slots)
-        rows.columns[group], rows.values[data.members[group]] = precision.columns, precision.values
-    return rows
 
 
 def held_out_sets(data: Observations, group: int, whole_site: bool) -> list[Array]:

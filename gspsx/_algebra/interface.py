@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Moments, Trend
@@ -33,6 +34,21 @@ class Kriged(NamedTuple):
     values: Array  # (N, t, p)
     columns: Array  # (groups, t, p, terms)
     covariance: Array  # (groups, t, p, p)
+
+    @classmethod
+    def prior(cls, data: Observations, targets: int, covariance: Array) -> Kriged:
+        """Return the prediction from no values, given the targets' covariance, which broadcasts to (t, p, p)."""
+        p, groups = data.responses, len(data.sizes)
+        return cls(
+            values=np.zeros((len(data.values), targets, p)),
+            columns=np.zeros((groups, targets, p, data.terms)),
+            covariance=np.broadcast_to(covariance, (groups, targets, p, p)).copy(),
+        )
+
+    @staticmethod
+    def numbers_per_target(data: Observations) -> int:
+        """Return how many numbers each target adds to a result."""
+        return data.responses * (len(data.values) + len(data.sizes) * (data.terms + data.responses))
 
 
 class HeldOut(NamedTuple):
@@ -68,6 +84,13 @@ class ValueRows(NamedTuple):
         )
 
 
+class Approximation(NamedTuple):
+    """What an approximate likelihood rests on. Likelihoods of the same data compare only where this is the same."""
+
+    neighbours: int  # for each response
+    sampled_records: int | None = None  # how many it covers, if not all
+
+
 class Precision(Protocol):
     """inv(C) of one group. A slot is a position in the flattened (n, p) values."""
 
@@ -81,6 +104,26 @@ class Precision(Protocol):
 
     def entries(self, first: Array, second: Array) -> Array:
         """Return the entries at pairs of observed slots."""
+
+
+class RootedPrecision(Precision, Protocol):
+    """inv(C) of one group as U'U."""
+
+    root: sparse.csc_array  # U, (n p, n p)
+
+
+class SparseRoots(Protocol):
+    """Precisions whose roots are sparse, and are all triangular in one order of the sites."""
+
+    @property
+    def site_rank(self) -> Array:
+        """Each site's place in that order."""
+
+    def precision(self, group: int) -> RootedPrecision:
+        """Return inv(C) of a group that has values."""
+
+    def root_at_sites(self, sites: Observations, covariance: Covariance) -> sparse.csc_array:
+        """Return such a root for another covariance, of one complete record at each site."""
 
 
 class Maps(Protocol):
@@ -129,13 +172,16 @@ class Factor(FitFactor, Protocol):
     def maps(self, maps: Array) -> Maps:
         """Prepare to solve with, and to krige, some maps (n, p, k)."""
 
+    def sparse_roots(self) -> SparseRoots | None:
+        """Return the precisions in sparse form, if they have one."""
+
 
 class FitAlgebra(Protocol):
     """A way to factor the data's covariance, with all that does not depend on the parameters."""
 
     data: Observations
-    description: str
-    count: tuple[int, int]  # the records, and the values, that its likelihood covers
+    approximation: Approximation | None  # None if the algebra is exact
+    description: str  # for people to read, and never for a branch
 
     def factor(self, covariance: Covariance) -> FitFactor:
         """Factor, or raise ``numpy.linalg.LinAlgError``."""

@@ -148,6 +148,15 @@ class Observations:
         """Return a group's own variances on some rows, (rows, p), if the data have any."""
         return None if self.variances is None else self.variances[group if self.variances_vary else 0, rows]
 
+    def variances_and_gaps(self, group: int, rows: Array, in_gaps: float = np.inf) -> Array:
+        """Return those variances, or zeros, with a gap as a value whose variance is ``in_gaps``."""
+        own = self.variances_at(group, rows)
+        return np.where(self.masks[group, rows], 0.0 if own is None else own, in_gaps)
+
+    def recorded_rows(self, group: int) -> Array:
+        """Return the rows on which a group has a value."""
+        return np.flatnonzero(self.masks[group].any(axis=1))
+
     def trend_columns(self, groups: Array, rows: Array) -> Array:
         """Return the trend's columns on some rows, (groups, terms, rows, p), zero in the gaps."""
         masks, designs = self.masks[np.ix_(groups, rows)], self.designs[np.ix_(groups, rows)]

@@ -14,10 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from gspsx._algebra.conjugate import TriangularRoot, conjugate_gradients
-from gspsx._algebra.interface import Algebra, Factor, Precision
+from gspsx._algebra.interface import Algebra, Factor, Precision, SparseRoots
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Trend
-from gspsx._algebra.vecchia.likelihood import Vecchia, VecchiaFactor
 from gspsx._common import memory, tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
@@ -54,8 +53,9 @@ def solve_persistent(
     """Return m given the data, for a factor of the realizations' own covariance."""
     data = algebra.data
     sums = _Sums(data, trend)
-    if isinstance(factor, VecchiaFactor) and sums.size > _DENSE_SLOTS:
-        mean, root, log_determinant = _by_iteration(factor, sums, covariance, 0 if mean_only else _DRAWS)
+    roots = factor.sparse_roots()
+    if roots is not None and sums.size > _DENSE_SLOTS:
+        mean, root, log_determinant = _by_iteration(roots, sums, covariance, 0 if mean_only else _DRAWS)
         exact = False
     else:
         mean, root, log_determinant = _by_factoring(factor, sums, covariance)
@@ -121,17 +121,14 @@ def _by_factoring(factor: Factor, sums: _Sums, covariance: Covariance) -> tuple[
     return root @ (sums.pull @ root), root, inner.log_determinant
 
 
-def _by_iteration(factor: VecchiaFactor, sums: _Sums, covariance: Covariance, draws: int) -> tuple[Array, Array, float]:
+def _by_iteration(roots: SparseRoots, sums: _Sums, covariance: Covariance, draws: int) -> tuple[Array, Array, float]:
     """Return m's mean, draws about it that stand for a root of its covariance, and an estimate of log det (K A).
 
     inv(K) and each inv(C_t) are U'U, with U triangular in one order of the sites. A draw from N(0, inv(A)) is
     inv(A) times one from N(0, A), and U' times white noise gives that.
     """
-    algebra, data, trend = factor.algebra, sums.data, sums.trend
-    site_rank = np.argsort(np.argsort(np.minimum.reduceat(algebra.rank, data.site_rows)))
-    sites = at_sites(data, np.zeros((1, len(site_rank), data.responses)))
-    own = Vecchia(sites, algebra.neighbours, covariance.neighbour_metric(sites.points), rank=site_rank)
-    prior_root = own.factor(covariance).precision(0).root
+    data, trend, site_rank = sums.data, sums.trend, roots.site_rank
+    prior_root = roots.root_at_sites(at_sites(data, np.zeros((1, len(site_rank), data.responses))), covariance)
 
     rng = np.random.default_rng(0)  # fixed, so that a field always predicts the same
     precision = (prior_root.T @ prior_root).tocsr()
@@ -140,7 +137,7 @@ def _by_iteration(factor: VecchiaFactor, sums: _Sums, covariance: Covariance, dr
     pivot_rows = sparse.diags_array(prior_root.diagonal()) @ prior_root
     for start in range(0, len(data.occupied), _GROUPS_AT_ONCE):
         groups = data.occupied[start : start + _GROUPS_AT_ONCE]
-        for group, own_precision in zip(groups, tasks.run(factor.precision, groups), strict=True):
+        for group, own_precision in zip(groups, tasks.run(roots.precision, groups), strict=True):
             sums.add(group, own_precision)
             root = own_precision.root * np.sqrt(data.sizes[group])
             on_sites = root @ sums.to_rows

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gspsx._algebra.components import Mixing
+from gspsx._algebra.exact.components import Mixing
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gspsx._algebra.components import Components, Gaps, Mixing, Spectrum, over_records
+from gspsx._algebra.exact.components import Components, Gaps, Mixing, Spectrum, over_records
 from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance, Direction
@@ -39,8 +39,8 @@ def patches_of(data: Observations) -> list[Patch]:
     """Return patches from all over the data, and among them the fullest in each response."""
     every = []
     for group in data.occupied:
-        rows = np.flatnonzero(data.masks[group].any(axis=1))
-        gaps = np.count_nonzero(_further(data, group, rows))
+        rows = data.recorded_rows(group)
+        gaps = np.count_nonzero(data.variances_and_gaps(group, rows, _UNKNOWN))
         count = max(len(rows) / _MOST_RECORDS, min(gaps / _MOST_GAPS, len(rows) // _LEAST_RECORDS))
         every += [(group, np.sort(rows[tile])) for tile in tiles(data.points[rows], math.ceil(count))]
     records = np.array([len(rows) * data.sizes[group] for group, rows in every])
@@ -51,11 +51,6 @@ def patches_of(data: Observations) -> list[Patch]:
     return [_patch(data, *every[i]) for i in np.union1d(chosen, counts.argmax(axis=0)[scarce])]
 
 
-def _further(data: Observations, group: int, rows: Array) -> Array:
-    own = data.variances_at(group, rows)
-    return np.where(data.masks[group, rows], 0.0 if own is None else own, _UNKNOWN)
-
-
 def _patch(data: Observations, group: int, rows: Array) -> Patch:
     members = data.members[group]
     members = members[:: math.ceil(len(members) * len(rows) / _RECORDS_IN_ALL)]
@@ -63,7 +58,8 @@ def _patch(data: Observations, group: int, rows: Array) -> Patch:
     if data.shared and len(data.values) > 1:  # many realizations fix it well, and it is out of the residuals
         design = design[:, :0]
     values = data.detrended.residuals[np.ix_(members, rows)].swapaxes(0, 1)
-    return Patch(data.points[rows], design, np.ascontiguousarray(values), _further(data, group, rows))
+    further = data.variances_and_gaps(group, rows, _UNKNOWN)
+    return Patch(data.points[rows], design, np.ascontiguousarray(values), further)
 
 
 class SeparateScore(NamedTuple):

@@ -136,7 +136,7 @@ class WithKnownPart:
 
     def __init__(self, inner: FitAlgebra, known: Covariance) -> None:
         self.inner, self.known = inner, known
-        self.data, self.description, self.count = inner.data, inner.description, inner.count
+        self.data, self.description, self.approximation = inner.data, inner.description, inner.approximation
 
     def factor(self, covariance: Covariance) -> _FactorWithKnownPart:
         """Factor the sum."""

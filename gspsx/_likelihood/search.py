@@ -190,9 +190,9 @@ class Search:
 
     def _adopt(self, fit: Refined, structures: int | None = None) -> None:
         """Make a model the one to beat, on the algebra that challengers with so many structures will have."""
-        before = self.algebra.description
+        before = self.algebra.approximation
         self.algebra = self.algebra_for(fit.covariance, structures or len(fit.parameterisation.templates))
-        if self.algebra.description != before:
+        if self.algebra.approximation != before:  # the fit's peak is that of another likelihood
             (fit,) = self._fit([Candidate(fit.parameterisation, [fit.covariance])])
         log_likelihood, self._incumbent_errors = self._site_errors(fit.covariance)
         self.incumbent = replace(fit, log_likelihood=log_likelihood)
@@ -206,7 +206,8 @@ class Search:
 
     def _fit(self, challengers: Sequence[Candidate], against: Refined | None = None) -> list[Refined]:
         """Fit candidates side by side. One that plainly will not beat another's merit is abandoned."""
-        effort = _EXACT_EFFORT if self.algebra.description == "exact" else _APPROXIMATE_EFFORT
+        is_exact = self.algebra.approximation is None
+        effort = _EXACT_EFFORT if is_exact else _APPROXIMATE_EFFORT
         tolerance = effort.tolerance * self._design_effect
 
         ascend = refine_regularised if self.is_regularised else refine
@@ -218,7 +219,7 @@ class Search:
                 to_beat = (self._merit(against) + self._cost(parameterisation)) * self._design_effect
             return ascend(self.algebra, starts, parameterisation, self.nugget, tolerance, to_beat, effort.most_steps)
 
-        if self.algebra.description != "exact":  # its own partitions keep every core busy, which unequal fits do not
+        if not is_exact:  # its own partitions keep every core busy, which unequal fits do not
             return [fit(challenger) for challenger in challengers]
         return tasks.run(fit, challengers, label="Comparing models")
 

@@ -17,7 +17,7 @@ import gspsx as gx
 )
 def problem(request, algebra, monkeypatch):
     if request.param.endswith(", in cohorts"):
-        monkeypatch.setattr("gspsx._algebra.stacked._MOST_SLOTS", 0)
+        monkeypatch.setattr("gspsx._algebra.exact.stacked._MOST_SLOTS", 0)
     model, data, targets = (CASES | WITH_ERRORS)[request.param.removesuffix(", in cohorts")].build()
     return model.condition(data, "day", errors=errors_in(data), **algebra), Dense(model, data), targets
 

@@ -20,7 +20,7 @@ ALGEBRAS = [{"algebra": "exact"}, {"neighbors": 4}]
 @pytest.mark.parametrize("name", [*CASES, *WITH_ERRORS, "in cohorts"])
 def test_gradient(name, options, monkeypatch):
     if name == "in cohorts":
-        monkeypatch.setattr("gspsx._algebra.stacked._MOST_SLOTS", 0)
+        monkeypatch.setattr("gspsx._algebra.exact.stacked._MOST_SLOTS", 0)
         name = "many days with gaps, errors a few"
     algebra, covariance, parameterisation = setting((CASES | WITH_ERRORS)[name], options)
     gradient = score_at(algebra, covariance, parameterisation).gradient

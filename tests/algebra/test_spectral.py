@@ -8,7 +8,7 @@ from helpers.reference import stacked
 from numpy.testing import assert_allclose
 
 import gspsx as gx
-from gspsx._algebra import spectral
+from gspsx._algebra.exact import spectral
 
 SAVED = Path(__file__).parents[1] / "saved"
 

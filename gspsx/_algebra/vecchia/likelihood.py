@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from gspsx._algebra.interface import HeldOut, Kriged, Score, ValueRows
+from gspsx._algebra.interface import Approximation, HeldOut, Kriged, Score, ValueRows
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Moments, Trend
 from gspsx._algebra.vecchia import neighbours, terms
@@ -145,7 +145,8 @@ class Vecchia:
         self._around: dict[bytes, list[Partition]] = {}
 
         records = int(data.sizes @ kept.sum(axis=1))
-        self.count = records, int(data.sizes @ (data.masks & kept[..., None]).sum(axis=(1, 2)))
+        self.value_count = int(data.sizes @ (data.masks & kept[..., None]).sum(axis=(1, 2)))
+        self.approximation: Approximation | None = Approximation(count, records if self.sampled else None)
         self.description = f"nearest-neighbour (Vecchia), {count} neighbours for each response"
         if self.sampled:
             self.description += f", on {records:,} of the records"
@@ -221,7 +222,7 @@ class Vecchia:
     def batch(self, nodes: int) -> int:
         """Return how many targets to krige in one call."""
         data, p = self.data, self.data.responses
-        width = p * (len(data.values) + len(data.sizes) * (data.terms + p) + 3 * self.neighbours * p)
+        width = Kriged.numbers_per_target(data) + 3 * self.neighbours * p**2
         return max(min(_TARGETS, _BATCH_NUMBERS // width) // nodes, 1)
 
 
@@ -237,7 +238,7 @@ class VecchiaFactor:
             moments.xy[data.members[part.group]] += products[:, data.terms :].T
             moments.yy += squares
             moments.log_determinant += data.sizes[part.group] * log_determinant
-        moments.count = algebra.count[1]
+        moments.count = algebra.value_count
         if not np.isfinite(moments.log_determinant):
             raise np.linalg.LinAlgError("A conditional covariance is not positive definite.")
         if algebra.sampled:
@@ -300,6 +301,10 @@ class VecchiaFactor:
         """Prepare to solve with, and to krige, some maps."""
         return _Maps(self, maps)
 
+    def sparse_roots(self) -> _SparseRoots:
+        """Return the precisions in sparse form."""
+        return _SparseRoots(self)
+
     def site_errors(self, trend: Trend) -> list[HeldOut]:
         """Predict the record of each term from its nearest others, and from its earlier ones.
 
@@ -316,7 +321,7 @@ class VecchiaFactor:
         result = HeldOut.unknown(self.algebra.data)
 
         def predict_group(group: int) -> None:
-            parts = self.algebra.surrounded(group, np.flatnonzero(self.algebra.data.masks[group].any(axis=1)))
+            parts = self.algebra.surrounded(group, self.algebra.data.recorded_rows(group))
             tasks.run(partial(self._predict_terms, trend=trend, result=result), parts)
 
         tasks.run(predict_group, self.algebra.data.occupied)
@@ -348,6 +353,17 @@ class _Maps:
 
     def kriged(self, points: Array, weights: Array) -> Callable[[int], Array]:
         return self.factor.joint.krige_maps(points, weights, self.maps)
+
+
+class _SparseRoots:
+    def __init__(self, factor: VecchiaFactor) -> None:
+        self.precision, self._neighbours = factor.precision, factor.algebra.neighbours
+        first_of_site = np.minimum.reduceat(factor.algebra.rank, factor.algebra.data.site_rows)
+        self.site_rank = np.argsort(np.argsort(first_of_site))
+
+    def root_at_sites(self, sites: Observations, covariance: Covariance) -> sparse.csc_array:
+        algebra = Vecchia(sites, self._neighbours, covariance.neighbour_metric(sites.points), rank=self.site_rank)
+        return algebra.factor(covariance).precision(0).root
 
 
 class SparsePrecision:

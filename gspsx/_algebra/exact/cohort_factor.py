@@ -10,21 +10,23 @@ Throughout, ``g`` is a group's place among its cohort's groups.
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gspsx._algebra.cohorts import Cohort
-from gspsx._algebra.factors import Dense, Kronecker, Tracer
+from gspsx._algebra.exact.base import BATCH_NUMBERS
+from gspsx._algebra.exact.cohorts import Cohort
+from gspsx._algebra.exact.factors import Dense, Kronecker, Tracer
+from gspsx._algebra.exact.score import ScoreTerms, all_derivatives
 from gspsx._algebra.interface import Kriged
 from gspsx._algebra.observations import spread
 from gspsx._algebra.trend import Trend
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance, Direction, Term, symmetric_basis
+from gspsx._covariance.covariance import Covariance, Direction, Term
 
-BATCH_NUMBERS = 1_000_000  # in the largest array of one batch of work: small enough to stay near the cache
 MANY_TARGETS = 256  # from this many vectors on, they are whitened through inv(L). A batch is sized to reach it.
 
 
@@ -40,14 +42,6 @@ class Gap(NamedTuple):
         return self.factor.back_solve(self.factor.whiten(vectors))
 
 
-class CohortScore(NamedTuple):
-    """One cohort's terms in the score. They add over cohorts."""
-
-    gradient: Array  # twice the gradient
-    information: Array  # twice the average information, before a shared trend is allowed for
-    shared_trend: Array  # (parameters, terms): with B the sum of these, a shared trend takes B B' off the information
-
-
 class _Change(NamedTuple):
     """dC a, for the parameters whose dC is one matrix R between points times some matrix between responses."""
 
@@ -55,30 +49,25 @@ class _Change(NamedTuple):
     between_responses: Array  # (parameters, p, p)
 
 
-def all_derivatives(
-    covariance: Covariance, points: Array, terms: list[Term], directions: Sequence[Direction]
-) -> Iterator[tuple[Array | None, Array]]:
-    """Yield each dC, as a matrix between points and the matrices between responses that go with it.
-
-    The kernels' parameters come first, then each gamma's, then the noise's. ``None`` stands for the identity.
-    """
-    for derivative in covariance.derivatives(points, directions):
-        yield derivative.between_points, derivative.between_responses[None]
-    basis = symmetric_basis(covariance.responses)
-    for term in terms:
-        yield term.between_points, basis
-    yield None, basis
+def factor_cohort(cohort: Cohort, covariance: Covariance) -> CohortFactor:
+    """Factor a cohort's covariance, by its Kronecker structure if it has one."""
+    points = cohort.data.points[cohort.rows]
+    terms = covariance.terms(points, points)
+    noise = covariance.noise.plus(cohort.variances)
+    if cohort.is_complete and covariance.is_separable and noise.is_uniform:
+        return _SeparableCohort(cohort, covariance, terms, Kronecker(terms[0], noise.common, covariance.variances))
+    response, row = cohort.slots
+    rows_by_response = [row[response == a] for a in range(cohort.data.responses)]
+    return _DenseCohort(cohort, covariance, terms, Dense(terms, noise.of_each(len(points)), rows_by_response))
 
 
-class CohortFactor:
+class CohortFactor(ABC):
     """One cohort's factor, with its values and the trend's columns whitened."""
 
-    def __init__(self, cohort: Cohort, covariance: Covariance) -> None:
-        self.cohort, self.covariance = cohort, covariance
+    def __init__(self, cohort: Cohort, covariance: Covariance, terms: list[Term], solver: Dense | Kronecker) -> None:
+        self.cohort, self.covariance, self.terms, self.solver = cohort, covariance, terms, solver
         self.points = cohort.data.points[cohort.rows]
-        self.terms = covariance.terms(self.points, self.points)
         self.sizes = cohort.data.sizes[cohort.groups]
-        self.solver = self._factor()
         self.log_determinant = self.sizes.sum() * self.solver.log_determinant
         self.lacking = np.unique(np.concatenate(cohort.gaps))  # the slots that some group lacks
         self.gaps: dict[int, Gap] = {}  # by g, for the groups that have any
@@ -94,16 +83,6 @@ class CohortFactor:
         self._partial_gaps = max((np.count_nonzero(gap.weights) for gap in self.gaps.values()), default=0)
         self.values = self.whiten(cohort.values, cohort.owner)
         self.columns = self.whiten(cohort.columns, np.arange(len(cohort.groups)))
-
-    def _factor(self) -> Dense | Kronecker:
-        """Factor the covariance of all the cohort's slots."""
-        cohort, covariance = self.cohort, self.covariance
-        noise = covariance.noise.plus(cohort.variances)
-        if cohort.is_complete and covariance.is_separable and noise.is_uniform:
-            return Kronecker(self.terms[0], noise.common, covariance.variances)
-        response, row = cohort.slots
-        rows_by_response = [row[response == a] for a in range(cohort.data.responses)]
-        return Dense(self.terms, noise.of_each(len(cohort.rows)), rows_by_response)
 
     def whiten(self, vectors: Array, owner: Array) -> Array:
         """Whiten vectors (len(owner), any, slots) under their groups' covariances. ``owner`` is each one's g, sorted.
@@ -123,9 +102,8 @@ class CohortFactor:
                     in_group = slice(starts[g], starts[g + 1])
                     shift[in_group, :, gap.places] = own = gap.solve(products[in_group, :, gap.places])
                     if self._partial_gaps:
-                        further[in_group, :, : np.count_nonzero(gap.weights)] = (own * gap.weights)[
-                            ..., gap.weights > 0
-                        ]
+                        in_part = gap.weights > 0
+                        further[in_group, :, : in_part.sum()] = (own * gap.weights)[..., in_part]
             vectors = vectors.copy()
             vectors[..., self.lacking] -= shift
         whitened = self.solver.whiten(vectors)
@@ -145,20 +123,8 @@ class CohortFactor:
             total -= self.border.T @ middle @ self.border
         return total
 
-    def terms_with(self, points: Array, weights: Array) -> list[Term]:
-        """Return the covariance of the weighted means of sets of points with the cohort's rows."""
-        targets, nodes, _ = points.shape
-        terms = self.covariance.terms(points.reshape(targets * nodes, -1), self.points)
-        if nodes == 1:
-            return terms
-        return [Term(weights @ correlation.reshape(targets, nodes, -1), gamma) for correlation, gamma in terms]
-
-    def score(self, directions: Sequence[Direction], trend: Trend) -> CohortScore:
-        """Return twice the gradient, twice the average information, and a shared trend's correction to it.
-
-        Let P be the precision less the trend's part, and a = P y. The first two are tr(P dC) - a' dC a and
-        (dC a)' P (dC a), so nothing costs more than inv(C).
-        """
+    def score(self, directions: Sequence[Direction], trend: Trend) -> ScoreTerms:
+        """Return the cohort's terms in the score."""
         cohort = self.cohort
         trend_basis = trend.root[cohort.groups].swapaxes(1, 2) @ self.columns  # the whitened columns, orthonormal
         fitted = trend.coefficients[cohort.members][:, None] @ spread(self.columns, cohort.owner)
@@ -167,15 +133,14 @@ class CohortFactor:
         trend_vectors = (trend_basis * np.sqrt(self.sizes)[:, None, None]).reshape(-1, residuals.shape[1])
         solved = cohort.scatter(self.solved(np.concatenate([residuals, trend_vectors]))).swapaxes(1, 2)
         gradient, changes = self._gradient(directions, solved)
-        information, shared_trend = self._information(changes, trend_basis)
-        return CohortScore(gradient, information, shared_trend)
+        terms = ScoreTerms.of_gradient(gradient, cohort.data.terms)
+        for whitened, owner in self._whitened_changes(changes):
+            terms.add_information(whitened, spread(trend_basis, owner).swapaxes(1, 2), cohort.data.shared)
+        return terms
 
     def _tracer(self) -> tuple[Tracer, float]:
         """Return traces against the precisions of all members added up, and what to multiply them by."""
-        if not self.gaps:
-            return self.solver.tracer(), self.sizes.sum()
-        assert isinstance(self.solver, Dense)
-        return self.solver.tracer(self.summed_precision()), 1
+        return self.solver.tracer(), self.sizes.sum()
 
     def _gradient(self, directions: Sequence[Direction], solved: Array) -> tuple[Array, list[_Change]]:
         """Return tr(P dC) - a' dC a for each parameter, and the dC a that were formed on the way.
@@ -192,12 +157,10 @@ class CohortFactor:
             changes.append(_Change(product[: len(self.cohort.members)].swapaxes(1, 2), between_responses))
         return np.concatenate(gradient), changes
 
-    def _information(self, changes: list[_Change], trend_basis: Array) -> tuple[Array, Array]:
-        """Return (dC a)' P (dC a) summed over the members, and apart from it a shared trend's correction."""
+    def _whitened_changes(self, changes: list[_Change]) -> Iterator[tuple[Array, Array]]:
+        """Yield batches of the members' whitened dC a, (members, parameters, slots), and each member's g."""
         cohort = self.cohort
         parameters = sum(len(change.between_responses) for change in changes)
-        information = np.zeros((parameters, parameters))
-        shared_trend = np.zeros((parameters, cohort.data.terms))
         batch_size = max(2 * BATCH_NUMBERS // (parameters * self.values.shape[2]), 1)
         for start in range(0, len(cohort.members), batch_size):
             batch = slice(start, start + batch_size)
@@ -205,56 +168,48 @@ class CohortFactor:
                 [cohort.gather(change.over_points[batch, None] @ change.between_responses) for change in changes],
                 axis=1,
             )
-            whitened = self.whiten(vectors, cohort.owner[batch])
-            along_trend = whitened @ spread(trend_basis, cohort.owner[batch]).swapaxes(1, 2)
-            information += (whitened @ whitened.swapaxes(1, 2)).sum(axis=0)
-            if cohort.data.shared:
-                shared_trend += along_trend.sum(axis=0)
-            else:
-                information -= (along_trend @ along_trend.swapaxes(1, 2)).sum(axis=0)
-        return information, shared_trend
+            yield self.whiten(vectors, cohort.owner[batch]), cohort.owner[batch]
 
-    def krige(self, terms: list[Term], result: Kriged) -> None:
-        """Write this cohort's predictions into ``result``, which holds the prior."""
-        cohort, solver = self.cohort, self.solver
-        t, p = len(terms[0].between_points), cohort.data.responses
+    def condition(self, result: Kriged, cross: list[Term]) -> None:
+        """Turn the targets' prior into this cohort's predictions, given their covariance with its rows."""
+        cohort = self.cohort
+        t, p = len(cross[0].between_points), cohort.data.responses
         # The members' values and the trend's columns are kriged together, and parted at the end.
         whitened = np.concatenate([self.values[:, 0], self.columns.reshape(-1, self.values.shape[2])])[:, : self.slots]
-        many = t * p >= MANY_TARGETS
-        if isinstance(solver, Kronecker):
-            means, explained = np.empty((t, p, len(whitened))), np.empty((t, p))
-            for j in range(p):  # the independent components
-                cross = solver.component_cross(j, terms[0].between_points, many)
-                means[:, j] = cross @ whitened[:, j * solver.size : (j + 1) * solver.size].T
-                explained[:, j] = np.einsum("tn,tn->t", cross, cross)
-            means = solver.loadings @ means
-            result.covariance[cohort.groups] -= (solver.loadings * explained[:, None]) @ solver.loadings.T
-        else:
-            cross = solver.whitened_cross(terms, many)
-            means = (cross.reshape(t * p, -1) @ whitened.T).reshape(t, p, -1)
-            result.covariance[cohort.groups] -= cross @ cross.swapaxes(1, 2)
-            for g, root in self._gap_error_roots(cross):
-                result.covariance[cohort.groups[g]] += root @ root.swapaxes(1, 2)
+        means = self._krige(cross, whitened, result.covariance, many=t * p >= MANY_TARGETS)
         members = len(cohort.members)
         result.values[cohort.members] = np.moveaxis(means[..., :members], 2, 0)
         columns = means[..., members:].reshape(t, p, len(cohort.groups), cohort.data.terms)
         result.columns[cohort.groups] = np.moveaxis(columns, 2, 0)
 
-    def _gap_error_roots(self, cross: Array) -> Iterator[tuple[int, Array]]:
-        """Yield, for each group with gaps, a root of the covariance that they add to the targets' errors."""
-        if self.gaps:
-            weights = self.solver.back_solve(cross)[..., self.lacking]
-            for g, gap in self.gaps.items():
-                yield g, gap.factor.whiten(weights[..., gap.places])
+    @abstractmethod
+    def _krige(self, terms: list[Term], whitened: Array, covariances: Array, many: bool) -> Array:
+        """Return the kriging of k whitened vectors, (t, p, k), and lower the groups' ``covariances`` in place."""
 
+    @abstractmethod
     def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw joint errors, (size, members, t, p)."""
-        if isinstance(self.solver, Kronecker):
-            return self._kronecker_errors(self.solver, points, size, rng)
-        return self._dense_errors(self.solver, points, size, rng)
 
-    def _kronecker_errors(self, solver: Kronecker, points: Array, size: int, rng: np.random.Generator) -> Array:
+
+class _SeparableCohort(CohortFactor):
+    """A cohort without gaps, whose responses are mixtures of independent components."""
+
+    solver: Kronecker
+
+    def _krige(self, terms: list[Term], whitened: Array, covariances: Array, many: bool) -> Array:
+        solver, correlation = self.solver, terms[0].between_points
+        t, p = len(correlation), self.cohort.data.responses
+        means, explained = np.empty((t, p, len(whitened))), np.empty((t, p))
+        for j in range(p):
+            cross = solver.component_cross(j, correlation, many)
+            means[:, j] = cross @ whitened[:, j * solver.size : (j + 1) * solver.size].T
+            explained[:, j] = np.einsum("tn,tn->t", cross, cross)
+        covariances[self.cohort.groups] -= (solver.loadings * explained[:, None]) @ solver.loadings.T
+        return solver.loadings @ means
+
+    def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw each independent component's errors, and mix them into the responses'."""
+        solver = self.solver
         shape = (size, len(self.cohort.members), len(points))
         p = self.cohort.data.responses
         with_data = self.covariance.terms(points, self.points)[0].between_points
@@ -267,11 +222,37 @@ class CohortFactor:
             components[..., j] = Cholesky(conditional).colour(rng.standard_normal(shape))
         return components @ solver.loadings.T
 
-    def _dense_errors(self, solver: Dense, points: Array, size: int, rng: np.random.Generator) -> Array:
+
+class _DenseCohort(CohortFactor):
+    """A cohort with any slots, and any gaps in them."""
+
+    solver: Dense
+
+    def _tracer(self) -> tuple[Tracer, float]:
+        if not self.gaps:
+            return super()._tracer()
+        return self.solver.tracer(self.summed_precision()), 1
+
+    def _krige(self, terms: list[Term], whitened: Array, covariances: Array, many: bool) -> Array:
+        cross = self.solver.whitened_cross(terms, many)
+        t, p, _ = cross.shape
+        covariances[self.cohort.groups] -= cross @ cross.swapaxes(1, 2)
+        for g, root in self._gap_error_roots(cross):
+            covariances[self.cohort.groups[g]] += root @ root.swapaxes(1, 2)
+        return (cross.reshape(t * p, -1) @ whitened.T).reshape(t, p, -1)
+
+    def _gap_error_roots(self, cross: Array) -> Iterator[tuple[int, Array]]:
+        """Yield, for each group with gaps, a root of the covariance that they add to the targets' errors."""
+        if self.gaps:
+            weights = self.solver.back_solve(cross)[..., self.lacking]
+            for g, gap in self.gaps.items():
+                yield g, gap.factor.whiten(weights[..., gap.places])
+
+    def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw errors as if no group had gaps, and add the further error that each group's gaps cause."""
         shape = (size, len(self.cohort.members))
         t, p = len(points), self.cohort.data.responses
-        cross = solver.whitened_cross(self.covariance.terms(points, self.points), many=False).reshape(t * p, -1)
+        cross = self.solver.whitened_cross(self.covariance.terms(points, self.points), many=False).reshape(t * p, -1)
         conditional = self.covariance.matrix(points) - cross @ cross.T
         result = Cholesky(conditional).colour(rng.standard_normal((*shape, t * p)))
         for g, root in self._gap_error_roots(cross):

@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from gspsx._algebra import exact
-from gspsx._algebra.components import Components, Gaps, Mixing, Spectrum
-from gspsx._algebra.held_out import leave_one_out, value_rows_from_precisions
-from gspsx._algebra.interface import HeldOut, Kriged, Score, ValueRows
+from gspsx._algebra.exact.base import ExactAlgebra, ExactFactor, cross_terms
+from gspsx._algebra.exact.by_cohort import ByCohort
+from gspsx._algebra.exact.components import Components, Gaps, Mixing, Spectrum
+from gspsx._algebra.exact.draws import draw_with_records
+from gspsx._algebra.interface import Kriged, Score
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Moments, Trend
 from gspsx._common import tasks
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance, Direction, square_root
-from gspsx._covariance.geometry import distinct
+from gspsx._covariance.covariance import Covariance, Direction
 
 # A saved field picks its algebra again when it is loaded, so these cannot change without a new saved format.
 _MOST_RECORDS = 8000.0  # in one eigendecomposition, which then takes over a minute and 2 GB
@@ -31,7 +31,7 @@ _LEAST_BATCH = 64  # targets: with fewer, reading the data's tables takes longer
 def suits(data: Observations) -> bool:
     """Return whether the data are within this algebra's reach, and have fewer gaps than values."""
     present, least = np.asarray(data.masks.any(axis=2)), _least_variances(data)
-    further = (_further_variances(data, group, np.flatnonzero(present[group]), least) for group in data.occupied)
+    further = (data.variances_and_gaps(group, data.recorded_rows(group)) - least for group in data.occupied)
     gaps = np.array([np.count_nonzero(each) for each in further], dtype=float)
     records = np.array([rows.sum() for rows in {rows.tobytes(): rows for rows in present}.values()], dtype=float)
     storage = np.sum(gaps**2) + np.sum(records**2) + float(present.sum()) * data.responses * data.terms
@@ -51,66 +51,46 @@ def _least_variances(data: Observations) -> Array:
     return np.where(np.isfinite(least), least, 0.0)
 
 
-def _further_variances(data: Observations, group: int, rows: Array, least: Array) -> Array:
-    own = data.variances_at(group, rows)
-    return np.where(data.masks[group, rows], 0.0 if own is None else own - least, np.inf)
-
-
-class Spectral:
+class Spectral(ExactAlgebra):
     """Exact means and likelihoods. Variances are exact too, unless there are thousands of gaps."""
-
-    description = "exact"
-
-    def __init__(self, data: Observations) -> None:
-        self.data = data
-        self.count = int(data.observed.any(axis=2).sum()), int(data.observed.sum())
-
-    def with_values(self, data: Observations) -> Spectral:
-        """Return the algebra of data that differ only in their values and variances."""
-        return Spectral(data)
 
     def factor(self, covariance: Covariance) -> SpectralFactor:
         """Factor each group's covariance."""
-        return SpectralFactor(self.data, covariance)
+        return SpectralFactor(self, covariance)
 
     def batch(self, nodes: int) -> int:
         """Return how many targets to krige in one call."""
-        data = self.data
-        in_result = data.responses * (len(data.values) + len(data.sizes) * (data.terms + data.responses))
-        return max(_BATCH_NUMBERS // max(len(data.points) * nodes, in_result), _LEAST_BATCH // nodes, 1)
+        numbers_per_target = max(len(self.data.points) * nodes, Kriged.numbers_per_target(self.data))
+        return max(_BATCH_NUMBERS // numbers_per_target, _LEAST_BATCH // nodes, 1)
 
 
-class SpectralFactor:
+class SpectralFactor(ExactFactor):
     """The data under one covariance."""
 
-    def __init__(self, data: Observations, covariance: Covariance) -> None:
-        self.data, self.covariance = data, covariance
+    def __init__(self, algebra: Spectral, covariance: Covariance) -> None:
+        super().__init__(algebra, covariance)
+        data = self.data
         least = _least_variances(data)
         (gamma,), noise = covariance.gammas, covariance.noise.common + np.diag(least)
         mixing = Mixing.of(gamma, noise, covariance.variances)
         by_rows: dict[bytes, Components] = {}
         self.groups: dict[int, _Group] = {}
-        self.moments = moments = Moments.zeros(data)
         for group in data.occupied:
             tasks.checkpoint()
-            rows = np.flatnonzero(data.masks[group].any(axis=1))
+            rows = data.recorded_rows(group)
             if rows.tobytes() not in by_rows:
                 (term,) = covariance.terms(data.points[rows], data.points[rows])
                 by_rows[rows.tobytes()] = Components(Spectrum.of(term.between_points), mixing)
-            gaps = Gaps(by_rows[rows.tobytes()], _further_variances(data, group, rows, least))
-            self.groups[group] = _Group(data, group, rows, gaps, moments)
-        moments.count = int(data.observed.sum())
+            gaps = Gaps(by_rows[rows.tobytes()], data.variances_and_gaps(group, rows) - least)
+            self.groups[group] = _Group(data, group, rows, gaps, self.moments)
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
         """Differentiate in every entry of the matrices. That gains nothing from this algebra, so the dense one does."""
-        return exact.Exact(self.data).factor(self.covariance).score(directions, trend)
+        return ByCohort(self.data).factor(self.covariance).score(directions, trend)
 
-    def krige(self, points: Array, weights: Array) -> Kriged:
-        """Predict the weighted means of sets of points."""
+    def condition(self, result: Kriged, points: Array, weights: Array) -> None:
+        """Turn the targets' prior into their prediction, group by group."""
         data = self.data
-        t, p, groups = len(points), data.responses, len(data.sizes)
-        prior = np.broadcast_to(self.covariance.of_means(points, weights), (groups, t, p, p))
-        result = Kriged(np.zeros((len(data.values), t, p)), np.zeros((groups, t, p, data.terms)), prior.copy())
         correlation = self._correlation(points, weights)
         for number, group in self.groups.items():
             components = group.gaps.components
@@ -122,24 +102,16 @@ class SpectralFactor:
             if group.gaps.count:
                 root = components.kriged(rotated, group.gap_weights())
                 result.covariance[number] += root.swapaxes(1, 2) @ root
-        return result
 
     def _correlation(self, points: Array, weights: Array) -> Array:
         """Return the correlation of the weighted means of sets of points with the data's rows, (t, n)."""
-        t, nodes, _ = points.shape
-        (term,) = self.covariance.terms(points.reshape(t * nodes, -1), self.data.points)
-        return weights @ term.between_points.reshape(t, nodes, -1)
+        (term,) = cross_terms(self.covariance, points, weights, self.data.points)
+        return term.between_points
 
     def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw joint errors of simple kriging: a draw of the field, less its kriging from a draw of the data."""
         data, covariance, t = self.data, self.covariance, len(points)
-        everywhere = np.concatenate([points, data.points])
-        first, place = distinct(everywhere)
-        fields = exact.draw(covariance, everywhere[first], (size, len(data.values)), rng)[:, :, place]
-        errors, records = fields[:, :, :t], fields[:, :, t:]
-        records += rng.standard_normal(records.shape) @ square_root(covariance.noise.common).T
-        if data.variances is not None:
-            records += rng.standard_normal(records.shape) * np.sqrt(np.where(data.observed, data.variances, 0.0))
+        errors, records = draw_with_records(data, covariance, covariance.noise.common, points, size, rng)
         correlation = self._correlation(points[:, None], np.ones(1))
         for number, group in self.groups.items():
             members = data.members[number]
@@ -152,10 +124,6 @@ class SpectralFactor:
         """Return inv(C) of a group that has values."""
         return self.groups[group]
 
-    def value_rows(self, wanted: Array) -> ValueRows:
-        """Return what leaving out one value at a time needs."""
-        return value_rows_from_precisions(self.data, self, wanted)
-
     def summed_precision(self) -> Array:
         """Return the sum of inv(C) over the realizations."""
         identity = self.maps(np.eye(self.data.masks[0].size).reshape(*self.data.masks[0].shape, -1))
@@ -164,14 +132,6 @@ class SpectralFactor:
     def maps(self, maps: Array) -> _Maps:
         """Prepare to solve with, and to krige, some maps."""
         return _Maps(self.groups, maps.swapaxes(1, 2), self._correlation)
-
-    def site_errors(self, trend: Trend) -> list[HeldOut]:
-        """Predict each site from all the others."""
-        return [self.neighbour_errors(trend)]
-
-    def neighbour_errors(self, trend: Trend) -> HeldOut:
-        """Predict each site from all the others."""
-        return leave_one_out(self.data, self, trend)
 
 
 class _Group:

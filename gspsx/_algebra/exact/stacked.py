@@ -12,15 +12,14 @@ from functools import cached_property
 
 import numpy as np
 
-from gspsx._algebra import exact
-from gspsx._algebra.cohort_factor import BATCH_NUMBERS, all_derivatives
-from gspsx._algebra.held_out import leave_one_out
-from gspsx._algebra.interface import HeldOut, Kriged, Score, ValueRows
+from gspsx._algebra.exact.base import BATCH_NUMBERS, ExactAlgebra, ExactFactor, cross_terms
+from gspsx._algebra.exact.draws import draw_with_records
+from gspsx._algebra.exact.score import ScoreTerms, all_derivatives, total_score
+from gspsx._algebra.interface import Kriged, Score, ValueRows
 from gspsx._algebra.observations import Observations
-from gspsx._algebra.trend import Moments, Trend
+from gspsx._algebra.trend import Trend
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance, Direction, square_root
-from gspsx._covariance.geometry import distinct
+from gspsx._covariance.covariance import Covariance, Direction
 
 # A saved field picks its algebra again when it is loaded, so these cannot change without a new saved format.
 _MOST_SLOTS = 160  # above this, a realization's own arithmetic outweighs the calls
@@ -34,22 +33,15 @@ def suits(data: Observations) -> bool:
     return data.variances_vary and 0 < slots <= _MOST_SLOTS and len(data.values) * slots**2 <= _MOST_NUMBERS
 
 
-class Stacked:
+class Stacked(ExactAlgebra):
     """One dense factorization for each realization."""
 
-    description = "exact"
-
     def __init__(self, data: Observations) -> None:
-        self.data = data
-        self.count = int(data.observed.any(axis=2).sum()), int(data.observed.sum())
+        super().__init__(data)
         realizations = len(data.values)
         self.present = data.observed.reshape(realizations, -1)
         columns = data.trend_columns(np.arange(realizations), np.arange(len(data.points)))
         self.columns = columns.reshape(realizations, data.terms, data.values[0].size).swapaxes(1, 2)
-
-    def with_values(self, data: Observations) -> Stacked:
-        """Return the algebra of data that differ only in their values and variances."""
-        return Stacked(data)
 
     def factor(self, covariance: Covariance) -> StackedFactor:
         """Factor each realization's covariance."""
@@ -61,11 +53,12 @@ class Stacked:
         return max(4 * BATCH_NUMBERS // max(size, len(self.data.points) * nodes), _LEAST_BATCH // nodes, 1)
 
 
-class StackedFactor:
+class StackedFactor(ExactFactor):
     """The data under one covariance. ``whitener`` holds each realization's inv(L), which is zero in its gaps."""
 
     def __init__(self, algebra: Stacked, covariance: Covariance) -> None:
-        self.data, self.covariance = data, _ = algebra.data, covariance
+        super().__init__(algebra, covariance)
+        data = self.data
         assert data.variances is not None
         present, slots = algebra.present, np.arange(algebra.present.shape[1])
         common = covariance.matrix(data.points) + np.kron(np.eye(len(data.points)), covariance.nugget)
@@ -75,12 +68,10 @@ class StackedFactor:
         self.whitener = _lower_inverse(lower) * present[:, None, :]
         self.values = self.whitener @ data.detrended.residuals.reshape(len(present), -1, 1)
         self.columns = self.whitener @ algebra.columns
-        self.moments = Moments.zeros(data)
         self.moments.xx = self.columns.swapaxes(1, 2) @ self.columns
         self.moments.xy = (self.columns.swapaxes(1, 2) @ self.values)[..., 0]
         self.moments.yy = float(np.square(self.values).sum())
         self.moments.log_determinant = 2 * float(np.log(lower[:, slots, slots]).sum())
-        self.moments.count = algebra.count[1]
 
     @cached_property
     def _inverse(self) -> Array:
@@ -95,7 +86,7 @@ class StackedFactor:
         return self.whitener.swapaxes(1, 2) @ whitened
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
-        """Return the gradient and the average information. See ``CohortFactor.score``."""
+        """Return the gradient and the average information."""
         data, (realizations, n, p) = self.data, self.data.values.shape
         trend_basis = self.columns @ trend.root
         solved = self._solved(self.values - self.columns @ trend.coefficients[..., None])[..., 0]
@@ -108,43 +99,29 @@ class StackedFactor:
             gradient.append(np.tensordot(between_responses, np.einsum("iajb,ij->ab", weights, correlation)))
             changes.append((correlation @ solved.reshape(realizations, n, p))[:, None] @ between_responses)
         whitened = np.concatenate(changes, axis=1).reshape(realizations, -1, n * p) @ self.whitener.swapaxes(1, 2)
-        along_trend = whitened @ trend_basis
-        if data.shared:
-            along_trend = along_trend.sum(axis=0, keepdims=True)
-        information = whitened @ whitened.swapaxes(1, 2), along_trend @ along_trend.swapaxes(1, 2)
-        return Score(np.concatenate(gradient) / 2, (information[0].sum(axis=0) - information[1].sum(axis=0)) / 2)
+        score = ScoreTerms.of_gradient(np.concatenate(gradient), data.terms)
+        score.add_information(whitened, trend_basis, data.shared)
+        return total_score([score])
 
-    def krige(self, points: Array, weights: Array) -> Kriged:
-        """Predict the weighted means of sets of points."""
-        realizations, t, p = len(self.whitener), len(points), self.data.responses
+    def condition(self, result: Kriged, points: Array, weights: Array) -> None:
+        """Turn the targets' prior into their prediction, in all the realizations at once."""
         whitened = self._cross(points, weights) @ self.whitener.swapaxes(1, 2)
-        values, columns = whitened @ self.values, whitened @ self.columns
-        whitened = whitened.reshape(realizations, t, p, -1)
-        covariance = self.covariance.of_means(points, weights) - np.einsum("ntas,ntbs->ntab", whitened, whitened)
-        return Kriged(
-            values.reshape(realizations, t, p), columns.reshape(realizations, t, p, self.data.terms), covariance
-        )
+        result.values[...] = (whitened @ self.values).reshape(result.values.shape)
+        result.columns[...] = (whitened @ self.columns).reshape(result.columns.shape)
+        by_response = whitened.reshape(*result.values.shape, -1)
+        result.covariance[...] -= np.einsum("ntas,ntbs->ntab", by_response, by_response)
 
     def _cross(self, points: Array, weights: Array) -> Array:
         """Return the covariance of the targets with the slots, (t p, slots)."""
-        t, nodes, _ = points.shape
-        terms = self.covariance.terms(points.reshape(t * nodes, -1), self.data.points)
-        return np.sum([np.kron(weights @ rho.reshape(t, nodes, -1), gamma) for rho, gamma in terms], axis=0)
+        terms = cross_terms(self.covariance, points, weights, self.data.points)
+        return np.sum([np.kron(correlation, gamma) for correlation, gamma in terms], axis=0)
 
     def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
-        """Draw the field at the targets and the data together, and return what kriging that draw's data misses."""
-        data, t = self.data, len(points)
-        assert data.variances is not None
-        together = np.concatenate([points, data.points])
-        first, place = distinct(together)
-        field = exact.draw(self.covariance, together[first], (size, len(data.values)), rng)[:, :, place]
-        values = (
-            field[:, :, t:] + rng.standard_normal((size, *data.values.shape)) @ square_root(self.covariance.nugget).T
-        )
-        values += rng.standard_normal(values.shape) * np.sqrt(data.variances)
-        solved = values.reshape(size, len(data.values), -1).swapaxes(0, 1) @ self._inverse
+        """Draw joint errors of simple kriging: a draw of the field, less its kriging from a draw of the data."""
+        field, records = draw_with_records(self.data, self.covariance, self.covariance.nugget, points, size, rng)
+        solved = records.reshape(size, len(self.whitener), -1).swapaxes(0, 1) @ self._inverse
         kriged = solved.swapaxes(0, 1) @ self._cross(points[:, None], np.ones(1)).T
-        return field[:, :, :t] - kriged.reshape(size, len(data.values), t, -1)
+        return field - kriged.reshape(field.shape)
 
     def precision(self, group: int) -> _Precision:
         """Return one realization's inv(C)."""
@@ -162,14 +139,6 @@ class StackedFactor:
     def maps(self, maps: Array) -> _Maps:
         """Prepare to solve with, and to krige, some maps."""
         return _Maps(self._inverse, maps.reshape(-1, maps.shape[2]), self._cross)
-
-    def site_errors(self, trend: Trend) -> list[HeldOut]:
-        """Predict each site from all the others."""
-        return [self.neighbour_errors(trend)]
-
-    def neighbour_errors(self, trend: Trend) -> HeldOut:
-        """Predict each site from all the others."""
-        return leave_one_out(self.data, self, trend)
 
 
 def _lower_inverse(lower: Array) -> Array:

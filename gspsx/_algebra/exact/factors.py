@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gspsx._algebra.components import Mixing
+from gspsx._algebra.exact.components import Mixing
 from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.compiling import REORDERED, STRICT, compiled

@@ -1,4 +1,4 @@
-"""The exact algebra: one factorization for each cohort, and their results put together."""
+"""The exact algebra for any data: one factorization for each cohort, and their results put together."""
 
 from __future__ import annotations
 
@@ -7,83 +7,61 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gspsx._algebra.cohort_factor import BATCH_NUMBERS, MANY_TARGETS, CohortFactor
-from gspsx._algebra.cohorts import plan_cohorts
-from gspsx._algebra.held_out import leave_one_out, value_rows_from_precisions
-from gspsx._algebra.interface import HeldOut, Kriged, Score, ValueRows
+from gspsx._algebra.exact.base import BATCH_NUMBERS, ExactAlgebra, ExactFactor, cross_terms
+from gspsx._algebra.exact.cohort_factor import MANY_TARGETS, CohortFactor, factor_cohort
+from gspsx._algebra.exact.cohorts import plan_cohorts
+from gspsx._algebra.exact.draws import draw_field
+from gspsx._algebra.exact.score import total_score
+from gspsx._algebra.interface import Kriged, Score
 from gspsx._algebra.observations import Observations, spread
-from gspsx._algebra.trend import Moments, Trend
+from gspsx._algebra.trend import Trend
 from gspsx._common import tasks
-from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import FLOOR, Covariance, Direction, square_root
+from gspsx._covariance.covariance import Covariance, Direction
 
 
-class Exact:
+class ByCohort(ExactAlgebra):
     """Exact factorizations, one for each cohort of realizations."""
 
-    description = "exact"
-
     def __init__(self, data: Observations) -> None:
-        self.data = data
+        super().__init__(data)
         self.cohorts = plan_cohorts(data)
-        self.value_count = int(data.observed.sum())
-        record_count = int(data.observed.any(axis=2).sum())
-        self.count = record_count, self.value_count
 
-    def with_values(self, data: Observations) -> Exact:
-        """Return the algebra of data that differ only in their values and variances."""
-        return Exact(data)
-
-    def factor(self, covariance: Covariance) -> ExactFactor:
+    def factor(self, covariance: Covariance) -> ByCohortFactor:
         """Factor each cohort's covariance."""
-        return ExactFactor(self, covariance)
+        return ByCohortFactor(self, covariance)
 
     def batch(self, nodes: int) -> int:
         """Return how many targets to krige in one call."""
         data = self.data
         # The numbers that each target adds to its covariances with the data, and to the result.
         in_covariances = len(data.points) * max(nodes, data.responses**2)
-        in_result = data.responses * (len(data.values) + len(data.sizes) * (data.terms + data.responses))
+        in_result = Kriged.numbers_per_target(data)
         return max(BATCH_NUMBERS // max(in_covariances, in_result), MANY_TARGETS // nodes, 1)
 
 
-class ExactFactor:
+class ByCohortFactor(ExactFactor):
     """The data under one covariance."""
 
-    def __init__(self, algebra: Exact, covariance: Covariance) -> None:
-        self.data, self.covariance = algebra.data, covariance
-        self.parts = tasks.run(lambda cohort: CohortFactor(cohort, covariance), algebra.cohorts)
-        self.moments = moments = Moments.zeros(self.data)
+    def __init__(self, algebra: ByCohort, covariance: Covariance) -> None:
+        super().__init__(algebra, covariance)
+        self.parts = tasks.run(lambda cohort: factor_cohort(cohort, covariance), algebra.cohorts)
+        moments = self.moments
         for part in self.parts:
             cohort = part.cohort
             moments.xx[cohort.groups] = part.columns @ part.columns.swapaxes(1, 2)
             moments.xy[cohort.members] = (part.values @ spread(part.columns, cohort.owner).swapaxes(1, 2))[:, 0]
             moments.yy += float(np.vdot(part.values, part.values))
             moments.log_determinant += part.log_determinant
-        moments.count = algebra.value_count
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
         """Return the gradient, and the mean of the observed and the expected information."""
-        scores = tasks.run(lambda part: part.score(directions, trend), self.parts)
-        gradient = np.sum([score.gradient for score in scores], axis=0)
-        information = np.sum([score.information for score in scores], axis=0)
-        shared_trend = np.sum([score.shared_trend for score in scores], axis=0)
-        return Score(gradient / 2, (information - shared_trend @ shared_trend.T) / 2)
+        return total_score(tasks.run(lambda part: part.score(directions, trend), self.parts))
 
-    def krige(self, points: Array, weights: Array) -> Kriged:
-        """Predict the weighted means of sets of points."""
-        data = self.data
-        t, p, groups = len(points), data.responses, len(data.sizes)
-        prior = self.covariance.of_means(points, weights)
-        result = Kriged(
-            values=np.zeros((len(data.values), t, p)),
-            columns=np.zeros((groups, t, p, data.terms)),
-            covariance=np.broadcast_to(prior, (groups, t, p, p)).copy(),
-        )
+    def condition(self, result: Kriged, points: Array, weights: Array) -> None:
+        """Turn the targets' prior into their prediction, cohort by cohort."""
         for part in self.parts:
-            part.krige(part.terms_with(points, weights), result)
-        return result
+            part.condition(result, cross_terms(self.covariance, points, weights, part.points))
 
     def errors(self, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw joint errors of simple kriging."""
@@ -91,7 +69,7 @@ class ExactFactor:
         result = np.empty(shape)
         empty = np.flatnonzero(~self.data.observed.any(axis=(1, 2)))
         if len(empty):  # a realization without values is in no cohort, and its error is the field itself
-            result[:, empty] = draw(self.covariance, points, (size, len(empty)), rng)
+            result[:, empty] = draw_field(self.covariance, points, (size, len(empty)), rng)
         for part in self.parts:
             result[:, part.cohort.members] = part.errors(points, size, rng)
         return result
@@ -105,10 +83,6 @@ class ExactFactor:
         """Each group's factor, and the group's place in that cohort."""
         return {group: (part, g) for part in self.parts for g, group in enumerate(part.cohort.groups)}
 
-    def value_rows(self, wanted: Array) -> ValueRows:
-        """Return what leaving out one value at a time needs."""
-        return value_rows_from_precisions(self.data, self, wanted)
-
     def summed_precision(self) -> Array:
         """Return the sum of inv(C) over the realizations."""
         total = np.zeros((self.data.masks[0].size,) * 2)
@@ -120,14 +94,6 @@ class ExactFactor:
     def maps(self, maps: Array) -> _Maps:
         """Prepare to solve with, and to krige, some maps."""
         return _Maps(self.parts, self._homes, maps)
-
-    def site_errors(self, trend: Trend) -> list[HeldOut]:
-        """Predict each site from all the others."""
-        return [self.neighbour_errors(trend)]
-
-    def neighbour_errors(self, trend: Trend) -> HeldOut:
-        """Predict each site from all the others."""
-        return leave_one_out(self.data, self, trend)
 
 
 class _Maps:
@@ -168,7 +134,7 @@ class _Maps:
         def without_gaps(part: CohortFactor) -> tuple[Array, Array]:
             """Return the kriged maps, and the kriging weights of the slots that some group lacks."""
             response, row = part.cohort.slots
-            terms = part.terms_with(points, weights)
+            terms = cross_terms(part.covariance, points, weights, part.points)
             cross = np.sum([rho[:, None, row] * gamma[:, response] for rho, gamma in terms], axis=0).reshape(t * p, -1)
             kriged = cross @ self._kept_or_solved(part)
             lacking_weights = cross @ part.border.T if part.gaps else np.empty(0)
@@ -217,13 +183,3 @@ class _Precision:
         if self.g in self.part.gaps:
             result -= np.einsum("...k,...k->...", self._update_root[first], self._update_root[second])
         return result
-
-
-def draw(covariance: Covariance, points: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Draw the smooth field at distinct points, (*shape, t, p), one structure at a time."""
-    result = np.zeros((*shape, len(points), covariance.responses))
-    for correlation, gamma in covariance.terms(points, points):
-        correlation.flat[:: len(points) + 1] += FLOOR  # on the diagonal
-        fields = Cholesky(correlation).colour(rng.standard_normal((*shape, len(gamma), len(points))))
-        result += fields.swapaxes(-1, -2) @ square_root(gamma).T
-    return result
