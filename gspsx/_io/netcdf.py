@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import accumulate, pairwise, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,9 +32,11 @@ def store_netcdf(dataset: xr.Dataset, path: Path, encoding: dict[Any, Any] | Non
     if all(variable.chunks is None for variable in dataset.variables.values()):
         dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
         return
+    import netCDF4  # slow to load
+
     writer = _ChunkWriter()
-    # With no lock of its own, the store would take one that belongs to the scheduler.
-    store = xr.backends.NetCDF4DataStore.open(str(path), mode="w", lock=xr.backends.netCDF4_.NETCDF4_PYTHON_LOCK)
+    # A store that opened the file itself would take a lock that belongs to the scheduler.
+    store = xr.backends.NetCDF4DataStore(netCDF4.Dataset(path, "w"), mode="w")
     try:
         dataset.dump_to_store(store, writer=writer, encoding=encoding)
         writer.finish()
@@ -52,15 +55,13 @@ class _ChunkWriter:
         if not hasattr(source, "dask"):
             target[...] = source
             return
-        from dask.array.core import slices_from_chunks
-
         tasks = source.to_delayed(optimize_graph=False).ravel()  # as they are, so that variables still share tasks
-        for number, (task, region) in enumerate(zip(tasks, slices_from_chunks(source.chunks), strict=True)):
+        for number, (task, region) in enumerate(zip(tasks, _regions(source.chunks), strict=True)):
             self.chunks.append(_Chunk(number / len(tasks), task, target, region, source.nbytes // len(tasks)))
 
     def finish(self) -> None:
         """Compute the chunks with the scheduler in force, and write them from this thread."""
-        from dask.base import compute
+        from dask import compute
 
         for batch in self._batches():
             for chunk, values in zip(batch, compute(*(chunk.task for chunk in batch)), strict=True):
@@ -77,3 +78,9 @@ class _ChunkWriter:
             batch.append(chunk)
             nbytes += chunk.nbytes
         yield batch
+
+
+def _regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[tuple[slice, ...]]:
+    """Return the place of each chunk of an array, with the last dimension changing fastest."""
+    edges = [accumulate(sizes, initial=0) for sizes in chunks]
+    return product(*([slice(start, stop) for start, stop in pairwise(along)] for along in edges))

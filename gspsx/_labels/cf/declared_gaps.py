@@ -1,16 +1,17 @@
-"""Values as their attributes declare them: NaN for fill values and outside the valid range, and unpacked."""
+"""Values as their attributes declare them: NaN for fill values and outside the valid range, and unpacked.
+
+``xarray.decode_cf`` does the masking and the unpacking, and keeps what is lazy so. This module reads what xarray does
+not: valid ranges, the fill values of rasters, NetCDF's default fill value, and numbers that are written as text.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from gspsx._common.errors import DataError, DataWarning, warn
 from gspsx._common.typing import Array
@@ -18,12 +19,13 @@ from gspsx._labels.cf.crs import GEOGRAPHIC
 from gspsx._labels.cf.discover import Axis, axis_by_name, declared_axis
 
 FILL_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")  # CF's, and those of libraries for rasters
-_RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
+RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
 _PACKING_KEYS = ("scale_factor", "add_offset", "_Unsigned")
-_ABOUT_VALUES = (*FILL_KEYS, *_RANGE_KEYS, *_PACKING_KEYS, "actual_range", "unpacked_valid_range", "dtype")
+_ABOUT_VALUES = (*FILL_KEYS, *RANGE_KEYS, *_PACKING_KEYS, "actual_range", "unpacked_valid_range", "dtype")
 _CDL_SUFFIX = re.compile(r"(?<=[\d.])[fdsb]\b")  # of a number that was copied from ncdump's text, as in "-180.f"
 _DEFAULT_FILL = 9.969209968386869e36  # what NetCDF leaves in floats that were never written, in either precision
 _LONGITUDE_RANGES = ((0, 360), (-180, 180))
+_UNLIMITED = (-np.inf, np.inf)
 
 
 def without_claims(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -40,23 +42,14 @@ def without_default_fill(variable: xr.Variable) -> xr.Variable:
 
     It is a gap even beside a ``_FillValue``, since xarray adds one to each file that it writes again.
     """
-    if variable.dtype not in (np.float32, np.float64):
+    if variable.dtype.type not in (np.float32, np.float64):
         return variable
-    data: Any
-    if variable.chunks is not None:
-        data = variable.data.map_blocks(_default_fill_as_nan, meta=np.empty((0,) * variable.ndim, variable.dtype))
-    elif variable.ndim > 1 and not variable._in_memory:  # noqa: SLF001  (xarray has no public way to ask)
-        on_access = _DecodedOnAccess(variable, variable.dtype, _default_fill_as_nan, _default_fill_as_nan)
-        data = indexing.LazilyIndexedArray(on_access)
-    elif np.fmax.reduce(variable.values, axis=None, initial=0.0) >= _DEFAULT_FILL:
-        data = _default_fill_as_nan(variable.values)
-    else:
+    is_lazy = variable.chunks is not None or _is_unread_grid(variable)
+    if not is_lazy and np.fmax.reduce(variable.values, axis=None, initial=0.0) < _DEFAULT_FILL:
         return variable
-    return xr.Variable(variable.dims, data, variable.attrs, variable.encoding)
-
-
-def _default_fill_as_nan(values: Array) -> Array:
-    return np.where(values == _DEFAULT_FILL, np.nan, values)
+    result = _decode_cf(variable, missing_value=_DEFAULT_FILL)
+    result.attrs, result.encoding = variable.attrs, variable.encoding
+    return result if is_lazy else result.load()
 
 
 def decoded(variable: xr.Variable, name: Hashable, inherited: Mapping[str, Any], is_index: bool) -> xr.Variable:
@@ -66,121 +59,135 @@ def decoded(variable: xr.Variable, name: Hashable, inherited: Mapping[str, Any],
     """
     if variable.dtype.kind not in "fiu":
         return variable
-    attrs = {**inherited, **variable.attrs}
-    if is_index:  # CF allows it no gaps, and its range is often stale, as after longitudes are wrapped
-        attrs = {key: value for key, value in attrs.items() if key not in _RANGE_KEYS}
-    declaration = _Declaration.of(str(name), variable.dtype, attrs, variable.encoding)
-    if declaration is None:
+    name, attrs = str(name), {**inherited, **variable.attrs}
+    meant = _with_sign(variable.dtype, attrs)
+    fills = np.concatenate([_as_stored(_numbers(name, attrs, key), meant) for key in FILL_KEYS])
+    packing = _packing(name, attrs)
+    # CF allows an index no gaps, and its range is often stale, as after longitudes are wrapped.
+    valid_range = _UNLIMITED if is_index else _valid_range(name, variable)
+
+    result = variable
+    if meant != variable.dtype:
+        result = _decode_cf(result, _Unsigned="true" if meant.kind == "u" else "false")
+    for fill in np.unique(fills[~np.isnan(fills)]):  # one at a time, since xarray warns of several
+        result = _decode_cf(result, missing_value=fill)
+    if packing is not None:
+        result = _decode_cf(result, **packing._asdict())
+    if valid_range != _UNLIMITED:
+        result = _decode_cf(result, missing_value=_AnyOutside(valid_range, name, variable.shape))
+    if result is variable:
         return variable
-    data: Any
-    if variable.chunks is not None:
-        data = variable.data.map_blocks(declaration.decode, meta=np.empty((0,) * variable.ndim))
-    elif variable.ndim > 1:
-        data = indexing.LazilyIndexedArray(_DecodedOnAccess(variable, float, declaration.decode, declaration.checked))
-    else:
-        data = declaration.checked(variable.values)
-        if np.array_equal(data, variable.values, equal_nan=True):
-            return variable
-    return xr.Variable(variable.dims, data, without_claims(variable.attrs), without_claims(variable.encoding))
+    if result.dtype != np.float64:
+        result = _decode_cf(result, **_NO_PACKING._asdict())  # as astype would, but without reading a file
+
+    is_series = variable.chunks is None and variable.ndim <= 1
+    if is_series and np.array_equal(result.load().values, variable.values, equal_nan=True):
+        return variable
+    result.attrs, result.encoding = without_claims(variable.attrs), without_claims(variable.encoding)
+    return result
 
 
-@dataclass(frozen=True)
-class _Packing:
-    """A value is ``stored * scale + offset``."""
-
-    scale: float
-    offset: float
-
-    @classmethod
-    def of(cls, name: str, attrs: Mapping[Any, Any]) -> _Packing | None:
-        scale, offset = _numbers(name, attrs, "scale_factor"), _numbers(name, attrs, "add_offset")
-        packing = cls(float(scale[0]) if len(scale) else 1.0, float(offset[0]) if len(offset) else 0.0)
-        return None if packing == cls(1.0, 0.0) else packing
+def _decode_cf(variable: xr.Variable, **attrs: Any) -> xr.Variable:
+    """Return the values as xarray decodes them under these attributes alone. Nothing is read or computed yet."""
+    encoded = variable.to_base_variable()
+    if encoded.chunks is not None:  # xarray would hide a Dask array of the other byte order in an array of its own
+        encoded = encoded.astype(encoded.dtype.newbyteorder("="))
+    encoded.attrs, encoded.encoding = attrs, {}
+    dataset = xr.decode_cf(xr.Dataset({"gspsx_values": encoded}), decode_times=False, decode_timedelta=False)
+    return dataset.variables["gspsx_values"]
 
 
-@dataclass(frozen=True)
-class _Declaration:
-    """What a variable's attributes say of its values."""
+def _is_unread_grid(variable: xr.Variable) -> bool:
+    """Return whether a grid is still in its file, which may hold many that a fit does not need.
 
-    name: str
-    dtype: np.dtype  # in which the values are meant, which _Unsigned changes
-    fills: Array
-    low: float  # the valid range, in the units of the values as they come
-    high: float
-    packing: _Packing | None  # that is still to be undone
+    xarray has no public way to ask. But two selections of one value are views of the same memory only once it is read.
+    """
+    if variable.ndim <= 1 or not variable.size:
+        return False
+    corner = (slice(1),) * variable.ndim
+    return not np.shares_memory(variable[corner].values, variable[corner].values)
 
-    @classmethod
-    def of(
-        cls, name: str, dtype: np.dtype, attrs: Mapping[Any, Any], encoding: Mapping[Any, Any]
-    ) -> _Declaration | None:
-        """Return the declaration, or ``None`` if it leaves every value as it is."""
-        # What xarray has decoded already, it has moved from the attributes to the encoding. It applies no range.
-        to_undo, undone = _Packing.of(name, attrs), _Packing.of(name, encoding)
-        meant = _with_sign(dtype, attrs)
-        stored = meant
-        if to_undo is None and (undone is not None or "_Unsigned" in encoding):
-            stored = _with_sign(np.dtype(encoding.get("dtype", int)), encoding)
 
-        fills = np.concatenate([_as_stored(_numbers(name, attrs, key), meant) for key in FILL_KEYS])
-        fills = fills[~np.isnan(fills)]
-        try:
-            low, high = _valid_range(name, attrs, stored, to_undo, undone)
-        except DataError as error:
-            warn(f"{error} Until then, no value counts as outside it.", DataWarning)
-            low, high = -np.inf, np.inf
-        if (low, high) in _LONGITUDE_RANGES and _is_a_longitude(name, attrs):
-            low, high = -180, 360  # wrapping longitudes leaves the range of their other convention behind
-        if meant.kind == "f":
-            with np.errstate(over="ignore"):
-                low, high = np.array([low, high]).astype(meant).tolist()
-        if not len(fills) and (low, high) == (-np.inf, np.inf) and to_undo is None and meant == dtype:
-            return None
-        return cls(name, meant, fills, low, high, to_undo)
+class _AnyOutside:
+    """A missing value that equals every number outside a range.
 
-    def decode(self, values: Array) -> Array:
-        """Return the values as floats, unpacked, with NaN in the gaps."""
-        numbers = np.asarray(values).astype(self.dtype).astype(float)
-        is_fill = np.isin(numbers, self.fills)
-        is_outside = (numbers < self.low) | (numbers > self.high)
-        if self.packing is not None:
-            numbers = numbers * self.packing.scale + self.packing.offset
-        return np.where(is_fill | is_outside, np.nan, numbers)
+    xarray applies no valid range, and ``where`` would read the whole of an open file. But it masks whatever equals a
+    missing value, as each part is read.
+    """
 
-    def checked(self, values: Array) -> Array:
-        """Decode all of a variable, and warn if its range holds no value, as when arithmetic has left it behind."""
-        numbers = self.decode(values)
-        if np.isnan(numbers).all() and not np.isnan(replace(self, low=-np.inf, high=np.inf).decode(values)).all():
+    __array_ufunc__ = None  # makes NumPy leave "array == self" to this class
+    __hash__ = object.__hash__
+
+    def __init__(self, valid_range: tuple[float, float], name: str, whole_shape: tuple[int, ...]) -> None:
+        self.valid_range, self.name, self.whole_shape = valid_range, name, whole_shape
+
+    def __eq__(self, values: Any) -> Any:
+        """Return which values are outside. Warn if the whole variable is, as when arithmetic has left the range."""
+        values = np.asarray(values)
+        low, high = _as_stored(np.array(self.valid_range), values.dtype)
+        is_outside = (values < low) | (values > high)
+        if values.shape == self.whole_shape and is_outside.any() and (is_outside | np.isnan(values)).all():
             warn(
                 f"No value of {self.name!r} is within its valid range, so all are missing. If the values have been "
                 "converted since, delete the attributes valid_range, valid_min and valid_max.",
                 DataWarning,
             )
-        return numbers
+        return is_outside
 
 
-def _valid_range(
-    name: str, attrs: Mapping[Any, Any], stored: np.dtype, to_undo: _Packing | None, undone: _Packing | None
-) -> tuple[float, float]:
-    """Return the least and the greatest valid value, in the units of the values as they come."""
+class _Packing(NamedTuple):
+    """A value is ``stored * scale_factor + add_offset``. In double precision, these make xarray unpack to it."""
+
+    scale_factor: float
+    add_offset: float
+
+
+_NO_PACKING = _Packing(1.0, 0.0)
+
+
+def _packing(name: str, attrs: Mapping[Any, Any]) -> _Packing | None:
+    """Return the packing that attributes or an encoding declare, unless it changes no value."""
+    scale, offset = _numbers(name, attrs, "scale_factor"), _numbers(name, attrs, "add_offset")
+    packing = _Packing(float(scale[0]) if len(scale) else 1.0, float(offset[0]) if len(offset) else 0.0)
+    return None if packing == _NO_PACKING else packing
+
+
+def _valid_range(name: str, variable: xr.Variable) -> tuple[float, float]:
+    """Return the least and the greatest valid value, once unpacked. A range that cannot be read is only warned of."""
+    attrs, encoding = variable.attrs, variable.encoding
+    packing, stored = _packing(name, attrs), _with_sign(variable.dtype, attrs)
+    if packing is None:  # what xarray has decoded already, it has moved from the attributes to the encoding
+        packing = _packing(name, encoding)
+        if packing is not None or "_Unsigned" in encoding:
+            stored = _with_sign(np.dtype(encoding.get("dtype", int)), encoding)
+    try:
+        low, high, has_floats = _stated_range(name, attrs, stored)
+    except DataError as error:
+        warn(f"{error} Until then, no value counts as outside it.", DataWarning)
+        return _UNLIMITED
+    if packing is None:
+        if (low, high) in _LONGITUDE_RANGES and _is_a_longitude(name, attrs):
+            return -180, 360  # wrapping longitudes leaves the range of their other convention behind
+        return low, high
+
+    # CF gives the range in the stored type. Some archives give floats for packed integers, and mean unpacked values.
+    if stored.kind == "f" or not has_floats:
+        low, high = sorted(end * packing.scale_factor + packing.add_offset for end in (low, high))
+    slack = 0.0 if stored.kind == "f" else abs(packing.scale_factor) / 2  # half a step, for the rounding in unpacking
+    return low - slack, high + slack
+
+
+def _stated_range(name: str, attrs: Mapping[Any, Any], stored: np.dtype) -> tuple[float, float, bool]:
+    """Return the two ends that the attributes give, and whether they are given as floats."""
     both = _numbers(name, attrs, "valid_range")
     if len(both) not in (0, 2):
         raise DataError(f"The valid_range of {name!r} must be two numbers, not {attrs['valid_range']!r}. Mend it.")
     ends = [both[:1], both[1:]] if len(both) else [_numbers(name, attrs, key) for key in ("valid_min", "valid_max")]
-    # CF gives the range in the stored type. Some archives give floats for packed integers, and mean unpacked values.
-    is_unpacked = stored.kind != "f" and any(len(end) and end.dtype.kind == "f" for end in ends)
     low = float(_as_stored(ends[0], stored)[0]) if len(ends[0]) else -np.inf
     high = float(_as_stored(ends[1], stored)[0]) if len(ends[1]) else np.inf
     if low > high:
         raise DataError(f"The valid range of {name!r} runs backwards, from {low:g} to {high:g}. Mend it.")
-    slack = 0.0 if stored.kind == "f" else 0.5  # of a step between stored integers, for the rounding in unpacking
-    if to_undo is not None and is_unpacked:
-        low, high = sorted((end - to_undo.offset) / to_undo.scale for end in (low, high))
-        return low - slack, high + slack
-    if to_undo is not None or undone is None:
-        return low, high
-    if not is_unpacked:
-        low, high = sorted(end * undone.scale + undone.offset for end in (low, high))
-    return low - slack * abs(undone.scale), high + slack * abs(undone.scale)
+    return low, high, any(len(end) and end.dtype.kind == "f" for end in ends)
 
 
 def _is_a_longitude(name: str, attrs: Mapping[Any, Any]) -> bool:
@@ -215,24 +222,3 @@ def _as_stored(numbers: Array, dtype: np.dtype) -> Array:
         with np.errstate(over="ignore"):
             numbers = numbers.astype(dtype)
     return numbers.astype(float)
-
-
-class _DecodedOnAccess(BackendArray):
-    """A grid that is read only where it is used, since a file may hold many that a fit does not need."""
-
-    def __init__(
-        self,
-        variable: xr.Variable,
-        dtype: Any,
-        decode_part: Callable[[Array], Array],
-        decode_all: Callable[[Array], Array],
-    ) -> None:
-        self.variable, self.decode_part, self.decode_all = variable, decode_part, decode_all
-        self.shape, self.dtype = variable.shape, np.dtype(dtype)
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Array:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> Array:
-        values = self.variable[key].values
-        return self.decode_all(values) if values.shape == self.shape else self.decode_part(values)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 
 import gspsx as gx
 from gspsx._labels.convert import as_dataset
 
 NAN = np.nan
+DEFAULT_FILL = 9.969209968386869e36
 MODEL = gx.Model(gx.Exponential(range=3), 1.0, nugget=0.1, coords=("x", "y"), responses="v")
 CASES = [
     ("f4", [1, -9999.9, 3], {"_FillValue": -9999.9}, [1, NAN, 3]),
@@ -20,6 +22,8 @@ CASES = [
     ("i2", [0, 100, 101], {"scale_factor": 0.1, "add_offset": 5.0, "valid_range": [0, 100]}, [5, 15, NAN]),
     ("i2", [0, 100, 101], {"scale_factor": -0.1, "valid_max": 100}, [0, -10, NAN]),
     ("i2", [0, 100, 101], {"scale_factor": 0.1, "add_offset": 5.0, "valid_range": [5.0, 15.0]}, [5, 15, NAN]),
+    (">f4", [1, -99, 30], {"_FillValue": -99, "valid_max": 10}, [1, NAN, NAN]),
+    ("i2", [1, -1, 3], {"missing_value": "none", "nodata": -1}, [1, NAN, 3]),
     ("i1", [-56, -1, -2], {"_Unsigned": "true", "_FillValue": np.int8(-1), "valid_max": np.int8(-6)}, [200, NAN, NAN]),
 ]
 
@@ -74,6 +78,42 @@ def test_gaps_count_in_coordinates_and_in_targets():
         field.predict(targets)
 
 
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_an_open_file_is_read_only_where_it_is_used(tmp_path, monkeypatch, chunks):
+    stored = grid().v.values
+    packed = {"scale_factor": 0.5, "valid_max": 150, "missing_value": np.int16(111)}
+    unwritten = np.where(stored == 111, DEFAULT_FILL, stored).astype("f4")
+    data = xr.Dataset({"packed": (("y", "x"), stored.astype("i2"), packed), "unwritten": (("y", "x"), unwritten)})
+    data.to_netcdf(tmp_path / "in.nc")
+
+    sizes_read = []
+    read_from_file = NetCDF4ArrayWrapper.__getitem__
+
+    def counted(array, key):
+        values = read_from_file(array, key)
+        sizes_read.append(values.size)
+        return values
+
+    monkeypatch.setattr(NetCDF4ArrayWrapper, "__getitem__", counted)
+    with xr.open_dataset(tmp_path / "in.nc", chunks=chunks) as opened:
+        read = as_dataset(opened)
+        assert max(sizes_read, default=0) <= 1
+        np.testing.assert_equal(read.packed[1].values, [50.5, NAN, 60.5, 65.5, 70.5, NAN])
+        np.testing.assert_equal(read.unwritten[1].values, [101, NAN, 121, 131, 141, 151])
+        assert max(sizes_read) <= stored.shape[1]
+        assert (read.packed.chunks is None) == (read.unwritten.chunks is None) == (chunks is None)
+
+
+@pytest.mark.parametrize("dtype", ["f4", ">f4", "f8"])
+def test_the_default_fill_value_needs_no_attribute(dtype):
+    values = np.array([[1, DEFAULT_FILL], [3, 4]], dtype)
+    data = xr.Dataset({"unwritten": (("y", "x"), values, {"units": "m"}), "whole": (("y", "x"), np.ones((2, 2)))})
+    read = as_dataset(data)
+    np.testing.assert_equal(read.unwritten.values, [[1, NAN], [3, 4]])
+    assert read.unwritten.attrs == {"units": "m"}
+    assert np.shares_memory(read.whole.values, data.whole.values)
+
+
 def test_a_range_that_holds_no_value_is_named():
     data = grid()
     data.v.attrs["valid_range"] = [7500, 65535]
@@ -92,7 +132,9 @@ def test_a_field_keeps_the_values_of_an_open_file(tmp_path):
     assert MODEL.condition(grid().chunk()).data.v.chunks is not None
 
 
-@pytest.mark.parametrize("attrs", [{"valid_range": "0 to 9"}, {"valid_max": "N/A"}, {"valid_range": [9.0, 0.0]}])
+@pytest.mark.parametrize(
+    "attrs", [{"valid_range": "0 to 9"}, {"valid_max": "N/A"}, {"valid_range": [9.0, 0.0]}, {"valid_range": 9.0}]
+)
 def test_a_range_that_cannot_be_read_is_named_and_not_applied(attrs):
     data = xr.Dataset({"v": ("site", [1.0, -99, 30], {"_FillValue": -99, **attrs})})
     with pytest.warns(gx.DataWarning, match="'v'.*no value counts as outside"):
