@@ -47,7 +47,7 @@ class Side(NamedTuple):
     response: int | None
 
 
-class Block:
+class LatentTerm:
     """The covariance that one latent function gives two sides. a, b, s and v are as at the top of this module."""
 
     def __init__(self, parameters: Parameters, q: int, first: Side, second: Side) -> None:
@@ -93,11 +93,11 @@ class Block:
                 gradient.smoothing[response] += self.a[i] * (slope_in_v + amplitudes * total / (2 * self.v_self[i]))
 
 
-def blocks(parameters: Parameters, first: Side, second: Side) -> list[Block]:
-    """Return each latent function's part of the covariance of two responses."""
-    return [Block(parameters, q, first, second) for q in range(len(parameters.latent))]
+def latent_terms(parameters: Parameters, first: Side, second: Side) -> list[LatentTerm]:
+    """Return each latent function's term in the covariance of two responses."""
+    return [LatentTerm(parameters, q, first, second) for q in range(len(parameters.latent))]
 
 
 def between(parameters: Parameters, first: Side, second: Side) -> Array:
     """Return the covariance of two responses, without noise."""
-    return np.sum([block.value for block in blocks(parameters, first, second)], axis=0)
+    return np.sum([term.value for term in latent_terms(parameters, first, second)], axis=0)

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
-from gspsx.baselines._convolution import Block, Parameters, Side, between, blocks
+from gspsx.baselines._convolution import LatentTerm, Parameters, Side, between, latent_terms
 
 JITTER = 1e-6  # on the inducing variables, which have unit variance
 
@@ -34,11 +34,11 @@ class Full:
         self.parameters, self.sides = parameters, sides
         self.spans = _spans(sides)
         pairs = itertools.combinations_with_replacement(range(len(sides)), 2)
-        self.blocks = {(i, j): blocks(parameters, sides[i], sides[j]) for i, j in pairs}
+        self.terms = {(i, j): latent_terms(parameters, sides[i], sides[j]) for i, j in pairs}
         matrix = np.diag(np.concatenate([np.full(len(x), np.exp(parameters.noise[d])) for x, d in sides]))
-        for (i, j), parts in self.blocks.items():
-            for part in parts:
-                matrix[self.spans[i], self.spans[j]] += part.value
+        for (i, j), terms in self.terms.items():
+            for term in terms:
+                matrix[self.spans[i], self.spans[j]] += term.value
         self.factor = Cholesky(matrix)
         self.white = self.factor.whiten(values)
         constant = len(values) * self.factor.log_determinant + values.size * math.log(2 * math.pi)
@@ -48,9 +48,9 @@ class Full:
         """Add the gradient of minus the log likelihood."""
         solved = self.factor.back_solve(self.white)
         weights = (len(solved) * self.factor.inverse() - solved.T @ solved) / 2
-        for (i, j), parts in self.blocks.items():
-            for part in parts:
-                part.add_gradient(weights[self.spans[i], self.spans[j]] * (1 if i == j else 2), gradient)
+        for (i, j), terms in self.terms.items():
+            for term in terms:
+                term.add_gradient(weights[self.spans[i], self.spans[j]] * (1 if i == j else 2), gradient)
         for (_, d), span in zip(self.sides, self.spans, strict=True):
             gradient.noise[d] += np.exp(self.parameters.noise[d]) * weights[span, span].trace()
 
@@ -71,14 +71,14 @@ class Sparse:
         self.spans = _spans(sides)
         self.diagonal = diagonal
         self.inducing = Side(parameters.inducing, None)
-        self.among_inducing = blocks(parameters, self.inducing, self.inducing)
-        prior = block_diag(*(block.value for block in self.among_inducing))
+        self.among_inducing = latent_terms(parameters, self.inducing, self.inducing)
+        prior = block_diag(*(term.value for term in self.among_inducing))
         self.prior = Cholesky(prior + JITTER * np.eye(len(prior)))
-        self.cross = [blocks(parameters, side, self.inducing) for side in sides]
-        self.V = self.prior.whiten_many(np.block([[block.value for block in row] for row in self.cross]))
+        self.cross = [latent_terms(parameters, side, self.inducing) for side in sides]
+        self.V = self.prior.whiten_many(np.block([[term.value for term in row] for row in self.cross]))
 
         self.E, scaled = np.empty_like(self.V), np.empty_like(values.T)  # inv(D) V and inv(D) y
-        self.within: list[list[Block]] = []
+        self.within: list[list[LatentTerm]] = []
         self.inverses, log_determinant = [], 0.0
         for side, span in zip(sides, self.spans, strict=True):
             V = self.V[span]
@@ -86,9 +86,9 @@ class Sparse:
                 inverse = 1 / (_variance(parameters, side.response) - np.einsum("im,im->i", V, V))
                 log_determinant -= np.log(inverse).sum()
             else:
-                self.within.append(blocks(parameters, side, side))
+                self.within.append(latent_terms(parameters, side, side))
                 noise = np.exp(parameters.noise[side.response]) * np.eye(len(V))
-                factor = Cholesky(sum(block.value for block in self.within[-1]) - V @ V.T + noise)
+                factor = Cholesky(sum(term.value for term in self.within[-1]) - V @ V.T + noise)
                 inverse = factor.inverse()
                 log_determinant += factor.log_determinant
             self.inverses.append(inverse)
@@ -114,8 +114,8 @@ class Sparse:
                 gradient.amplitude[d] += 2 * parameters.amplitude[d] * on_block.sum()
             else:
                 on_block = (realizations * (self.inverses[i] - solved_V[span] @ E.T) - solved @ solved.T) / 2
-                for block in self.within[i]:
-                    block.add_gradient(on_block, gradient)
+                for term in self.within[i]:
+                    term.add_gradient(on_block, gradient)
             gradient.noise[d] += np.exp(parameters.noise[d]) * (on_block.sum() if self.diagonal else on_block.trace())
             weighted[span] -= _times(on_block, self.V[span])
         on_cross = self.prior.back_solve(weighted)
@@ -132,7 +132,7 @@ class Sparse:
         points alone it would be predicted badly, as PITC's likelihood does not need them to cover the data.
         """
         parameters = self.parameters
-        V = self.prior.whiten(np.hstack([block.value for block in blocks(parameters, target, self.inducing)]))
+        V = self.prior.whiten(np.hstack([term.value for term in latent_terms(parameters, target, self.inducing)]))
         mean, explained = self.latent @ V.T, np.square(V).sum(axis=1)
         candidates = []
         if not self.diagonal:

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 import gspsx as gx
 from gspsx import baselines
 from gspsx._algebra.observations import Observations
-from gspsx.baselines._convolution import Parameters, Side, between, blocks
+from gspsx.baselines._convolution import Parameters, Side, between, latent_terms
 from gspsx.baselines._fitting import ConvolvedProcess
 from gspsx.baselines._inference import JITTER
 
@@ -41,9 +41,9 @@ def test_the_covariance_is_the_convolution():
             return weights * parameters.amplitude[d, q] / np.sqrt(weights @ latent @ weights)
 
         for d, e in [(0, 0), (0, 1), (1, 1)]:
-            found = blocks(parameters, Side(points, d), Side(points, e))[q].value
+            found = latent_terms(parameters, Side(points, d), Side(points, e))[q].value
             assert found[0, 1] == pytest.approx(smoother(d, 0.3) @ latent @ smoother(e, -0.4), rel=1e-8)
-        with_latent = blocks(parameters, Side(points, 1), Side(z[[410], None], None))[q].value
+        with_latent = latent_terms(parameters, Side(points, 1), Side(z[[410], None], None))[q].value
         assert with_latent[0, 0] == pytest.approx(smoother(1, 0.3) @ latent[:, 410], rel=1e-8)
 
 
@@ -54,8 +54,8 @@ def test_likelihood_and_prediction_match_the_dense_formulas(kind, size):
     every = [*sides, target]
     K = np.block([[between(parameters, a, b) for b in every] for a in every])
     if kind != "cmgp":
-        Kfu = np.block([[block.value for block in blocks(parameters, side, u)] for side in every])
-        Kuu = block_diag(*(block.value for block in blocks(parameters, u, u))) + JITTER * np.eye(8)
+        Kfu = np.block([[term.value for term in latent_terms(parameters, side, u)] for side in every])
+        Kuu = block_diag(*(term.value for term in latent_terms(parameters, u, u))) + JITTER * np.eye(8)
         kept = np.eye(len(K)) if kind == "fitc" else block_diag(*(np.ones((len(s.points),) * 2) for s in every))
         if kind == "pitc":  # the target joins the block of its response's nearest site
             apart = np.concatenate([np.linalg.norm(x - target.points, axis=1) + 1e9 * (d != 1) for x, d in sides])
