@@ -1,4 +1,4 @@
-"""Names that a format accepts, and the attributes that refer to variables by name."""
+"""Names that a format accepts."""
 
 from __future__ import annotations
 
@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from gspsx._labels.cf.references import (
+    NEEDED_VARIABLES,
+    TO_DIMENSIONS,
+    TO_VARIABLES,
+    referred_to,
+    with_references_to,
+    words_of,
+)
+
 TRUE_NAME = "original_name"  # the attribute that keeps a name which had to change
 _MOST_BYTES = 200  # NetCDF and most file systems allow about 255, and a number may be added
 _DEVICES = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")  # Windows gives no file such a name
-
-# The CF attributes that list variables or dimensions, and those that list them after labels, as in "area: cell_area".
-_GEOMETRY_LISTS = ("geometry", "node_coordinates", "node_count", "part_node_count", "interior_ring")
-_DIMENSION_LISTS = ("sample_dimension", "instance_dimension", "compress")
-_NEEDED_LISTS = ("coordinates", "bounds", "climatology", "grid_mapping", *_GEOMETRY_LISTS, *_DIMENSION_LISTS)
-_LABELLED_LISTS = ("cell_measures", "formula_terms")
-REFERENCES = ("ancillary_variables", *_NEEDED_LISTS, *_LABELLED_LISTS)
 
 
 class Naming(NamedTuple):
@@ -90,7 +92,7 @@ def with_safe_names(dataset: xr.Dataset, naming: Naming) -> xr.Dataset:
     """Return the dataset under names that a format accepts, with every reference following its variable."""
     # CF parts the names in an attribute by blanks, so those that a reader must find there can have none.
     blankless = {name for name in dataset.coords if name not in dataset.dims}
-    blankless |= referred_to(dataset, (*_NEEDED_LISTS, *_LABELLED_LISTS))
+    blankless |= referred_to(dataset, (*NEEDED_VARIABLES, *TO_DIMENSIONS))
     chosen = choose_names([*dataset.dims, *dataset.variables], naming, blankless)
     present = {str(name): chosen[name] for name in dataset.variables}
     dimensions = {str(dim): chosen[dim] for dim in dataset.dims}
@@ -111,61 +113,16 @@ def with_safe_names(dataset: xr.Dataset, naming: Naming) -> xr.Dataset:
     return xr.Dataset(variables, attrs=attrs).set_coords([chosen[name] for name in dataset.coords])
 
 
-def referred_to(dataset: xr.Dataset, keys: Iterable[str]) -> set[str]:
-    """Return the variables that attributes or encodings with these keys name."""
-    known = {str(name) for name in dataset.variables}
-    found: set[str] = set()
-    for key in keys:
-        for variable in dataset.variables.values():
-            words = _words(variable.attrs.get(key, variable.encoding.get(key, "")), known)
-            found.update(word if word in known else word.removesuffix(":") for word in words)
-    return found & known
-
-
-def _words(value: Any, known: Iterable[str]) -> list[str]:
-    """Split an attribute at blanks, except at those inside a known name."""
-    text = " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-    with_blanks = sorted((name for name in known if name in text and re.search(r"\s", name)), key=len, reverse=True)
-    patterns = [rf"(?<!\S){re.escape(name)}:?(?!\S)" for name in with_blanks]
-    return re.findall("|".join([*patterns, r"\S+"]), text)
-
-
 def _with_true_references(
     attrs: Mapping[Any, Any], variables: Mapping[str, str], dimensions: Mapping[str, str]
 ) -> dict[Any, Any]:
-    """Return attributes that name only what is there, under its new name."""
+    """Return attributes that name only what is there, under its new name. CF can list no name with a blank."""
     result = dict(attrs)
-    for key in REFERENCES:
-        if key not in result:
-            continue
-        known = dimensions if key in _DIMENSION_LISTS else variables
-        words = _words(result.pop(key), known)
-        listable = {old: new for old, new in known.items() if " " not in new}
-        if key in _LABELLED_LISTS or any(word.endswith(":") and word not in known for word in words):
-            words = _renamed_groups(words, listable, labels_are_variables=key == "grid_mapping")
-        else:
-            words = [listable[word] for word in words if word in listable]
-        if words:
-            result[key] = " ".join(words)
+    for keys, names in ((TO_VARIABLES, variables), (TO_DIMENSIONS, dimensions)):
+        listable = {old: None if " " in new else new for old, new in names.items()}
+        result = with_references_to(result, keys, listable)
     if isinstance(result.get("cell_methods"), str):  # such as "time: mean"
         labels = {f"{old}:": f"{new}:" for old, new in dimensions.items()}
-        words = _words(result["cell_methods"], dimensions)
+        words = words_of(result["cell_methods"], dimensions)
         result["cell_methods"] = " ".join(labels.get(word, word) for word in words)
-    return result
-
-
-def _renamed_groups(words: list[str], names: Mapping[str, str], labels_are_variables: bool) -> list[str]:
-    """Rename in the likes of "crs: x y" and "area: cell_area". A label goes if nothing is left after it."""
-    result = []
-    label = None
-    is_kept = False
-    for word in words:
-        if word.endswith(":") and word not in names:
-            label = names.get(word[:-1]) if labels_are_variables else word[:-1]
-            is_kept = label is not None
-        elif is_kept and word in names:
-            if label is not None:
-                result.append(f"{label}:")
-                label = None
-            result.append(names[word])
     return result

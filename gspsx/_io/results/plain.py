@@ -11,13 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError, listing
-from gspsx._io.results.names import REFERENCES, Naming, choose_names, netcdf_accepts, with_safe_names
+from gspsx._io.results.names import Naming, choose_names, netcdf_accepts, with_safe_names
 from gspsx._labels.cf.crs import point_coordinates
+from gspsx._labels.cf.declared_gaps import RANGE_KEYS
+from gspsx._labels.cf.references import TO_DIMENSIONS, TO_VARIABLES
 from gspsx._labels.containers import with_all_digits
 
 _COMPRESSION = ("zlib", "complevel", "shuffle")
 _PACKING = {"scale_factor", "add_offset"}
-_VALID_RANGES = ("valid_range", "valid_min", "valid_max")
 _RESERVED_ATTRIBUTES = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_ARRAY_DIMENSIONS", "_NCProperties"}
 _ATTRIBUTE_NAMING = Naming(lambda key: netcdf_accepts(key) and key not in _RESERVED_ATTRIBUTES, compared_as=str)
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")  # as pandas infers them
@@ -87,7 +88,7 @@ def storable(result: Any, naming: Naming) -> xr.Dataset:
 def _plain_variable(name: Hashable, variable: xr.Variable) -> xr.Variable:
     """Return a variable of a plain type, without the packing and the chunks of the file that it came from."""
     attrs = dict(variable.attrs)
-    for key in REFERENCES:
+    for key in (*TO_VARIABLES, *TO_DIMENSIONS):
         if key != "coordinates" and variable.encoding.get(key):  # xarray lists the coordinates anew
             attrs.setdefault(key, variable.encoding[key])
     if _PACKING & variable.encoding.keys():  # a range in integers is in the packed units
@@ -120,7 +121,7 @@ def _plain_variable(name: Hashable, variable: xr.Variable) -> xr.Variable:
 
 
 def _is_packed_range(key: Hashable, value: Any) -> bool:
-    return key in _VALID_RANGES and np.asarray(value).dtype.kind in "iu"
+    return key in RANGE_KEYS and np.asarray(value).dtype.kind in "iu"
 
 
 def _holds_cftime(values: Any) -> bool:

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from gspsx._io.results.names import referred_to
 from gspsx._io.results.plain import as_result, flat_table
 from gspsx._labels.cf.crs import grid_mappings
 from gspsx._labels.cf.ragged import as_long
+from gspsx._labels.cf.references import referred_to
 
 # Dimensions whose labels each get a column, and how a label is spelled. Thresholds may differ in a late digit.
 _LEVEL_FORMATS = {"quantile": "g", "threshold": ".12g"}
