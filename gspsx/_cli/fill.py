@@ -5,16 +5,19 @@ from __future__ import annotations
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import gspsx as gx
+from gspsx._api.fill.containers import Cells, Container, DatasetContainer, table_container
+from gspsx._api.fill.fill import carry_out
+from gspsx._api.fill.gappy import Estimates
+from gspsx._api.fill.options import Options
+from gspsx._api.fill.plan import make_plan
 from gspsx._cli import arguments
 from gspsx._common.errors import listing
-from gspsx._common.typing import Array
 from gspsx._io import formats
 from gspsx._io.atomic import replacing
 from gspsx._io.results.write import format_for
@@ -23,29 +26,9 @@ from gspsx._io.tables.read import TableFile, read_table_file
 from gspsx._io.tables.rewrite import Rewrite, spell_estimates, spell_stds
 from gspsx._labels.cf.ragged import as_long
 from gspsx._labels.convert import as_dataset, find
-from gspsx._labels.stations.facts import with_sites
-from gspsx._labels.stations.table import StationTable, has_times
 
 # These flags say how numbers and words are spelled. The others describe the file of values alone.
 _FLAGS_FOR_SITES = ("missing", "decimal", "dayfirst", "encoding")
-
-
-class _Cells(NamedTuple):
-    """One response in the table's own cells. Each array is (rows, columns)."""
-
-    name: str
-    columns: Array  # their positions in the table
-    given: Array
-    filled: Array
-    std: Array
-
-
-class _FilledTable(NamedTuple):
-    """A table's result, as a dataset and cell by cell."""
-
-    dataset: xr.Dataset
-    responses: list[_Cells]
-    is_long: bool  # each response has one column, beside which its standard deviation can go
 
 
 def run(flags: Namespace) -> None:
@@ -86,6 +69,13 @@ def _read_sites(flags: Namespace) -> pd.DataFrame | None:
     return dataset.to_dataframe()
 
 
+def _estimates(container: Container) -> Estimates:
+    """Make the plan, tell the user of it, and carry it out."""
+    plan = make_plan(container.gappy)
+    print(plan, flush=True)
+    return carry_out(plan, container.gappy)
+
+
 def _fill_netcdf(flags: Namespace) -> tuple[int, int]:
     """Fill a NetCDF file. Return the number of gaps, and of those that are left."""
     if flags.station is not None:
@@ -94,22 +84,15 @@ def _fill_netcdf(flags: Namespace) -> tuple[int, int]:
     if flags.sites is not None:
         table_flags = {key: value for key, value in table_flags.items() if key not in _FLAGS_FOR_SITES}
     dataset = as_dataset(formats.read(flags.values, None, table_flags))
-    if (sites := _read_sites(flags)) is not None:
-        dataset = with_sites(dataset, sites, flags.coords)
+    mask = None if flags.where is None else find(dataset, flags.where, "mask")
+    data = dataset if mask is None else dataset.assign({mask: _as_true_and_false(dataset[mask])})
 
-    options = arguments.fill_options(flags)
-    if flags.where is None:
-        filled = gx.fill(dataset, **options)
-    else:
-        mask = dataset[find(dataset, flags.where, "mask")]
-        if mask.dtype.kind not in "fiub":
-            raise gx.DataError(f"The mask {mask.name!r} must hold numbers, with 0 where gaps are to stay empty.")
-        # The mask is no response, so it is put aside meanwhile.
-        aside = [mask.name] if mask.name in dataset.data_vars else []
-        filled = gx.fill(dataset.drop_vars(aside), where=mask.fillna(0) != 0, **options)
-        filled = filled.assign({name: dataset[name] for name in aside})
+    container = DatasetContainer(data, mask, _read_sites(flags), Options(arguments.fill_options(flags)))
+    estimates = _estimates(container)
+    filled, responses = container.refilled(estimates), list(estimates)
+    if mask is not None:
+        filled = filled.assign({mask: dataset.variables[mask]})
 
-    responses = _responses(dataset, filled)
     output = filled
     if format_for(flags.output).is_table:  # a variable over other dimensions would multiply the rows
         output = as_long(filled, responses).dataset
@@ -119,9 +102,10 @@ def _fill_netcdf(flags: Namespace) -> tuple[int, int]:
     return _count_gaps(dataset[responses]), _count_gaps(filled[responses])
 
 
-def _responses(given: xr.Dataset, filled: xr.Dataset) -> list[str]:
-    """Return the variables that were filled, which are those that gained a standard deviation."""
-    return [str(name) for name in given.data_vars if f"{name}_std" in filled and f"{name}_std" not in given]
+def _as_true_and_false(mask: xr.DataArray) -> xr.Variable:
+    if mask.dtype.kind not in "fiub":
+        raise gx.DataError(f"The mask {mask.name!r} must hold numbers, with 0 where gaps are to stay empty.")
+    return mask.variable.fillna(0) != 0
 
 
 def _count_gaps(dataset: xr.Dataset) -> int:
@@ -137,68 +121,39 @@ def _fill_table(flags: Namespace) -> tuple[int, int]:
         table_flags["text"] = [*(flags.text or ()), flags.station]
     file = read_table_file(flags.values, identifiers_as_text=True, **table_flags)
 
-    options = arguments.fill_options(flags)
+    options = Options(arguments.fill_options(flags))
     values = with_boolean_marks(file.values, arguments.columns_in(options.get("censored")))
-    if flags.sites or flags.time or flags.station or has_times(values, flags.coords):
-        result = _fill_stations(values, _read_sites(flags), flags.station, options)
-    else:
-        result = _fill_samples(values, options)
+    container = table_container(values, None, _read_sites(flags), options, flags.station)
+    estimates = _estimates(container)
+    responses = container.cells(estimates)
 
     with ExitStack() as drafts:  # neither file takes its place unless both are whole
         if flags.std is not None:
-            _with_stds(file, flags.values, result).write(drafts.enter_context(replacing(flags.std)))
+            _with_stds(file, flags.values, responses).write(drafts.enter_context(replacing(flags.std)))
         if format_for(flags.output).is_table:
-            _with_estimates(file, flags.values, result).write(drafts.enter_context(replacing(flags.output)))
+            rewrite = _with_estimates(file, flags.values, responses, container.is_long)
+            rewrite.write(drafts.enter_context(replacing(flags.output)))
         else:
-            gx.write(result.dataset, flags.output)
-    gaps = sum(int(np.isnan(cells.given).sum()) for cells in result.responses)
-    return gaps, sum(int(np.isnan(cells.filled).sum()) for cells in result.responses)
+            gx.write(container.as_dataset(estimates), flags.output)
+    gaps = sum(int(np.isnan(cells.given).sum()) for cells in responses)
+    return gaps, sum(int(np.isnan(cells.filled).sum()) for cells in responses)
 
 
-def _fill_stations(
-    values: pd.DataFrame, sites: pd.DataFrame | None, station: str | None, options: dict[str, Any]
-) -> _FilledTable:
-    """Fill station records in any of their layouts."""
-    time, responses = options.pop("time", None), options.pop("responses", None)
-    coords, marks = options.get("coords"), arguments.columns_in(options.get("censored"))
-    table = StationTable(values, sites, time=time, station=station, coords=coords, responses=responses, extra=marks)
-    if taken := [f"{name}_std" for name in table.blocks if f"{name}_std" in values]:
-        raise gx.DataError(f"The column(s) {listing(taken)} would clash with the outputs. Rename or drop them.")
-    filled = gx.fill(table.dataset, time=table.time, **options)
-    cells = []
-    for name, block in table.blocks.items():
-        columns = np.array([column.position for column in block.columns])
-        mean, std = (table.by_cell(filled[variable].variable, name) for variable in (name, f"{name}_std"))
-        cells.append(_Cells(name, columns, block.numbers(), mean, std))
-    return _FilledTable(filled, cells, is_long=table.layout == "long")
-
-
-def _fill_samples(values: pd.DataFrame, options: dict[str, Any]) -> _FilledTable:
-    """Fill a plain table, which has a row for each sample and no records over time."""
-    dataset = as_dataset(values)
-    filled = gx.fill(dataset, **options)
-    cells = []
-    for name in _responses(dataset, filled):
-        given, mean, std = (array.values[:, None] for array in (dataset[name], filled[name], filled[f"{name}_std"]))
-        cells.append(_Cells(name, np.array([values.columns.get_loc(name)]), given, mean, std))
-    return _FilledTable(filled, cells, is_long=True)
-
-
-def _with_estimates(file: TableFile, source: Path, result: _FilledTable) -> Rewrite:
+def _with_estimates(file: TableFile, source: Path, responses: list[Cells], is_long: bool) -> Rewrite:
     """Return the file with its gaps filled, and with a long table's standard deviations after its columns."""
     rewrite = Rewrite(file, source)
-    for cells in result.responses:
+    for cells in responses:
         rows, columns = np.nonzero(np.isnan(cells.given) & np.isfinite(cells.filled))
         rewrite.put(rows, cells.columns[columns], spell_estimates(cells.filled[rows, columns], cells.given))
-        if result.is_long:
+        if is_long:
             rewrite.add(f"{cells.name}_std", spell_stds(cells.std[:, 0]))
     return rewrite
 
 
-def _with_stds(file: TableFile, source: Path, result: _FilledTable) -> Rewrite:
+def _with_stds(file: TableFile, source: Path, responses: list[Cells]) -> Rewrite:
     """Return the file with each value's standard deviation in its place."""
     rewrite = Rewrite(file, source)
-    for cells in result.responses:
+    for cells in responses:
         rows, columns = np.indices(cells.std.shape).reshape(2, -1)
         rewrite.put(rows, cells.columns[columns], spell_stds(cells.std[rows, columns]))
     return rewrite

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gspsx as gx
+from gspsx._api.fill.gappy import Estimate
 from gspsx._cli.main import main
 from gspsx._io.tables.rewrite import spell_estimates
 
@@ -32,19 +33,16 @@ def run(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def calls(monkeypatch):
-    """Stand in for gx.fill with known numbers, so that a file's text can be compared, and record the calls."""
+    """Carry out plans with known numbers, so that a file's text can be compared, and record the calls."""
     recorded = []
 
-    def fill(data, where=True, **options):
-        recorded.append((data, options))
-        filled = data.copy()
-        for name, variable in data.data_vars.items():
-            if variable.dtype.kind == "f" and name not in ("x", "y"):
-                filled[name] = variable.where(variable.notnull() | np.logical_not(where), -1.23456789)
-                filled[f"{name}_std"] = variable.isnull() * 0.0456789
-        return filled
+    def carry_out(plan, gappy):
+        recorded.append((gappy.dataset, gappy.options.given))
+        like = gappy.dataset.variables[plan.responses[0]]
+        estimate = Estimate(xr.full_like(like, -1.23456789, float), xr.full_like(like, 0.0456789, float))
+        return dict.fromkeys(plan.responses, estimate)
 
-    monkeypatch.setitem(vars(gx), "fill", fill)
+    monkeypatch.setattr("gspsx._cli.fill.carry_out", carry_out)
     return recorded
 
 
@@ -119,7 +117,7 @@ def test_flags_become_options(run, calls):
     flags = "--coords x y --no-geographic --lags 2 --alpha auto --transform log --solver admm --no-progress --rng 3"
     assert run(f"fill in.csv --sites sites.csv -o out.nc --responses rain {flags}")[0] == 0
     given = {"coords": ["x", "y"], "geographic": False, "lags": 2, "transform": "log", "solver": "admm"}
-    assert calls[0][1] == given | {"time": "date", "progress": False, "rng": 3}
+    assert calls[0][1] == given | {"responses": ["rain"], "time": "date", "progress": False, "rng": 3}
     assert_allclose(xr.load_dataset("out.nc").rain, [[-1.23456789, 2.5], [1.5, -1.23456789]])
 
 
@@ -168,7 +166,9 @@ def test_a_network_fills_a_file_and_is_shown(run):
     values = pd.DataFrame(truth, pd.date_range("2001", periods=150, name="date"), sites.station).round(2).mask(gaps)
     values.to_csv("in.csv")
     sites.to_csv("sites.csv", index=False)
-    assert run("fill in.csv --sites sites.csv -o out.csv --std std.csv")[0] == 0
+    code, said, _ = run("fill in.csv --sites sites.csv -o out.csv --std std.csv")
+    assert code == 0
+    assert said.startswith("Filling 'value' with a network, since the median series has at least the 12 values")
     filled, std = (pd.read_csv(name, index_col="date").to_numpy() for name in ("out.csv", "std.csv"))
     assert_array_equal(filled[~gaps], values.to_numpy()[~gaps])
     assert np.sqrt(np.mean((filled - truth)[gaps] ** 2)) < 0.6  # the series themselves vary by 3

@@ -99,8 +99,8 @@ def test_intervals_under_clouds_cover_even_if_the_fit_has_the_wrong_variance(bel
     def misfit(dataset, coords, **options):
         return gx.Model(kernel, believed, coords=coords, responses="t").condition(dataset)
 
-    monkeypatch.setattr("gspsx._api.fill.by_field.fit", misfit)
-    monkeypatch.setattr("gspsx._api.fill.by_field._MOST_COMPARED", 0)
+    monkeypatch.setattr("gspsx._api.fill.in_space_and_time.fit", misfit)
+    monkeypatch.setattr("gspsx._api.fill.plan._MOST_COMPARED", 0)
     filled = gx.fill(data)
     inside = (abs(filled.t - truth.t) < 1.96 * filled.t_std).where(data.t.isnull())
     assert 0.89 < inside.mean() < 0.99
@@ -127,3 +127,33 @@ def test_options_that_no_one_method_takes_are_refused():
         gx.fill(GAPPY, lags=1, nugget=False)
     with pytest.raises(TypeError, match="'lag'"):
         gx.fill(GAPPY, lag=1)
+
+
+@pytest.mark.parametrize(
+    ("sites", "steps", "empty_step", "options"),
+    [
+        (10, 150, False, {"lags": 0}),
+        (20, 40, False, {"kernel": gx.Exponential()}),
+        (60, 2, False, {}),
+        (30, 5, True, {}),
+    ],
+    ids=["network", "field", "separate steps", "space and time"],
+)
+def test_a_fill_is_a_mean_on_every_route(sites, steps, empty_step, options):
+    truth = weather(sites, steps)
+    truth.t.values = np.random.default_rng(0).lognormal(size=truth.t.shape)  # no neighbour tells anything
+    data = with_gaps(truth, share=0.2, length=1)
+    if empty_step:
+        data.t[2] = np.nan
+    logs = np.log(data.t)
+    mean = np.exp(logs.mean() + logs.var() / 2).item()  # about 1.65, where the median is 1
+    fills = gx.fill(data, transform="log", **options).where(data.t.isnull())
+    assert fills.t.mean().item() == pytest.approx(mean, rel=0.15)
+    assert fills.t_std.median().item() == pytest.approx(mean * np.sqrt(np.expm1(logs.var().item())), rel=0.4)
+
+
+def test_a_response_may_be_named_like_the_mean_of_another():
+    table = weather(sites=30, steps=1).to_dataframe().reset_index(drop=True)
+    table = table.assign(t=table.t.mask(table.index % 5 == 0), t_mean=100 + table.x + np.sin(table.index))
+    options = {"kernel": gx.Exponential(), "responses": ["t", "t_mean"]}
+    assert_allclose(gx.fill(table, **options).t[::5], gx.fit(table, **options).predict(table).t[::5])

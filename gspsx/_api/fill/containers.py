@@ -1,0 +1,236 @@
+"""From what the user gave to one dataset with gaps, and back to the same kind of object with the same layout.
+
+A container's ``gappy`` is all that the plan and the methods see. Its ``refilled`` is the way back.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gspsx._api.fill.gappy import Estimate, Estimates, Gappy, without_packing
+from gspsx._api.fill.options import Options
+from gspsx._common.errors import DataError, collected, listing, warn
+from gspsx._common.typing import Array
+from gspsx._labels.cf.declared_gaps import without_claims
+from gspsx._labels.cf.ragged import as_long
+from gspsx._labels.containers import is_categorical
+from gspsx._labels.convert import as_dataset
+from gspsx._labels.data.quality import named_in
+from gspsx._labels.stations.datasets import as_table, coords_in, is_long, ragged_time
+from gspsx._labels.stations.facts import with_sites
+from gspsx._labels.stations.table import StationTable, has_times
+
+
+def container_of(data: Any, where: Any, sites: pd.DataFrame | None, options: Options) -> Container:
+    """Return the container for what the user gave."""
+    if isinstance(data, pd.DataFrame):
+        return table_container(data, where, sites, options)
+    if isinstance(data, xr.DataArray):
+        return ArrayContainer(data, where, sites, options)
+    return DatasetContainer(data, where, sites, options)
+
+
+def table_container(
+    table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: Options, station: str | None = None
+) -> StationRecords | Samples:
+    """Return the container for a table. ``station`` names its column of stations."""
+    if sites is not None or station is not None or _holds_records(table, options):
+        return StationRecords(table, where, sites, options, station)
+    return Samples(table, where, options)
+
+
+class Container(ABC):
+    """Data that have been made a dataset. If that lists station records row by row, ``gappy`` spreads them out."""
+
+    def __init__(self, dataset: xr.Dataset, where: Any, options: Options) -> None:
+        self._dataset = dataset
+        self._given = Gappy.of(dataset, where, options)
+        self._rows = _records_in_rows(self._given)
+        self.gappy: Gappy = self._given if self._rows is None else self._rows.gappy
+
+    def as_dataset(self, estimates: Estimates) -> xr.Dataset:
+        """Return the data as a dataset, given the estimates for ``gappy``."""
+        if self._rows is not None:
+            estimates = {cells.name: self._along_rows(cells) for cells in self._rows.cells(estimates)}
+        filled = self._dataset.assign(self._given.filled(estimates))
+        filled.attrs = without_claims(filled.attrs)
+        return filled
+
+    @abstractmethod
+    def refilled(self, estimates: Estimates) -> Any:
+        """Return the data as they came, given the estimates for ``gappy``."""
+
+    def _along_rows(self, cells: Cells) -> Estimate:
+        dims = self._dataset[cells.name].dims
+        return Estimate(xr.Variable(dims, cells.filled[:, 0]), xr.Variable(dims, cells.std[:, 0]))
+
+
+class _XarrayContainer(Container):
+    """A dataset or an array. A ragged array is filled as a long table, and comes back in its own layout."""
+
+    def __init__(self, data: Any, where: Any, sites: pd.DataFrame | None, options: Options) -> None:
+        self._data = data
+        self._decoded = as_dataset(data)
+        if sites is not None:
+            self._decoded = with_sites(self._decoded, sites, options.get("coords"))
+        long, self._written = as_long(self._decoded, options.get("responses"))
+        if self._written and not options.need_field and options.get("time") is None:
+            time = ragged_time(long, options.get("coords"))
+            options = options if time is None else options.updated(time=time)
+        super().__init__(long, where, options)
+
+    def as_dataset(self, estimates: Estimates) -> xr.Dataset:
+        filled = super().as_dataset(estimates)
+        if not self._written:
+            return filled
+        ((dim, written),) = self._written.items()  # a file may have room for more observations than it holds
+        row = xr.Variable((dim,), np.maximum(np.cumsum(written) - 1, 0))
+        variables = {}
+        for name in _outputs(estimates):
+            variable = filled.variables[name]
+            values = variable.isel({dim: row}).where(xr.Variable((dim,), written))
+            variables[name] = xr.Variable(variable.dims, values.data, variable.attrs, variable.encoding)
+        return self._decoded.assign(variables)
+
+
+class DatasetContainer(_XarrayContainer):
+    """A dataset, which gains ``r_std`` for each response ``r``."""
+
+    def refilled(self, estimates: Estimates) -> xr.Dataset:
+        """Put back the variables that were decoded only to be read, such as packed flags, and the categories."""
+        outputs = _outputs(estimates)
+        untouched = {}
+        for name, array in self._data.data_vars.items():
+            dtype = array.dtype
+            is_plain_number = isinstance(dtype, np.dtype) and dtype.kind in "fiu" and dtype != np.float16
+            if str(name) not in outputs and (is_plain_number or is_categorical(dtype)):
+                untouched[name] = array.variable
+        not_text = {str(name): name for name in self._data.variables if not isinstance(name, str)}
+        return self.as_dataset(estimates).rename(not_text).assign(untouched)
+
+
+class ArrayContainer(_XarrayContainer):
+    """An array, which may stack several responses along one dimension."""
+
+    def refilled(self, estimates: Estimates) -> xr.DataArray:
+        """Return the array with new values."""
+        filled = self.as_dataset(estimates)
+        names = [str(name) for name in self._decoded.data_vars]
+        stacked = [dim for dim in self._data.dims if dim not in self._decoded.dims]
+        values = filled[names].to_dataarray(stacked[0]) if stacked else filled[names[0]]
+        result = self._data.copy(data=values.transpose(*self._data.dims).data)
+        result.attrs, result.encoding = without_claims(result.attrs), without_packing(result.encoding)
+        return result
+
+
+class Cells(NamedTuple):
+    """One response in a table's own cells, for a caller that keeps a file's text. Each array is (rows, columns)."""
+
+    name: str
+    columns: Array  # their positions in the table
+    given: Array
+    filled: Array
+    std: Array
+
+
+class StationRecords(Container):
+    """A table of station records, in any layout."""
+
+    def __init__(
+        self, table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: Options, station: str | None = None
+    ) -> None:
+        self._stations = stations = StationTable(
+            table,
+            sites,
+            time=options.get("time") or options.get("realization"),
+            station=station,
+            coords=options.get("coords"),
+            responses=options.get("responses"),
+            extra=sorted(named_in(table.columns, options.get("censored"), options.get("errors"))),
+        )
+        self.is_long = stations.layout == "long"  # each response has one column, beside which r_std can go
+        if self.is_long and (taken := [f"{name}_std" for name in stations.blocks if f"{name}_std" in table]):
+            raise DataError(f"The column(s) {listing(taken)} would be overwritten by the outputs. Rename or drop them.")
+        if options.get("responses") is not None:
+            options = options.updated(responses=list(stations.blocks))
+        if not options.need_field:
+            options = options.updated(time=stations.time)
+        super().__init__(stations.dataset, None if where is None else stations.mask(where), options)
+
+    def refilled(self, estimates: Estimates) -> pd.DataFrame:
+        """Return a copy of the table. A long one gains ``r_std`` for each response ``r``."""
+        return self._stations.with_values(self.as_dataset(estimates))
+
+    def cells(self, estimates: Estimates) -> list[Cells]:
+        """Return each response cell by cell."""
+        filled, cells = self.as_dataset(estimates), []
+        for name, block in self._stations.blocks.items():
+            if name not in estimates:
+                continue
+            columns = np.array([column.position for column in block.columns])
+            mean, std = (self._stations.by_cell(filled.variables[key], name) for key in (name, f"{name}_std"))
+            cells.append(Cells(name, columns, block.numbers(), mean, std))
+        return cells
+
+
+class Samples(Container):
+    """A table with a row for each sample, and no records over time."""
+
+    is_long = True
+
+    def __init__(self, table: pd.DataFrame, where: Any, options: Options) -> None:
+        self._table = table
+        if isinstance(where, pd.Series):
+            where = where if where.index.equals(table.index) else where.reindex(table.index)
+            where = where.to_numpy(dtype=object, na_value=False)
+        super().__init__(as_dataset(table), where, options)
+
+    def refilled(self, estimates: Estimates) -> pd.DataFrame:
+        """Return a copy of the table, which gains ``r_std`` for each response ``r``."""
+        table = self._table.copy()
+        for cells in self.cells(estimates):
+            if np.isnan(cells.given).any():  # a column with no gap keeps its type
+                table.isetitem(cells.columns[0], cells.filled[:, 0])
+            table[f"{cells.name}_std"] = cells.std[:, 0]
+        return table
+
+    def cells(self, estimates: Estimates) -> list[Cells]:
+        """Return each response cell by cell, in the order of the columns."""
+        filled, cells = self.as_dataset(estimates), []
+        for position, name in enumerate(map(str, self._table.columns)):
+            if name in estimates:
+                arrays = (self._dataset[name].astype(float), filled[name], filled[f"{name}_std"])
+                cells.append(Cells(name, np.array([position]), *(array.values[:, None] for array in arrays)))
+        return cells
+
+
+def _outputs(responses: Iterable[str]) -> list[str]:
+    return [output for name in responses for output in (name, f"{name}_std")]
+
+
+def _holds_records(table: pd.DataFrame, options: Options) -> bool:
+    """Return whether a table is to be filled as stations over time."""
+    if options.need_field:
+        return False
+    return options.get("time") is not None or has_times(table, options.get("coords"))
+
+
+def _records_in_rows(given: Gappy) -> StationRecords | None:
+    """Return the station records that a dataset lists along one dimension, if it does."""
+    dataset, options = given.dataset, given.options
+    if options.need_field or not is_long(dataset, options.get("time")):
+        return None
+    options = options.updated(coords=options.get("coords") or coords_in(dataset))
+    with collected() as notes:  # a field that fills the rows instead gives its own
+        table = as_table(dataset, options.get("responses"), named_in(dataset.variables, options.get("censored")))
+    if not _holds_records(table, options):
+        return None
+    for note in notes:
+        warn(str(note), type(note))
+    return StationRecords(table, None, None, options)

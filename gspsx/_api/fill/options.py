@@ -1,0 +1,58 @@
+"""The keywords of ``gx.fill``, sorted by the kind of model that takes them."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gspsx._api.fitting.fit import fit
+from gspsx._api.network.fit import fit_network
+from gspsx._common.errors import ModelError, listing
+
+_OF_FIELDS = frozenset(inspect.signature(fit).parameters) - {"data"}
+_OF_NETWORKS = frozenset(inspect.signature(fit_network).parameters) - {"data"}
+_AUTO_IN_NETWORKS = ("alpha", "transform")  # for these, a field takes its default in place of "auto"
+
+
+@dataclass(frozen=True)
+class Options:
+    """Keywords that one kind of model, or either, takes all of."""
+
+    given: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        if unknown := sorted(set(self.given) - _OF_FIELDS - _OF_NETWORKS):
+            raise TypeError(f"fill() takes the options of gx.fit_network or gx.fit, and not {listing(unknown)}.")
+        if self.need_network and self.need_field:
+            raise ModelError(
+                f"Only a network takes {listing(self.need_network)}, and only a field takes "
+                f"{listing(self.need_field)}. Leave one or the other out."
+            )
+
+    @property
+    def need_field(self) -> list[str]:
+        """The keywords that only a field takes."""
+        return sorted(key for key in self.given if key not in _OF_NETWORKS)
+
+    @property
+    def need_network(self) -> list[str]:
+        """The keywords that only a network takes."""
+        return sorted(key for key in self.given if key not in _OF_FIELDS)
+
+    def get(self, key: str) -> Any:
+        """Return a keyword's value, or ``None`` if it was not given."""
+        return self.given.get(key)
+
+    def updated(self, **found: Any) -> Options:
+        """Return the options with some that were found in the data."""
+        return Options({**self.given, **found})
+
+    def for_field(self) -> dict[str, Any]:
+        """Return the keywords for :func:`gspsx.fit`."""
+        options = {key: value for key, value in self.given.items() if key in _OF_FIELDS}
+        for key in _AUTO_IN_NETWORKS:
+            if isinstance(options.get(key), str) and options[key] == "auto":
+                del options[key]
+        return options

@@ -1,0 +1,176 @@
+"""Which method fills which variables, with which options, and why. Every choice of ``gx.fill`` is made here."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gspsx._api.fill.by_field import ByField
+from gspsx._api.fill.by_network import ByNetwork
+from gspsx._api.fill.gappy import Estimates, Gappy
+from gspsx._api.fill.in_space_and_time import InSpaceAndTime, gaps_to_fill
+from gspsx._common.errors import DataError, DataWarning, collected, listing, warn
+from gspsx._covariance.kernels import Exponential
+from gspsx._labels.cf.timeline import IrregularTimes, Timeline, as_times
+from gspsx._labels.data.basis import as_trend, covariates_of
+from gspsx._labels.data.series import NotANetwork, SeriesRoles
+from gspsx._labels.data.survey import Survey
+
+Method = ByNetwork | ByField | InSpaceAndTime
+
+_TEACHING_VALUES = 12  # in the median series. With fewer, a field fills better than a network does.
+_LEAST_TIMES = 3  # for a range in time
+_MOST_COMPARED = 5000  # values. More are dense images, in which a cloud's gap is best seen from the days around it.
+_HIDDEN_AT_RANDOM = 0.1  # of the values, in a comparison, besides those that follow a gap
+# Kriging so many gaps takes minutes. One exponential needs few neighbours, and so does it in a third of the time.
+_MANY_GAPS = 100_000
+_FOR_MANY_GAPS = {"kernel": Exponential(anisotropy="axes"), "neighbors": 20}
+_ROLES = ("coords", "responses", "time", "geographic", "censored")  # the options that SeriesRoles settles
+
+
+class Choice(NamedTuple):
+    """A method with its options, and the reason for it."""
+
+    method: Method
+    reason: str  # it follows "since"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to fill a dataset."""
+
+    responses: tuple[str, ...]
+    choices: tuple[Choice, ...]  # one for each position along ``apart``, in the order of ``positions``
+    apart: tuple[tuple[str, int], ...] = ()  # further dimensions, such as depth, and their sizes
+
+    def __str__(self) -> str:
+        """Return a sentence for each method and reason."""
+        sentences = []
+        for (name, reason), count in Counter((method.name, reason) for method, reason in self.choices).items():
+            labels = ""
+            if self.apart:
+                dims = listing(dim for dim, _ in self.apart)
+                labels = f" at {count} of {len(self.choices)} labels of {dims}, each by itself,"
+            sentences.append(f"Filling {listing(self.responses)}{labels} with {name}, since {reason}.")
+        return "\n".join(sentences)
+
+
+def positions(apart: tuple[tuple[str, int], ...]) -> list[dict[str, int]]:
+    """Return every position along some dimensions. Without any, there is one: the whole."""
+    sizes = dict(apart)
+    return [dict(zip(sizes, index, strict=True)) for index in np.ndindex(*sizes.values())]
+
+
+def make_plan(gappy: Gappy) -> Plan:
+    """Decide how to fill a dataset. For a short record this tries two fields on cut-out gaps, and fits nothing else."""
+    dataset, _, options = gappy
+    if options.need_field:
+        return _field_plan(gappy, f"only a field takes {listing(options.need_field)}")
+    try:
+        roles = SeriesRoles.of(dataset, *(options.get(key) for key in _ROLES))
+    except NotANetwork:
+        if options.need_network:
+            raise
+        return _field_plan(gappy, "the data are not one record of sites that stay in place")
+    apart = tuple((str(dim), dataset.sizes[dim]) for dim in roles.other_dims(dataset))
+    choices = tuple(_for_record(gappy.at(position), roles) for position in positions(apart))
+    if not choices:
+        raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
+    return Plan(roles.responses, choices, apart)
+
+
+def _field_plan(gappy: Gappy, reason: str) -> Plan:
+    """Return the plan to fill whatever ``gx.fit`` takes for the responses."""
+    options = gappy.options
+    with collected():  # the fit gives these warnings
+        survey = Survey.of(
+            gappy.dataset,
+            options.get("coords"),
+            options.get("responses"),
+            covariates_of(as_trend(options.given.get("trend", "constant"))),
+            options.get("realization"),
+            errors=options.get("errors"),
+            censored=options.get("censored"),
+        )
+    return Plan(survey.responses, (Choice(ByField(_frozen(options.for_field())), reason),))
+
+
+def _for_record(gappy: Gappy, roles: SeriesRoles) -> Choice:
+    """Choose the method for one record of fixed sites."""
+    counts = np.concatenate([gappy.dataset[name].count(roles.step_dims).values.ravel() for name in roles.responses])
+    median = np.median(counts[counts > 0]) if counts.any() else 0
+    if "lags" in gappy.options.given:
+        return _network(gappy, roles, "only a network takes 'lags'")
+    if not roles.coords:
+        return _network(gappy, roles, "the sites have no coordinates, which a field needs")
+    if median >= _TEACHING_VALUES:
+        return _network(gappy, roles, f"the median series has at least the {_TEACHING_VALUES} values that teach one")
+    method, reason = _for_short_record(gappy, roles, counts.sum())
+    return Choice(method, f"the median series has under {_TEACHING_VALUES} values, too few for a network, and {reason}")
+
+
+def _network(gappy: Gappy, roles: SeriesRoles, reason: str) -> Choice:
+    """Return a network, which takes irregular steps in no order."""
+    if roles.time is not None and gappy.dataset[roles.time].size:
+        try:
+            Timeline.of(as_times(gappy.dataset[roles.time].to_index()).rename(roles.time))
+        except IrregularTimes as error:
+            if gappy.options.get("lags") != 0:
+                warn(f"{error} So each step is filled from its own values alone.", DataWarning)
+            roles, reason = replace(roles, time=None), f"{reason}; the steps are irregular, and so have no order"
+    options = {key: value for key, value in gappy.options.given.items() if key not in _ROLES}
+    return Choice(ByNetwork(roles, _frozen(options)), reason)
+
+
+def _for_short_record(gappy: Gappy, roles: SeriesRoles, values: int) -> Choice:
+    """Choose between steps as separate realizations, and time as one more coordinate."""
+    dataset, where, _ = gappy
+    settled = {"coords": roles.coords, "responses": roles.responses, "geographic": roles.sphere is not None}
+    options = gappy.options.for_field() | settled
+    separate = ByField(_frozen(options))
+    if roles.time is None or dataset[roles.time].size < _LEAST_TIMES:
+        return Choice(separate, f"a range in time needs {_LEAST_TIMES} steps in order")
+
+    if len(gaps_to_fill(dataset, roles, where)) > _MANY_GAPS:
+        options = options | _FOR_MANY_GAPS
+    together = InSpaceAndTime(roles, _frozen(options))
+    if values > _MOST_COMPARED:
+        return Choice(together, "in dense images a gap is best seen from the steps around it")
+    try:
+        time_helps = _time_helps(dataset, separate, together)
+    except DataError:
+        return Choice(separate, "too few values are left, once gaps are cut out, to show that time helps")
+    if any(dataset[name].isnull().all(roles.site_dims).any() for name in roles.responses):
+        return Choice(together, "separate steps can say nothing of one that has no value")
+    if time_helps:
+        return Choice(together, "that fills cut-out gaps better than separate steps do")
+    return Choice(separate, "time as one more coordinate fills cut-out gaps no better")
+
+
+def _time_helps(dataset: xr.Dataset, separate: ByField, together: InSpaceAndTime) -> bool:
+    """Return whether time as a coordinate fills cut-out gaps with the smaller errors, in their geometric mean."""
+    roles = together.roles
+    first = dataset.variables[roles.responses[0]]
+    after_gap = first.isnull().roll({roles.step_dims[0]: 1})
+    hidden = after_gap | (np.random.default_rng(0).random(first.shape) < _HIDDEN_AT_RANDOM)
+    rest = dataset.assign({name: dataset[name].where(~hidden) for name in roles.responses})
+    rest = rest.assign({marks: dataset[marks].where(~hidden, False) for marks in roles.censored.values()})
+
+    def log_error(estimates: Estimates) -> float:
+        errors = [abs(dataset.variables[name] - estimates[name].mean).where(hidden) for name in roles.responses]
+        return sum(float(np.log(error.mean())) for error in errors)
+
+    with collected():  # the fit of the method that wins gives the warnings
+        without_time = separate.estimate(rest, hidden)
+        with_time = replace(together, calibrated=False).estimate(rest, hidden)
+    return log_error(with_time) < log_error(without_time)
+
+
+def _frozen(options: dict[str, Any]) -> Mapping[str, Any]:
+    return MappingProxyType(options)
