@@ -25,8 +25,9 @@ def installed() -> float:
 
 def require(floats: float, what: str, instead: str) -> None:
     """Raise unless this many float64 numbers fit."""
-    if _BYTES_PER_FLOAT * floats > _USABLE_SHARE * installed():
+    needed = _BYTES_PER_FLOAT * floats
+    if needed > _USABLE_SHARE * installed():
         raise ModelError(
-            f"{what} needs about {8e-9 * floats:,.0f} GB of memory, and this machine has "
+            f"{what} needs about {1e-9 * needed:,.0f} GB of memory, and this machine has "
             f"{1e-9 * installed():,.0f} GB. {instead}"
         )

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
+from gspsx._common import options
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import tiles
@@ -19,19 +19,20 @@ _SEED_BLOCKS = 2  # of each kind
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Blocks:
+class _Scheme:
     size: int | None = None
     count: int | None = None
 
     def __post_init__(self) -> None:
         if (self.size is None) == (self.count is None):
             raise ModelError(f"{type(self).__name__} takes one of size= and count=.")
-        for name, value, least in (("size", self.size, 2), ("count", self.count, 1)):
-            if value is not None and (not isinstance(value, Integral) or value < least):
-                raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        if self.size is not None:
+            options.count(self.size, "size", least=2)
+        else:
+            options.count(self.count, "count")
 
 
-class RandomBlocks(_Blocks):
+class RandomBlocks(_Scheme):
     """The paper's random selection: sites are dealt at random into blocks of nearly equal size.
 
     Parameters
@@ -48,7 +49,7 @@ class RandomBlocks(_Blocks):
     """
 
 
-class SpatialBlocks(_Blocks):
+class SpatialBlocks(_Scheme):
     """The paper's spatial segmentation: compact blocks of nearly equal size, cut across the longest side.
 
     Takes ``size`` or ``count``, as :class:`RandomBlocks` does.

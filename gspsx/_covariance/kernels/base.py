@@ -81,7 +81,7 @@ class Kernel(ABC):
         if anisotropy is not None and kinds.index(anisotropy) < kinds.index(implied):
             given = "An angle" if implied == "rotated" else "A range for each axis"
             raise ModelError(f"{given} needs anisotropy={implied!r}, not {anisotropy!r}.")
-        vars(self).update(range=ranges, anisotropy=anisotropy or implied, angle=angles)
+        _assign(self, range=ranges, anisotropy=anisotropy or implied, angle=angles)
 
     @abstractmethod
     def correlation(self, h: Array) -> Array:
@@ -110,7 +110,7 @@ class Kernel(ABC):
         number = _numbers(name, value, positive=True)
         if isinstance(number, tuple) or (number is not None and number > most):
             raise ModelError(f"{name} must be one number in (0, {most}], not {value!r}: {reason}.")
-        vars(self)[name] = number
+        _assign(self, **{name: number})
 
     def _known_shape(self) -> float:
         """Return the shape parameter, which must have a value by now."""
@@ -169,8 +169,14 @@ def is_costly(kernel: Kernel) -> bool:
 def changed(kernel: AnyKernel, **values: Any) -> AnyKernel:
     """Return a copy of a kernel with other values, which are not checked."""
     other = copy.copy(kernel)
-    vars(other).update(values)
+    _assign(other, **values)
     return other
+
+
+def _assign(kernel: Kernel, **values: Any) -> None:
+    """Give values to a kernel that is still being made. Its own ``__setattr__`` refuses them, as it is immutable."""
+    for name, value in values.items():
+        object.__setattr__(kernel, name, value)
 
 
 def family_of(kernel: Kernel) -> Kernel:

@@ -13,7 +13,7 @@ from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import GEOGRAPHIC, declared_crs, mapping_for
 from gspsx._labels.cf.discover import axis_of, declared_axis, degrees_per_unit, find_sphere
-from gspsx._labels.cf.units import declared_unit, is_length, same_unit
+from gspsx._labels.cf.units import declared_unit, is_length, metres_in, same_unit
 
 _UNEVENNESS = 1e-3  # of a cell: by this much a node may be off its place, as after rounding in a text file
 _FULL_CIRCLE = 360
@@ -93,8 +93,6 @@ def _crs_of(dataset: xr.Dataset, names: tuple[str, str]) -> Any:
 
 def _unit_in(crs: Any, dataset: xr.Dataset, name: str) -> float:
     """Return the size of a coordinate's unit in the CRS's own, which is the only one that a GeoTIFF knows."""
-    from pyproj.database import get_units_map
-
     unit = declared_unit(dataset, name)
     if crs is None or unit is None or same_unit(unit, crs.axis_info[0].unit_name):
         return 1.0
@@ -102,9 +100,8 @@ def _unit_in(crs: Any, dataset: xr.Dataset, name: str) -> float:
     if crs.is_geographic and not is_length(unit):
         return math.radians(degrees_per_unit(dataset, name)) / crs_unit
     if not crs.is_geographic:
-        for length in get_units_map(category="linear").values():
-            if same_unit(unit, length.name):
-                return length.conv_factor / crs_unit
+        if (metres := metres_in(unit)) is not None:
+            return metres / crs_unit
         if same_unit(unit, "metre") is None:  # free text, such as the "UTM 31N" of "x (UTM 31N)"
             return 1.0
     raise DataError(f"{name!r} is in {unit}, which does not fit the CRS ({crs.name}). Convert it, or write .nc.")

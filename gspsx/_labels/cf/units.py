@@ -145,12 +145,17 @@ def degrees_in(unit: str | None) -> float | None:
     return float(round(degrees)) if math.isclose(abs(degrees), 1.0, rel_tol=_SAME_SIZE) else degrees
 
 
+def metres_in(unit: str | None) -> float | None:
+    """Return how many metres a unit is, or ``None`` if it is no length."""
+    if unit is None or _DEGREES.fullmatch(unit):
+        return None
+    size = _size(unit)
+    return size.one if size is not None and size.root == "meter" else None
+
+
 def is_length(unit: str | None) -> bool:
     """Return whether a unit measures length."""
-    if unit is None or _DEGREES.fullmatch(unit):
-        return False
-    size = _size(unit)
-    return size is not None and size.root == "meter"
+    return metres_in(unit) is not None
 
 
 def calendar_of(variable: xr.Variable) -> str | None:

@@ -226,6 +226,13 @@ def test_a_raster_is_in_the_units_of_its_crs(tmp_path):
     assert bounds(projected) == (32631, 5, 0.5, 35, 2.5)
     projected.x.attrs["units"] = projected.y.attrs["units"] = "km"
     assert bounds(projected) == (32631, 5000, 500, 35000, 2500)
+    projected.x.attrs["units"] = projected.y.attrs["units"] = "100 km"
+    assert bounds(projected) == (32631, 500_000, 50_000, 3_500_000, 250_000)
+    projected.x.attrs["units"] = projected.y.attrs["units"] = "UTM 31N"  # a remark, and no unit
+    assert bounds(projected) == (32631, 5, 0.5, 35, 2.5)
+    projected.x.attrs["units"] = "kg"
+    with pytest.raises(gx.DataError, match="'x' is in kg, which does not fit the CRS"):
+        bounds(projected)
     assert bounds(small_map().assign_attrs(crs="EPSG:27700"))[0] == 27700
     assert bounds(small_map((170, -180, -170), names=("lon", "lat"))) == (4326, 165, 0.5, 195, 2.5)
     assert bounds(small_map((0, 10, 350), names=("lon", "lat"))) == (4326, -15, 0.5, 15, 2.5)
