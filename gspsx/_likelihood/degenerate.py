@@ -50,6 +50,15 @@ class Reduction:
                 variances[response] = relation.variance
         return cls(np.sort(kept), loadings[:, np.sort(kept)], variances)
 
+    @property
+    def redundant(self) -> list[int]:
+        """The responses that the kept ones determine."""
+        return [response for response in range(len(self.loadings)) if response not in self.kept]
+
+    def restrict(self, data: Observations) -> Observations:
+        """Return the data of the kept responses."""
+        return data.of_responses(self.kept) if self.redundant else data
+
     def extend(self, covariance: Covariance, nugget: bool) -> Covariance:
         """Return the covariance of all the responses, given that of the kept ones."""
         gammas = self.loadings @ covariance.gammas @ self.loadings.T

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from gspsx._common.progress import bar
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance, symmetric_basis
 from gspsx._covariance.parameters import Parameterisation
+from gspsx._likelihood.starts import inside_bounds
 from gspsx._likelihood.step import Secants, Step, in_free_parameters, propose
 
 MAX_ITERATIONS = 150
@@ -172,12 +173,8 @@ def refine(
 
 def _best_start(algebra: FitAlgebra, starts: Sequence[Covariance], parameterisation: Parameterisation) -> Evaluation:
     """Return the likeliest of the starts, once their kernels are moved inside the bounds."""
-
-    def evaluate_inside(start: Covariance) -> Evaluation:
-        kernels = parameterisation.write(parameterisation.read(start.kernels))
-        return evaluate(algebra, replace(start, kernels=kernels))
-
-    return max(map(evaluate_inside, starts), key=lambda evaluation: evaluation.log_likelihood)
+    evaluations = (evaluate(algebra, inside_bounds(start, parameterisation)) for start in starts)
+    return max(evaluations, key=lambda evaluation: evaluation.log_likelihood)
 
 
 def _is_level(path: list[float], step: Step, tolerance: float) -> bool:

@@ -70,7 +70,7 @@ class Search:
     space: Space
     limits: RangeLimits
     nugget: bool
-    seeds: Callable[[Parameterisation], list[Covariance]]  # Stage II's estimate, then starts from the design alone
+    starts: Callable[[Parameterisation], list[Covariance]]  # Stage II's estimate, then starts from the design alone
     algebra_for: Callable[[Covariance, int], FitAlgebra]  # for an anisotropy and a number of structures
     is_regularised: bool = False  # for many responses, which have one structure
 
@@ -81,7 +81,7 @@ class Search:
     def given(self, kernels: Sequence[Kernel]) -> Refined:
         """Fit one model, from Stage II and from the design: Stage II may end where the likelihood is flat."""
         parameterisation = Parameterisation(kernels, self.space, self.limits)
-        first, *others = self.seeds(parameterisation)
+        first, *others = self.starts(parameterisation)
         self.algebra = self.algebra_for(first, len(kernels))
         # Along one range the best start shows the best peak. With more parameters, two ascents are safer.
         starts = [[first], others] if len(parameterisation.parameters) > 1 and others else [[first, *others]]
@@ -91,7 +91,7 @@ class Search:
         """Choose among the isotropic kernels at their Stage-II estimates, by likelihood."""
         families = [*FAMILIES, Spherical()] if self.space.dimensions <= Spherical.max_dimensions else FAMILIES
         charts = [Parameterisation([family], self.space, self.limits) for family in families]
-        estimates = [self.seeds(parameterisation)[0] for parameterisation in charts]
+        estimates = [self.starts(parameterisation)[0] for parameterisation in charts]
         self.algebra = self.algebra_for(estimates[0], 1)
         plain, *others = fits = [
             Refined(estimate, parameterisation, evaluate(self.algebra, estimate).log_likelihood, "not refined")
@@ -156,7 +156,7 @@ class Search:
         if not (unlike_units and challengers):
             return self._fit(challengers, against=self.incumbent)
         (parameterisation, starts), *rotated = challengers
-        (axes,) = self._fit([Candidate(parameterisation, [*starts, *self.seeds(parameterisation)])], self.incumbent)
+        (axes,) = self._fit([Candidate(parameterisation, [*starts, *self.starts(parameterisation)])], self.incumbent)
         return [axes, *self._fit([candidates.turned_from(axes, each) for each in rotated], against=self.incumbent)]
 
     def _challenge(self, fits: Sequence[Refined]) -> bool:
@@ -244,10 +244,9 @@ class Search:
 
     def _parameters(self, parameterisation: Parameterisation) -> tuple[int, int]:
         """Return the number in the kernels, where a first family that was chosen is one, and in the matrices."""
-        p, chosen_family = self.data.responses, type(parameterisation.templates[0]) is not type(FAMILIES[0])
-        return len(parameterisation.parameters) + int(chosen_family), (
-            len(parameterisation.templates) + int(self.nugget)
-        ) * p * (p + 1) // 2
+        p, matrices = self.data.responses, len(parameterisation.templates) + int(self.nugget)
+        chosen_family = type(parameterisation.templates[0]) is not type(FAMILIES[0])
+        return len(parameterisation.parameters) + int(chosen_family), matrices * p * (p + 1) // 2
 
     def _added_parameters(self, parameterisation: Parameterisation) -> int:
         return sum(self._parameters(parameterisation)) - sum(self._parameters(self.incumbent.parameterisation))

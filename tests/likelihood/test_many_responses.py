@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import gspsx as gx
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
-from gspsx._likelihood import patches, regularised
+from gspsx._likelihood.regularised import ascent, patches
 from gspsx._likelihood.scoring import evaluate
 
 PLAIN = {"kernel": gx.Exponential(), "variance": "constant"}
@@ -69,7 +69,7 @@ def test_what_the_sites_keep_from_day_to_day_is_found():
 
 
 def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
-    monkeypatch.setattr(regularised, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(ascent, "MAX_ITERATIONS", 1)
     with pytest.warns(gx.ConvergenceWarning, match="stopped early"):
         gx.fit(survey(12, 40)[1], **PLAIN)
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,10 +21,10 @@ from gspsx._common.progress import bar
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.parameters import Parameterisation
-from gspsx._gsps.forms import pooled_gamma
-from gspsx._likelihood.matrices import Periodogram, fit_matrices, fit_separately, targets
-from gspsx._likelihood.patches import Patch, Rotated, patches_of
+from gspsx._likelihood.regularised.matrices import Periodogram, fit_matrices, fit_separately, targets
+from gspsx._likelihood.regularised.patches import Patch, Rotated, patches_of
 from gspsx._likelihood.scoring import MAX_ITERATIONS, Refined, evaluate
+from gspsx._likelihood.starts import inside_bounds, residual_covariance
 
 _BEYOND_SCORING = 21  # responses, from which even data that are mostly gaps must take this path
 _TOLERANCE_PER_ENTRY = 2e-4  # in log likelihood, for each entry of a matrix: a fiftieth of its standard error
@@ -58,8 +57,8 @@ def refine_regularised(
     """Act as ``scoring.refine``, except that the result's information is that of the kernel's parameters alone."""
     data, patches = algebra.data, patches_of(algebra.data)
     tolerance = max(tolerance, _TOLERANCE_PER_ENTRY * data.responses**2)
-    overall = pooled_gamma(np.where(data.observed, data.detrended.residuals, np.nan))
-    inside = [replace(start, kernels=parameterisation.write(parameterisation.read(start.kernels))) for start in starts]
+    overall = residual_covariance(data)
+    inside = [inside_bounds(start, parameterisation) for start in starts]
     covariance, rotated = max(((each, _rotated(patches, each)) for each in inside), key=lambda pair: _value(pair[1]))
 
     steps, status, last = _KernelSteps(parameterisation), "out of iterations", -math.inf

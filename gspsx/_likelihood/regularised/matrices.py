@@ -22,7 +22,7 @@ from gspsx._algebra.exact.components import Mixing
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
-from gspsx._likelihood.patches import Rotated, mixing_of
+from gspsx._likelihood.regularised.patches import Rotated, mixing_of
 from gspsx._logdet.backends.pieces import solve_program
 from gspsx._logdet.program import Program, inverse
 from gspsx._logdet.record import Progress
