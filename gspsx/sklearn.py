@@ -12,8 +12,8 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
-from gspsx._api.fitting.fit import fit
-from gspsx._common.errors import DataError, warn
+import gspsx as gx
+from gspsx._common.errors import warn
 from gspsx._labels.cf.declared_gaps import decoded
 from gspsx._labels.cf.discover import sphere_by_name
 
@@ -65,12 +65,12 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         X, y = validate_data(self, _gaps_as_nan(X), _gaps_as_nan(y), validate_separately=({}, _RESPONSE_CHECKS))
         check_consistent_length(X, y)
         if len(X) == 1:
-            raise DataError("Too few sites: a field cannot be fitted to 1 sample.")  # in scikit-learn's words
+            raise gx.DataError("Too few sites: a field cannot be fitted to 1 sample.")  # in scikit-learn's words
         sites = pd.DataFrame(X).add_prefix("x")
         responses = pd.DataFrame(y).add_prefix("y")
         options = self.get_params(deep=False)
         options["transform"] = options.pop("response_transform")
-        self.field_ = fit(
+        self.field_ = gx.fit(
             sites.join(responses), coords=self._in_order(list(sites)), responses=list(responses), **options
         )
         self._shape = y.shape[1:]  # of one row of y: () if y is a vector
@@ -110,7 +110,7 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_consistent_length(predicted, observed, weights)
         predicted, observed = predicted.reshape(len(predicted), -1), observed.reshape(len(observed), -1)
         if observed.shape != predicted.shape:
-            raise DataError(f"y has {observed.shape[1]} columns, but the fit had {predicted.shape[1]}.")
+            raise gx.DataError(f"y has {observed.shape[1]} columns, but the fit had {predicted.shape[1]}.")
 
         scores = []
         for values, predictions in zip(observed.T, predicted.T, strict=True):

@@ -11,40 +11,21 @@ if TYPE_CHECKING:
 
 
 @xr.register_dataset_accessor("gspsx")
-class Accessor:
-    """The methods of ``dataset.gspsx``."""
-
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset
-
-    def fit(self, **options: Any) -> Field:
-        """Return :func:`gspsx.fit` of the dataset."""
-        from gspsx._api.fitting.fit import fit
-
-        return fit(self._dataset, **options)
-
-    def fill(self, where: Any = None, **options: Any) -> xr.Dataset:
-        """Return :func:`gspsx.fill` of the dataset."""
-        from gspsx._api.fill.fill import fill
-
-        return fill(self._dataset, where, **options)
-
-
 @xr.register_dataarray_accessor("gspsx")
-class ArrayAccessor:
-    """The methods of ``array.gspsx``."""
+class Accessor:
+    """The methods of ``dataset.gspsx`` and ``array.gspsx``."""
 
-    def __init__(self, array: xr.DataArray) -> None:
-        self._array = array
+    def __init__(self, data: Any) -> None:
+        self._data = data
 
     def fit(self, **options: Any) -> Field:
-        """Return :func:`gspsx.fit` of the array."""
+        """Return :func:`gspsx.fit` of the data."""
         from gspsx._api.fitting.fit import fit
 
-        return fit(self._array, **options)
+        return fit(self._data, **options)
 
-    def fill(self, where: Any = None, **options: Any) -> xr.DataArray:
-        """Return :func:`gspsx.fill` of the array."""
+    def fill(self, where: Any = None, **options: Any) -> xr.Dataset | xr.DataArray:
+        """Return :func:`gspsx.fill` of the data."""
         from gspsx._api.fill.fill import fill
 
-        return fill(self._array, where, **options)
+        return fill(self._data, where, **options)
