@@ -2,11 +2,14 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from gspsx._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in path.read_text()]
@@ -14,7 +17,10 @@ PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
-    """Python blocks share a namespace. Shell blocks that start with gspsx run in the same folder."""
+    """Python blocks share a namespace. Shell blocks that start with gspsx run in the same folder.
+
+    A block's first command goes through the installed script. The others run here, since a new process starts slowly.
+    """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     namespace = {}
@@ -22,7 +28,11 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
         elif code.startswith("gspsx "):
-            subprocess.run(["bash", "-ec", code], check=True)
+            first, *others = code.splitlines()
+            subprocess.run(["bash", "-ec", first], check=True)
+            for line in others:
+                program, *words = shlex.split(line, comments=True)
+                assert (program, main(words)) == ("gspsx", 0), line
 
 
 def test_the_reference_lists_every_public_name():
@@ -35,6 +45,7 @@ def test_the_reference_lists_every_public_name():
 def test_the_baselines_export_nothing_private():
     from gspsx import baselines
 
-    assert [
-        name for name in baselines.__all__ if not getattr(baselines, name).__module__.startswith("gspsx.baselines")
-    ] == []
+    assert baselines.__all__
+    for name in baselines.__all__:
+        assert not name.startswith("_")
+        assert getattr(baselines, name).__module__.startswith("gspsx.baselines")

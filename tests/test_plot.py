@@ -1,4 +1,4 @@
-"""Pictures and notebook displays."""
+"""Each picture draws the numbers of its result, and pictures and displays keep names as text."""
 
 import io
 
@@ -6,40 +6,121 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.cases import Case
+from helpers.networks import weather, with_gaps
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import gspsx as gx
 
-MODEL, KERNEL = Case().build()[0], {"kernel": gx.Exponential()}
+NAME = r"<b>$\nope$"  # HTML to a notebook, and bad mathematics to Matplotlib
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture(scope="module")
 def table():
     sites = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (80, 2)), columns=["x", "y"])
-    return MODEL.simulate(sites, rng=0).isel(sample=0, drop=True).to_dataframe()
+    drawn = Case().build()[0].simulate(sites, rng=0).isel(sample=0, drop=True).to_dataframe()
+    return drawn.assign(b=drawn.b.mask(drawn.index < 5)).rename(columns={"a": NAME})
 
 
-def test_pictures_and_displays_keep_names_as_text(table):
-    name = r"<b>$\nope$"
-    field = gx.fit(table.rename(columns={"a": name}), **KERNEL)
+@pytest.fixture(scope="module")
+def field(table):
+    return gx.fit(table, kernel=gx.Exponential())
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    problem = gx.LogDetProblem([[1, 0.5], [0.5, 1]], 0.1)
+    return gx.compare_solvers(problem, {NAME: "admm", "broken": "none"})
+
+
+def test_a_map_has_the_means_their_errors_and_the_observed_sites(field, table):
+    maps = field.predict(gx.grid(field, 1))
+    panels = gx.plot.maps(maps, field).axes[:4]
+    for panel, name in zip(panels, ["b", "b_std", NAME, f"{NAME}_std"], strict=True):
+        cells, sites = panel.collections
+        assert_allclose(cells.get_array(), maps[name])
+        assert_allclose(cells.get_coordinates()[0, :-1, 0], maps.x - 0.5)
+        observed = table.dropna(subset=name.removesuffix("_std"))
+        assert_allclose(sites.get_offsets(), observed[["x", "y"]].sort_values("x"))
+
+
+def test_scattered_targets_are_drawn_at_their_places(field, table):
+    result = field.predict(table[["x", "y"]] + 0.1)
+    (squares,) = gx.plot.maps(result, responses=NAME).axes[0].collections
+    assert_allclose(squares.get_offsets(), table[["x", "y"]] + 0.1)
+    assert_allclose(squares.get_array(), result[NAME])
+
+
+def test_a_map_shows_one_realization(field):
+    with pytest.raises(gx.DataError, match="one realization"):
+        gx.plot.maps(field.predict(gx.grid(field, 5)).expand_dims(day=2))
+
+
+def test_a_variogram_has_the_data_and_the_model_for_each_pair(field):
+    variograms = field.variogram()
+    for panel, (row, column) in zip(gx.plot.variogram(field).axes, [(0, 0), (1, 0), (1, 1)], strict=True):
+        curves = variograms.isel(response=row, response_2=column)
+        assert_allclose(panel.collections[0].get_offsets().T, [curves.distance, curves.empirical])
+        assert_allclose(panel.lines[0].get_data(), [curves.distance, curves.model])
+
+
+def test_correlations_are_drawn_and_printed_for_each_part():
+    gamma, nugget = [[1, 1], [1, 4]], [[4, -1.5], [-1.5, 9]]
+    model = gx.Model(gx.Exponential(range=1), gamma, nugget=nugget, coords="x", responses=["a", "b"])
+    panels = gx.plot.correlation(model).axes[:2]
+    assert [panel.get_title() for panel in panels] == ["1: Exponential", "nugget"]
+    for panel, between in zip(panels, [0.5, -0.25], strict=True):
+        assert_allclose(panel.images[0].get_array(), [[1, between], [between, 1]])
+        assert [float(text.get_text()) for text in panel.texts] == [1, between, between, 1]
+
+
+def test_the_sparsity_pattern_has_the_partial_correlations_that_are_not_zero(field):
+    P = field.stage1.precision().sortby("x").sortby("x_2").fillna(0).values.reshape(160, 160)
+    drawn = gx.plot.sparsity(field).axes[0].images[0].get_array()
+    assert (drawn.mask == (P == 0)).all()
+    rows, columns = P.nonzero()
+    assert_allclose(drawn.compressed(), abs(P[rows, columns]) / np.sqrt(P[rows, rows] * P[columns, columns]))
+
+
+@pytest.mark.parametrize("kind", ["field", "network"])
+def test_cross_validation_shows_each_prediction_and_the_coverage(kind, field):
+    fitted = field if kind == "field" else gx.fit_network(with_gaps(weather(4, 40, ("b",))), lags=1, alpha=0.01)
+    result = fitted.cross_validate()
+    left, right = gx.plot.cross_validation(result).axes[:2]
+    known = result.b_observed.notnull().values
+    dots = np.ma.compress_rows(left.collections[0].get_offsets())
+    assert_allclose(dots.T, [result.b_observed.values[known], result.b.values[known]])
+    assert f"RMSE {result.rmse.sel(response='b').item():.3g}" in left.get_title()
+    levels, shares = right.lines[0].get_data()
+    sizes = abs(result.b_score.values[known])
+    assert_allclose(np.interp([0.5, 0.95], levels, shares), [np.mean(sizes < 0.67449), np.mean(sizes < 1.95996)])
+
+
+def test_convergence_has_each_solvers_gaps_and_status(comparison):
+    panel, run = gx.plot.convergence(comparison).axes[0], comparison.sel(solver=NAME)
+    assert run.history_gap.count() > 0
+    assert_allclose(panel.lines[0].get_data(), [run.history_time, run.history_gap], atol=1e-13)
+    assert [text.get_text().split()[-1] for text in panel.get_legend().texts] == ["(optimal)", "(failed)"]
+
+
+def test_pictures_and_displays_keep_names_as_text(field, table, comparison):
     for shown in (field, field.model, field.stage1):
         assert "&lt;b&gt;$" in shown._repr_html_()
-        assert name not in shown._repr_html_()
-    maps, problem = field.predict(gx.grid(field, 1)), gx.LogDetProblem([[1, 0.5], [0.5, 1]], 0.1)
+        assert NAME not in shown._repr_html_()
     figures = [
-        gx.plot.maps(maps, field),
-        gx.plot.maps(field.predict(table), responses=name),
+        gx.plot.maps(field.predict(gx.grid(field, 1)), field),
+        gx.plot.maps(field.predict(table), responses=NAME),
         gx.plot.variogram(field),
         gx.plot.correlation(field),
         gx.plot.cross_validation(field.cross_validate()),
-        gx.plot.convergence(gx.compare_solvers(problem, {name: "auto", "broken": "none"})),
+        gx.plot.convergence(comparison),
     ]
     for figure in figures:
-        figure.savefig(io.BytesIO())  # would raise on mathematics that it cannot parse
+        figure.savefig(io.BytesIO(), dpi=20)  # would raise on mathematics that it cannot parse
         assert any("nope" in text.get_text() for text in figure.findobj(pyplot.Text))
-    assert_allclose(figures[0].axes[0].collections[0].get_array(), maps.b)
-    assert gx.plot.sparsity(field.stage1).axes[0].images[0].get_array().count() == (field.stage1.precision() != 0).sum()
-    with pytest.raises(gx.DataError, match="one realization"):
-        gx.plot.maps(maps.expand_dims(day=2))
-    pyplot.close("all")

@@ -119,5 +119,5 @@ def test_netcdf_files_as_they_open(shared, name, responses, tmp_path):
         for response in responses:
             sites = [dim for dim in data[response].dims if dim != "time"]
             assert (result[response].notnull().all(sites) == data[response].notnull().any(sites)).all()
-            assert (result[response] - data[response]).max() == 0
+            assert abs(result[response] - data[response]).max() == 0
     result.to_netcdf(tmp_path / "out.nc")

@@ -39,7 +39,9 @@ def fitted(table, **options):
 
 
 def assert_saved_is(field, table):
-    assert_allclose(gx.load("model.nc").predict(table[["x", "y"]]).zinc, field.predict(table[["x", "y"]]).zinc, 1e-6)
+    targets = table[["x", "y"]] + 30  # away from the sites, at which every model gives back the data
+    found, expected = gx.load("model.nc").predict(targets), field.predict(targets)
+    assert_allclose([found.zinc, found.zinc_std], [expected.zinc, expected.zinc_std], 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -53,6 +55,8 @@ def assert_saved_is(field, table):
 )
 def test_flags_are_the_keywords(run, table, flags, options):
     table = table.assign(sd=np.where(table.x > 500, 0.1, 0.9))
+    if "robust" in options:
+        table.loc[7, "zinc"] += 30
     table.to_csv("data.csv", index=False)
     run(f"{FIT} {flags}")
     assert_saved_is(fitted(table, **options), table)

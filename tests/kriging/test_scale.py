@@ -75,6 +75,7 @@ def test_chunking_changes_nothing(fitted, options):
     algebra = {} if "Algebra: exact" in field.summary() else {"neighbors": 12}
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("building the result computed something")):
         lazy = field.model.condition(train.chunk(day=5), **algebra).predict(targets, **options)
+    assert lazy.u.chunks
     assert lazy.u.chunksizes.get("day", (5, 5, 2)) == (5, 5, 2)
     xr.testing.assert_allclose(lazy.compute(), field.predict(targets, **options), rtol=1e-7)
     if not algebra:

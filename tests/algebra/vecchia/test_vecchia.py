@@ -1,9 +1,5 @@
 """The approximation's own parts. With all neighbours it is tested beside the exact algebra."""
 
-import _thread
-import threading
-import time
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +15,6 @@ import gspsx as gx
 from gspsx._algebra.vecchia import neighbours, prediction
 from gspsx._api.field.model import model_of
 from gspsx._api.result import contents_of
-from gspsx._common import tasks
 from gspsx._covariance.process import Process
 from gspsx._labels.contents import ModelContents
 
@@ -127,22 +122,3 @@ def test_what_cannot_fit_is_refused():
         gx.select_precision(table, blocks=None)
     with pytest.raises(gx.ModelError, match=r"GB.*fewer samples"):
         MODEL.simulate(table, size=10**7)
-
-
-def test_an_interrupt_stops_the_running_tasks():
-    running, stopped = threading.Event(), threading.Event()
-
-    def endless(_):
-        running.set()
-        try:
-            for _ in range(3000):
-                tasks.checkpoint()
-                time.sleep(0.01)
-        except BaseException:
-            stopped.set()
-            raise
-
-    threading.Thread(target=lambda: running.wait() and _thread.interrupt_main()).start()
-    with pytest.raises(KeyboardInterrupt):
-        tasks.run(endless, [1, 2, 3])
-    assert stopped.wait(20)

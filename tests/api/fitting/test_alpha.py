@@ -17,7 +17,7 @@ def test_the_path_is_the_separate_solves_in_fewer_steps(solver):
     assert [stage1.alpha for stage1 in path] == alphas
     for first, second in zip(path, alone, strict=True):
         assert_allclose(first.covariance(), second.covariance(), atol=0.01)
-    assert sum(each.record.iterations for each in path) <= sum(each.record.iterations for each in alone)
+    assert sum(each.record.iterations for each in path) < sum(each.record.iterations for each in alone)
 
 
 def test_cross_validation_is_gsps_without_each_fold():

@@ -51,10 +51,9 @@ def most_read(monkeypatch):
 def test_a_sample_has_one_from_each_stretch(length, count):
     count = min(count, length)
     positions = stream.spread(length, count)
-    assert len(set(positions)) == count
-    assert np.all(
-        np.abs(positions - (np.arange(count) + 0.5) * length / max(count, 1)) <= length / max(count, 1) / 2 + 2
-    )
+    assert len(positions) == count
+    for number, position in enumerate(positions):
+        assert number * length // count <= position < (number + 1) * length // count
 
 
 def test_a_sample_meets_every_hour_of_the_day():

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("error::gspsx.DataWarning")
 X, Y = np.random.default_rng(0).uniform(1, 10, (2, 25))
 V = np.sin(X / 2) + Y / 5
 KERNEL = gx.Exponential()
+AWAY = 0.3  # from the sites, at which every model gives back the data
 
 
 def dataset(x="m", y=None, v="K", crs="EPSG:32632"):
@@ -59,14 +60,16 @@ def test_a_response_in_another_unit_is_refused(field):
 
 
 def test_what_changes_no_result_passes(field):
+    targets = table()[["x", "y"]] + AWAY
     for same in (dataset("metres"), dataset(v="degC"), table(), points("EPSG:32632"), dataset().chunk()):
-        np.testing.assert_allclose(field.model.condition(same).predict(same).v, field.predict(table()).v)
+        np.testing.assert_allclose(field.model.condition(same).predict(targets).v, field.predict(targets).v)
 
 
 def test_a_covariate_may_change_its_unit():
     fitted = gx.fit(dataset().assign(h=("s", X * Y, {"units": "m"})), trend=["h"], kernel=KERNEL)
     in_feet = dataset().assign(h=("s", X * Y / 0.3048, {"units": "ft"}))
-    np.testing.assert_allclose(fitted.model.condition(in_feet).predict(in_feet).v, fitted.predict(fitted.data).v)
+    feet, metres = (data[["h"]].assign_coords(x=data.x + AWAY) for data in (in_feet, fitted.data))
+    np.testing.assert_allclose(fitted.model.condition(in_feet).predict(feet).v, fitted.predict(metres).v)
 
 
 def test_a_file_without_units_accepts_any(field, tmp_path):
