@@ -12,6 +12,7 @@ import gspsx as gx
 from gspsx._covariance.kernels import BUILT_IN
 from gspsx._covariance.kernels.base import shape_of
 from gspsx._logdet.backends.choice import METHODS
+from gspsx._observation.transforms import NAMED
 
 KERNELS = {name.lower(): kernel_class for name, kernel_class in BUILT_IN.items()}
 # The keywords of read_table, of fit and of fill whose flags are passed on as they are.
@@ -46,6 +47,7 @@ FIT_KEYWORDS = (
     "rng",
 )
 FILL_KEYWORDS = ("coords", "responses", "time", "geographic", "lags", "alpha", "solver", "progress", "rng")
+_TRANSFORM_HELP = f"{', '.join(NAMED)} or a power; or NAME=log for some responses"
 _CENSORED_HELP = "marks of bounds: true or -1 if the truth is below the value, 1 if above, false or 0 if exact"
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}  # --name, --no-name, or None if not given
 
@@ -127,7 +129,7 @@ def _fill_flags(command: argparse.ArgumentParser) -> None:
     add("--geographic", **_SWITCH, help="whether the coordinates are longitude and latitude")
     add("--lags", type=_auto_or(int), metavar="COUNT", help="auto, or how many earlier steps a value depends on")
     add("--alpha", type=_auto_or(float), help="auto, or the penalty")
-    add("--transform", nargs="+", help="auto, none, log, sqrt, normal or a power; or NAME=log for some responses")
+    add("--transform", nargs="+", help=f"auto, none, {_TRANSFORM_HELP}")
     add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
     add("--solver", help=f"{', '.join(METHODS)}, or one of CVXPY's")
     add("--progress", **_SWITCH)
@@ -156,7 +158,7 @@ def _data_and_model_flags(command: argparse.ArgumentParser) -> None:
     add("--nugget", **_SWITCH)
     add("--trend", nargs="+", help="zero, constant, linear, or the names of covariates")
     add("--shared-trend", **_SWITCH, help="one set of coefficients for all realizations")
-    add("--transform", nargs="+", help="log, sqrt, normal, boxcox or a power; or NAME=log for some responses")
+    add("--transform", nargs="+", help=_TRANSFORM_HELP)
     add("--errors", nargs="+", metavar="[NAME=]STD", help="the errors' standard deviation: a number, or a column")
     add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
     add("--robust", **_SWITCH, help="distrust values that their neighbours contradict")

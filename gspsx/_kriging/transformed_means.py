@@ -21,8 +21,7 @@ from scipy import special
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._kriging.posterior import Posterior, Targets
-from gspsx._observation import transforms
-from gspsx._observation.transforms import NormalScores
+from gspsx._observation.model import ObservationModel
 
 _DRAWS = 3000  # the standard deviation of so many normal draws has an error of 1.3%
 _SEED = 0  # the same for every target, so that no result depends on which other targets are asked for
@@ -39,7 +38,7 @@ _SCORES = _STEP * np.arange(-25, 36)
 class Question(NamedTuple):
     """What is asked of each mean."""
 
-    transforms: Mapping[int, float | NormalScores]  # by the response's number
+    models: Mapping[int, ObservationModel]  # by the response's number
     levels: Array  # of the quantiles
     thresholds: Array
     nugget: bool  # whether the values have their nugget
@@ -61,8 +60,8 @@ def describe_mean(posterior: Posterior, nodes: Targets, weights: Array, question
         new_records = nodes._replace(rows=np.full(len(weights), -1))  # even where a node falls on a site
         averaged_nugget = np.maximum(posterior.predict(new_records).spread - variance, 0.0)
     means = {
-        a: _Mean(mean[..., a], variance[..., a], averaged_nugget[..., a], weights, transform, question.average)
-        for a, transform in question.transforms.items()
+        a: _Mean(mean[..., a], variance[..., a], averaged_nugget[..., a], weights, model, question.average)
+        for a, model in question.models.items()
     }
     batch = max(_BATCH_NUMBERS // mean.size, 1)
 
@@ -93,13 +92,13 @@ class _Mean:
         variance: Array,
         averaged_nugget: Array,
         weights: Array,
-        transform: float | NormalScores,
+        model: ObservationModel,
         average: bool,
     ) -> None:
         """The first three are (N, nodes) on the model's scale, with NaN in a realization that cannot be predicted."""
         known = ~np.isnan(mean + variance).any(axis=1, keepdims=True)
         shape = (1, mean.size) if average else mean.shape
-        self.transform = transform
+        self.model = model
         self.known = known.any(keepdims=True)[0] if average else known[:, 0]
         self.weights = (known * weights).reshape(shape)
         if average:
@@ -108,11 +107,11 @@ class _Mean:
             np.where(known, array, 0.0).reshape(shape) for array in (mean, variance**0.5, averaged_nugget**0.5)
         )
 
-        self.term_means, term_stds = transforms.moments(self.centre, np.hypot(self.std, nugget_std), transform)
+        self.term_means, term_stds = model.moments(self.centre, np.hypot(self.std, nugget_std))
         self.table: Array | None = None
         if nugget_std.any():  # g is then an expectation over the nugget, which is too slow to take for each draw
             latent = self.centre[..., None] + self.std[..., None] * _SCORES
-            self.table = transforms.moments(latent, nugget_std[..., None], transform)[0]
+            self.table = model.moments(latent, nugget_std[..., None])[0]
             term_stds = np.sqrt((self.table - self.term_means[..., None]) ** 2 @ special.softmax(-(_SCORES**2) / 2))
         self.own_variance = np.sum((self.weights * term_stds) ** 2, axis=1)
         self.loadings = _ratio(self.weights * term_stds, self.std)  # of the errors in the common part
@@ -150,7 +149,7 @@ class _Mean:
     def _in_data_units(self, scores: Array) -> Array:
         """Return g of each term's scores."""
         if self.table is None:
-            return transforms.backward(self.centre + self.std * scores, self.transform)
+            return self.model.quantity(self.centre + self.std * scores)
         place = np.clip((scores - _SCORES[0]) / _STEP, 0, len(_SCORES) - 1)
         below = np.minimum(place.astype(np.intp), len(_SCORES) - 2)
         place -= below

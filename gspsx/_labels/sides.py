@@ -7,8 +7,7 @@ import pandas as pd
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-
-BELOW, ABOVE = -1, 1  # where the truth lies, from the value that is given
+from gspsx._observation.bounds import ABOVE, BELOW
 
 
 def as_sides(marks: Array, name: str) -> Array:

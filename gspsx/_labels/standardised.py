@@ -41,7 +41,7 @@ class Standardised:
         order, scale = self.standardisation.order, self.standardisation.scale
         variances = None if data.variances is None else self.standardisation.into(data.variances / scale)
         self.data = replace(data, values=self.standardisation.into(residuals), variances=variances)
-        self.sides = None if model_data.sides is None else model_data.sides[..., order]
+        self.caveats = model_data.caveats[..., order]
         self.sites = data.points[data.site_rows]
         self.limits = RangeLimits.of(self.sites, model_data.space)
 

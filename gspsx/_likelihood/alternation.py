@@ -12,8 +12,8 @@ from gspsx._algebra.trend import Trend
 from gspsx._common.errors import collected
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
-from gspsx._likelihood.pseudo import PseudoData
 from gspsx._likelihood.scoring import Refined, refine
+from gspsx._observation.pseudo import Caveats, PseudoData
 
 _MOST_ROUNDS = 12
 _ROUGH = 0.02  # the tolerance of the sweeps, which moves no parameter by more than a few percent of its error
@@ -22,8 +22,7 @@ _WORTH_A_ROUND = 0.05  # a gain in log likelihood
 
 def with_pseudo_values(
     data: Observations,
-    sides: Array | None,
-    robust: bool,
+    caveats: Caveats,
     first: Refined,
     seeds: Sequence[Covariance],
     nugget: bool,
@@ -35,19 +34,17 @@ def with_pseudo_values(
     At such a pair the pseudo-values' likelihood has the same gradient as the bounds' own.
     """
     covariance = first.covariance
-    everything = PseudoData(data, sides, robust, covariance.variances)
+    everything = PseudoData(data, caveats, covariance.variances)
     chosen = pick_realizations(everything.data)
     pseudo = everything
     if len(chosen) < len(data.values):
-        pseudo = PseudoData(
-            data.realizations(chosen), None if sides is None else sides[chosen], robust, covariance.variances
-        )
+        pseudo = PseudoData(data.realizations(chosen), caveats[chosen], covariance.variances)
     algebra = _cheap_algebra(pseudo.data, covariance, choice)
     with collected():  # the field's own sweeps say whether they converge
         for number in range(_MOST_ROUNDS):
             pseudo.settle(_leaving_out(algebra, covariance), _ROUGH)
             # Outliers may have left the first fit with nothing but a nugget, from which no ascent finds its way.
-            starts = [covariance, *seeds] if robust and number < 2 else [covariance]
+            starts = [covariance, *seeds] if caveats.robust and number < 2 else [covariance]
             fit = ascend(algebra.with_values(pseudo.data), starts, first.parameterisation, nugget, _WORTH_A_ROUND)
             if fit.status == "failed" or (fit.iterations == 1 and len(starts) == 1):
                 break

@@ -16,7 +16,7 @@ from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Exponential
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._likelihood.scoring import evaluate, refine
-from gspsx._observation.transforms import forward
+from gspsx._observation.transforms import BoxCox
 
 _MOST_ROWS, _MOST_REALIZATIONS = 800, 20  # one power needs no more
 _ALTERNATIONS = 3  # the power hardly moves the correlation, so fitting each in turn soon settles both
@@ -38,7 +38,7 @@ def estimate_power(data: Observations, response: int, space: Space, limits: Rang
     choice = AlgebraChoice("exact")
 
     def algebra_at(power: float, covariance: Covariance) -> Algebra:
-        return choice.choose(replace(sample, values=forward(sample.values, power)), covariance)
+        return choice.choose(replace(sample, values=BoxCox(power).forward(sample.values)), covariance)
 
     def loss(power: float, covariance: Covariance) -> float:
         return -evaluate(algebra_at(power, covariance), covariance).log_likelihood

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,9 +25,10 @@ from gspsx._likelihood import persistence, regularised
 from gspsx._likelihood.alternation import with_pseudo_values
 from gspsx._likelihood.degenerate import Reduction, dithered
 from gspsx._likelihood.evidence import Evidence, design_effect
-from gspsx._likelihood.outliers import set_aside
 from gspsx._likelihood.scoring import Refined, evaluate, refine, standard_errors
 from gspsx._likelihood.search import Challenge, Search
+from gspsx._observation.outliers import set_aside
+from gspsx._observation.pseudo import Caveats
 
 _SEED_BLOCKS = 8  # the most that Stage II reads while it only seeds
 _LEAST_SHARE = 0.05  # of the variance, that each structure and the nugget start with
@@ -121,8 +122,7 @@ class Estimator:
     kernels: Sequence[Kernel] | None
     nugget: bool
     choice: AlgebraChoice
-    sides: Array | None = None  # -1 or 1 where the truth lies below or above a value
-    robust: bool = False
+    caveats: Caveats = field(default_factory=Caveats)
 
     def __post_init__(self) -> None:
         self.is_regularised = regularised.suits(self.data, len(self.kernels or [Exponential()]))
@@ -159,10 +159,10 @@ class Estimator:
 
         sample = _Sample(data, lambda parameterisation: self._seeds(parameterisation, gamma))
         first, evidence = self._first(sample), None
-        if self.sides is not None or self.robust:
-            sides = None if self.sides is None else self.sides[..., reduction.kept]
+        if self.caveats:
+            caveats = self.caveats[..., reduction.kept]
             seeds = self._design_starts(first.parameterisation, gamma)
-            data = with_pseudo_values(data, sides, self.robust, first, seeds, self.nugget, self.choice, self._ascend)
+            data = with_pseudo_values(data, caveats, first, seeds, self.nugget, self.choice, self._ascend)
             sample = self._new_sample(data)
             first = self._first(sample)
         # With many responses, the approximation that a large persistent field needs is too slow to take unasked.

@@ -20,8 +20,8 @@ MOST_WORK = 2e11  # operations of one pass over one block: several seconds
 _LIKENESS_AXES = 3
 
 
-class Block(NamedTuple):
-    """Some of a network's series."""
+class Members(NamedTuple):
+    """The series of one block."""
 
     series: Array
     is_core: Array  # for each of them
@@ -32,12 +32,12 @@ def work(gaps_a_step: Array, lags: int) -> float:
     return 6.0 * (lags + 1) ** 2 * float(np.sum(gaps_a_step.astype(float) ** 3))
 
 
-def plan_blocks(record: Record) -> list[Block]:
+def plan_blocks(record: Record) -> list[Members]:
     """Return blocks whose cores share out the series. A site's responses stay in one core."""
     series = len(record.site)
     whole = work((~record.known).sum(axis=1), lags=1)
     if series <= _BLOCK_SIZES[-1] or (series <= MOST_IN_ONE and whole <= MOST_WORK):
-        return [Block(np.arange(series), np.ones(series, dtype=bool))]
+        return [Members(np.arange(series), np.ones(series, dtype=bool))]
     size = next((size for size in _BLOCK_SIZES if whole * (size / series) ** 3 <= MOST_WORK), _BLOCK_SIZES[-1])
 
     _, first, site = np.unique(record.site, return_index=True, return_inverse=True)
@@ -49,7 +49,7 @@ def plan_blocks(record: Record) -> list[Block]:
         near = np.union1d(core, everywhere.query(places[sites], min(size, series))[1])
         distances = np.where(np.isin(near, core), -1.0, KDTree(places[sites]).query(places[site[near]])[0])
         members = np.sort(near[np.argsort(distances, kind="stable")[: max(size, len(core))]])
-        blocks.append(Block(members, np.isin(members, core)))
+        blocks.append(Members(members, np.isin(members, core)))
     return blocks
 
 

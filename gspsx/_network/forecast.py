@@ -7,9 +7,9 @@ import numpy as np
 from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
-from gspsx._likelihood.pseudo import Sites
 from gspsx._network.autoregression import Autoregression
 from gspsx._network.volatility import Volatility
+from gspsx._observation.bounds import PseudoValues
 
 _SWEEPS, _STEP = 8, 0.7  # over one step's bounds, and the share of a full update in each
 _LEAST_SHARE = 1e-9  # of a value's variance, that the others of its step leave
@@ -61,13 +61,13 @@ def _with_pseudo_values(values: Array, sides: Array, mean: Array, covariance: Ar
     bounded, seen, noise = sides != 0, values.copy(), np.zeros(len(values))
     if not bounded.any():
         return seen, noise
-    sites = Sites.matching(mean[bounded], covariance.diagonal()[bounded], values[bounded], sides[bounded])
+    pseudo = PseudoValues.matching(mean[bounded], covariance.diagonal()[bounded], values[bounded], sides[bounded])
     for _ in range(_SWEEPS):
-        seen[bounded], noise[bounded] = sites.information / sites.precision, 1 / sites.precision
+        seen[bounded], noise[bounded] = pseudo.information / pseudo.precision, 1 / pseudo.precision
         inverse = Cholesky(covariance + np.diag(noise)).inverse()
         others = seen - inverse @ (seen - mean) / inverse.diagonal()
         variance = np.maximum(1 / inverse.diagonal() - noise, _LEAST_SHARE * covariance.diagonal())
-        sites = sites.towards(
-            Sites.matching(others[bounded], variance[bounded], values[bounded], sides[bounded]), _STEP
+        pseudo = pseudo.towards(
+            PseudoValues.matching(others[bounded], variance[bounded], values[bounded], sides[bounded]), _STEP
         )
     return seen, noise

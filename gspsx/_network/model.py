@@ -12,11 +12,11 @@ from gspsx._common import tasks
 from gspsx._common.errors import ConvergenceWarning, warn
 from gspsx._common.typing import Array
 from gspsx._network.block import BlockModel, Normal, Period
-from gspsx._network.blocks import Block, plan_blocks
+from gspsx._network.blocks import Members, plan_blocks
 from gspsx._network.fitting.estimate import TOLERANCE, Estimator
 from gspsx._network.fitting.search import Choice, Wanted, choose
 from gspsx._network.record import Record
-from gspsx._network.scales import Scales
+from gspsx._observation.model import ObservationModels
 
 Method = Callable[[BlockModel, Period], Normal]
 
@@ -33,14 +33,14 @@ class NetworkModel:
     response: Array  # (m,)
     counts: Array  # (m,), of the values that each series had
     constants: Array  # (m,), NaN for a series that is not constant
-    blocks: list[Block]
+    blocks: list[Members]
     models: list[BlockModel]
     choice: Choice
 
     @property
-    def scales(self) -> Scales:
-        """The responses' transforms."""
-        return self.choice.scales
+    def observation(self) -> ObservationModels:
+        """How each response is observed."""
+        return self.choice.observation
 
     @property
     def is_modelled(self) -> Array:
@@ -71,8 +71,8 @@ class NetworkModel:
 
     def on_its_scale(self, period: Period) -> Period:
         """Return a period on the model's scale, where zeros may be bounds."""
-        sides = self.scales.sides(period.values, period.sides, self.response)
-        return Period(self.scales.forward(period.values, self.response), sides, period.basis)
+        values, sides, _ = self.observation.latent(self.response, period.values, period.sides)
+        return Period(values, sides, period.basis)
 
     def by_pair(self, matrix_of: Callable[[BlockModel], Array], lag: int, exponent: int, apart: float) -> Array:
         """Return a window's matrix between the newest step and one ``lag`` earlier, (m, m), on the model's scale.
@@ -91,7 +91,7 @@ class NetworkModel:
 
     def _by_block(self, method: Method, period: Period, label: str) -> Normal:
         latent = self.on_its_scale(period)
-        mean = np.tile(self.scales.forward(self.constants, self.response), (len(period.values), 1))
+        mean = np.tile(self.observation.latent(self.response, self.constants).values, (len(period.values), 1))
         variance = 0.0 * mean
         jobs = [
             (model, _of_series(latent, block.series)) for block, model in zip(self.blocks, self.models, strict=True)
@@ -131,22 +131,15 @@ def varying(record: Record) -> Array:
     return result
 
 
-def fit_model(record: Record, responses: int, wanted: Wanted, rng: np.random.Generator) -> NetworkModel:
+def fit_model(record: Record, wanted: Wanted, rng: np.random.Generator) -> NetworkModel:
     """Choose a setting, and fit every block with it. The record is in the data's units, and some series vary."""
-    has_negative = (
-        np.bincount(
-            record.response, ((record.values < 0) | ((record.values == 0) & (record.sides < 0))).any(axis=0), responses
-        )
-        > 0
-    )
-    scales = Scales((None,) * responses if wanted.powers is None else tuple(wanted.powers), ~has_negative)
     is_modelled = varying(record)
     modelled = np.flatnonzero(is_modelled)
     inner = record.of_series(modelled)
     planned = plan_blocks(inner)
     with tasks.single_threaded_blas():
-        choice = choose(inner, planned, wanted, scales, rng)
-        inner = choice.scales.of_record(inner)
+        choice = choose(inner, planned, wanted, rng)
+        inner = inner.latent(choice.observation)
         fit = partial(_fit_block, choice=choice, solver=wanted.solver)
         fits = tasks.distribute(fit, [inner.of_series(block.series) for block in planned], "Fitting the network")
     gaps = [gap for _, gap in fits if gap != 0]
@@ -157,9 +150,8 @@ def fit_model(record: Record, responses: int, wanted: Wanted, rng: np.random.Gen
             ConvergenceWarning,
         )
     constants = np.where(is_modelled, np.nan, np.fmax.reduce(record.values))
-    for a in np.setdiff1d(
-        record.response, inner.response
-    ):  # a response with one value everywhere has it in empty series too
+    # A response with one value everywhere has it in empty series too.
+    for a in np.setdiff1d(record.response, inner.response):
         own = record.response == a
         if np.fmin.reduce(constants[own]) == np.fmax.reduce(constants[own]):
             constants[own] = np.fmax.reduce(constants[own])
@@ -167,7 +159,7 @@ def fit_model(record: Record, responses: int, wanted: Wanted, rng: np.random.Gen
         response=record.response,
         counts=record.known.sum(axis=0),
         constants=constants,
-        blocks=[Block(modelled[block.series], block.is_core) for block in planned],
+        blocks=[Members(modelled[block.series], block.is_core) for block in planned],
         models=[model for model, _ in fits],
         choice=choice,
     )

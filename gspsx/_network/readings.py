@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gspsx._common.typing import Array
-from gspsx._likelihood.pseudo import Sites
 from gspsx._network.autoregression import Autoregression
 from gspsx._network.smoother import Smoothed, Smoother
+from gspsx._observation.bounds import PseudoValues
 
 _STEP = 0.7  # the share of a full update. Neighbours all move at once, and so overshoot.
 _LEAST_PRECISION = 1e-9  # the share of a value's precision that is taken to come from the others
@@ -20,42 +20,44 @@ _LEAST_PRECISION = 1e-9  # the share of a value's precision that is taken to com
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Anomalies (T, m). ``sides`` is -1 or 1 where the truth lies below or above one. ``sites`` stands for those."""
+    """Anomalies (T, m). ``sides`` is -1 or 1 where the truth lies below or above one. ``pseudo`` stands for those."""
 
     values: Array
     sides: Array
-    sites: Sites  # (T, m), zero where there is no bound
+    pseudo: PseudoValues  # (T, m), zero where there is no bound
 
     @classmethod
     def of(cls, values: Array, sides: Array) -> Readings:
         """Return readings whose bounds are seen as a standard normal would see them."""
-        bounded, sites = sides != 0, Sites(*np.zeros((2, *values.shape)))
-        sites.precision[bounded], sites.information[bounded] = Sites.matching(
+        bounded, pseudo = sides != 0, PseudoValues(*np.zeros((2, *values.shape)))
+        pseudo.precision[bounded], pseudo.information[bounded] = PseudoValues.matching(
             values[bounded], np.ones(1), values[bounded], sides[bounded]
         )
-        return cls(values, sides, sites)
+        return cls(values, sides, pseudo)
 
     def of_steps(self, steps: slice) -> Readings:
         """Return those of a stretch of time."""
-        return Readings(self.values[steps], self.sides[steps], Sites(*(part[steps] for part in self.sites)))
+        return Readings(self.values[steps], self.sides[steps], PseudoValues(*(part[steps] for part in self.pseudo)))
 
     def moved_to(self, values: Array) -> Readings:
         """Return the same readings as anomalies from other means."""
         shift = np.nan_to_num(values - self.values)
         return Readings(
-            values, self.sides, self.sites._replace(information=self.sites.information + self.sites.precision * shift)
+            values,
+            self.sides,
+            self.pseudo._replace(information=self.pseudo.information + self.pseudo.precision * shift),
         )
 
     def smoother(self, process: Autoregression, weights: Array) -> Smoother:
         """Return the law of the gaps and of the bounded values."""
-        return Smoother(process, np.where(self.sides == 0, self.values, np.nan), weights, self.sites)
+        return Smoother(process, np.where(self.sides == 0, self.values, np.nan), weights, self.pseudo)
 
     def without_own(self, smoothed: Smoothed) -> tuple[Array, Array]:
         """Return the mean and the variance of each bounded value, given all but its own bound."""
         bounded = self.sides != 0
         mean, variance = smoothed.mean[bounded], smoothed.variance[bounded]
-        others = 1 / np.maximum(1 / variance - self.sites.precision[bounded], _LEAST_PRECISION / variance)
-        return others * (mean / variance - self.sites.information[bounded]), others
+        others = 1 / np.maximum(1 / variance - self.pseudo.precision[bounded], _LEAST_PRECISION / variance)
+        return others * (mean / variance - self.pseudo.information[bounded]), others
 
     def updated(self, smoothed: Smoothed) -> tuple[Readings, float]:
         """Return the readings with better pseudo-values, and how far those were off, in standard deviations."""
@@ -63,8 +65,8 @@ class Readings:
         if not bounded.any():
             return self, 0.0
         others = self.without_own(smoothed)
-        matching = Sites.matching(*others, self.values[bounded], self.sides[bounded])
-        sites = Sites(*(part.copy() for part in self.sites))
-        old = Sites(sites.precision[bounded], sites.information[bounded])
-        sites.precision[bounded], sites.information[bounded] = old.towards(matching, _STEP)
-        return replace(self, sites=sites), old.distance(matching, *others)
+        matching = PseudoValues.matching(*others, self.values[bounded], self.sides[bounded])
+        pseudo = PseudoValues(*(part.copy() for part in self.pseudo))
+        old = PseudoValues(pseudo.precision[bounded], pseudo.information[bounded])
+        pseudo.precision[bounded], pseudo.information[bounded] = old.towards(matching, _STEP)
+        return replace(self, pseudo=pseudo), old.distance(matching, *others)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from gspsx._common.typing import Array
+from gspsx._observation.model import ObservationModels
 
 _FEW_SHARED = 10  # steps: two series that share about this many count half as alike as they seem
 _MOST_LIKENESS = 0.9999  # so that copies are still some way apart
@@ -42,6 +43,11 @@ class Record:
     def of_steps(self, steps: slice) -> Record:
         """Return the record of a stretch of time."""
         return replace(self, values=self.values[steps], sides=self.sides[steps], basis=self.basis[steps])
+
+    def latent(self, observation: ObservationModels) -> Record:
+        """Return the record on the model's scale."""
+        values, sides, _ = observation.latent(self.response, self.values, self.sides)
+        return replace(self, values=values, sides=sides * self.known)
 
     @cached_property
     def distances(self) -> Array:

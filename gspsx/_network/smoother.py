@@ -17,8 +17,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
-from gspsx._likelihood.pseudo import Sites
 from gspsx._network.autoregression import Autoregression
+from gspsx._observation.bounds import PseudoValues
 
 _SLAB = 64  # gaps: with fewer, a slab costs more in calls than in arithmetic
 _MOST_KEPT = 4e7  # numbers of the factor that are held at once, 320 MB. The rest are computed again when needed.
@@ -55,11 +55,13 @@ class Smoothed(NamedTuple):
 class Smoother:
     """A record (T, m), with NaN in its gaps, in which the innovation of step t has the variance 1 / weights[t].
 
-    The record is padded in front with ``lags`` unknown steps, so that window t ends at its step t. ``sites``,
+    The record is padded in front with ``lags`` unknown steps, so that window t ends at its step t. ``pseudo``,
     (T, m), holds any noisy observations of the gaps.
     """
 
-    def __init__(self, process: Autoregression, values: Array, weights: Array, sites: Sites | None = None) -> None:
+    def __init__(
+        self, process: Autoregression, values: Array, weights: Array, pseudo: PseudoValues | None = None
+    ) -> None:
         self.process, self.weights = process, weights
         self.steps, self.series = values.shape
         padded = np.vstack([np.full((process.lags, self.series), np.nan), values])
@@ -69,10 +71,10 @@ class Smoother:
         self._before = np.concatenate([[0], np.cumsum(gaps.sum(axis=1))])
         self._information = -self._precision_times(self._known).ravel()[self._positions]
         self._observed = np.zeros(len(self._positions))  # the precision of each gap's own observation
-        if sites is not None:
+        if pseudo is not None:
             padding = process.lags * self.series
-            self._observed[padding:] = sites.precision[np.isnan(values)]
-            self._information[padding:] += sites.information[np.isnan(values)]
+            self._observed[padding:] = pseudo.precision[np.isnan(values)]
+            self._information[padding:] += pseudo.information[np.isnan(values)]
 
     def smooth(self, moment_lags: int | None = None) -> Smoothed:
         """Return the gaps' means and variances, and any moments of windows with ``moment_lags`` lags."""

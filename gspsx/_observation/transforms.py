@@ -1,102 +1,206 @@
-"""The transforms of a response, and the way back to the data's units.
+"""The transforms that make a measured response normal.
 
-A transform is a Box-Cox power, of which the log is 0, or a table of normal scores, or ``None``.
+A new one is a frozen dataclass here, with a line in ``KINDS`` and one in ``NAMED``. Fields, networks, the saved format
+and the command line read those two tables.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
+from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(48)  # Gauss-Hermite quadrature for a standard normal
-_TINY_STD = 1e-150  # keeps a score finite where the standard deviation is zero
-_FARTHEST_SCORE = 40  # standard deviations, beyond which the normal density underflows to zero
-# Normal scores in steps of 0.05. They reach further up than down, since the way back stretches the upper tail.
-_CRPS_SCORES = np.linspace(-6, 8, 281)
 _KNOT_SPACING = 0.25  # of normal scores. Closer knots would follow the luck of the sample.
 
 
 @dataclass(frozen=True)
-class NormalScores:
+class Transform(ABC):
+    """A rising function from values to the latent scale.
+
+    Its fields are numbers, booleans or tuples of numbers, which is how they are saved.
+    """
+
+    is_learned: ClassVar[bool] = False  # whether :meth:`fitted` must see the data first
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What a summary calls it."""
+
+    @property
+    @abstractmethod
+    def option(self) -> str | float | None:
+        """The value of ``transform=`` that asks for it."""
+
+    @property
+    def needs(self) -> str:
+        """The values that it takes, for a message about those that it does not."""
+        return "The transform needs values of at least zero"
+
+    @property
+    def has_mass_at_zero(self) -> bool:
+        """Whether a zero stands for every latent value at or below its own."""
+        return False
+
+    def fitted(self, values: Array, sides: Array) -> Transform:
+        """Return the transform for a response's known values. ``sides`` is -1 or 1 where one is only a bound."""
+        return self
+
+    def takes(self, values: Array) -> Array:
+        """Return which values it can take. It takes NaN."""
+        return ~(values < 0) if self.has_mass_at_zero else np.ones(np.shape(values), dtype=bool)
+
+    @abstractmethod
+    def forward(self, values: Array) -> Array:
+        """Return values on the latent scale."""
+
+    @abstractmethod
+    def backward(self, latent: Array) -> Array:
+        """Invert :meth:`forward`. Under a mass at zero, what lies below the range becomes zero."""
+
+    @abstractmethod
+    def slope(self, values: Array) -> Array:
+        """Return the derivative of :meth:`forward`."""
+
+    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        """Return the mean and the standard deviation of a normal variable after :meth:`backward`."""
+        # Moments about the median lose no digits where the spread is small beside the mean.
+        median = self.backward(mean)
+        mean_offset, mean_square = np.zeros_like(mean), np.zeros_like(mean)
+        for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
+            offset = self.backward(mean + node * std) - median
+            mean_offset += weight * offset
+            mean_square += weight * offset**2
+        return median + mean_offset, np.sqrt(np.maximum(mean_square - mean_offset**2, 0))
+
+
+@dataclass(frozen=True)
+class Identity(Transform):
+    """No transform."""
+
+    @property
+    def name(self) -> str:
+        return "none"
+
+    @property
+    def option(self) -> None:
+        return None
+
+    def forward(self, values: Array) -> Array:
+        return values
+
+    def backward(self, latent: Array) -> Array:
+        return latent
+
+    def slope(self, values: Array) -> Array:
+        return np.ones_like(values)
+
+    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        return mean, std
+
+
+@dataclass(frozen=True)
+class BoxCox(Transform):
+    """(y^power - 1) / power, which is log y at the power 0."""
+
+    power: float
+
+    @property
+    def name(self) -> str:
+        return {0.0: "log", 0.5: "square root"}.get(self.power, f"Box-Cox {self.power:g}")
+
+    @property
+    def option(self) -> str | float:
+        return self.power or "log"
+
+    @property
+    def needs(self) -> str:
+        return super().needs if self.power else "The log needs positive values"
+
+    @property
+    def has_mass_at_zero(self) -> bool:
+        return self.power > 0
+
+    def takes(self, values: Array) -> Array:
+        return super().takes(values) if self.power else ~(values <= 0)
+
+    def forward(self, values: Array) -> Array:
+        return special.boxcox(values, self.power)
+
+    def backward(self, latent: Array) -> Array:
+        if self.power == 0:
+            return np.exp(latent)
+        with np.errstate(divide="ignore"):
+            return np.exp(np.log1p(np.maximum(self.power * latent, -1)) / self.power)
+
+    def slope(self, values: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return values ** (self.power - 1)
+
+    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        if self.power:
+            return super().moments(mean, std)
+        lognormal_mean = np.exp(mean + std**2 / 2)
+        return lognormal_mean, lognormal_mean * np.sqrt(np.expm1(std**2))
+
+
+@dataclass(frozen=True)
+class NormalScores(Transform):
     """A rising broken line from values to standard normal scores. It goes on straight beyond its ends."""
 
-    values: tuple[float, ...]
-    scores: tuple[float, ...]
-    never_negative: bool  # whether the way back stops at zero
+    is_learned: ClassVar[bool] = True
 
-    @classmethod
-    def of(cls, values: Array, sides: Array) -> NormalScores:
-        """Return the line that makes some values normal. ``sides`` is -1 or 1 where one is an upper or a lower bound.
+    values: tuple[float, ...] = ()
+    scores: tuple[float, ...] = ()
+    never_negative: bool = False  # whether the way back stops at zero
 
-        A bound counts as just beyond its value. Zeros among values that are never negative are upper bounds.
-        """
-        never_negative = bool(values.min() >= 0)
+    @property
+    def name(self) -> str:
+        return "normal scores"
+
+    @property
+    def option(self) -> str:
+        return "normal"
+
+    @property
+    def has_mass_at_zero(self) -> bool:
+        return self.never_negative
+
+    def fitted(self, values: Array, sides: Array) -> NormalScores:
+        """A bound counts as just beyond its value. Zeros among values that are never negative are upper bounds."""
+        never_negative = bool((values >= 0).all())
         sides = np.where(never_negative & (values == 0), -1, sides)
         levels, level = np.unique(values, return_inverse=True)
         at_level = np.bincount(level)
         below = np.cumsum(at_level) - at_level + np.bincount(level, (1 - sides) / 2)
         scores = special.ndtri(np.clip(below, 0.5, len(values) - 0.5) / len(values))
+        if len(levels) < 2 or not scores[0] < scores[-1]:
+            raise DataError("It is constant or empty, and so has no normal scores.")
         kept = [0]
         for index in range(1, len(levels)):
             if min(scores[index] - scores[kept[-1]], 2 * (scores[-1] - scores[index])) >= _KNOT_SPACING:
                 kept.append(index)
         kept.append(len(levels) - 1)
-        return cls(tuple(levels[kept].tolist()), tuple(scores[kept].tolist()), never_negative)
+        return NormalScores(tuple(levels[kept].tolist()), tuple(scores[kept].tolist()), never_negative)
 
+    def forward(self, values: Array) -> Array:
+        return _broken_line(values, self.values, self.scores)
 
-Transform = float | NormalScores | None
+    def backward(self, latent: Array) -> Array:
+        result = _broken_line(latent, self.scores, self.values)
+        return np.maximum(result, 0.0) if self.never_negative else result
 
-
-def describe(transform: float | NormalScores) -> str:
-    """Name a transform."""
-    if isinstance(transform, NormalScores):
-        return "normal scores"
-    return {0.0: "log", 0.5: "square root"}.get(transform, f"Box-Cox {transform:g}")
-
-
-def has_mass_at_zero(transform: Transform) -> bool:
-    """Return whether a zero stands for every latent value at or below its own."""
-    return transform.never_negative if isinstance(transform, NormalScores) else bool(transform)
-
-
-def in_range(values: Array, transform: Transform) -> Array:
-    """Return which values a transform can take. It takes NaN."""
-    if transform == 0:
-        return ~(values <= 0)
-    return ~(values < 0) if has_mass_at_zero(transform) else np.ones(values.shape, dtype=bool)
-
-
-def forward(values: Array, transform: Transform) -> Array:
-    """Return (y^power - 1) / power, log y, the normal score, or y itself."""
-    if isinstance(transform, NormalScores):
-        return _broken_line(values, transform.values, transform.scores)
-    return values if transform is None else special.boxcox(values, transform)
-
-
-def backward(values: Array, transform: Transform) -> Array:
-    """Invert :func:`forward`. What lies below the transform's range becomes zero."""
-    if transform is None:
-        return values
-    if isinstance(transform, NormalScores):
-        result = _broken_line(values, transform.scores, transform.values)
-        return np.maximum(result, 0.0) if transform.never_negative else result
-    if transform == 0:
-        return np.exp(values)
-    with np.errstate(divide="ignore"):
-        return np.exp(np.log1p(np.maximum(transform * values, -1)) / transform)
-
-
-def slope(values: Array, transform: Transform) -> Array:
-    """Return the derivative of :func:`forward`."""
-    if isinstance(transform, NormalScores):
-        segment = np.searchsorted(transform.values[1:-1], values)
-        return (np.diff(transform.scores) / np.diff(transform.values))[segment]
-    with np.errstate(divide="ignore"):
-        return np.ones_like(values) if transform is None else values ** (transform - 1)
+    def slope(self, values: Array) -> Array:
+        segment = np.searchsorted(self.values[1:-1], values)
+        return (np.diff(self.scores) / np.diff(self.values))[segment]
 
 
 def _broken_line(x: Array, knots: tuple[float, ...], heights: tuple[float, ...]) -> Array:
@@ -104,44 +208,18 @@ def _broken_line(x: Array, knots: tuple[float, ...], heights: tuple[float, ...])
     return np.interp(x, knots, heights) + first * np.minimum(x - knots[0], 0) + last * np.maximum(x - knots[-1], 0)
 
 
-def moments(mean: Array, std: Array, transform: float | NormalScores) -> tuple[Array, Array]:
-    """Return the mean and the standard deviation of a normal variable after :func:`backward`."""
-    if transform == 0:
-        lognormal_mean = np.exp(mean + std**2 / 2)
-        return lognormal_mean, lognormal_mean * np.sqrt(np.expm1(std**2))
-    # Moments about the median lose no digits where the spread is small beside the mean.
-    median = backward(mean, transform)
-    mean_offset, mean_square = np.zeros_like(mean), np.zeros_like(mean)
-    for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-        offset = backward(mean + node * std, transform) - median
-        mean_offset += weight * offset
-        mean_square += weight * offset**2
-    return median + mean_offset, np.sqrt(np.maximum(mean_square - mean_offset**2, 0))
+# What ``transform=`` takes by name. ``None`` leaves the Box-Cox power to the fit, which alone can judge it.
+NAMED: dict[str, Transform | None] = {"log": BoxCox(0.0), "sqrt": BoxCox(0.5), "boxcox": None, "normal": NormalScores()}
+# What a saved file calls each class. A name stays for ever.
+KINDS: dict[str, type[Transform]] = {"none": Identity, "box-cox": BoxCox, "normal scores": NormalScores}
 
 
-def exceedance(threshold: Array, mean: Array, std: Array, transform: Transform) -> Array:
-    """Return the probability that a normal variable, after :func:`backward`, exceeds a threshold."""
-    possible = in_range(threshold, transform)
-    latent = np.where(possible, forward(np.where(possible, threshold, 1.0), transform), -np.inf)
-    return np.where(std == 0, mean > latent, special.ndtr((mean - latent) / np.maximum(std, _TINY_STD)))
-
-
-def log_jacobian(values: Array, transform: Transform) -> float:
-    """Return what turns the transformed values' log density into the values' own."""
-    return float(np.nansum(np.log(slope(values, transform))))
-
-
-def crps(observed: Array, mean: Array, std: Array, transform: Transform) -> Array:
-    """Return the continuous ranked probability score, in the data's units, of a transformed normal."""
-    if transform is None:
-        z = (observed - mean) / np.maximum(std, _TINY_STD)
-        density = np.exp(-np.square(np.clip(z, -_FARTHEST_SCORE, _FARTHEST_SCORE)) / 2) / np.sqrt(2 * np.pi)
-        return (observed - mean) * (2 * special.ndtr(z) - 1) + std * (2 * density - 1 / np.sqrt(np.pi))
-    # Twice the integral of the pinball loss over the quantiles, taken in the normal variable.
-    densities = np.exp(-(_CRPS_SCORES**2) / 2)
-    total = np.zeros_like(mean)
-    for z, weight in zip(_CRPS_SCORES, densities / densities.sum(), strict=True):
-        error = backward(mean + z * std, transform) - observed
-        level = special.ndtr(z)
-        total += 2 * weight * error * np.where(error > 0, 1 - level, -level)
-    return total
+def as_transform(option: object) -> Transform | None:
+    """Return the transform that one value of ``transform=`` asks for, or ``None`` if the fit is to find a power."""
+    if option is None:
+        return Identity()
+    if isinstance(option, str) and option in NAMED:
+        return NAMED[option]
+    if isinstance(option, Real) and not isinstance(option, bool) and 0 <= float(option) <= 1:
+        return BoxCox(float(option))
+    raise ModelError(f"A transform is None, {listing(NAMED, len(NAMED))} or a Box-Cox power in [0, 1], not {option!r}.")

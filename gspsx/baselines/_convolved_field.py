@@ -17,8 +17,9 @@ from gspsx._covariance.geometry import canonical
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.data.reading import read
-from gspsx._labels.targets.outputs import distributions
+from gspsx._labels.targets.outputs import Distribution, output_variables
 from gspsx._labels.targets.places import Places, shaped
+from gspsx._observation.measured import Measured
 from gspsx.baselines._convolution import Side
 from gspsx.baselines._fitting import ConvolvedProcess
 
@@ -95,7 +96,9 @@ class ConvolvedField:
             response_mean = mean[a] * scale + self._mean[a]
             response_variance = np.maximum(variance[a], 0) * scale**2
             normal[name] = shaped(response_mean, sizes), shaped(response_variance, sizes)
-        return places.assemble(distributions(survey, {}, normal), None if average else survey.realization_coords())
+        by_name = {name: Distribution.of_normal(*moments, Measured()) for name, moments in normal.items()}
+        variables = output_variables(survey.dataset, by_name)
+        return places.assemble(variables, None if average else survey.realization_coords())
 
     def _predict_standardised(self, points: Array) -> tuple[Array, Array]:
         """Return the means and the variances, each (p, realizations, targets), in standardised units."""

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gspsx as gx
-from gspsx._observation import transforms
 from gspsx._observation.transforms import NormalScores
 
 
@@ -75,12 +74,12 @@ def test_zeros_have_a_mass_and_a_dry_day_stays_dry(transform):
 @given(seed=st.integers(0, 99), size=st.integers(5, 400), decimals=st.integers(1, 3))
 def test_normal_scores_rise_and_come_back(seed, size, decimals):
     values = np.random.default_rng(seed).standard_t(2, size).round(decimals) - 1
-    line = NormalScores.of(values, np.zeros(size))
+    line = NormalScores().fitted(values, np.zeros(size))
     probes = np.linspace(values.min() - 5, values.max() + 5, 99)
-    assert (np.diff(transforms.forward(probes, line)) > 0).all()
-    assert_allclose(transforms.backward(transforms.forward(values, line), line), values, atol=1e-9)
+    assert (np.diff(line.forward(probes)) > 0).all()
+    assert_allclose(line.backward(line.forward(values)), values, atol=1e-9)
     if size > 100:
-        assert stats.kstest(transforms.forward(values, line), "norm").statistic < 0.1
+        assert stats.kstest(line.forward(values), "norm").statistic < 0.1
 
 
 def test_an_error_is_carried_through_a_transform():

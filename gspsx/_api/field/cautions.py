@@ -14,9 +14,8 @@ from gspsx._algebra.observations import Observations
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import listing
 from gspsx._labels.data.model_data import ModelData
-from gspsx._labels.sides import ABOVE, BELOW
-from gspsx._likelihood.outliers import find_outliers
-from gspsx._observation import transforms
+from gspsx._observation.bounds import ABOVE, BELOW
+from gspsx._observation.outliers import find_outliers
 
 _OUTLIERS_NAMED = 3
 _FAR_FROM_ZERO = 4  # standard deviations
@@ -44,13 +43,12 @@ def _find_outliers(conditioned: Conditioned) -> list[_Outlier]:
             variances = variances - posterior.data.variances + (0.0 if given.variances is None else given.variances)
     else:
         errors, variances = posterior.neighbour_errors
-        if conditioned.model_data.sides is not None:
-            errors = np.where(conditioned.model_data.sides == 0, errors, np.nan)
+        errors = np.where(conditioned.model_data.caveats.is_exact, errors, np.nan)
         found = find_outliers(posterior.data, HeldOut(errors, variances))
     result = []
     for realization, row, a in found.tolist():
         name, index = conditioned.spec.responses[a], (realization, row, a)
-        suggest = transforms.backward(given.values[index] - errors[index], conditioned.spec.powers.get(name))
+        suggest = conditioned.spec.observation[a].quantity(given.values[index] - errors[index])
         score = errors[index] / np.sqrt(variances[index])
         result.append(_Outlier(realization, row, name, conditioned.records.values[index], float(suggest), score))
     return sorted(result, key=lambda outlier: -abs(outlier.score))
@@ -88,7 +86,7 @@ def bounds(model_data: ModelData) -> list[str]:
     for a, name in enumerate(model_data.spec.responses):
         known = ~np.isnan(records.values[..., a])
         values = records.values[..., a][known]
-        sides = np.zeros(len(values)) if model_data.sides is None else model_data.sides[..., a][known]
+        sides = model_data.sides[..., a][known]
         above, exact = values[sides == ABOVE], values[sides == 0]
         if len(above) and len(exact) and np.median(above) < np.median(exact):
             notes.append(

@@ -20,8 +20,8 @@ from gspsx._covariance.process import Process
 from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks, split
 from gspsx._kriging.validation import has_closed_form, leave_folds_out, leave_one_out
 from gspsx._labels.data.survey import Survey
-from gspsx._labels.targets.outputs import distributions, merge
-from gspsx._observation import transforms
+from gspsx._labels.targets.outputs import Distribution, merge, output_variables
+from gspsx._observation.model import Latent
 
 _DEFAULT_FOLDS = 10  # where one site at a time would be slow
 _MOST_REFITS = 30  # sites that are left out one at a time by default, when each takes a fit
@@ -100,25 +100,19 @@ def _scored_predictions(
     conditioned: Conditioned, mean: Array, variance: Array
 ) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
     """Return the predictions, observations and errors in the data's shape, and the scores along ``response``."""
-    records, survey, powers = conditioned.records, conditioned.survey, conditioned.spec.powers
-    normal = {
-        name: (records.restore(mean[..., a]), records.restore(variance[..., a]))
-        for a, name in enumerate(survey.responses)
-    }
-    variables = distributions(survey, powers, normal)
-    by_response = []
-    for a, name in enumerate(survey.responses):
-        observed, std = records.values[..., a], np.sqrt(variance[..., a])
-        truth, latent, transform = observed, conditioned.data.values[..., a], powers.get(name)
-        if conditioned.data.variances is not None:  # the value that is scored has its error
-            std = np.sqrt(variance[..., a] + conditioned.data.variances[..., a])
-        if (sides := conditioned.model_data.sides) is not None:
-            latent = scores.nearest_allowed(latent, sides[..., a], mean[..., a])
-            truth = np.where(sides[..., a] == 0, observed, transforms.backward(latent, transform))
-        z = scores.standard_errors(latent, mean[..., a], std)
-        merge(variables, scores.observed_and_score(survey.dataset, name, records.restore(observed), records.restore(z)))
-        median = transforms.backward(mean[..., a], transform)
-        by_response.append(scores.score(truth, median, mean[..., a], std, z, transform))
+    records, survey, data = conditioned.records, conditioned.survey, conditioned.data
+    sides = conditioned.model_data.sides
+    scored: dict[str, xr.Variable] = {}
+    by_name, by_response = {}, []
+    for a, (name, model) in enumerate(zip(survey.responses, conditioned.spec.observation, strict=True)):
+        observed, own_mean, own_variance = records.values[..., a], mean[..., a], variance[..., a]
+        by_name[name] = Distribution.of_normal(records.restore(own_mean), records.restore(own_variance), model)
+        latent = Latent(data.values[..., a], sides[..., a], None if data.variances is None else data.variances[..., a])
+        z, row = scores.score(model, observed, latent, own_mean, own_variance, model.quantity(own_mean))
+        merge(scored, scores.observed_and_score(survey.dataset, name, records.restore(observed), records.restore(z)))
+        by_response.append(row)
+    variables = output_variables(survey.dataset, by_name)
+    merge(variables, scored)
     return variables, scores.along_response(by_response)
 
 

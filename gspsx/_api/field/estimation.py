@@ -76,9 +76,8 @@ def _covariances(
         return stage1, Estimate.unrefined(covariance, admissible)
 
     stage1 = stage_one(sites, values, blocks, recipe.stage1, seed_only=recipe.refine)
-    sides, robust = standardised.sides, standardised.model_data.records.survey.quality.robust
     estimator = Estimator(
-        standardised.data, space, standardised.limits, stage1, kernels, recipe.nugget, choice, sides, robust
+        standardised.data, space, standardised.limits, stage1, kernels, recipe.nugget, choice, standardised.caveats
     )
     return stage1, estimator.refined(recipe.persistent) if recipe.refine else estimator.unrefined()
 

@@ -31,7 +31,14 @@ from gspsx._kriging.support import Nodes, box_nodes
 from gspsx._labels.cf.metadata import truthful
 from gspsx._labels.contents import FieldContents
 from gspsx._labels.convert import Labelled
-from gspsx._labels.targets.outputs import Distribution, as_quantiles, as_thresholds, attributes, back, output_variables
+from gspsx._labels.targets.outputs import (
+    Distribution,
+    as_quantiles,
+    as_thresholds,
+    attributes,
+    output_variables,
+    quantity,
+)
 from gspsx._labels.targets.places import Places, shaped
 
 if TYPE_CHECKING:
@@ -167,7 +174,7 @@ class Field(Result[FieldContents]):
         places.check_apart(lengths)
         if clash := set(asked) & set(sizes):
             raise DataError(f"The data's realizations lie along {listing(clash)}, which the result needs. Rename it.")
-        simulate = bool(spec.powers) and (average or support is not None or places.rules is not None)
+        simulate = not spec.observation.is_linear and (average or support is not None or places.rules is not None)
         simulated = {}
         if not simulate and (is_chunked(places.dataset) or is_chunked(survey.dataset)):
             ready = None if is_chunked(survey.dataset) else request.conditioned()
@@ -184,11 +191,11 @@ class Field(Result[FieldContents]):
             mean, variance = (shaped(array, {**sizes, "response": len(spec.responses)}) for array in result)
         by_name = {
             name: simulated.get(name)
-            or Distribution.of_normal(mean[..., a], variance[..., a], spec.powers.get(name), levels, limits)
+            or Distribution.of_normal(mean[..., a], variance[..., a], spec.observation[a], levels, limits)
             for a, name in enumerate(spec.responses)
         }
         labels = xr.Coordinates() if average else survey.realization_coords()
-        return places.assemble(output_variables(survey, by_name), labels.assign(asked), request.kept)
+        return places.assemble(output_variables(survey.dataset, by_name), labels.assign(asked), request.kept)
 
     def error_covariance(
         self,
@@ -246,7 +253,7 @@ class Field(Result[FieldContents]):
             draws = at_targets.sample(conditioned(), places, size, np.random.default_rng(rng), nugget)
         variables = {}
         for a, name in enumerate(spec.responses):
-            variables[name] = back(shaped(draws[..., a], sizes), spec.powers.get(name))
+            variables[name] = quantity(shaped(draws[..., a], sizes), spec.observation[a])
             variables[name].attrs = attributes(survey.dataset, name, "simulated {}")
         return places.assemble(variables, labels.coords.assign(sample=np.arange(size)), kept)
 

@@ -19,9 +19,12 @@ from gspsx._covariance.process import Process
 from gspsx._labels.cf.discover import sphere_by_name
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.data.basis import as_trend
-from gspsx._labels.data.model_data import Specification, as_powers
+from gspsx._labels.data.model_data import Specification
+from gspsx._labels.data.observing import as_transforms
 from gspsx._labels.data.responses import check_response_names
 from gspsx._labels.names.lookup import as_names
+from gspsx._observation.measured import Measured
+from gspsx._observation.model import ObservationModels
 
 # A matrix is checked as a correlation matrix, so that these do not depend on the responses' units.
 _INPUT_TOLERANCE = 1e-6  # asymmetry or a negative eigenvalue this small may come from rounded or float32 entries
@@ -46,19 +49,15 @@ def checked_model(
     """Return the model that :class:`gspsx.Model`'s arguments describe."""
     coords, responses = as_names(coords, "coords"), as_names(responses, "responses")
     check_response_names(responses, coords)
-    powers = as_powers(transform, responses)
-    if any(isinstance(power, str) for power in powers.values()):
-        raise ModelError("A Model estimates nothing: give the Box-Cox power, such as transform=0.5.")
     sphere = _sphere(coords, geographic)
-    given_powers = {name: power for name, power in powers.items() if not isinstance(power, str)}
     spec = Specification(
         coords,
         responses,
+        _observation(transform, responses),
         sphere,
         _centre(centre, sphere),
         as_trend(trend),
         flag(shared_trend, "shared_trend"),
-        given_powers,
     )
     space = Space((0.0,) * len(coords), sphere)
     kernels = tuple(_complete(space.check(each)) for each in as_kernels(kernel))
@@ -72,6 +71,15 @@ def checked_model(
     return ModelContents(spec, Process(covariance, persistent_covariance))
 
 
+def _observation(transform: Any, responses: tuple[str, ...]) -> ObservationModels:
+    models = []
+    for given in as_transforms(transform, responses):
+        if given is None or given.is_learned:
+            raise ModelError("A Model estimates nothing: give the Box-Cox power, such as transform=0.5.")
+        models.append(Measured(given))
+    return ObservationModels(tuple(models))
+
+
 def _persistent_covariance(persistent: ModelContents, spec: Specification) -> Covariance:
     """Return the covariance of a persistent field, with its responses in the order of the model that it joins."""
     its_spec = persistent.spec
@@ -83,9 +91,9 @@ def _persistent_covariance(persistent: ModelContents, spec: Specification) -> Co
         raise ModelError(f"persistent has the coordinates {listing(its_spec.coords)}, not {listing(spec.coords)}.")
     if its_spec.sphere != spec.sphere or its_spec.centre not in (None, spec.centre):
         raise ModelError("persistent must have the same geographic= and centre= as the model that it joins.")
-    if its_spec.powers and its_spec.powers != spec.powers:
-        raise ModelError("persistent describes the transformed responses: give it the same transform=, or none.")
     order = np.array([its_spec.responses.index(name) for name in spec.responses])
+    if not its_spec.observation.is_linear and [its_spec.observation[a] for a in order] != list(spec.observation):
+        raise ModelError("persistent describes the transformed responses: give it the same transform=, or none.")
     return persistent.process.covariance.reordered(order)
 
 

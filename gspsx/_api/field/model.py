@@ -32,8 +32,6 @@ from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.quality import Censored, Errors
 from gspsx._labels.targets.outputs import response_matrix
 from gspsx._labels.targets.places import Places, shaped
-from gspsx._observation import transforms
-from gspsx._observation.transforms import NormalScores
 
 
 class UndefinedProperty(ModelError, AttributeError):
@@ -167,10 +165,8 @@ class Model(Result[ModelContents]):
     @property
     def transform(self) -> dict[str, str | float] | None:
         """For each transformed response, "log", "normal" or its Box-Cox power."""
-        if not self._spec.powers:
-            return None
-        powers = self._spec.powers.items()
-        return {name: "normal" if isinstance(power, NormalScores) else power or "log" for name, power in powers}
+        options = {name: model.options for name, model in zip(self.responses, self._spec.observation, strict=True)}
+        return {name: own["transform"] for name, own in options.items() if "transform" in own} or None
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -263,7 +259,7 @@ class Model(Result[ModelContents]):
         memory.require(4.0 * math.prod(sizes.values()) * p, "This simulation", "Draw fewer samples at a time.")
         values = self._draw(canonical(places.positions(spec.sphere), spec.sphere), size, generator)
         variables = {
-            name: shaped(transforms.backward(values[..., a], spec.powers.get(name)), sizes, {"long_name": name})
+            name: shaped(spec.observation[a].quantity(values[..., a]), sizes, {"long_name": name})
             for a, name in enumerate(self.responses)
         }
         return places.assemble(variables, xr.Coordinates({"sample": np.arange(size)}))

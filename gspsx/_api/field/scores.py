@@ -11,9 +11,9 @@ from scipy import special
 
 from gspsx._common.typing import Array
 from gspsx._labels.targets.outputs import attributes
-from gspsx._observation import transforms
+from gspsx._observation.bounds import nearest_allowed
+from gspsx._observation.model import TINY_STD, Latent, ObservationModel
 
-_LEAST_STD = 1e-150  # keeps a standard deviation of zero from dividing an error
 _SCORES = {
     "rmse": "root mean squared error",
     "mae": "mean absolute error",
@@ -21,16 +21,6 @@ _SCORES = {
     "coverage": "share of values inside their 95% interval",
     "count": "number of values scored",
 }
-
-
-def standard_errors(values: Array, mean: Array, std: Array) -> Array:
-    """Return the errors in standard deviations. All three are on the model's scale."""
-    return (values - mean) / np.maximum(std, _LEAST_STD)
-
-
-def nearest_allowed(values: Array, sides: Array, mean: Array) -> Array:
-    """Return the values, with each bound moved to its prediction if that lies on the right side of it."""
-    return np.where(sides * (mean - values) > 0, mean, values)
 
 
 def observed_and_score(dataset: xr.Dataset, name: str, observed: xr.Variable, z: xr.Variable) -> dict[str, xr.Variable]:
@@ -41,17 +31,25 @@ def observed_and_score(dataset: xr.Dataset, name: str, observed: xr.Variable, z:
 
 
 def score(
-    observed: Array, estimate: Array, mean: Array, std: Array, z: Array, transform: transforms.Transform
-) -> dict[str, float]:
-    """Score one response, where z is not NaN. The first two are in the data's units, and the rest on the model's."""
+    model: ObservationModel, observed: Array, latent: Latent, mean: Array, variance: Array, estimate: Array
+) -> tuple[Array, dict[str, float]]:
+    """Return one response's errors in standard deviations, and its scores over those that are not NaN.
+
+    ``observed`` and its ``estimate`` are in the data's units, and the rest on the model's scale. A bound is scored by
+    how far the prediction lies on its wrong side, and a value with a known error is allowed that error.
+    """
+    std = np.sqrt(variance if latent.variances is None else variance + latent.variances)
+    allowed = nearest_allowed(latent.values, latent.sides, mean)
+    z = (allowed - mean) / np.maximum(std, TINY_STD)
     scored = ~np.isnan(z)
     if not scored.any():
-        return {**dict.fromkeys(_SCORES, math.nan), "count": 0}
-    error = (estimate - observed)[scored]
-    return {
+        return z, {**dict.fromkeys(_SCORES, math.nan), "count": 0}
+    truth = np.where(latent.sides == 0, observed, model.quantity(allowed))[scored]
+    error = estimate[scored] - truth
+    return z, {
         "rmse": np.sqrt(np.mean(error**2)),
         "mae": np.abs(error).mean(),
-        "crps": transforms.crps(observed[scored], mean[scored], std[scored], transform).mean(),
+        "crps": model.crps(truth, mean[scored], std[scored]).mean(),
         "coverage": np.mean(np.abs(z[scored]) <= special.ndtri(0.975)),
         "count": len(error),
     }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,8 +15,7 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.process import ScaleRule
 from gspsx._labels.contents import ModelContents, Report
 from gspsx._labels.data.model_data import Specification
-from gspsx._observation import transforms
-from gspsx._observation.transforms import NormalScores
+from gspsx._observation.model import ObservationModels
 
 if TYPE_CHECKING:
     from gspsx._api.field.stage1 import Stage1
@@ -52,17 +51,17 @@ def _facts(spec: Specification, scale: ScaleRule | None) -> dict[str, str]:
         "Coordinates": f"{', '.join(spec.coords)} ({geometry})",
         "Trend": trend,
     }
-    if spec.powers:
-        facts["Transform"] = describe_transforms(spec.powers)
+    facts |= transform_facts(spec.responses, spec.observation)
     if scale is not None:
         priors = {"place": scale.place_prior, "realization": scale.realization_prior}
         facts["Variance"] = "varies by " + " and by ".join(key for key, prior in priors.items() if prior is not None)
     return facts
 
 
-def describe_transforms(by_response: Mapping[str, float | NormalScores]) -> str:
-    """Name each response's transform."""
-    return ", ".join(f"{name}: {transforms.describe(transform)}" for name, transform in by_response.items())
+def transform_facts(responses: Sequence[str], observation: ObservationModels) -> dict[str, str]:
+    """Return the line of an overview that names the transforms, if there are any."""
+    named = [f"{name}: {model.name}" for name, model in zip(responses, observation, strict=True) if not model.is_linear]
+    return {"Transform": ", ".join(named)} if named else {}
 
 
 def _matrices(covariance: Covariance, responses: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
@@ -112,7 +111,7 @@ def _quality_lines(conditioned: Conditioned) -> list[str]:
     quality, sides, lines = conditioned.survey.quality, conditioned.model_data.sides, []
     if quality.errors:
         lines.append("Known errors: " + ", ".join(f"{name}: {error}" for name, error in quality.errors.items()))
-    if sides is not None:
+    if sides.any():
         lines.append(f"Bounds: {np.sum(sides < 0):,} value(s) have their truth below, and {np.sum(sides > 0):,} above")
     if quality.robust:
         lines.append(f"Robust: {conditioned.outlying.sum():,} value(s) have a wide error. See field.outliers.")

@@ -33,7 +33,7 @@ _STEP, _SITE = "gspsx_step", "gspsx_site"
 def fit_field_model(series: Series, model: NetworkModel) -> ModelContents | None:
     """Return the field's model, on the network's scale, or ``None`` if the sites are too few or have no coordinates."""
     roles, p = series.roles, len(series.roles.responses)
-    values = np.where(model.is_modelled, model.scales.forward(series.values, model.response), np.nan)
+    values = np.where(model.is_modelled, model.observation.latent(model.response, series.values).values, np.nan)
     counts = np.sum(~np.isnan(values), axis=1)
     full = np.flatnonzero(counts >= np.median(counts[counts > 0]) / 2)
     wanted = min(int(np.clip(_VALUES / model.is_modelled.sum(), _LEAST_STEPS, _MOST_STEPS)), len(full))

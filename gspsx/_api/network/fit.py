@@ -19,7 +19,7 @@ from gspsx._common.typing import Seed
 from gspsx._labels.cf.timeline import IrregularTimes
 from gspsx._labels.contents import NetworkContents
 from gspsx._labels.convert import Labelled
-from gspsx._labels.data.model_data import as_powers
+from gspsx._labels.data.observing import as_transforms, check_values
 from gspsx._labels.data.quality import Censored
 from gspsx._labels.data.series import Series, SeriesRoles
 from gspsx._labels.stations.datasets import as_series_dataset
@@ -27,6 +27,7 @@ from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE
 from gspsx._network.fitting.search import Wanted
 from gspsx._network.model import fit_model, varying
+from gspsx._observation.transforms import Identity
 
 _LEAST_STEPS = 8  # with a report: fewer leave nothing to cut gaps from
 _STEPS_PER_LAG = 3
@@ -65,8 +66,9 @@ def fit_network(
         The number of earlier steps on which a step depends. With 0, the steps need not be regular.
     alpha : "auto" or float
         Stage I's penalty, for correlations and for distances over the sites' spacing.
-    transform : "auto", None, "log", "sqrt", a Box-Cox power, or a mapping of these by response
-        Under a power above 0, a zero stands for any latent value at or below zero, as daily rain needs.
+    transform : "auto", or as in :func:`fit`
+        "auto" and "boxcox" choose among none, the square root and the log. Under a power above 0, a zero stands for
+        any latent value at or below zero, as daily rain needs.
     rng : int or numpy.random.Generator
         Draws the cut-out gaps.
 
@@ -104,8 +106,15 @@ def network_of(
     """Check the options, and fit."""
     check_solver(solver)
     names = series.roles.responses
-    wanted = Wanted(_lags(lags, series), _alpha(alpha), _powers(transform, names), solver)
-    series.check_range(wanted.powers or ())
+    transforms = as_transforms("boxcox" if _is_auto(transform) else transform, names)
+    responses = series.responses()
+    measured = [
+        response.model(given or Identity()).above_zero_if(response.values, response.sides)
+        for response, given in zip(responses, transforms, strict=True)
+    ]
+    open_powers = np.array([given is None for given in transforms])
+    wanted = Wanted(_lags(lags, series), _alpha(alpha), measured, open_powers, solver)
+    check_values(responses, measured)
     series.warn_of_codes()
     reports = int((~np.isnan(series.values)).any(axis=1).sum())
     if reports < max(_LEAST_STEPS, _STEPS_PER_LAG * (wanted.lags or 0)):
@@ -115,14 +124,11 @@ def network_of(
         )
     cycles = {} if series.timeline is None else series.timeline.cycles()
     record = series.record(cycles)
-    for a, name in enumerate(names):
-        known = record.known & (record.response == a)
-        if known.any() and record.sides[known].all():
-            where = series.name(~np.isnan(series.given(a)))
-            raise DataError(f"{name!r} is censored in every row, from {where} on. It needs some exact values.")
+    for response in responses:
+        response.require_exact_values()
     if not varying(record).any():
         raise DataError(f"No series of {listing(names)} ever changes, so there is nothing to learn.")
-    return Network(NetworkContents(series, cycles, fit_model(record, len(names), wanted, np.random.default_rng(rng))))
+    return Network(NetworkContents(series, cycles, fit_model(record, wanted, np.random.default_rng(rng))))
 
 
 def _is_auto(option: object) -> bool:
@@ -148,15 +154,3 @@ def _alpha(alpha: Any) -> float | None:
     if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 <= float(alpha) < math.inf:
         raise ModelError(f"alpha must be 'auto' or a number that is not negative, not {alpha!r}.")
     return float(alpha)
-
-
-def _powers(transform: Any, names: tuple[str, ...]) -> list[float | None] | None:
-    if _is_auto(transform) or (isinstance(transform, str) and transform == "boxcox"):
-        return None
-    powers = as_powers(transform, names)
-    given = {name: power for name, power in powers.items() if not isinstance(power, str)}
-    if len(given) < len(powers):
-        raise ModelError(
-            "A network takes 'auto', or for each response None, 'log', 'sqrt' or a power as its transform."
-        )
-    return [given.get(name) for name in names]

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from gspsx._api.field.summary import Summary
-from gspsx._api.network import outputs as network_outputs
+from gspsx._api.network import outputs
 from gspsx._api.network.between import Between, fit_field_model
 from gspsx._api.network.steps import read_steps
 from gspsx._api.network.summary import describe_network, network_overview
@@ -26,6 +26,7 @@ from gspsx._common.typing import Array, Seed
 from gspsx._io.saved.write import write_saved
 from gspsx._labels.contents import ModelContents, NetworkContents
 from gspsx._labels.convert import Labelled
+from gspsx._labels.data.observing import check_values
 from gspsx._labels.data.series import Series
 from gspsx._labels.targets.outputs import as_quantiles, as_thresholds, attributes
 from gspsx._labels.targets.polygons import has_polygons
@@ -108,7 +109,7 @@ class Network(Result[NetworkContents]):
                 drawn = np.stack([between.complete_draw(draw, lacking, generator) for draw in usable])
                 draws = np.where(np.isnan(draws), drawn, draws)
         self._warn_of_empty(draws[0])
-        draws = np.where(np.isnan(series.values), model.scales.backward(draws, model.response), series.values)
+        draws = np.where(np.isnan(series.values), model.observation.quantity(model.response, draws), series.values)
         variables = {}
         for a, name in enumerate(self.responses):
             variables[name] = series.variable(draws[..., model.response == a], leading=["gspsx_sample"])
@@ -162,7 +163,7 @@ class Network(Result[NetworkContents]):
         method, description = _GIVEN[given]
         with showing(progress):
             law = model.held_out(series.period(self._contents.cycles), method)
-        variables = network_outputs.held_out(series, model, series.period(self._contents.cycles), law)
+        variables = outputs.held_out(series, model, series.period(self._contents.cycles), law)
         attrs = {"method": f"{description}, with the network held fixed"}
         if data is None and len(series.values) < _FEW_STEPS:
             attrs["caution"] = "These scores flatter, since the network was fitted to the same values. See summary()."
@@ -182,7 +183,7 @@ class Network(Result[NetworkContents]):
         """
         levels, limits = as_quantiles(quantiles), as_thresholds(thresholds)
         series, model = self._contents.series, self._contents.model
-        if has_polygons(targets) and any(power is not None for power in model.scales.powers):
+        if has_polygons(targets) and not model.observation.is_linear:
             raise ModelError("A network with a transform maps points alone. For polygons, use gx.fit on its fill().")
         with showing(progress):
             if self._field_model is None:
@@ -193,7 +194,7 @@ class Network(Result[NetworkContents]):
         mapped = self._field_model.spec.responses
         if lacking := [name for name in self.responses if name not in mapped]:
             warn(f"{listing(lacking)} varies at fewer than 3 sites, and is not mapped.", DataWarning)
-        maps = network_outputs.maps(series, model.scales, kriged, mapped, levels, limits)
+        maps = outputs.maps(series, model.observation, kriged, mapped, levels, limits)
         return maps.isel(asked.kept).assign_coords(asked.row_dates)
 
     def precision(self, lag: int = 0) -> xr.DataArray:
@@ -232,7 +233,7 @@ class Network(Result[NetworkContents]):
         if data is None:
             return self._contents.series
         series = self._contents.series.other_period(data)
-        series.check_range(self._contents.model.scales.powers)
+        check_values(series.responses(), self._contents.model.observation)
         series.warn_of_codes()
         return series
 
@@ -274,7 +275,7 @@ class Network(Result[NetworkContents]):
             )
 
     def _labelled(self, series: Series, law: Normal, levels: Array | None) -> xr.Dataset:
-        return network_outputs.filled(series, self._contents.model, law, levels)
+        return outputs.filled(series, self._contents.model, law, levels)
 
     def _overview(self) -> Overview:
         return network_overview(self._contents)
@@ -284,4 +285,4 @@ def filled_series(network: Network, wanted: Array | bool) -> tuple[Array, Array]
     """Return the means and standard deviations (T, series) of a network's own record. This is how ``gx.fill`` fills."""
     contents = network._contents  # noqa: SLF001  (this module's own, kept off the public class)
     law = network._smoothed(contents.series, wanted)  # noqa: SLF001
-    return contents.model.scales.moments(*law, contents.model.response)
+    return contents.model.observation.moments(contents.model.response, law.mean, np.sqrt(law.variance))

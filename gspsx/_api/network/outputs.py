@@ -2,109 +2,90 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from gspsx._api.field import scores
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.data.series import Series
-from gspsx._labels.targets.outputs import attributes, merge
+from gspsx._labels.targets.outputs import Distribution, merge, output_variables
 from gspsx._network.block import Normal, Period
 from gspsx._network.model import NetworkModel
-from gspsx._network.scales import Scales
-from gspsx._observation import transforms
+from gspsx._observation.model import Latent, ObservationModels
 
 
 def filled(series: Series, model: NetworkModel, law: Normal, levels: Array | None) -> xr.Dataset:
     """Return the series with a law in their gaps. The known values do not take the way there and back."""
-    gaps = np.isnan(series.values)
-    mean, std = model.scales.moments(*law, model.response)
-    mean, std = np.where(gaps, mean, series.values), np.where(gaps, std, 0.0)
-    variables: dict[str, xr.Variable] = {}
-    for a, name in enumerate(series.roles.responses):
-        own, quantiles = model.response == a, None
-        if levels is not None:
-            quantiles = _quantiles(model.scales, Normal(law.mean[:, own], law.variance[:, own]), a, levels)
-            quantiles = np.where(gaps[:, own], quantiles, series.values[:, own])
-        merge(variables, _described(series.dataset, name, series.variable, mean[:, own], std[:, own], quantiles))
+    by_name = {}
+    for name, found in _distributions(series, model, law, levels).items():
+        given = series.variable(series.values[:, model.response == series.roles.responses.index(name)])
+        is_gap = given.isnull()
+        by_name[name] = found._replace(
+            estimate=found.estimate.where(is_gap, given),
+            std=found.std.where(is_gap, 0.0),
+            quantiles=None if found.quantiles is None else found.quantiles.where(is_gap, given),
+        )
     labels = series.labels() if levels is None else series.labels().assign(quantile=levels)
-    return series.with_grid_mapping(xr.Dataset(variables, labels))
+    return series.with_grid_mapping(xr.Dataset(output_variables(series.dataset, by_name, "{}"), labels))
 
 
 def held_out(series: Series, model: NetworkModel, period: Period, law: Normal) -> dict[str, xr.Variable]:
     """Return the predictions of the known values, those values, their scores, and the summary scores."""
-    mean, variance = (np.where(np.isnan(series.values), np.nan, part) for part in law)
-    estimate, spread = model.scales.moments(mean, variance, model.response)
-    latent, sides, _ = model.on_its_scale(period)
-    latent, std = scores.nearest_allowed(latent, sides, mean), np.sqrt(variance)
-    z = scores.standard_errors(latent, mean, std)
-    truth = np.where(sides == 0, series.values, model.scales.backward(latent, model.response))
-
-    variables: dict[str, xr.Variable] = {}
-    by_response = []
-    for a, name in enumerate(series.roles.responses):
-        own, power = model.response == a, model.scales.powers[a]
-        merge(variables, _described(series.dataset, name, series.variable, estimate[:, own], spread[:, own], None))
-        observed, score = series.variable(series.values[:, own]), series.variable(z[:, own])
-        merge(variables, scores.observed_and_score(series.dataset, name, observed, score))
-        by_response.append(scores.score(truth[:, own], estimate[:, own], mean[:, own], std[:, own], z[:, own], power))
+    law = Normal(*(np.where(np.isnan(series.values), np.nan, part) for part in law))
+    estimate, _ = model.observation.moments(model.response, law.mean, np.sqrt(law.variance))
+    latent = model.on_its_scale(period)
+    variables, by_response = output_variables(series.dataset, _distributions(series, model, law), "{}"), []
+    for a, (name, observation) in enumerate(zip(series.roles.responses, model.observation, strict=True)):
+        own = (..., model.response == a)
+        seen = Latent(latent.values[own], latent.sides[own])
+        z, row = scores.score(observation, series.values[own], seen, law.mean[own], law.variance[own], estimate[own])
+        observed = series.variable(series.values[own])
+        merge(variables, scores.observed_and_score(series.dataset, name, observed, series.variable(z)))
+        by_response.append(row)
     merge(variables, scores.along_response(by_response))
     return variables
 
 
 def maps(
-    series: Series, scales: Scales, kriged: xr.Dataset, names: Sequence[str], levels: Array | None, limits: Array | None
+    series: Series,
+    observation: ObservationModels,
+    kriged: xr.Dataset,
+    names: Sequence[str],
+    levels: Array | None,
+    thresholds: Array | None,
 ) -> xr.Dataset:
     """Return maps over the network's steps, given those on its scale, whose first dimension counts the steps."""
-    asked = {dim: values for dim, values in (("quantile", levels), ("threshold", limits)) if values is not None}
+    asked = {dim: values for dim, values in (("quantile", levels), ("threshold", thresholds)) if values is not None}
     _, *target_dims = kriged[names[0]].dims
     if clash := set(target_dims) & {*series.roles.step_dims, *asked}:
         raise DataError(f"The targets lie along {listing(clash)}, which the result needs. Rename it in the targets.")
     sizes = {**series.step_sizes, **{dim: kriged.sizes[dim] for dim in target_dims}}
 
-    def labelled(array: Array, leading: Sequence[str] = ()) -> xr.Variable:
-        shape = (*array.shape[: len(leading)], *sizes.values())
-        return xr.Variable((*leading, *sizes), array.reshape(shape), encoding=kriged[names[0]].encoding)
+    def labelled(name: str) -> xr.Variable:
+        return xr.Variable(tuple(sizes), kriged[name].values.reshape(tuple(sizes.values())))
 
-    variables: dict[str, xr.Variable] = {}
+    by_name = {}
     for name in names:
-        a, std = series.roles.responses.index(name), kriged[f"{name}_std"].values.ravel()
-        law = Normal(kriged[name].values.ravel(), std**2)
-        quantiles = None if levels is None else _quantiles(scales, law, a, levels)
-        outputs = _described(series.dataset, name, labelled, *scales.moments(*law, np.full(len(std), a)), quantiles)
-        if limits is not None:
-            chances = transforms.exceedance(limits[:, None], law.mean, std, scales.powers[a])
-            above = outputs[f"{name}_above"] = labelled(chances, ["threshold"])
-            above.attrs = {"long_name": f"probability that {name} exceeds the threshold", "units": "1"}
-        merge(variables, outputs)
+        model = observation[series.roles.responses.index(name)]
+        found = Distribution.of_normal(labelled(name), labelled(f"{name}_std") ** 2, model, levels, thresholds)
+        by_name[name] = found.as_mean()
+    variables = output_variables(series.dataset, by_name, "{}")
+    for variable in variables.values():
+        variable.encoding = kriged[names[0]].encoding
     steps = series.labels().to_dataset().drop_dims(series.roles.site_dims, errors="ignore")
     labels = {name: label for name, label in steps.variables.items() if label.dims}
     return kriged.drop_vars(list(kriged.data_vars)).assign(variables).assign_coords({**labels, **asked})
 
 
-def _quantiles(scales: Scales, law: Normal, response: int, levels: Array) -> Array:
-    latent = law.mean + np.multiply.outer(special.ndtri(levels), np.sqrt(law.variance))
-    return scales.backward(latent, np.full(latent.shape[-1], response))
-
-
-def _described(
-    dataset: xr.Dataset,
-    name: str,
-    labelled: Callable[..., xr.Variable],
-    mean: Array,
-    std: Array,
-    quantiles: Array | None,
-) -> dict[str, xr.Variable]:
-    """Return one response's variables, with their attributes."""
-    outputs = {name: labelled(mean), f"{name}_std": labelled(std)}
-    outputs[name].attrs = attributes(dataset, name, "{}")
-    outputs[f"{name}_std"].attrs = attributes(dataset, name, "standard deviation of {}", "standard_error")
-    if quantiles is not None:
-        outputs[f"{name}_quantile"] = labelled(quantiles, ["quantile"])
-        outputs[f"{name}_quantile"].attrs = attributes(dataset, name, "quantile of {}", None)
-    outputs[name].attrs["ancillary_variables"] = " ".join(list(outputs)[1:])
-    return outputs
+def _distributions(
+    series: Series, model: NetworkModel, law: Normal, levels: Array | None = None
+) -> dict[str, Distribution]:
+    """Return each response's distribution over the steps and the sites, with the mean as its estimate."""
+    by_name = {}
+    for a, (name, observation) in enumerate(zip(series.roles.responses, model.observation, strict=True)):
+        mean, variance = (series.variable(part[:, model.response == a]) for part in law)
+        by_name[name] = Distribution.of_normal(mean, variance, observation, levels).as_mean()
+    return by_name

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from gspsx._api.field.summary import Summary, bullets, describe_transforms
+from gspsx._api.field.summary import Summary, bullets, transform_facts
 from gspsx._api.result import Overview
 from gspsx._labels.contents import NetworkContents
 
@@ -24,11 +24,7 @@ def network_overview(contents: NetworkContents) -> Overview:
         "Coordinates": ", ".join(roles.coords) or "none, so sites count as near if their series are alike",
         "Setting": f"{choice.setting.lags} lag(s), alpha {choice.setting.alpha:.2g}, blend {choice.setting.blend:.2g}",
     }
-    powers = {
-        name: power for name, power in zip(roles.responses, model.scales.powers, strict=True) if power is not None
-    }
-    if powers:
-        facts["Transform"] = describe_transforms(powers)
+    facts |= transform_facts(roles.responses, model.observation)
     rmse, mae, scored = choice.expected
     errors = pd.DataFrame({"RMSE": rmse, "MAE": mae, "values": scored}, list(roles.responses))
     return Overview(

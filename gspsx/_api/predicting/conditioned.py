@@ -23,8 +23,7 @@ from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.targets.places import Places
-from gspsx._likelihood.pseudo import PseudoData
-from gspsx._observation import transforms
+from gspsx._observation.pseudo import PseudoData
 
 _VISIBLE_MISFIT = 1e-3  # of a response's spread: no map shows a smaller one
 
@@ -74,10 +73,9 @@ class Conditioned:
 
     def _factored(self) -> Posterior:
         """Factor the data, with pseudo-values in place of any bounds and outliers."""
-        sides, robust = self.model_data.sides, self.survey.quality.robust
-        if sides is None and not robust:
+        if not self.model_data.caveats:
             return Posterior(self.data, self.process, self.choice)
-        self._pseudo = pseudo = PseudoData(self.data, sides, robust, self.process.total.variances)
+        self._pseudo = pseudo = PseudoData(self.data, self.model_data.caveats, self.process.total.variances)
         algebra = None
 
         def leave_out(data: Observations, wanted: Array) -> HeldOut:
@@ -133,9 +131,8 @@ class Conditioned:
             exact = exact & ~self._pseudo.bounded
         if len(basis.scale):  # the restricted likelihood depends on the scale of the trend's columns
             value -= np.log(basis.scale).sum() * data.detrended.ranks.sum() / len(basis.scale)
-        for a, name in enumerate(self.spec.responses):
-            used = self.records.values[..., a][exact[..., a]]
-            value += transforms.log_jacobian(used, self.spec.powers.get(name))
+        for a, model in enumerate(self.spec.observation):
+            value += model.log_jacobian(self.records.values[..., a][exact[..., a]])
         return float(value)
 
     def targets(self, places: Places) -> tuple[Targets, Any]:

@@ -24,6 +24,7 @@ from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.stream import Stream
 from gspsx._labels.data.survey import Survey
+from gspsx._observation.measured import as_they_stand
 
 
 def conditioning_tasks(
@@ -130,7 +131,7 @@ def _sites_with_values(survey: Survey, variables: Mapping[str, xr.Variable]) -> 
 def _centred(model: ModelContents, roles: Survey, marks: Parts) -> ModelContents:
     """Return the model with the centre of all the data, so that every chunk has the same east and north."""
     survey = replace(roles, dataset=xr.Dataset(marks), covariates=(), realization=None, quality=Quality())
-    plain = replace(model.spec, trend="zero", powers={})
+    plain = replace(model.spec, trend="zero", observation=as_they_stand(len(model.spec.responses)))
     centre = ModelData(SortedRecords(survey, plain.sphere), plain).space.centre
     return ModelContents(replace(model.spec, centre=centre), model.process)
 

@@ -108,7 +108,7 @@ def transformed_means(
     """Return the distribution of each transformed response's mean in the data's units, over ``sizes``."""
     spec = conditioned.spec
     question = Question(
-        transforms={spec.responses.index(name): transform for name, transform in spec.powers.items()},
+        models={a: model for a, model in enumerate(spec.observation) if not model.is_linear},
         levels=np.empty(0) if levels is None else levels,
         thresholds=np.empty(0) if thresholds is None else thresholds,
         nugget=nugget,
@@ -116,10 +116,10 @@ def transformed_means(
         average=average,
     )
     result = {}
-    for name, answers in zip(spec.powers, _simulated(conditioned, places, support, question), strict=True):
+    for a, answers in zip(question.models, _simulated(conditioned, places, support, question), strict=True):
         mean, std, median = (shaped(array, sizes) for array in answers[:3])
         quantiles, above = np.split(answers[3:], [len(question.levels)])
-        result[name] = Distribution(
+        result[spec.responses[a]] = Distribution(
             median,
             mean,
             std,
@@ -136,7 +136,7 @@ def _simulated(conditioned: Conditioned, places: Places, box: Nodes | None, ques
     numbers = np.flatnonzero(usable)
     posterior = conditioned.posterior
     means = 1 if question.average else len(conditioned.data.values)
-    answers = np.empty((len(question.transforms), question.answers, means, len(numbers)))
+    answers = np.empty((len(question.models), question.answers, means, len(numbers)))
 
     def work(index: int) -> None:
         rule = box if places.rules is None else places.rules[numbers[index]]

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from gspsx._io.saved import schema, version1
+from gspsx._io.saved import schema, version1, version2
 
-_STEPS = {1: version1.to_version_2}  # from each version to the next
+_STEPS = {1: version1.to_version_2, 2: version2.to_version_3}  # from each version to the next
 
 
 def to_current_version(version: int, kind: str, manifest: dict[str, Any]) -> Any:

@@ -8,18 +8,18 @@ import pandas as pd
 from gspsx._common.typing import Array
 from gspsx._io.saved import schema
 from gspsx._io.saved.archive import Archive
+from gspsx._io.saved.observation import get_observation, put_observation
 from gspsx._labels.cf.timeline import Timeline, as_times
 from gspsx._labels.data.series import Series, SeriesRoles
 from gspsx._network.autoregression import Autoregression
 from gspsx._network.block import BlockModel, Drift
-from gspsx._network.blocks import Block
+from gspsx._network.blocks import Members
 from gspsx._network.calibration import Calibration
 from gspsx._network.climatology import Climatology
 from gspsx._network.fitting.estimate import Setting
 from gspsx._network.fitting.search import Choice
 from gspsx._network.fitting.trials import Expected
 from gspsx._network.model import NetworkModel
-from gspsx._network.scales import Scales
 from gspsx._network.volatility import Volatility
 
 
@@ -71,8 +71,7 @@ def put_model(archive: Archive, model: NetworkModel) -> schema.NetworkModel:
         "lags": choice.setting.lags,
         "alpha": choice.setting.alpha,
         "blend": choice.setting.blend,
-        "powers": list(choice.scales.powers),
-        "never_negative": choice.scales.never_negative.tolist(),
+        "observation": put_observation(choice.observation),
         "drift_steps": None if choice.drift is None else choice.drift.steps,
         "drift_share": 0.0 if choice.drift is None else choice.drift.share,
         "calibration": choice.calibration.factors.tolist(),
@@ -113,7 +112,7 @@ def get_model(archive: Archive, saved: schema.NetworkModel) -> NetworkModel:
     """Return a network's model."""
     choice = Choice(
         Setting(saved["lags"], saved["alpha"], saved["blend"]),
-        Scales(tuple(saved["powers"]), np.array(saved["never_negative"])),
+        get_observation(saved["observation"]),
         None if saved["drift_steps"] is None else Drift(saved["drift_steps"], saved["drift_share"]),
         Calibration(np.array(saved["calibration"])),
         Expected(np.array(saved["rmse"]), np.array(saved["mae"]), np.array(saved["scored"])),
@@ -128,8 +127,8 @@ def get_model(archive: Archive, saved: schema.NetworkModel) -> NetworkModel:
         precision.ravel()[places[i]] = values[i]
         climatology = Climatology(np.ascontiguousarray(coefficients[i].T), spreads[i])
         volatility = Volatility(block["span"], block["own_prior"], block["unit"])
-        blocks.append(Block(members[i], is_core[i]))
+        blocks.append(Members(members[i], is_core[i]))
         models.append(BlockModel(climatology, Autoregression(precision, sizes[i]), volatility, choice.drift))
     counts = archive.get_array(saved["counts"])
-    response = np.arange(len(counts)) % len(saved["powers"])
+    response = np.arange(len(counts)) % len(choice.observation)
     return NetworkModel(response, counts, archive.get_array(saved["constants"]), blocks, models, choice)

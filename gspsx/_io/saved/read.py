@@ -26,6 +26,7 @@ from gspsx._gsps.solution import Block, Solution
 from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, restored
 from gspsx._io.saved.migrations import to_current_version
+from gspsx._io.saved.observation import get_observation
 from gspsx._labels.contents import (
     Contents,
     FieldContents,
@@ -41,7 +42,6 @@ from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.survey import Survey
 from gspsx._logdet.record import Check, SolverRecord
-from gspsx._observation.transforms import NormalScores
 
 _READ_WHOLE = 256_000_000  # bytes. In a larger file, the data of a streamed field stay until they are needed.
 
@@ -175,9 +175,6 @@ class _Reader:
 
 def _specification(saved: schema.Specification) -> Specification:
     sphere, centre, trend = saved["sphere"], saved["centre"], saved["trend"]
-    powers: dict[str, float | NormalScores] = dict(saved["powers"])
-    for name, line in saved.get("normal_scores", {}).items():
-        powers[name] = NormalScores(tuple(line["values"]), tuple(line["scores"]), line["never_negative"])
     declared = saved.get("declared")
     return Specification(
         coords=tuple(saved["coords"]),
@@ -186,7 +183,7 @@ def _specification(saved: schema.Specification) -> Specification:
         centre=None if centre is None else (centre[0], centre[1]),
         trend=trend if isinstance(trend, str) else tuple(trend),
         shared_trend=saved["shared_trend"],
-        powers={name: powers[name] for name in saved["responses"] if name in powers},
+        observation=get_observation(saved["observation"]),
         declared=None if declared is None else Declarations(declared["attrs"], restored(declared["crs"])),
     )
 

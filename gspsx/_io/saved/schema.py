@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from typing import Any, Literal, NotRequired, TypedDict
 
-VERSION = 2
+VERSION = 3
 
 # The file's attributes, and the variable that holds the manifest.
 VERSION_ATTRIBUTE = "gspsx_format_version"
@@ -47,12 +47,12 @@ class Dataset(TypedDict):
     attrs: Plain
 
 
-class NormalScores(TypedDict):
-    """The knots of a broken line from values to normal scores."""
+class Measured(TypedDict):
+    """The observation model of a measured response."""
 
-    values: list[float]
-    scores: list[float]
-    never_negative: bool
+    transform: str  # a key of ``transforms.KINDS``
+    parameters: dict[str, Any]  # the fields of that class
+    floor: float | None
 
 
 class Declarations(TypedDict):
@@ -71,8 +71,7 @@ class Specification(TypedDict):
     centre: list[float] | None
     trend: str | list[str]
     shared_trend: bool
-    powers: dict[str, float]  # of Box-Cox, by response; 0 is the log
-    normal_scores: NotRequired[dict[str, NormalScores]]  # by response
+    observation: list[Measured]  # for each response
     declared: NotRequired[Declarations]
 
 
@@ -257,8 +256,7 @@ class NetworkModel(TypedDict):
     lags: int
     alpha: float
     blend: float
-    powers: list[float | None]
-    never_negative: list[bool]
+    observation: list[Measured]
     drift_steps: int | None
     drift_share: float
     calibration: list[list[float]]  # for short, middling and long gaps

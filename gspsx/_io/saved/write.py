@@ -23,6 +23,7 @@ from gspsx._io.atomic import replacing
 from gspsx._io.netcdf import store_netcdf
 from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, plain
+from gspsx._io.saved.observation import put_observation
 from gspsx._labels.contents import (
     Contents,
     FieldContents,
@@ -33,7 +34,6 @@ from gspsx._labels.contents import (
     Stage1Contents,
 )
 from gspsx._labels.data.model_data import Specification
-from gspsx._observation.transforms import NormalScores
 
 _SQUARE = ("response", "response_2")
 
@@ -75,12 +75,7 @@ def _specification(spec: Specification) -> schema.Specification:
         "centre": None if spec.centre is None else list(spec.centre),
         "trend": spec.trend if isinstance(spec.trend, str) else list(spec.trend),
         "shared_trend": spec.shared_trend,
-        "powers": {name: power for name, power in spec.powers.items() if not isinstance(power, NormalScores)},
-        "normal_scores": {
-            name: {"values": list(line.values), "scores": list(line.scores), "never_negative": line.never_negative}
-            for name, line in spec.powers.items()
-            if isinstance(line, NormalScores)
-        },
+        "observation": put_observation(spec.observation),
     }
     if spec.declared is not None:
         saved["declared"] = {"attrs": spec.declared.attrs, "crs": plain(spec.declared.crs)}

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,17 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from gspsx._algebra.observations import Observations
-from gspsx._common.errors import DataError, ModelError, listing
+from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space
 from gspsx._labels.data.basis import Basis, TrendSpec, covariates_of
 from gspsx._labels.data.declarations import Declarations
+from gspsx._labels.data.observing import check_values
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
-from gspsx._labels.names.lookup import match
-from gspsx._labels.sides import BELOW
-from gspsx._observation import transforms
-from gspsx._observation.transforms import NormalScores
+from gspsx._observation.model import ObservationModels
+from gspsx._observation.pseudo import Caveats
 
-_NAMED_POWERS: dict[str, float | str] = {"log": 0.0, "sqrt": 0.5, "boxcox": "boxcox", "normal": "normal"}
 _SAME_SITE = 1e-8  # of the extent: nearer than this, a field without a nugget has one value
 _SAME_VALUE = 1e-6  # of a response's standard deviation: repeats that differ by less are copies
 _ROUNDING = 1e-13  # of the largest value: residuals smaller than this are rounding error
@@ -36,11 +33,11 @@ class Specification:
 
     coords: tuple[str, ...]
     responses: tuple[str, ...]
+    observation: ObservationModels
     sphere: tuple[int, int] | None = None
     centre: tuple[float, float] | None = None
     trend: TrendSpec = "zero"
     shared_trend: bool = False
-    powers: Mapping[str, float | NormalScores] = field(default_factory=dict)  # the transforms, by response
     declared: Declarations | None = field(default=None, compare=False)  # by the data of a fit
 
     def survey(self, data: Any, realization: str | None, **quality: Any) -> Survey:
@@ -56,32 +53,14 @@ class Specification:
             return
         self.declared.check_coordinates(self.coords, data, coords, self.sphere, "the data")
         # The trend's intercept takes up a shift of an untransformed response.
-        any_zero = set() if self.trend == "zero" else set(self.responses) - set(self.powers)
+        linear = {name for name, model in zip(self.responses, self.observation, strict=True) if model.is_linear}
+        any_zero = set() if self.trend == "zero" else linear
         self.declared.check_responses(self.responses, data, responses, any_zero)
 
     def space(self, positions: Array) -> Space:
         """Return the space about some positions."""
         around = positions if len(positions) else np.zeros((1, len(self.coords)))
         return Space.around(around, self.sphere, self.centre)
-
-
-def as_powers(transform: Any, responses: tuple[str, ...]) -> dict[str, float | str]:
-    """Return the Box-Cox power of each transformed response, or "boxcox" or "normal" where the data must tell."""
-    by_name = transform if isinstance(transform, Mapping) else dict.fromkeys(responses, transform)
-    powers: dict[str, float | str] = {}
-    for key, kind in by_name.items():
-        names = match(str(key), responses)
-        if len(names) != 1:
-            raise ModelError(f"transform names {key!r}, which is not among the responses {listing(responses, 30)}.")
-        if isinstance(kind, str) and kind in _NAMED_POWERS:
-            powers[names[0]] = _NAMED_POWERS[kind]
-        elif isinstance(kind, Real) and not isinstance(kind, bool) and 0 <= float(kind) <= 1:
-            powers[names[0]] = float(kind)
-        elif kind is not None:
-            raise ModelError(
-                f"A transform is None, {listing(_NAMED_POWERS)} or a Box-Cox power in [0, 1], not {kind!r}."
-            )
-    return powers
 
 
 class ModelData:
@@ -94,21 +73,14 @@ class ModelData:
         self.space = spec.space(records.positions[records.site_rows])
         points = self.space.embed(records.positions)
         self.basis = Basis(spec.trend, records, points, strict)
-        values, variances = records.values.copy(), None if records.errors is None else np.square(records.errors)
-        sides = np.zeros(values.shape, dtype=np.int8) if records.sides is None else records.sides.copy()
-        for a, name in enumerate(spec.responses):
-            given, transform = records.values[..., a], spec.powers.get(name)
-            if strict and sides[..., a].any() and sides[..., a][~np.isnan(given)].all():
-                where = records.name(*np.argwhere(sides[..., a])[0])
-                raise DataError(f"{name!r} is censored in every row, from {where} on. It needs some exact values.")
-            records.check_range(a, transform)
-            values[..., a] = transforms.forward(given, transform)
-            if transforms.has_mass_at_zero(transform):
-                sides[..., a][(given == 0) & (sides[..., a] == 0)] = BELOW
-            if variances is not None:  # an error is small beside the bends of a transform, so its slope carries it over
-                exact = ~np.isnan(given) & (sides[..., a] == 0)
-                variances[..., a] *= np.where(exact, transforms.slope(given, transform), 0.0) ** 2
-        self.sides = sides if sides.any() else None  # -1 or 1 where the truth lies below or above the value
+        responses = records.responses()
+        for response in responses if strict else ():
+            response.require_exact_values()
+        check_values(responses, spec.observation)
+        sides = 0 if records.sides is None else records.sides
+        latent = spec.observation.latent(np.arange(len(responses)), records.values, sides, records.errors)
+        values, self.sides, variances = latent  # a side is -1 or 1 where the truth lies below or above the value
+        self.caveats = Caveats(self.sides if self.sides.any() else None, records.survey.quality.robust)
         self.data = Observations(
             points, records.site, values, self.basis.design, spec.shared_trend, _kept_once(variances, values)
         )
@@ -126,11 +98,9 @@ class ModelData:
         repeated_rows = np.flatnonzero(np.bincount(site)[site] > 1)
         if not len(repeated_rows):
             return data
-        values, is_certain = data.values.copy(), data.observed
+        values, is_certain = data.values.copy(), data.observed & self.caveats.is_exact
         if data.variances is not None:
             is_certain = is_certain & (data.variances == 0)
-        if self.sides is not None:
-            is_certain = is_certain & (self.sides == 0)
         for a in np.flatnonzero(exact):
             # List the values on those rows, and pair each with the first in its realization and at its site.
             realization, index = np.nonzero(is_certain[:, repeated_rows, a])

@@ -19,7 +19,6 @@ from gspsx._labels.names.lookup import (
     match,
     named_in,  # noqa: F401
 )
-from gspsx._labels.sides import ABOVE, BELOW  # noqa: F401
 
 Errors = float | str | Sequence[float | str | None] | Mapping[str, float | str | None] | None
 Censored = str | Sequence[str | None] | Mapping[str, str | None] | None

@@ -5,9 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from gspsx._common.errors import DataError
 from gspsx._common.options import flag
 from gspsx._covariance.parameters import RangeLimits
 from gspsx._labels.cf.agreement import warn_of_mixed_lengths
@@ -15,11 +12,16 @@ from gspsx._labels.cf.discover import find_sphere
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.basis import as_trend, covariates_of
 from gspsx._labels.data.declarations import Declarations
-from gspsx._labels.data.model_data import ModelData, Specification, as_powers
+from gspsx._labels.data.model_data import ModelData, Specification
+from gspsx._labels.data.observing import as_transforms
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._likelihood.boxcox import estimate_power
-from gspsx._observation.transforms import NormalScores
+from gspsx._observation.measured import Measured
+from gspsx._observation.model import ObservationModels
+from gspsx._observation.transforms import BoxCox
+
+_STAND_IN = BoxCox(0.5)  # for a power that is still to be estimated: it takes the same values
 
 
 def read(
@@ -45,37 +47,29 @@ def read(
     records = SortedRecords(loaded, sphere)
     records.warn_of_codes()
     warn_of_mixed_lengths(loaded.dataset, survey.coords, sphere)
-    wanted = as_powers(transform, survey.responses)
-    powers: dict[str, float | NormalScores] = {}
-    for name, kind in wanted.items():
-        if kind == "normal":
-            powers[name] = _normal_scores(records, name)
-        else:  # the square root stands in for each power that is still to be estimated
-            powers[name] = 0.5 if isinstance(kind, str) else kind
+    transforms = as_transforms(transform, survey.responses)
+    models = [each.model(given or _STAND_IN) for each, given in zip(records.responses(), transforms, strict=True)]
     spec = Specification(
-        survey.coords, survey.responses, sphere, None, trend, flag(shared_trend, "shared_trend"), powers
+        survey.coords,
+        survey.responses,
+        ObservationModels(tuple(models)),
+        sphere,
+        trend=trend,
+        shared_trend=flag(shared_trend, "shared_trend"),
+        declared=Declarations.of(loaded.dataset, survey.coords, survey.responses),
     )
-    spec = replace(spec, declared=Declarations.of(loaded.dataset, survey.coords, survey.responses))
     model_data = ModelData(records, spec)
-    model_data.spec = spec = replace(spec, centre=model_data.space.centre)
-    if "boxcox" not in wanted.values():
-        return survey, model_data
+    model_data.spec = replace(spec, centre=model_data.space.centre)
+    open_powers = [a for a, given in enumerate(transforms) if given is None]
+    return survey, _with_estimated_powers(model_data, open_powers) if open_powers else model_data
+
+
+def _with_estimated_powers(model_data: ModelData, responses: list[int]) -> ModelData:
+    """Return the data with some responses under the Box-Cox powers of greatest likelihood."""
     model_data.check_estimable()
-    space = model_data.space
+    records, space, models = model_data.records, model_data.space, list(model_data.spec.observation)
     untransformed = replace(model_data.data, values=records.values, variances=None)
     limits = RangeLimits.of(untransformed.points[untransformed.site_rows], space)
-    for name, kind in wanted.items():
-        if kind == "boxcox":
-            powers[name] = estimate_power(untransformed, survey.responses.index(name), space, limits)
-    return survey, ModelData(records, replace(spec, powers=powers))
-
-
-def _normal_scores(records: SortedRecords, name: str) -> NormalScores:
-    a = records.survey.responses.index(name)
-    known = ~np.isnan(records.values[..., a])
-    values = records.values[..., a][known]
-    sides = np.zeros(len(values)) if records.sides is None else records.sides[..., a][known]
-    scores = NormalScores.of(values, sides) if len(values) else None
-    if scores is None or not scores.scores[0] < scores.scores[-1]:
-        raise DataError(f"The response {name!r} is constant or empty, and so has no normal scores. Leave it out.")
-    return scores
+    for a in responses:
+        models[a] = Measured(BoxCox(estimate_power(untransformed, a, space, limits)))
+    return ModelData(records, replace(model_data.spec, observation=ObservationModels(tuple(models))))

@@ -14,10 +14,10 @@ from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical, distinct
 from gspsx._labels.convert import as_numbers, describe, flatten
+from gspsx._labels.data.observing import Response
 from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.sides import as_sides, faults_in_sides
-from gspsx._observation import transforms
 
 MISSING_CODES = (
     -99,
@@ -191,17 +191,15 @@ class SortedRecords:
         common = np.fmax.reduce(placed, axis=0, keepdims=True)
         return common if ((placed == common) | np.isnan(placed)).all() else placed
 
-    def check_range(self, response: int, transform: transforms.Transform) -> None:
-        """Raise if a response has a value that a transform cannot take."""
-        values = self.values[..., response]
-        bad = np.argwhere(~transforms.in_range(values, transform))
-        if len(bad):
-            fault = "The log needs positive values" if transform == 0 else "The transform needs values of at least zero"
-            raise DataError(
-                f"{fault}, and {self.survey.responses[response]!r} has {len(bad)} that are not, first "
-                f"{values[*bad[0]]:g} at {self.name(*bad[0])}. Shift them, or give transform= as a mapping without "
-                "this response. transform='sqrt' takes zeros, and transform='normal' any values."
-            )
+    def responses(self) -> list[Response]:
+        """Return each response's values, (N, n)."""
+
+        def name_first(marked: Array) -> str:
+            return self.name(*np.argwhere(marked)[0])
+
+        sides = np.broadcast_to(np.int8(0), self.values.shape) if self.sides is None else self.sides
+        names = self.survey.responses
+        return [Response(name, self.values[..., a], sides[..., a], name_first) for a, name in enumerate(names)]
 
     def warn_of_codes(self) -> None:
         """Warn of a value that looks like a code for "missing": a usual one, far from all the others."""

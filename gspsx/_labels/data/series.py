@@ -21,6 +21,7 @@ from gspsx._labels.cf.crs import grid_mappings
 from gspsx._labels.cf.discover import find_coords, find_sphere
 from gspsx._labels.cf.timeline import Timeline, as_times, holds_dates
 from gspsx._labels.convert import as_numbers, between_series, describe, find, flatten, site_sizes
+from gspsx._labels.data.observing import Response
 from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.records import code_warning, likely_code
@@ -201,15 +202,13 @@ class Series:
         site, response = divmod(series, len(self.roles.responses))
         return f"{self.roles.responses[response]!r} at {describe(self.dataset, self.sites, site)}"
 
-    def check_range(self, powers: Sequence[float | None]) -> None:
-        """Raise if a value lies outside the range of its response's transform."""
-        for a, power in enumerate(powers):
-            if power is not None and (bad := self.given(a) <= 0 if power == 0 else self.given(a) < 0).any():
-                needs = "The log needs positive values" if power == 0 else "A power needs values of at least zero"
-                raise DataError(
-                    f"{needs}, and {self.roles.responses[a]!r} has {bad.sum()} that are not, first at "
-                    f"{self.name(bad)}. Mend them, or fit with another transform."
-                )
+    def responses(self) -> list[Response]:
+        """Return each response's values over the dataset's own steps and the sites."""
+        names = self.roles.responses
+        return [
+            Response(name, self.given(a), self.sides[self.steps, a :: len(names)], self.name)
+            for a, name in enumerate(names)
+        ]
 
     def given(self, response: int) -> Array:
         """Return one response over the dataset's own steps and the sites."""

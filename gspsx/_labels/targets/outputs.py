@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,7 @@ from scipy import special
 
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.data.survey import Survey
-from gspsx._observation import transforms
-from gspsx._observation.transforms import NormalScores, Transform
+from gspsx._observation.model import ObservationModel
 
 
 def as_quantiles(quantiles: Any) -> Array | None:
@@ -56,8 +54,8 @@ def attributes(dataset: xr.Dataset, name: str, what: str, modifier: str | None =
 class Distribution(NamedTuple):
     """A response's predictions in the data's units. What was not asked for is ``None``."""
 
-    median: xr.Variable
-    mean: xr.Variable | None  # only under a transform, where it differs from the median
+    estimate: xr.Variable  # the median, unless :meth:`as_mean` has put the mean here
+    mean: xr.Variable | None  # only where it differs from the estimate
     std: xr.Variable
     quantiles: xr.Variable | None
     above: xr.Variable | None
@@ -67,47 +65,42 @@ class Distribution(NamedTuple):
         cls,
         mean: xr.Variable,
         variance: xr.Variable,
-        power: Transform,
+        model: ObservationModel,
         quantiles: Array | None = None,
         thresholds: Array | None = None,
     ) -> Distribution:
-        """Return the distribution of a value that is normal on the model's scale."""
+        """Return the distribution of a quantity whose latent value is normal."""
         std = variance**0.5
         data_mean, data_std, at_levels, above = None, std, None, None
-        if power is not None:
-            data_mean, data_std = _apply(transforms.moments, mean, std, power=power, outputs=2)
+        if not model.is_linear:
+            data_mean, data_std = _apply(model.moments, mean, std, outputs=2)
         if quantiles is not None:
-            at_levels = back(xr.Variable("quantile", special.ndtri(quantiles)) * std + mean, power)
+            at_levels = quantity(xr.Variable("quantile", special.ndtri(quantiles)) * std + mean, model)
         if thresholds is not None:
-            above = _apply(transforms.exceedance, xr.Variable("threshold", thresholds), mean, std, power=power)
-        # Transforming back keeps quantiles, so the normal mean becomes the median.
-        return cls(back(mean, power), data_mean, data_std, at_levels, above)
+            above = _apply(model.exceedance, xr.Variable("threshold", thresholds), mean, std)
+        # The way back keeps quantiles, so the latent mean becomes the median.
+        return cls(quantity(mean, model), data_mean, data_std, at_levels, above)
+
+    def as_mean(self) -> Distribution:
+        """Return it with the mean as its estimate, so that estimates add up."""
+        return self if self.mean is None else self._replace(estimate=self.mean, mean=None)
 
 
-def distributions(
-    survey: Survey,
-    powers: Mapping[str, float | NormalScores],
-    normal: Mapping[str, tuple[xr.Variable, xr.Variable]],
-    quantiles: Array | None = None,
+def output_variables(
+    dataset: xr.Dataset, by_name: Mapping[str, Distribution], what: str = "predicted {}"
 ) -> dict[str, xr.Variable]:
-    """Return the output variables, given each response's mean and variance on the model's scale."""
-    by_name = {name: Distribution.of_normal(*moments, powers.get(name), quantiles) for name, moments in normal.items()}
-    return output_variables(survey, by_name)
-
-
-def output_variables(survey: Survey, by_name: Mapping[str, Distribution]) -> dict[str, xr.Variable]:
-    """Return each response's outputs under their names, with their attributes."""
+    """Return each response's outputs under their names, with attributes from its own in the dataset."""
     result: dict[str, xr.Variable] = {}
-    for name, (median, mean, std, quantiles, above) in by_name.items():
-        outputs = {name: _described(median, survey, name, "predicted {}" if mean is None else "median of {}")}
+    for name, (estimate, mean, std, quantiles, above) in by_name.items():
+        outputs = {name: _described(estimate, dataset, name, what if mean is None else "median of {}")}
         if mean is not None:
-            outputs[f"{name}_mean"] = _described(mean, survey, name, "mean of {}")
-        outputs[f"{name}_std"] = _described(std, survey, name, "standard deviation of {}", "standard_error")
+            outputs[f"{name}_mean"] = _described(mean, dataset, name, "mean of {}")
+        outputs[f"{name}_std"] = _described(std, dataset, name, "standard deviation of {}", "standard_error")
         if quantiles is not None:
-            outputs[f"{name}_quantile"] = _described(quantiles, survey, name, "quantile of {}", None)
+            outputs[f"{name}_quantile"] = _described(quantiles, dataset, name, "quantile of {}", None)
         if above is not None:
             outputs[f"{name}_above"] = _described(
-                above, survey, name, "probability that {} exceeds the threshold", None
+                above, dataset, name, "probability that {} exceeds the threshold", None
             )
             outputs[f"{name}_above"].attrs["units"] = "1"
         outputs[name].attrs["ancillary_variables"] = " ".join(key for key in outputs if key != name)
@@ -136,22 +129,19 @@ def merge(variables: dict[str, xr.Variable], more: Mapping[str, xr.Variable]) ->
     variables.update(more)
 
 
-def back(variable: xr.Variable, power: Transform) -> xr.Variable:
+def quantity(latent: xr.Variable, model: ObservationModel) -> xr.Variable:
     """Return values on the model's scale in the data's units."""
-    return variable if power is None else _apply(transforms.backward, variable, power=power)
+    return _apply(model.quantity, latent)
 
 
-def _apply(function: Any, *variables: xr.Variable, power: Transform, outputs: int = 1) -> Any:
-    """Apply a function of a transform to each element, lazily if the variables are lazy."""
+def _apply(function: Callable[..., Any], *variables: xr.Variable, outputs: int = 1) -> Any:
+    """Apply a function to each element, lazily if the variables are lazy."""
     return xr.apply_ufunc(
-        function,
-        *variables,
-        kwargs={"transform": power},
-        dask="parallelized",
-        output_core_dims=[()] * outputs,
-        output_dtypes=[float] * outputs,
+        function, *variables, dask="parallelized", output_core_dims=[()] * outputs, output_dtypes=[float] * outputs
     )
 
 
-def _described(variable: xr.Variable, survey: Survey, name: str, what: str, modifier: str | None = "") -> xr.Variable:
-    return xr.Variable(variable.dims, variable.data, attributes(survey.dataset, name, what, modifier))
+def _described(
+    variable: xr.Variable, dataset: xr.Dataset, name: str, what: str, modifier: str | None = ""
+) -> xr.Variable:
+    return xr.Variable(variable.dims, variable.data, attributes(dataset, name, what, modifier))

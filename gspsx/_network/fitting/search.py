@@ -6,7 +6,7 @@ The search climbs through one thing at a time. A challenger starts from the incu
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,9 @@ from gspsx._network.calibration import Calibration
 from gspsx._network.fitting.estimate import Setting
 from gspsx._network.fitting.trials import Expected, Trial, cuts_of
 from gspsx._network.record import Record
-from gspsx._network.scales import Scales
+from gspsx._observation.measured import Measured
+from gspsx._observation.model import ObservationModels
+from gspsx._observation.transforms import BoxCox
 
 _FIRST_ALPHA = 5e-4
 _EVEN_STEPS = 200  # a record this long and the kernel model deserve about equal trust
@@ -41,7 +43,8 @@ class Wanted(NamedTuple):
 
     lags: int | None
     alpha: float | None
-    powers: Sequence[float | None] | None  # for each response; within it, None is no transform
+    measured: Sequence[Measured]  # each response's observation model
+    open_powers: Array  # for each response, whether a Box-Cox power may take the place of its transform
     solver: str
 
 
@@ -49,15 +52,13 @@ class Choice(NamedTuple):
     """What a search found."""
 
     setting: Setting
-    scales: Scales
+    observation: ObservationModels
     drift: Drift | None
     calibration: Calibration
     expected: Expected
 
 
-def choose(
-    record: Record, planned: list[blocks.Block], wanted: Wanted, scales: Scales, rng: np.random.Generator
-) -> Choice:
+def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: np.random.Generator) -> Choice:
     """Return the best setting for a record, which is in the data's units."""
     first = Setting(
         lags=int(record.ordered) if wanted.lags is None else wanted.lags,
@@ -65,35 +66,44 @@ def choose(
         blend=max(_EVEN_STEPS / (_EVEN_STEPS + len(record.values)), _BLEND_LIMITS[0]),
     )
     with bar("Choosing the network") as advance:
-        best = Trial.started(cuts_of(record, planned, rng), first, scales, wanted.solver)
-        if wanted.powers is None:
-            best = _with_transforms(best, record, wanted.solver)
-        best = best.settled()
+        best = Trial.started(
+            cuts_of(record, planned, rng), first, ObservationModels(tuple(wanted.measured)), wanted.solver
+        )
+        best = _with_powers(best, record, wanted).settled()
         climb = _Climb(best.std, advance)
         if wanted.alpha is None:
             best = climb.along(best, _other_alpha)
         best = climb.along(best, _other_blend)
         if record.ordered:
             best = climb.with_drift(climb.with_more_lags(best) if wanted.lags is None else best)
-    return Choice(best.setting, best.scales, best.drift, best.calibration(), best.expected)
+    return Choice(best.setting, best.observation, best.drift, best.calibration(), best.expected)
 
 
-def _with_transforms(best: Trial, record: Record, solver: str) -> Trial:
+def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:
     """Try square roots on the skewed responses, and then logarithms on those that gain and have no zero."""
-    by_response = [record.values[record.known & (record.response == a)] for a in range(len(best.scales.powers))]
+    by_response = [record.values[record.known & (record.response == a)] for a in range(len(wanted.measured))]
     skewed = np.array([len(values) > 0 and stats.skew(values) > _SKEWED for values in by_response])
     positive = np.array([(values > 0).all() for values in by_response])
-    trying = best.scales.never_negative & skewed
+    never_negative = np.array([model.floor >= 0 for model in wanted.measured])
+
+    def started(incumbent: Trial, power: float, responses: Array) -> Trial:
+        models = tuple(
+            replace(wanted.measured[a], transform=BoxCox(power)) if responses[a] else model
+            for a, model in enumerate(incumbent.observation)
+        )
+        return Trial.started(incumbent.cuts, incumbent.setting, ObservationModels(models), wanted.solver)
+
+    trying = wanted.open_powers & never_negative & skewed
     for power, allowed in ((0.5, True), (0.0, positive)):
         trying = trying & allowed
         if not trying.any():
             break
-        challenger = Trial.started(best.cuts, best.setting, best.scales.with_power(power, trying), solver)
+        challenger = started(best, power, trying)
         gains = trying & (_error_in_units(challenger) < (1 - _WORTH_A_CHANGE) * _error_in_units(best))
         if (gains == trying).all():
             best = challenger
         elif gains.any():
-            best = Trial.started(best.cuts, best.setting, best.scales.with_power(power, gains), solver)
+            best = started(best, power, gains)
         trying = gains
     return best
 

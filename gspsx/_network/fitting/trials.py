@@ -19,7 +19,7 @@ from gspsx._network.calibration import Calibration, depths
 from gspsx._network.fitting.cutouts import cut_out
 from gspsx._network.fitting.estimate import Estimator, Iterate, Setting
 from gspsx._network.record import Record
-from gspsx._network.scales import Scales
+from gspsx._observation.model import Latent, ObservationModels
 
 T = TypeVar("T")
 
@@ -44,7 +44,7 @@ class Cut(NamedTuple):
     scored: Array  # the hidden values of the block's core, but for those whose truth is not known
 
 
-def cuts_of(record: Record, planned: list[blocks.Block], rng: np.random.Generator) -> list[Cut]:
+def cuts_of(record: Record, planned: list[blocks.Members], rng: np.random.Generator) -> list[Cut]:
     """Return a few cuts, from blocks that are spread over the network."""
     count = int(np.clip(_VALUES // record.known.sum(), 1, _MOST_CUTS))
     if len(record.site) >= _THREADED_FROM:  # Stage I is slow there however few the steps, and two run side by side
@@ -57,7 +57,7 @@ def cuts_of(record: Record, planned: list[blocks.Block], rng: np.random.Generato
     return cuts
 
 
-def _fullest_stretch(record: Record, block: blocks.Block) -> tuple[Record, Array]:
+def _fullest_stretch(record: Record, block: blocks.Members) -> tuple[Record, Array]:
     """Return a block's record, cut to the steps that a trial can afford, and which of its series are the core's."""
     record = record.of_series(block.series)
     steps, known = len(record.values), record.known.sum(axis=1)
@@ -76,19 +76,19 @@ class Trial:
 
     cuts: list[Cut]
     setting: Setting
-    scales: Scales
+    observation: ObservationModels
     estimators: list[Estimator]
     iterates: list[Iterate]
     drift: Drift | None = None
 
     @classmethod
-    def started(cls, cuts: list[Cut], setting: Setting, scales: Scales, solver: str) -> Trial:
+    def started(cls, cuts: list[Cut], setting: Setting, observation: ObservationModels, solver: str) -> Trial:
         """Return a rough fit."""
         estimators = []
         for whole, hidden, _ in cuts:
             rest = replace(whole, values=np.where(hidden, np.nan, whole.values))
-            estimators.append(Estimator(scales.of_record(rest), solver))
-        trial = cls(cuts, setting, scales, estimators, [])
+            estimators.append(Estimator(rest.latent(observation), solver))
+        trial = cls(cuts, setting, observation, estimators, [])
         trial = replace(trial, iterates=trial.each(lambda k: estimators[k].start()))
         # Values behind bounds start at those bounds, and need more rounds to spread out.
         return trial.settled() if estimators[0].record.sides.any() else trial.improved().improved()
@@ -132,14 +132,14 @@ class Trial:
     @cached_property
     def errors(self) -> Array:
         """The error of each scored value, on the model's scale. A zero has none if it is predicted as one."""
-        errors = self._mean - self.scales.forward(self._truth, self.response)
+        errors = self._mean - self._latent.values
         return np.where(self._is_bound, np.maximum(errors, 0.0), errors)
 
     @cached_property
     def expected(self) -> Expected:
         """The errors in the data's units."""
-        errors = self.scales.moments(self._mean, self.std**2, self.response)[0] - self._truth
-        responses = len(self.scales.powers)
+        errors = self.observation.moments(self.response, self._mean, self.std)[0] - self._truth
+        responses = len(self.observation)
         scored = np.bincount(self.response, minlength=responses)
         squares, sizes = (np.bincount(self.response, part, responses) for part in (errors**2, np.abs(errors)))
         divisor = np.where(scored > 0, scored, np.nan)
@@ -148,15 +148,19 @@ class Trial:
     def calibration(self) -> Calibration:
         """Return the factors by which the intervals cover the scored values."""
         depth = self._at_scored([depths(estimator.record.known) for estimator in self.estimators])
-        scores = (self.scales.forward(self._truth, self.response) - self._mean) / self.std
+        scores = (self._latent.values - self._mean) / self.std
         # A zero shows only that its score is lower than this, so it takes one at random from below.
         shares = 1 - np.random.default_rng(0).random(len(scores))
         scores = np.where(self._is_bound, special.ndtri_exp(special.log_ndtr(scores) + np.log(shares)), scores)
-        return Calibration.fitted(scores, self.response, depth, len(self.scales.powers))
+        return Calibration.fitted(scores, self.response, depth, len(self.observation))
 
     @property
     def _is_bound(self) -> Array:
-        return self.scales.sides(self._truth, np.zeros(1), self.response) != 0
+        return self._latent.sides != 0
+
+    @cached_property
+    def _latent(self) -> Latent:
+        return self.observation.latent(self.response, self._truth)
 
     @property
     def _mean(self) -> Array:

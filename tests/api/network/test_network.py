@@ -199,7 +199,7 @@ def test_a_skewed_response_gets_a_transform_and_no_negative_value():
     truth = truth.assign(t=np.exp(truth.t), rain=truth.t.roll(time=50).clip(min=0) ** 2)
     data = with_gaps(truth)
     network = gx.fit_network(data, lags=1)
-    assert contents_of(network).model.scales.powers[0] is not None
+    assert not contents_of(network).model.observation.is_linear
     results = [network.fill(quantiles=0.01), network.sample(5), network.forecast(3)]
     assert all(variable.min() >= 0 for result in results for variable in result.data_vars.values())
     assert gx.fit_network(data, transform=None, **QUICK).fill(quantiles=0.01).rain_quantile.min() == 0
