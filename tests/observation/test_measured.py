@@ -30,7 +30,7 @@ def test_values_come_back_and_errors_follow_the_slope(model):
     latent = model.latent(VALUES, exact, error)
     assert_allclose(model.quantity(latent.values), VALUES)
     moved = model.latent(VALUES - error, exact).values
-    inner = VALUES > VALUES.min()  # a broken line may bend at a value, and its slope is that from below
+    inner = VALUES.min() < VALUES  # a broken line may bend at a value, and its slope is that from below
     assert_allclose(np.sqrt(latent.variances)[inner], (latent.values - moved)[inner], rtol=1e-4)
 
 
