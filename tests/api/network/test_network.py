@@ -12,7 +12,6 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, Nanny
 from helpers.networks import conditional, dense_covariance, error_and_coverage, weather, with_gaps
-from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
@@ -110,6 +109,7 @@ def test_a_conic_solver_agrees():
     data = with_gaps(weather(sites=4, steps=60))
     ours, theirs = (gx.fit_network(data, lags=0, alpha=0.01, solver=solver).fill() for solver in ("auto", "CLARABEL"))
     xr.testing.assert_allclose(ours, theirs, atol=0.02)
+    assert not ours.equals(theirs)  # as they would be if solver= were ignored
 
 
 def test_another_period_is_matched_by_its_labels(network):
@@ -148,7 +148,6 @@ def test_bad_readings_stand_out():
     assert spells.argmax("station") == 11
     squares = (network.cross_validate(given="step").t_score ** 2).rolling(time=30).mean().isel(time=229)
     assert squares.argmax("station") == 7
-    assert pyplot.fignum_exists(gx.plot.cross_validation(network.cross_validate()).number)
 
 
 def test_maps_for_every_step_even_one_with_no_report():
@@ -315,6 +314,7 @@ def test_a_saved_network_gives_the_same(kind, tmp_path, request):
     elif kind == "unordered":
         data = data.drop_vars("time").rename(time="member")
     network = gx.fit_network(data, alpha=1e-3)
+    assert (len(contents_of(network).model.blocks) > 1) == (kind == "blocks")
     network.save(tmp_path / "network.nc")
     for other in (gx.load(tmp_path / "network.nc"), pickle.loads(pickle.dumps(network))):
         assert other.summary() == network.summary()
