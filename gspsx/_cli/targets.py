@@ -15,7 +15,7 @@ from gspsx._io import formats
 from gspsx._io.tables.values import is_numeric
 from gspsx._labels.cf.discover import axis_by_name
 from gspsx._labels.data.basis import covariates_of
-from gspsx._labels.names.other_roles import names_a_label
+from gspsx._labels.names.vocabulary import proposes
 from gspsx._labels.targets.matching import spellings_of
 
 
@@ -45,7 +45,7 @@ def read_targets(flags: Namespace, saved: gx.Field | gx.Network) -> Any:
     headings = list(targets.columns)
     used = {*needs.converted(headings), *(each for name in needs.text for each in spellings_of(name, headings))}
     # As text, other measurements would pass for names, since they differ from row to row.
-    others = [name for name in headings if name not in used and not names_a_label(name)]
+    others = [name for name in headings if name not in used and not proposes(name, "label")]
     return targets.drop(columns=[name for name in others if _holds_numbers(targets[name])])
 
 

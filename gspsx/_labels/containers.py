@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -119,14 +119,6 @@ def as_levels(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, levels, variable.attrs, variable.encoding)
 
 
-def holds_cftime(values: Array) -> bool:
-    """Return whether an array holds the dates of a climate model's calendar."""
-    if values.dtype.kind != "O":
-        return False
-    first = next((cell for cell in values.flat if pd.notna(cell) is True), None)
-    return type(first).__module__.startswith("cftime")
-
-
 def cftime_days(values: Array) -> Array:
     """Return such dates as days since 1970 in their own calendar, with NaN for what is missing."""
     import cftime
@@ -136,8 +128,17 @@ def cftime_days(values: Array) -> Array:
     return np.append(np.asarray(days, dtype=float), np.nan)[codes].reshape(values.shape)  # code -1 picks the NaN
 
 
-def holds_any_dates(variable: xr.Variable) -> bool:
-    """Return whether a variable holds dates, of NumPy or of a climate model's calendar."""
-    if variable.dtype.kind == "O" and variable.chunks is None:
-        return holds_cftime(variable.values)
-    return variable.dtype.kind == "M"
+class TextCell(NamedTuple):
+    """An entry that is not a number."""
+
+    position: int
+    value: Any
+
+
+def first_text(values: Array) -> TextCell | None:
+    """Return the position and the value of the first entry that is neither missing nor a number."""
+    if values.dtype.kind not in "OU":
+        return None
+    cells = pd.Series(values.ravel(), dtype=object)
+    not_numbers = np.flatnonzero(pd.to_numeric(cells, errors="coerce").isna() & cells.notna())
+    return TextCell(int(not_numbers[0]), cells[not_numbers[0]]) if len(not_numbers) else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,14 @@ from gspsx._labels.containers import (
     as_array,
     cftime_days,
     column_variable,
-    holds_cftime,
+    first_text,
     is_whole,
     plain_variable,
     with_all_digits,
 )
-from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match, unique_names  # noqa: F401
-from gspsx._labels.names.other_roles import names_a_label
+from gspsx._labels.names.dates import holds_dates
+from gspsx._labels.names.lookup import match, unique_names
+from gspsx._labels.names.vocabulary import proposes
 
 Labelled = xr.Dataset | xr.DataArray | pd.DataFrame
 _SITE_COLUMN = "gspsx_site_column"  # marks a site coordinate that was a column of measurements
@@ -71,7 +72,8 @@ def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
 
 def _plain(variable: xr.Variable, name: Hashable, fills: dict[str, Any], is_index: bool) -> xr.Variable:
     """Return a variable's plain twin, or the variable itself if it is plain."""
-    if variable.ndim == 1 and not is_index and not isinstance(variable.dtype, np.dtype) and names_a_label(str(name)):
+    is_pandas_column = variable.ndim == 1 and not is_index and not isinstance(variable.dtype, np.dtype)
+    if is_pandas_column and proposes(str(name), "label"):
         labels = with_all_digits(pd.Series(variable.data))
         if labels.dtype == object:
             variable = xr.Variable(variable.dims, labels.to_numpy(), variable.attrs)
@@ -113,7 +115,7 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
 
 def _from_column(column: pd.Series, name: str) -> xr.Variable:
     """Return a column as a plain variable along ``site``. Identifiers keep all their digits."""
-    return without_default_fill(column_variable(with_all_digits(column) if names_a_label(name) else column, "site"))
+    return without_default_fill(column_variable(with_all_digits(column) if proposes(name, "label") else column, "site"))
 
 
 def find(dataset: xr.Dataset, name: str, role: str, where: str = "data") -> str:
@@ -135,7 +137,7 @@ def flatten(variable: xr.Variable, sizes: dict[Hashable, int]) -> Array:
 
 def as_numbers(values: Array, name: str, role: str) -> Array:
     """Return float64 values. Times and durations become days."""
-    if holds_cftime(values):
+    if values.dtype.kind == "O" and holds_dates(values):
         if role == "response":
             raise DataError(f"The response {name!r} holds dates. Convert it to real numbers.")
         return cftime_days(values)
@@ -151,22 +153,6 @@ def as_numbers(values: Array, name: str, role: str) -> Array:
         kind = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(values.dtype.kind, "text")
         raise DataError(f"The {role} {name!r} holds {kind}{example}. Convert it to real numbers.")
     return values.astype(float)
-
-
-class TextCell(NamedTuple):
-    """An entry that is not a number."""
-
-    position: int
-    value: Any
-
-
-def first_text(values: Array) -> TextCell | None:
-    """Return the position and the value of the first entry that is neither missing nor a number."""
-    if values.dtype.kind not in "OU":
-        return None
-    cells = pd.Series(values.ravel(), dtype=object)
-    not_numbers = np.flatnonzero(pd.to_numeric(cells, errors="coerce").isna() & cells.notna())
-    return TextCell(int(not_numbers[0]), cells[not_numbers[0]]) if len(not_numbers) else None
 
 
 def site_sizes(dataset: xr.Dataset, coords: Sequence[str], like: Iterable[Hashable]) -> dict[Hashable, int]:

@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from gspsx._common.errors import DataError, listing
+from gspsx._io.tables.options import MISSING, Options
 from gspsx._io.tables.packed import ZIP_SIGNATURE, check_size, read_unpacked
 from gspsx._io.tables.serials import USUAL_EPOCH
-from gspsx._io.tables.values import MISSING, is_numeric
+from gspsx._io.tables.values import is_numeric
 
 MOST_COLUMNS = 20_000  # each row is padded to the widest; this is enough for a column for each day of 50 years
 WHITESPACE = " "  # as a delimiter, any run of spaces and tabs
@@ -60,17 +61,17 @@ class Cells(NamedTuple):
     epoch: datetime = USUAL_EPOCH  # the day from which dates that are left as numbers count
 
 
-def read_cells(path: Path, delimiter: str | None, encoding: str | None, sheet: Any, decimal: str | None) -> Cells:
+def read_cells(path: Path, options: Options) -> Cells:
     """Return the cells of a text file or a workbook, which may be compressed."""
     raw = read_unpacked(path)
     if raw.startswith(ZIP_SIGNATURE):
-        return _workbook_cells(raw, sheet)
+        return _workbook_cells(raw, options.sheet)
     for signature, description in _OTHER_FORMATS.items():
         if raw.startswith(signature):
             raise DataError(f"It is {description}.")
-    if sheet is not None:
+    if options.sheet is not None:
         raise DataError("sheet= was given, but it is not a workbook.")
-    return _text_cells(_normalized(_decode(raw, encoding)), delimiter, decimal)
+    return _text_cells(_normalized(_decode(raw, options.encoding)), options.delimiter, options.decimal)
 
 
 def _normalized(text: str) -> str:

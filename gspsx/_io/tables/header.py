@@ -11,8 +11,10 @@ import pandas as pd
 from gspsx._common.errors import DataError
 from gspsx._io.tables.cells import LAYOUT_LINES
 from gspsx._io.tables.non_detects import is_non_detect
-from gspsx._io.tables.values import MISSING, is_date, is_numeric
-from gspsx._labels.stations.columns import names_identifiers
+from gspsx._io.tables.options import MISSING
+from gspsx._io.tables.values import is_numeric
+from gspsx._labels.names.dates import is_date
+from gspsx._labels.names.vocabulary import proposes
 
 # A cell in a row of units: anything in brackets, or the likes of km, ppm, %, degC and mg/kg.
 _UNIT = re.compile(r"(?i)[(\[].*[)\]]|[kcm]?m|ft|pp[mbt]|%|-|deg\w*|°\w?|[a-zµμ]{1,4}/[a-z]{1,3}\d?|units?")
@@ -86,7 +88,7 @@ def _has_numbers_as_names(cells: pd.DataFrame) -> bool:
         return below_corner != "" and not is_numeric(below_corner)
     if is_date(below_corner):
         return corner.casefold() not in MISSING
-    return corner != below_corner and names_identifiers(corner)
+    return corner != below_corner and proposes(corner, "name")
 
 
 def _rows_of_words(rows: pd.Index, words: pd.DataFrame, numeric: pd.DataFrame) -> list[int]:

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import re
 
-# Names of limits. A method detects a smaller amount than it can quantify or will report.
-DETECTION = r"l\.?o\.?d\.?|[mil]?d\.?l\.?|lld|detection[ _-]?limits?|det\.?[ _]?lim(?:it)?|limits?[ _]of[ _]detection"
-QUANTIFICATION = (
-    r"l?loq|lor|[mp]?ql|m?rl|(?:reporting|quanti(?:fic|t)ation)[ _-]?limits?"
-    r"|limits?[ _]of[ _](?:reporting|quanti(?:fic|t)ation)"
-)
+from gspsx._labels.names.vocabulary import LIMITS, as_written
+
+_ANY_LIMIT = rf"(?:{as_written(*LIMITS)})\.?"
+_QUANTIFICATION = as_written("quantification limit")
 _WORDS = (
     r"n\.? ?d\.?|n/d|b\.?d\.?(?:l\.?)?|bld|blod|blo?q|b[qr]l|no[nt][ _-]?detect(?:ed|s)?|undetected"
-    rf"|(?:[<≤]=?|below) ?(?:{DETECTION}|{QUANTIFICATION}|detection|limit)"
+    rf"|(?:[<≤]=?|below) ?(?:{_ANY_LIMIT}|detection|limit)"
 )
 _LIMIT = r"[.,]?\d(?:[\d.,' ]*\d)?(?:e[-+]?\d+)?%?"  # loosely, since the column's decimal mark is checked later
 _BARE = re.compile(rf"(?i)<? ?(?:{_WORDS})|<")
@@ -20,7 +18,7 @@ _WITH_LIMIT = [
     re.compile(rf"(?i)(?:{_WORDS}) ?(?:[(\[] ?(?:[<≤]=? ?)?|[<≤]=? ?|[@=:] ?| )(?P<limit>{_LIMIT}) ?[)\]]?"),
     re.compile(rf"(?i)(?:[<≤]=? ?)?(?P<limit>{_LIMIT}) ?\(?(?:UJ?|{_WORDS})\)?"),  # U is the EPA's flag for undetected
 ]
-_UNQUANTIFIED = re.compile(rf"(?i)(?:[<≤]=?|below) ?(?:{QUANTIFICATION})|blo?q|b[qr]l")
+_UNQUANTIFIED = re.compile(rf"(?i)(?:[<≤]=?|below) ?(?:{_QUANTIFICATION})|blo?q|b[qr]l")
 
 
 def _plain(cell: str) -> str:

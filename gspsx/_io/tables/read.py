@@ -1,26 +1,25 @@
-"""Find the table among a file's cells."""
+"""Read a table's file in four steps: cells, layout, columns, values."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gspsx._common.errors import DataError, listing
-from gspsx._io.tables import limits, serials
-from gspsx._io.tables.cells import LAYOUT_LINES, WHITESPACE, read_cells
-from gspsx._io.tables.header import Start, find_start
-from gspsx._io.tables.totals import without_totals
-from gspsx._io.tables.values import BELOW_LIMIT, MISSING, Column, Rules, is_date, is_numeric
-from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match
-from gspsx._labels.stations.columns import names_identifiers
-from gspsx._labels.stations.times import ISO_DATE
-
-_COMMENT = r"#(\s|$|[a-z])"  # leaves out spreadsheet errors such as #DIV/0! and labels such as #12
+from gspsx._common.errors import DataError
+from gspsx._io.tables import serials
+from gspsx._io.tables.cells import Cells, read_cells
+from gspsx._io.tables.columns import Chosen, choose_columns
+from gspsx._io.tables.layout import TableLayout, find_layout
+from gspsx._io.tables.options import Options
+from gspsx._io.tables.values import Column
+from gspsx._labels.names.dates import DateForm, date_form
+from gspsx._labels.names.lookup import CENSORED_SUFFIX
+from gspsx._labels.names.roles import Roles
 
 
 class TableFile(NamedTuple):
@@ -34,13 +33,7 @@ class TableFile(NamedTuple):
     header_row: int  # 0 if there is none
     delimiter: str | None  # none in a workbook
     decimal: str
-
-
-class _Body(NamedTuple):
-    """The rows of data under their names, and which of the file's columns those are."""
-
-    cells: pd.DataFrame
-    columns: list[int]
+    roles: Roles  # of the columns that were kept as text, or that hold limits
 
 
 def read_table(
@@ -103,133 +96,72 @@ def read_table(
     ).values
 
 
-def read_table_file(
-    path: str | os.PathLike,
-    *,
-    columns: Sequence[str] | None = None,
-    text: Sequence[str] | None = None,
-    missing: Any = None,
-    below_limit: str | None = None,
-    decimal: str | None = None,
-    dayfirst: bool | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    header_row: int | None = None,
-    sheet: str | int | None = None,
-    identifiers_as_text: bool = False,
-    with_marks: bool = False,
-    as_values: Callable[[list[str]], list[str]] | None = None,
-) -> TableFile:
-    """Read as :func:`read_table` does, and keep the cells.
-
-    ``identifiers_as_text`` finds them by their names. ``with_marks`` adds any ``r_censored`` to the ``columns``.
-    ``as_values`` picks from the headings those to convert, and the other columns stay text.
-    """
-    if decimal not in (None, ".", ",") or (below_limit is not None and below_limit not in BELOW_LIMIT):
-        raise DataError(f"decimal must be '.' or ',', and below_limit one of {listing(BELOW_LIMIT)}.")
-    rules = Rules(decimal, _as_codes(missing), dayfirst, below_limit)
+def read_table_file(path: str | os.PathLike, **given: Any) -> TableFile:
+    """Read as :func:`read_table` does, and keep the cells. The keywords are those of :class:`Options`."""
+    options = Options(**given)
     try:
-        cells, delimiter, epoch = read_cells(Path(path).expanduser(), delimiter, encoding, sheet, decimal)
-        cells = _without_blanks(cells)
-        has_limits = limits.apply_to(cells, rules)
-        layout, limit_rows = _start_and_limit_rows(cells, header_row, has_limits)
-        body, positions = _body(cells.drop(limit_rows.index), layout, delimiter)
-        stated = limits.Limits(body, rules)
-        if has_limits:
-            stated.find(limit_rows, positions)
-
-        kept_as_text = _find_columns(body, text, "text") if text else []
-        if columns is None:
-            wanted = [name for name in body if name not in stated.columns or name in kept_as_text]
-        else:
-            wanted = _wanted_columns(body, columns, with_marks, rules)
-        if as_values is not None:
-            converted = as_values(wanted)
-            kept_as_text += [name for name in wanted if name not in converted]
-        if identifiers_as_text:
-            kept_as_text += [name for name in wanted if names_identifiers(name)]
-        for name in wanted:
-            if name not in kept_as_text and serials.names_dates(name):
-                body[name] = serials.with_dates(body[name], rules, epoch)
-                if delimiter is None:  # a copy of the cells as text would not say from which day they count
-                    cells.loc[body.index, positions[body.columns.get_loc(name)]] = body[name]
-        read = []
-        for name in wanted:
-            as_written = rules.below_limit is None or name in kept_as_text
-            read.append(Column(name, body[name] if as_written else stated.respelled(name), rules, body[name]))
-        marks = _decimal_marks([column for column in read if column.name not in kept_as_text], delimiter)
-        values = {c.name: c.text() if c.name in kept_as_text else c.convert(marks) for c in read}
-        table = pd.DataFrame(values).set_axis(_with_iso_dates(wanted, layout.header_row, rules), axis=1)
-        width = max(positions) + 1
-        positions = [positions[body.columns.get_loc(name)] for name in wanted]
-        if below_limit == "censored":
-            table, positions = _with_marks(table, positions, read, kept_as_text)
-        mark = decimal or ("," if marks == {","} else ".")
-        return TableFile(table, cells, list(body.index), positions, width, layout.header_row, delimiter, mark)
+        cells = read_cells(Path(path).expanduser(), options)
+        layout = find_layout(cells, options)
+        chosen = choose_columns(layout, options)
+        return _read_values(cells, layout, chosen, options)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
     except DataError as error:
         raise DataError(f"Cannot read {path}. {error}") from None
 
 
-def _start_and_limit_rows(cells: pd.DataFrame, header_row: int | None, has_limits: bool) -> tuple[Start, pd.DataFrame]:
-    """Return where the table starts, and the rows of limits between its header and its data."""
-    labelled = limits.rows_of_limits(cells[:LAYOUT_LINES]) if has_limits else []
-    others = cells.drop(labelled)
-    start = find_start(others, header_row)
-    first_data_row = others.index[others.index >= start.first_data_row].min()
-    return start, cells.loc[[row for row in labelled if start.header_row < row < first_data_row]]
+def _read_values(cells: Cells, layout: TableLayout, chosen: Chosen, options: Options) -> TableFile:
+    """Convert the chosen columns, and follow each that holds a bound with its marks if those are wanted."""
+    text = chosen.text
+    converted = {name: _column(name, cells, layout, options) for name in chosen.names if name not in text}
+    decimal_marks = _decimal_marks(list(converted.values()), cells.delimiter)
+    headings = _with_iso_dates(chosen.names, layout.header_row, options)
+
+    values: list[tuple[str, Any]] = []  # two spellings of one date may have become the same heading
+    positions: list[int] = []
+    for name, heading in zip(chosen.names, headings, strict=True):
+        if name in text:
+            read = {heading: Column(name, layout.body[name], options).text()}
+        else:
+            read = {heading: converted[name].convert(decimal_marks)}
+            if options.below_limit == "censored":
+                read |= _marks_of_bounds(converted[name], read[heading], heading, headings)
+        values += read.items()
+        positions += [layout.positions[name]] * len(read)
+
+    names, arrays = zip(*values, strict=True)
+    return TableFile(
+        values=pd.DataFrame(dict(enumerate(arrays))).set_axis(list(names), axis=1),
+        cells=layout.grid,
+        rows=list(layout.body.index),
+        columns=positions,
+        width=max(layout.positions.values()) + 1,
+        header_row=layout.header_row,
+        delimiter=cells.delimiter,
+        decimal=options.decimal or ("," if decimal_marks == {","} else "."),
+        roles=chosen.roles,
+    )
 
 
-def _wanted_columns(body: pd.DataFrame, columns: Sequence[str], with_marks: bool, rules: Rules) -> list[str]:
-    """Return the header's spelling of the columns to read. Marks that the reader will make need not be there."""
-    names = list(as_names(columns, "columns"))
-    if rules.below_limit == "censored":
-        made = {name + CENSORED_SUFFIX for name in names} - set(body)
-        names = [name for name in names if name not in made]
-    wanted = _find_columns(body, names, "columns")
-    if with_marks:
-        wanted += [name + CENSORED_SUFFIX for name in wanted if name + CENSORED_SUFFIX in body]
-    return list(dict.fromkeys(wanted))
+def _column(name: str, cells: Cells, layout: TableLayout, options: Options) -> Column:
+    """Return a column to convert, with a spreadsheet's day numbers spelled as dates and non-detects as "<0.5"."""
+    written = layout.body[name]
+    if serials.names_dates(name):
+        written = serials.with_dates(written, options, cells.epoch)
+        if cells.delimiter is None:  # a copy of a workbook's cells as text would not say from which day they count
+            layout.grid.loc[written.index, layout.positions[name]] = written
+    respelled = written if options.below_limit is None else layout.limits.respelled(name, written)
+    return Column(name, respelled, options, written)
 
 
-def _with_marks(
-    table: pd.DataFrame, positions: list[int], read: list[Column], text: list[str]
-) -> tuple[pd.DataFrame, list[int]]:
-    """Return the table with ``r_censored`` after each column ``r`` that holds a bound, and its columns' positions."""
-    values, result = {}, []
-    for name, position, column in zip(table, positions, read, strict=True):
-        values[name] = table[name]
-        result.append(position)
-        if column.name in text or not (sides := column.sides()).any():
-            continue
-        marks = name + CENSORED_SUFFIX
-        if marks in table:
-            raise DataError(f"Column {name!r} holds bounds, and {marks!r} is there already. Rename or drop that one.")
-        values[marks] = np.where(table[name].isna(), 0, sides)
-        result.append(position)
-    return pd.DataFrame(values), result
-
-
-def _as_codes(missing: Any) -> tuple[Any, ...] | None:
-    """Return ``missing``, which may be one code or a collection of them, as a tuple."""
-    if missing is None:
-        return None
-    if np.ndim(missing) == 0 and not isinstance(missing, set):
-        return (missing,)
-    return tuple(missing)
-
-
-def _find_columns(body: pd.DataFrame, names: Sequence[str], keyword: str) -> list[str]:
-    """Return the header's spelling of each name that the user gave."""
-    spellings = []
-    for name in as_names(names, keyword):
-        matches = match(name, body.columns)
-        if len(matches) != 1:
-            how_many = "more than one" if matches else "no"
-            raise DataError(f"It has {how_many} column {name!r} among {listing(body.columns, 30)}.")
-        spellings.append(matches[0])
-    return spellings
+def _marks_of_bounds(column: Column, values: Any, heading: str, headings: list[str]) -> dict[str, Any]:
+    """Return ``r_censored`` for a column ``r`` that holds a bound, and otherwise nothing."""
+    sides, name = column.sides(), heading + CENSORED_SUFFIX
+    if not sides.any():
+        return {}
+    if name in headings:
+        raise DataError(f"Column {heading!r} holds bounds, and {name!r} is there already. Rename or drop that one.")
+    return {name: np.where(pd.isna(values), 0, sides)}
 
 
 def _decimal_marks(columns: list[Column], delimiter: str | None) -> set[str]:
@@ -242,124 +174,11 @@ def _decimal_marks(columns: list[Column], delimiter: str | None) -> set[str]:
     return file_marks
 
 
-def _with_iso_dates(names: list[str], header_row: int, rules: Rules) -> list[str]:
+def _with_iso_dates(names: list[str], header_row: int, options: Options) -> list[str]:
     """Return the names, with a run of dates such as 31/01/2024 spelled year first, which has only one reading."""
-    dates = [name for name in names if is_date(name) and not ISO_DATE.fullmatch(name)]
+    dates = [name for name in names if date_form(name) == DateForm.LOCAL]
     if len(dates) < 2:
         return names
-    headings = Column("headings", pd.Series(dates, index=[header_row] * len(dates), dtype=object), rules)
+    headings = Column("headings", pd.Series(dates, index=[header_row] * len(dates), dtype=object), options)
     iso = dict(zip(dates, pd.DatetimeIndex(headings.convert(set())).astype(str), strict=True))
     return [iso.get(name, name) for name in names]
-
-
-def _body(cells: pd.DataFrame, layout: Start, delimiter: str | None) -> _Body:
-    """Return the rows of data, under their names."""
-    names = _header_names(cells, layout.header_row, spaced=delimiter == WHITESPACE)
-    body = without_totals(_data_rows(cells.loc[layout.first_data_row :], names))
-    return _named_columns(body, names, layout.header_row, delimiter)
-
-
-def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
-    """Strip each cell of spaces, even those of zero width, and drop the empty rows."""
-    strip = np.frompyfunc(lambda cell: cell.strip().strip("\u200b\ufeff"), 1, 1)
-    cells = pd.DataFrame(strip(cells.to_numpy(dtype=object)), cells.index, dtype=object)
-    cells = cells[(cells != "").any(axis=1)]
-    if not len(cells):
-        raise DataError("It is empty.")
-    return cells
-
-
-def _header_names(cells: pd.DataFrame, header_row: int, spaced: bool) -> list[str]:
-    """Return each column's name, or "", without the # that makes a header a comment."""
-    if not header_row:
-        return [""] * cells.shape[1]
-    if header_row not in cells.index:
-        raise DataError(f"Row {header_row} is empty, and so is no header.")
-    names = list(cells.loc[header_row])
-    if names[0].startswith("#") and len(names[0]) > 1:
-        names[0] = names[0][1:].strip()
-    elif names[0] == "#" and spaced:  # the # took a cell of its own, and pushed the names to the right
-        names = [*names[1:], ""]
-    return names
-
-
-def _data_rows(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """Drop comments, headers that later pages repeat, and the notes below the table."""
-    first_cell = rows.iloc[:, 0]
-    comment = first_cell.str.match(_COMMENT).astype(bool) & ~first_cell.str.casefold().isin(MISSING)
-    repeated_header = (rows == names).all(axis=1)
-
-    # A note is text alone in the first cell of a wider table. A footnote has only notes below it.
-    filled = (rows != "").sum(axis=1)
-    alone = (filled == 1) & (filled.max() > 1) & (first_cell != "")
-    by_date = sum(map(is_date, names)) > 1
-    note = alone & first_cell.where(alone, "").map(lambda cell: _is_note(cell, by_date)).astype(bool)
-    footnote = note[::-1].cummin()[::-1]
-
-    rows = rows[~(comment | repeated_header | footnote)]
-    if not len(rows):
-        raise DataError("It has no rows of data.")
-    return rows
-
-
-def _is_note(cell: str, by_date: bool) -> bool:
-    """Return whether a lone cell is a note, and not a time without values or, if dates head the columns, a station."""
-    if is_numeric(cell) or is_date(cell):
-        return False
-    return " " in cell or not by_date
-
-
-def _named_columns(body: pd.DataFrame, names: list[str], header_row: int, delimiter: str | None) -> _Body:
-    """Put the names on the columns. Drop the unnamed ones that are empty or only number the rows."""
-    used = (body != "").any().to_numpy()
-    named = np.array([name != "" for name in names])
-    has_row_numbers = bool(header_row) and _counts_rows(body.iloc[:, 0])
-    one_name_short = used.sum() == named.sum() + 1 and used[named.sum()]
-    if has_row_numbers and named[0] and one_name_short:  # R writes no header cell above its row numbers
-        names = ["", *names[:-1]]
-        named = np.roll(named, 1)
-    keep = used | named
-    if has_row_numbers and not named[0]:
-        keep[0] = False
-
-    if delimiter == WHITESPACE:
-        _check_no_gaps(body, _header_width(named) if header_row else int(used.sum()))
-    elif header_row:
-        _check_no_extra_cells(body, _header_width(named), delimiter)
-
-    names = [" ".join(name.split()) or f"column_{number}" for number, name in enumerate(names, start=1)]
-    body = body.set_axis(names, axis=1).loc[:, keep].copy()
-    if not body.columns.is_unique:
-        repeated = body.columns[body.columns.duplicated()]
-        raise DataError(f"Its header, row {header_row}, has {listing(repeated)} twice. Rename one.")
-    return _Body(body, np.flatnonzero(keep).tolist())
-
-
-def _counts_rows(column: pd.Series) -> bool:
-    """Return whether a column is 0, 1, 2, ... or 1, 2, 3, ..."""
-    cells = column.tolist()
-    return any(cells == [str(start + row) for row in range(len(cells))] for start in (0, 1))
-
-
-def _header_width(named: np.ndarray) -> int:
-    """Return the number of columns up to the last one with a name."""
-    return int(np.flatnonzero(named)[-1]) + 1
-
-
-def _check_no_extra_cells(body: pd.DataFrame, width: int, delimiter: str | None) -> None:
-    too_long = (body.iloc[:, width:] != "").any(axis=1)
-    if too_long.any():
-        cause = ", perhaps from decimal commas without quotes" if delimiter == "," else ""
-        raise DataError(
-            f"Row {too_long.idxmax()} has more cells than the header has names{cause}. Mend it, or give delimiter=."
-        )
-
-
-def _check_no_gaps(body: pd.DataFrame, width: int) -> None:
-    counts = (body != "").sum(axis=1)
-    odd = counts[counts != width]
-    if len(odd):
-        raise DataError(
-            f"Row {odd.index[0]} has {odd.iloc[0]} cells for {width} columns, and white space cannot show which is "
-            "which. Write NA in a gap, quote names that have spaces, or give delimiter=."
-        )

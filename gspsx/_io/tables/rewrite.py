@@ -16,9 +16,10 @@ from gspsx._io.compression import suffixes_of, writing_text
 from gspsx._io.results.delimited import escape_formula
 from gspsx._io.results.workbook import write_sheet
 from gspsx._io.tables.cells import WHITESPACE
+from gspsx._io.tables.options import MISSING
 from gspsx._io.tables.packed import PACKED_SUFFIXES, read_unpacked
 from gspsx._io.tables.read import TableFile
-from gspsx._io.tables.values import MISSING, is_numeric
+from gspsx._io.tables.values import is_numeric
 
 _SPREAD_DIGITS = 5  # significant digits of the known values' spread; no estimate is good to more
 _STD_DIGITS = 3  # significant ones, so that a small standard deviation never reads as the 0 of a known value

@@ -8,16 +8,13 @@ from datetime import datetime, timedelta
 import pandas as pd
 
 from gspsx._common.errors import DataWarning, warn
-from gspsx._io.tables.values import Rules, is_date
+from gspsx._io.tables.options import Options
+from gspsx._labels.names.dates import is_date
+from gspsx._labels.names.vocabulary import mentions, spell
+from gspsx._labels.names.words import words
 
 USUAL_EPOCH = datetime(1899, 12, 30)  # day 0 of the 1900 system, as counted back from any date after February 1900
-_DATE_WORDS = {"date", "dates", "datetime", "timestamp", "datum", "fecha", "dato", "tarih", "дата", "日期", "日付"}
-# In a longer heading these mean other things. "Data" is Italian, Polish and Portuguese.
-_DATE_HEADINGS = {"data", "data hora", "data ora", "sampled on", "collected on", "measured on"}
 _FORMAT = re.compile(r"(?i)\b(?:[dmyhsjt]{1,4}[-/.:]){1,2}[dmyhsjt]{1,4}\b")  # dd/mm/yyyy, in which mm is no length
-_COMPOUND = re.compile(r"(samp|sample|sampling|obs|start|end|survey|collection)date|\w+datum")
-# With one of these words, a heading is that of some other count or of a measurement, as in "yield to date".
-_OTHER_WORDS = {"julian", "jd", "mjd", "since", "days", "id", "code", "to", "m", "ft", "mm", "cm", "unix", "sas"}
 _SERIAL = re.compile(r"\d{2,5}([.,]\d+)?(e0)?")  # a workbook's fractions end in e0
 # Smaller numbers may be years, days of the year or steps. The range is from 1927 to 2099.
 _FIRST_SURE, _LAST_SERIAL = 10_000, 73_050
@@ -30,17 +27,15 @@ _SECONDS_IN_DAY = 86_400
 
 def names_dates(heading: str) -> bool:
     """Return whether a heading says that its column holds dates."""
-    words = re.findall(r"[^\W\d_]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", _FORMAT.sub("", heading)).casefold())
-    if _OTHER_WORDS.intersection(words):
-        return False
-    return " ".join(words) in _DATE_HEADINGS or any(word in _DATE_WORDS or _COMPOUND.fullmatch(word) for word in words)
+    heading = _FORMAT.sub("", heading)
+    return spell(words(heading), "perhaps date") and not mentions(heading, "no date")
 
 
-def with_dates(cells: pd.Series, rules: Rules, epoch: datetime) -> pd.Series:
+def with_dates(cells: pd.Series, options: Options, epoch: datetime) -> pd.Series:
     """Return a column with its serials spelled as ISO dates, if each of its cells is a serial, a date or a gap."""
     days = {}
     for cell in cells.unique():
-        if rules.is_missing(cell) or is_date(cell):
+        if options.is_missing(cell) or is_date(cell):
             continue
         if not _SERIAL.fullmatch(cell):
             return cells

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -12,16 +11,12 @@ import pandas as pd
 
 from gspsx._common.errors import DataError
 from gspsx._io.tables.non_detects import is_non_detect
+from gspsx._io.tables.options import BELOW_LIMIT, Options
 from gspsx._labels.containers import EXACT_IN_FLOAT
 from gspsx._labels.data.records import likely_code
+from gspsx._labels.names.dates import YEAR_LAST, DateForm, date_form
 from gspsx._labels.sides import ABOVE, BELOW
 
-_MISSING_ABBREVIATIONS = {"na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "nat", "\\n"}
-_MISSING_WORDS = {"null", "none", "nil", "miss", "missing", "no data", "nodata"}
-_MISSING_SIGNS = {"", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "?", "*"}
-MISSING = _MISSING_ABBREVIATIONS | _MISSING_WORDS | _MISSING_SIGNS  # in lower case
-# What multiplies the detection limit, for each value of below_limit.
-BELOW_LIMIT = {"censored": 1.0, "half": 0.5, "limit": 1.0, "zero": 0.0, "missing": np.nan}
 _TO_ASCII = str.maketrans(
     {
         "\N{MINUS SIGN}": "-",
@@ -41,13 +36,6 @@ _MOST_INTEGER_DIGITS = 19  # no longer integer fits in an int64
 _ADVICE = "Mend it, list it in missing=, or name the column in text="
 
 _MONTHS_IN_YEAR = 12
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_TIME = r"(?:[ T,]+\d{1,2}:\d\d.*)?"
-_YEAR_FIRST = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?{_TIME}"  # 2024-02-01
-_YEAR_LAST = rf"(?P<first>\d\d?)(?P<separator>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?:\d\d|\d{{4}}){_TIME}"  # 01/02/2024
-_NAMED_MONTH = rf"(?:[a-z]+, )?(?:\d\d?[- ./]*{_MONTH}|{_MONTH}\.? \d\d?)[-, ./]+\d{{2,4}}{_TIME}"  # 1 Feb 2024
-_YEAR_MONTH = r"\d{4}-\d\d"  # is left as text
-_DATE = f"(?i){_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED_MONTH}"
 
 
 def _number_pattern(mark: str) -> str:
@@ -68,11 +56,6 @@ def is_numeric(cell: str) -> bool:
     return bool(NUMERIC.fullmatch(cell.translate(_TO_ASCII)))
 
 
-def is_date(cell: str) -> bool:
-    """Return whether a cell is a date in some spelling, or a month such as 2024-02."""
-    return bool(re.fullmatch(_DATE, cell) or re.fullmatch(_YEAR_MONTH, cell))
-
-
 def _is_integer(number: str) -> bool:
     digits = number.lstrip("+-")
     return digits.isdigit() and len(digits) <= _MOST_INTEGER_DIGITS and int(digits) <= _LARGEST_INTEGER
@@ -84,35 +67,17 @@ def _parse_dates(spellings: pd.Series, dayfirst: bool) -> pd.Series:
     return dates.dt.tz_convert(None).astype("datetime64[us]")
 
 
-@dataclass(frozen=True)
-class Rules:
-    """The user's word on what is ambiguous."""
-
-    decimal: str | None
-    missing: tuple[Any, ...] | None
-    dayfirst: bool | None
-    below_limit: str | None
-
-    @cached_property
-    def _missing_words(self) -> set[str]:
-        return {str(word).strip().casefold() for word in self.missing or ()} | MISSING
-
-    def is_missing(self, cell: str) -> bool:
-        """Return whether a cell is a usual word for a missing value, or one of the user's."""
-        return cell.casefold() in self._missing_words
-
-
 class Column:
     """One column's cells, by row. Each distinct spelling is examined once, and its value is then given to its rows."""
 
-    def __init__(self, name: str, cells: pd.Series, rules: Rules, written: pd.Series | None = None) -> None:
+    def __init__(self, name: str, cells: pd.Series, options: Options, written: pd.Series | None = None) -> None:
         self.name = name
         self.cells = cells
         self.written = cells if written is None else written  # as in the file, where "<0.5" may have been "ND"
-        self.rules = rules
+        self.options = options
         self.spelling_of_row, distinct = pd.factorize(cells.to_numpy())
         self.rows_per_spelling = np.bincount(self.spelling_of_row, minlength=len(distinct))
-        present = [not rules.is_missing(word) for word in distinct]
+        present = [not options.is_missing(word) for word in distinct]
         self.spellings = pd.Series(distinct, dtype=object)[present]  # indexed as ``spelling_of_row`` numbers them
 
     def text(self) -> Any:
@@ -123,7 +88,8 @@ class Column:
         """Return numbers, dates or labels. ``file_marks`` are the decimal marks that the rest of the file suggests."""
         if self.is_numeric:
             return self._numbers(file_marks)
-        is_date = self.spellings.str.fullmatch(_DATE).astype(bool)
+        # A month such as 2024-02 is left as text.
+        is_date = self.spellings.map(date_form).isin([DateForm.YEAR_FIRST, DateForm.LOCAL])
         return self._dates(is_date) if self._mostly(is_date) else self.text()
 
     def sides(self) -> Any:
@@ -175,7 +141,7 @@ class Column:
     def _plain_values(self) -> pd.Series | None:
         """The values of the usual column, which needs no look at each cell: digits with a plain decimal point."""
         text = "\n".join(self.spellings)
-        if self.rules.decimal == "," or re.search(r"[^-+.\deE\n]", text):
+        if self.options.decimal == "," or re.search(r"[^-+.\deE\n]", text):
             return None
         if not re.search(r"\.(?!\d{3}$)", text, re.MULTILINE):  # any point might mark thousands, as in 1.234
             return None
@@ -190,7 +156,7 @@ class Column:
 
         def bare(word: str) -> str:
             word = word.translate(_TO_ASCII)
-            if word.startswith("<") or (word.startswith(">") and self.rules.below_limit is not None):
+            if word.startswith("<") or (word.startswith(">") and self.options.below_limit is not None):
                 word = word[1:]
             return word.removeprefix("=").rstrip("%").strip()
 
@@ -213,14 +179,14 @@ class Column:
         values = pd.Series(list(map(float, numbers)), self.spellings.index, dtype=float)
         below_limit = self._sides == BELOW
         if below_limit.any():
-            if self.rules.below_limit is None:
+            if self.options.below_limit is None:
                 self._fail(
                     below_limit,
                     "is below a detection limit. Give below_limit='censored' to keep it as a bound, or replace it "
                     "with below_limit='half', 'limit', 'zero' or 'missing'",
                 )
-            values[below_limit] *= BELOW_LIMIT[self.rules.below_limit]
-        if self.rules.below_limit == "missing":  # under any other choice, ">100" is 100
+            values[below_limit] *= BELOW_LIMIT[self.options.below_limit]
+        if self.options.below_limit == "missing":  # under any other choice, ">100" is 100
             values[self._sides == ABOVE] = np.nan
         floats = self._without_missing_codes(values)
         if self._sides.any() or not all(map(_is_integer, numbers)):
@@ -240,7 +206,7 @@ class Column:
         if not is_number.all():
             advice = _ADVICE
             first = self.spellings[~is_number].iloc[0]
-            if self.rules.below_limit is None and (is_non_detect(first) or is_numeric(first)):
+            if self.options.below_limit is None and (is_non_detect(first) or is_numeric(first)):
                 advice += ". If it lies beyond a laboratory's limit, give below_limit='censored'"
             self._fail(~is_number, f"is not a number, as the column's other cells are. {advice}")
         mark = self._decimal_mark(file_marks)
@@ -254,8 +220,8 @@ class Column:
 
     def _decimal_mark(self, file_marks: set[str]) -> str:
         """Return the user's decimal mark, or else the one that this column proves, or else the file's."""
-        if self.rules.decimal is not None:
-            return self.rules.decimal
+        if self.options.decimal is not None:
+            return self.options.decimal
         if self.proven_marks:  # if both are, take the one that fits more spellings, and the point in a tie
             return max(self.proven_marks, key=lambda mark: (self._fits_mark[mark].sum(), mark == "."))
 
@@ -273,9 +239,9 @@ class Column:
 
     def _without_missing_codes(self, values: pd.Series) -> Any:
         """Return each row's value, with the user's codes as NaN. If none were given, the likes of -999 are an error."""
-        given_codes = pd.to_numeric(pd.Series(self.rules.missing, dtype=object), errors="coerce")
+        given_codes = pd.to_numeric(pd.Series(self.options.missing_codes, dtype=object), errors="coerce")
         values = values.mask(values.isin(given_codes))
-        if self.rules.missing is None:
+        if self.options.missing is None:
             code = likely_code(values[np.isfinite(values)].to_numpy())
             if code is not None:
                 self._fail(
@@ -288,10 +254,10 @@ class Column:
         """Return each row's date. Only those with the year last can have the day and the month in either order."""
         if not is_date.all():
             self._fail(~is_date, f"is not a date, as the column's other cells are. {_ADVICE}")
-        parts = self.spellings.str.extract(f"^{_YEAR_LAST}$")  # NaN for the other kinds of date
+        parts = self.spellings.str.extract(f"^{YEAR_LAST}$")  # NaN for the other kinds of date
         first = parts["first"].astype(float)
         second = parts["second"].astype(float)
-        dayfirst = self.rules.dayfirst
+        dayfirst = self.options.dayfirst
         if dayfirst is None:
             dayfirst = self._day_is_first(first, second, parts["separator"])
         no_such_month = (second if dayfirst else first) > _MONTHS_IN_YEAR

@@ -11,7 +11,8 @@ import xarray as xr
 from gspsx._common.errors import DataError, DataWarning, warn
 from gspsx._labels.cf.crs import GEOGRAPHIC, ROTATED, axis_unit, check_same_crs, declared_crs, system_of
 from gspsx._labels.cf.discover import axes_of, axis_of, conflict, map_axes
-from gspsx._labels.cf.units import attribute_unit, calendar_of, declared_unit, holds_dates, is_length, same_unit
+from gspsx._labels.cf.units import attribute_unit, calendar_of, declared_unit, is_length, same_unit
+from gspsx._labels.names.dates import holds_dates
 
 _WEST_OR_SOUTH = re.compile(r"[(\[,]\s*(°|deg(rees?)?)?\s*(w|west|s|south)\s*[)\]]?$", re.IGNORECASE)  # in a heading
 

@@ -12,10 +12,8 @@ import xarray as xr
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.cf.crs import GEOGRAPHIC, PROJECTED, ROTATED, axis_unit, declared_crs, system_of
 from gspsx._labels.cf.units import attribute_unit, declared_unit, degrees_in, is_length, split_heading
+from gspsx._labels.names.vocabulary import proposes
 
-_WORDS = {"longitude": {"lon", "lons", "long", "lng", "xlong"}, "latitude": {"lat", "lats", "xlat"}}
-_PLANAR = {"x": r"x(c|loc|pos|coord|coordinate|utm|m|km)?|(utm|coord)x|east(ing)?"}
-_PLANAR["y"] = _PLANAR["x"].replace("x", "y").replace("east", "north")
 # The CF attributes whose values name other variables.
 _REFERENCES = "bounds climatology grid_mapping geometry node_coordinates node_count part_node_count interior_ring"
 _MOST_DEGREES = (720, 90)  # of longitude, which may be unwrapped past 360, and of latitude
@@ -36,11 +34,7 @@ _STANDARD_NAMES = {
     "projection_x_coordinate": Axis("x", PROJECTED),
     "projection_y_coordinate": Axis("y", PROJECTED),
 }
-_ROTATED_NAMES = {
-    "x": r"(r|rot_?|rotated_)lon(gitude)?|grid_longitude",
-    "y": r"(r|rot_?|rotated_)lat(itude)?|grid_latitude",
-}
-_ANGLES = {"x": "longitude", "y": "latitude"}
+_ANGLES = {"x": "longitude", "y": "latitude"}  # by the letter of their axis
 
 
 class _Candidate(NamedTuple):
@@ -53,30 +47,21 @@ class _Candidate(NamedTuple):
 def _declares(variable: xr.Variable, what: str) -> bool:
     """Return whether CF attributes mark a variable as "longitude", "latitude", "x" or "y"."""
     attrs = {key: str(variable.attrs.get(key, "")) for key in ("units", "standard_name", "axis")}
-    if what in _PLANAR:
+    if what in ("x", "y"):
         return attrs["axis"] == what.upper() or attrs["standard_name"] == f"projection_{what}_coordinate"
     units = r"degrees?_?(e|east|w|west)" if what == "longitude" else r"degrees?_?(n|north|s|south)"
     return attrs["standard_name"] == what or bool(re.fullmatch(units, attrs["units"].lower()))
-
-
-def is_named(name: str, what: str) -> bool:
-    """Return whether a name is a usual one for "longitude", "latitude", "x" or "y"."""
-    name = re.split(r"[,(\[]", name)[0]  # without a unit
-    words = re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower())
-    if what in _PLANAR:
-        return bool(re.fullmatch(_PLANAR[what], "".join(words))) and not re.search(r"\d", name)
-    return what in name.lower() or bool(_WORDS[what].intersection(words))
 
 
 def axis_by_name(name: str) -> Axis | None:
     """Return the role that a name alone suggests."""
     bare = split_heading(name).name
     for letter, angle in _ANGLES.items():
-        if re.fullmatch(_ROTATED_NAMES[letter], bare.lower()):
+        if proposes(bare, f"rotated {angle}"):
             return Axis(letter, ROTATED)
-        if is_named(bare, angle):
+        if proposes(bare, angle):
             return Axis(letter, GEOGRAPHIC)
-        if is_named(bare, letter):
+        if proposes(bare, letter):
             return Axis(letter, None)
     return None
 
@@ -172,8 +157,8 @@ def _candidates(dataset: xr.Dataset, names: Sequence[str]) -> list[_Candidate]:
         if declared:
             found = [name for name in names if _declares(dataset.variables[name], axis)]
         else:
-            found = [name for name in names if is_named(name, axis)]
-        if axis in _PLANAR:
+            found = [name for name in names if proposes(name, axis)]
+        if axis in ("x", "y"):
             return found
         return [name for name in found if axis_of(dataset, name) not in (Axis("x", ROTATED), Axis("y", ROTATED))]
 
@@ -202,7 +187,7 @@ def _unrivalled(candidates: list[_Candidate], attached: set[Hashable]) -> tuple[
 
 def sphere_by_name(coords: Sequence[str]) -> tuple[int, int] | None:
     """Return which coordinates are named as longitude and latitude."""
-    return _pair([[is_named(name, what) for name in coords] for what in ("longitude", "latitude")])
+    return _pair([[proposes(name, what) for name in coords] for what in ("longitude", "latitude")])
 
 
 def _pair(flags: list[list[bool]]) -> tuple[int, int] | None:

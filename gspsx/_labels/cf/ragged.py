@@ -11,7 +11,8 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.containers import holds_any_dates, is_whole
+from gspsx._labels.containers import is_whole
+from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names, match
 
 _OF_INSTANCE = "gspsx_of_instance"  # in the encoding of a variable that is repeated for each of its observations
@@ -148,7 +149,7 @@ def realization_of(dataset: xr.Dataset, coords: Sequence[str]) -> str | None:
         if variable.dims == variables[0].dims and _OF_INSTANCE not in variable.encoding
     }
     times = [name for name, variable in along.items() if _is_time(name, variable)]
-    times = times or [name for name, variable in along.items() if holds_any_dates(variable)]
+    times = times or [name for name, variable in along.items() if holds_dates(variable)]
     feature = str(dataset.attrs.get("featureType", "timeSeries"))
     if feature.lower() == "timeseries" and len(times) == 1:
         return times[0]

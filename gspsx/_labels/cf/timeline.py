@@ -12,6 +12,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
+from gspsx._labels.names.dates import holds_dates, read_plain_dates
 
 _MICROSECONDS = 86400e6  # in a day
 _YEAR = 365.2425  # days
@@ -98,19 +99,14 @@ class Timeline:
         return {"year": _year(self.labels), "day": 1.0}
 
 
-def holds_dates(index: pd.Index) -> bool:
-    """Return whether an index holds dates."""
-    return isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
-
-
 def as_times(index: pd.Index) -> pd.Index:
-    """Return an index of periods, date objects or ISO text as dates, and any other as it is."""
+    """Return an index of periods, date objects or text that starts with the year as dates, and any other as it is."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if not holds_dates(index) and index.inferred_type in ("date", "datetime"):
         return pd.to_datetime(index)
-    if index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d").all():
-        dates = pd.to_datetime(index, format="ISO8601", errors="coerce")
+    if index.inferred_type == "string":
+        dates = read_plain_dates(index).rename(index.name)
         return index if dates.hasnans else dates
     return index
 

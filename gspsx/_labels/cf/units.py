@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from gspsx._labels.names.dates import holds_dates  # noqa: F401
+
 _SAME_SIZE = 1e-9  # relative: above rounding error, and far below the 2e-6 between a foot and a US survey foot
 _GREGORIAN_REFORM = 1582  # after this year the standard calendar is the proleptic Gregorian one
 _CALENDAR_ALIASES = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}  # from CF 4.4.1
@@ -175,11 +177,6 @@ def calendar_of(variable: xr.Variable) -> str | None:
     if calendar == "proleptic_gregorian" and agrees_with_standard:
         return "standard"
     return _CALENDAR_ALIASES.get(calendar, calendar)
-
-
-def holds_dates(variable: xr.Variable) -> bool:
-    """Return whether the values are NumPy's or cftime's dates."""
-    return variable.dtype.kind in "MO" and calendar_of(variable) is not None
 
 
 def _instant(origin: str) -> Any:

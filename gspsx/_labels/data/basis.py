@@ -10,9 +10,9 @@ import pandas as pd
 
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.containers import holds_cftime
 from gspsx._labels.convert import as_numbers
 from gspsx._labels.data.records import SortedRecords
+from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names
 
 KINDS = ("zero", "constant", "linear")
@@ -73,7 +73,7 @@ class Basis:
 
     def _add_terms(self, name: str, raw: Array) -> None:
         """Name a covariate's terms: one for a number, and one for each level but the first for text or booleans."""
-        if raw.dtype.kind not in "OUSb" or holds_cftime(raw):
+        if raw.dtype.kind not in "OUSb" or holds_dates(raw):
             self.names.append(name)
             return
         _, keys = _keys(raw)

@@ -10,7 +10,8 @@ import xarray as xr
 
 from gspsx._labels.cf.agreement import Sides, check_coordinates, check_units
 from gspsx._labels.cf.crs import declared_crs
-from gspsx._labels.cf.units import declared_unit, differ_only_in_zero, holds_dates, split_heading, without_origin
+from gspsx._labels.cf.units import declared_unit, differ_only_in_zero, split_heading, without_origin
+from gspsx._labels.names.dates import holds_dates
 
 _ROLE_KEYS = ("standard_name", "axis")  # they tell a longitude from an easting
 _MAPPING = "gspsx_crs"

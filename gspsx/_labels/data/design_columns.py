@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -12,24 +11,16 @@ import xarray as xr
 
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
-from gspsx._labels.cf.discover import axis_of, is_named
+from gspsx._labels.cf.discover import axis_of
 from gspsx._labels.cf.units import calendar_of
-from gspsx._labels.containers import holds_any_dates, is_whole
+from gspsx._labels.containers import is_whole
 from gspsx._labels.convert import as_numbers, flatten, site_sizes
-from gspsx._labels.names.other_roles import label_role, words
+from gspsx._labels.names.dates import YEARS, is_date, mostly
+from gspsx._labels.names.roles import Evidence, Finding, Role
+from gspsx._labels.names.rules import as_label
+from gspsx._labels.names.vocabulary import proposes
 from gspsx._labels.stations.columns import count_pairs
-from gspsx._labels.stations.times import is_date
 
-_DESIGN_NAME = re.compile(
-    "((sample|sampling|top|bottom) )?(depth|level|layer|year|yr|month|day|date|time|rep|replicate|repeat|run|visit)"
-    "( (m|cm|ft|top|bottom|from|to|no|nr|number))?"
-)
-_DATE_NAME = re.compile("((sample|sampling|survey|obs) )?(date|date ?time|time ?stamp)")
-_YEAR_NAME = re.compile("((sample|sampling|survey|obs) )?(year|yr)")
-_YEARS = (1600, 2300)  # of instrumental records and climate projections. Other numbers may be durations.
-_DATE_PARTS = ("month", "day", "hour", "minute")  # alone, these may head measurements
-# Names of eastings and northings that may as well be those of a wind's or a movement's components.
-_DIRECTIONS = (re.compile("(utm ?)?(e|east)( utm)?|rechtswert"), re.compile("(utm ?)?(n|north)( utm)?|hochwert"))
 _LEAST_SITES = 5  # at fewer, measurements may fall into these patterns by chance
 _RECURRING = 1.5  # rows for each site, on average. A few samples taken twice stay below it.
 _ROUNDED = 1e-3  # of a coordinate's extent: a copy may have been written with fewer decimals
@@ -38,7 +29,6 @@ _PROJECTED = 0.2  # of a column's extent: how far a projection of a continent be
 _BENT = 0.01  # of a column's extent: what a quadratic surface leaves of a projection. Measurements leave more.
 _CROSSED = 0.75  # the share of all pairs of a site and a level that a design has, where some samples were lost
 _REVISITED = 0.25  # the share of the sites that must have several dates, for the dates to matter
-_DATES_SAMPLED = 100  # this many cells show whether text holds dates
 
 
 class Design:
@@ -67,25 +57,27 @@ class Design:
         """Whether the coordinates are a map's. Over a scanner's rows and columns, x and y are what was measured."""
         return any(axis_of(self.dataset, name) for name in self.coords)
 
-    def role(self, name: str, candidates: Sequence[str]) -> str | None:
-        """Return why one of the candidates for a response is none, if its values show that."""
+    def role(self, name: str, candidates: Sequence[str]) -> Finding | None:
+        """Return the role of one of the candidates for a response, if its values show that it has another."""
         numbers = self._values(name).astype(float)
         if not np.isfinite(numbers).any() or np.isinf(numbers).any():
             return None
         if coordinate := self._copied_coordinate(numbers):
-            return f"repeats the coordinate {coordinate!r}"
+            return _of_design(f"repeats the coordinate {coordinate!r}")
         if self._is_a_map and self._is_a_projection(name, numbers, candidates):
-            return "gives the sites' places in another system"
-        if reason := label_role(name, numbers, self.site):
-            return reason
+            return _of_design("gives the sites' places in another system")
+        if finding := as_label(name, numbers, self.site):
+            return finding
         if self._follows_realizations(numbers):
-            return f"is the same at every site for each {self.realization!r}"
+            return _of_design(f"is the same at every site for each {self.realization!r}")
         if self._repeats_alike(name, numbers):
-            return "repeats alike at every site (to tell the samples apart by it, name it in coords= or realization=)"
+            return _of_design(
+                "repeats alike at every site (to tell the samples apart by it, name it in coords= or realization=)"
+            )
         if self._numbers_dates(name) or (self._is_a_part_of_dates(name) and is_whole(numbers)):
-            return "says when the samples were taken (to use it, name it in coords= or realization=)"
+            return _of_design("says when the samples were taken (to use it, name it in coords= or realization=)")
         if str(self.dataset.variables[name].attrs.get("standard_name")).endswith("_binary_mask"):
-            return "is a mask"
+            return Finding(Role.HELPER, Evidence.ATTRIBUTES, "is a mask")
         return None
 
     def _numbers_dates(self, name: str) -> bool:
@@ -93,13 +85,14 @@ class Design:
         variable = self.dataset.variables[name]
         if variable.dtype.kind not in "fiu" or variable.chunks is not None:
             return False
-        if _YEAR_NAME.fullmatch(words(name)):
-            return not ((variable.values < _YEARS[0]) | (variable.values > _YEARS[1])).any()
-        return bool(_DATE_NAME.fullmatch(words(name))) or calendar_of(variable) is not None
+        if proposes(name, "sampling year"):
+            return not ((variable.values < YEARS[0]) | (variable.values > YEARS[-1])).any()
+        return proposes(name, "sampling date") or calendar_of(variable) is not None
 
     def _is_a_part_of_dates(self, name: str) -> bool:
         """Return whether a column is a month, say, beside one of years."""
-        return words(name) in _DATE_PARTS and any(self._numbers_dates(str(other)) for other in self.dataset.variables)
+        others = map(str, self.dataset.variables)
+        return proposes(name, "part in full") and any(map(self._numbers_dates, others))
 
     def _copied_coordinate(self, numbers: Array) -> str | None:
         """Return the coordinate that a column equals: rounded, in other units, or a turn of the globe away."""
@@ -117,8 +110,9 @@ class Design:
 
     def _is_a_projection(self, name: str, numbers: Array, candidates: Sequence[str]) -> bool:
         """Return whether a column is one of two that are named as coordinates, and follows the sites' places."""
-        is_direction = _is_in_a_pair_of_directions(name, candidates)
-        if not is_direction and not _is_in_a_pair(name, candidates):
+        is_direction = _is_in_a_pair(name, candidates, "east", "north")
+        is_axis = _is_in_a_pair(name, candidates, "longitude", "latitude") or _is_in_a_pair(name, candidates, "x", "y")
+        if not (is_direction or is_axis):
             return False
         known = np.isfinite(numbers) & np.isfinite(self.positions).all(axis=1)
         if known.sum() < _LEAST_SITES or np.ptp(numbers[known]) == 0:
@@ -141,7 +135,7 @@ class Design:
         level, levels = pd.factorize(numbers[known])
         site = pd.factorize(self.site[known])[0]
         rows_at_site = np.bincount(site)
-        has_the_name = bool(_DESIGN_NAME.fullmatch(words(name)))
+        has_the_name = proposes(name, "design")
         if len(levels) == 1:
             return has_the_name
         if rows_at_site.mean() < _RECURRING or len(levels) > rows_at_site.max():
@@ -165,7 +159,7 @@ class Design:
             str(name)
             for name, variable in variables.items()
             if variable.ndim and set(variable.dims) <= set(self.sizes) and name not in responses
-            if _holds_dates(str(name), variable) or self._numbers_dates(str(name))
+            if _is_dated(str(name), variable) or self._numbers_dates(str(name))
         ]
         if set(dated) & set(used):
             return
@@ -197,27 +191,20 @@ def _with_products(positions: Array) -> Array:
     return np.column_stack([scaled, scaled[:, first] * scaled[:, second]])
 
 
-def _is_in_a_pair_of_directions(name: str, names: Sequence[str]) -> bool:
-    """Return whether a name and another are the likes of E and N."""
-    return any(
-        own.fullmatch(words(name)) and any(other.fullmatch(words(each)) for each in names)
-        for own, other in (_DIRECTIONS, _DIRECTIONS[::-1])
-    )
+def _of_design(reason: str) -> Finding:
+    return Finding(Role.DESIGN, Evidence.VALUES, reason)
 
 
-def _is_in_a_pair(name: str, names: Sequence[str]) -> bool:
-    """Return whether a name and another are usual ones for the two coordinates of a map."""
-    for first, second in (("longitude", "latitude"), ("latitude", "longitude"), ("x", "y"), ("y", "x")):
-        if is_named(name, first) and any(is_named(other, second) for other in names if other != name):
+def _is_in_a_pair(name: str, names: Sequence[str], east: str, north: str) -> bool:
+    """Return whether a name and another propose these two entries of the vocabulary, one each."""
+    for own, partner in ((east, north), (north, east)):
+        if proposes(name, own) and any(proposes(other, partner) for other in names if other != name):
             return True
     return False
 
 
-def _holds_dates(name: str, variable: xr.Variable) -> bool:
-    """Return whether a variable in memory holds dates of any type, ISO text, or other text under a date's name."""
+def _is_dated(name: str, variable: xr.Variable) -> bool:
+    """Return whether a variable in memory holds dates in any form, or other text under a date's name."""
     if variable.chunks is not None or variable.dtype.kind in "fiub":
         return False
-    if holds_any_dates(variable) or _DATE_NAME.fullmatch(words(name)):
-        return True
-    sample = pd.Series(variable.values.ravel(), dtype=object).dropna().iloc[:_DATES_SAMPLED]
-    return 2 * sum(map(is_date, sample)) > len(sample)
+    return proposes(name, "sampling date") or mostly(is_date, pd.Series(variable.values.ravel()))

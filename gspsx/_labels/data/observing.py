@@ -9,7 +9,7 @@ import numpy as np
 
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.convert import match
+from gspsx._labels.names.lookup import match
 from gspsx._observation.measured import Measured
 from gspsx._observation.model import ObservationModel
 from gspsx._observation.transforms import Identity, Transform, as_transform

@@ -1,125 +1,175 @@
-"""Which variables are responses when the user names none, and which names a response may have."""
+"""The role of each of a dataset's variables, for fields and networks alike, and which names a response may have."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError, DataWarning, listing, warn
-from gspsx._labels.cf.discover import ancillary
+from gspsx._labels.cf.discover import ancillary, declared_axis
 from gspsx._labels.containers import CLASSES, is_whole
-from gspsx._labels.convert import first_text, had_site_column, site_sizes
+from gspsx._labels.convert import had_site_column, site_sizes
 from gspsx._labels.data.design_columns import Design
-from gspsx._labels.names.other_roles import (
-    Reasons,
-    declared_roles,
-    label_role,
-    listed,
-    may_label,
-    qualifiers,
-    warn_of_left_out,
-    words,
-)
+from gspsx._labels.names import rules
+from gspsx._labels.names.lookup import named_in
+from gspsx._labels.names.other_roles import declared_roles
+from gspsx._labels.names.roles import Evidence, Finding, Role, Roles, warn_of_left_out
+from gspsx._labels.names.rules import Subjects, settle, unsettled
+from gspsx._labels.names.vocabulary import proposes
 
 RESERVED = ("site", "sample", "quantile", "response")
 
 _MOST_TIMES = 100  # so many responses that are named like times are one variable in a wide table
-# Words of the likes of day17, t_003, 2020-01-31, X20200131, rain_2020_01_31 and 31 Jan.
-_NAMES_A_TIME = re.compile(
-    r"(.* )?(d|day|doy|t|time|step|date|h|hour|w|wk|week|month|year) ?\d+|[xv]?\d[\d t]*"
-    r"|.*(19|20)\d\d ?\d\d.*|(.*[\d ])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\d ]*"
-)
+_CF_HELPER = Finding(Role.HELPER, Evidence.ATTRIBUTES, "holds bounds, a geometry, a grid mapping or CF's identifiers")
+_LABELS = Finding(Role.HELPER, Evidence.ATTRIBUTES, "labels the data, as an index or a coordinate")
+_TOO_FEW_DIMENSIONS = Finding(Role.UNUSED, Evidence.VALUES, "lacks some of the responses' dimensions")
 
 
-def find_responses(
-    dataset: xr.Dataset, coords: Sequence[str], taken: set[str], realization: str | None = None
-) -> tuple[str, ...]:
-    """Return the numeric data variables over the sites that have no other role, and say which were left out."""
+class _Variable(NamedTuple):
+    """A candidate for a response."""
+
+    name: str
+    variable: xr.Variable
+
+    @property
+    def title(self) -> str:
+        return self.name
+
+
+def coordinate_roles(dataset: xr.Dataset, coords: Sequence[str], given: bool) -> Roles:
+    """Return why these are the coordinates."""
+    if given:
+        return Roles.alike(coords, Finding.given(Role.COORDINATE, "coords"))
+    declared = [name for name in coords if declared_axis(dataset.variables[name])]
+    by_attributes = Roles.alike(declared, Finding(Role.COORDINATE, Evidence.ATTRIBUTES, "is declared as an axis"))
+    return by_attributes.then(Roles.alike(coords, Finding(Role.COORDINATE, Evidence.NAME, "is named as an axis")))
+
+
+def quality_roles(dataset: xr.Dataset, errors: Any, censored: Any) -> Roles:
+    """Return the variables that these options name, and each ``r_censored`` beside an ``r``."""
+    unasked = named_in(dataset.variables)
+    return Roles.alike(unasked, rules.MARKS).then(
+        Roles.alike(named_in(dataset.variables, errors) - unasked, Finding.given(Role.ERROR, "errors")),
+        Roles.alike(named_in(dataset.variables, censored), Finding.given(Role.MARK, "censored")),
+    )
+
+
+def settle_roles(
+    dataset: xr.Dataset,
+    known: Roles,
+    coords: Sequence[str],
+    responses: Sequence[str] | None,
+    realization: str | None = None,
+) -> Roles:
+    """Return every variable's role, given the ``known`` ones. Without ``responses``, find them and say what is left."""
+    known = known.then(Roles.alike(ancillary(dataset), _CF_HELPER))
+    if responses is None:
+        roles, rest = known.then(_find_responses(dataset, known, coords, realization)), _TOO_FEW_DIMENSIONS
+    else:
+        roles, rest = Roles.alike(responses, Finding.given(Role.RESPONSE, "responses")).then(known), rules.NOT_ASKED_FOR
+    roles = roles.then(Roles.alike(map(str, dataset.coords), _LABELS), Roles.alike(map(str, dataset.data_vars), rest))
+    return roles.only(map(str, dataset.variables))
+
+
+def _find_responses(dataset: xr.Dataset, known: Roles, coords: Sequence[str], realization: str | None) -> Roles:
+    """Return the roles of the other data variables over the sites."""
     site_dims = set(site_sizes(dataset, coords, ()))
-    skip = ancillary(dataset) | taken
-    over_sites = {str(n): v for n, v in dataset.data_vars.items() if n not in skip and site_dims <= set(v.dims)}
-    if had_site_column(dataset) and "site" not in taken:
+    over_sites = [
+        _Variable(str(name), array.variable)
+        for name, array in dataset.data_vars.items()
+        if name not in known and site_dims <= set(array.dims)
+    ]
+    if had_site_column(dataset) and "site" not in known:
         check_response_names(["site"], ())
-    numeric = [name for name, variable in over_sites.items() if variable.dtype.kind in "fiu"]
-    _check_not_a_column_for_each_time(numeric)
-    reasons = _other_roles(dataset, numeric, Design(dataset, coords, realization))
-    names = [name for name in numeric if name not in reasons]
-    if reasons and not names:
-        raise DataError(f"No variable is left to be a response: {listed(reasons)}. Name one with responses=.")
-    warn_of_left_out(reasons)
-    widest = max((set(over_sites[name].dims) for name in names), key=len, default=site_dims)
-    described = {*declared_roles(dataset), *qualifiers(over_sites, names)}
-    for name, variable in over_sites.items():
-        is_text = variable.dtype.kind in "OU" and name not in described and not may_label(name)
-        if is_text and set(variable.dims) == widest and variable.chunks is None:
-            _check_not_mostly_numbers(name, variable)
-    narrower = [name for name in names if set(over_sites[name].dims) < widest]
+    numeric = [each for each in over_sites if each.variable.dtype.kind in "fiu"]
+    _check_not_a_column_for_each_time([each.name for each in numeric])
+
+    subjects = Subjects(map(str, dataset.variables))
+    stated = declared_roles(dataset).then(settle(over_sites, [subjects.qualifier]))
+    left_out = _left_out(numeric, stated, Design(dataset, coords, realization))
+    measured = unsettled(numeric, left_out)
+    if left_out and not measured:
+        raise DataError(f"No variable is left to be a response: {left_out.in_words()}. Name one with responses=.")
+    warn_of_left_out(left_out)
+
+    widest = max((set(each.variable.dims) for each in measured), key=len, default=site_dims)
+    others = [each for each in over_sites if each.variable.dtype.kind not in "fiu"]
+    texts = settle(unsettled(others, stated), [lambda each: _as_text(each, widest)])
+    if not measured:
+        names = [each.name for each in over_sites]
+        raise DataError(f"No numeric variable is left to be a response. Those over the sites are {listing(names)}.")
+    responses = Roles.alike(_without_narrower(measured, widest), rules.MEASUREMENT)
+    return responses.then(left_out, stated, texts)
+
+
+def _left_out(numeric: list[_Variable], stated: Roles, design: Design) -> Roles:
+    """Return the numbers that are no responses: by their attributes or their names, and then by their values."""
+    roles = stated.only(each.name for each in numeric)
+    rest = unsettled(numeric, roles)
+    heights = [each.name for each in numeric if str(each.variable.attrs.get("axis")) == "Z"]
+    if not rest and len(heights) == 1:  # soundings, whose depths are all that was measured
+        return roles.only(name for name in roles if name not in heights)
+    empty = settle(rest, [_as_empty])
+    if len(empty) < len(rest):
+        roles, rest = roles.then(empty), unsettled(rest, empty)
+    if len(rest) < 2:  # the only candidate is what the user came to map, whatever it looks like
+        return roles
+    names = [each.name for each in rest]
+    return roles.then(settle(rest, [_as_classes, lambda each: _as_design_or_label(each, design, names)]))
+
+
+def _as_empty(candidate: _Variable) -> Finding | None:
+    """The rule for a variable that holds only gaps. A Dask array is not computed to tell."""
+    variable = candidate.variable
+    is_empty = variable.chunks is None and variable.dtype.kind == "f" and bool(variable.isnull().all())
+    return rules.NO_VALUE if is_empty else None
+
+
+def _as_classes(candidate: _Variable) -> Finding | None:
+    if CLASSES in candidate.variable.encoding and is_whole(candidate.variable.values):
+        return Finding(Role.CLASS, Evidence.VALUES, "holds classes (to use them, name it in trend=)")
+    return None
+
+
+def _as_design_or_label(candidate: _Variable, design: Design, candidates: Sequence[str]) -> Finding | None:
+    """The rule for what describes the samples. A variable with more dimensions is read only if its name asks for it."""
+    name, variable = candidate
+    if design.coords and set(variable.dims) == set(design.sizes):
+        return design.role(name, candidates)
+    if rules.may_label(name):
+        return rules.as_label(name, variable.values.ravel().astype(float))
+    return None
+
+
+def _as_text(candidate: _Variable, response_dims: set[Any]) -> Finding:
+    """The rule for all that is not numbers. Only text in memory, shaped like a response, could be a spoilt one."""
+    name, variable = candidate
+    if variable.dtype.kind in "OU" and set(variable.dims) == response_dims and variable.chunks is None:
+        return rules.as_text(name, variable.values, "name the responses with responses=")
+    return rules.NO_NUMBERS
+
+
+def _without_narrower(measured: list[_Variable], widest: set[Any]) -> list[str]:
+    """Return the names of the variables that lack none of these dimensions, and warn of the others."""
+    narrower = [each.name for each in measured if set(each.variable.dims) < widest]
     if narrower:
         warn(
             f"{listing(narrower)} lack(s) some of the dimensions {listing(widest)}, and so count(s) as no "
             "response. Give responses= to choose.",
             DataWarning,
         )
-    if not names:
-        raise DataError(
-            f"No numeric variable is left to be a response. Those over the sites are {listing(over_sites)}."
-        )
-    return tuple(name for name in names if name not in narrower)
-
-
-def _other_roles(dataset: xr.Dataset, names: Sequence[str], design: Design) -> Reasons:
-    """Return why some of these variables are no responses: by their attributes, else their names, else their values."""
-    stated = qualifiers(names, map(str, dataset.variables)) | declared_roles(dataset)
-    reasons = {name: stated[name] for name in names if name in stated}
-    rest = [name for name in names if name not in reasons]
-    heights = [name for name in names if str(dataset.variables[name].attrs.get("axis")) == "Z"]
-    if not rest and len(heights) == 1:  # soundings, whose depths are all that was measured
-        del reasons[heights[0]]
-    empty = [name for name in rest if _is_empty(dataset.variables[name])]
-    if len(empty) < len(rest):
-        reasons |= dict.fromkeys(empty, "has no value")
-        rest = [name for name in rest if name not in empty]
-    if len(rest) < 2:  # the only candidate is what the user came to map, whatever it looks like
-        return reasons
-    for name in rest:
-        variable, reason = dataset.variables[name], None
-        if CLASSES in variable.encoding and is_whole(variable.values):
-            reason = "holds classes (to use them, name it in trend=)"
-        elif design.coords and set(variable.dims) == set(design.sizes):
-            reason = design.role(name, rest)
-        elif may_label(name):
-            reason = label_role(name, variable.values.ravel().astype(float))
-        if reason:
-            reasons[name] = reason
-    return reasons
-
-
-def _is_empty(variable: xr.Variable) -> bool:
-    """Return whether a variable is known to hold only gaps. A Dask array is not computed to tell."""
-    return variable.chunks is None and variable.dtype.kind == "f" and bool(variable.isnull().all())
+    return [each.name for each in measured if each.name not in narrower]
 
 
 def _check_not_a_column_for_each_time(names: Sequence[str]) -> None:
     """Raise if the responses would be the days of one variable, between all pairs of which a fit has parameters."""
-    times = [name for name in names if _NAMES_A_TIME.fullmatch(words(name))]
+    times = [name for name in names if proposes(name, "one time")]
     if len(times) >= _MOST_TIMES:
         raise DataError(
             f"The {len(times)} columns {listing(times, 3)} look like the times of one variable, and each would be a "
             "response. Make the table long with pandas.melt and give realization=, or name a few with responses=."
-        )
-
-
-def _check_not_mostly_numbers(name: str, variable: xr.DataArray) -> None:
-    """Raise if a text variable looks like a response with a few bad cells, which would be skipped in silence."""
-    cells = pd.Series(variable.values.ravel(), dtype=object).dropna()
-    text = first_text(variable.values)
-    if text and pd.to_numeric(cells, errors="coerce").notna().mean() >= 0.5:
-        raise DataError(
-            f"{name!r} is mostly numbers but holds text, such as {text.value!r} at position {text.position}. "
-            "Mend it, or name the responses with responses=."
         )
 
 
@@ -135,3 +185,11 @@ def check_response_names(responses: Sequence[str], others: Sequence[str]) -> Non
                 f"'{name}_std' would clash with an output for {name!r}. Rename it, or give responses=, or "
                 "give it as errors= if it holds standard deviations."
             )
+
+
+def find_responses(
+    dataset: xr.Dataset, coords: Sequence[str], taken: set[str], realization: str | None = None
+) -> tuple[str, ...]:
+    """Return the responses among the variables that are not taken."""
+    known = Roles.alike(taken, rules.NOT_ASKED_FOR)
+    return settle_roles(dataset, known, coords, None, realization).names(Role.RESPONSE)

@@ -19,18 +19,20 @@ from gspsx._covariance.geometry import Space, canonical
 from gspsx._labels.cf.agreement import Sides, check_units
 from gspsx._labels.cf.crs import grid_mappings
 from gspsx._labels.cf.discover import find_coords, find_sphere
-from gspsx._labels.cf.timeline import Timeline, as_times, holds_dates
+from gspsx._labels.cf.timeline import Timeline, as_times
 from gspsx._labels.convert import as_numbers, between_series, describe, find, flatten, site_sizes
 from gspsx._labels.data.observing import Response
 from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.records import code_warning, likely_code
-from gspsx._labels.data.responses import check_response_names, find_responses
+from gspsx._labels.data.responses import check_response_names, coordinate_roles, quality_roles, settle_roles
 from gspsx._labels.data.survey import check_dimensions, copy_of_used
-from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, named_in
+from gspsx._labels.names.dates import holds_dates
+from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names
+from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
+from gspsx._labels.names.vocabulary import TIMES, proposes
 from gspsx._labels.sides import as_sides, faults_in_sides
 from gspsx._labels.stations.datasets import as_series_dataset
-from gspsx._labels.stations.times import names_times
 from gspsx._network.block import Period
 from gspsx._network.record import Record
 
@@ -53,6 +55,7 @@ class SeriesRoles:
     step_dims: tuple[str, ...]
     site_dims: tuple[str, ...]
     censored: Mapping[str, str] = field(default_factory=dict)  # by response, the variable that marks bounds
+    by_name: Roles = field(default_factory=Roles)  # each variable's role, and why. It is not saved.
 
     @classmethod
     def of(
@@ -61,22 +64,28 @@ class SeriesRoles:
         """Settle the roles."""
         if responses is not None:
             responses = tuple(find(dataset, name, "response") for name in as_names(responses, "responses"))
-        if coords is None:
-            coords = find_coords(dataset, responses, required=False)
-        else:
+        coords_given = coords is not None
+        if coords_given:
             coords = tuple(find(dataset, name, "coordinate") for name in as_names(coords, "coords"))
+        else:
+            coords = find_coords(dataset, responses, required=False)
         site_dims = set(site_sizes(dataset, coords, ()))
         if time is not None and time not in dataset.dims:
             time = find(dataset, time, "time")
-        if responses is None:
-            taken = {*coords, *([time] if time else []), *named_in(dataset.variables, censored)}
-            responses = find_responses(dataset, coords, taken)
+        known = coordinate_roles(dataset, coords, coords_given).then(
+            Roles.alike([time] if time else [], Finding.given(Role.TIME, "time")),
+            quality_roles(dataset, None, censored),
+        )
+        by_name = settle_roles(dataset, known, coords, responses)
+        responses = responses or by_name.names(Role.RESPONSE)
         check_response_names(responses, coords)
         quality = Quality.of(dataset, responses, None, censored, False)
         check_dimensions(dataset, responses, quality.variables, site_dims)
         dims = [str(dim) for dim in dataset.variables[responses[0]].dims]
 
-        time = time or _find_time(dataset, [dim for dim in dims if dim not in site_dims])
+        if time is None and (found := _find_time(dataset, [dim for dim in dims if dim not in site_dims])):
+            (time,) = found
+            by_name = found.then(by_name)
         if time is not None:
             along = dataset[time].dims
             if len(along) != 1 or along[0] not in dims or along[0] in site_dims:
@@ -93,25 +102,30 @@ class SeriesRoles:
                 f"{listing(dims)}. Join a table to its stations with gx.join_sites, or use gx.fit."
             )
         sphere = find_sphere(dataset, coords, geographic) if coords else None
-        return cls(coords, responses, sphere, time, tuple(steps), tuple(sites), quality.censored)
+        return cls(coords, responses, sphere, time, tuple(steps), tuple(sites), quality.censored, by_name)
 
     def other_dims(self, dataset: xr.Dataset) -> list[Hashable]:
         """Return the responses' dimensions that are neither the steps' nor the sites', such as depth."""
         return [dim for dim in dataset[self.responses[0]].dims if dim not in (*self.step_dims, *self.site_dims)]
 
 
-def _find_time(dataset: xr.Dataset, dims: Sequence[str]) -> str | None:
+def _find_time(dataset: xr.Dataset, dims: Sequence[str]) -> Roles:
     """Return the dimension that holds dates, else a variable that does, else a dimension with a usual name."""
     along = [
         str(name) for name, variable in dataset.coords.items() if len(variable.dims) == 1 and variable.dims[0] in dims
     ]
     dated = [name for name in along if _is_temporal(as_times(dataset[name].to_index()))]
-    for names in ([name for name in dated if name in dims], dated, [dim for dim in dims if names_times(dim)]):
+    by_values = Finding(Role.TIME, Evidence.VALUES, "holds dates or durations")
+    for names, finding in (
+        ([name for name in dated if name in dims], by_values),
+        (dated, by_values),
+        ([dim for dim in dims if proposes(dim, *TIMES)], Finding(Role.TIME, Evidence.NAME, "is named as a time")),
+    ):
         if len({dataset[name].dims for name in names}) > 1:
             raise NotANetwork(f"Any of {listing(names)} could order the steps. Choose one with time=.")
         if names:
-            return names[0]
-    return None
+            return Roles({names[0]: finding})
+    return Roles()
 
 
 def _is_temporal(index: pd.Index) -> bool:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from gspsx._common.errors import DataError, listing
+from gspsx._labels.names.words import before_unit
 
 CENSORED_SUFFIX = "_censored"  # a variable with a response's name and this marks its bounds, unasked
 
@@ -33,9 +33,6 @@ def match(name: str, names: Iterable[Hashable]) -> list[str]:
     def fold(text: str) -> str:
         return text.strip().casefold()
 
-    def without_unit(text: str) -> str:
-        return re.split(r"\s*[,(\[]", fold(text))[0]
-
     candidates = list(map(str, names))
     if exact := [candidate for candidate in candidates if candidate == name]:
         return exact
@@ -44,7 +41,7 @@ def match(name: str, names: Iterable[Hashable]) -> list[str]:
     alike = [
         candidate
         for candidate in candidates
-        if without_unit(candidate) == fold(name) or fold(candidate) == without_unit(name)
+        if before_unit(fold(candidate)) == fold(name) or fold(candidate) == before_unit(fold(name))
     ]
     marks = {candidate + CENSORED_SUFFIX for candidate in alike}  # without its unit, "Pb (ppm)_censored" is "Pb" too
     return [candidate for candidate in alike if candidate not in marks]

@@ -1,8 +1,9 @@
-"""The columns of a table of stations: what their names say, and identifiers that match however they are spelled."""
+"""The columns of a table of stations, and identifiers that match however they are spelled."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,32 +16,13 @@ import xarray as xr
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import crs_attributes, mapping_for, point_coordinates
-from gspsx._labels.cf.discover import is_named
 from gspsx._labels.containers import as_array, is_categorical, plain_column
 from gspsx._labels.convert import as_numbers
 from gspsx._labels.names.lookup import as_names, match
+from gspsx._labels.names.vocabulary import UNNAMED, proposes
+from gspsx._labels.names.words import words
 
-# Names are compared in lower case, without a unit and without anything between their words.
-_STATION = re.compile("(station|stn|site|sensor|gauge|gage|well|buoy|monitor|location)(id|no|nr|num|number|code|name)?")
-_IDENTIFIER = re.compile("id|identifier|code|name|number")  # these may as well label the rows
-_UNNAMED = re.compile(r"(column_|level_|Unnamed: )\d+")  # what read_table, this module and pandas put for no name
 _WHOLE_NUMBER = re.compile(r"0*(?P<digits>[0-9]+)(\.0*)?")
-
-
-def plain_name(name: str) -> str:
-    """Return a name as it is compared: "Station ID" and "station_id" are both "stationid"."""
-    without_unit = re.split(r"[,(\[]", name)[0]
-    return re.sub(r"[\W_]", "", without_unit.casefold())
-
-
-def names_stations(name: str) -> bool:
-    """Return whether a name says that its column holds stations."""
-    return bool(_STATION.fullmatch(plain_name(name)))
-
-
-def names_identifiers(name: str) -> bool:
-    """Return whether a name says that its column holds identifiers, of stations or of anything else."""
-    return names_stations(name) or bool(_IDENTIFIER.fullmatch(plain_name(name)))
 
 
 @dataclass(eq=False)
@@ -53,10 +35,12 @@ class TableColumn:
     variable: str | None = None  # the other level of a heading of two levels
     attrs: dict[Any, Any] = field(default_factory=dict)
     is_categorical: bool = field(init=False)  # as it came
+    title: str = field(init=False)  # its whole heading, which ``columns_of`` numbers if another has the same
 
     def __post_init__(self) -> None:
         self.is_categorical = is_categorical(self.values.dtype)
         self.values = plain_column(self.values)
+        self.title = self.name if self.variable is None else f"{self.variable} {self.name}"
 
     @property
     def name(self) -> str:
@@ -66,7 +50,7 @@ class TableColumn:
     @property
     def is_unnamed(self) -> bool:
         """Whether the name is a stand-in."""
-        return bool(_UNNAMED.fullmatch(self.name))
+        return bool(UNNAMED.fullmatch(self.name))
 
     def name_or(self, default: str) -> str:
         """Return the name that the user gave the column, or else the default."""
@@ -133,7 +117,16 @@ def columns_of(table: Any, what: str, heading_level: int = 0) -> list[TableColum
             values = pd.Series(table.index.get_level_values(level))
             levels.append(TableColumn(f"level_{level}" if name is None else name, values))
     axes = [TableColumn(name, pd.Series(points[name].values), attrs=points[name].attrs) for name in "xy" if points]
-    return [*levels, *columns, *axes]
+    return _with_own_titles([*levels, *columns, *axes])
+
+
+def _with_own_titles(columns: list[TableColumn]) -> list[TableColumn]:
+    seen: Counter[str] = Counter()
+    for column in columns:
+        seen[column.title] += 1
+        if seen[column.title] > 1:
+            column.title += f" #{seen[column.title]}"
+    return columns
 
 
 def row_labels(table: pd.DataFrame) -> TableColumn:
@@ -177,14 +170,14 @@ def coordinate_columns(columns: Sequence[TableColumn], coords: Sequence[str] | N
     if points := [column for column in columns if "axis" in column.attrs]:
         return points
     for axes in (("longitude", "latitude"), ("x", "y")):
-        east, north = ([c for c in columns if is_named(c.name, axis) and c.is_numeric] for axis in axes)
+        east, north = ([c for c in columns if proposes(c.name, axis) and c.is_numeric] for axis in axes)
         if east and north:
             return [min(east, key=_word_count), min(north, key=_word_count)]  # "lon" before "long_wave"
     return []
 
 
 def _word_count(column: TableColumn) -> int:
-    return len(re.findall("[A-Za-z]+", column.name))
+    return len(words(column.name))
 
 
 def identifier_key(label: Any) -> str | None:

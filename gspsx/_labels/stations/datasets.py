@@ -12,12 +12,14 @@ from gspsx._labels.cf.crs import crs_attributes, grid_mappings
 from gspsx._labels.cf.declared_gaps import without_claims
 from gspsx._labels.cf.discover import ancillary, find_coords
 from gspsx._labels.cf.ragged import as_long, realization_of
-from gspsx._labels.containers import CLASSES, holds_any_dates
+from gspsx._labels.containers import CLASSES
 from gspsx._labels.convert import as_dataset
+from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import named_in
-from gspsx._labels.names.other_roles import declared_roles, warn_of_left_out
+from gspsx._labels.names.other_roles import declared_roles
+from gspsx._labels.names.roles import warn_of_left_out
+from gspsx._labels.names.vocabulary import TIMES, proposes
 from gspsx._labels.stations.table import StationTable
-from gspsx._labels.stations.times import names_times
 
 
 def as_series_dataset(
@@ -70,9 +72,7 @@ def is_long(dataset: xr.Dataset, time: str | None) -> bool:
     """Return whether a dataset is a table, with its times along the same one dimension as everything else."""
     if len(_dims_of_rows(dataset)) != 1:
         return False
-    return time is not None or any(
-        variable.ndim and holds_any_dates(variable) for variable in dataset.variables.values()
-    )
+    return time is not None or any(variable.ndim and holds_dates(variable) for variable in dataset.variables.values())
 
 
 def as_table(dataset: xr.Dataset, responses: Any, needed: set[str]) -> pd.DataFrame:
@@ -81,12 +81,13 @@ def as_table(dataset: xr.Dataset, responses: Any, needed: set[str]) -> pd.DataFr
     dropped = [name for name, variable in dataset.variables.items() if variable.dims != dims]
     if responses is None:
         needed = needed | set(coords_in(dataset) or ())
-        reasons = {
-            name: reason
-            for name, reason in declared_roles(dataset).items()
-            if name not in needed and dataset[name].dtype.kind in "fiu" and not names_times(name)
-        }
-        warn_of_left_out(reasons)
-        dropped += reasons
+        declared = declared_roles(dataset)
+        left_out = declared.only(
+            name
+            for name in declared
+            if name not in needed and dataset[name].dtype.kind in "fiu" and not proposes(name, *TIMES)
+        )
+        warn_of_left_out(left_out)
+        dropped += left_out
     table = dataset.drop_vars(dropped).to_dataframe()
     return table.astype({name: "category" for name in table.columns if CLASSES in dataset.variables[name].encoding})

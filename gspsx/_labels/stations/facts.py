@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,8 +11,8 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.cf.discover import is_named
 from gspsx._labels.containers import as_array
+from gspsx._labels.names.vocabulary import POSITIONS, proposes
 from gspsx._labels.stations.columns import (
     Labels,
     TableColumn,
@@ -21,20 +20,10 @@ from gspsx._labels.stations.columns import (
     columns_of,
     coordinate_columns,
     grid_mapping_of,
-    names_identifiers,
-    names_stations,
-    plain_name,
     row_labels,
 )
 
-_ELEVATION = re.compile(r"(station|site)?(elev|elevation|alt|altitude|height|z|masl)(m|ft)?")
 _COORDINATE_TOLERANCE = 1e-6  # relative; two tables may hold one coordinate in single and in double precision
-
-
-def names_position(name: str) -> bool:
-    """Return whether a name is a usual one for a coordinate or an elevation."""
-    is_coordinate = any(is_named(name, axis) for axis in ("longitude", "latitude", "x", "y"))
-    return is_coordinate or bool(_ELEVATION.fullmatch(plain_name(name)))
 
 
 class Fact(NamedTuple):
@@ -74,7 +63,7 @@ class SiteTable:
         self.candidates = [
             column
             for column in self.columns
-            if column not in self.coordinates and not (column.is_numeric and names_position(column.name))
+            if column not in self.coordinates and not (column.is_numeric and proposes(column.name, *POSITIONS))
         ]
 
     def identifier(self, keys: Iterable[str | None], name: str | None = None) -> TableColumn | None:
@@ -83,10 +72,10 @@ class SiteTable:
 
         def merit(column: TableColumn) -> tuple[int, bool, bool, bool]:
             listed = len(wanted.intersection(column.labels.keys))
-            return listed, column.name == name, names_stations(column.name), names_identifiers(column.name)
+            return listed, column.name == name, proposes(column.name, "station"), proposes(column.name, "name")
 
         # Row numbers would match small identifiers by chance, so they serve only where no column claims to.
-        claimed = any(names_stations(column.name) or column.name == name for column in self.candidates)
+        claimed = any(proposes(column.name, "station") or column.name == name for column in self.candidates)
         candidates = self.candidates if claimed else [*self.candidates, self.row_labels]
         best = max(candidates, key=merit)
         return best if wanted.intersection(best.labels.keys) else None
@@ -150,8 +139,8 @@ def with_sites(dataset: xr.Dataset, sites: pd.DataFrame, coords: Sequence[str] |
     """Return a dataset with the facts of a table of sites, along the dimension whose labels that table lists."""
     table = SiteTable(sites, coords)
     labelled = [name for name, variable in dataset.variables.items() if variable.ndim == 1]
-    labelled = [name for name in labelled if name in dataset.dims or names_identifiers(str(name))]
-    for name in sorted(labelled, key=lambda name: not names_stations(str(name))):
+    labelled = [name for name in labelled if name in dataset.dims or proposes(str(name), "name")]
+    for name in sorted(labelled, key=lambda name: not proposes(str(name), "station")):
         stations = Labels.of(pd.Series(dataset[name].values))
         if (stations.codes >= 0).all() and table.identifier(stations.keys, str(name)):
             facts = table.describe(stations, str(name)).facts

@@ -9,7 +9,9 @@ from typing import Literal
 import pandas as pd
 
 from gspsx._common.errors import DataError, listing
+from gspsx._labels.names.dates import is_plain_date
 from gspsx._labels.names.lookup import as_names
+from gspsx._labels.names.vocabulary import POSITIONS, TIMES, proposes
 from gspsx._labels.stations.columns import (
     Labels,
     TableColumn,
@@ -18,19 +20,15 @@ from gspsx._labels.stations.columns import (
     count_pairs,
     identifier_key,
     look_up,
-    names_identifiers,
-    names_stations,
     require,
     row_labels,
 )
-from gspsx._labels.stations.facts import SiteTable, names_position
+from gspsx._labels.stations.facts import SiteTable
 from gspsx._labels.stations.marks import Qualifiers
 from gspsx._labels.stations.times import (
     Times,
     dated_headings,
     is_calendar,
-    is_date,
-    names_times,
     numbered_headings,
     times_in_headings,
     times_in_rows,
@@ -47,7 +45,7 @@ _DISTINCT_SHARE = 0.9
 
 @dataclass
 class Layout:
-    """The roles of a table's columns."""
+    """Where a table keeps its times and its stations."""
 
     kind: Kind
     times: Times  # of the rows, or in a transposed table of the headings
@@ -56,6 +54,12 @@ class Layout:
     others: list[TableColumn]  # the columns that hold neither times nor the station
     heading_name: str | None  # what the user calls the stations or the dates that head the columns
     qualifiers: Qualifiers  # which are not among the others
+    titles: list[str]  # of all the columns, in the table's order
+
+    def others_named(self, titles: Sequence[str]) -> list[TableColumn]:
+        """Return some of the other columns."""
+        by_title = {column.title: column for column in self.others}
+        return [by_title[title] for title in titles]
 
     def stations_of_rows(self) -> Labels:
         """Return each row's station. Without identifiers, the places are numbered in sorted order."""
@@ -82,7 +86,7 @@ def find_layout(
     level = _heading_level(table, sites, station)
     columns = columns_of(table, "values", level)
     qualifiers = Qualifiers.among(columns, extra, () if responses is None else as_names(responses, "responses"))
-    aside = qualifiers.columns
+    titles, aside = [column.title for column in columns], qualifiers.columns
     columns = [column for column in columns if column not in aside]
     heading_name = None if table.columns.names[level] is None else str(table.columns.names[level])
 
@@ -98,7 +102,7 @@ def find_layout(
     used = set(times.columns)
     others = [column for column in columns if column not in used]
     if not headings and _stations_are_headings(others, sites, station, heading_name):
-        return Layout("wide", times, None, [], others, station or heading_name, qualifiers)
+        return Layout("wide", times, None, [], others, station or heading_name, qualifiers, titles)
 
     measured = [look_up(others, name) for name in as_names(responses, "responses")] if responses is not None else []
     roles = [column for column in others if column not in measured]
@@ -110,14 +114,14 @@ def find_layout(
     else:
         identifier = _station_of_long(roles, coordinates, times, sites)
     if identifier is None and not coordinates:
-        return Layout("wide", times, None, [], others, heading_name, qualifiers)
+        return Layout("wide", times, None, [], others, heading_name, qualifiers, titles)
     if identifier is not None and sites is not None and coords is None and not headings:
         # Where the sites give the place, columns such as x and y under other names than theirs may be responses.
         listed = {column.name for column in sites.coordinates}
         coordinates = [column for column in coordinates if column.name in listed or not listed]
     others = [column for column in others if column is not identifier]
     kind: Kind = "transposed" if headings else "long"
-    return Layout(kind, times, identifier, coordinates, others, heading_name, qualifiers)
+    return Layout(kind, times, identifier, coordinates, others, heading_name, qualifiers, titles)
 
 
 def _heading_level(table: pd.DataFrame, sites: SiteTable | None, station: str | None) -> int:
@@ -128,7 +132,7 @@ def _heading_level(table: pd.DataFrame, sites: SiteTable | None, station: str | 
     def merit(level: int) -> tuple[bool, bool, bool, bool]:
         name, labels = str(table.columns.names[level]), table.columns.unique(level)
         listed = sites is not None and sites.identifier(map(identifier_key, labels)) is not None
-        return any(map(is_date, labels)), name == station, listed, names_identifiers(name)
+        return any(map(is_plain_date, labels)), name == station, listed, proposes(name, "name")
 
     return 0 if merit(0) > merit(1) else 1
 
@@ -137,7 +141,7 @@ def _time_headings(columns: list[TableColumn], time: str | None, heading_name: s
     """Return the columns that are headed by times, if the table has a row for each station."""
     if dated := dated_headings(columns):
         return dated
-    if heading_name is not None and (heading_name == time or names_times(heading_name)):
+    if heading_name is not None and (heading_name == time or proposes(heading_name, *TIMES)):
         return numbered_headings(columns, any_number=True)
     # Numbers such as 2001 head the stations of a wide table too, but that has a column of times.
     if times_in_rows(columns, None) is not None:
@@ -153,9 +157,9 @@ def _stations_are_headings(
         return True
     if station is not None:
         return station == heading_name
-    if heading_name is not None and names_stations(heading_name):
+    if heading_name is not None and proposes(heading_name, "station"):
         return True
-    if sites is None or any(names_stations(column.name) for column in columns):
+    if sites is None or any(proposes(column.name, "station") for column in columns):
         return False
     return sites.identifier(identifier_key(column.heading) for column in columns) is not None
 
@@ -164,11 +168,11 @@ def _possible_identifiers(columns: list[TableColumn], coordinates: list[TableCol
     """Return the columns of text or of whole numbers, with the likeliest names first, and then text."""
     possible = []
     for column in columns:
-        measures = column.is_numeric and (not column.is_whole or names_position(column.name))
-        measures = measures and not names_stations(column.name)
+        measures = column.is_numeric and (not column.is_whole or proposes(column.name, *POSITIONS))
+        measures = measures and not proposes(column.name, "station")
         if not (measures or column in coordinates or column.values.dtype.kind in "bM"):
             possible.append(column)
-    return sorted(possible, key=lambda c: (not names_stations(c.name), not names_identifiers(c.name), c.is_numeric))
+    return sorted(possible, key=lambda c: (not proposes(c.name, "station"), not proposes(c.name, "name"), c.is_numeric))
 
 
 def _share_listed(column: TableColumn, sites: SiteTable | None) -> float:
@@ -184,7 +188,7 @@ def _station_of_long(
 ) -> TableColumn | None:
     """Return the column that says which station a row is from, if there is one."""
     possible = _possible_identifiers(columns, coordinates)
-    if named := [column for column in possible if names_stations(column.name)]:
+    if named := [column for column in possible if proposes(column.name, "station")]:
         return max(named, key=lambda c: (_share_listed(c, sites), count_pairs(c.labels.codes, times.codes)))
 
     fitting = []
@@ -194,7 +198,7 @@ def _station_of_long(
         recurs = pairs >= _RECURRING * len(column.labels.keys)
         is_listed = _share_listed(column, sites) == 1
         # Numbers may be measurements that happen to differ at each time, unless something else speaks for them.
-        is_label = column.holds_labels or names_identifiers(column.name) or column.position is None
+        is_label = column.holds_labels or proposes(column.name, "name") or column.position is None
         tells_rows_apart = shares_times and recurs and pairs >= _DISTINCT_SHARE * len(times.codes)
         if (is_label and is_listed) or (tells_rows_apart and (is_label or is_listed)):
             fitting.append(column)
@@ -208,7 +212,7 @@ def _station_of_transposed(
     fitting = []
     for column in _possible_identifiers(columns, coordinates):
         is_label = column.holds_labels or column.position is None or _share_listed(column, sites) == 1
-        if names_identifiers(column.name) or (is_label and _RECURRING * len(column.labels.keys) > len(table)):
+        if proposes(column.name, "name") or (is_label and _RECURRING * len(column.labels.keys) > len(table)):
             fitting.append(column)
     return max(fitting, key=lambda column: _share_listed(column, sites), default=row_labels(table))
 

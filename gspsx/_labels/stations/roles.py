@@ -1,139 +1,173 @@
-"""Which of a table's remaining columns hold measurements, and which hold facts about the stations."""
+"""The role of each column of a table of stations, once its layout is known."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from gspsx._common.errors import DataError, listing
-from gspsx._labels.convert import first_text
+from gspsx._labels.names import rules
 from gspsx._labels.names.lookup import as_names
-from gspsx._labels.names.other_roles import label_role, may_label, qualifiers, warn_of_left_out
-from gspsx._labels.stations.columns import (
-    Labels,
-    TableColumn,
-    changes_within,
-    identifier_key,
-    names_identifiers,
-    require,
-)
-from gspsx._labels.stations.facts import SiteTable, names_position
+from gspsx._labels.names.roles import Evidence, Finding, Role, Roles, warn_of_left_out
+from gspsx._labels.names.rules import Subjects, settle, unsettled
+from gspsx._labels.names.vocabulary import POSITIONS, proposes
+from gspsx._labels.stations.columns import Labels, TableColumn, changes_within, identifier_key, require
+from gspsx._labels.stations.facts import SiteTable
 from gspsx._labels.stations.layout import Layout
-from gspsx._labels.stations.times import is_calendar
+from gspsx._labels.stations.times import Times, is_calendar, is_dated
 
 _ROWS_TO_SHOW_A_FACT = 5  # for each station, on average; fewer readings may be equal by chance
+_FACT = Finding(Role.FACT, Evidence.VALUES, "has one value for each station")
+_NO_HEADING = Finding(Role.UNUSED, Evidence.NAME, "is in the index, or has no heading")
 
 
-class Roles(NamedTuple):
-    """The columns of a long table that go into its dataset."""
+def roles_in_layout(layout: Layout, time: str | None, station: str | None, coords: Sequence[str] | None) -> Roles:
+    """Return the roles that the layout has settled, and why. The other arguments are the user's options."""
+    findings = {column.title: _why_time(column, layout, time) for column in layout.times.columns}
+    if layout.station is not None:
+        findings[layout.station.title] = _why_station(layout.station, given=station is not None)
+    for column in layout.coordinates:
+        findings[column.title] = _why_coordinate(column, given=coords is not None)
+    for column in layout.qualifiers.extra:
+        findings[column.title] = Finding.given(Role.MARK, "censored")
+    for column in layout.qualifiers.marks.values():
+        findings[column.title] = rules.MARKS
+    return Roles(findings)
 
-    responses: list[TableColumn]
-    facts: list[TableColumn]
-    companions: list[TableColumn]  # such as r_qc and r_err, which a fit may be told to use
+
+def _why_time(column: TableColumn, layout: Layout, time: str | None) -> Finding:
+    if layout.kind == "transposed":
+        return Finding(Role.RESPONSE, Evidence.NAME, "is headed by a time, and holds the stations' values then")
+    if time is not None and column is layout.times.columns[0]:
+        return Finding.given(Role.TIME, "time")
+    if is_dated(column):
+        return Finding(Role.TIME, Evidence.VALUES, "holds dates")
+    return Finding(Role.TIME, Evidence.NAME, "is named as a time, or as a part of one")
+
+
+def _why_station(column: TableColumn, given: bool) -> Finding:
+    if given:
+        return Finding.given(Role.STATION, "station")
+    if proposes(column.name, "station"):
+        return Finding(Role.STATION, Evidence.NAME, "is named as stations are")
+    return Finding(Role.STATION, Evidence.VALUES, "tells apart the rows of one time, or is listed in the sites")
+
+
+def _why_coordinate(column: TableColumn, given: bool) -> Finding:
+    if given:
+        return Finding.given(Role.COORDINATE, "coords")
+    if "axis" in column.attrs:
+        return Finding(Role.COORDINATE, Evidence.ATTRIBUTES, "is an axis of the geometry")
+    return Finding(Role.COORDINATE, Evidence.NAME, "is named as an axis")
 
 
 def roles_in_long(layout: Layout, stations: Labels, responses: Sequence[str] | None) -> Roles:
-    """Return a long table's responses and facts. Flags, remarks and calendar columns are neither."""
+    """Return the roles of a long table's other columns. The responses come first, in their order."""
     columns = [column for column in layout.others if not column.is_unnamed]
     repeated = [name for name, count in Counter(column.name for column in columns).items() if count > 1]
     if repeated:
         raise DataError(f"The table has more than one {listing(repeated)}. Rename them.")
-    facts = [column for column in columns if column in layout.coordinates or _is_fact(column, stations, layout)]
-    companions = []
+    facts = settle(columns, [partial(_as_fact, stations=stations, coordinates=layout.coordinates)])
+    unnamed = Roles.alike((column.title for column in layout.others if column.is_unnamed), _NO_HEADING)
 
     if responses is not None:
         chosen = [require(columns, name, "response") for name in as_names(responses, "responses")]
         if in_index := [column.name for column in chosen if column.position is None]:
             raise DataError(f"The response(s) {listing(in_index)} must be columns, and not in the index.")
-    else:
-        candidates = [column for column in columns if column not in facts and not names_identifiers(column.name)]
-        described = qualifiers((column.name for column in candidates), (column.name for column in columns))
-        companions = [column for column in candidates if column.name in described and column.is_numeric]
-        chosen = _measurements([column for column in candidates if column.name not in described], layout)
-        chosen = _without_labels(chosen)
-    if not chosen:
+        given = Roles.alike(_titles(chosen), Finding.given(Role.RESPONSE, "responses"))
+        return given.then(facts, unnamed, Roles.alike(_titles(columns), rules.NOT_ASKED_FOR))
+
+    subjects = Subjects(column.name for column in columns)
+    roles = facts.then(
+        unnamed,
+        settle(unsettled(columns, facts), [_as_name, subjects.qualifier, partial(_as_no_measurement, layout.times)]),
+    )
+    measured = unsettled(columns, roles)
+    if not measured:
         raise DataError(
             f"No numeric column is left to be a response among {listing(column.name for column in columns)}. "
             "Name one with responses=."
         )
-    return Roles(chosen, [column for column in facts if column not in chosen], companions)
+    labels = settle(measured, [_as_classes_or_label])
+    if len(labels) < len(measured):  # or else they are what the user came with, whatever they look like
+        warn_of_left_out(labels)
+        roles = roles.then(labels)
+    return Roles.alike(_titles(unsettled(measured, roles)), rules.MEASUREMENT).then(roles)
 
 
-def _without_labels(columns: list[TableColumn]) -> list[TableColumn]:
-    """Return the columns that are no classes, flags, identifiers or counters, and say which were."""
-    reasons = {}
-    for column in columns:
-        if reason := "holds classes" if column.holds_labels else label_role(column.name, column.numbers()):
-            reasons[column.name] = reason
-    if len(reasons) == len(columns):
-        return columns
-    warn_of_left_out(reasons)
-    return [column for column in columns if column.name not in reasons]
-
-
-def _is_fact(column: TableColumn, stations: Labels, layout: Layout) -> bool:
-    """Return whether a column describes the stations. A response that happens to be constant does not."""
-    if column.values.isna().all() or len(changes_within(column.values, stations.codes)):
-        return False
-    if column.holds_labels or names_position(column.name) or names_identifiers(column.name):
-        return True
-    if any(np.allclose(column.numbers(), other.numbers()) for other in layout.coordinates if other.is_numeric):
-        return True
-    tells_stations_apart = column.values.nunique() > 1  # unlike the rain of a dry month
-    enough_rows = len(column.values) >= _ROWS_TO_SHOW_A_FACT * len(stations.keys)
-    return tells_stations_apart and enough_rows and not column.values.hasnans
-
-
-def _measurements(columns: Sequence[TableColumn], layout: Layout) -> list[TableColumn]:
-    """Return the numeric columns that do not restate the time."""
-    measurements = []
-    for column in columns:
-        if column.position is None or column.is_unnamed:
-            continue
-        if not column.is_numeric:
-            if not may_label(column.name):
-                _check_not_mostly_numbers(column)
-        elif not is_calendar(column, layout.times):
-            measurements.append(column)
-    return measurements
-
-
-def _check_not_mostly_numbers(column: TableColumn) -> None:
-    """Raise if a column of text looks like measurements with a few bad cells, which would be skipped in silence."""
-    text = first_text(column.array)
-    if text and pd.to_numeric(pd.Series(column.array).dropna(), errors="coerce").notna().mean() >= 0.5:
-        raise DataError(
-            f"{column.name!r} is mostly numbers but holds text, such as {text.value!r} at position {text.position}. "
-            "Mend it, or drop the column."
-        )
-
-
-def _without_helpers(columns: list[TableColumn], beside: list[TableColumn]) -> list[TableColumn]:
-    """Return the columns of a wide table that are no flags, errors or row numbers, and say which were."""
-    reasons = qualifiers((column.name for column in columns), (column.name for column in beside))
-    for column in columns:
-        # A station may well be headed "gauge" or "ID 7", so only a count of the rows gives such a name away.
-        if may_label(column.name) and (np.diff(np.sort(column.numbers())) == 1).all():
-            reasons[column.name] = "numbers the rows"
-    warn_of_left_out(reasons, "If one is a station, rename it, or list it in the sites.")
-    return [column for column in columns if column.name not in reasons]
-
-
-def series_in_wide(layout: Layout, sites: SiteTable | None) -> list[TableColumn]:
-    """Return the columns of a wide table that are stations: those that the sites list, and any others with values."""
+def roles_in_wide(layout: Layout, sites: SiteTable | None) -> Roles:
+    """Return the roles of a wide table's other columns. Those that the sites list, or that have values, are series."""
     columns = [column for column in layout.others if column.position is not None]
     listed: set[str] = set()
     if sites is not None and (identifier := sites.identifier(identifier_key(column.heading) for column in columns)):
         listed = set(identifier.labels.keys)
-    unlisted = [column for column in columns if identifier_key(column.heading) not in listed]
-    if listed:
-        unlisted = [column for column in unlisted if column.values.notna().any()]
-    measured = set(_without_helpers(_measurements(unlisted, layout), columns))
-    series = [column for column in columns if column in measured or identifier_key(column.heading) in listed]
-    if not series:
+
+    def by_sites(column: TableColumn) -> Finding | None:
+        if column.position is not None and identifier_key(column.heading) in listed:
+            return Finding(Role.RESPONSE, Evidence.VALUES, "is a station that the sites list")
+        return rules.NO_VALUE if listed and column.values.isna().all() else None
+
+    roles = settle(layout.others, [by_sites, partial(_as_no_measurement, layout.times)])
+    subjects = Subjects(column.name for column in columns)
+    helpers = settle(unsettled(columns, roles), [_as_row_numbers, subjects.qualifier])
+    warn_of_left_out(helpers, "If one is a station, rename it, or list it in the sites.")
+    series = Finding(Role.RESPONSE, Evidence.DEFAULT, "holds numbers, which are taken for one station's")
+    roles = roles.then(helpers, Roles.alike(_titles(columns), series)).only(_titles(layout.others))
+    if not roles.names(Role.RESPONSE):
         raise DataError(f"No column of numbers is left to be a station among {listing(c.name for c in columns)}.")
-    return series
+    return roles
+
+
+def roles_in_transposed(layout: Layout) -> Roles:
+    """Return the roles of a transposed table's other columns. Its rows are stations, so they are facts."""
+    return Roles({column.title: _NO_HEADING if column.is_unnamed else _FACT for column in layout.others})
+
+
+def _titles(columns: Sequence[TableColumn]) -> list[str]:
+    return [column.title for column in columns]
+
+
+def _as_fact(column: TableColumn, stations: Labels, coordinates: Sequence[TableColumn]) -> Finding | None:
+    """The rule for a column that describes the stations. A response that happens to be constant does not."""
+    if column in coordinates:
+        return _FACT
+    if column.values.isna().all() or len(changes_within(column.values, stations.codes)):
+        return None
+    if column.holds_labels or proposes(column.name, *POSITIONS, "name"):
+        return _FACT
+    if any(np.allclose(column.numbers(), other.numbers()) for other in coordinates if other.is_numeric):
+        return _FACT
+    tells_stations_apart = column.values.nunique() > 1  # unlike the rain of a dry month
+    enough_rows = len(column.values) >= _ROWS_TO_SHOW_A_FACT * len(stations.keys)
+    return _FACT if tells_stations_apart and enough_rows and not column.values.hasnans else None
+
+
+def _as_name(column: TableColumn) -> Finding | None:
+    return rules.NAMED_AS_IDENTIFIER if proposes(column.name, "name") else None
+
+
+def _as_no_measurement(times: Times, column: TableColumn) -> Finding | None:
+    """The rule for the index, for text, and for numbers that restate the time."""
+    if column.position is None or column.is_unnamed:
+        return _NO_HEADING
+    if not column.is_numeric:
+        return rules.as_text(column.name, column.array, "drop the column")
+    if is_calendar(column, times):
+        return Finding(Role.DESIGN, Evidence.VALUES, "restates the time")
+    return None
+
+
+def _as_classes_or_label(column: TableColumn) -> Finding | None:
+    if column.holds_labels:
+        return Finding(Role.CLASS, Evidence.VALUES, "holds classes")
+    return rules.as_label(column.name, column.numbers())
+
+
+def _as_row_numbers(column: TableColumn) -> Finding | None:
+    """A station may well be headed "gauge" or "ID 7", so only a count of the rows gives such a name away."""
+    if rules.may_label(column.name) and (np.diff(np.sort(column.numbers())) == 1).all():
+        return Finding(Role.IDENTIFIER, Evidence.VALUES, "numbers the rows")
+    return None

@@ -12,13 +12,14 @@ import xarray as xr
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match
+from gspsx._labels.names.roles import Evidence, Role, Roles
 from gspsx._labels.stations.columns import Labels, TableColumn, as_coordinate, grid_mapping_of
 from gspsx._labels.stations.facts import SiteTable, facts_by_station, merged_facts, with_facts
 from gspsx._labels.stations.layout import Kind, Layout, find_layout, has_times, no_times_error
 from gspsx._labels.stations.marks import holds_flags, sides_in
-from gspsx._labels.stations.roles import roles_in_long, series_in_wide
+from gspsx._labels.stations.roles import roles_in_layout, roles_in_long, roles_in_transposed, roles_in_wide
 
-__all__ = ["Block", "StationTable", "has_times"]
+__all__ = ["StationTable", "has_times"]
 
 # A table whose stations each keep their own clock would make a vast and nearly empty dataset. It is refused if that
 # has more cells than this (800 MB), and more than the second number for each cell of the table.
@@ -26,7 +27,7 @@ _MOST_CELLS = 100_000_000
 _MOST_CELLS_PER_VALUE = 100
 
 
-class Block(NamedTuple):
+class ResponseCells(NamedTuple):
     """The columns that hold one response, and where their cells lie in the dataset."""
 
     columns: list[TableColumn]
@@ -42,7 +43,8 @@ class StationTable:
     """A table of station records, its dataset, and the way back from one to the other.
 
     The dataset also holds ``r_censored`` for each response ``r`` whose bounds are marked, and the columns of a long
-    table that ``extra`` names or that are named like ``r_qc`` or ``r_err``. Those are not among the ``blocks``.
+    table that ``extra`` names or that are named like ``r_qc`` or ``r_err``. Those are not among the ``responses``.
+    ``roles`` says what each column was taken for, and why.
     """
 
     def __init__(
@@ -72,7 +74,8 @@ class StationTable:
             contents = _transposed_contents(values, layout, responses)
 
         name, spellings = contents.station_name, contents.stations.spellings
-        facts = facts_by_station(contents.facts, layout.coordinates, contents.stations, "values")
+        fact_columns = layout.others_named(contents.roles.names(Role.FACT))
+        facts = facts_by_station(fact_columns, layout.coordinates, contents.stations, "values")
         grid_mapping = grid_mapping_of(values)
         if site_table is not None:
             listed = site_table.describe(contents.stations, name)
@@ -84,19 +87,25 @@ class StationTable:
         self.layout: Kind = layout.kind
         self.time = layout.times.name
         self.station = name or "station"
-        self.blocks = contents.blocks
-        if clashes := [name for name in (self.station, *self.blocks) if name == self.time]:
+        self.responses = contents.responses
+        self.roles = roles_in_layout(layout, time, station, coords).then(contents.roles).only(layout.titles)
+        if clashes := [name for name in (self.station, *self.responses) if name == self.time]:
             raise DataError(f"The times and something else are both named {clashes[0]!r}. Rename one of them.")
         labels = {self.time: layout.times.steps.rename(None), self.station: as_coordinate(spellings)}
         self.dataset = xr.Dataset(coords=labels)
-        variables = {name: self._gathered(name, block, block.numbers()) for name, block in self.blocks.items()}
-        for column in contents.companions:  # of a long table, whose blocks all lie alike
-            block = next(iter(self.blocks.values()))
-            variables[column.name] = self._gathered(column.name, block, column.numbers()[:, None])
+        variables = {name: self._gathered(name, cells, cells.numbers()) for name, cells in self.responses.items()}
+        for column in contents.companions:  # of a long table, whose responses all lie alike
+            cells = next(iter(self.responses.values()))
+            variables[column.name] = self._gathered(column.name, cells, column.numbers()[:, None])
         self.dataset = self.dataset.assign(variables | self._extras(layout) | self._marks(layout))
         self.dataset = with_facts(self.dataset, self.station, facts).assign_coords(grid_mapping)
         if absent := [name for name in extra if not match(name, self.dataset.variables)]:
             raise DataError(f"The values have no column {absent[0]!r} among {listing(values.columns, 30)}.")
+
+    @property
+    def blocks(self) -> dict[str, ResponseCells]:
+        """The same as ``responses``."""
+        return self.responses
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -106,12 +115,12 @@ class StationTable:
         """Return ``r_censored`` for each response that has marks in any of its columns."""
         marks = layout.qualifiers.marks
         variables = {}
-        for response, block in self.blocks.items():
-            if any(column in marks for column in block.columns):
+        for response, cells in self.responses.items():
+            if any(column in marks for column in cells.columns):
                 exact = np.zeros(len(self.values))
-                sides = [sides_in(marks[c], self.values.index) if c in marks else exact for c in block.columns]
+                sides = [sides_in(marks[c], self.values.index) if c in marks else exact for c in cells.columns]
                 name = response + CENSORED_SUFFIX
-                variables[name] = self._gathered_sides(name, block, np.column_stack(sides), np.isnan(block.numbers()))
+                variables[name] = self._gathered_sides(name, cells, np.column_stack(sides), np.isnan(cells.numbers()))
         return variables
 
     def _extras(self, layout: Layout) -> dict[str, xr.Variable]:
@@ -122,21 +131,21 @@ class StationTable:
                 raise DataError(
                     f"{column.name!r} cannot say which value it belongs to in a {self.layout} table. Use a long one."
                 )
-            block = next(iter(self.blocks.values()))  # in a long table, they all lie alike
+            cells = next(iter(self.responses.values()))  # in a long table, they all lie alike
             if holds_flags(column):
                 sides = sides_in(column, self.values.index)[:, None]
-                gaps = np.all([np.isnan(other.numbers()) for other in self.blocks.values()], axis=0)
-                variables[column.name] = self._gathered_sides(column.name, block, sides, gaps)
+                gaps = np.all([np.isnan(other.numbers()) for other in self.responses.values()], axis=0)
+                variables[column.name] = self._gathered_sides(column.name, cells, sides, gaps)
             else:
-                variables[column.name] = self._gathered(column.name, block, column.numbers()[:, None])
+                variables[column.name] = self._gathered(column.name, cells, column.numbers()[:, None])
         return variables
 
-    def _gathered_sides(self, name: str, block: Block, sides: Array, gaps: Array) -> xr.Variable:
+    def _gathered_sides(self, name: str, cells: ResponseCells, sides: Array, gaps: Array) -> xr.Variable:
         """Return marks over the times and the stations. The 0 beside a gap contradicts no repeat of its row."""
-        return self._gathered(name, block, np.where(gaps & (sides == 0), np.nan, sides)).fillna(0).astype(np.int8)
+        return self._gathered(name, cells, np.where(gaps & (sides == 0), np.nan, sides)).fillna(0).astype(np.int8)
 
-    def _gathered(self, name: str, block: Block, numbers: Array) -> xr.Variable:
-        """Return numbers at a block's cells over the times and the stations. Cells that share both must agree."""
+    def _gathered(self, name: str, cells: ResponseCells, numbers: Array) -> xr.Variable:
+        """Return numbers at a response's cells over the times and the stations. Cells that share both must agree."""
         time_count, station_count = self._shape
         if time_count * station_count > max(_MOST_CELLS, _MOST_CELLS_PER_VALUE * numbers.size):
             raise DataError(
@@ -144,8 +153,8 @@ class StationTable:
                 "Round the times to a common step."
             )
         known = ~np.isnan(numbers)
-        times = np.broadcast_to(block.times, numbers.shape)[known]
-        stations = np.broadcast_to(block.stations, numbers.shape)[known]
+        times = np.broadcast_to(cells.times, numbers.shape)[known]
+        stations = np.broadcast_to(cells.stations, numbers.shape)[known]
         grid = np.full(self._shape, np.nan)
         grid[times, stations] = numbers[known]
 
@@ -168,33 +177,33 @@ class StationTable:
         grid = variable.transpose(self.time, self.station).values
         if grid.shape != self._shape:
             raise DataError(f"The table has {self._shape} times and stations, where the result has {grid.shape}.")
-        block = self.blocks[response]
-        return grid[block.times, block.stations]
+        cells = self.responses[response]
+        return grid[cells.times, cells.stations]
 
     def by_row(self, variable: xr.Variable) -> Array:
         """Return a variable over the dataset's two dimensions at each row of a long table."""
         if self.layout != "long":
             raise DataError(f"A row of a {self.layout} table holds more than one time or station.")
-        return self.by_cell(variable, next(iter(self.blocks)))[:, 0]
+        return self.by_cell(variable, next(iter(self.responses)))[:, 0]
 
     def with_values(self, filled: xr.Dataset) -> pd.DataFrame:
         """Return a copy of the table with its gaps taken from ``filled``. A long one gains each ``r_std`` as well."""
         table = self.values.copy()
-        responses = [response for response in self.blocks if response in filled]
+        responses = [response for response in self.responses if response in filled]
         for response in responses:
-            block = self.blocks[response]
-            given = block.numbers()
+            cells = self.responses[response]
+            given = cells.numbers()
             gaps = np.isnan(given)
             merged = np.where(gaps, self.by_cell(filled[response].variable, response), given)
             for number in np.flatnonzero(gaps.any(axis=0)):
-                column = block.columns[number]
+                column = cells.columns[number]
                 is_numpy_float = isinstance(column.values.dtype, np.dtype) and column.values.dtype.kind == "f"
                 table.isetitem(
                     column.position, merged[:, number].astype(column.values.dtype if is_numpy_float else float)
                 )
         if self.layout == "long":
             for name in [f"{response}_std" for response in responses]:
-                if name in filled and name not in self.blocks:
+                if name in filled and name not in self.responses:
                     if name in table.columns:
                         raise DataError(f"The column {name!r} would be overwritten by an output. Rename it.")
                     table[name] = self.by_row(filled[name].variable)
@@ -210,15 +219,15 @@ class StationTable:
                 raise DataError("where must have the index of the table, and its labels differ.")
             where = where.reindex(self.values.index)
         grid = np.zeros(self._shape, dtype=bool)
-        for block in self.blocks.values():
-            times, stations, flags = np.broadcast_arrays(block.times, block.stations, self._flags(where, block))
+        for cells in self.responses.values():
+            times, stations, flags = np.broadcast_arrays(cells.times, cells.stations, self._flags(where, cells))
             grid[times[flags], stations[flags]] = True
         dims = (self.time, self.station)
         return xr.DataArray(grid, {dim: self.dataset[dim].variable for dim in dims}, dims)
 
-    def _flags(self, where: Any, block: Block) -> Array:
-        """Return a mask's values at a block's cells, as (rows, columns) or (rows, 1)."""
-        positions = [column.position for column in block.columns]
+    def _flags(self, where: Any, cells: ResponseCells) -> Array:
+        """Return a mask's values at a response's cells, as (rows, columns) or (rows, 1)."""
+        positions = [column.position for column in cells.columns]
         if isinstance(where, pd.DataFrame) and not where.columns.equals(self.values.columns):
             headings = self.values.columns[positions]
             if absent := [heading for heading in headings if heading not in where.columns]:
@@ -242,11 +251,11 @@ class StationTable:
 class _Contents(NamedTuple):
     """What a table holds, whatever its layout."""
 
-    blocks: dict[str, Block]  # by response
+    responses: dict[str, ResponseCells]
     stations: Labels
     station_name: str | None
-    facts: list[TableColumn]
-    companions: Sequence[TableColumn] = ()
+    roles: Roles  # of the layout's other columns
+    companions: Sequence[TableColumn] = ()  # such as r_qc and r_err, which a fit may be told to use
 
 
 def _check_times(table: pd.DataFrame, layout: Layout) -> None:
@@ -290,31 +299,35 @@ def _long_contents(
         raise DataError("No column of the values was found to match the sites. Name it with station=.")
     stations = _stations_of_rows(table, layout)
     roles = roles_in_long(layout, stations, responses)
+    measured = layout.others_named(roles.names(Role.RESPONSE))
+    qualifying = layout.others_named(roles.names(Role.FLAG, Role.ERROR, Role.LIMIT))
+    # Only those that are named after another column say what they qualify.
+    companions = [c for c in qualifying if c.is_numeric and roles[c.title].evidence == Evidence.NAME]
     times_by_row, stations_by_row = layout.times.codes[:, None], stations.codes[:, None]
-    blocks = {column.name: Block([column], times_by_row, stations_by_row) for column in roles.responses}
-    return _Contents(blocks, stations, _station_name(layout), roles.facts, roles.companions)
+    by_response = {column.name: ResponseCells([column], times_by_row, stations_by_row) for column in measured}
+    return _Contents(by_response, stations, _station_name(layout), roles, companions)
 
 
 def _wide_contents(layout: Layout, sites: SiteTable | None, responses: Sequence[str] | None) -> _Contents:
-    series = series_in_wide(layout, sites)
+    roles = roles_in_wide(layout, sites)
+    series = layout.others_named(roles.names(Role.RESPONSE))
     stations = Labels.of(pd.Series([column.heading for column in series], dtype=object))
     if (stations.codes < 0).any():
         raise DataError("A column of values has no heading to name its station. Give it one, or drop it.")
-    blocks = {}
+    by_response = {}
     for response, numbers in _by_variable(series, responses).items():
         columns = [series[number] for number in numbers]
-        blocks[response] = Block(columns, layout.times.codes[:, None], stations.codes[None, numbers])
-    return _Contents(blocks, stations, layout.heading_name, [])
+        by_response[response] = ResponseCells(columns, layout.times.codes[:, None], stations.codes[None, numbers])
+    return _Contents(by_response, stations, layout.heading_name, roles)
 
 
 def _transposed_contents(table: pd.DataFrame, layout: Layout, responses: Sequence[str] | None) -> _Contents:
     stations = _stations_of_rows(table, layout)
-    blocks = {}
+    by_response = {}
     for response, numbers in _by_variable(layout.times.columns, responses).items():
         columns = [layout.times.columns[number] for number in numbers]
-        blocks[response] = Block(columns, layout.times.codes[None, numbers], stations.codes[:, None])
-    facts = [column for column in layout.others if not column.is_unnamed]
-    return _Contents(blocks, stations, _station_name(layout), facts)
+        by_response[response] = ResponseCells(columns, layout.times.codes[None, numbers], stations.codes[:, None])
+    return _Contents(by_response, stations, _station_name(layout), roles_in_transposed(layout))
 
 
 def _by_variable(columns: Sequence[TableColumn], responses: Sequence[str] | None) -> dict[str, list[int]]:

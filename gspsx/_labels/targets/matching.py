@@ -10,11 +10,12 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.cf.crs import PROJECTED
-from gspsx._labels.cf.discover import Axis, ancillary, axes_of, axis_of, conflict, declared_axis  # noqa: F401
-from gspsx._labels.cf.units import holds_dates, split_heading
+from gspsx._labels.cf.discover import Axis, ancillary, axis_of, conflict, declared_axis
+from gspsx._labels.cf.units import split_heading
 from gspsx._labels.convert import find
+from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import match
-from gspsx._labels.names.other_roles import names_a_label
+from gspsx._labels.names.vocabulary import proposes
 
 
 def find_variable(targets: xr.Dataset, name: str, role: str) -> str:
@@ -51,7 +52,7 @@ def identifiers(targets: xr.Dataset, site_dims: set[Hashable]) -> list[str]:
             continue
         if (
             "cf_role" in variable.attrs
-            or (variable.ndim == 1 and names_a_label(name) and _holds_scalars(variable))
+            or (variable.ndim == 1 and proposes(name, "label") and _holds_scalars(variable))
             or (variable.ndim == 1 and "/" not in name and _is_text_or_dates(variable) and not _holds_classes(variable))
         ):
             names.append(name)

@@ -113,14 +113,6 @@ def response_matrix(matrix: Array, responses: Sequence[str], name: str) -> xr.Da
     return xr.DataArray(matrix.copy(), {"response": list(responses), "response_2": list(responses)}, name=name)
 
 
-def between_series(matrix: Array, rows: xr.Dataset, name: str) -> xr.DataArray:
-    """Return a matrix as (site, response, site_2, response_2), given the labels along ``site`` and ``response``."""
-    columns = rows.rename({key: f"{key}_2" for key in rows.variables})
-    shape = rows.sizes["site"], rows.sizes["response"]
-    dims = ("site", "response", "site_2", "response_2")
-    return xr.DataArray(matrix.reshape(*shape, *shape), rows.merge(columns).coords, dims, name)
-
-
 def merge(variables: dict[str, xr.Variable], more: Mapping[str, xr.Variable]) -> None:
     """Add variables, unless a name is taken."""
     clash = set(variables) & set(more)

@@ -28,10 +28,10 @@ from gspsx._labels.cf.crs import (
 from gspsx._labels.cf.discover import Axis, axis_by_name, axis_of, find_sphere
 from gspsx._labels.cf.metadata import truthful
 from gspsx._labels.cf.ragged import as_targets
-from gspsx._labels.cf.units import holds_dates
 from gspsx._labels.convert import as_dataset, flatten, site_sizes
 from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import match
 from gspsx._labels.targets.matching import as_label, find_coordinates, find_variable, identifiers
 

@@ -17,7 +17,7 @@ LONG = pd.DataFrame({"year": [2001, 2001, 2002], "station": ["A", "B", "A"], "r"
 @pytest.mark.parametrize("responses", [None, ["r"]])
 def test_marks_are_a_variable_and_no_response(marks, responses):
     table = StationTable(LONG.assign(r_censored=marks), responses=responses)
-    assert list(table.blocks) == (responses or ["r", "s"])
+    assert list(table.responses) == (responses or ["r", "s"])
     assert table.dataset.r_censored.dims == ("year", "station")
     assert table.dataset.r_censored.values.tolist() == [[-1, 0], [0, 0]]
 
@@ -28,7 +28,7 @@ def test_the_marks_of_another_response_are_left_out():
 
 def test_extra_columns():
     table = StationTable(LONG.assign(low=[False, True, False], error=[0.1, 0.2, 0.1]), extra=["low", "ERROR"])
-    assert list(table.blocks) == ["r", "s"]
+    assert list(table.responses) == ["r", "s"]
     assert table.dataset.low.values.tolist() == [[0, -1], [0, 0]]
     assert_array_equal(table.dataset.error, [[0.1, 0.2], [0.1, np.nan]])
 
