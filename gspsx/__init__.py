@@ -58,14 +58,13 @@ _HOMES = {
     "_io.results.write": ("write",),
     "_io.tables.read": ("read_table",),
     "_api.fitting.alpha": ("cross_validate_alpha", "precision_path"),
-    "_api.field.field": ("Field",),
+    "_api.field.model": ("Field", "Model"),
     "_api.fitting.fit": ("fit", "fit_correlation", "gsps", "select_precision"),
     "_api.fitting.variogram": ("variogram",),
     "_api.fill.fill": ("fill",),
     "_api.network.fit": ("fit_network",),
     "_api.network.network": ("Network",),
     "_api.network.stations": ("join_sites",),
-    "_api.field.model": ("Model",),
     "_api.compare": ("compare_solvers",),
     "_api.field.stage1": ("Stage1",),
     "_api.load": ("load",),
@@ -75,9 +74,8 @@ _HOMES = {
 if TYPE_CHECKING:
     from gspsx import baselines, plot, theory
     from gspsx._api.compare import compare_solvers
-    from gspsx._api.field.field import Field
     from gspsx._api.field.grid import grid
-    from gspsx._api.field.model import Model
+    from gspsx._api.field.model import Field, Model
     from gspsx._api.field.stage1 import Stage1
     from gspsx._api.fill.fill import fill
     from gspsx._api.fitting.alpha import cross_validate_alpha, precision_path

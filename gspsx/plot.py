@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from gspsx._api.field.field import Field
-from gspsx._api.field.model import Model
+from gspsx._api.field.model import Field, Model
 from gspsx._api.field.stage1 import Stage1, checked_block
 from gspsx._api.network.network import Network
 from gspsx._api.result import contents_of

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 if TYPE_CHECKING:
-    from gspsx._api.field.field import Field
+    from gspsx._api.field.model import Field
 
 
 @xr.register_dataset_accessor("gspsx")

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from gspsx._api.field.model import field_of, model_of
+from gspsx._api.field.model import Field, model_of
 from gspsx._api.field.stage1 import Stage1
 from gspsx._api.network.network import Network
 from gspsx._common.errors import ModelError
@@ -28,7 +28,7 @@ def load(path: str | os.PathLike, *, kernels: Iterable[type[Kernel]] = ()) -> An
         own[family.__name__] = family
     contents = read_saved(path, own)
     if isinstance(contents, FieldContents):
-        return field_of(contents)
+        return Field(contents)
     if isinstance(contents, NetworkContents):
         return Network(contents)
     return model_of(contents) if isinstance(contents, ModelContents) else Stage1(contents)

@@ -25,8 +25,7 @@ class Measured(ObservationModel):
 
     def above_zero_if(self, values: Array, sides: Array) -> Measured:
         """Return the model with a floor at zero, unless one of some values shows that the response can be negative."""
-        can_be_negative = (values < 0) | ((values == 0) & (sides == BELOW))
-        return self if can_be_negative.any() else replace(self, floor=0.0)
+        return self if is_negative(values, sides).any() else replace(self, floor=0.0)
 
     @property
     def name(self) -> str:
@@ -83,6 +82,11 @@ class Measured(ObservationModel):
 
     def _floored(self, values: Array) -> Array:
         return values if self.floor == -math.inf else np.maximum(values, self.floor)
+
+
+def is_negative(values: Array, sides: Array) -> Array:
+    """Return which values are below zero, or are bounds that put the truth there."""
+    return (values < 0) | ((values == 0) & (sides == BELOW))
 
 
 def as_they_stand(responses: int) -> ObservationModels:

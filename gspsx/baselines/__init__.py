@@ -11,8 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._api.field.field import Field
-from gspsx._api.field.model import field_of
+from gspsx._api.field.model import Field
 from gspsx._api.fitting.fit import PAPER_KERNEL, Names, fit_correlation, select_precision
 from gspsx._api.fitting.pipeline import require_memory_to_refine
 from gspsx._common.errors import ConvergenceWarning, warn
@@ -125,4 +124,4 @@ def mle(
     if best.status != "converged":
         warn(f"The best of the starts did not converge ({best.status}).", ConvergenceWarning)
     model = standardised.standardisation.model(model_data.spec, Process(best.covariance))
-    return field_of(FieldContents(model, survey, choice))
+    return Field(FieldContents(model, survey, choice))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._api.field.field import Field
+from gspsx._api.field.model import Field
 from gspsx._api.result import contents_of
 from gspsx._common import memory
 from gspsx._common.errors import DataError, listing

@@ -1,51 +1,46 @@
-"""A multivariate Gaussian random field with given parameters."""
+"""The two public classes of a random field: a ``Model``, and a ``Field``, which is a model with its data.
+
+Each hands out the other, so they share this module. It holds their documentation, and other modules do their work.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gspsx._algebra.choice import AlgebraChoice, draw
-from gspsx._api.field.field import Field
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._api.field import cautions, diagnostics
+from gspsx._api.field.crossvalidation import count_parameters, cross_validate
+from gspsx._api.field.estimation import refit as refit_process
 from gspsx._api.field.given import checked_model
-from gspsx._api.field.summary import model_overview
+from gspsx._api.field.parameters import ModelParameters
+from gspsx._api.field.simulation import simulate
+from gspsx._api.field.stage1 import Stage1
+from gspsx._api.field.summary import Summary, describe_field, model_overview
+from gspsx._api.predicting import labelled
 from gspsx._api.predicting.chunks import is_chunked
 from gspsx._api.predicting.conditioned import Conditioned
+from gspsx._api.predicting.request import Request, read_request
 from gspsx._api.result import Overview, Result, contents_of
-from gspsx._common import memory
 from gspsx._common.errors import ModelError
-from gspsx._common.options import count
-from gspsx._common.typing import Array, Seed
-from gspsx._covariance.covariance import Covariance, square_root
-from gspsx._covariance.geometry import canonical, distinct
+from gspsx._common.options import flag
+from gspsx._common.progress import showing
+from gspsx._common.typing import Seed
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.process import Process
 from gspsx._labels.contents import FieldContents, ModelContents
 from gspsx._labels.convert import Labelled
-from gspsx._labels.data.basis import TrendSpec
-from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.quality import Censored, Errors
-from gspsx._labels.targets.outputs import response_matrix
-from gspsx._labels.targets.places import Places, shaped
 
 
-class UndefinedProperty(ModelError, AttributeError):
-    """A property that this model lacks. As an ``AttributeError`` it makes ``hasattr`` false."""
-
-
-class Structure(NamedTuple):
-    """One term of the covariance: a kernel, and the covariance between responses that it carries."""
-
-    kernel: Kernel
-    gamma: xr.DataArray
-
-
-class Model(Result[ModelContents]):
+class Model(ModelParameters):
     """A field with cov(y(x), y(x')) = sum_k rho_k(x, x') Gamma_k + [same record] Psi.
 
     Parameters
@@ -117,88 +112,12 @@ class Model(Result[ModelContents]):
         self._given_persistent = persistent
 
     @property
-    def _spec(self) -> Specification:
-        return self._contents.spec
-
-    @property
-    def _covariance(self) -> Covariance:
-        return self._contents.process.covariance
-
-    @property
     def persistent(self) -> Model | None:
         """The model of the persistent field, if there is one."""
         covariance = self._contents.process.persistent
         if covariance is None or self._given_persistent is not None:
             return self._given_persistent
         return model_of(ModelContents(replace(self._spec, trend="zero", shared_trend=False), Process(covariance)))
-
-    @property
-    def coords(self) -> tuple[str, ...]:
-        """The names of the coordinates."""
-        return self._spec.coords
-
-    @property
-    def responses(self) -> tuple[str, ...]:
-        """The names of the responses."""
-        return self._spec.responses
-
-    @property
-    def trend(self) -> TrendSpec:
-        """The kind of trend, or the names of its covariates."""
-        return self._spec.trend
-
-    @property
-    def shared_trend(self) -> bool:
-        """Whether all realizations have the same trend coefficients."""
-        return self._spec.shared_trend
-
-    @property
-    def geographic(self) -> bool:
-        """Whether the coordinates are degrees on the sphere."""
-        return self._spec.sphere is not None
-
-    @property
-    def centre(self) -> tuple[float, float] | None:
-        """The longitude and latitude at which east and north are taken, if it is fixed."""
-        return self._spec.centre
-
-    @property
-    def transform(self) -> dict[str, str | float] | None:
-        """For each transformed response, "log", "normal" or its Box-Cox power."""
-        options = {name: model.options for name, model in zip(self.responses, self._spec.observation, strict=True)}
-        return {name: own["transform"] for name, own in options.items() if "transform" in own} or None
-
-    @property
-    def structures(self) -> tuple[Structure, ...]:
-        """The (kernel, gamma) of each structure."""
-        pairs = zip(self._covariance.kernels, self._covariance.gammas, strict=True)
-        return tuple(Structure(kernel, response_matrix(gamma, self.responses, "gamma")) for kernel, gamma in pairs)
-
-    @property
-    def kernel(self) -> Kernel:
-        """The kernel of a model with one structure."""
-        if len(self._covariance.kernels) > 1:
-            raise UndefinedProperty("This model has several structures, each with a kernel: see model.structures.")
-        return self._covariance.kernels[0]
-
-    @property
-    def gamma(self) -> xr.DataArray:
-        """Gamma summed over the structures, (response, response_2)."""
-        return response_matrix(self._covariance.gammas.sum(axis=0), self.responses, "gamma")
-
-    @property
-    def nugget(self) -> xr.DataArray:
-        """Psi, (response, response_2)."""
-        return response_matrix(self._covariance.nugget, self.responses, "nugget")
-
-    @property
-    def theta(self) -> xr.DataArray:
-        """The paper's theta, 1 / range^2, along ``coordinate``."""
-        kernels = self._covariance.kernels
-        if len(kernels) > 1 or kernels[0].anisotropy == "rotated" or self.geographic:
-            raise UndefinedProperty("theta is defined for one unrotated structure on a plane. See model.structures.")
-        theta = self._covariance.space.scales(kernels[0]) ** -2.0
-        return xr.DataArray(theta, {"coordinate": list(self.coords)}, name="theta")
 
     def condition(
         self,
@@ -221,7 +140,7 @@ class Model(Result[ModelContents]):
         if not is_chunked(survey.dataset):  # raise now, and not at the first prediction, if the data are at fault
             conditioned = Conditioned(self._contents, survey.loaded(), choice)
             conditioned.records.warn_of_codes()
-        return Field(FieldContents(self._contents, survey, choice), self, None, conditioned)
+        return Field(FieldContents(self._contents, survey, choice), conditioned, self)
 
     def log_likelihood(
         self,
@@ -248,40 +167,7 @@ class Model(Result[ModelContents]):
         They share one draw of a persistent field, and their scale is 1. A transformed response comes back in the
         data's units.
         """
-        spec = self._spec
-        places = Places(targets, self.coords)
-        if spec.declared is not None:
-            spec.declared.check_coordinates(spec.coords, places.dataset, places.coords, spec.sphere, "the targets")
-        generator = np.random.default_rng(rng)
-        sizes = {"sample": count(size, "size"), **places.sizes}
-        places.check_apart({"sample": size})
-        p = len(self.responses)
-        memory.require(4.0 * math.prod(sizes.values()) * p, "This simulation", "Draw fewer samples at a time.")
-        values = self._draw(canonical(places.positions(spec.sphere), spec.sphere), size, generator)
-        variables = {
-            name: shaped(spec.observation[a].quantity(values[..., a]), sizes, {"long_name": name})
-            for a, name in enumerate(self.responses)
-        }
-        return places.assemble(variables, xr.Coordinates({"sample": np.arange(size)}))
-
-    def _draw(self, positions: Array, size: int, generator: np.random.Generator) -> Array:
-        """Return draws on the model's scale, (size, targets, p). Targets at one site differ by the nugget alone."""
-        first_at_site, site_of_target = distinct(positions)
-        process = self._contents.process.within(self._spec.space(positions[first_at_site]))
-        covariance, persistent = process.covariance, process.persistent
-        points = covariance.space.embed(positions[first_at_site])
-        with covariance.factoring():
-            values = draw(covariance, points, size, generator)[:, site_of_target]
-        values += generator.standard_normal(values.shape) @ square_root(covariance.nugget).T
-        if persistent is not None:
-            with persistent.factoring():
-                smooth = draw(persistent, points, 1, generator)
-            site_nugget = generator.standard_normal(smooth.shape) @ square_root(persistent.nugget).T
-            values += (smooth + site_nugget)[:, site_of_target]
-        return values
-
-    def _overview(self) -> Overview:
-        return model_overview(self._contents)
+        return simulate(self._contents, targets, size, rng)
 
 
 def model_of(contents: ModelContents) -> Model:
@@ -291,7 +177,230 @@ def model_of(contents: ModelContents) -> Model:
     return model
 
 
-def field_of(contents: FieldContents, conditioned: Conditioned | None = None) -> Field:
-    """Return the field of some contents. ``conditioned`` spares it factoring the data again."""
-    stage2 = None if contents.stage2 is None else model_of(contents.stage2)
-    return Field(contents, model_of(contents.model), stage2, conditioned)
+class Field(Result[FieldContents]):
+    """A model conditioned on data. Made by :func:`fit`, :func:`gsps` and :meth:`Model.condition`."""
+
+    def __init__(
+        self, contents: FieldContents, conditioned: Conditioned | None = None, model: Model | None = None
+    ) -> None:
+        # ``conditioned`` spares it factoring the data again, and ``model`` is the user's own object.
+        super().__init__(contents)
+        self._model = model or model_of(contents.model)
+        self._gsps_model = None if contents.stage2 is None else model_of(contents.stage2)
+        self._stage1 = None if contents.stage1 is None else Stage1(contents.stage1)
+        self._survey, self._report = contents.survey, contents.report
+        if conditioned is not None:
+            self._conditioned = conditioned
+
+    @cached_property
+    def _conditioned(self) -> Conditioned:
+        return Conditioned(self._contents.model, self._survey.loaded(), self._contents.choice)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Field, (self._contents, None, self._model)
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._model
+
+    @property
+    def gsps_model(self) -> Model | None:
+        """Stage II's estimate, before any refinement; ``None`` if the model was given."""
+        return self._gsps_model
+
+    @property
+    def stage1(self) -> Stage1 | None:
+        """Stage I's result; ``None`` if the model was given."""
+        return self._stage1
+
+    @property
+    def data(self) -> xr.Dataset:
+        """A copy of the variables that the field is conditioned on."""
+        return self._survey.dataset.copy(deep=True)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The restricted log likelihood of the data. See :meth:`Model.log_likelihood`."""
+        return self._conditioned.log_likelihood()
+
+    @property
+    def parameters(self) -> pd.DataFrame | None:
+        """Each refined parameter's ``estimate``, ``std_error`` and ``at_bound``; otherwise ``None``."""
+        if self._report is None or self._report.parameters is None:
+            return None
+        return self._report.parameters.copy()
+
+    @property
+    def coefficients(self) -> xr.Dataset:
+        """The trend's ``estimate`` and ``std_error`` by realization, response and term, on the model's scale."""
+        return diagnostics.coefficients(self._conditioned)
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """A row for each value that its neighbours contradict, the worst first.
+
+        It has the record's labels, the ``response``, its ``value``, what the rest ``suggest``, and the ``score``: the
+        error in standard deviations. Under ``robust=True`` these are the values that were given a wide error.
+        """
+        return cautions.outlier_table(self._conditioned)
+
+    def summary(self) -> Summary:
+        """Return a text on the data, the model, how it was chosen, and its standard errors."""
+        if (stream := self._survey.stream) is None:
+            return describe_field(self._conditioned, self._stage1, self._report)
+        sample = Conditioned(self._contents.model, self._survey.sample, self._contents.choice, strict=False)
+        scope = f"Sample: {len(stream.positions):,} of {stream.length:,} along {stream.dim!r}, which the rest describes"
+        return Summary(f"{scope}\n{describe_field(sample, self._stage1, self._report)}")
+
+    def predict(
+        self,
+        targets: Labelled,
+        *,
+        quantiles: Sequence[float] | float | None = None,
+        thresholds: Sequence[float] | float | None = None,
+        filter_nugget: bool = False,
+        average: bool = False,
+        support: float | Sequence[float] | Mapping[str, float] | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Predict every response, with standard deviations.
+
+        Parameters
+        ----------
+        targets : Dataset, DataArray, DataFrame, GeoDataFrame or GeoSeries
+            Holds the coordinates and any covariates. Polygons give the mean over each, along ``site``. Chunked
+            targets or data give a lazy result. A dimension or a scalar with the realizations' labels, such as dates,
+            selects among them.
+        quantiles : sequence of float, optional
+            Adds ``r_quantile`` along ``quantile``.
+        thresholds : float or sequence of float, optional
+            Adds ``r_above`` along ``threshold``: the probability that ``r`` exceeds each, in the data's units.
+        filter_nugget : bool
+            Predict the smooth field. By default a target is a record, with its nugget.
+        average : bool
+            Predict the mean over the realizations, as the paper does.
+        support : float, sequence or mapping, optional
+            The sides of a box around each target to average over, by coordinate; km on the sphere.
+        progress : bool, optional
+            By default a bar appears on long work in a terminal or a notebook.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``r`` and ``r_std`` for each response ``r``, over the data's realizations and the targets'
+            dimensions. With a transform ``r`` is the median, and ``r_mean`` is added.
+
+        Notes
+        -----
+        Under a transform, a mean over boxes, polygons or realizations is taken in the data's units. ``r_mean`` is
+        exact, and the rest comes from simulations with a fixed seed. That result is never lazy.
+        """
+        request = self._request(targets, average)
+        return labelled.predict(
+            self._contents, request, quantiles, thresholds, filter_nugget, average, support, progress
+        )
+
+    def error_covariance(
+        self,
+        targets: Labelled,
+        *,
+        filter_nugget: bool = False,
+        average: bool = False,
+        support: float | Sequence[float] | Mapping[str, float] | None = None,
+    ) -> xr.DataArray:
+        """Return the covariance of the responses' errors at each target, (..., response, response_2).
+
+        It is on the model's scale: that of the logs under a log transform. The options are :meth:`predict`'s.
+        """
+        request = self._request(targets, average)
+        return labelled.error_covariance(self._contents, request, filter_nugget, average, support)
+
+    def sample(
+        self,
+        targets: Labelled,
+        *,
+        size: int = 1,
+        filter_nugget: bool = False,
+        progress: bool | None = None,
+        rng: Seed = None,
+    ) -> xr.Dataset:
+        """Draw conditional simulations, joint over targets and responses, along ``sample``.
+
+        They include the trend's uncertainty. If the data's own realizations lie along ``sample``, that
+        dimension is called ``realization`` here.
+        """
+        request = self._request(targets, average=False)
+        return labelled.sample(self._contents, request, size, filter_nugget, progress, rng)
+
+    def cross_validate(
+        self,
+        folds: Any = None,
+        *,
+        leave: str = "site",
+        refit: bool = False,
+        progress: bool | None = None,
+        rng: Seed = 0,
+    ) -> xr.Dataset:
+        """Predict the data from the rest of the data. The trend, m and the scale are estimated anew.
+
+        Parameters
+        ----------
+        folds : None, "loo", int, RandomBlocks, SpatialBlocks or labels
+            A number gives that many random folds of sites, and "loo" one site at a time. By default it is one
+            site at a time where that is quick, and otherwise 10 folds.
+        leave : {"site", "response"}
+            Whether all of a site's responses are held out together, or one while the others stay.
+        refit : bool
+            Whether to repeat the whole fit, with its choice of a model, for each fold. Otherwise the covariance
+            stays as it was fitted to all the sites, which flatters the scores if they are few.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``r``, ``r_std``, ``r_observed`` and ``r_score`` (the error in standard deviations, on the model's
+            scale) in the data's shape. ``rmse``, ``mae``, ``crps`` and the ``coverage`` of 95% intervals lie
+            along ``response``. The attribute ``method`` says what was done, and ``caution`` is there if the
+            scores are likely to flatter.
+        """
+        fit_again = None
+        if flag(refit, "refit"):
+            if self._contents.recipe is None:
+                why = "was given, and not fitted" if self._report is None else "was saved without the fit's options"
+                raise ModelError(f"refit=True repeats a fit, and this field's model {why}. Call gx.fit on its data.")
+            fit_again = partial(
+                refit_process,
+                spec=self._contents.model.spec,
+                recipe=self._contents.recipe,
+                choice=self._contents.choice,
+            )
+        fitted_parameters = 0 if self._report is None else count_parameters(self._contents.model.process)
+        with showing(progress):
+            return cross_validate(
+                self._conditioned, folds, leave, fit_again, fitted_parameters, np.random.default_rng(rng)
+            )
+
+    def variogram(
+        self,
+        *,
+        bins: int | Sequence[float] = 15,
+        max_distance: float | None = None,
+        angle: float | None = None,
+        tolerance: float = 22.5,
+        estimator: str = "classical",
+        rng: Seed = 0,
+    ) -> xr.Dataset:
+        """Return :func:`gspsx.variogram` of the data, with the ``model``'s over the same pairs."""
+        model_data, covariance = self._conditioned.model_data, self._conditioned.process.total
+        return diagnostics.variograms(model_data, covariance, bins, max_distance, angle, tolerance, rng, estimator)
+
+    def _request(self, targets: Labelled, average: bool) -> Request:
+        """Return the targets, checked against the data, with the realizations that they ask for."""
+        return read_request(targets, self._contents, lambda: self._conditioned, average)
+
+    def _overview(self) -> Overview:
+        facts, tables = model_overview(self._contents.model)
+        sizes = {**self._survey.sites, **self._survey.realizations}
+        if self._survey.realization is not None:  # a long table lists each site many times
+            sizes = {"rows": math.prod(self._survey.sites.values()), **self._survey.realizations}
+        return Overview({"Data": ", ".join(f"{dim}: {size:,}" for dim, size in sizes.items()), **facts}, tables)

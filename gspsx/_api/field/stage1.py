@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gspsx._api.field.summary import describe_stage1
 from gspsx._api.result import Overview, Result
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
@@ -112,3 +111,13 @@ def checked_block(stage1: Stage1, block: int) -> int:
     if not isinstance(block, Integral) or not -stage1.n_blocks <= block < stage1.n_blocks:
         raise ModelError(f"block must be a number from 0 to {stage1.n_blocks - 1}, not {block!r}.")
     return block
+
+
+def describe_stage1(stage1: Stage1) -> str:
+    """Return one line on Stage I."""
+    record = stage1.record
+    return (
+        f"{stage1.form} form, {stage1.records.sites.sum():,} sites in {stage1.n_blocks} block(s), "
+        f"alpha {stage1.alpha:.3g}; {record.backend}, {record.status}, {record.iterations} iterations, "
+        f"gap {record.gap:.1e}, {record.sparsity:.0%} zeros"
+    )

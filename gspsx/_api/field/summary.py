@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from gspsx._api.field.stage1 import Stage1, describe_stage1
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._api.result import Overview, table
 from gspsx._covariance.covariance import Covariance
@@ -16,9 +16,6 @@ from gspsx._covariance.process import ScaleRule
 from gspsx._labels.contents import ModelContents, Report
 from gspsx._labels.data.model_data import Specification
 from gspsx._observation.model import ObservationModels
-
-if TYPE_CHECKING:
-    from gspsx._api.field.stage1 import Stage1
 
 _WIDTH = 110  # characters, at which sentences wrap
 
@@ -70,16 +67,6 @@ def _matrices(covariance: Covariance, responses: Sequence[str]) -> list[tuple[st
     if covariance.nugget.any():
         titled.append(("Nugget", covariance.nugget))
     return [(title, pd.DataFrame(matrix, list(responses), list(responses))) for title, matrix in titled]
-
-
-def describe_stage1(stage1: Stage1) -> str:
-    """Return one line on Stage I."""
-    record = stage1.record
-    return (
-        f"{stage1.form} form, {stage1.records.sites.sum():,} sites in {stage1.n_blocks} block(s), "
-        f"alpha {stage1.alpha:.3g}; {record.backend}, {record.status}, {record.iterations} iterations, "
-        f"gap {record.gap:.1e}, {record.sparsity:.0%} zeros"
-    )
 
 
 def describe_field(conditioned: Conditioned, stage1: Stage1 | None, report: Report | None) -> Summary:

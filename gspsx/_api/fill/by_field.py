@@ -12,6 +12,8 @@ from gspsx._api.field.model import Model
 from gspsx._api.fill.gappy import Estimate, Estimates
 from gspsx._api.fitting.fit import fit
 from gspsx._api.result import contents_of
+from gspsx._labels.sides import as_sides
+from gspsx._observation.measured import is_negative
 
 
 @dataclass(frozen=True)
@@ -24,16 +26,14 @@ class ByField:
     def estimate(self, dataset: xr.Dataset, where: xr.Variable | None) -> Estimates:
         """Return the estimates everywhere, as lazy as the data."""
         field = fit(dataset, **self.options)
-        realization, progress = contents_of(field).survey.realization, self.options.get("progress")
+        survey = contents_of(field).survey
+        realization, progress = survey.realization, self.options.get("progress")
         if realization is None:
             predicted = field.predict(dataset, progress=progress)
         else:  # each row of a long table is predicted in its own realization
             rows = xr.Variable(dataset[realization].dims, dataset[realization].values)
             predicted = field.predict(dataset.drop_vars(realization), progress=progress).sel({realization: rows})
-        return {
-            name: never_negative(estimate, dataset.variables[name])
-            for name, estimate in estimates_in(predicted, field.model).items()
-        }
+        return floored(estimates_in(predicted, field.model), dataset, survey.quality.censored)
 
 
 def estimates_in(predicted: xr.Dataset, model: Model) -> Estimates:
@@ -46,7 +46,19 @@ def estimates_in(predicted: xr.Dataset, model: Model) -> Estimates:
     return estimates
 
 
-def never_negative(estimate: Estimate, given: xr.Variable) -> Estimate:
-    """Return an estimate that is nowhere negative, unless a given value is."""
-    mean = estimate.mean
-    return Estimate(mean.where((mean >= 0) | mean.isnull() | (given < 0).any(), 0.0), estimate.std)
+def floored(estimates: Estimates, dataset: xr.Dataset, censored: Mapping[str, str]) -> Estimates:
+    """Return estimates that are nowhere negative, unless a given value is. Lazy data stay lazy.
+
+    A network's observation model has this floor. That of a field has none, since a map may go beyond its data.
+    """
+    result = {}
+    for name, (mean, std) in estimates.items():
+        sides: Any = 0
+        if name in censored:
+            marks = censored[name]
+            sides = xr.apply_ufunc(
+                as_sides, dataset.variables[marks], kwargs={"name": marks}, dask="parallelized", output_dtypes=[float]
+            )
+        has_floor = ~xr.apply_ufunc(is_negative, dataset.variables[name], sides, dask="allowed").any()
+        result[name] = Estimate(mean.where(~((mean < 0) & has_floor), 0.0), std)
+    return result

@@ -9,9 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from gspsx._api.field.field import Field
-from gspsx._api.field.model import Model
-from gspsx._api.fill.by_field import estimates_in, never_negative
+from gspsx._api.field.model import Field, Model
+from gspsx._api.fill.by_field import estimates_in, floored
 from gspsx._api.fill.gappy import Estimate, Estimates
 from gspsx._api.fitting.fit import fit
 from gspsx._common.errors import DataError, collected
@@ -46,11 +45,11 @@ class InSpaceAndTime:
         factors = self._factors_on_std(field.model, dataset) if self.calibrated else dict.fromkeys(at_gaps, 1.0)
 
         sizes = _sizes(dataset, roles.responses[0])
-        estimates = {}
-        for name, (mean, std) in at_gaps.items():
-            estimate = Estimate(_spread(mean, gaps, sizes), factors[name] * _spread(std, gaps, sizes))
-            estimates[name] = never_negative(estimate, dataset.variables[name])
-        return estimates
+        estimates = {
+            name: Estimate(_spread(mean, gaps, sizes), factors[name] * _spread(std, gaps, sizes))
+            for name, (mean, std) in at_gaps.items()
+        }
+        return floored(estimates, dataset, roles.censored)
 
     def _factors_on_std(self, model: Model, dataset: xr.Dataset) -> dict[str, float]:
         """Return the factors by which the model's intervals cover gaps that are cut from the known values.

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._api.field.field import Field
-from gspsx._api.field.model import Model, model_of
+from gspsx._api.field.model import Field, Model, model_of
 from gspsx._api.field.stage1 import Stage1
 from gspsx._api.fitting.pipeline import fit_field
 from gspsx._api.result import contents_of

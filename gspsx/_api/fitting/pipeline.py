@@ -11,8 +11,7 @@ import numpy as np
 from gspsx._algebra.choice import AlgebraChoice, threads_for
 from gspsx._api.field import cautions
 from gspsx._api.field.estimation import estimate
-from gspsx._api.field.field import Field
-from gspsx._api.field.model import field_of
+from gspsx._api.field.model import Field
 from gspsx._api.fitting.report import report_on
 from gspsx._api.predicting.chunks import is_chunked
 from gspsx._common import memory
@@ -70,7 +69,7 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: Alg
         recipe=_repeatable(recipe, model_data.records, rng),
     )
     # The fit has factored the data already. A field of chunked data must not keep them in memory.
-    return field_of(contents, None if is_chunked(survey.dataset) else conditioned)
+    return Field(contents, None if is_chunked(survey.dataset) else conditioned)
 
 
 def require_memory_to_refine(p: int, matrices: int) -> None:

@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from gspsx._api.field.field import Field
-from gspsx._api.field.model import model_of
+from gspsx._api.field.model import Field, model_of
 from gspsx._api.fitting.fit import fit
 from gspsx._api.result import contents_of
 from gspsx._common.errors import ConvergenceWarning, DataError, collected, warn

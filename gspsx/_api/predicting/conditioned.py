@@ -1,28 +1,23 @@
-"""A model and data in memory: the step from labelled targets to arrays of predictions."""
+"""A model and data in memory: checked against each other, and factored."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice, threads_for
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
-from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
-from gspsx._covariance.geometry import canonical
 from gspsx._covariance.process import ScaleRule
-from gspsx._kriging.posterior import Posterior, Prediction, Targets
+from gspsx._kriging.posterior import Posterior
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
-from gspsx._labels.targets.places import Places
 from gspsx._observation.pseudo import PseudoData
 
 _VISIBLE_MISFIT = 1e-3  # of a response's spread: no map shows a smaller one
@@ -134,77 +129,3 @@ class Conditioned:
         for a, model in enumerate(self.spec.observation):
             value += model.log_jacobian(self.records.values[..., a][exact[..., a]])
         return float(value)
-
-    def targets(self, places: Places) -> tuple[Targets, Any]:
-        """Return the targets that have their covariates in some realization, and which those are."""
-        positions = canonical(places.positions(self.spec.sphere), self.spec.sphere)
-        points = self.model_data.space.embed(positions) if self.spec.trend == "linear" else positions
-        design = self.model_data.basis.at(points, lambda name: places.covariate(name, self.survey))
-        if np.isinf(design).any():
-            _, _, term = np.argwhere(np.isinf(design))[0]
-            name = self.model_data.basis.names[int(term)]
-            raise DataError(f"The covariate {name!r} is infinite at a target. Use NaN to leave a target out.")
-        usable = ~np.isnan(design).any(axis=2).all(axis=0)
-        return Targets(positions, design).take(np.flatnonzero(usable)), usable
-
-    def predict(self, places: Places, **options: Any) -> Prediction:
-        """Predict, with NaN at the targets that lack a covariate."""
-        targets, usable = self.targets(places)
-        prediction = self.posterior.predict(targets, **options)
-        self.warn_of_gaps(prediction.mean, targets, usable)
-        return Prediction(*(expand(array, usable, axis=1) for array in prediction))
-
-    def warn_of_gaps(self, values: Any, targets: Targets, usable: Any) -> None:
-        """Say why results (N, t, p) hold NaN."""
-        complete = np.asarray(~np.isnan(targets.design).any(axis=2))
-        if not (usable.all() and complete.all()):
-            lacking = np.sum(~usable) + np.sum(~complete.all(axis=0))
-            warn(
-                f"{lacking} target(s) lack a value of {listing(self.spec.trend)}, so they are NaN.",
-                DataWarning,
-            )
-        averaged = len(values) < len(self.data.values)
-        has_covariates = np.asarray(complete.all(axis=0)) if averaged else complete
-        # A NaN at a target that has its covariates means that the data do not determine the trend.
-        undetermined: Any = (np.isnan(values) & has_covariates[..., None]).any(axis=1)
-        if averaged and self.spec.trend != "zero" and not self.spec.shared_trend:
-            undetermined = undetermined | ~self.data.observed.any(axis=1)
-        for a in np.flatnonzero(undetermined.any(axis=0)):
-            self._warn_of_undetermined_trend(self.spec.responses[a], np.flatnonzero(undetermined[:, a]), averaged)
-
-    def _warn_of_undetermined_trend(self, response: str, realizations: Any, averaged: bool) -> None:
-        where = hint = ""
-        if len(self.data.values) > 1:
-            where = f" in {len(realizations)} realization(s), first {self.survey.name_realization(realizations[0])}"
-            if not self.spec.shared_trend:
-                hint = " shared_trend=True borrows the trend from the others."
-        outcome = "left out of the average" if averaged else "NaN"
-        warn(
-            f"{response!r} is absent, or too sparse to determine its trend{where}. It is {outcome} there.{hint}",
-            DataWarning,
-        )
-
-
-class Window(Conditioned):
-    """Some of the realizations, which keep what all of them say of the persistent field and of the scale."""
-
-    def __init__(self, whole: Conditioned, window: Mapping[Hashable, slice]) -> None:
-        vars(self).update(vars(whole))
-        self._whole, self._window = whole, window
-        sizes = whole.survey.realizations
-        numbers = xr.Variable(tuple(sizes), np.arange(len(whole.data.values)).reshape(tuple(sizes.values())))
-        self.survey = replace(whole.survey, dataset=whole.survey.dataset.isel(window))
-        self._posterior = whole.posterior.realizations(numbers.isel(window).values.ravel())
-        self.data = self._posterior.data
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Window, (self._whole, self._window)
-
-
-def expand(array: Any, usable: Any, axis: int) -> Any:
-    """Put back, as NaN, the targets that were left out."""
-    if usable.all():
-        return array
-    result = np.full((*array.shape[:axis], len(usable), *array.shape[axis + 1 :]), np.nan)
-    np.moveaxis(result, axis, 0)[usable] = np.moveaxis(array, axis, 0)
-    return result

@@ -13,8 +13,8 @@ import xarray as xr
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api.predicting import targets
 from gspsx._api.predicting.chunks import Chunks, coordinates, delayed_chunks, finest_chunks, indices
-from gspsx._api.predicting.conditioned import Conditioned
-from gspsx._api.predicting.lazy_conditioning import conditioning_tasks
+from gspsx._api.predicting.lazy_conditioning import predictor_tasks
+from gspsx._api.predicting.predictor import Predictor
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._kriging.support import Nodes
@@ -27,7 +27,7 @@ def predict(
     model: ModelContents,
     survey: Survey,
     choice: AlgebraChoice,
-    ready: Conditioned | None,
+    ready: Predictor | None,
     places: Places,
     options: dict[str, Any],
 ) -> tuple[xr.Variable, xr.Variable]:
@@ -35,9 +35,9 @@ def predict(
     average = options["average"]
     realizations = _realization_chunks(model, survey, average)
     sites = finest_chunks(places.dataset.variables.values(), places.sizes)
-    conditioned = conditioning_tasks(model, survey, choice, ready, realizations)
-    predictions = partial(_predictions, model, survey, places, conditioned, realizations, sites)
-    if not average or len(conditioned) == 1:
+    predictors = predictor_tasks(model, survey, choice, ready, realizations)
+    predictions = partial(_predictions, model, survey, places, predictors, realizations, sites)
+    if not average or len(predictors) == 1:
         return predictions(options)
 
     # No task sees all the realizations, so the graph averages them, leaving out those that are NaN.
@@ -65,7 +65,7 @@ def _predictions(
     model: ModelContents,
     survey: Survey,
     places: Places,
-    conditioned: dict[tuple, Any],
+    predictors: dict[tuple, Any],
     realizations: Chunks,
     sites: Chunks,
     options: dict[str, Any],
@@ -87,9 +87,9 @@ def _predictions(
     for index in indices({**realizations, **sites}):
         sizes = [lengths[index[dim]] for dim, lengths in output_chunks.items()]
         shape = (2, *sizes, len(model.spec.responses))
-        data = conditioned[tuple(index[dim] for dim in realizations)]
+        predictor = predictors[tuple(index[dim] for dim in realizations)]
         chunk = dask.delayed(_places)(targets_at(index), *names, list(sites), masks, rules)
-        task = dask.delayed(_predict)(data, chunk, shape, options, alone=blocks.size == 1)
+        task = dask.delayed(_predict)(predictor, chunk, shape, options, alone=blocks.size == 1)
         position = [index[dim] for dim in output_chunks]
         blocks[(0, *position, 0)] = dask.array.from_delayed(task, shape, dtype=float)
     mean_and_variance = dask.array.block(blocks.tolist())
@@ -116,8 +116,8 @@ def _places(
 
 
 def _predict(
-    conditioned: Conditioned, places: Places, shape: tuple[int, ...], options: dict[str, Any], alone: bool
+    predictor: Predictor, places: Places, shape: tuple[int, ...], options: dict[str, Any], alone: bool
 ) -> Array:
     """Return one chunk's means and variances, stacked. Only a task that runs ``alone`` may start threads."""
     with nullcontext() if alone else tasks.as_task():
-        return np.reshape(targets.predict(conditioned, places, **options), shape)
+        return np.reshape(targets.predict(predictor, places, **options), shape)

@@ -16,7 +16,8 @@ import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api.predicting.chunks import Chunks, Parts, coordinates, delayed_chunks, indices
-from gspsx._api.predicting.conditioned import Conditioned, Window
+from gspsx._api.predicting.conditioned import Conditioned
+from gspsx._api.predicting.predictor import Predictor
 from gspsx._common import tasks
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.data.model_data import ModelData
@@ -27,16 +28,17 @@ from gspsx._labels.data.survey import Survey
 from gspsx._observation.measured import as_they_stand
 
 
-def conditioning_tasks(
-    model: ModelContents, survey: Survey, choice: AlgebraChoice, ready: Conditioned | None, realizations: Chunks
+def predictor_tasks(
+    model: ModelContents, survey: Survey, choice: AlgebraChoice, ready: Predictor | None, realizations: Chunks
 ) -> dict[tuple, Any]:
-    """Return, for each chunk of realizations, the task whose result is its ``Conditioned``."""
+    """Return, for each chunk of realizations, the task whose result is its ``Predictor``."""
     import dask
 
     if ready is not None:
         return {tuple(index.values()): dask.delayed(ready, traverse=False) for index in indices(realizations)}
     if not model.process.ties_realizations or len(indices(realizations)) == 1:
-        return _condition_each(model, survey, choice, realizations, None)
+        conditioned = _condition_each(model, survey, choice, realizations, None)
+        return {index: dask.delayed(Predictor)(chunk) for index, chunk in conditioned.items()}
 
     batches: Chunks = {dim: (sum(lengths),) for dim, lengths in realizations.items()}
     if (stream := survey.stream) is not None:
@@ -145,6 +147,6 @@ def _condition(model: ModelContents, roles: Survey, parts: Parts, choice: Algebr
     return conditioned
 
 
-def _window(batch: Conditioned, window: dict[Hashable, slice]) -> Conditioned:
+def _window(batch: Conditioned, window: dict[Hashable, slice]) -> Predictor:
     with tasks.as_task():
-        return Window(batch, window)
+        return Predictor(batch, window)

@@ -2,38 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
-
-import numpy as np
-import xarray as xr
 
 from gspsx._api.predicting.chunks import is_chunked
 from gspsx._api.predicting.conditioned import Conditioned
+from gspsx._api.predicting.predictor import Predictor
 from gspsx._api.predicting.targets import read_places
 from gspsx._common.errors import ModelError, listing
-from gspsx._common.typing import Array
+from gspsx._common.options import flag
 from gspsx._labels.contents import FieldContents
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.targets.helper_values import warn_of_helper_values
 from gspsx._labels.targets.places import Places
-from gspsx._labels.targets.selection import labels_only, select, spread_over_all
-
-
-class Chosen(Conditioned):
-    """Any of the realizations, in any order. They keep what all of them say of the persistent field and the scale."""
-
-    def __init__(self, whole: Conditioned, positions: Mapping[Hashable, Array]) -> None:
-        vars(self).update(vars(whole))
-        self._whole, self._positions = whole, positions
-        sizes = whole.survey.realizations
-        numbers = xr.Variable(tuple(sizes), np.arange(len(whole.data.values)).reshape(tuple(sizes.values())))
-        self.survey = labels_only(whole.survey, positions)
-        self._posterior = whole.posterior.realizations(numbers.isel(positions).values.ravel())
-        self.data = self._posterior.data
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Chosen, (self._whole, self._positions)
+from gspsx._labels.targets.selection import select, spread_over_all
 
 
 class Request(NamedTuple):
@@ -42,13 +24,13 @@ class Request(NamedTuple):
     places: Places
     survey: Survey  # labels the realizations that are computed
     sizes: dict[Hashable, int]  # of the dimensions of what is computed
-    conditioned: Callable[[], Conditioned]  # a function, since lazy data must not be loaded unless they are needed
+    predictor: Callable[[], Predictor]  # a function, since lazy data must not be loaded unless they are needed
     kept: dict[Hashable, Any]  # what the result keeps of those realizations, as for ``isel``
 
 
-def read_request(targets: Any, field: FieldContents, conditioned: Callable[[], Conditioned], average: bool) -> Request:
+def read_request(targets: Any, field: FieldContents, conditioned: Callable[[], Conditioned], average: Any) -> Request:
     """Read the targets, and settle whether only their realizations are computed, or all and then some are kept."""
-    survey, spec = field.survey, field.model.spec
+    survey, spec, average = field.survey, field.model.spec, flag(average, "average")
     places = read_places(targets, field.model, survey)
     places.check_apart({} if average else survey.realizations)
     warn_of_helper_values(places, survey, spec.sphere)
@@ -59,15 +41,20 @@ def read_request(targets: Any, field: FieldContents, conditioned: Callable[[], C
             f"Under a shared trend, average=True covers all the realizations. Drop {listing(selection.positions)} "
             "from the targets, or predict without averaging."
         )
+    chosen = None
     # A shared trend cannot be cut into realizations, and of lazy data Dask computes only the chunks that are kept.
     if spec.shared_trend or (is_chunked(survey.dataset) and not average):
         spread_over_all(places, selection, survey)
         kept |= selection.positions
     elif selection.positions:
-        chosen = Chosen(conditioned(), selection.positions)
-        survey, conditioned = chosen.survey, lambda: chosen
+        chosen = Predictor(conditioned(), selection.positions)
+        survey = chosen.survey
+
+    def predictor() -> Predictor:
+        return chosen or Predictor(conditioned())
+
     if average:
-        return Request(places, survey, dict(places.sizes), conditioned, {})
+        return Request(places, survey, dict(places.sizes), predictor, {})
     for dim in selection.scalars:
         kept[dim] = kept[dim][0] if dim in kept else 0
-    return Request(places, survey, {**survey.realizations, **places.sizes}, conditioned, kept)
+    return Request(places, survey, {**survey.realizations, **places.sizes}, predictor, kept)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gspsx._api.predicting.conditioned import Conditioned, expand
+from gspsx._api.predicting.predictor import Predictor, expand
 from gspsx._common import tasks
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
@@ -52,15 +52,15 @@ def _polygon_places(table: Any, model: ModelContents, survey: Survey) -> Places:
     return places
 
 
-def predict(conditioned: Conditioned, places: Places, **options: Any) -> Prediction:
+def predict(predictor: Predictor, places: Places, **options: Any) -> Prediction:
     """Return normal distributions on the model's scale, with NaN outside a mask."""
     if places.rules is not None:
-        return _over_polygons(conditioned, places, places.rules, options)
+        return _over_polygons(predictor, places, places.rules, options)
     wanted, inside = places.within_mask()
-    return Prediction(*(expand(array, inside, axis=1) for array in conditioned.predict(wanted, **options)))
+    return Prediction(*(expand(array, inside, axis=1) for array in predictor.predict(wanted, **options)))
 
 
-def sample(conditioned: Conditioned, places: Places, size: int, rng: np.random.Generator, nugget: bool) -> Array:
+def sample(predictor: Predictor, places: Places, size: int, rng: np.random.Generator, nugget: bool) -> Array:
     """Return conditional simulations on the model's scale, (size, N, t, p), with NaN outside a mask."""
     if places.rules is not None:
         raise DataError(
@@ -68,34 +68,34 @@ def sample(conditioned: Conditioned, places: Places, size: int, rng: np.random.G
             "average the cells, or ask predict() for quantiles."
         )
     wanted, inside = places.within_mask()
-    targets, usable = conditioned.targets(wanted)
-    draws = conditioned.posterior.sample(targets, size, rng, nugget)
-    conditioned.warn_of_gaps(draws[0], targets, usable)
+    targets, usable = predictor.targets(wanted)
+    draws = predictor.posterior.sample(targets, size, rng, nugget)
+    predictor.warn_of_gaps(draws[0], targets, usable)
     return expand(expand(draws, usable, axis=2), inside, axis=2)
 
 
-def _over_polygons(conditioned: Conditioned, places: Places, rules: list[Nodes], options: dict[str, Any]) -> Prediction:
+def _over_polygons(predictor: Predictor, places: Places, rules: list[Nodes], options: dict[str, Any]) -> Prediction:
     """Predict one polygon at a time, since each has its own rule."""
-    targets, usable = conditioned.targets(places)
+    targets, usable = predictor.targets(places)
     rules = [rules[index] for index in np.flatnonzero(usable)]
     if not rules:
-        return conditioned.predict(places, **options)  # all NaN, with the warning that says why
-    posterior = conditioned.posterior
+        return predictor.predict(places, **options)  # all NaN, with the warning that says why
+    posterior = predictor.posterior
     _ = posterior.scale  # computed here, once, and not by each task
 
     def work(index: int) -> Prediction:
         target, rule = targets.take(np.array([index])), rules[index]
-        mean_design = rule.weights @ _at_nodes(conditioned, target, rule).design
+        mean_design = rule.weights @ _at_nodes(predictor, target, rule).design
         return posterior.predict(target._replace(design=mean_design[:, None]), **{**options, "support": rule})
 
     means, spreads = zip(*tasks.run(work, range(len(rules)), label="Polygons"), strict=True)
     mean, spread = np.concatenate(means, axis=1), np.concatenate(spreads, axis=1)
-    conditioned.warn_of_gaps(mean, targets, usable)
+    predictor.warn_of_gaps(mean, targets, usable)
     return Prediction(expand(mean, usable, axis=1), expand(spread, usable, axis=1))
 
 
 def transformed_means(
-    conditioned: Conditioned,
+    predictor: Predictor,
     places: Places,
     sizes: Mapping[Hashable, int],
     levels: Array | None,
@@ -106,7 +106,7 @@ def transformed_means(
     support: Nodes | None,
 ) -> dict[str, Distribution]:
     """Return the distribution of each transformed response's mean in the data's units, over ``sizes``."""
-    spec = conditioned.spec
+    spec = predictor.spec
     question = Question(
         models={a: model for a, model in enumerate(spec.observation) if not model.is_linear},
         levels=np.empty(0) if levels is None else levels,
@@ -116,7 +116,7 @@ def transformed_means(
         average=average,
     )
     result = {}
-    for a, answers in zip(question.models, _simulated(conditioned, places, support, question), strict=True):
+    for a, answers in zip(question.models, _simulated(predictor, places, support, question), strict=True):
         mean, std, median = (shaped(array, sizes) for array in answers[:3])
         quantiles, above = np.split(answers[3:], [len(question.levels)])
         result[spec.responses[a]] = Distribution(
@@ -129,29 +129,29 @@ def transformed_means(
     return result
 
 
-def _simulated(conditioned: Conditioned, places: Places, box: Nodes | None, question: Question) -> Array:
+def _simulated(predictor: Predictor, places: Places, box: Nodes | None, question: Question) -> Array:
     """Return the answers, (transformed responses, answers, 1 or N, t), one target at a time."""
     wanted, inside = places.within_mask()
-    targets, usable = conditioned.targets(wanted)
+    targets, usable = predictor.targets(wanted)
     numbers = np.flatnonzero(usable)
-    posterior = conditioned.posterior
-    means = 1 if question.average else len(conditioned.data.values)
+    posterior = predictor.posterior
+    means = 1 if question.average else len(predictor.data.values)
     answers = np.empty((len(question.models), question.answers, means, len(numbers)))
 
     def work(index: int) -> None:
         rule = box if places.rules is None else places.rules[numbers[index]]
         nodes, weights = targets.take(np.array([index])), np.ones(1)
         if rule is not None:
-            nodes, weights = _at_nodes(conditioned, nodes, rule), rule.weights
+            nodes, weights = _at_nodes(predictor, nodes, rule), rule.weights
         answers[..., index] = describe_mean(posterior, nodes, weights, question)
 
     tasks.run(work, range(len(numbers)), label="Simulating means")
     return expand(expand(answers, usable, axis=3), inside, axis=3)
 
 
-def _at_nodes(conditioned: Conditioned, target: Targets, rule: Nodes) -> Targets:
+def _at_nodes(predictor: Predictor, target: Targets, rule: Nodes) -> Targets:
     """Return the nodes about one target. They have its covariates, but the trend's terms in the coordinates move."""
-    spec, space, basis = conditioned.spec, conditioned.model_data.space, conditioned.model_data.basis
+    spec, space, basis = predictor.spec, predictor.model_data.space, predictor.model_data.basis
     positions = positions_around(target.positions[0], rule.offsets, spec.sphere)
     # A linear trend is in the space's own axes, which on the sphere are km and not degrees.
     if spec.trend == "linear":

@@ -76,7 +76,7 @@ def spread_over_all(places: Places, selection: Selection, survey: Survey) -> Non
             places.dataset = places.dataset.isel({dim: source}).drop_vars([dim], errors="ignore")
 
 
-def labels_only(survey: Survey, positions: Mapping[Hashable, Array]) -> Survey:
+def labels_only(survey: Survey, positions: Mapping[Hashable, Array | slice]) -> Survey:
     """Return a survey of some realizations that has their labels and the responses' attributes, but no sites."""
     sizes = survey.realizations
     nothing = np.broadcast_to(np.nan, tuple(sizes.values()))

@@ -157,3 +157,24 @@ def test_a_response_may_be_named_like_the_mean_of_another():
     table = table.assign(t=table.t.mask(table.index % 5 == 0), t_mean=100 + table.x + np.sin(table.index))
     options = {"kernel": gx.Exponential(), "responses": ["t", "t_mean"]}
     assert_allclose(gx.fill(table, **options).t[::5], gx.fit(table, **options).predict(table).t[::5])
+
+
+@pytest.mark.parametrize("steps", [8, 40])
+def test_normal_scores_fill_a_record_of_any_length(steps):
+    truth = np.exp(weather(sites=15, steps=steps))
+    data = with_gaps(truth, length=1)
+    error, _ = error_and_coverage(gx.fill(data, transform="normal"), data, truth)
+    stations_means = np.sqrt(((data.t.mean("time") - truth.t) ** 2).where(data.t.isnull()).mean())
+    assert error < 0.9 * stations_means
+
+
+@pytest.mark.parametrize("chunks", [None, {"x": 5}])
+@pytest.mark.parametrize(
+    ("least", "is_bound", "floored"), [(0.0, False, True), (0.0, True, False), (-0.01, False, False)]
+)
+def test_a_field_fills_below_zero_only_if_a_value_lies_there(least, is_bound, floored, chunks):
+    z = np.array([9.1, 7.9, 7.0, 6.1, 4.9, 4.0, 3.1, 1.9, 1.0, least, np.nan, np.nan])
+    data = xr.Dataset({"z": ("x", z), "z_censored": ("x", (z == least) & is_bound)}, {"x": np.arange(12.0)})
+    filled = gx.fill(data.chunk(chunks) if chunks else data, coords="x", kernel=gx.Exponential(), trend="linear")
+    assert (filled.z.chunks is None) == (chunks is None)
+    assert filled.z[-1] == 0 if floored else filled.z[-1] < -1
