@@ -5,7 +5,7 @@ A row is left out if its numbers summarise the rows above it. The less its label
 =========================================  ==================================================================
 a label that can be nothing else, "Total"  one number agrees, or the row is not shaped like the data
 one that could be a name, "Total north"    every number is the statistic that it names
-none                                       every number is a sum, or a mean in a row that lacks its name
+none, or any other                         every number is a sum, or a mean in a row that lacks its name
 =========================================  ==================================================================
 
 A plain label that its numbers do not bear out is read as data, with a warning.
@@ -68,12 +68,11 @@ def _is_foot(foot: pd.DataFrame, above: pd.DataFrame) -> bool:
     label = _label(first, above)
     if (unlabelled or label is None) and len(foot) > _MOST_UNLABELLED:
         return False
-    if label is None:
-        summarises = _summarises_unlabelled(first, above)
-    elif proposes(label, "only statistic"):
+    if label is not None and proposes(label, "only statistic"):
         summarises = _is_unlike_data(first, above) or _any_is(_CHECKED, first, above)
     else:
-        summarises = len(above) >= _LEAST_TERMS and _is_as_named(first, above, label)
+        is_as_named = label is not None and len(above) >= _LEAST_TERMS and _is_as_named(first, above, label)
+        summarises = is_as_named or _summarises_unlabelled(first, above)
     return summarises and all(any(_all_are(name, row, above) for name in _CHECKED) for row in unlabelled)
 
 

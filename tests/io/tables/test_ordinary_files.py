@@ -88,6 +88,7 @@ def test_an_archive_of_two_tables(read):
         ",,,11.0",
         ",4,3.75,2.75",
         "All,16,15,11.0",
+        "N,16,15,11.0",
         "Total,16,15,11\nMean,4,3.75,2.75\nSD,3.2,2.5,1.3\n\nSource: a survey",
         "Min,1,1,1\nMax,8,7,4",
     ],
