@@ -25,9 +25,10 @@ from gspsx._labels.cf.crs import (
     mapping_in_degrees,
 )
 from gspsx._labels.cf.discover import Axis, axis_of, find_coords, find_sphere, map_axes
-from gspsx._labels.cf.units import degrees_in, holds_dates
+from gspsx._labels.cf.units import degrees_in
 from gspsx._labels.convert import as_dataset, as_numbers, find, site_sizes
 from gspsx._labels.data.positions import coordinate_variables, read_positions
+from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.targets.masks import Outline, hull_outline, polygon_outline
 from gspsx._labels.targets.places import MASK_MARK

@@ -21,7 +21,7 @@ from gspsx._labels.cf.declared_gaps import without_claims
 from gspsx._labels.cf.ragged import as_long
 from gspsx._labels.containers import is_categorical
 from gspsx._labels.convert import as_dataset
-from gspsx._labels.data.quality import named_in
+from gspsx._labels.names.lookup import named_in
 from gspsx._labels.stations.datasets import as_table, coords_in, is_long, ragged_time
 from gspsx._labels.stations.facts import with_sites
 from gspsx._labels.stations.table import StationTable, has_times
@@ -155,10 +155,10 @@ class StationRecords(Container):
             extra=sorted(named_in(table.columns, options.get("censored"), options.get("errors"))),
         )
         self.is_long = stations.layout == "long"  # each response has one column, beside which r_std can go
-        if self.is_long and (taken := [f"{name}_std" for name in stations.blocks if f"{name}_std" in table]):
+        if self.is_long and (taken := [f"{name}_std" for name in stations.responses if f"{name}_std" in table]):
             raise DataError(f"The column(s) {listing(taken)} would be overwritten by the outputs. Rename or drop them.")
         if options.get("responses") is not None:
-            options = options.updated(responses=list(stations.blocks))
+            options = options.updated(responses=list(stations.responses))
         if not options.need_field:
             options = options.updated(time=stations.time)
         super().__init__(stations.dataset, None if where is None else stations.mask(where), options)
@@ -170,12 +170,12 @@ class StationRecords(Container):
     def cells(self, estimates: Estimates) -> list[Cells]:
         """Return each response cell by cell."""
         filled, cells = self.as_dataset(estimates), []
-        for name, block in self._stations.blocks.items():
+        for name, response in self._stations.responses.items():
             if name not in estimates:
                 continue
-            columns = np.array([column.position for column in block.columns])
+            columns = np.array([column.position for column in response.columns])
             mean, std = (self._stations.by_cell(filled.variables[key], name) for key in (name, f"{name}_std"))
-            cells.append(Cells(name, columns, block.numbers(), mean, std))
+            cells.append(Cells(name, columns, response.numbers(), mean, std))
         return cells
 
 

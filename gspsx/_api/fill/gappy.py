@@ -10,7 +10,7 @@ import xarray as xr
 from gspsx._api.fill.options import Options
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.cf.declared_gaps import without_claims
-from gspsx._labels.names.other_roles import declared_roles
+from gspsx._labels.cf.roles import declared_roles
 from gspsx._labels.targets.outputs import attributes
 
 

@@ -13,8 +13,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from gspsx._labels.names.dates import holds_dates  # noqa: F401
-
 _SAME_SIZE = 1e-9  # relative: above rounding error, and far below the 2e-6 between a foot and a US survey foot
 _GREGORIAN_REFORM = 1582  # after this year the standard calendar is the proleptic Gregorian one
 _CALENDAR_ALIASES = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}  # from CF 4.4.1

@@ -17,7 +17,6 @@ from gspsx._labels.convert import find
 from gspsx._labels.names.lookup import (
     CENSORED_SUFFIX,
     match,
-    named_in,  # noqa: F401
 )
 
 Errors = float | str | Sequence[float | str | None] | Mapping[str, float | str | None] | None

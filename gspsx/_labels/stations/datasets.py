@@ -12,11 +12,11 @@ from gspsx._labels.cf.crs import crs_attributes, grid_mappings
 from gspsx._labels.cf.declared_gaps import without_claims
 from gspsx._labels.cf.discover import ancillary, find_coords
 from gspsx._labels.cf.ragged import as_long, realization_of
+from gspsx._labels.cf.roles import declared_roles
 from gspsx._labels.containers import CLASSES
 from gspsx._labels.convert import as_dataset
 from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import named_in
-from gspsx._labels.names.other_roles import declared_roles
 from gspsx._labels.names.roles import warn_of_left_out
 from gspsx._labels.names.vocabulary import TIMES, proposes
 from gspsx._labels.stations.table import StationTable

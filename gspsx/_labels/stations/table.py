@@ -103,11 +103,6 @@ class StationTable:
             raise DataError(f"The values have no column {absent[0]!r} among {listing(values.columns, 30)}.")
 
     @property
-    def blocks(self) -> dict[str, ResponseCells]:
-        """The same as ``responses``."""
-        return self.responses
-
-    @property
     def _shape(self) -> tuple[int, int]:
         return self.dataset.sizes[self.time], self.dataset.sizes[self.station]
 

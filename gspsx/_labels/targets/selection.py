@@ -13,8 +13,8 @@ import xarray as xr
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._labels.cf.agreement import check_units
-from gspsx._labels.cf.units import holds_dates
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import match
 from gspsx._labels.targets.places import Places
 
