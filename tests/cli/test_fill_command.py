@@ -197,3 +197,21 @@ def test_a_table_to_a_workbook_and_to_zarr(run, calls):
     assert pd.read_excel("std.xlsx", dtype=object)["007"].tolist() == [0, 0.0457]
     assert run("fill in.csv --sites sites.csv -o out.zarr")[0] == 0
     assert set(xr.open_zarr("out.zarr")) == {"value", "value_std"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--station id", "only applies to tables"),
+        ("--sites sites.csv --where remark", "must hold numbers"),
+        ("--sites two.nc", "along one dimension"),
+    ],
+)
+def test_a_mistake_with_netcdf_is_named(run, flags, message):
+    coords = {"time": pd.date_range("2001", periods=2), "station": [12, 7]}
+    data = xr.Dataset({"t": (("time", "station"), [[1, np.nan], [2, 3]]), "remark": ("station", ["a", "b"])}, coords)
+    data.to_netcdf("in.nc")
+    data.assign(wind=("time", [1.0, 2.0])).to_netcdf("two.nc")
+    code, _, error = run(f"fill in.nc -o out.nc {flags}")
+    assert code == 1
+    assert message in error

@@ -178,3 +178,51 @@ def test_a_field_fills_below_zero_only_if_a_value_lies_there(least, is_bound, fl
     filled = gx.fill(data.chunk(chunks) if chunks else data, coords="x", kernel=gx.Exponential(), trend="linear")
     assert (filled.z.chunks is None) == (chunks is None)
     assert filled.z[-1] == 0 if floored else filled.z[-1] < -1
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        ("sea", "no mask 'sea'"),
+        (np.ones(3, bool), r"the shape \(3,\)"),
+        (xr.DataArray([True], dims="depth"), "along 'depth', which the data lack"),
+        (xr.DataArray([True, False], dims="station"), "line up with the data"),
+        (np.arange(8), "only True and False"),
+    ],
+)
+def test_a_mask_that_does_not_fit_is_refused(where, message):
+    with pytest.raises(gx.DataError, match=message):
+        gx.fill(GAPPY, where=where)
+
+
+def test_a_mask_of_samples_is_matched_by_its_index():
+    table = weather(sites=20, steps=1).to_dataframe().reset_index(drop=True)
+    table["t"] = table.t.mask(table.index < 3)
+    filled = gx.fill(table, where=pd.Series({2: True, 0: False}), kernel=gx.Exponential())
+    assert filled.t.isna().tolist() == [True, True] + [False] * 18
+
+
+def test_a_long_table_keeps_a_column_that_is_named_like_an_output():
+    with pytest.raises(gx.DataError, match="'t_std' would be overwritten"):
+        gx.fill(GAPPY.to_dataframe().reset_index().assign(t_std=0.1), responses="t")
+
+
+def test_a_long_dataset_says_once_what_it_leaves_out(expected):
+    rows = GAPPY.to_dataframe().reset_index().to_xarray()
+    rows["state"] = ("index", np.arange(rows.sizes["index"]) % 2, {"flag_values": [0, 1], "flag_meanings": "good bad"})
+    with pytest.warns(gx.DataWarning, match="'state'") as caught:
+        filled = gx.fill(rows, **QUICK)
+    assert len(caught) == 1
+    assert filled.state.identical(rows.state)
+    assert_allclose(filled.t, expected.t.values.ravel())
+
+
+def test_a_long_dataset_of_samples_with_dates_is_kriged():
+    rows = weather(sites=20, steps=1).to_dataframe().reset_index().drop(columns="station")
+    rows = rows.assign(t=rows.t.mask(rows.index < 3), time=pd.date_range("2001", periods=20)).to_xarray()
+    assert_allclose(gx.fill(rows).t[:3], gx.fit(rows).predict(rows).t[:3])
+
+
+def test_an_empty_further_dimension_is_refused():
+    with pytest.raises(gx.DataError, match="empty"):
+        gx.fill(GAPPY.expand_dims(depth=[1.0]).isel(depth=slice(0)))
