@@ -1,4 +1,4 @@
-"""The choice of an algebra, by the cost of the problem."""
+"""From the user's word on the algebra to a field's ``plan``, and to the cheaper algebras of a fit."""
 
 from __future__ import annotations
 
@@ -9,32 +9,24 @@ from numbers import Integral
 
 import numpy as np
 
-from gspsx._algebra.exact import spectral, stacked
-from gspsx._algebra.exact.by_cohort import ByCohort
 from gspsx._algebra.exact.cohorts import plan_cohorts
-from gspsx._algebra.exact.draws import draw_field
-from gspsx._algebra.interface import Algebra, Factor
+from gspsx._algebra.exact.spectral import Spectral, SpectralLimits
+from gspsx._algebra.exact.stacked import StackedLimits
+from gspsx._algebra.interface import Algebra
 from gspsx._algebra.observations import Observations
-from gspsx._algebra.vecchia.likelihood import Vecchia
-from gspsx._algebra.vecchia.prediction import Joint
-from gspsx._common import memory, tasks
+from gspsx._algebra.persistent import Iteration
+from gspsx._algebra.plan import AlgebraPlan, ExactLimits
+from gspsx._algebra.vecchia.neighbours import NeighbourRule
+from gspsx._common import tasks
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import tiles
 
-# A saved field picks its algebra and its neighbours again when it is loaded. So that it predicts what it did, the
-# constants down to EXACT_PERSISTENT cannot change without a new saved format.
 _NEIGHBOURS_ALONE = 30  # for one response
 _NEIGHBOURS_IN_ALL = 48  # shared among several, since a conditional's work is the cube of their total
 _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 20  # for each of several
-_CONDITIONAL_SLOWNESS = 10  # for each operation, against a large factorization
-_TERM_OVERHEAD = 6e4  # the operations that filling a conditional's matrix is worth
-EXACT_WORK = 4500.0**3  # operations a step, up to which the exact algebra is always taken
-EXACT_STORAGE = 4e8  # numbers
 MANY_RESPONSES = 11  # from which one structure is handled in its independent components
-EXACT_TARGETS = 5000  # values that are simulated with an exact factor
-EXACT_PERSISTENT = 3000  # sites times responses, up to which a persistent field is solved exactly
 
 # The seconds of one step of a fit, measured on two cores. Only their ratios matter, and the choice never reads a
 # clock, so it is the same on every machine. Below a few thousand values, filling the matrix costs more than
@@ -66,7 +58,7 @@ class AlgebraChoice:
 
     algebra: str = "auto"
     neighbors: int | None = None
-    spectral: bool = True  # whether that algebra may be chosen. A field saved without it must go on without it.
+    spectral: bool = True  # whether that algebra may be taken. Some steps of a fit are slow in it.
 
     def __post_init__(self) -> None:
         if self.algebra not in ("auto", "exact", "vecchia"):
@@ -85,115 +77,51 @@ class AlgebraChoice:
             return _NEIGHBOURS_ALONE
         return int(np.clip(_NEIGHBOURS_IN_ALL // p, _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS))
 
-    def is_spectral(self, data: Observations, structures: int) -> bool:
-        """Return whether to use the exact algebra that is made for many responses."""
-        allowed = self.spectral and self.algebra != "vecchia" and self.neighbors is None
-        return allowed and structures == 1 and data.responses >= MANY_RESPONSES and spectral.suits(data)
-
-    def is_exact(self, data: Observations, structures: int) -> bool:
-        """Return whether to use the exact algebra."""
-        if self.algebra != "auto" or self.neighbors is not None:
-            return self.algebra == "exact"
-        if stacked.suits(data) or self.is_spectral(data, structures):
-            return True
-        cohorts = plan_cohorts(data)
-        approximate = _CONDITIONAL_SLOWNESS * self._term_work(data) * data.masks.any(axis=2).sum()
-        return (
-            sum(cohort.work(structures) for cohort in cohorts) <= max(EXACT_WORK, approximate)
-            and sum(cohort.storage(structures) for cohort in cohorts) <= EXACT_STORAGE
+    def plan(self, responses: int) -> AlgebraPlan:
+        """Return the plan for so many responses, with today's limits."""
+        plan = AlgebraPlan(
+            exact=None,
+            neighbours=NeighbourRule(self.count(responses)),
+            limits=ExactLimits(),
+            stacked=StackedLimits(),
+            spectral=SpectralLimits() if self.spectral and responses >= MANY_RESPONSES else None,
+            iteration=Iteration(),
         )
-
-    def _term_work(self, data: Observations) -> float:
-        return ((self.count(data.responses) + 1.0) * data.responses) ** 3 + _TERM_OVERHEAD
+        if self.algebra == "auto" and self.neighbors is None:
+            return plan
+        return plan.insisting(exact=self.algebra == "exact")
 
     def check(self, data: Observations, structures: int) -> None:
         """Refuse what cannot fit in memory."""
-        n, p = len(data.points), data.responses
-        if self.is_spectral(data, structures):
-            return  # it takes only what is within a fixed storage
-        if self.is_exact(data, structures):
-            storage = sum(cohort.storage(structures) for cohort in plan_cohorts(data))
-            memory.require(storage, f"Exact algebra on {n:,} sites", "Use algebra='vecchia'.")
-        else:
-            count = min(self.count(p), n)
-            terms, for_each_term = float(data.masks.any(axis=2).sum()), 2 * count + 3 * p * data.terms
-            storage = terms * for_each_term + 8.0 * (3 * count * p) ** 2  # and a few of a prediction's matrices
-            memory.require(
-                storage,
-                f"{count:,} neighbours for each of {n:,} sites",
-                "Lower neighbors=, or use less data.",
-            )
+        self.plan(data.responses).check(data, structures)
 
     def choose(self, data: Observations, covariance: Covariance) -> Algebra:
         """Return the algebra for a model."""
-        if self.is_spectral(data, covariance.structures):
-            return spectral.Spectral(data)
-        if self.is_exact(data, covariance.structures):
-            return stacked.Stacked(data) if stacked.suits(data) else ByCohort(data)
-        return self._vecchia(data, covariance)
-
-    def _vecchia(self, data: Observations, covariance: Covariance, most_terms: int | None = None) -> Algebra:
-        return Vecchia(data, self.count(data.responses), covariance.neighbour_metric(data.points), most_terms)
-
-    def settled(self, data: Observations, structures: int) -> AlgebraChoice:
-        """Return the choice as made, so that parts of the data get the same algebra as the whole."""
-        return replace(self, algebra="exact" if self.is_exact(data, structures) else "vecchia")
+        return self.plan(data.responses).algebra(data, covariance)
 
     def for_estimation(self, data: Observations, structures: int, quick: float = _QUICK_STEP) -> AlgebraChoice:
         """Return the choice for a fit. It factors dozens of times, where a prediction factors once."""
-        if self.algebra != "auto" or not self.is_exact(data, structures) or self.is_spectral(data, structures):
+        plan = self.plan(data.responses)
+        if self.algebra != "auto" or not plan.is_exact(data, structures) or plan.is_spectral(data, structures):
             return self
-        if stacked.suits(data) or _exact_seconds(data, structures) <= max(
-            quick, _WORTH_APPROXIMATING * self._vecchia_seconds(data)
-        ):
-            return replace(self, algebra="exact")
-        return replace(self, algebra="vecchia")
-
-    def _vecchia_seconds(self, data: Observations) -> float:
-        terms = data.masks.any(axis=2).sum()
-        return _TERM_SECONDS * self._term_work(data) * terms + _VECCHIA_GROUP_SECONDS * len(data.sizes)
-
-    def with_persistent(self, data: Observations) -> AlgebraChoice:
-        """Return the choice for data with a persistent field, which on the exact path takes a dense matrix."""
-        if self.algebra == "auto" and len(data.site_rows) * data.responses > EXACT_PERSISTENT:
-            return replace(self, algebra="vecchia")
-        return self
+        approximate_seconds = _TERM_SECONDS * plan.approximate_work(data) + _VECCHIA_GROUP_SECONDS * len(data.sizes)
+        allowed_seconds = max(quick, _WORTH_APPROXIMATING * approximate_seconds)
+        is_exact = plan.stacked.allow(data) or _exact_seconds(data, structures) <= allowed_seconds
+        return replace(self, algebra="exact" if is_exact else "vecchia")
 
     def for_search(self, data: Observations, structures: int) -> AlgebraChoice:
         """Return a cheap choice, with which to compare models. That takes fewer neighbours than an estimate does."""
-        if self.for_estimation(data, structures, _QUICK_TRIAL).is_exact(data, structures):
-            return AlgebraChoice("exact", spectral=self.spectral)
         p = data.responses
+        if self.for_estimation(data, structures, _QUICK_TRIAL).plan(p).is_exact(data, structures):
+            return AlgebraChoice("exact", spectral=self.spectral)
         return AlgebraChoice("vecchia", min(self.count(p), max(_SEARCH_NEIGHBOURS // p, _SEARCH_NEIGHBOURS // 2)))
 
     def sampled(self, data: Observations, covariance: Covariance) -> Algebra:
         """Return an algebra that compares models: on large data, it keeps a sample of the conditionals or the sites."""
-        if self.is_spectral(data, covariance.structures):
-            return spectral.Spectral(_some_tiles(data))
-        if self.is_exact(data, covariance.structures):
-            return self.choose(data, covariance)
-        return self._vecchia(data, covariance, max(_SEARCH_TERMS // data.responses, _LEAST_SEARCH_TERMS))
-
-    def errors(
-        self,
-        data: Observations,
-        factor: Factor,
-        covariance: Covariance,
-        points: Array,
-        size: int,
-        rng: np.random.Generator,
-    ) -> Array:
-        """Draw kriging errors. On many targets they are sequential, even if the data's algebra is exact."""
-        structures, p = covariance.structures, data.responses
-        if not self.is_exact(data, structures):
-            return factor.errors(points, size, rng)
-        is_spectral = self.is_spectral(data, structures)
-        separable = is_spectral or all(cohort.is_separable(structures) for cohort in plan_cohorts(data))
-        values = len(points) * (1 if separable else p)
-        if values <= EXACT_TARGETS or self.algebra == "exact" or is_spectral:
-            memory.require(4.0 * values**2, f"Exact simulation at {len(points):,} targets", "Use algebra='auto'.")
-            return factor.errors(points, size, rng)
-        return _sequential(data, covariance, points, size, rng)
+        plan = self.plan(data.responses)
+        if plan.spectral is not None and plan.is_spectral(data, covariance.structures):
+            return Spectral(_some_tiles(data), plan.spectral)
+        return plan.algebra(data, covariance, max(_SEARCH_TERMS // data.responses, _LEAST_SEARCH_TERMS))
 
 
 def threads_for(data: Observations) -> AbstractContextManager:
@@ -240,19 +168,3 @@ def pick_realizations(data: Observations) -> Array:
         return np.arange(len(data.values))
     even = occupied[np.linspace(0, len(occupied) - 1, wanted).round().astype(int)]
     return np.union1d(even, counts.argmax(axis=0))
-
-
-def draw(covariance: Covariance, points: Array, size: int, rng: np.random.Generator) -> Array:
-    """Draw the smooth field at distinct points, (size, t, p): exactly, or sequentially if they are many."""
-    if len(points) <= EXACT_TARGETS:
-        return draw_field(covariance, points, (size,), rng)
-    p = covariance.responses
-    nothing = Observations(points[:0], np.empty(0, dtype=int), np.empty((1, 0, p)), np.empty((1, 0, 0)))
-    return _sequential(nothing, covariance, points, size, rng)[:, 0]
-
-
-def _sequential(
-    data: Observations, covariance: Covariance, points: Array, size: int, rng: np.random.Generator
-) -> Array:
-    count = AlgebraChoice().count(data.responses)
-    return Joint(data, covariance, count, covariance.neighbour_metric(points)).errors(points, size, rng)

@@ -18,9 +18,6 @@ from gspsx._common.compiling import STRICT, compiled
 from gspsx._common.errors import ConvergenceWarning, warn
 from gspsx._common.typing import Array
 
-# The mean square of the whitened residual at which to stop. For a Gaussian with the precision A, the solution is
-# then off by about 1e-4 of a standard deviation.
-_TOLERANCE = 1e-8
 _MOST_ITERATIONS = 1000
 
 
@@ -87,14 +84,19 @@ class Iterated(NamedTuple):
         return np.array(forms) * self.first_squares[columns]
 
 
-def conjugate_gradients(multiply: Callable[[Array], Array], preconditioner: TriangularRoot, right: Array) -> Iterated:
-    """Solve A x = b for each column b of ``right``. A column that has converged stands still."""
+def conjugate_gradients(
+    multiply: Callable[[Array], Array], preconditioner: TriangularRoot, right: Array, tolerance: float
+) -> Iterated:
+    """Solve A x = b for each column b of ``right``.
+
+    A column stands still once the mean square of its whitened residual is below ``tolerance``.
+    """
     solution, residual = np.zeros_like(right), right.copy()
     direction = preconditioner.solve(residual)
     first_squares = squares = np.einsum("ic,ic->c", residual, direction)
     lengths: list[Array] = []
     turns: list[Array] = []
-    while (moving := squares > _TOLERANCE * len(right)).any():
+    while (moving := squares > tolerance * len(right)).any():
         tasks.checkpoint()
         if len(lengths) == _MOST_ITERATIONS:
             warn(

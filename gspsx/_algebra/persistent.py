@@ -22,13 +22,20 @@ from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 
-# Sites times responses, up to which the nearest-neighbour path factors A. Every target then kriges as many maps.
-_DENSE_SLOTS = 1000
-# Above that, so many draws stand for inv(A). They give its share of a variance to 25%, and that share is small
-# except at a site that is seen only once or twice.
-_DRAWS = 32
-_PROBES = 8  # random vectors that estimate log det A
 _GROUPS_AT_ONCE = 8  # whose sparse precisions are held together
+
+
+class Iteration(NamedTuple):
+    """When, and how closely, the nearest-neighbour path solves A by iteration."""
+
+    # Sites times responses, up to which it factors A instead. Every target then kriges as many maps.
+    dense_slots: int = 1000
+    # So many draws stand for inv(A). They give its share of a variance to 25%, and that share is small except at a
+    # site that is seen only once or twice. With none, only m's mean is found.
+    draws: int = 32
+    probes: int = 8  # random vectors that estimate log det A
+    # The mean square of the whitened residual at which to stop. m is then off by about 1e-4 of a standard deviation.
+    tolerance: float = 1e-8
 
 
 class Persistent(NamedTuple):
@@ -48,14 +55,14 @@ def at_sites(data: Observations, values: Array) -> Observations:
 
 
 def solve_persistent(
-    algebra: Algebra, factor: Factor, trend: Trend, covariance: Covariance, mean_only: bool = False
+    algebra: Algebra, factor: Factor, trend: Trend, covariance: Covariance, iteration: Iteration
 ) -> Persistent:
     """Return m given the data, for a factor of the realizations' own covariance."""
     data = algebra.data
     sums = _Sums(data, trend)
     roots = factor.sparse_roots()
-    if roots is not None and sums.size > _DENSE_SLOTS:
-        mean, root, log_determinant = _by_iteration(roots, sums, covariance, 0 if mean_only else _DRAWS)
+    if roots is not None and sums.size > iteration.dense_slots:
+        mean, root, log_determinant = _by_iteration(roots, sums, covariance, iteration)
         exact = False
     else:
         mean, root, log_determinant = _by_factoring(factor, sums, covariance)
@@ -121,13 +128,15 @@ def _by_factoring(factor: Factor, sums: _Sums, covariance: Covariance) -> tuple[
     return root @ (sums.pull @ root), root, inner.log_determinant
 
 
-def _by_iteration(roots: SparseRoots, sums: _Sums, covariance: Covariance, draws: int) -> tuple[Array, Array, float]:
+def _by_iteration(
+    roots: SparseRoots, sums: _Sums, covariance: Covariance, iteration: Iteration
+) -> tuple[Array, Array, float]:
     """Return m's mean, draws about it that stand for a root of its covariance, and an estimate of log det (K A).
 
     inv(K) and each inv(C_t) are U'U, with U triangular in one order of the sites. A draw from N(0, inv(A)) is
     inv(A) times one from N(0, A), and U' times white noise gives that.
     """
-    data, trend, site_rank = sums.data, sums.trend, roots.site_rank
+    data, trend, site_rank, draws = sums.data, sums.trend, roots.site_rank, iteration.draws
     prior_root = roots.root_at_sites(at_sites(data, np.zeros((1, len(site_rank), data.responses))), covariance)
 
     rng = np.random.default_rng(0)  # fixed, so that a field always predicts the same
@@ -156,15 +165,16 @@ def _by_iteration(roots: SparseRoots, sums: _Sums, covariance: Covariance, draws
 
     slot_rank = (site_rank[:, None] * data.responses + np.arange(data.responses)).ravel()
     preconditioner = _merged_root(pivot_rows, prior_root.diagonal(), slot_rank)
-    probes = preconditioner.coloured(rng.choice([-1.0, 1.0], (sums.size, _PROBES if draws else 0)))
+    probes = preconditioner.coloured(rng.choice([-1.0, 1.0], (sums.size, iteration.probes if draws else 0)))
     solution = conjugate_gradients(
         lambda vectors: precision @ vectors - trend_part @ (trend_part.T @ vectors),
         preconditioner,
         np.column_stack([sums.pull, noise, probes]),
+        iteration.tolerance,
     )
     log_determinant = preconditioner.log_determinant - 2 * np.log(prior_root.diagonal()).sum()
     if draws:
-        log_determinant += solution.log_forms(slice(-_PROBES, None)).mean()
+        log_determinant += solution.log_forms(slice(-iteration.probes, None)).mean()
     root = solution.vectors[:, 1 : 1 + draws] / np.sqrt(max(draws, 1))
     return solution.vectors[:, 0], root, float(log_determinant)
 

@@ -14,11 +14,22 @@ class ScaleRule(NamedTuple):
     """How the scale s follows the data's leave-one-out scores. See ``kriging.scale``.
 
     Each factor is a mean of squared scores, shrunk towards 1 as if so many more scores had been exactly 1.
-    ``None`` holds that factor at 1.
+    ``None`` holds that factor at 1. A fit chooses those two priors, and keeps the rest as they are here.
     """
 
     realization_prior: float | None = None
     place_prior: float | None = None
+    largest_square: float = (
+        50.0  # of a score. One mistyped value then widens the intervals near it a few times at most.
+    )
+
+    # The places' factors: see ``kriging.roughness``.
+    neighbourhood: int = 48  # sites or pools, whose mean is then right to about a third
+    peaked: float = 10.0  # the nearest tenth of them have over half the full weight, and the rest fall off as 1 / rank
+    pool_sizes: tuple[int, ...] = (8, 64)
+    least_pools: int = 8  # with fewer, the level below already spans the data
+    most_scores_a_site: float = 4.0  # a site's scores err alike in every realization, so they count as no more
+    similar: float = 2.0  # semivariances within this factor are of one size
 
 
 @dataclass(frozen=True, eq=False)

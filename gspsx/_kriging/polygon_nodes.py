@@ -11,9 +11,8 @@ from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import EARTH_RADIUS
 from gspsx._kriging import support
-from gspsx._kriging.support import LEAST_NODES_PER_LENGTH, MOST_NODES, NODES_PER_LENGTH, Nodes
+from gspsx._kriging.support import LEAST_NODES_PER_LENGTH, Nodes, Quadrature
 
-_LEAST_PIECES = 64  # with so many, the variance within a small polygon is right to about 1%
 _SIMILAR_SIZE = 0.7  # pieces within this share of the largest are cut in the same round. Halves fall well below it.
 _ROUNDING = 1e-9  # a piece that fills all but this share of its bounding box is that box
 _KM_PER_DEGREE = np.radians(EARTH_RADIUS)
@@ -27,7 +26,9 @@ class Area(NamedTuple):
     nodes: Nodes
 
 
-def polygon_area(polygon: Any, name: str, covariance: Covariance, axes: tuple[int, int]) -> Area:
+def polygon_area(
+    polygon: Any, name: str, covariance: Covariance, axes: tuple[int, int], quadrature: Quadrature
+) -> Area:
     """Return the rule for a valid shapely polygon. ``axes`` says which of the field's coordinates are its x and y."""
     import shapely
 
@@ -37,10 +38,10 @@ def polygon_area(polygon: Any, name: str, covariance: Covariance, axes: tuple[in
     middle = (low + high) / 2
     polygon = shapely.transform(polygon, lambda points: points - middle)  # a tiny polygon far away keeps its digits
     if sphere is None and _is_box(polygon):
-        return Area(middle[order], Nodes(*support.box_nodes(covariance, (high - low)[order])))
+        return Area(middle[order], support.box_nodes(covariance, (high - low)[order], quadrature))
 
     per_unit = support.in_correlation_lengths(covariance, np.ones(2))[order]
-    pieces, widths = _cut(polygon, None if sphere is None else middle[1], per_unit)
+    pieces, widths = _cut(polygon, None if sphere is None else middle[1], per_unit, quadrature)
     weights, offsets = shapely.area(pieces), shapely.get_coordinates(shapely.centroid(pieces))
     if sphere is not None:
         weights = weights * np.cos(np.radians(offsets[:, 1] + middle[1]))
@@ -59,7 +60,7 @@ def polygon_area(polygon: Any, name: str, covariance: Covariance, axes: tuple[in
     return Area(centre[order], Nodes(offsets[:, order], weights))
 
 
-def _cut(polygon: Any, latitude: float | None, per_unit: Array) -> tuple[Array, Array]:
+def _cut(polygon: Any, latitude: float | None, per_unit: Array, quadrature: Quadrature) -> tuple[Array, Array]:
     """Halve the largest pieces until all are small. Return them, and their widths in correlation lengths.
 
     A piece is measured by its own bounding box, so no node is spent on a hole or on the space between two parts.
@@ -72,8 +73,8 @@ def _cut(polygon: Any, latitude: float | None, per_unit: Array) -> tuple[Array, 
     while True:
         sides = _sides(shapely.bounds(pieces), latitude)
         widths = (sides * per_unit).max(axis=1)
-        is_fine = len(pieces) >= _LEAST_PIECES and widths.max() <= 1 / NODES_PER_LENGTH
-        room = MOST_NODES - len(pieces)
+        is_fine = len(pieces) >= quadrature.least_pieces and widths.max() <= 1 / quadrature.nodes_per_length
+        room = quadrature.most_nodes - len(pieces)
         if is_fine or room <= 0:
             return pieces, widths
         sides *= weights

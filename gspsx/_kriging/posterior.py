@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from gspsx._algebra.choice import AlgebraChoice
 from gspsx._algebra.held_out import leave_each_value_out
 from gspsx._algebra.interface import Algebra, HeldOut, Maps
 from gspsx._algebra.observations import Observations, spread
 from gspsx._algebra.persistent import Persistent, at_sites, solve_persistent
+from gspsx._algebra.plan import AlgebraPlan
 from gspsx._algebra.trend import Trend
 from gspsx._common import tasks
 from gspsx._common.typing import Array
@@ -23,7 +23,7 @@ from gspsx._covariance.covariance import square_root
 from gspsx._covariance.geometry import distinct, tiles
 from gspsx._covariance.process import Process, ScaleRule
 from gspsx._kriging.scale import Scale
-from gspsx._kriging.support import Nodes, box_nodes
+from gspsx._kriging.support import Nodes
 
 _UNDETERMINED = 1e-6  # the share of a target's trend that may rest on coefficients which the data leave open
 # A target is at a site if it is this near.
@@ -88,18 +88,18 @@ class Posterior:
     With a persistent field m, the factor is that of the departures: the data less m's mean.
     """
 
-    def __init__(
-        self, data: Observations, process: Process, choice: AlgebraChoice, like: Algebra | None = None
-    ) -> None:
+    def __init__(self, data: Observations, process: Process, plan: AlgebraPlan, like: Algebra | None = None) -> None:
         """``like`` is the algebra of data that differ only in their values and variances."""
         self.data, self.process, self.covariance = data, process, process.covariance
-        self.choice = choice if process.persistent is None else choice.with_persistent(data)
+        self.plan = plan if process.persistent is None else plan.with_persistent(data)
         self.persistent: Persistent | None = None
         self.factorise(data, like)
         self.log_likelihood = self.trend.log_likelihood()
         if process.persistent is not None:
             with process.persistent.factoring():
-                self.persistent = solve_persistent(self.algebra, self.factor, self.trend, process.persistent)
+                self.persistent = solve_persistent(
+                    self.algebra, self.factor, self.trend, process.persistent, plan.iteration
+                )
             self.log_likelihood += self.persistent.gain
             self.factorise(replace(data, values=data.values - self.persistent.mean[data.site]), self.algebra)
             maps = np.concatenate([self.persistent.mean[..., None], self.persistent.root], axis=2)
@@ -108,7 +108,7 @@ class Posterior:
     def factorise(self, departures: Observations, like: Algebra | None = None) -> None:
         """Factor the covariance of the departures, and fit their trend."""
         self.departures = departures
-        self.algebra = self.choice.choose(departures, self.covariance) if like is None else like.with_values(departures)
+        self.algebra = self.plan.algebra(departures, self.covariance) if like is None else like.with_values(departures)
         with self.covariance.factoring():
             self.factor = self.algebra.factor(self.covariance)
             self.trend = Trend.fit(departures, self.factor.moments)
@@ -117,8 +117,8 @@ class Posterior:
         """Return m everywhere, given each of some maps (maps, sites, p) as its values at the sites."""
         assert self.persistent is not None
         assert self.process.persistent is not None
-        choice = AlgebraChoice("exact") if self.persistent.exact else replace(self.choice, algebra="vecchia")
-        return Posterior(at_sites(self.data, maps), Process(self.process.persistent), choice)
+        plan = self.plan.insisting(exact=self.persistent.exact)
+        return Posterior(at_sites(self.data, maps), Process(self.process.persistent), plan)
 
     @cached_property
     def root_maps(self) -> Maps:
@@ -164,7 +164,7 @@ class Posterior:
         for cached in ("root_maps", "neighbour_errors", "_sole_rows"):
             vars(part).pop(cached, None)
         part.data = self.data.realizations(chosen)
-        part.choice = self.choice.settled(self.data, self.covariance.structures)
+        part.plan = self.plan.for_parts(self.data, self.covariance.structures)
         part.scale = replace(self.scale, by_realization=self.scale.by_realization[chosen])
         part.factorise(self.departures.realizations(chosen))
         if self.persistent is not None:
@@ -178,7 +178,7 @@ class Posterior:
         *,
         nugget: bool = True,
         average: bool = False,
-        support: Array | Nodes | None = None,
+        support: Nodes | None = None,
         joint: bool = False,
         persistent_error: bool = True,
     ) -> Prediction:
@@ -187,7 +187,7 @@ class Posterior:
         Without ``persistent_error``, those are as if m were known.
         """
         (N, _, p), t, scale = self.data.values.shape, len(targets.positions), self.scale
-        request = _Request(*box_nodes(self.process.total, support), nugget and support is None)
+        request = _Request(*(support or Nodes.point(self.covariance.space.count)), nugget and support is None)
         shape = (1 if average else N, t, p)
         result = Prediction(np.empty(shape), np.empty((*shape, p) if joint else shape))
 
@@ -209,10 +209,10 @@ class Posterior:
         """Return conditional simulations, (size, N, t, p)."""
         data, points, scale = self.departures, self.covariance.space.embed(targets.positions), self.scale
         (N, _, p), t = data.values.shape, len(points)
-        request = _Request(*box_nodes(self.covariance, None), nugget)
+        request = _Request(*Nodes.point(self.covariance.space.count), nugget)
         first, place = distinct(points)
         with self.covariance.factoring():
-            draws = self.choice.errors(data, self.factor, self.covariance, points[first], size, rng)[:, :, place]
+            draws = self.plan.errors(data, self.factor, self.covariance, points[first], size, rng)[:, :, place]
         trend_draws = rng.standard_normal((size, 1 if data.shared else N, data.terms))
         if nugget:
             draws += rng.standard_normal((size, N, t, p)) @ square_root(self.covariance.nugget).T

@@ -1,10 +1,8 @@
 """A smooth map of how large one response's leave-one-out scores are.
 
-Each site spreads its mean squared score over its own neighbourhood. So do pools of 8 and of 64 sites, over theirs.
-A point takes the mean of the sites, shrunk towards that of the small pools, and so on up to 1. The map therefore
-blurs as it leaves the data, where the nearest sites alone would draw rays across it.
-
-A saved field predicts with the constants here, so they cannot change without a new saved format.
+Each site spreads its mean squared score over its own neighbourhood. So do small and large pools of sites, over
+theirs. A point takes the mean of the sites, shrunk towards that of the small pools, and so on up to 1. The map
+therefore blurs as it leaves the data, where the nearest sites alone would draw rays across it.
 """
 
 from __future__ import annotations
@@ -18,13 +16,8 @@ from scipy.spatial import KDTree
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.process import ScaleRule
 
-_NEIGHBOURHOOD = 48  # sites or pools, whose mean is then right to about a third
-_PEAKED = 10.0  # the nearest tenth of them have over half the full weight, and the rest fall off as 1 / rank
-_POOL_SIZES = (8, 64)
-_LEAST_POOLS = 8  # with fewer, the level below already spans the data
-_MOST_SCORES_A_SITE = 4.0  # a site's scores err alike in every realization, so they count as no more than this
-_SIMILAR = 2.0  # semivariances within this factor are of one size
 _BATCH = 20_000  # points whose neighbours are held at once
 
 
@@ -46,9 +39,10 @@ def shrunk(levels: Sequence[Sums], prior: float) -> Array:
 class _Level:
     """Sites, or pools of them, at points that are scaled so that distance is the same in every direction."""
 
-    def __init__(self, points: Array, squares: Array, worth: Array, isolation: Array) -> None:
+    def __init__(self, points: Array, squares: Array, worth: Array, isolation: Array, rule: ScaleRule) -> None:
+        self.rule = rule
         self.tree, self.squares, self.worth, self.isolation = KDTree(points), squares, worth, isolation
-        self.count = min(_NEIGHBOURHOOD + 1, len(points))
+        self.count = min(rule.neighbourhood + 1, len(points))
         radii = tasks.run(lambda some: self.tree.query(points[some], [self.count])[0][:, 0], _batches(len(points)))
         self.radii = np.maximum(np.concatenate(radii), np.sqrt(np.finfo(float).tiny))
 
@@ -61,7 +55,7 @@ class _Level:
         worth, weight = np.bincount(pool, self.worth), np.bincount(pool, weights)
         squares = np.bincount(pool, weights * self.squares) / weight
         # A pool counts as one site, so that every level is shrunk alike.
-        return _Level(centres[used], squares, worth / size, np.sqrt(weight / worth))
+        return _Level(centres[used], squares, worth / size, np.sqrt(weight / worth), self.rule)
 
     def around(self, points: Array, isolation: Array, skipped: int) -> Sums:
         """Sum over the nearest, but for the first ``skipped``. A weight falls to zero as it leaves them."""
@@ -69,8 +63,8 @@ class _Level:
         inside = np.square(distances) - np.square(distances[:, :1])
         inside /= np.maximum(inside[:, -1:], np.finfo(float).tiny)
         reach = np.square(np.minimum(distances, 10 * self.radii[nearest]) / self.radii[nearest])
-        relevance = np.minimum(_SIMILAR * self.isolation[nearest] / isolation[:, None], 1.0) ** 2
-        weights = (1 - inside) * np.exp(-reach) / (1 + _PEAKED * reach) * relevance * self.worth[nearest]
+        relevance = np.minimum(self.rule.similar * self.isolation[nearest] / isolation[:, None], 1.0) ** 2
+        weights = (1 - inside) * np.exp(-reach) / (1 + self.rule.peaked * reach) * relevance * self.worth[nearest]
         return Sums((weights * self.squares[nearest]).sum(axis=1), weights.sum(axis=1))
 
 
@@ -82,7 +76,9 @@ class Roughness:
     is listed twice says nothing of the kilometres around it.
     """
 
-    def __init__(self, points: Array, squares: Array, counts: Array, covariance: Covariance, response: int) -> None:
+    def __init__(
+        self, points: Array, squares: Array, counts: Array, covariance: Covariance, response: int, rule: ScaleRule
+    ) -> None:
         self.sites, self.covariance, self.response = np.flatnonzero(counts), covariance, response
         self.points, self.metric = points[self.sites], covariance.neighbour_metric(points)
         self.levels: list[_Level] = []
@@ -90,9 +86,10 @@ class Roughness:
             return
         scaled, counts = self.points @ self.metric.T, counts[self.sites]
         isolation = self._semivariance(self.points, KDTree(scaled).query(scaled, [2])[1][:, 0])
-        worth = _MOST_SCORES_A_SITE * counts / (counts + _MOST_SCORES_A_SITE - 1)
-        sites = _Level(scaled, squares[self.sites], worth, isolation)
-        self.levels = [sites, *(sites.pooled(size) for size in _POOL_SIZES if len(scaled) >= _LEAST_POOLS * size)]
+        worth = rule.most_scores_a_site * counts / (counts + rule.most_scores_a_site - 1)
+        sites = _Level(scaled, squares[self.sites], worth, isolation, rule)
+        pools = [sites.pooled(size) for size in rule.pool_sizes if len(scaled) >= rule.least_pools * size]
+        self.levels = [sites, *pools]
 
     def _semivariance(self, points: Array, sites: Array) -> Array:
         """Return the model's semivariance between each point and a site."""

@@ -17,10 +17,6 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.process import ScaleRule
 from gspsx._kriging.roughness import Roughness, Sums, shrunk
 
-# Of a score. One mistyped value then widens the intervals near it a few times at most. A saved field predicts with
-# this constant, so it cannot change without a new saved format.
-LARGEST_SQUARE = 50.0
-
 
 def expected_squares(held_out: HeldOut, own_variances: Array | None) -> Array:
     """Return the squared scores of the true values, as far as values with variances of their own show them."""
@@ -48,7 +44,7 @@ class Scale:
     @classmethod
     def of(cls, data: Observations, held_out: HeldOut, covariance: Covariance, rule: ScaleRule) -> Scale:
         """Return the scale that the data's scores give under a rule."""
-        squares = np.minimum(expected_squares(held_out, data.variances), LARGEST_SQUARE)
+        squares = np.minimum(expected_squares(held_out, data.variances), rule.largest_square)
         scored, by_realization = np.isfinite(squares), np.ones((len(data.values), data.responses))
         if rule.realization_prior is not None:
             by_realization = shrunk([Sums(np.nansum(squares, axis=1), scored.sum(axis=1))], rule.realization_prior)
@@ -61,7 +57,7 @@ class Scale:
         counts = sum_by_site(scored)
         means = sum_by_site(squares) / np.where(counts > 0, sum_by_site(scored * by_realization[:, None]), 1.0)
         sites = data.points[data.site_rows]
-        roughness = [Roughness(sites, means[:, a], counts[:, a], covariance, a) for a in range(data.responses)]
+        roughness = [Roughness(sites, means[:, a], counts[:, a], covariance, a, rule) for a in range(data.responses)]
         return cls(data, rule, by_realization, squares, tuple(roughness))
 
     def at(self, points: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from gspsx._algebra.choice import MANY_RESPONSES, AlgebraChoice, search_realizations
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
+from gspsx._algebra.plan import AlgebraPlan
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
@@ -21,7 +22,7 @@ from gspsx._covariance.geometry import distinct, tiles
 from gspsx._covariance.process import Process, ScaleRule
 from gspsx._kriging.posterior import Posterior, Targets
 from gspsx._kriging.roughness import shrunk
-from gspsx._kriging.scale import LARGEST_SQUARE, Scale, expected_squares
+from gspsx._kriging.scale import Scale, expected_squares
 from gspsx._likelihood.evidence import Evidence, by_site, weigh
 
 _REALIZATION_PRIORS = (2.0, 6.0, 18.0)
@@ -59,13 +60,14 @@ def choose_scale(
     """Return the best rule. Each factor must prove itself, unless the scale is ``always`` to vary."""
     rows = _some_tiles(data)
     data, positions = search_realizations(data.rows(rows)), positions[rows]
-    folds = _folds(data, positions, covariance, choice.for_search(data, covariance.structures))
+    folds = _folds(data, positions, covariance, choice.for_search(data, covariance.structures).plan(data.responses))
+    largest_square = ScaleRule().largest_square
 
     def losses(factors: list[Array]) -> Array:
         """Return minus the log density of each held-out value, given each fold's factors."""
         result = np.full(data.values.shape, np.nan)
         for fold, factor in zip(folds, factors, strict=True):
-            result[:, fold.rows] = (np.log(factor) + np.minimum(fold.squares / factor, LARGEST_SQUARE)) / 2
+            result[:, fold.rows] = (np.log(factor) + np.minimum(fold.squares / factor, largest_square)) / 2
         return result
 
     def best(tried: dict[ScaleRule, list[Array]]) -> ScaleRule:
@@ -109,7 +111,7 @@ def _some_tiles(data: Observations) -> Array:
     return np.flatnonzero(np.isin(data.site, np.concatenate([every[i] for i in chosen])))
 
 
-def _folds(data: Observations, positions: Array, covariance: Covariance, choice: AlgebraChoice) -> list[_Fold]:
+def _folds(data: Observations, positions: Array, covariance: Covariance, plan: AlgebraPlan) -> list[_Fold]:
     """Predict random fifths of the sites from the rest. Sites that all but coincide are held out together."""
     sites = data.points[data.site_rows] @ covariance.neighbour_metric(data.points).T
     even_spacing = np.ptp(sites, axis=0).max() / len(sites) ** (1 / covariance.space.count)
@@ -119,7 +121,7 @@ def _folds(data: Observations, positions: Array, covariance: Covariance, choice:
 
     def fold(held: Array) -> _Fold:
         rows = np.flatnonzero(np.isin(data.site, held))
-        rest = Posterior(data.without(rows), Process(covariance), choice)
+        rest = Posterior(data.without(rows), Process(covariance), plan)
         mean, variance = rest.predict(Targets(positions[rows], data.design[:, rows], rows))
         # Without a nugget, a site that is listed twice has no variance, and nothing to say.
         variance = np.where(variance > 0, variance, np.nan)

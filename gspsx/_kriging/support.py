@@ -13,11 +13,21 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import EARTH_RADIUS
 from gspsx._covariance.kernels.base import reach
 
-_LEAST_NODES_A_SIDE = 4  # as in gstat
-NODES_PER_LENGTH = 8  # along one correlation length, where the limit below allows
-LEAST_NODES_PER_LENGTH = 2  # with fewer, the user is warned
-MOST_NODES = 1024  # in one area, whose variance takes every pair of them
+LEAST_NODES_PER_LENGTH = 2  # along one correlation length. With fewer, the user is warned.
 _THINNING = 0.9  # the side with most nodes keeps this share of them, again and again, until the box is within the limit
+
+
+class Quadrature(NamedTuple):
+    """How finely a field's means over areas are taken."""
+
+    nodes_per_length: int = 8  # along one correlation length, where the limit below allows
+    most_nodes: int = 1024  # in one area, whose variance takes every pair of them
+    least_nodes_a_side: int = 4  # of a box, as in gstat
+    least_pieces: int = 64  # of a polygon. With so many, the variance within a small one is right to about 1%.
+
+    # Under a transform: see ``transformed_means``.
+    draws: int = 3000  # the standard deviation of so many normal draws has an error of 1.3%
+    drawn_at_once: int = 4_000_000  # numbers: 32 MB, of which a few copies are made. The draws depend on it.
 
 
 class Nodes(NamedTuple):
@@ -26,18 +36,19 @@ class Nodes(NamedTuple):
     offsets: Array
     weights: Array
 
+    @classmethod
+    def point(cls, coordinates: int) -> Nodes:
+        """Return the rule for a target that has no area."""
+        return cls(np.zeros((1, coordinates)), np.ones(1))
 
-def box_nodes(covariance: Covariance, sides: Array | Nodes | None) -> tuple[Array, Array]:
-    """Return the offsets from a box's centre, and the weights, of a Gauss-Legendre rule for its mean."""
-    if isinstance(sides, Nodes):
-        return sides
-    if sides is None:
-        return np.zeros((1, covariance.space.count)), np.ones(1)
-    nodes = _nodes_by_side(in_correlation_lengths(covariance, sides), sides)
+
+def box_nodes(covariance: Covariance, sides: Array, quadrature: Quadrature) -> Nodes:
+    """Return a Gauss-Legendre rule for the mean over a box."""
+    nodes = _nodes_by_side(in_correlation_lengths(covariance, sides), sides, quadrature)
     rules = [np.polynomial.legendre.leggauss(int(count)) for count in nodes]  # each on [-1, 1]
     offsets = np.array(list(itertools.product(*(abscissae for abscissae, _ in rules)))) * sides / 2
     weights_by_side = list(itertools.product(*(weights / 2 for _, weights in rules)))
-    return offsets, np.prod(weights_by_side, axis=1)
+    return Nodes(offsets, np.prod(weights_by_side, axis=1))
 
 
 def in_correlation_lengths(covariance: Covariance, sides: Array) -> Array:
@@ -49,11 +60,11 @@ def in_correlation_lengths(covariance: Covariance, sides: Array) -> Array:
     return sides * np.max(inverse_lengths, axis=0, initial=0.0)
 
 
-def _nodes_by_side(lengths: Array, sides: Array) -> Array:
+def _nodes_by_side(lengths: Array, sides: Array, quadrature: Quadrature) -> Array:
     """Return the number of nodes along each side, given how many correlation lengths it spans."""
-    wanted = np.maximum(np.ceil(NODES_PER_LENGTH * lengths), _LEAST_NODES_A_SIDE)
+    wanted = np.maximum(np.ceil(quadrature.nodes_per_length * lengths), quadrature.least_nodes_a_side)
     nodes = np.where(sides > 0, wanted, 1)
-    while nodes.prod() > MOST_NODES:
+    while nodes.prod() > quadrature.most_nodes:
         nodes[nodes.argmax()] = np.floor(nodes.max() * _THINNING)
     if (nodes < LEAST_NODES_PER_LENGTH * lengths).any():
         warn(

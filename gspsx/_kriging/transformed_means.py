@@ -21,15 +21,12 @@ from scipy import special
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._kriging.posterior import Posterior, Targets
+from gspsx._kriging.support import Quadrature
 from gspsx._observation.model import ObservationModel
 
-_DRAWS = 3000  # the standard deviation of so many normal draws has an error of 1.3%
 _SEED = 0  # the same for every target, so that no result depends on which other targets are asked for
-_BATCH_NUMBERS = 4_000_000  # drawn at a time: 32 MB, of which a few copies are made
 # The common part is spread wider than a normal, and weighted back, since a skewed variable's variance lies in its tail.
 _WIDENING = 1.5
-_COMMON = _WIDENING * special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
-_CHANCES = special.softmax((_COMMON / _WIDENING) ** 2 / 2 - _COMMON**2 / 2)
 # Where g is tabulated. The scores reach further up than down, since the way back stretches the upper tail.
 _STEP = 0.2
 _SCORES = _STEP * np.arange(-25, 36)
@@ -51,7 +48,9 @@ class Question(NamedTuple):
         return 3 + len(self.levels) + len(self.thresholds)
 
 
-def describe_mean(posterior: Posterior, nodes: Targets, weights: Array, question: Question) -> Array:
+def describe_mean(
+    posterior: Posterior, nodes: Targets, weights: Array, question: Question, quadrature: Quadrature
+) -> Array:
     """Return the answers for one target, (transformed responses, answers, 1 or N)."""
     drawn_nugget = question.nugget and not question.over_area
     mean, variance = posterior.predict(nodes, nugget=drawn_nugget)
@@ -59,21 +58,22 @@ def describe_mean(posterior: Posterior, nodes: Targets, weights: Array, question
     if question.nugget and question.over_area:
         new_records = nodes._replace(rows=np.full(len(weights), -1))  # even where a node falls on a site
         averaged_nugget = np.maximum(posterior.predict(new_records).spread - variance, 0.0)
+    size = quadrature.draws
     means = {
-        a: _Mean(mean[..., a], variance[..., a], averaged_nugget[..., a], weights, model, question.average)
+        a: _Mean(mean[..., a], variance[..., a], averaged_nugget[..., a], weights, model, question.average, size)
         for a, model in question.models.items()
     }
-    batch = max(_BATCH_NUMBERS // mean.size, 1)
+    batch = max(quadrature.drawn_at_once // mean.size, 1)
 
     def batches() -> Iterator[tuple[slice, Array]]:
         rng = np.random.default_rng(_SEED)
-        for start in range(0, _DRAWS, batch):
+        for start in range(0, size, batch):
             tasks.checkpoint()
-            stop = min(start + batch, _DRAWS)
+            stop = min(start + batch, size)
             yield slice(start, stop), posterior.sample(nodes, stop - start, rng, drawn_nugget)
 
     # The draws are read twice. If they are too many to keep, the seed gives them again.
-    kept = list(batches()) if batch >= _DRAWS else None
+    kept = list(batches()) if batch >= size else None
     for _, draws in kept or batches():
         for a, each in means.items():
             each.measure(draws[..., a])
@@ -94,6 +94,7 @@ class _Mean:
         weights: Array,
         model: ObservationModel,
         average: bool,
+        size: int,
     ) -> None:
         """The first three are (N, nodes) on the model's scale, with NaN in a realization that cannot be predicted."""
         known = ~np.isnan(mean + variance).any(axis=1, keepdims=True)
@@ -116,10 +117,15 @@ class _Mean:
         self.own_variance = np.sum((self.weights * term_stds) ** 2, axis=1)
         self.loadings = _ratio(self.weights * term_stds, self.std)  # of the errors in the common part
 
+        # The common part's value in each of the ``size`` draws, and that draw's weight.
+        self.size = size
+        self.common = _WIDENING * special.ndtri((np.arange(size) + 0.5) / size)
+        self.chances = special.softmax((self.common / _WIDENING) ** 2 / 2 - self.common**2 / 2)
+
         # Sums over the draws.
         self.squares, self.with_common, self.common_squares = np.zeros(shape), np.zeros(shape), np.zeros(shape[0])
         self.drawn_own_variance = np.zeros(shape[0])
-        self.values = np.empty((_DRAWS, shape[0]))  # the draws of A
+        self.values = np.empty((size, shape[0]))  # the draws of A
 
     def _errors(self, draws: Array) -> tuple[Array, Array]:
         """Return the errors (draws, means, terms), and their common part (draws, means)."""
@@ -137,14 +143,14 @@ class _Mean:
     def add(self, which: slice, draws: Array) -> None:
         """Turn some draws into draws of A, once all of them have been measured."""
         scores, common = self._errors(draws)
-        shift = _COMMON[which, None] * np.sqrt(self.common_squares / _DRAWS) - common
+        shift = self.common[which, None] * np.sqrt(self.common_squares / self.size) - common
         scores += shift[..., None] * _ratio(self.with_common, self.common_squares[:, None])
-        scores *= _ratio(np.ones(1), np.sqrt(self.squares / _DRAWS))
+        scores *= _ratio(np.ones(1), np.sqrt(self.squares / self.size))
         terms = self._in_data_units(scores)
         self.values[which] = np.einsum("smt,mt->sm", terms, self.weights)
         terms -= self.term_means
         terms *= self.weights
-        self.drawn_own_variance += _CHANCES[which] @ np.einsum("smt,smt->sm", terms, terms)
+        self.drawn_own_variance += self.chances[which] @ np.einsum("smt,smt->sm", terms, terms)
 
     def _in_data_units(self, scores: Array) -> Array:
         """Return g of each term's scores."""
@@ -159,9 +165,11 @@ class _Mean:
     def answers(self, question: Question) -> Array:
         """Return the answers, (answers, means)."""
         expectation = np.sum(self.weights * self.term_means, axis=1)
-        variance = _CHANCES @ (self.values - expectation) ** 2 - self.drawn_own_variance + self.own_variance
-        quantiles = np.quantile(self.values, [0.5, *question.levels], axis=0, weights=_CHANCES, method="inverted_cdf")
-        above = [np.minimum(_CHANCES @ (self.values > threshold), 1.0) for threshold in question.thresholds]
+        variance = self.chances @ (self.values - expectation) ** 2 - self.drawn_own_variance + self.own_variance
+        quantiles = np.quantile(
+            self.values, [0.5, *question.levels], axis=0, weights=self.chances, method="inverted_cdf"
+        )
+        above = [np.minimum(self.chances @ (self.values > threshold), 1.0) for threshold in question.thresholds]
         answers = np.array([expectation, np.sqrt(np.maximum(variance, 0.0)), *quantiles, *above])
         return np.where(self.known, answers, np.nan)
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gspsx._algebra import held_out
-from gspsx._algebra.choice import AlgebraChoice
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
+from gspsx._algebra.plan import AlgebraPlan
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.process import Process
@@ -109,12 +109,12 @@ def leave_folds_out(
     """
     data, p = posterior.data, posterior.data.responses
     mean, variance = np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan)
-    choice = posterior.choice.settled(data, posterior.covariance.structures)
+    plan = posterior.plan.for_parts(data, posterior.covariance.structures)
 
     def work(job: tuple[Array, slice]) -> None:
         sites, responses = job
         process = posterior.process if process_without is None else process_without(sites, responses)
-        rows, held = predict_sites(data, process, choice, positions, sites, responses)
+        rows, held = predict_sites(data, process, plan, positions, sites, responses)
         mean[:, rows, responses], variance[:, rows, responses] = (part[..., responses] for part in held)
 
     parts = [slice(None)] if whole_site else [slice(a, a + 1) for a in range(p)]
@@ -125,12 +125,12 @@ def leave_folds_out(
 def predict_sites(
     data: Observations,
     process: Process,
-    choice: AlgebraChoice,
+    plan: AlgebraPlan,
     positions: Array,
     sites: Array,
     responses: slice = slice(None),
 ) -> tuple[Array, Prediction]:
     """Return the rows of some sites, and their prediction without those sites' values of the responses."""
     rows = np.flatnonzero(np.isin(data.site, sites))
-    rest = Posterior(data.without(rows, responses), process, choice)
+    rest = Posterior(data.without(rows, responses), process, plan)
     return rows, rest.predict(Targets(positions[rows], data.design[:, rows], rows))

@@ -14,16 +14,20 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
+from gspsx._algebra.plan import AlgebraPlan
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.process import Process
 from gspsx._gsps.forms import Settings
 from gspsx._gsps.solution import Solution
+from gspsx._kriging.support import Quadrature
 from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.series import Series
 from gspsx._labels.data.survey import Survey
 from gspsx._network.model import NetworkModel
+from gspsx._observation.outliers import DistrustRule
+from gspsx._observation.pseudo import Sweeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +83,7 @@ class Recipe:
     nugget: bool
     stage1: Settings
     blocks: Any
+    algebra: AlgebraChoice
     refine: bool
     persistent: bool | None = False  # None lets the data decide
     local_variance: bool | None = False
@@ -98,17 +103,43 @@ class Report:
     reasons: tuple[str, ...] = ()  # what was chosen and why, in plain words
 
 
+@dataclass(frozen=True)
+class Numerics:
+    """How a field computes its results. They are fixed when it is made, and saved with it.
+
+    Each part's defaults are today's tuning. They can change, since a saved field brings its own values.
+    """
+
+    algebra: AlgebraPlan
+    sweeps: Sweeps
+    distrust: DistrustRule
+    quadrature: Quadrature
+
+    @classmethod
+    def of(cls, choice: AlgebraChoice, responses: int) -> Numerics:
+        """Return those of a new field."""
+        return cls(choice.plan(responses), Sweeps(), DistrustRule(), Quadrature())
+
+
 @dataclass(frozen=True, eq=False)
 class FieldContents:
     """A model with its data. The last four are ``None`` if the model was given and not fitted."""
 
     model: ModelContents
     survey: Survey
-    choice: AlgebraChoice
+    numerics: Numerics
     stage1: Stage1Contents | None = None
     stage2: ModelContents | None = None
     report: Report | None = None
     recipe: Recipe | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class BetweenSites:
+    """The field between a network's sites. It is conditioned anew on each record that the network fills."""
+
+    model: ModelContents
+    numerics: Numerics
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +149,7 @@ class NetworkContents:
     series: Series
     cycles: dict[str, int]  # the number of harmonics of the "year" and of the "day"
     model: NetworkModel
-    field: ModelContents | None = None  # between the sites, if they allow one
+    field: BetweenSites | None = None  # if the sites allow one
     has_field: bool = False  # whether that is settled
 
 

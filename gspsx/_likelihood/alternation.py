@@ -13,7 +13,8 @@ from gspsx._common.errors import collected
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._likelihood.scoring import Refined, refine
-from gspsx._observation.pseudo import Caveats, PseudoData
+from gspsx._observation.outliers import DistrustRule
+from gspsx._observation.pseudo import Caveats, PseudoData, Sweeps
 
 _MOST_ROUNDS = 12
 _ROUGH = 0.02  # the tolerance of the sweeps, which moves no parameter by more than a few percent of its error
@@ -34,15 +35,16 @@ def with_pseudo_values(
     At such a pair the pseudo-values' likelihood has the same gradient as the bounds' own.
     """
     covariance = first.covariance
-    everything = PseudoData(data, caveats, covariance.variances)
+    sweeps, distrust = Sweeps(tolerance=_ROUGH), DistrustRule()
+    everything = PseudoData(data, caveats, covariance.variances, sweeps, distrust)
     chosen = pick_realizations(everything.data)
     pseudo = everything
     if len(chosen) < len(data.values):
-        pseudo = PseudoData(data.realizations(chosen), caveats[chosen], covariance.variances)
+        pseudo = PseudoData(data.realizations(chosen), caveats[chosen], covariance.variances, sweeps, distrust)
     algebra = _cheap_algebra(pseudo.data, covariance, choice)
     with collected():  # the field's own sweeps say whether they converge
         for number in range(_MOST_ROUNDS):
-            pseudo.settle(_leaving_out(algebra, covariance), _ROUGH)
+            pseudo.settle(_leaving_out(algebra, covariance))
             # Outliers may have left the first fit with nothing but a nugget, from which no ascent finds its way.
             starts = [covariance, *seeds] if caveats.robust and number < 2 else [covariance]
             fit = ascend(algebra.with_values(pseudo.data), starts, first.parameterisation, nugget, _WORTH_A_ROUND)
@@ -50,7 +52,7 @@ def with_pseudo_values(
                 break
             covariance = fit.covariance
         if pseudo is not everything:
-            everything.settle(_leaving_out(_cheap_algebra(everything.data, covariance, choice), covariance), _ROUGH)
+            everything.settle(_leaving_out(_cheap_algebra(everything.data, covariance, choice), covariance))
     return everything.result
 
 

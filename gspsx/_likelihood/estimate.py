@@ -8,9 +8,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gspsx._algebra.choice import EXACT_PERSISTENT, AlgebraChoice, search_realizations
+from gspsx._algebra.choice import AlgebraChoice, search_realizations
 from gspsx._algebra.interface import FitAlgebra, HeldOut
 from gspsx._algebra.observations import Observations
+from gspsx._algebra.plan import ExactLimits
 from gspsx._common.errors import ConvergenceWarning, ModelError, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import FLOOR, Covariance, clip_spectrum
@@ -166,7 +167,7 @@ class Estimator:
             sample = self._new_sample(data)
             first = self._first(sample)
         # With many responses, the approximation that a large persistent field needs is too slow to take unasked.
-        affordable = not self.is_regularised or len(data.site_rows) * data.responses <= EXACT_PERSISTENT
+        affordable = not self.is_regularised or len(data.site_rows) * data.responses <= ExactLimits().persistent_slots
         if persistent is None and affordable and persistence.mostly_recurs(data):
             evidence = persistence.evidence_of_persistence(data, self._neighbour_errors(sample, first.covariance))
             persistent = evidence.holds

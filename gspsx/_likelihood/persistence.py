@@ -15,7 +15,7 @@ import numpy as np
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._algebra.interface import FitAlgebra, FitFactor, HeldOut, Score
 from gspsx._algebra.observations import Observations
-from gspsx._algebra.persistent import solve_persistent
+from gspsx._algebra.persistent import Iteration, solve_persistent
 from gspsx._algebra.trend import Trend
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import FLOOR, Covariance, Direction
@@ -70,11 +70,11 @@ def site_means(data: Observations, covariance: Covariance, choice: AlgebraChoice
     if len(data.occupied) == 1:
         totals = np.add.reduceat(data.detrended.residuals.sum(axis=0), data.site_rows)
         return totals / np.maximum(np.add.reduceat(data.observed.sum(axis=0), data.site_rows), 1)
-    algebra = choice.with_persistent(data).choose(data, covariance)
+    algebra = choice.plan(data.responses).with_persistent(data).algebra(data, covariance)
     vague = replace(covariance, gammas=0 * covariance.gammas, nugget=np.diag(_VAGUE * data.spreads**2))
     with covariance.factoring():
         factor = algebra.factor(covariance)
-        return solve_persistent(algebra, factor, Trend.fit(data, factor.moments), vague, mean_only=True).mean
+        return solve_persistent(algebra, factor, Trend.fit(data, factor.moments), vague, Iteration(draws=0)).mean
 
 
 def departures(data: Observations, means: Array) -> Observations:

@@ -1,8 +1,4 @@
-"""One block's fitted model, and what it says of any record of its series.
-
-A saved network must give what it gave, so the constants here, in ``readings`` and in ``volatility`` are part of the
-saved format.
-"""
+"""One block's fitted model, and what it says of any record of its series."""
 
 from __future__ import annotations
 
@@ -16,14 +12,9 @@ from gspsx._common.typing import Array
 from gspsx._network.autoregression import Autoregression
 from gspsx._network.climatology import Climatology
 from gspsx._network.forecast import from_the_past
-from gspsx._network.readings import Readings
+from gspsx._network.readings import Passes, Readings
 from gspsx._network.smoother import Smoothed
 from gspsx._network.volatility import Volatility
-
-# The gaps, the volatility and any bounds each depend on the others, so they are found in passes.
-_MOST_PASSES, _MOST_PASSES_WITH_BOUNDS = 4, 30
-_SETTLED = 0.05  # a mean change in the logarithms of the factors, below which the filled values no longer move
-_BOUNDS_SETTLED = 0.02  # standard deviations
 
 
 class Normal(NamedTuple):
@@ -61,6 +52,7 @@ class BlockModel:
     climatology: Climatology
     process: Autoregression
     volatility: Volatility
+    passes: Passes
     drift: Drift | None = None
 
     def smooth(self, period: Period) -> Normal:
@@ -104,7 +96,8 @@ class BlockModel:
     def from_the_past(self, period: Period) -> Normal:
         """Return each step's law given the earlier steps."""
         anomalies = self.climatology.anomalies(period.values, period.basis)
-        return self._in_units(*from_the_past(self.process, anomalies, period.sides, self.volatility), period.basis)
+        mean, variance = from_the_past(self.process, anomalies, period.sides, self.volatility, self.passes)
+        return self._in_units(mean, variance, period.basis)
 
     def _left_out(self, period: Period, process: Autoregression) -> Normal:
         readings, _, last = self._settle(period)
@@ -117,12 +110,12 @@ class BlockModel:
 
     def _settle(self, period: Period) -> tuple[Readings, Array, Smoothed]:
         readings = Readings.of(self.climatology.anomalies(period.values, period.basis), period.sides)
-        weights = np.ones(len(period.values))
-        for _ in range(_MOST_PASSES_WITH_BOUNDS if period.sides.any() else _MOST_PASSES):
+        weights, passes = np.ones(len(period.values)), self.passes
+        for _ in range(passes.most_with_bounds if period.sides.any() else passes.most):
             smoothed = readings.smoother(self.process, weights).smooth()
             before, weights = weights, 1 / self.volatility.factor(smoothed.energy, smoothed.freedom)
-            readings, move = readings.updated(smoothed)
-            if np.abs(np.log(weights / before)).mean() < _SETTLED and move < _BOUNDS_SETTLED:
+            readings, move = readings.updated(smoothed, passes)
+            if np.abs(np.log(weights / before)).mean() < passes.settled and move < passes.bounds_settled:
                 break
         return readings, weights, smoothed
 

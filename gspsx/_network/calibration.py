@@ -9,7 +9,7 @@ from scipy import special
 
 from gspsx._common.typing import Array
 
-# Steps from the series' nearest known value, at which a gap counts as short, middling and long. Saved with the factors.
+# Steps from the series' nearest known value, at which a gap counts as short, middling and long.
 DEPTHS = (2, 8)
 _LEVEL = 0.95
 _PRIOR_VALUES = 40  # a 95% quantile of so many values is as much noise as news
@@ -20,7 +20,8 @@ PRIOR_IN_GAPS = 200  # likewise, for values in one gap, which err together
 class Calibration:
     """A factor for each response and each class of depth."""
 
-    factors: Array  # (responses, len(DEPTHS) + 1)
+    factors: Array  # (responses, classes)
+    edges: tuple[int, ...]  # the depths at which the classes after the first begin
 
     @classmethod
     def fitted(cls, scores: Array, response: Array, depth: Array, responses: int) -> Calibration:
@@ -32,11 +33,11 @@ class Calibration:
             overall = covering_factor(scores[own], _PRIOR_VALUES)
             for c in range(factors.shape[1]):
                 factors[a, c] = overall * covering_factor(scores[own & (classes == c)] / overall, PRIOR_IN_GAPS)
-        return cls(factors)
+        return cls(factors, DEPTHS)
 
     def of_gaps(self, known: Array, response: Array) -> Array:
         """Return the factor of each entry of a record (T, m)."""
-        return self.factors[response, np.digitize(depths(known), DEPTHS)]
+        return self.factors[response, np.digitize(depths(known), self.edges)]
 
 
 def depths(known: Array) -> Array:

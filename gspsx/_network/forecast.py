@@ -8,14 +8,16 @@ from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
 from gspsx._network.autoregression import Autoregression
+from gspsx._network.readings import Passes
 from gspsx._network.volatility import Volatility
 from gspsx._observation.bounds import PseudoValues
 
-_SWEEPS, _STEP = 8, 0.7  # over one step's bounds, and the share of a full update in each
 _LEAST_SHARE = 1e-9  # of a value's variance, that the others of its step leave
 
 
-def from_the_past(process: Autoregression, values: Array, sides: Array, volatility: Volatility) -> tuple[Array, Array]:
+def from_the_past(
+    process: Autoregression, values: Array, sides: Array, volatility: Volatility, passes: Passes
+) -> tuple[Array, Array]:
     """Return the mean and variance of each step of a record (T, m). Empty steps at its end give forecasts."""
     series = process.series
     past = process.lags * series
@@ -37,7 +39,7 @@ def from_the_past(process: Autoregression, values: Array, sides: Array, volatili
         # The step joins the state, the oldest one leaves, and the step's known values correct what is left.
         known, is_exact = np.flatnonzero(~np.isnan(step)), ~np.isnan(step) & (sides[t] == 0)
         among_known = own[np.ix_(known, known)]
-        seen, noise = _with_pseudo_values(step[known], sides[t, known], means[t, known], among_known)
+        seen, noise = _with_pseudo_values(step[known], sides[t, known], means[t, known], among_known, passes)
         missing = np.flatnonzero(~is_exact)
         state = np.concatenate([state, np.where(is_exact, step, means[t])])[series:]
         joint = np.block([[covariance, across.T], [across, own]])
@@ -56,18 +58,20 @@ def from_the_past(process: Autoregression, values: Array, sides: Array, volatili
     return means, variances
 
 
-def _with_pseudo_values(values: Array, sides: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
+def _with_pseudo_values(
+    values: Array, sides: Array, mean: Array, covariance: Array, passes: Passes
+) -> tuple[Array, Array]:
     """Return one step's values, with pseudo-values in place of its bounds, and their variances."""
     bounded, seen, noise = sides != 0, values.copy(), np.zeros(len(values))
     if not bounded.any():
         return seen, noise
     pseudo = PseudoValues.matching(mean[bounded], covariance.diagonal()[bounded], values[bounded], sides[bounded])
-    for _ in range(_SWEEPS):
+    for _ in range(passes.in_forecasts):
         seen[bounded], noise[bounded] = pseudo.information / pseudo.precision, 1 / pseudo.precision
         inverse = Cholesky(covariance + np.diag(noise)).inverse()
         others = seen - inverse @ (seen - mean) / inverse.diagonal()
         variance = np.maximum(1 / inverse.diagonal() - noise, _LEAST_SHARE * covariance.diagonal())
         pseudo = pseudo.towards(
-            PseudoValues.matching(others[bounded], variance[bounded], values[bounded], sides[bounded]), _STEP
+            PseudoValues.matching(others[bounded], variance[bounded], values[bounded], sides[bounded]), passes.step
         )
     return seen, noise

@@ -6,6 +6,7 @@ A bounded value is a gap that has been seen through a pseudo-value, as in a fiel
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,18 @@ from gspsx._network.autoregression import Autoregression
 from gspsx._network.smoother import Smoothed, Smoother
 from gspsx._observation.bounds import PseudoValues
 
-_STEP = 0.7  # the share of a full update. Neighbours all move at once, and so overshoot.
 _LEAST_PRECISION = 1e-9  # the share of a value's precision that is taken to come from the others
+
+
+class Passes(NamedTuple):
+    """The gaps, the volatility and any bounds each depend on the others, so they are found in passes."""
+
+    most: int = 4
+    most_with_bounds: int = 30
+    settled: float = 0.05  # a mean change in the logarithms of the factors, below which the filled values stand still
+    bounds_settled: float = 0.02  # standard deviations
+    step: float = 0.7  # the share of a full update of the bounds. Neighbours all move at once, and so overshoot.
+    in_forecasts: int = 8  # over the bounds of each step in time
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +70,7 @@ class Readings:
         others = 1 / np.maximum(1 / variance - self.pseudo.precision[bounded], _LEAST_PRECISION / variance)
         return others * (mean / variance - self.pseudo.information[bounded]), others
 
-    def updated(self, smoothed: Smoothed) -> tuple[Readings, float]:
+    def updated(self, smoothed: Smoothed, passes: Passes) -> tuple[Readings, float]:
         """Return the readings with better pseudo-values, and how far those were off, in standard deviations."""
         bounded = self.sides != 0
         if not bounded.any():
@@ -68,5 +79,5 @@ class Readings:
         matching = PseudoValues.matching(*others, self.values[bounded], self.sides[bounded])
         pseudo = PseudoValues(*(part.copy() for part in self.pseudo))
         old = PseudoValues(pseudo.precision[bounded], pseudo.information[bounded])
-        pseudo.precision[bounded], pseudo.information[bounded] = old.towards(matching, _STEP)
+        pseudo.precision[bounded], pseudo.information[bounded] = old.towards(matching, passes.step)
         return replace(self, pseudo=pseudo), old.distance(matching, *others)

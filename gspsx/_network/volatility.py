@@ -6,8 +6,7 @@ that fall off exponentially. The step's own innovations then move it, by as much
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import signal, special
@@ -16,24 +15,26 @@ from gspsx._common.typing import Array
 
 _SPANS = (0.5, 1, 2, 4, 8, 16, 32, 64)  # steps, in which a neighbour's weight falls by a factor of e
 _OWN_PRIORS = (4, 8, 16, 32, 64, 128, 256, 1024)  # 4 is the heaviest tail with a variance worth the name
-_SPELL_PRIOR = 6.0  # squares of 1 that join every spell, so that one with few reports stays ordinary
-_MOST_SAY = 12.0  # times the typical step: a wilder one is a fault, and must not make its neighbours stormy
-_CALMEST = 0.02  # in a dry spell nothing varies, and an unbounded weight would let it rule the whole estimate
 
 
-@dataclass(frozen=True)
-class Volatility:
+class Volatility(NamedTuple):
     """How the factor is found from the steps' ``energy``, their sums of ``freedom`` squared innovations."""
 
     span: float  # 0 if the steps have no order
     own_prior: float  # how many squares the spell counts for, beside the step's own
     unit: float  # the mean squared innovation, which a penalty holds below 1
 
+    # These are not fitted.
+    spell_prior: float = 6.0  # squares of 1 that join every spell, so that one with few reports stays ordinary
+    most_say: float = 12.0  # times the typical step: a wilder one is a fault, and must not make its neighbours stormy
+    calmest: float = 0.02  # in a dry spell nothing varies, and an unbounded weight would let it rule the whole estimate
+
     @classmethod
     def fitted(cls, energy: Array, freedom: Array, ordered: bool) -> Volatility:
         """Return the rule under which the energies are most likely. Each step is then a multivariate t."""
-        unit = max(energy.sum() / freedom.sum(), _CALMEST)
-        best, best_likelihood = cls(0.0, _OWN_PRIORS[-1], unit), -np.inf
+        steady = cls(span=0.0, own_prior=_OWN_PRIORS[-1], unit=1.0)
+        unit = max(energy.sum() / freedom.sum(), steady.calmest)
+        best, best_likelihood = steady._replace(unit=unit), -np.inf
         for span in _SPANS if ordered else (0.0,):
             spell = unit * cls(span, 0.0, unit).spell(energy, freedom)
             for prior in _OWN_PRIORS:
@@ -52,7 +53,7 @@ class Volatility:
     def factor(self, energy: Array, freedom: Array) -> Array:
         """Return each step's factor."""
         squares = self.own_prior * self.spell(energy, freedom) + energy / self.unit
-        return np.maximum(squares / (self.own_prior + freedom), _CALMEST)
+        return np.maximum(squares / (self.own_prior + freedom), self.calmest)
 
     def spell(self, energy: Array, freedom: Array) -> Array:
         """Return each step's factor as the other steps foretell it."""
@@ -63,9 +64,8 @@ class Volatility:
 
     def capped(self, energy: Array, freedom: Array | float) -> Any:
         """Return the energy that a step passes to its neighbours."""
-        return np.minimum(energy / self.unit, _MOST_SAY * freedom)
+        return np.minimum(energy / self.unit, self.most_say * freedom)
 
-    @staticmethod
-    def from_sums(energy: Array | float, freedom: Array | float) -> Array:
+    def from_sums(self, energy: Array | float, freedom: Array | float) -> Array:
         """Return the spell from the weighted sums over other steps."""
-        return np.maximum((energy + _SPELL_PRIOR) / (freedom + _SPELL_PRIOR), _CALMEST)
+        return np.maximum((energy + self.spell_prior) / (freedom + self.spell_prior), self.calmest)

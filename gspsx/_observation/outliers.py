@@ -21,36 +21,41 @@ _LEAST_ERROR = 0.1  # of the response's spread: a smaller error does no harm, ho
 _NO_VARIATION = 1e-6  # of a response's spread
 _NEIGHBOURS = 12  # whose predictions an outlier spoils, so that they look like outliers too
 
-# A robust fit distrusts far more values than are worth a warning.
-_DISTRUSTED_SQUARE = 12.0  # a squared score that one normal value in 2,000 passes
-_WIDTH = 3.0  # the variance of a distrusted value, over its squared error
-_ADMITTED = 0.3  # of the worst new square. An outlier makes its neighbours look bad, though at most a quarter as bad.
-_UNSETTLED_SHARE = 0.02  # of the outliers. Among thousands, a few at the limit always come and go.
 _MEDIAN_SQUARE = 0.455  # of a standard normal
+
+
+class DistrustRule(NamedTuple):
+    """Which values a robust field distrusts, and how far. They are far more than are worth a warning."""
+
+    least_square: float = 12.0  # a squared score that one normal value in 2,000 passes
+    width: float = 3.0  # the variance of a distrusted value, over its squared error
+    admitted: float = 0.3  # of the worst new square. An outlier's neighbours look at most a quarter as bad.
+    unsettled_share: float = 0.02  # of the outliers. Among thousands, a few at the limit always come and go.
 
 
 class Distrust:
     """The outliers among values (N, n, p). Each keeps its value, and gets a variance too wide to pull on anything."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], rule: DistrustRule) -> None:
+        self._rule = rule
         self.outlying, self._released = np.zeros((2, *shape), dtype=bool)
         self.widths = np.zeros(shape)  # the variances that are added
 
     def update(self, errors: Array, variances: Array) -> bool:
         """Judge each value by its error given the others. Return whether the set of outliers still changes."""
-        squared_errors = np.square(errors)
+        rule, squared_errors = self._rule, np.square(errors)
         squares = squared_errors / variances
         # On a stormy day every score is large, and none is an outlier for that.
         medians = np.ma.median(np.ma.masked_invalid(squares), axis=1, keepdims=True).filled(0.0)
         squares = np.nan_to_num(squares / np.maximum(medians / _MEDIAN_SQUARE, 1.0))
         worst_new = np.where(self.outlying, 0.0, squares).max(axis=(1, 2), keepdims=True, initial=0.0)
-        admitted = ~self.outlying & (squares > np.maximum(_DISTRUSTED_SQUARE, _ADMITTED * worst_new))
+        admitted = ~self.outlying & (squares > np.maximum(rule.least_square, rule.admitted * worst_new))
         # Two close values that contradict each other would go in and out together for ever, so each is released once.
-        stays = self.outlying & (self._released | (squares > _DISTRUSTED_SQUARE))
+        stays = self.outlying & (self._released | (squares > rule.least_square))
         before, self.outlying = self.outlying, admitted | stays
         self._released |= before & ~self.outlying
-        self.widths = np.where(self.outlying, _WIDTH * np.nan_to_num(squared_errors), 0.0)
-        return bool(np.sum(before != self.outlying) > _UNSETTLED_SHARE * self.outlying.sum())
+        self.widths = np.where(self.outlying, rule.width * np.nan_to_num(squared_errors), 0.0)
+        return bool(np.sum(before != self.outlying) > rule.unsettled_share * self.outlying.sum())
 
 
 class Cleaned(NamedTuple):

@@ -2,8 +2,6 @@
 
 A known error fixes that variance. The others are set from each value's law given the rest of the data. ``bounds`` and
 ``outliers`` say how, and this module sweeps over a field's data until they agree.
-
-A saved field finds its pseudo-values again, so the constants here cannot change without a new saved format.
 """
 
 from __future__ import annotations
@@ -11,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,15 +18,21 @@ from gspsx._algebra.observations import Observations, TrendPrior
 from gspsx._common.errors import ConvergenceWarning, warn
 from gspsx._common.typing import Array
 from gspsx._observation.bounds import PseudoValues, log_probability
-from gspsx._observation.outliers import Distrust
+from gspsx._observation.outliers import Distrust, DistrustRule
 
-TOLERANCE = 0.004  # the root mean square move of the bounded values' means in a sweep, in their standard deviations
-_MOST_SWEEPS = 200
-_FIRST_STEP, _LEAST_STEP = 0.7, 0.1  # shares of a full update. Neighbours all move at once, and so overshoot.
 _LEAST_VARIANCE = 1e-9  # of a response's, for a value that another at the same site fixes
-# Where a realization has bounds alone, as on a day that is dry everywhere, a flat prior leaves its trend no finite
-# mean. It then lies about the bounds, with this many times the response's variance.
-_TREND_VARIANCE = 4.0
+
+
+class Sweeps(NamedTuple):
+    """How a field's pseudo-values are settled."""
+
+    tolerance: float = 0.004  # the root mean square move of the bounded values' means, in their standard deviations
+    most: int = 200
+    first_step: float = 0.7  # the share of a full update. Neighbours all move at once, and so overshoot.
+    least_step: float = 0.1
+    # Where a realization has bounds alone, as on a day that is dry everywhere, a flat prior leaves its trend no finite
+    # mean. It then lies about the bounds, with this many times the response's variance.
+    trend_variance: float = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +57,19 @@ class Caveats:
 class PseudoData:
     """Data with bounds or outliers, as data with neither. ``variances`` holds each response's, roughly."""
 
-    def __init__(self, given: Observations, caveats: Caveats, variances: Array) -> None:
+    def __init__(
+        self, given: Observations, caveats: Caveats, variances: Array, sweeps: Sweeps, distrust: DistrustRule
+    ) -> None:
+        self._sweeps = sweeps
         self.given, self.robust = given, caveats.robust
         shape = given.values.shape
         self.bounded = ~caveats.is_exact & given.observed
         self.wanted = given.observed if self.robust else self.bounded  # the values whose laws a sweep needs
         self._side = np.zeros(0) if caveats.sides is None else caveats.sides[self.bounded]
-        self._distrust = Distrust(shape)
+        self._distrust = Distrust(shape, distrust)
         self._errors = np.zeros(shape) if given.variances is None else np.broadcast_to(given.variances, shape)
         self._typical = np.broadcast_to(variances, shape)
-        self._prior = _trend_prior(given, self.bounded, variances)
+        self._prior = _trend_prior(given, self.bounded, sweeps.trend_variance * variances)
         bounds = given.values[self.bounded]
         self._cavity = bounds, self._typical[self.bounded]
         self._pseudo = PseudoValues.matching(*self._cavity, bounds, self._side)
@@ -78,13 +85,14 @@ class PseudoData:
         """The data to use. If there was nothing to change they are the given ones, whose algebra may be faster."""
         return self.data if self.bounded.any() or self.outlying.any() else self.given
 
-    def settle(self, leave_out: Callable[[Observations, Array], HeldOut], tolerance: float = TOLERANCE) -> int:
+    def settle(self, leave_out: Callable[[Observations, Array], HeldOut]) -> int:
         """Sweep until nothing moves, and return the number of sweeps.
 
         ``leave_out`` predicts each wanted value of some data from all their other values.
         """
-        step, last_move = _FIRST_STEP, math.inf
-        for sweep in range(1, _MOST_SWEEPS + 1):
+        sweeps = self._sweeps
+        step, last_move = sweeps.first_step, math.inf
+        for sweep in range(1, sweeps.most + 1):
             assert self.data.variances is not None
             errors, variances = leave_out(self.data, self.wanted)
             mean = self.data.values - errors
@@ -94,13 +102,13 @@ class PseudoData:
             )
             move = self._move_bounds(mean[self.bounded], variance[self.bounded], step)
             self.data = self._assembled()
-            if move < tolerance and not changed:
+            if move < sweeps.tolerance and not changed:
                 return sweep
             if move > last_move and not changed:
-                step = max(step / 2, _LEAST_STEP)
+                step = max(step / 2, sweeps.least_step)
             last_move = move
         warn(
-            f"The values behind the bounds still moved by {move:.2g} standard deviations after {_MOST_SWEEPS} sweeps. "
+            f"The values behind the bounds still moved by {move:.2g} standard deviations after {sweeps.most} sweeps. "
             "Use a nugget, or a rougher kernel.",
             ConvergenceWarning,
         )
@@ -142,5 +150,5 @@ def _trend_prior(given: Observations, bounded: Array, variances: Array) -> Trend
         return None
     design = np.broadcast_to(given.design, (len(counts), *given.design.shape[1:]))
     gram = np.einsum("gna,gni,gnj->gaij", bounded, design, design)
-    weights = alone / np.maximum(counts, 1) / (_TREND_VARIANCE * variances)
+    weights = alone / np.maximum(counts, 1) / variances
     return TrendPrior(given.detrended.coefficients, gram * weights[..., None, None])

@@ -24,7 +24,7 @@ from gspsx._covariance.parameters import Parameterisation
 from gspsx._covariance.process import Process
 from gspsx._gsps.forms import pooled_gamma
 from gspsx._gsps.limits import paper_limits
-from gspsx._labels.contents import FieldContents
+from gspsx._labels.contents import FieldContents, Numerics
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.reading import read
 from gspsx._labels.standardised import Standardised
@@ -124,4 +124,4 @@ def mle(
     if best.status != "converged":
         warn(f"The best of the starts did not converge ({best.status}).", ConvergenceWarning)
     model = standardised.standardisation.model(model_data.spec, Process(best.covariance))
-    return Field(FieldContents(model, survey, choice))
+    return Field(FieldContents(model, survey, Numerics.of(choice, len(survey.responses))))

@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 from helpers.cases import ALGEBRAS, CASES, WITH_ERRORS, Case, errors_in
 from helpers.reference import Dense, stacked
+from helpers.tuning import retune
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gspsx as gx
+from gspsx._algebra.exact.stacked import StackedLimits
 
 
 @pytest.fixture(
@@ -17,7 +19,7 @@ import gspsx as gx
 )
 def problem(request, algebra, monkeypatch):
     if request.param.endswith(", in cohorts"):
-        monkeypatch.setattr("gspsx._algebra.exact.stacked._MOST_SLOTS", 0)
+        retune(monkeypatch, StackedLimits, slots=0)
     model, data, targets = (CASES | WITH_ERRORS)[request.param.removesuffix(", in cohorts")].build()
     return model.condition(data, "day", errors=errors_in(data), **algebra), Dense(model, data), targets
 

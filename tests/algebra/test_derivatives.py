@@ -5,8 +5,10 @@ import pytest
 from helpers.cases import CASES, WITH_ERRORS
 from helpers.derivatives import moved, score_at, setting
 from helpers.reference import Dense
+from helpers.tuning import retune
 from numpy.testing import assert_allclose
 
+from gspsx._algebra.exact.stacked import StackedLimits
 from gspsx._api.field.model import model_of
 from gspsx._api.result import contents_of
 from gspsx._covariance.process import Process
@@ -20,7 +22,7 @@ ALGEBRAS = [{"algebra": "exact"}, {"neighbors": 4}]
 @pytest.mark.parametrize("name", [*CASES, *WITH_ERRORS, "in cohorts"])
 def test_gradient(name, options, monkeypatch):
     if name == "in cohorts":
-        monkeypatch.setattr("gspsx._algebra.exact.stacked._MOST_SLOTS", 0)
+        retune(monkeypatch, StackedLimits, slots=0)
         name = "many days with gaps, errors a few"
     algebra, covariance, parameterisation = setting((CASES | WITH_ERRORS)[name], options)
     gradient = score_at(algebra, covariance, parameterisation).gradient

@@ -5,6 +5,7 @@ import pytest
 from helpers.cases import CASES, PERSISTENT
 from helpers.persistent import FRAME, KEPT, TRUTH, network
 from helpers.reference import Dense, stacked
+from helpers.tuning import retune
 from numpy.testing import assert_allclose
 
 import gspsx as gx
@@ -13,8 +14,7 @@ from gspsx._algebra import conjugate, persistent
 
 @pytest.mark.parametrize("name", PERSISTENT)
 def test_the_iterative_path_matches_the_dense_reference(name, monkeypatch):
-    for constant, value in {"_DENSE_SLOTS": 0, "_DRAWS": 1500, "_PROBES": 400}.items():
-        monkeypatch.setattr(persistent, constant, value)
+    retune(monkeypatch, persistent.Iteration, dense_slots=0, draws=1500, probes=400)
     model, data, targets = CASES[f"persistent, {name}"].build()
     targets = targets[4:] if model.trend == ("height",) else targets
     field, dense = model.condition(data, "day", neighbors=200), Dense(model, data)
@@ -37,7 +37,7 @@ def test_the_approximation_is_near_the_exact_result():
 
 
 def test_an_unfinished_solve_warns(monkeypatch):
-    monkeypatch.setattr(persistent, "_DENSE_SLOTS", 0)
+    retune(monkeypatch, persistent.Iteration, dense_slots=0)
     monkeypatch.setattr(conjugate, "_MOST_ITERATIONS", 1)
     with pytest.warns(gx.ConvergenceWarning, match="persistent field was not solved"):
         TRUTH.condition(network(40, 3, gaps=0.3), neighbors=5).summary()

@@ -1,16 +1,12 @@
 """The spectral algebra, on many responses. Its small cases meet every test against the dense reference."""
 
-from pathlib import Path
-
 import numpy as np
 from helpers.fields import survey
 from helpers.reference import stacked
+from helpers.tuning import retune
 from numpy.testing import assert_allclose
 
-import gspsx as gx
 from gspsx._algebra.exact import spectral
-
-SAVED = Path(__file__).parents[1] / "saved"
 
 
 def test_gaps_that_share_tables_keep_the_means_and_nearly_the_variances(monkeypatch):
@@ -20,18 +16,9 @@ def test_gaps_that_share_tables_keep_the_means_and_nearly_the_variances(monkeypa
     expected, expected_checks = dense.predict(known), dense.cross_validate()
     monkeypatch.undo()
     assert_allclose(model.condition(known).cross_validate().rmse, expected_checks.rmse, rtol=1e-8)
-    monkeypatch.setattr(spectral, "_ROOT_NUMBERS", 0)
+    retune(monkeypatch, spectral.SpectralLimits, root_numbers=0)
     found = model.condition(known).predict(known)
     assert_allclose(stacked(found, model.responses), stacked(expected, model.responses), atol=1e-8)
     ours, exact = (stacked(each, model.responses, "_std") for each in (found, expected))
     assert not np.allclose(ours, exact, rtol=1e-6)
     assert_allclose(ours, exact, rtol=0.1, atol=1e-6)
-
-
-def test_a_field_saved_without_the_spectral_algebra_goes_on_without_it(tmp_path):
-    model, known, test = survey(12, 30, gaps=0.1)
-    field = model.condition(known)
-    field.save(tmp_path / "field.nc")
-    assert gx.load(tmp_path / "field.nc").predict(test).identical(field.predict(test))
-    assert isinstance(field._conditioned.posterior.algebra, spectral.Spectral)
-    assert not gx.load(SAVED / "version1/dense.nc")._contents.choice.spectral

@@ -13,6 +13,7 @@ from gspsx._network.calibration import depths
 from gspsx._network.climatology import Climatology
 from gspsx._network.fitting.cutouts import cut_out
 from gspsx._network.forecast import from_the_past
+from gspsx._network.readings import Passes
 from gspsx._network.record import Record
 from gspsx._network.smoother import Smoother
 from gspsx._network.volatility import Volatility
@@ -81,7 +82,7 @@ def test_leave_one_out(series, lags, steps, share, seed):
 def test_the_filter(series, lags, steps, share, seed):
     process, values, _ = case(series, lags, steps, share, seed)
     covariance, flat = dense_covariance(process, np.ones(steps)), values.ravel()
-    mean, variance = from_the_past(process, values, np.zeros(values.shape), STEADY)
+    mean, variance = from_the_past(process, values, np.zeros(values.shape), STEADY, Passes())
     for t in range(steps):
         expected = conditional(covariance, flat, ~np.isnan(flat) & (np.arange(len(flat)) < t * series))
         own = slice(t * series, (t + 1) * series)
@@ -106,7 +107,7 @@ def test_bounds_agree_with_rejection_sampling():
     draws = np.random.default_rng(0).multivariate_normal(mean, covariance, 1_000_000, check_valid="ignore")
     draws = draws[~(sides.ravel() * (draws - values.ravel()) < 0).any(axis=1)]
 
-    model = BlockModel(Climatology(np.zeros((1, 2)), np.ones(2)), process, STEADY)
+    model = BlockModel(Climatology(np.zeros((1, 2)), np.ones(2)), process, STEADY, Passes())
     found = model.smooth(Period(values, sides, np.ones((5, 1))))
     assert_allclose(found.mean.ravel(), draws.mean(axis=0), atol=0.03)
     assert_allclose(np.sqrt(found.variance).ravel(), draws.std(axis=0), atol=0.03)

@@ -3,8 +3,12 @@
 ``write.py`` saves them. The data are simulated, and rounded so that the files compress well.
 """
 
+import warnings
+
+import geopandas
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 import gspsx as gx
@@ -79,7 +83,8 @@ def scale():
     factor = (1 + data.x / 3) * xr.DataArray([1, 3, 1, 0.5, 2, 1], dims="day")
     data["z"] = ((data.z - mean) * factor + 3 * mean).round(2)
     data["z"][1, 5] += 60  # so far out that its score is capped
-    return gx.fit(data, kernel=gx.Exponential(), persistent=True, variance="local")
+    with warnings.catch_warnings(action="ignore", category=gx.DataWarning):
+        return gx.fit(data, kernel=gx.Exponential(), persistent=True, variance="local")
 
 
 def iterative():
@@ -153,7 +158,7 @@ PATHS = {
     nearest: lambda field: algebra(field) == "Vecchia" and len(scale_of(field).roughness[0].levels) == 3,
     spectral: lambda field: algebra(field) == "Spectral",
     stacked: lambda field: algebra(field) == "Stacked" and field._conditioned.posterior.data.prior is not None,
-    bounds: lambda field: algebra(field) == "Exact" and has_own_variances(field),
+    bounds: lambda field: algebra(field) == "ByCohort" and has_own_variances(field),
     robust: lambda field: has_own_variances(field) and len(field.outliers) >= 2,
     normal_scores: lambda field: field.model.transform == {"z": "normal"},
     scale: lambda field: persistent_is_exact(field) and np.nanmax(scale_of(field).squares) == 50,
@@ -176,6 +181,7 @@ def field_results(name, field):
     if name == "scale":
         yield "folds", field.cross_validate(3)
         yield "boxes", field.predict(few, support=1.5, average=True)
+        yield "polygon", field.predict(geopandas.GeoSeries([shapely.Polygon([(1, 1), (3, 1), (2, 2.5)])]))
         yield "one day", field.predict(few.assign(day=field.data.day.values[1]))
     if name == "normal_scores":
         yield "boxes", field.predict(few[:2], support=0.5, quantiles=0.9)

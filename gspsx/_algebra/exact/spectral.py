@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,29 +19,32 @@ from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance, Direction
 
-# A saved field picks its algebra again when it is loaded, so these cannot change without a new saved format.
-_MOST_RECORDS = 8000.0  # in one eigendecomposition, which then takes over a minute and 2 GB
-_MOST_GAPS = 12_000.0  # in one factor, which then takes 1.2 GB
-_MOST_STORAGE = 4e8  # numbers
-_ROOT_NUMBERS, _LEAST_ROOT_TABLES = 4e7, 128  # in the root of the gaps' errors, which is exact while it fits
-
 _BATCH_NUMBERS = 2_000_000  # in the largest array of one batch of targets
 _LEAST_BATCH = 64  # targets: with fewer, reading the data's tables takes longer than multiplying them
 
 
-def suits(data: Observations) -> bool:
-    """Return whether the data are within this algebra's reach, and have fewer gaps than values."""
-    present, least = np.asarray(data.masks.any(axis=2)), _least_variances(data)
-    further = (data.variances_and_gaps(group, data.recorded_rows(group)) - least for group in data.occupied)
-    gaps = np.array([np.count_nonzero(each) for each in further], dtype=float)
-    records = np.array([rows.sum() for rows in {rows.tobytes(): rows for rows in present}.values()], dtype=float)
-    storage = np.sum(gaps**2) + np.sum(records**2) + float(present.sum()) * data.responses * data.terms
-    return bool(
-        np.sum(records**3) <= _MOST_RECORDS**3
-        and np.sum(gaps**3) <= _MOST_GAPS**3
-        and storage <= _MOST_STORAGE
-        and gaps.sum() < data.masks.sum()
-    )
+class SpectralLimits(NamedTuple):
+    """How far this algebra reaches."""
+
+    records: float = 8000.0  # in one eigendecomposition, which then takes over a minute and 2 GB
+    gaps: float = 12_000.0  # in one factor, which then takes 1.2 GB
+    storage: float = 4e8  # numbers
+    root_numbers: float = 4e7  # in the root of the gaps' errors, which is exact while it fits
+    least_root_tables: int = 128  # in that root, however many numbers they take
+
+    def allow(self, data: Observations) -> bool:
+        """Return whether the data are within reach, and have fewer gaps than values."""
+        present, least = np.asarray(data.masks.any(axis=2)), _least_variances(data)
+        further = (data.variances_and_gaps(group, data.recorded_rows(group)) - least for group in data.occupied)
+        gaps = np.array([np.count_nonzero(each) for each in further], dtype=float)
+        records = np.array([rows.sum() for rows in {rows.tobytes(): rows for rows in present}.values()], dtype=float)
+        storage = np.sum(gaps**2) + np.sum(records**2) + float(present.sum()) * data.responses * data.terms
+        return bool(
+            np.sum(records**3) <= self.records**3
+            and np.sum(gaps**3) <= self.gaps**3
+            and storage <= self.storage
+            and gaps.sum() < data.masks.sum()
+        )
 
 
 def _least_variances(data: Observations) -> Array:
@@ -53,6 +57,14 @@ def _least_variances(data: Observations) -> Array:
 
 class Spectral(ExactAlgebra):
     """Exact means and likelihoods. Variances are exact too, unless there are thousands of gaps."""
+
+    def __init__(self, data: Observations, limits: SpectralLimits) -> None:
+        super().__init__(data)
+        self.limits = limits
+
+    def with_values(self, data: Observations) -> Spectral:
+        """Return the algebra of data that differ only in their values and variances."""
+        return Spectral(data, self.limits)
 
     def factor(self, covariance: Covariance) -> SpectralFactor:
         """Factor each group's covariance."""
@@ -82,7 +94,7 @@ class SpectralFactor(ExactFactor):
                 (term,) = covariance.terms(data.points[rows], data.points[rows])
                 by_rows[rows.tobytes()] = Components(Spectrum.of(term.between_points), mixing)
             gaps = Gaps(by_rows[rows.tobytes()], data.variances_and_gaps(group, rows) - least)
-            self.groups[group] = _Group(data, group, rows, gaps, self.moments)
+            self.groups[group] = _Group(algebra, group, rows, gaps, self.moments)
 
     def score(self, directions: Sequence[Direction], trend: Trend) -> Score:
         """Differentiate in every entry of the matrices. That gains nothing from this algebra, so the dense one does."""
@@ -137,7 +149,8 @@ class SpectralFactor(ExactFactor):
 class _Group:
     """inv(C) of the realizations that have the same gaps. Creating it adds their part to the moments."""
 
-    def __init__(self, data: Observations, group: int, rows: Array, gaps: Gaps, moments: Moments) -> None:
+    def __init__(self, algebra: Spectral, group: int, rows: Array, gaps: Gaps, moments: Moments) -> None:
+        data, self._limits = algebra.data, algebra.limits
         self.data, self.rows, self.gaps = data, rows, gaps
         self._kept_gap_weights: Array | None = None
         self._observed, members = data.masks[group, rows], data.members[group]
@@ -188,7 +201,7 @@ class _Group:
         """Return the weights of a root of the errors in the gaps. They are large, so only a lone group keeps them."""
         weights = self._kept_gap_weights
         if weights is None:
-            tables = max(int(_ROOT_NUMBERS / self._observed.size), _LEAST_ROOT_TABLES)
+            tables = max(int(self._limits.root_numbers / self._observed.size), self._limits.least_root_tables)
             weights = self.gaps.components.weights(self.gaps.error_root(tables))
             if len(self.data.occupied) == 1:
                 self._kept_gap_weights = weights

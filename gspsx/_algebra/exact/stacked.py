@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +22,19 @@ from gspsx._algebra.trend import Trend
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance, Direction
 
-# A saved field picks its algebra again when it is loaded, so these cannot change without a new saved format.
-_MOST_SLOTS = 160  # above this, a realization's own arithmetic outweighs the calls
-_MOST_NUMBERS = 4e7  # in one stack of matrices: 320 MB
 _LEAST_BATCH = 32  # targets
 
 
-def suits(data: Observations) -> bool:
-    """Return whether the data are for this algebra."""
-    slots = data.values[0].size
-    return data.variances_vary and 0 < slots <= _MOST_SLOTS and len(data.values) * slots**2 <= _MOST_NUMBERS
+class StackedLimits(NamedTuple):
+    """How far this algebra reaches."""
+
+    slots: int = 160  # above this, a realization's own arithmetic outweighs the calls
+    numbers: float = 4e7  # in one stack of matrices: 320 MB
+
+    def allow(self, data: Observations) -> bool:
+        """Return whether the data are for this algebra."""
+        slots = data.values[0].size
+        return data.variances_vary and 0 < slots <= self.slots and len(data.values) * slots**2 <= self.numbers
 
 
 class Stacked(ExactAlgebra):

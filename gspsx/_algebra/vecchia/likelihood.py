@@ -15,6 +15,7 @@ from gspsx._algebra.interface import Approximation, HeldOut, Kriged, Score, Valu
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Moments, Trend
 from gspsx._algebra.vecchia import neighbours, terms
+from gspsx._algebra.vecchia.neighbours import NeighbourRule
 from gspsx._algebra.vecchia.prediction import Joint, group_columns
 from gspsx._common import tasks
 from gspsx._common.typing import Array
@@ -25,8 +26,6 @@ from gspsx._covariance.tabulated import Slopes, Tabulated
 # A sample of the terms gives the information. Where models are only compared it just steers the steps, and fewer do.
 _INFORMATION_TERMS, _STEERING_TERMS = 3000, 800
 _BUDGET_PER_SURE_TERM = 40  # one in so many of a sample's terms is from the very start of the order
-_TARGETS = 150_000  # predicted jointly
-_BATCH_NUMBERS = 30_000_000  # that the targets of one batch may hold: 240 MB
 
 # A partition is some hundredths of a second of work, so that Ctrl-C is prompt and a task is worth its overhead.
 _PARTITION_WORK = 2e9  # operations
@@ -113,18 +112,24 @@ def _score(
 
 
 class Vecchia:
-    """Each record given its ``count`` nearest earlier records of every response, in the ``metric``.
+    """Each record given its nearest earlier records of every response, in the ``metric``.
 
     With ``most_terms`` only a sample of the conditionals is kept. Each is still a true density, so they serve
     to compare models, but not to predict.
     """
 
     def __init__(
-        self, data: Observations, count: int, metric: Array, most_terms: int | None = None, rank: Array | None = None
+        self,
+        data: Observations,
+        rule: NeighbourRule,
+        metric: Array,
+        most_terms: int | None = None,
+        rank: Array | None = None,
     ) -> None:
-        self.data, self.neighbours, self.metric = data, count, metric
+        self.data, self.rule, self.metric = data, rule, metric
+        count = rule.size
         self.search_points = neighbours.search_points(data.points, metric)
-        self.rank = neighbours.coarse_to_fine(self.search_points) if rank is None else rank
+        self.rank = neighbours.coarse_to_fine(self.search_points, rule) if rank is None else rank
         rng = np.random.default_rng(0)
         kept = np.asarray(data.masks.any(axis=2))  # the terms, (groups, n)
         self.sampled = False
@@ -182,7 +187,7 @@ class Vecchia:
     def _ordered(self, group: int, own: Array, weights: Array) -> list[Partition]:
         """Return the terms of some rows, each given earlier rows."""
         pools = neighbours.pools(self.data.masks[group])
-        found = [neighbours.earlier(self.search_points, self.rank, pool, own, self.neighbours) for pool in pools]
+        found = [neighbours.earlier(self.search_points, self.rank, pool, own, self.rule.size) for pool in pools]
         return self._partition(group, own, found, weights)
 
     @cached_property
@@ -193,7 +198,7 @@ class Vecchia:
     def surrounded(self, group: int, own: Array) -> list[Partition]:
         """Return a term for some records given their nearest others, earlier or later. These make no likelihood."""
         mask = self.data.masks[group]
-        found = [neighbours.around(self.search_points, pool, own, self.neighbours) for pool in neighbours.pools(mask)]
+        found = [neighbours.around(self.search_points, pool, own, self.rule.size) for pool in neighbours.pools(mask)]
         return self._partition(group, own, found, np.zeros(len(mask)))
 
     def _partition(self, group: int, own: Array, found: list[Array], weights: Array) -> list[Partition]:
@@ -222,8 +227,8 @@ class Vecchia:
     def batch(self, nodes: int) -> int:
         """Return how many targets to krige in one call."""
         data, p = self.data, self.data.responses
-        width = Kriged.numbers_per_target(data) + 3 * self.neighbours * p**2
-        return max(min(_TARGETS, _BATCH_NUMBERS // width) // nodes, 1)
+        width = Kriged.numbers_per_target(data) + 3 * self.rule.size * p**2
+        return max(min(self.rule.joint_targets, self.rule.joint_numbers // width) // nodes, 1)
 
 
 class VecchiaFactor:
@@ -258,7 +263,7 @@ class VecchiaFactor:
     def joint(self) -> Joint:
         """What predicts and simulates."""
         algebra = self.algebra
-        return Joint(algebra.data, self.covariance, algebra.neighbours, algebra.metric, algebra.rank)
+        return Joint(algebra.data, self.covariance, algebra.rule, algebra.metric, algebra.rank)
 
     def krige(self, points: Array, weights: Array) -> Kriged:
         """Predict the weighted means of sets of points, all jointly."""
@@ -357,12 +362,12 @@ class _Maps:
 
 class _SparseRoots:
     def __init__(self, factor: VecchiaFactor) -> None:
-        self.precision, self._neighbours = factor.precision, factor.algebra.neighbours
+        self.precision, self._rule = factor.precision, factor.algebra.rule
         first_of_site = np.minimum.reduceat(factor.algebra.rank, factor.algebra.data.site_rows)
         self.site_rank = np.argsort(np.argsort(first_of_site))
 
     def root_at_sites(self, sites: Observations, covariance: Covariance) -> sparse.csc_array:
-        algebra = Vecchia(sites, self._neighbours, covariance.neighbour_metric(sites.points), rank=self.site_rank)
+        algebra = Vecchia(sites, self._rule, covariance.neighbour_metric(sites.points), rank=self.site_rank)
         return algebra.factor(covariance).precision(0).root
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,12 +15,29 @@ _QUERIES = 20_000  # in one task
 _JITTER = 1e-7  # of the extent: far above rounding, and far below any spacing that matters
 
 _FIRST_CELL = 1.01  # of the extent, so that one cell holds every point
-_CELL_RATIO = 0.6  # of each grid's cells to the last one's. Unlike a half, it does not line the grids up.
 _LAST_CELL = 1e-6  # points that are closer than this take a random order
-_ORDERED_SHARE = 0.9  # the rest only fill in, so a random order serves them as well
 
 _TREE_GROWTH = 1.4  # so that each query may use at least 70% of its tree
 _SURPLUS = 1.3  # of neighbours asked for, since some of them come too late in the order
+
+
+class NeighbourRule(NamedTuple):
+    """Which points each record and each target is conditioned on."""
+
+    size: int  # a record's neighbours for each response
+
+    # The order: see :func:`coarse_to_fine`.
+    cell_ratio: float = 0.6  # of each grid's cells to the last one's. Unlike a half, it does not line the grids up.
+    ordered_share: float = 0.9  # the rest only fill in, so a random order serves them as well
+
+    # The targets: see ``prediction``.
+    target_factor: float = 1.5  # times ``size``, since one pass can afford more neighbours than a fit's many
+    thinning: int = 8  # besides the nearest records, a target sees the nearest of one in so many, which reach further
+    screened: float = 0.6  # of the distance to a target's farthest record, beyond which an earlier target is left out
+    negligible: float = 3e-4  # an ancestor's weight in a variance, below which its own ancestors are left out
+    few_targets: int = 500  # for which no ancestor is left out
+    joint_targets: int = 150_000  # that are predicted together
+    joint_numbers: int = 30_000_000  # that those may hold: 240 MB
 
 
 def search_points(points: Array, metric: Array) -> Array:
@@ -30,7 +48,7 @@ def search_points(points: Array, metric: Array) -> Array:
     return scaled + _JITTER * np.ptp(scaled, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, scaled.shape)
 
 
-def coarse_to_fine(points: Array) -> Array:
+def coarse_to_fine(points: Array, rule: NeighbourRule) -> Array:
     """Return each point's rank in an order that spreads out first and fills in later, as max-min does.
 
     On ever finer grids, each cell that holds no earlier point gives the point nearest its middle.
@@ -42,7 +60,7 @@ def coarse_to_fine(points: Array) -> Array:
     unit = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
     hashes = rng.integers(1, 2**62, points.shape[1]) * 2 + 1  # turn a cell's indices into one number
     placed, size = 0, _FIRST_CELL
-    while placed < _ORDERED_SHARE * n and size > _LAST_CELL:
+    while placed < rule.ordered_share * n and size > _LAST_CELL:
         tasks.checkpoint()
         cells, within = np.divmod(unit / size, 1.0)
         cell = np.unique(cells.astype(np.int64) @ hashes, return_inverse=True)[1]
@@ -51,7 +69,7 @@ def coarse_to_fine(points: Array) -> Array:
         np.minimum.at(least, cell, offset)
         new = np.flatnonzero((offset == least[cell]) & (rank < 0))
         rank[new] = placed + rng.permutation(len(new))
-        placed, size = placed + len(new), size * _CELL_RATIO
+        placed, size = placed + len(new), size * rule.cell_ratio
     rank[rank < 0] = placed + rng.permutation(n - placed)
     return rank
 

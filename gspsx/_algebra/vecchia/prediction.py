@@ -5,6 +5,7 @@ Through the earlier targets, information from all around a wide gap reaches its 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -15,19 +16,16 @@ from scipy.spatial import KDTree
 from gspsx._algebra.interface import Kriged
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.vecchia import ancestors, neighbours, terms
+from gspsx._algebra.vecchia.neighbours import NeighbourRule
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import distinct
 from gspsx._covariance.tabulated import Tabulated
 
-_NEGLIGIBLE = 3e-4  # an ancestor's weight in a variance, below which its own ancestors are left out
-_FEW = 500  # targets, for which no ancestor is left out
 _TASK, _LEAST_TASK = 2048, 16  # targets
 # Operations in one compiled call: a fraction of a second, so that Ctrl-C is prompt.
 _TASK_WORK, _PROPAGATION_WORK = 1e10, 100_000_000
-_SCREENED = 0.6  # of the distance to a target's farthest record, beyond which an earlier target is left out
-_THINNING = 8  # besides the nearest records, a target sees the nearest of one in so many, which reach further
 
 
 def group_columns(data: Observations, group: int, rows: Array) -> Array:
@@ -56,19 +54,20 @@ class Graph(NamedTuple):
 
 
 class Joint:
-    """Predicts and simulates. One pass can afford more neighbours than the likelihood's ``count``.
+    """Predicts and simulates.
 
-    A target is conditioned on 1.5 ``count`` earlier targets, and on up to 3 ``count`` records of each response.
+    A target is conditioned on ``count`` earlier targets, and on up to twice as many records of each response.
     """
 
     def __init__(
-        self, data: Observations, covariance: Covariance, count: int, metric: Array, rank: Array | None = None
+        self, data: Observations, covariance: Covariance, rule: NeighbourRule, metric: Array, rank: Array | None = None
     ) -> None:
-        self.data, self.count, self.metric = data, (3 * count + 1) // 2, metric
+        self.data, self.rule, self.metric = data, rule, metric
+        self.count = math.ceil(rule.target_factor * rule.size)
         self.scale = np.sqrt(covariance.variances)
         self.covariance = covariance.scaled(1 / self.scale)
         self.points = neighbours.search_points(data.points, metric)
-        self.rank = neighbours.coarse_to_fine(self.points) if rank is None else rank
+        self.rank = neighbours.coarse_to_fine(self.points, rule) if rank is None else rank
         self._trees = self._trees_of(0) if len(data.sizes) == 1 else None
 
     def krige(self, points: Array, shares: Array) -> Kriged:
@@ -76,7 +75,7 @@ class Joint:
         data, (t, s, dimensions), p = self.data, points.shape, self.data.responses
         ordered, parents, place = self._order(points.reshape(t * s, dimensions))
         nodes = place.reshape(t, s)
-        least = 0.0 if len(ordered) <= max(_FEW, self.count) else _NEGLIGIBLE * shares.max()
+        least = 0.0 if len(ordered) <= max(self.rule.few_targets, self.count) else self.rule.negligible * shares.max()
         groups = len(data.sizes)
         result = Kriged(
             np.empty((len(data.values), t, p)),
@@ -126,7 +125,7 @@ class Joint:
         """Return the distinct points in order, their nearest earlier ones, and each given point's place."""
         first, which = distinct(points)
         scaled, every = neighbours.search_points(points[first], self.metric), np.arange(len(first))
-        rank = neighbours.coarse_to_fine(scaled)
+        rank = neighbours.coarse_to_fine(scaled, self.rule)
         parents, order = neighbours.earlier(scaled, rank, every, every, self.count), np.argsort(rank)
         return (
             points[first[order]],
@@ -139,7 +138,7 @@ class Joint:
         trees = []
         for pool in neighbours.pools(self.data.masks[group]):
             pool = pool[np.argsort(self.rank[pool])]
-            thinnings = [(1, self.count), (_THINNING, self.count)]
+            thinnings = [(1, self.count), (self.rule.thinning, self.count)]
             if len(pool) <= 2 * self.count:  # they would come to all of it
                 thinnings = [(1, len(pool))]
             for one_in, count in thinnings:
@@ -161,7 +160,8 @@ class Joint:
                 found.append(rows[nearest])
                 horizon = np.maximum(horizon, distances[:, -1] if wanted < len(rows) else np.inf)
             # Earlier targets near the farthest records are screened by the nearer ones, and only cost time.
-            beyond = np.linalg.norm(scaled[parents[own]] - scaled[own, None], axis=2) > _SCREENED * horizon[:, None]
+            to_parents = np.linalg.norm(scaled[parents[own]] - scaled[own, None], axis=2)
+            beyond = to_parents > self.rule.screened * horizon[:, None]
             graph.parents[own] = kept = np.where(beyond, -1, parents[own])
             n = len(data.points)
             sets = np.column_stack([neighbours.union(found), np.where(kept >= 0, kept + n, -1), own + n])

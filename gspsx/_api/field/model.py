@@ -35,7 +35,7 @@ from gspsx._common.progress import showing
 from gspsx._common.typing import Seed
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.process import Process
-from gspsx._labels.contents import FieldContents, ModelContents
+from gspsx._labels.contents import FieldContents, ModelContents, Numerics
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.quality import Censored, Errors
 
@@ -135,12 +135,13 @@ class Model(ModelParameters):
         A fitted model refuses data whose coordinates or responses declare other units, or another CRS, than its own.
         """
         survey = self._spec.survey(data, realization, errors=errors, censored=censored, robust=robust)
-        choice = AlgebraChoice(algebra, neighbors)
+        numerics = Numerics.of(AlgebraChoice(algebra, neighbors), len(self.responses))
         conditioned = None
         if not is_chunked(survey.dataset):  # raise now, and not at the first prediction, if the data are at fault
-            conditioned = Conditioned(self._contents, survey.loaded(), choice)
+            conditioned = Conditioned(self._contents, survey.loaded(), numerics)
             conditioned.records.warn_of_codes()
-        return Field(FieldContents(self._contents, survey, choice), conditioned, self)
+            numerics = conditioned.numerics
+        return Field(FieldContents(self._contents, survey, numerics), conditioned, self)
 
     def log_likelihood(
         self,
@@ -194,7 +195,7 @@ class Field(Result[FieldContents]):
 
     @cached_property
     def _conditioned(self) -> Conditioned:
-        return Conditioned(self._contents.model, self._survey.loaded(), self._contents.choice)
+        return Conditioned(self._contents.model, self._survey.loaded(), self._contents.numerics)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Field, (self._contents, None, self._model)
@@ -249,7 +250,7 @@ class Field(Result[FieldContents]):
         """Return a text on the data, the model, how it was chosen, and its standard errors."""
         if (stream := self._survey.stream) is None:
             return describe_field(self._conditioned, self._stage1, self._report)
-        sample = Conditioned(self._contents.model, self._survey.sample, self._contents.choice, strict=False)
+        sample = Conditioned(self._contents.model, self._survey.sample, self._contents.numerics, strict=False)
         scope = f"Sample: {len(stream.positions):,} of {stream.length:,} along {stream.dim!r}, which the rest describes"
         return Summary(f"{scope}\n{describe_field(sample, self._stage1, self._report)}")
 
@@ -372,7 +373,6 @@ class Field(Result[FieldContents]):
                 refit_process,
                 spec=self._contents.model.spec,
                 recipe=self._contents.recipe,
-                choice=self._contents.choice,
             )
         fitted_parameters = 0 if self._report is None else count_parameters(self._contents.model.process)
         with showing(progress):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from gspsx._algebra.choice import draw
+from gspsx._algebra.choice import AlgebraChoice
 from gspsx._common import memory
 from gspsx._common.options import count
 from gspsx._common.typing import Array, Seed
@@ -43,12 +43,13 @@ def _draw(model: ModelContents, positions: Array, size: int, generator: np.rando
     process = model.process.within(model.spec.space(positions[first_at_site]))
     covariance, persistent = process.covariance, process.persistent
     points = covariance.space.embed(positions[first_at_site])
+    plan = AlgebraChoice().plan(covariance.responses)
     with covariance.factoring():
-        values = draw(covariance, points, size, generator)[:, site_of_target]
+        values = plan.draw(covariance, points, size, generator)[:, site_of_target]
     values += generator.standard_normal(values.shape) @ square_root(covariance.nugget).T
     if persistent is not None:
         with persistent.factoring():
-            smooth = draw(persistent, points, 1, generator)
+            smooth = plan.draw(persistent, points, 1, generator)
         site_nugget = generator.standard_normal(smooth.shape) @ square_root(persistent.nugget).T
         values += (smooth + site_nugget)[:, site_of_target]
     return values

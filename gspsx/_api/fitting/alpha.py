@@ -114,7 +114,11 @@ def cross_validate_alpha(
                     solution.targets(), solution.gamma, parameterisation, nugget=False, profile=False
                 )
                 rows, prediction = predict_sites(
-                    standardised.data, Process(covariance), AlgebraChoice(), model_data.records.positions, held_out
+                    standardised.data,
+                    Process(covariance),
+                    AlgebraChoice().plan(standardised.data.responses),
+                    model_data.records.positions,
+                    held_out,
                 )
                 scores[i, fold] = np.nanmean(np.square(prediction.mean - standardised.data.values[:, rows]))
                 advance()

@@ -143,14 +143,21 @@ def fit(
     tol = _SEED_TOL if refine else _FINAL_TOL
     settings = Settings.checked(form, alpha, (0, math.inf), solver, paper=False, tol=tol)
     recipe = Recipe(
-        kernels, nugget, settings, blocks, refine, _persistent(persistent, refine), _local_variance(variance, refine)
+        kernels,
+        nugget,
+        settings,
+        blocks,
+        choice,
+        refine,
+        _persistent(persistent, refine),
+        _local_variance(variance, refine),
     )
     with showing(progress):
         quality = {"errors": errors, "censored": censored, "robust": robust}
         survey, model_data = read(
             data, coords, responses, realization, geographic, trend, shared_trend, transform, sampled=True, **quality
         )
-        return fit_field(survey, model_data, recipe, choice, rng)
+        return fit_field(survey, model_data, recipe, rng)
 
 
 def _persistent(persistent: object, refine: bool) -> bool | None:
@@ -211,8 +218,8 @@ def gsps(
     settings = Settings.checked(form, alpha, bounds, solver, paper=True)
     with showing(progress):
         survey, model_data = read(data, coords, responses, realization, geographic)
-        recipe = Recipe(kernels, False, settings, blocks, refine=False, paper=True, theta_bounds=theta_bounds)
-        return fit_field(survey, model_data, recipe, choice, rng)
+        recipe = Recipe(kernels, False, settings, blocks, choice, refine=False, paper=True, theta_bounds=theta_bounds)
+        return fit_field(survey, model_data, recipe, rng)
 
 
 def select_precision(

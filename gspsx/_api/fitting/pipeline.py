@@ -8,7 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
-from gspsx._algebra.choice import AlgebraChoice, threads_for
+from gspsx._algebra.choice import threads_for
 from gspsx._api.field import cautions
 from gspsx._api.field.estimation import estimate
 from gspsx._api.field.model import Field
@@ -18,7 +18,7 @@ from gspsx._common import memory
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Seed
 from gspsx._covariance.process import Process
-from gspsx._labels.contents import FieldContents, Recipe
+from gspsx._labels.contents import FieldContents, Numerics, Recipe
 from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
@@ -27,7 +27,7 @@ from gspsx._likelihood import regularised
 _COPIES = 4.0  # a rough allowance for the arrays of derivatives that are alive at once
 
 
-def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: AlgebraChoice, rng: Seed) -> Field:
+def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) -> Field:
     """Return the fitted field. ``survey`` is as lazy as the user's data, and ``model_data`` is in memory."""
     spec = model_data.spec
     model_data.check_estimable()
@@ -43,7 +43,7 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: Alg
     for note in notes:
         warn(note, DataWarning)
 
-    standardised, stage1, found, scale, conditioned = estimate(model_data, recipe, choice, rng)
+    standardised, stage1, found, scale, conditioned = estimate(model_data, recipe, rng)
 
     copies = int(model_data.data.observed.sum() - standardised.data.observed.sum())
     if len(model_data.data.values) < (realizations := math.prod(survey.realizations.values())):
@@ -59,17 +59,19 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, choice: Alg
             warn(note, DataWarning)
         notes += outliers
 
+    is_lazy = is_chunked(survey.dataset)
     contents = FieldContents(
         model=conditioned.model,
         survey=survey,
-        choice=choice,
+        # Chunked data are conditioned on a chunk at a time, so what suited the fit's sample is not decided for them.
+        numerics=Numerics.of(recipe.algebra, len(spec.responses)) if is_lazy else conditioned.numerics,
         stage1=standardised.labelled(stage1),
         stage2=standardised.standardisation.model(spec, Process(found.stage2)),
         report=report_on(found, scale, recipe, spec, standardised.standardisation, notes),
         recipe=_repeatable(recipe, model_data.records, rng),
     )
     # The fit has factored the data already. A field of chunked data must not keep them in memory.
-    return Field(contents, None if is_chunked(survey.dataset) else conditioned)
+    return Field(contents, None if is_lazy else conditioned)
 
 
 def require_memory_to_refine(p: int, matrices: int) -> None:

@@ -11,13 +11,15 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from gspsx._api.field.model import Field, model_of
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._api.field.model import Field
 from gspsx._api.fitting.fit import fit
+from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._api.result import contents_of
 from gspsx._common.errors import ConvergenceWarning, DataError, collected, warn
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import crs_attributes
-from gspsx._labels.contents import ModelContents
+from gspsx._labels.contents import BetweenSites, FieldContents, Numerics
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.series import Series
 from gspsx._network.block import Normal
@@ -29,8 +31,8 @@ _VALUES, _LEAST_STEPS, _MOST_STEPS = 5000, 12, 200
 _STEP, _SITE = "gspsx_step", "gspsx_site"
 
 
-def fit_field_model(series: Series, model: NetworkModel) -> ModelContents | None:
-    """Return the field's model, on the network's scale, or ``None`` if the sites are too few or have no coordinates."""
+def fit_between_sites(series: Series, model: NetworkModel) -> BetweenSites | None:
+    """Return the field, on the network's scale, or ``None`` if the sites are too few or have no coordinates."""
     roles, p = series.roles, len(series.roles.responses)
     values = np.where(model.is_modelled, model.observation.latent(model.response, series.values).values, np.nan)
     counts = np.sum(~np.isnan(values), axis=1)
@@ -51,7 +53,7 @@ def fit_field_model(series: Series, model: NetworkModel) -> ModelContents | None
     for message in messages:
         if isinstance(message, ConvergenceWarning):
             warn(f"In the field between the network's sites: {message}", ConvergenceWarning)
-    return contents_of(field).model
+    return BetweenSites(contents_of(field).model, Numerics.of(AlgebraChoice(), len(names)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +61,11 @@ class Between:
     """Kriges from laws (T, series) at a network's sites, on its scale. NaN marks what is not to be used."""
 
     series: Series
-    model: ModelContents
+    field: BetweenSites
 
     @cached_property
     def _responses(self) -> list[tuple[int, str]]:
-        return [(self.series.roles.responses.index(name), name) for name in self.model.spec.responses]
+        return [(self.series.roles.responses.index(name), name) for name in self.field.model.spec.responses]
 
     def predict(self, at_sites: Normal, targets: Labelled, progress: bool | None = False) -> xr.Dataset:
         """Return ``r`` and ``r_std``, whose first dimension counts the steps.
@@ -95,8 +97,10 @@ class Between:
         return self._merged(draw, sites, {name: result[name].values[0] for _, name in self._responses})
 
     def _field(self, values: Array) -> Field:
-        with collected():  # a code for "missing" has been warned of already
-            return model_of(self.model).condition(_as_dataset(self.series, values))
+        model, numerics = self.field.model, self.field.numerics
+        with collected():  # what it would say of the data has been said already
+            survey = model.spec.survey(_as_dataset(self.series, values), None)
+            return Field(FieldContents(model, survey, numerics), Conditioned(model, survey, numerics))
 
     def _sites_of(self, wanted: Array) -> Array:
         has_place = np.asarray(np.isfinite(self.series.positions()).all(axis=1))

@@ -14,7 +14,7 @@ import xarray as xr
 
 from gspsx._api.field.summary import Summary
 from gspsx._api.network import outputs
-from gspsx._api.network.between import Between, fit_field_model
+from gspsx._api.network.between import Between, fit_between_sites
 from gspsx._api.network.steps import read_steps
 from gspsx._api.network.summary import describe_network, network_overview
 from gspsx._api.result import Overview, Result
@@ -24,7 +24,7 @@ from gspsx._common.options import count
 from gspsx._common.progress import showing
 from gspsx._common.typing import Array, Seed
 from gspsx._io.saved.write import write_saved
-from gspsx._labels.contents import ModelContents, NetworkContents
+from gspsx._labels.contents import BetweenSites, NetworkContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.observing import check_values
 from gspsx._labels.data.series import Series
@@ -103,8 +103,8 @@ class Network(Result[NetworkContents]):
         with showing(progress):
             draws = model.draw(series.period(self._contents.cycles), size, generator)
             lacking = np.isnan(draws[0]).any(axis=0)
-            if lacking.any() and self._field_model is not None:
-                between = Between(series, self._field_model)
+            if lacking.any() and self._field is not None:
+                between = Between(series, self._field)
                 usable = np.where(np.isnan(model.constants), draws, np.nan)
                 drawn = np.stack([between.complete_draw(draw, lacking, generator) for draw in usable])
                 draws = np.where(np.isnan(draws), drawn, draws)
@@ -186,12 +186,12 @@ class Network(Result[NetworkContents]):
         if has_polygons(targets) and not model.observation.is_linear:
             raise ModelError("A network with a transform maps points alone. For polygons, use gx.fit on its fill().")
         with showing(progress):
-            if self._field_model is None:
+            if self._field is None:
                 raise DataError("Maps need the coordinates of at least 3 sites with values. Fit with coords=.")
             at_sites = self._usable(self._own_smoothed)
         asked = read_steps(targets, series)
-        kriged = Between(series, self._field_model).predict(at_sites, asked.targets, progress)
-        mapped = self._field_model.spec.responses
+        kriged = Between(series, self._field).predict(at_sites, asked.targets, progress)
+        mapped = self._field.model.spec.responses
         if lacking := [name for name in self.responses if name not in mapped]:
             warn(f"{listing(lacking)} varies at fewer than 3 sites, and is not mapped.", DataWarning)
         maps = outputs.maps(series, model.observation, kriged, mapped, levels, limits)
@@ -216,13 +216,13 @@ class Network(Result[NetworkContents]):
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one NetCDF file for :func:`gspsx.load`. A write that fails leaves an earlier file whole."""
-        write_saved(replace(self._contents, field=self._field_model, has_field=True), path)
+        write_saved(replace(self._contents, field=self._field, has_field=True), path)
 
     @cached_property
-    def _field_model(self) -> ModelContents | None:
-        """The model between the sites. Most networks never need it, so it is fitted on first use."""
+    def _field(self) -> BetweenSites | None:
+        """The field between the sites. Most networks never need it, so it is fitted on first use."""
         contents = self._contents
-        return contents.field if contents.has_field else fit_field_model(contents.series, contents.model)
+        return contents.field if contents.has_field else fit_between_sites(contents.series, contents.model)
 
     @cached_property
     def _own_smoothed(self) -> Normal:
@@ -255,8 +255,8 @@ class Network(Result[NetworkContents]):
 
     def _completed(self, series: Series, law: Normal, wanted: Array | bool = True) -> Normal:
         lacking = np.asarray(np.isnan(law.mean).any(axis=0) & wanted)
-        if lacking.any() and self._field_model is not None:
-            kriged = Between(series, self._field_model).complete(self._usable(law), lacking)
+        if lacking.any() and self._field is not None:
+            kriged = Between(series, self._field).complete(self._usable(law), lacking)
             law = Normal(*(np.where(np.isnan(law.mean), new, old) for old, new in zip(law, kriged, strict=True)))
         self._warn_of_empty(np.where(lacking, law.mean, 0.0))
         return law

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import threading
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gspsx._algebra.choice import AlgebraChoice, threads_for
+from gspsx._algebra.choice import threads_for
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.process import ScaleRule
 from gspsx._kriging.posterior import Posterior
-from gspsx._labels.contents import ModelContents
+from gspsx._labels.contents import ModelContents, Numerics
 from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
@@ -30,7 +31,7 @@ class Conditioned:
         self,
         model: ModelContents,
         survey: Survey,
-        choice: AlgebraChoice,
+        numerics: Numerics,
         strict: bool = True,
         model_data: ModelData | None = None,
     ) -> None:
@@ -38,20 +39,22 @@ class Conditioned:
         self.model = model
         self.spec = model.spec
         self.survey = survey
-        self.choice = choice
         self.strict = strict
         self.model_data = model_data or ModelData(SortedRecords(survey, self.spec.sphere), self.spec, strict)
         self.records = self.model_data.records
         self.process = model.process.within(self.model_data.space)
         self.covariance = self.process.covariance
         self.data = self.model_data.without_repeats(self.covariance.nugget.diagonal() == 0)
-        choice.check(self.data, self.covariance.structures)
+        if not self.model_data.caveats:  # pseudo-values change the cost, so with them the limits decide later
+            numerics = replace(numerics, algebra=numerics.algebra.decided(self.data, self.process))
+        numerics.algebra.check(self.data, self.covariance.structures)
+        self.numerics = numerics
         self._posterior: Posterior | None = None
         self._pseudo: PseudoData | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Conditioned, (self.model, self.survey, self.choice, self.strict)
+        return Conditioned, (self.model, self.survey, self.numerics, self.strict)
 
     @property
     def posterior(self) -> Posterior:
@@ -68,19 +71,22 @@ class Conditioned:
 
     def _factored(self) -> Posterior:
         """Factor the data, with pseudo-values in place of any bounds and outliers."""
+        plan, sweeps, distrust = self.numerics.algebra, self.numerics.sweeps, self.numerics.distrust
         if not self.model_data.caveats:
-            return Posterior(self.data, self.process, self.choice)
-        self._pseudo = pseudo = PseudoData(self.data, self.model_data.caveats, self.process.total.variances)
+            return Posterior(self.data, self.process, plan)
+        self._pseudo = pseudo = PseudoData(
+            self.data, self.model_data.caveats, self.process.total.variances, sweeps, distrust
+        )
         algebra = None
 
         def leave_out(data: Observations, wanted: Array) -> HeldOut:
             nonlocal algebra
-            posterior = Posterior(data, self.process, self.choice, algebra)
+            posterior = Posterior(data, self.process, plan, algebra)
             algebra = posterior.algebra
             return posterior.value_errors(wanted)
 
         pseudo.settle(leave_out)
-        return Posterior(pseudo.result, self.process, self.choice, algebra if pseudo.result is pseudo.data else None)
+        return Posterior(pseudo.result, self.process, plan, algebra if pseudo.result is pseudo.data else None)
 
     def _warn_of_floor(self, posterior: Posterior) -> None:
         """Warn if the floor on the diagonal keeps a response with no nugget from passing through its data."""

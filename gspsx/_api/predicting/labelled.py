@@ -18,7 +18,7 @@ from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import count, flag
 from gspsx._common.progress import showing
 from gspsx._common.typing import Array, Seed
-from gspsx._kriging.support import Nodes, box_nodes
+from gspsx._kriging.support import box_nodes
 from gspsx._labels.cf.metadata import truthful
 from gspsx._labels.contents import FieldContents
 from gspsx._labels.data.model_data import Specification
@@ -46,7 +46,7 @@ def predict(
     """Return every response's distribution at the targets, lazily if they or the data are lazy."""
     levels, limits, spec = as_quantiles(quantiles), as_thresholds(thresholds), field.model.spec
     places, survey, sizes = request.places, request.survey, request.sizes
-    options = _options(spec, places, filter_nugget, average, support)
+    options = _options(field, places, filter_nugget, average, support)
     asked = {dim: values for dim, values in (("quantile", levels), ("threshold", limits)) if values is not None}
     lengths: dict[Hashable, int] = {dim: len(values) for dim, values in asked.items()}
     places.check_apart(lengths)
@@ -56,12 +56,10 @@ def predict(
     simulated = {}
     if not simulate and (is_chunked(places.dataset) or is_chunked(survey.dataset)):
         ready = None if is_chunked(survey.dataset) else request.predictor()
-        mean, variance = lazy.predict(field.model, survey, field.choice, ready, places, options)
+        mean, variance = lazy.predict(field.model, survey, field.numerics, ready, places, options)
     else:
         _require_memory(spec, sizes, copies=5 + 2 * sum(lengths.values()))
         predictor = request.predictor()
-        if options["support"] is not None:  # settled once, so that a box that is too large draws one warning
-            options["support"] = Nodes(*box_nodes(predictor.process.total, options["support"]))
         with showing(progress):
             result = at_targets.predict(predictor, places, **options)
             if simulate:
@@ -83,7 +81,7 @@ def error_covariance(
     spec = field.model.spec
     names = list(spec.responses)
     places, sizes = request.places, request.sizes
-    options = _options(spec, places, filter_nugget, average, support)
+    options = _options(field, places, filter_nugget, average, support)
     square: dict[Hashable, int] = {"response": len(names), "response_2": len(names)}
     places.check_apart(square)
     _require_memory(spec, sizes, copies=2 + 2 * len(names))
@@ -120,15 +118,18 @@ def sample(
     return places.assemble(variables, labels.coords.assign(sample=np.arange(size)), kept)
 
 
-def _options(spec: Specification, places: Places, filter_nugget: bool, average: bool, support: Any) -> dict[str, Any]:
+def _options(field: FieldContents, places: Places, filter_nugget: bool, average: bool, support: Any) -> dict[str, Any]:
     """Return the checked options as keywords for ``Predictor.predict``."""
     if support is not None and places.rules is not None:
         raise ModelError("A polygon is its own support. Leave support= out, or give points.")
-    sides = None if support is None else _sides(support, spec.coords)
+    box = None
+    if support is not None:
+        sides = _sides(support, field.model.spec.coords)
+        box = box_nodes(field.model.process.total, sides, field.numerics.quadrature)
     return {
         "nugget": not flag(filter_nugget, "filter_nugget"),
         "average": flag(average, "average"),
-        "support": sides,
+        "support": box,
     }
 
 

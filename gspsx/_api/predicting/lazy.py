@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api.predicting import targets
 from gspsx._api.predicting.chunks import Chunks, coordinates, delayed_chunks, finest_chunks, indices
 from gspsx._api.predicting.lazy_conditioning import predictor_tasks
@@ -18,7 +17,7 @@ from gspsx._api.predicting.predictor import Predictor
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._kriging.support import Nodes
-from gspsx._labels.contents import ModelContents
+from gspsx._labels.contents import ModelContents, Numerics
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.targets.places import MASK_MARK, Places
 
@@ -26,7 +25,7 @@ from gspsx._labels.targets.places import MASK_MARK, Places
 def predict(
     model: ModelContents,
     survey: Survey,
-    choice: AlgebraChoice,
+    numerics: Numerics,
     ready: Predictor | None,
     places: Places,
     options: dict[str, Any],
@@ -35,7 +34,7 @@ def predict(
     average = options["average"]
     realizations = _realization_chunks(model, survey, average)
     sites = finest_chunks(places.dataset.variables.values(), places.sizes)
-    predictors = predictor_tasks(model, survey, choice, ready, realizations)
+    predictors = predictor_tasks(model, survey, numerics, ready, realizations)
     predictions = partial(_predictions, model, survey, places, predictors, realizations, sites)
     if not average or len(predictors) == 1:
         return predictions(options)

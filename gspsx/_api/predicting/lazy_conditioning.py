@@ -14,12 +14,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api.predicting.chunks import Chunks, Parts, coordinates, delayed_chunks, indices
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._api.predicting.predictor import Predictor
 from gspsx._common import tasks
-from gspsx._labels.contents import ModelContents
+from gspsx._labels.contents import ModelContents, Numerics
 from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.records import SortedRecords
@@ -29,7 +28,7 @@ from gspsx._observation.measured import as_they_stand
 
 
 def predictor_tasks(
-    model: ModelContents, survey: Survey, choice: AlgebraChoice, ready: Predictor | None, realizations: Chunks
+    model: ModelContents, survey: Survey, numerics: Numerics, ready: Predictor | None, realizations: Chunks
 ) -> dict[tuple, Any]:
     """Return, for each chunk of realizations, the task whose result is its ``Predictor``."""
     import dask
@@ -37,13 +36,13 @@ def predictor_tasks(
     if ready is not None:
         return {tuple(index.values()): dask.delayed(ready, traverse=False) for index in indices(realizations)}
     if not model.process.ties_realizations or len(indices(realizations)) == 1:
-        conditioned = _condition_each(model, survey, choice, realizations, None)
+        conditioned = _condition_each(model, survey, numerics, realizations, None)
         return {index: dask.delayed(Predictor)(chunk) for index, chunk in conditioned.items()}
 
     batches: Chunks = {dim: (sum(lengths),) for dim, lengths in realizations.items()}
     if (stream := survey.stream) is not None:
         batches[stream.dim] = stream.batches(realizations[stream.dim])
-    conditioned = _condition_each(model, survey, choice, batches, stream)
+    conditioned = _condition_each(model, survey, numerics, batches, stream)
     places = {dim: _places_in_batches(realizations[dim], batches[dim]) for dim in realizations}
     windows = {}
     for index in indices(realizations):
@@ -62,15 +61,15 @@ def _places_in_batches(chunks: tuple[int, ...], batches: tuple[int, ...]) -> lis
 
 
 def _condition_each(
-    model: ModelContents, survey: Survey, choice: AlgebraChoice, pieces: Chunks, stream: Stream | None
+    model: ModelContents, survey: Survey, numerics: Numerics, pieces: Chunks, stream: Stream | None
 ) -> dict[tuple, Any]:
     """Return the task that conditions on each piece of the realizations, and after it on any stream's sample."""
     import dask
 
     variables, whole = _data_variables(survey, model.spec.sphere), len(indices(pieces)) == 1
     data_at = delayed_chunks(variables, {dim: pieces[dim] for dim in survey.wide})
-    roles = dask.delayed(replace(survey, dataset=xr.Dataset()), traverse=False)
-    delayed_model, delayed_choice = dask.delayed(model, traverse=False), dask.delayed(choice, traverse=False)
+    roles = dask.delayed(survey.holding(xr.Dataset()), traverse=False)
+    delayed_model, delayed_numerics = dask.delayed(model, traverse=False), dask.delayed(numerics, traverse=False)
     if _needs_centre(model) and not whole:
         delayed_model = dask.delayed(_centred)(delayed_model, roles, _sites_with_values(survey, variables))
     if stream is not None:
@@ -84,7 +83,7 @@ def _condition_each(
             start, stop = edges[index[stream.dim] : index[stream.dim] + 2]
             parts = dask.delayed(_with_sample)(parts, sample, delayed_stream, start, stop)
         conditioned[tuple(index.values())] = dask.delayed(_condition)(
-            delayed_model, roles, parts, delayed_choice, whole
+            delayed_model, roles, parts, delayed_numerics, whole
         )
     return conditioned
 
@@ -138,9 +137,9 @@ def _centred(model: ModelContents, roles: Survey, marks: Parts) -> ModelContents
     return ModelContents(replace(model.spec, centre=centre), model.process)
 
 
-def _condition(model: ModelContents, roles: Survey, parts: Parts, choice: AlgebraChoice, whole: bool) -> Conditioned:
+def _condition(model: ModelContents, roles: Survey, parts: Parts, numerics: Numerics, whole: bool) -> Conditioned:
     """Condition on some realizations, or on the ``whole`` of them. ``roles`` is the survey without its dataset."""
-    conditioned = Conditioned(model, replace(roles, dataset=xr.Dataset(parts)), choice, strict=whole)
+    conditioned = Conditioned(model, roles.holding(xr.Dataset(parts)), numerics, strict=whole)
     conditioned.records.warn_of_codes()
     with nullcontext() if whole else tasks.as_task():
         _ = conditioned.posterior.scale  # computed here, once, and not by the tasks that predict

@@ -26,6 +26,7 @@ class Predictor:
     def __init__(self, whole: Conditioned, positions: Mapping[Hashable, Array | slice] | None = None) -> None:
         self._whole, self._positions = whole, positions
         self.spec, self.process, self.model_data = whole.spec, whole.process, whole.model_data
+        self.quadrature = whole.numerics.quadrature
         if positions is None:
             self._part = None
             self.survey, self.data = whole.survey, whole.data

@@ -31,7 +31,7 @@ class Request(NamedTuple):
 def read_request(targets: Any, field: FieldContents, conditioned: Callable[[], Conditioned], average: Any) -> Request:
     """Read the targets, and settle whether only their realizations are computed, or all and then some are kept."""
     survey, spec, average = field.survey, field.model.spec, flag(average, "average")
-    places = read_places(targets, field.model, survey)
+    places = read_places(targets, field)
     places.check_apart({} if average else survey.realizations)
     warn_of_helper_values(places, survey, spec.sphere)
     selection = select(places, survey)

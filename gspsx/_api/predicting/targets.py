@@ -17,19 +17,18 @@ from gspsx._kriging.posterior import Prediction, Targets
 from gspsx._kriging.support import Nodes, positions_around
 from gspsx._kriging.transformed_means import Question, describe_mean
 from gspsx._labels.cf.discover import axes_of, map_axes
-from gspsx._labels.contents import ModelContents
+from gspsx._labels.contents import FieldContents
 from gspsx._labels.data.basis import covariates_of
-from gspsx._labels.data.survey import Survey
 from gspsx._labels.targets.outputs import Distribution
 from gspsx._labels.targets.places import Places, shaped
 from gspsx._labels.targets.polygons import has_polygons, polygon_dataset, read_polygons
 
 
-def read_places(targets: Any, model: ModelContents, survey: Survey) -> Places:
+def read_places(targets: Any, field: FieldContents) -> Places:
     """Return the targets, checked against the data's CRS and units."""
-    spec = model.spec
+    spec, survey = field.model.spec, field.survey
     if has_polygons(targets):
-        places = _polygon_places(targets, model, survey)
+        places = _polygon_places(targets, field)
     else:
         axes = axes_of(survey.dataset, survey.coords, spec.sphere)
         places = Places(targets, spec.coords, covariates_of(spec.trend), axes)
@@ -37,15 +36,15 @@ def read_places(targets: Any, model: ModelContents, survey: Survey) -> Places:
     return places
 
 
-def _polygon_places(table: Any, model: ModelContents, survey: Survey) -> Places:
+def _polygon_places(table: Any, field: FieldContents) -> Places:
     """Return the polygons' centres, each with the rule for its mean."""
-    spec, covariance = model.spec, model.process.total
+    spec, survey, covariance = field.model.spec, field.survey, field.model.process.total
     if len(spec.coords) != 2:
         raise DataError(f"Polygons need a field with exactly two coordinates, and this one has {listing(spec.coords)}.")
     geographic = spec.sphere is not None
     axes = map_axes(survey.dataset, survey.coords, spec.sphere)
     polygons = read_polygons(table, survey.dataset, [survey.coords[index] for index in axes], geographic)
-    areas = [polygon_area(polygon, row, covariance, axes) for row, polygon in polygons]
+    areas = [polygon_area(polygon, row, covariance, axes, field.numerics.quadrature) for row, polygon in polygons]
     dataset = polygon_dataset(table, spec.coords, axes, np.array([area.centre for area in areas]), geographic)
     places = Places(dataset, spec.coords, covariates_of(spec.trend))
     places.rules = [area.nodes for area in areas]
@@ -143,7 +142,7 @@ def _simulated(predictor: Predictor, places: Places, box: Nodes | None, question
         nodes, weights = targets.take(np.array([index])), np.ones(1)
         if rule is not None:
             nodes, weights = _at_nodes(predictor, nodes, rule), rule.weights
-        answers[..., index] = describe_mean(posterior, nodes, weights, question)
+        answers[..., index] = describe_mean(posterior, nodes, weights, question, predictor.quadrature)
 
     tasks.run(work, range(len(numbers)), label="Simulating means")
     return expand(expand(answers, usable, axis=3), inside, axis=3)

@@ -8,6 +8,7 @@ import pandas as pd
 from gspsx._common.typing import Array
 from gspsx._io.saved import schema
 from gspsx._io.saved.archive import Archive
+from gspsx._io.saved.numerics import get_rule, put_rule
 from gspsx._io.saved.observation import get_observation, put_observation
 from gspsx._labels.cf.timeline import Timeline, as_times
 from gspsx._labels.data.series import Series, SeriesRoles
@@ -20,6 +21,7 @@ from gspsx._network.fitting.estimate import Setting
 from gspsx._network.fitting.search import Choice
 from gspsx._network.fitting.trials import Expected
 from gspsx._network.model import NetworkModel
+from gspsx._network.readings import Passes
 from gspsx._network.volatility import Volatility
 
 
@@ -75,6 +77,7 @@ def put_model(archive: Archive, model: NetworkModel) -> schema.NetworkModel:
         "drift_steps": None if choice.drift is None else choice.drift.steps,
         "drift_share": 0.0 if choice.drift is None else choice.drift.share,
         "calibration": choice.calibration.factors.tolist(),
+        "calibration_edges": list(choice.calibration.edges),
         "rmse": choice.expected.rmse.tolist(),
         "mae": choice.expected.mae.tolist(),
         "scored": choice.expected.scored.tolist(),
@@ -84,9 +87,8 @@ def put_model(archive: Archive, model: NetworkModel) -> schema.NetworkModel:
             {
                 "series": len(block.series),
                 "entries": len(places),
-                "span": each.volatility.span,
-                "own_prior": each.volatility.own_prior,
-                "unit": each.volatility.unit,
+                "volatility": put_rule(each.volatility),
+                "passes": put_rule(each.passes),
             }
             for block, each, places in zip(model.blocks, models, entries, strict=True)
         ],
@@ -114,7 +116,7 @@ def get_model(archive: Archive, saved: schema.NetworkModel) -> NetworkModel:
         Setting(saved["lags"], saved["alpha"], saved["blend"]),
         get_observation(saved["observation"]),
         None if saved["drift_steps"] is None else Drift(saved["drift_steps"], saved["drift_share"]),
-        Calibration(np.array(saved["calibration"])),
+        Calibration(np.array(saved["calibration"]), tuple(saved["calibration_edges"])),
         Expected(np.array(saved["rmse"]), np.array(saved["mae"]), np.array(saved["scored"])),
     )
     sizes, entries = [block["series"] for block in saved["blocks"]], [block["entries"] for block in saved["blocks"]]
@@ -126,9 +128,9 @@ def get_model(archive: Archive, saved: schema.NetworkModel) -> NetworkModel:
         precision = np.zeros(((saved["lags"] + 1) * sizes[i],) * 2)
         precision.ravel()[places[i]] = values[i]
         climatology = Climatology(np.ascontiguousarray(coefficients[i].T), spreads[i])
-        volatility = Volatility(block["span"], block["own_prior"], block["unit"])
+        volatility, passes = get_rule(Volatility, block["volatility"]), get_rule(Passes, block["passes"])
         blocks.append(Members(members[i], is_core[i]))
-        models.append(BlockModel(climatology, Autoregression(precision, sizes[i]), volatility, choice.drift))
+        models.append(BlockModel(climatology, Autoregression(precision, sizes[i]), volatility, passes, choice.drift))
     counts = archive.get_array(saved["counts"])
     response = np.arange(len(counts)) % len(choice.observation)
     return NetworkModel(response, counts, archive.get_array(saved["constants"]), blocks, models, choice)

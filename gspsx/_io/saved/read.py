@@ -26,8 +26,10 @@ from gspsx._gsps.solution import Block, Solution
 from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, restored
 from gspsx._io.saved.migrations import to_current_version
+from gspsx._io.saved.numerics import get_numerics, get_rule
 from gspsx._io.saved.observation import get_observation
 from gspsx._labels.contents import (
+    BetweenSites,
     Contents,
     FieldContents,
     ModelContents,
@@ -40,6 +42,7 @@ from gspsx._labels.contents import (
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.quality import Quality
+from gspsx._labels.data.stream import Stream
 from gspsx._labels.data.survey import Survey
 from gspsx._logdet.record import Check, SolverRecord
 
@@ -97,7 +100,7 @@ class _Reader:
         process = Process(
             self.covariance(saved["covariance"]),
             None if persistent is None else self.covariance(persistent),
-            None if scale is None else ScaleRule(scale["realization_prior"], scale["place_prior"]),
+            None if scale is None else get_rule(ScaleRule, scale),
         )
         return ModelContents.of(_specification(saved["specification"]), process)
 
@@ -134,6 +137,7 @@ class _Reader:
             nugget=saved["nugget"],
             stage1=_settings(saved["program"]),
             blocks=self._blocks_option(saved["blocks"]),
+            algebra=AlgebraChoice(saved["algebra"], saved["neighbors"]),
             refine=saved["refine"],
             persistent=saved["persistent"],
             local_variance=saved["local_variance"],
@@ -142,7 +146,7 @@ class _Reader:
             seed=saved["seed"],
         )
 
-    def _blocks_option(self, saved: schema.Blocks) -> Any:
+    def _blocks_option(self, saved: schema.BlocksOption) -> Any:
         if saved["labels"] is not None:
             return self.archive.get_array(saved["labels"])
         if saved["scheme"] in ("random", "spatial"):
@@ -151,25 +155,34 @@ class _Reader:
         return None if saved["scheme"] == "one" else "auto"
 
     def field(self, saved: schema.Field) -> FieldContents:
-        names = tuple(saved["coords"]), tuple(saved["responses"]), tuple(saved["covariates"])
+        survey = Survey(
+            dataset=self.archive.get_dataset(saved["data"]),
+            coords=tuple(saved["coords"]),
+            responses=tuple(saved["responses"]),
+            covariates=tuple(saved["covariates"]),
+            realization=saved["realization"],
+            quality=_quality(saved["quality"]),
+            stream=None if saved["stream"] is None else _stream(saved["stream"]),
+        )
         return FieldContents(
             model=self.model(saved["model"]),
-            survey=Survey(
-                self.archive.get_dataset(saved["data"]), *names, saved["realization"], _quality(saved.get("quality"))
-            ),
-            choice=AlgebraChoice(saved["algebra"], saved["neighbors"], saved.get("spectral", False)),
+            survey=survey,
+            numerics=get_numerics(saved["numerics"]),
             stage1=None if saved["stage1"] is None else self.stage1(saved["stage1"]),
             stage2=None if saved["stage2"] is None else self.model(saved["stage2"]),
             report=None if saved["report"] is None else _report(saved["report"]),
             recipe=None if saved["recipe"] is None else self.recipe(saved["recipe"]),
         )
 
+    def _between_sites(self, saved: schema.BetweenSites) -> BetweenSites:
+        return BetweenSites(self.model(saved["model"]), get_numerics(saved["numerics"]))
+
     def network(self, saved: schema.Network) -> NetworkContents:
         series, model = (
             network.get_series(self.archive, saved["series"]),
             network.get_model(self.archive, saved["model"]),
         )
-        field = None if saved["field"] is None else self.model(saved["field"])
+        field = None if saved["field"] is None else self._between_sites(saved["field"])
         return NetworkContents(series, saved["cycles"], model, field, has_field=True)
 
 
@@ -188,8 +201,12 @@ def _specification(saved: schema.Specification) -> Specification:
     )
 
 
-def _quality(saved: schema.Quality | None) -> Quality:
-    return Quality() if saved is None else Quality(saved["errors"], saved["censored"], saved["robust"])
+def _quality(saved: schema.Quality) -> Quality:
+    return Quality(saved["errors"], saved["censored"], saved["robust"])
+
+
+def _stream(saved: schema.Stream) -> Stream:
+    return Stream(restored(saved["dim"]), saved["length"], np.array(saved["positions"]))
 
 
 def _settings(saved: schema.Program) -> Settings:
@@ -204,7 +221,7 @@ def _settings(saved: schema.Program) -> Settings:
     )
 
 
-def _solver_record(saved: schema.Block) -> SolverRecord:
+def _solver_record(saved: schema.SolvedBlock) -> SolverRecord:
     return SolverRecord(
         backend=saved["backend"],
         status=saved["status"],

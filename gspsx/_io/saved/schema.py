@@ -21,9 +21,10 @@ RELEASE_ATTRIBUTE = "gspsx_version"
 MANIFEST = "gspsx_manifest"
 
 ArrayName = str  # of a variable in the file
-Plain = (
-    Any  # a value as ``archive.plain`` spells it, with marks for the tuples, dictionaries and arrays that JSON lacks
-)
+# A value as ``archive.plain`` spells it, with marks for the tuples, dictionaries and arrays that JSON lacks.
+Plain = Any
+# All the fields of one of the code's named tuples. To add or to rename one of those fields is to change the format.
+Rule = dict[str, Any]
 
 
 class Variable(TypedDict):
@@ -91,20 +92,13 @@ class Covariance(TypedDict):
     nugget: ArrayName  # (p, p)
 
 
-class Scale(TypedDict):
-    """How far each factor of the scale is shrunk; ``None`` holds it at 1."""
-
-    realization_prior: float | None
-    place_prior: float | None
-
-
 class Model(TypedDict):
     """A ``gx.Model``."""
 
     specification: Specification
     covariance: Covariance
     persistent: Covariance | None
-    scale: Scale | None
+    scale: Rule | None  # a ScaleRule
 
 
 class Program(TypedDict):
@@ -119,7 +113,7 @@ class Program(TypedDict):
     tol: float
 
 
-class Block(TypedDict):
+class SolvedBlock(TypedDict):
     """One block of Stage I. Its shares of the joined arrays follow those of the block before."""
 
     sites: int
@@ -147,7 +141,7 @@ class Stage1(TypedDict):
     points: ArrayName  # (sites, axes), about the origin
     values: ArrayName  # (realizations, sites, p)
     gamma: ArrayName
-    blocks: list[Block]
+    blocks: list[SolvedBlock]
     block_sites: ArrayName  # these five join the blocks' arrays
     block_variables: ArrayName
     rows: ArrayName
@@ -174,7 +168,7 @@ class Report(TypedDict):
     reasons: list[str]
 
 
-class Blocks(TypedDict):
+class BlocksOption(TypedDict):
     """The ``blocks=`` of a fit."""
 
     scheme: Literal["auto", "one", "random", "spatial", "labels"]
@@ -189,7 +183,9 @@ class Recipe(TypedDict):
     kernels: list[Kernel] | None
     nugget: bool
     program: Program
-    blocks: Blocks
+    blocks: BlocksOption
+    algebra: str  # "auto", "exact" or "vecchia"
+    neighbors: int | None
     refine: bool
     persistent: bool | None
     local_variance: bool | None
@@ -206,6 +202,28 @@ class Quality(TypedDict):
     robust: bool
 
 
+class Stream(TypedDict):
+    """The sample that stands for chunked data."""
+
+    dim: Plain
+    length: int
+    positions: list[int]
+
+
+class Numerics(TypedDict):
+    """How a field computes its results."""
+
+    exact: bool | None  # None where the limits decide: for each chunk of the data, or once they have pseudo-values
+    neighbours: Rule  # a NeighbourRule
+    exact_limits: Rule
+    stacked_limits: Rule
+    spectral_limits: Rule | None
+    iteration: Rule
+    sweeps: Rule
+    distrust: Rule  # a DistrustRule
+    quadrature: Rule
+
+
 class Field(TypedDict):
     """A ``gx.Field``."""
 
@@ -215,14 +233,13 @@ class Field(TypedDict):
     responses: list[str]
     covariates: list[str]
     realization: str | None
-    algebra: str  # "auto", "exact" or "vecchia"
-    neighbors: int | None
-    spectral: NotRequired[bool]  # whether "auto" and "exact" may take the algebra for many responses; by default not
+    stream: Stream | None
+    numerics: Numerics
     stage1: Stage1 | None
     stage2: Model | None
     report: Report | None
     recipe: Recipe | None
-    quality: NotRequired[Quality]
+    quality: Quality
 
 
 class Series(TypedDict):
@@ -241,13 +258,12 @@ class Series(TypedDict):
 
 
 class NetworkBlock(TypedDict):
-    """One block of a network, with the rule of its volatility."""
+    """One block of a network."""
 
     series: int
     entries: int
-    span: float
-    own_prior: float
-    unit: float
+    volatility: Rule
+    passes: Rule
 
 
 class NetworkModel(TypedDict):
@@ -260,6 +276,7 @@ class NetworkModel(TypedDict):
     drift_steps: int | None
     drift_share: float
     calibration: list[list[float]]  # for short, middling and long gaps
+    calibration_edges: list[int]  # the depths between those
     rmse: list[float]  # these three are of the cut-out gaps
     mae: list[float]
     scored: list[int]
@@ -274,10 +291,17 @@ class NetworkModel(TypedDict):
     precision: ArrayName
 
 
+class BetweenSites(TypedDict):
+    """The field between a network's sites."""
+
+    model: Model
+    numerics: Numerics
+
+
 class Network(TypedDict):
     """A ``gx.Network``."""
 
     series: Series
     cycles: dict[str, int]  # the number of harmonics of the "year" and of the "day"
     model: NetworkModel
-    field: Model | None  # between the sites
+    field: BetweenSites | None

@@ -23,8 +23,10 @@ from gspsx._io.atomic import replacing
 from gspsx._io.netcdf import store_netcdf
 from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, plain
+from gspsx._io.saved.numerics import put_numerics, put_rule
 from gspsx._io.saved.observation import put_observation
 from gspsx._labels.contents import (
+    BetweenSites,
     Contents,
     FieldContents,
     ModelContents,
@@ -34,6 +36,7 @@ from gspsx._labels.contents import (
     Stage1Contents,
 )
 from gspsx._labels.data.model_data import Specification
+from gspsx._labels.data.stream import Stream
 
 _SQUARE = ("response", "response_2")
 
@@ -111,10 +114,7 @@ def _model(archive: Archive, model: ModelContents, role: str) -> schema.Model:
     if process.persistent is not None:
         saved["persistent"] = _covariance(archive, process.persistent, f"{role}_persistent")
     if process.scale is not None:
-        saved["scale"] = {
-            "realization_prior": process.scale.realization_prior,
-            "place_prior": process.scale.place_prior,
-        }
+        saved["scale"] = put_rule(process.scale)
     return saved
 
 
@@ -130,7 +130,7 @@ def _program(settings: Settings) -> schema.Program:
     }
 
 
-def _block(block: Block) -> schema.Block:
+def _block(block: Block) -> schema.SolvedBlock:
     record = block.record
     return {
         "sites": len(block.sites),
@@ -192,7 +192,7 @@ def _report(report: Report) -> schema.Report:
     }
 
 
-def _blocks(archive: Archive, blocks: Any) -> schema.Blocks:
+def _blocks(archive: Archive, blocks: Any) -> schema.BlocksOption:
     if isinstance(blocks, RandomBlocks):
         return {"scheme": "random", "size": blocks.size, "count": blocks.count, "labels": None}
     if isinstance(blocks, SpatialBlocks):
@@ -209,6 +209,8 @@ def _recipe(archive: Archive, recipe: Recipe) -> schema.Recipe:
         "nugget": recipe.nugget,
         "program": _program(recipe.stage1),
         "blocks": _blocks(archive, recipe.blocks),
+        "algebra": recipe.algebra.algebra,
+        "neighbors": recipe.algebra.neighbors,
         "refine": recipe.refine,
         "persistent": recipe.persistent,
         "local_variance": recipe.local_variance,
@@ -216,6 +218,10 @@ def _recipe(archive: Archive, recipe: Recipe) -> schema.Recipe:
         "theta_bounds": plain(recipe.theta_bounds),
         "seed": recipe.seed,
     }
+
+
+def _stream(stream: Stream) -> schema.Stream:
+    return {"dim": plain(stream.dim), "length": stream.length, "positions": stream.positions.tolist()}
 
 
 def _field(archive: Archive, field: FieldContents) -> schema.Field:
@@ -228,9 +234,8 @@ def _field(archive: Archive, field: FieldContents) -> schema.Field:
         "responses": list(survey.responses),
         "covariates": list(survey.covariates),
         "realization": survey.realization,
-        "algebra": field.choice.algebra,
-        "neighbors": field.choice.neighbors,
-        "spectral": field.choice.spectral,
+        "stream": None if survey.stream is None else _stream(survey.stream),
+        "numerics": put_numerics(field.numerics),
         "stage1": None if field.stage1 is None else _stage1(archive, field.stage1),
         "stage2": None if field.stage2 is None else _model(archive, field.stage2, "gsps_model"),
         "report": None if field.report is None else _report(field.report),
@@ -239,10 +244,14 @@ def _field(archive: Archive, field: FieldContents) -> schema.Field:
     }
 
 
+def _between_sites(archive: Archive, field: BetweenSites) -> schema.BetweenSites:
+    return {"model": _model(archive, field.model, "model"), "numerics": put_numerics(field.numerics)}
+
+
 def _network(archive: Archive, contents: NetworkContents) -> schema.Network:
     return {
         "series": network.put_series(archive, contents.series),
         "cycles": contents.cycles,
         "model": network.put_model(archive, contents.model),
-        "field": None if contents.field is None else _model(archive, contents.field, "model"),
+        "field": None if contents.field is None else _between_sites(archive, contents.field),
     }

@@ -11,7 +11,6 @@ import xarray as xr
 
 from gspsx._common.typing import Array
 
-# A saved field draws its sample again when it is loaded, so these cannot change without a new saved format.
 _SAMPLE_VALUES = 250_000  # fix a covariance to well under 1%, and take some tens of MB to fit
 _LEAST_SAMPLED = 16  # realizations: enough to tell a persistent field from the rest, however many the sites
 _WORTH_SAMPLING = 1.5  # times the sample's length

@@ -46,6 +46,7 @@ class Survey:
     covariates: tuple[str, ...]
     realization: str | None  # the variable of a long table that says which realization a row is in
     quality: Quality = field(default_factory=Quality)
+    stream: Stream | None = None  # how the data are sampled, if they are chunked and too large to read at once
 
     @classmethod
     def of(
@@ -107,7 +108,8 @@ class Survey:
         classes = [name for name in covariates if CLASSES in kept.variables[name].encoding and name not in coords]
         kept = kept.assign({name: as_levels(kept.variables[name]) for name in classes}).rename(spelling)
         names = respelled(coords), respelled(responses), respelled(covariates)
-        return cls(kept, *names, realization, quality.renamed(spelling))
+        survey = cls(kept, *names, realization, quality.renamed(spelling))
+        return replace(survey, stream=Stream.of(kept, survey.responses, survey.wide))
 
     @cached_property
     def sites(self) -> dict[Hashable, int]:
@@ -156,22 +158,21 @@ class Survey:
         """Name a realization by its labels."""
         return describe(self.realization_coords().to_dataset(), self.realizations, index)
 
-    @cached_property
-    def stream(self) -> Stream | None:
-        """How the data are sampled, if they are chunked and too large to read at once."""
-        return Stream.of(self.dataset, self.responses, self.wide)
+    def holding(self, dataset: xr.Dataset) -> Survey:
+        """Return a survey with the same roles, of values that are in memory."""
+        return replace(self, dataset=dataset, stream=None)
 
     @cached_property
     def sample(self) -> Survey:
         """A stream's sample, in memory."""
         assert self.stream is not None
-        return replace(self, dataset=self.stream.take(self.dataset, self.stream.positions))
+        return self.holding(self.stream.take(self.dataset, self.stream.positions))
 
     def for_fit(self) -> Survey:
         """Return the values that a fit reads: all of them, or of a stream a sample that has every response."""
         if self.stream is None:
             return self.loaded()
-        return replace(self, dataset=self.stream.with_scarce(self.dataset, self.sample.dataset, self.responses))
+        return self.holding(self.stream.with_scarce(self.dataset, self.sample.dataset, self.responses))
 
     def loaded(self) -> Survey:
         """Return the survey with its values in memory."""
@@ -181,7 +182,7 @@ class Survey:
                 f"Reading all {math.prod(self.wide.values()):,} realizations at once",
                 f"Only gx.fit and predict stream them. Use a part, as in data.isel({self.stream.dim}=slice(100)).",
             )
-        return replace(self, dataset=self.dataset.compute())
+        return self.holding(self.dataset.compute())
 
 
 def check_dimensions(

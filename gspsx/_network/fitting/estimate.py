@@ -15,7 +15,7 @@ from gspsx._network.autoregression import Autoregression
 from gspsx._network.block import BlockModel, Normal
 from gspsx._network.climatology import Climatology, first_guess
 from gspsx._network.fitting.kernel_model import KernelModel
-from gspsx._network.readings import Readings
+from gspsx._network.readings import Passes, Readings
 from gspsx._network.record import Record
 from gspsx._network.volatility import Volatility
 
@@ -124,9 +124,10 @@ class Estimator:
         assert smoothed.moments is not None
         volatility = Volatility.fitted(smoothed.energy, smoothed.freedom, record.ordered)
         recentred = climatology.recentred(smoothed.mean, record.basis)
+        passes = Passes()
         return Iterate(
-            BlockModel(recentred, process, volatility),
-            readings=readings.updated(smoothed)[0].moved_to(recentred.anomalies(record.values, record.basis)),
+            BlockModel(recentred, process, volatility, passes),
+            readings=readings.updated(smoothed, passes)[0].moved_to(recentred.anomalies(record.values, record.basis)),
             weights=1 / volatility.factor(smoothed.energy, smoothed.freedom),
             moments=smoothed.moments,
             kernel_variances=kernel_variances,

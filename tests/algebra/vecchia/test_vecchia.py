@@ -6,13 +6,14 @@ import pytest
 from helpers.cases import Case
 from helpers.derivatives import moved, score_at, setting
 from helpers.reference import Dense
+from helpers.tuning import retune
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import gspsx as gx
-from gspsx._algebra.vecchia import neighbours, prediction
+from gspsx._algebra.vecchia import neighbours
 from gspsx._api.field.model import model_of
 from gspsx._api.result import contents_of
 from gspsx._covariance.process import Process
@@ -35,7 +36,10 @@ def sites(n, seed=0):
 def test_neighbours_are_the_nearest_earlier_ones(seed, n, d, count, grid):
     rng = np.random.default_rng(seed)
     points = neighbours.search_points(rng.integers(0, 6, (n, d)) if grid else rng.normal(size=(n, d)) ** 3, np.eye(d))
-    rank, pool = neighbours.coarse_to_fine(points), np.flatnonzero(rng.uniform(size=n) < 0.6)
+    rank, pool = (
+        neighbours.coarse_to_fine(points, neighbours.NeighbourRule(count)),
+        np.flatnonzero(rng.uniform(size=n) < 0.6),
+    )
     assert sorted(rank) == list(range(n))
     for i, found in enumerate(neighbours.earlier(points, rank, pool, np.arange(n), count)):
         distances = np.linalg.norm(points - points[i], axis=1)
@@ -91,7 +95,7 @@ def test_a_wide_gap_is_filled_and_ancestors_may_be_cut(monkeypatch):
     exact, found = (MODEL.condition(data, algebra=a).predict(targets) for a in ("exact", "vecchia"))
     assert (abs(found.a - exact.a) / exact.a_std).mean() < 0.08
     assert_allclose(found.a_std, exact.a_std, rtol=0.04)
-    monkeypatch.setattr(prediction, "_NEGLIGIBLE", 0.0)
+    retune(monkeypatch, neighbours.NeighbourRule, negligible=0.0)
     assert_allclose(MODEL.condition(data, algebra="vecchia").predict(targets).a_std, found.a_std, rtol=3e-3)
 
 

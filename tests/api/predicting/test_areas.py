@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers.tuning import retune
 from numpy.testing import assert_allclose
 
 import gspsx as gx
-from gspsx._kriging import transformed_means
+from gspsx._kriging.support import Quadrature
 
 gpd = pytest.importorskip("geopandas")
 shapely = pytest.importorskip("shapely")
@@ -147,8 +148,8 @@ def test_simulated_means_repeat_and_leave_other_responses_exact(monkeypatch):
     xr.testing.assert_allclose(model.condition(data.chunk(day=1)).predict(SHAPES, average=True), found)
     covariance = field.error_covariance(SHAPES, average=True)
     assert_allclose(covariance.sel(response="b", response_2="b"), found.b_std**2)
-    monkeypatch.setattr(transformed_means, "_BATCH_NUMBERS", 200_000)
-    xr.testing.assert_allclose(field.predict(SHAPES, average=True), found, rtol=0.05)
+    retune(monkeypatch, Quadrature, drawn_at_once=200_000)
+    xr.testing.assert_allclose(model.condition(data).predict(SHAPES, average=True), found, rtol=0.05)
 
 
 def test_a_realization_without_values_is_left_out():

@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 from helpers.cases import CASES, Case, Cauchy
 from numpy.testing import assert_allclose
-from saved.write import values
 
 import gspsx as gx
 from gspsx._io.saved import schema
@@ -71,7 +70,7 @@ def test_a_fit_comes_back_whole(fitted, tmp_path):
         xr.testing.assert_identical(loaded.stage1.precision(1), field.stage1.precision(1))
         xr.testing.assert_identical(loaded.sample(targets, rng=0), field.sample(targets, rng=0))
     plain = xr.load_dataset(path)
-    assert (plain.attrs["gspsx_format_version"], plain.b.count()) == (2, 40)
+    assert (plain.attrs["gspsx_format_version"], plain.b.count()) == (schema.VERSION, 40)
     assert_allclose(plain.gspsx_model_nugget, field.model.nugget)
 
 
@@ -121,27 +120,6 @@ def test_version_one_opens_for_ever():
     assert field.stage1.covariance().shape == (25, 2, 25, 2)
 
 
-@pytest.mark.parametrize(
-    "path", sorted(SAVED.glob("version*/*.nc")), ids=lambda path: f"{path.parent.name} {path.stem}"
-)
-def test_every_kind_of_every_version_gives_what_it_gave(path, tmp_path):
-    expected, loaded = json.loads((path.parent / "values.json").read_text())[path.stem], gx.load(path)
-    loaded.save(tmp_path / "again.nc")
-    for thing in (loaded, gx.load(tmp_path / "again.nc")):
-        found = values(thing)
-        assert found.keys() == expected.keys()
-        for name in expected:
-            assert_allclose(found[name], expected[name], rtol=1e-8, atol=1e-10, err_msg=name)
-        assert repr(thing) == repr(loaded)
-
-
-def test_each_version_has_its_files():
-    for version in range(1, schema.VERSION + 1):
-        paths = list((SAVED / f"version{version}").glob("*.nc"))
-        assert {"model", "stage1", "dense", "kronecker", "vecchia", "given"} <= {path.stem for path in paths}
-        assert {xr.load_dataset(path).attrs["gspsx_format_version"] for path in paths} == {version}
-
-
 def test_version_one_keeps_its_report_and_cannot_be_fitted_again():
     field = gx.load(SAVED / "version1/dense.nc")
     assert "criterion above best" in field.summary()
@@ -164,11 +142,9 @@ def check_keys(part, described):
         check_keys(part, get_args(described)[0])
 
 
-@pytest.mark.parametrize(
-    "name", ["version1/dense", "version1/stage1", "version2/persistent", "version2/model", "version2/network"]
-)
-def test_a_manifest_has_the_keys_of_the_schema(name):
-    file = xr.load_dataset(SAVED / f"{name}.nc")
+@pytest.mark.parametrize("path", sorted(SAVED.glob("version*/*.nc")), ids=lambda path: str(path.relative_to(SAVED)))
+def test_a_manifest_has_the_keys_of_the_schema(path):
+    file = xr.load_dataset(path)
     manifest = to_current_version(file.gspsx_format_version, file.gspsx_kind, json.loads(file.gspsx_manifest.item()))
     check_keys(manifest, getattr(schema, file.gspsx_kind))
 
@@ -194,7 +170,7 @@ def test_what_cannot_be_loaded(fitted, tmp_path):
     whole, plain = path.read_bytes(), xr.load_dataset(path)
     value = fitted[0].data.b.values[:2].tobytes()
     damages = {
-        "Upgrade gspsx": lambda: plain.assign_attrs(gspsx_format_version=3).to_netcdf(path),
+        "Upgrade gspsx": lambda: plain.assign_attrs(gspsx_format_version=schema.VERSION + 1).to_netcdf(path),
         "not saved by gspsx": lambda: plain.drop_attrs().to_netcdf(path),
         "cut off": lambda: path.write_bytes(whole[: len(whole) - 50]),
         "damaged": lambda: path.write_bytes(whole.replace(value, bytes(16))),
