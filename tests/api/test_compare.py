@@ -52,3 +52,9 @@ def test_a_solver_that_never_returns_is_stopped():
 def test_a_users_constraints_leave_only_conic_solvers():
     problem = gx.LogDetProblem(DESIGN.S, DESIGN.W, constraints=lambda P: [P[0, 1] == 0])
     assert gx.compare_solvers(problem, ["auto", "CLARABEL"]).status.values.tolist() == ["failed", "finished"]
+
+
+def test_one_solver_may_be_named_alone_and_fails_on_an_unbounded_problem():
+    table = gx.compare_solvers(gx.LogDetProblem(np.ones((2, 2)), 0.0), "activeset")
+    assert table.solver.values.tolist() == ["activeset"]
+    assert table.status.item() == "failed"

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from benchmarks.paper_design import paper_design
 from helpers.fields import labelled
 from numpy.testing import assert_allclose
@@ -30,3 +31,10 @@ def test_cross_validation_is_gsps_without_each_fold():
         errors.append(((found[["a", "b"]] - held) ** 2).to_dataarray().mean())
     assert result.mspe.sel(alpha=0.01) == pytest.approx(np.mean(errors), rel=2e-3)
     assert result.best == result.mspe.idxmin()
+
+
+def test_the_default_path_has_seven_multiples_of_the_papers_rate():
+    rng = np.random.default_rng(0)
+    data = xr.Dataset({"z": (("day", "x"), rng.normal(size=(30, 6)))}, {"x": np.arange(6.0)})
+    alphas = [stage1.alpha for stage1 in gx.precision_path(data, coords="x")]
+    np.testing.assert_allclose(alphas, np.geomspace(1, 1e-3, 7) * np.sqrt(np.log(6) / 30))
