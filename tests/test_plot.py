@@ -124,3 +124,12 @@ def test_pictures_and_displays_keep_names_as_text(field, table, comparison):
     for figure in figures:
         figure.savefig(io.BytesIO(), dpi=20)  # would raise on mathematics that it cannot parse
         assert any("nope" in text.get_text() for text in figure.findobj(pyplot.Text))
+
+
+def test_what_cannot_be_drawn_is_named(field, table):
+    with pytest.raises(gx.DataError, match="needs the output of predict"):
+        gx.plot.maps(table.to_xarray())
+    with pytest.raises(gx.DataError, match="has no Stage I"):
+        gx.plot.sparsity(field.model.condition(table))
+    with pytest.raises(gx.DataError, match="fit_network, not a Field"):
+        gx.plot.graph(field)

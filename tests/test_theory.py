@@ -48,3 +48,15 @@ def test_simulation_obeys_the_bounds_and_the_rate():
     assert (table.precision < table.precision_bound).all()
     assert (table[["covariance", "gamma"]].max(axis=1) < table.covariance_bound).all()
     assert 2.5 < table.theta[100] / table.theta[1600] < 6.5  # 4 at the rate 1 / sqrt(N)
+
+
+def test_what_the_theory_does_not_cover():
+    names = {"coords": ("x", "y"), "responses": "a"}
+    with pytest.raises(gx.ModelError, match="M must be a positive number"):
+        theory.least_realizations(10, 2, M=0)
+    with pytest.raises(gx.ModelError, match="one structure without a nugget"):
+        theory.identifiability(gx.Model(gx.Exponential(range=1), 1.0, nugget=0.1, **names), SITES)
+    with pytest.raises(gx.DataError, match="all distinct"):
+        theory.identifiability(MODEL, SITES.iloc[[0, 1, 1]])
+    with pytest.raises(gx.ModelError, match="singular to rounding"):
+        theory.error_bounds(gx.Model(gx.SquaredExponential(range=1e4), 1.0, **names), SITES, N=100)

@@ -124,3 +124,12 @@ def test_an_unfinished_fit_warns(problem):
     with pytest.warns(gx.ConvergenceWarning, match="max_iter=2"):
         field = baselines.fitc(problem[0], inducing=5, max_iter=2)
     assert field.parameters.inducing.shape == (5, 2)
+
+
+@pytest.mark.filterwarnings("ignore::gspsx.ConvergenceWarning")
+def test_the_log_likelihood_is_in_the_units_of_the_data():
+    table = pd.DataFrame(np.random.default_rng(0).uniform(40, 50, (10, 3)), columns=["lon", "lat", "v"])
+    field, rescaled = (baselines.cmgp(table.assign(v=table.v * factor), max_iter=2) for factor in (1, 4))
+    assert rescaled.log_likelihood == pytest.approx(field.log_likelihood - len(table) * np.log(4))
+    with pytest.raises(gx.ModelError, match="trend must be 'zero' or 'constant'"):
+        baselines.cmgp(table, trend="linear")

@@ -26,3 +26,8 @@ def test_an_interrupt_stops_the_running_tasks():
     with pytest.raises(KeyboardInterrupt):
         tasks.run(endless, [1, 2, 3])
     assert stopped.wait(20)
+
+
+def test_the_environment_sets_the_number_of_threads(monkeypatch):
+    monkeypatch.setenv("GSPSX_NUM_THREADS", "7")
+    assert tasks.cores() == 7

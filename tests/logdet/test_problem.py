@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import sparse
 
 from gspsx import DataError, ModelError, SolverError
+from gspsx._logdet import by_name
 from gspsx._logdet.problem import LogDetProblem
 
 METHODS = ["gspsx", "gspsx-activeset", "gspsx-admm"]
@@ -193,3 +195,33 @@ def test_the_methods_refuse_other_problems():
 def test_importing_does_not_load_numba():
     code = "import sys, gspsx._logdet.problem; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_sparse_matrix_and_one_that_is_symmetric_only_to_rounding():
+    exact = np.array([[2.0, 1.0], [1.0, 2.0]])
+    for given in (sparse.csr_array(exact), exact + np.triu(exact, 1) * 1e-12):
+        problem = LogDetProblem(given, 0.0)
+        cp.Problem.solve(problem, method="gspsx", warm_start=True)  # with no earlier solve to start from
+        np.testing.assert_allclose(problem.covariance, exact, rtol=1e-6)
+
+
+def test_a_candidate_or_a_solution_that_is_no_precision_matrix():
+    problem = LogDetProblem(np.eye(2), 1.0)
+    with pytest.raises(ModelError, match="finite matrix of shape"):
+        problem.duality_gap(np.eye(3))
+    problem.precision.value = -np.eye(2)
+    with pytest.raises(SolverError, match="not positive definite"):
+        _ = problem.covariance
+
+
+def test_text_is_no_pair_of_bounds():
+    with pytest.raises(ModelError, match="bounds must be two numbers"):
+        LogDetProblem(np.eye(2), 1.0, bounds="12")
+
+
+def test_a_conic_solver_that_cannot_solve_stage_one_is_named():
+    with pytest.raises(SolverError, match="needs semidefinite and exponential cones"):
+        by_name.solve(LogDetProblem(np.eye(2), 1.0), "SCIPY", 1e-6, None, 10)
+    infeasible = LogDetProblem(np.eye(2), 1.0, constraints=lambda P: [P[0, 0] == 1, P[0, 0] == 2])
+    with pytest.raises(SolverError, match="SCS found no definite precision"):
+        by_name.solve(infeasible, "SCS", 1e-6, None, 10)

@@ -34,6 +34,8 @@ OBJECTIVES = {
         likelihood(P) + sum(W[i, j] * cp.abs(P[i, j]) for i in range(4) for j in range(i))
     ),
     "by rows": lambda P: cp.Minimize(likelihood(P) + W[0] @ cp.sum(cp.abs(P), axis=1) + cp.trace(W @ cp.abs(P))),
+    "from the left": lambda P: cp.Minimize(likelihood(P) + cp.sum(cp.abs(P) @ W[0])),
+    "broadcast": lambda P: cp.Minimize(likelihood(P) + cp.sum(W + cp.abs(P[0, 1])) / 100),
     "no penalty": lambda P: cp.Minimize(likelihood(P)),
 }
 CONSTRAINTS = {
@@ -89,6 +91,10 @@ def test_parameters_are_read_at_each_solve():
         (lambda P: likelihood(P) + cp.Variable(), lambda P: [], "one variable"),
         (likelihood, lambda P: [P[0, 1] == 0], "Equality constraint"),
         (likelihood, lambda P: [P >> np.diag([1.0, 2, 3, 4])], "PSD constraint"),
+        (lambda P: likelihood(P) + P[0, 0] * P[1, 1], lambda P: [], "not linear"),
+        (likelihood, lambda P: [P[:2, :2] >> np.eye(2)], "PSD constraint"),
+        (likelihood, lambda P: [cp.multiply(W + W.T, P) >> EYE], "PSD constraint"),
+        (likelihood, lambda P: [P == EYE], "Equality constraint"),
         (likelihood, lambda P: [P >= 0], "Inequality constraint"),
     ],
 )

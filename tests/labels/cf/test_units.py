@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from shapely import box
 
 import gspsx as gx
-from gspsx._labels.cf.units import same_unit
+from gspsx._labels.cf.units import calendar_of, same_unit
 
 pyplot.switch_backend("agg")
 X, Y, HEIGHT = np.random.default_rng(0).uniform(1, 10, (3, 25))
@@ -246,3 +246,13 @@ def test_a_networks_other_period_is_in_its_units():
     network = gx.fit_network(data, lags=1, alpha=0.1, transform=None)
     with pytest.raises(gx.DataError, match=r"degC.*K in the other period"):
         network.forecast(1, data.assign(v=(data.v + 273.15).assign_attrs(units="K")))
+
+
+def test_a_bare_step_of_time_agrees_with_any_origin():
+    assert (same_unit("days since 2000-01-01", "d"), same_unit("hours", "days since 2000-01-01")) == (True, False)
+
+
+@pytest.mark.parametrize(("year", "expected"), [(2000, "standard"), (1500, "proleptic_gregorian")])
+def test_the_proleptic_calendar_is_the_standard_one_after_the_reform(year, expected):
+    attrs = {"units": f"days since {year}-01-01", "calendar": "proleptic_gregorian"}
+    assert calendar_of(xr.Variable("time", [0], attrs)) == expected
