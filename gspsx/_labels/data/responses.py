@@ -185,11 +185,3 @@ def check_response_names(responses: Sequence[str], others: Sequence[str]) -> Non
                 f"'{name}_std' would clash with an output for {name!r}. Rename it, or give responses=, or "
                 "give it as errors= if it holds standard deviations."
             )
-
-
-def find_responses(
-    dataset: xr.Dataset, coords: Sequence[str], taken: set[str], realization: str | None = None
-) -> tuple[str, ...]:
-    """Return the responses among the variables that are not taken."""
-    known = Roles.alike(taken, rules.NOT_ASKED_FOR)
-    return settle_roles(dataset, known, coords, None, realization).names(Role.RESPONSE)

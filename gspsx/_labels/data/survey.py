@@ -22,9 +22,10 @@ from gspsx._labels.containers import CLASSES, as_levels
 from gspsx._labels.convert import as_dataset, describe, find, flatten, site_sizes
 from gspsx._labels.data.design_columns import Design
 from gspsx._labels.data.quality import Quality
-from gspsx._labels.data.responses import check_response_names, find_responses
+from gspsx._labels.data.responses import check_response_names, coordinate_roles, quality_roles, settle_roles
 from gspsx._labels.data.stream import Stream
-from gspsx._labels.names.lookup import as_names, named_in
+from gspsx._labels.names.lookup import as_names
+from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
 
 _COPIES = 4.0  # a rough allowance for the arrays of the values' size that are alive at once
 
@@ -47,6 +48,7 @@ class Survey:
     realization: str | None  # the variable of a long table that says which realization a row is in
     quality: Quality = field(default_factory=Quality)
     stream: Stream | None = None  # how the data are sampled, if they are chunked and too large to read at once
+    roles: Roles = field(default_factory=Roles)  # of all that was given, in its own spelling. It is not saved.
 
     @classmethod
     def of(
@@ -80,12 +82,13 @@ class Survey:
             return tuple(spelling.get(name, name) for name in names)
 
         responses = None if responses is None else named(responses, "response", "responses")
-        coords = find_coords(dataset, responses) if coords is None else named(coords, "coordinate", "coords")
+        coords_given, realization_given = coords is not None, realization is not None
+        coords = named(coords, "coordinate", "coords") if coords_given else find_coords(dataset, responses)
         covariates = named(covariates, "covariate", "trend") if covariates else ()
         site_dims = set(site_sizes(dataset, coords, ()))
         if isinstance(realization, list | tuple):
             raise DataError("realization takes one name. Join several columns into one first.")
-        if realization is not None:
+        if realization_given:
             dataset, realization = _long_variable(dataset, str(realization), site_dims)
         else:
             realization = realization_of(dataset, coords)
@@ -94,9 +97,13 @@ class Survey:
             others.append(realization)
         if realization in coords:
             raise DataError(f"{realization!r} cannot be both a coordinate and the realization.")
-        if responses is None:
-            taken = set(others) | named_in(dataset.variables, errors, censored)
-            responses = find_responses(dataset, coords, taken, realization)
+        known = coordinate_roles(dataset, coords, coords_given).then(
+            _realization_role(realization, realization_given),
+            Roles.alike(covariates, Finding.given(Role.COVARIATE, "trend")),
+            quality_roles(dataset, errors, censored),
+        )
+        roles = settle_roles(dataset, known, coords, responses, realization)
+        responses = responses or roles.names(Role.RESPONSE)
         check_response_names(responses, others)
         if check is not None:
             check(dataset, coords, responses)
@@ -108,7 +115,7 @@ class Survey:
         classes = [name for name in covariates if CLASSES in kept.variables[name].encoding and name not in coords]
         kept = kept.assign({name: as_levels(kept.variables[name]) for name in classes}).rename(spelling)
         names = respelled(coords), respelled(responses), respelled(covariates)
-        survey = cls(kept, *names, realization, quality.renamed(spelling))
+        survey = cls(kept, *names, realization, quality.renamed(spelling), roles=roles)
         return replace(survey, stream=Stream.of(kept, survey.responses, survey.wide))
 
     @cached_property
@@ -215,6 +222,13 @@ def copy_of_used(dataset: xr.Dataset, responses: Sequence[str], others: Sequence
         if variable.chunks is None:
             variable.load()
     return kept.copy(deep=True)
+
+
+def _realization_role(name: str | None, given: bool) -> Roles:
+    if name is None:
+        return Roles()
+    of_ragged_array = Finding(Role.REALIZATION, Evidence.ATTRIBUTES, "holds the times of a ragged array")
+    return Roles({name: Finding.given(Role.REALIZATION, "realization") if given else of_ragged_array})
 
 
 def _long_variable(dataset: xr.Dataset, name: str, site_dims: set[Hashable]) -> tuple[xr.Dataset, str | None]:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from gspsx._labels.data.series import SeriesRoles
+from gspsx._labels.data.survey import Survey
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
 from gspsx._labels.stations.table import StationTable
 
@@ -35,6 +36,16 @@ SHARED = {
     "k": "identifier by values",
     "note": "text by values",
 }
+
+
+def test_a_field_accounts_for_every_column():
+    roles = Survey.of(records(), None, None, ["elev"], "date").roles
+    own = {"gauge": "text by values", "elev": "covariate by given", "date": "realization by given"}
+    assert summary(roles) == SHARED | own | {"site": "helper by attributes"}
+    given = summary(Survey.of(records(), ["lon", "lat"], "k", (), "date", errors="rain").roles)
+    assert [given[name] for name in ("lon", "k", "rain", "elev")] == [
+        f"{role} by given" for role in ("coordinate", "response", "error", "unused")
+    ]
 
 
 def test_a_long_table_accounts_for_every_column_in_order():
