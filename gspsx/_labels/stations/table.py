@@ -177,8 +177,6 @@ class StationTable:
 
     def by_row(self, variable: xr.Variable) -> Array:
         """Return a variable over the dataset's two dimensions at each row of a long table."""
-        if self.layout != "long":
-            raise DataError(f"A row of a {self.layout} table holds more than one time or station.")
         return self.by_cell(variable, next(iter(self.responses)))[:, 0]
 
     def with_values(self, filled: xr.Dataset) -> pd.DataFrame:
