@@ -1,0 +1,201 @@
+"""Fit one covariance to one set of values: roughly at first, and then closely, with a choice of the model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gspsx._algebra.choice import AlgebraChoice, search_realizations
+from gspsx._algebra.interface import FitAlgebra, HeldOut
+from gspsx._algebra.observations import Observations
+from gspsx._common.errors import ConvergenceWarning, ModelError, warn
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.geometry import Space
+from gspsx._covariance.kernels import Exponential, Kernel
+from gspsx._covariance.parameters import Parameterisation, RangeLimits
+from gspsx._likelihood.persistence import WithKnownPart
+from gspsx._likelihood.regularised import refine_regularised
+from gspsx._likelihood.scoring import Refined, evaluate, refine
+from gspsx._likelihood.search import Challenge, Search
+from gspsx._likelihood.starts import Starts
+from gspsx._observation.outliers import set_aside
+
+# The gain in log likelihood at which the last refinement stops. It is that of a thousandth of a standard error on
+# 100 values, and rises to that of a whole one on 70,000, where steps are slow and standard errors tiny.
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-6, 0.5
+_TOLERANCE_PER_SQUARED_VALUE = 1e-10
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One covariance, and how it was chosen."""
+
+    refined: Refined
+    errors: Array | None = None  # if refined: of the kernels' parameters, then of any unregularised lower triangles
+    challenges: Sequence[Challenge] = ()
+    compared_on: str = ""  # the description of the search's algebra
+    estimated_on: str = ""
+    set_aside: int = 0  # records with an outlier
+
+    @property
+    def covariance(self) -> Covariance:
+        """The estimate."""
+        return self.refined.covariance
+
+    def with_covariance(self, covariance: Covariance) -> Fitted:
+        """Return the fit with its covariance amended."""
+        return replace(self, refined=replace(self.refined, covariance=covariance))
+
+    def with_more_nugget(self, added: Array) -> Fitted:
+        """Return the fit with a (p, p) matrix added to its nugget."""
+        return self.with_covariance(replace(self.covariance, nugget=self.covariance.nugget + added))
+
+
+@dataclass
+class Sample:
+    """Values to which one covariance is fitted."""
+
+    data: Observations
+    starts: Callable[[Parameterisation], list[Covariance]]  # for any model
+    known: Covariance | None = None  # a part of their covariance that is not fitted
+
+    def __post_init__(self) -> None:
+        self.for_search = search_realizations(self.data)
+        self._last_algebra: tuple[object, FitAlgebra] | None = None
+
+    def search_algebra(self, choice: AlgebraChoice, covariance: Covariance, structures: int) -> FitAlgebra:
+        """Return the algebra on which models are compared. Finding neighbours is slow, so the last one is kept."""
+        data, choice = self.for_search, choice.for_search(self.for_search, self.structures(structures))
+        key = choice, covariance.neighbour_metric(data.points).tobytes()
+        if self._last_algebra is None or self._last_algebra[0] != key:
+            self._last_algebra = key, self.with_known(choice.sampled(data, covariance))
+        return self._last_algebra[1]
+
+    def structures(self, fitted: int) -> int:
+        """Return how many structures an algebra will have to factor."""
+        return fitted if self.known is None else fitted + self.known.structures
+
+    def with_known(self, algebra: FitAlgebra) -> FitAlgebra:
+        """Return the algebra that adds the known part."""
+        return algebra if self.known is None else WithKnownPart(algebra, self.known)
+
+
+class Draft(NamedTuple):
+    """Some values, and a rough fit of the first model to them."""
+
+    sample: Sample
+    fit: Refined
+
+    @property
+    def data(self) -> Observations:
+        """The values."""
+        return self.sample.data
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """What is the same for every covariance of one estimate. ``kernels=None`` chooses them."""
+
+    space: Space
+    limits: RangeLimits
+    kernels: Sequence[Kernel] | None
+    nugget: bool
+    choice: AlgebraChoice
+    is_regularised: bool
+
+    @property
+    def ascend(self) -> Callable[..., Refined]:
+        """The refinement that suits the number of responses."""
+        return refine_regularised if self.is_regularised else refine
+
+    def unrefined(self, sample: Sample) -> Fitted:
+        """Choose a kernel among the sample's first starts, as they are."""
+        search = self._search(sample)
+        best = _valid(search.unrefined())
+        return Fitted(best, challenges=search.challenges, compared_on=search.algebra.description)
+
+    def draft(self, sample: Sample) -> Draft:
+        """Fit the user's kernels, or else one exponential, roughly. The user's are not for a persistent field."""
+        kernels = self.kernels if self.kernels and sample.known is None else [Exponential()]
+        return Draft(sample, _valid(self._search(sample).given(kernels)))
+
+    def new_draft(self, data: Observations, known: Covariance | None = None) -> Draft:
+        """Return the draft for values that Stage I has not seen."""
+        return self.draft(Sample(data, Starts.without_stage_one(data, self.nugget), known))
+
+    def finish(self, draft: Draft) -> Fitted:
+        """Choose a model unless the user has, and fit it closely.
+
+        One outlier is enough to hide any shape, or to pass for a needle. So the kernels that are chosen here never
+        see one. It stays in the data, and the nugget is widened to hold it.
+        """
+        sample, first = draft
+        if self.kernels:
+            return self._close_fit(sample, first)
+        cleaned = set_aside(sample.data, self.neighbour_errors(sample, first.covariance)) if self.nugget else None
+        if cleaned is None:
+            return self._chosen_fit(draft)
+        fitted = self._chosen_fit(self.new_draft(cleaned.data, sample.known))
+        added = cleaned.nugget(sample.data, self.neighbour_errors(sample, fitted.covariance))
+        return replace(fitted.with_more_nugget(added), set_aside=len(cleaned.errors))
+
+    def neighbour_errors(self, sample: Sample, covariance: Covariance) -> HeldOut:
+        """Predict each value of a sample from its neighbours, with a cheap algebra."""
+        data = sample.data
+        if len(data.values) == 1:  # a sample of the conditionals fixes one trend, but not one for each realization
+            algebra = sample.search_algebra(self.choice, covariance, covariance.structures)
+        else:
+            choice = self.choice.for_search(data, sample.structures(covariance.structures))
+            algebra = sample.with_known(choice.choose(data, covariance))
+        here = evaluate(algebra, covariance)
+        if here.factor is None or here.trend is None:
+            return HeldOut.unknown(data)
+        return here.factor.neighbour_errors(here.trend)
+
+    def _search(self, sample: Sample) -> Search:
+        algebra_for = partial(sample.search_algebra, self.choice)
+        return Search(
+            sample.for_search, self.space, self.limits, self.nugget, sample.starts, algebra_for, self.is_regularised
+        )
+
+    def _chosen_fit(self, draft: Draft) -> Fitted:
+        """Let other models challenge the draft, and fit the winner closely."""
+        search = self._search(draft.sample)
+        fitted = self._close_fit(draft.sample, search.automatic(draft.fit))
+        return replace(fitted, challenges=search.challenges, compared_on=search.algebra.description)
+
+    def _close_fit(self, sample: Sample, chosen: Refined) -> Fitted:
+        """Fit a model to all of a sample."""
+        data, parameterisation = sample.data, chosen.parameterisation
+        start = replace(chosen.covariance, kernels=parameterisation.tidy(chosen.covariance.kernels))
+        choice = self.choice.for_estimation(data, sample.structures(start.structures))
+        algebra = sample.with_known(choice.choose(data, start))
+        values = float(data.observed.sum())
+        tolerance = float(np.clip(_TOLERANCE_PER_SQUARED_VALUE * values**2, _LEAST_TOLERANCE, _MOST_TOLERANCE))
+        final = self.ascend(algebra, [start], parameterisation, self.nugget, tolerance, label="Likelihood")
+        self._check_convergence(final)
+        return Fitted(final, estimated_on=algebra.description)
+
+    def _check_convergence(self, final: Refined) -> None:
+        if final.status == "failed":
+            raise ModelError("The fitted covariance is not positive definite on all the sites. Use another kernel.")
+        if final.status != "converged":
+            advice = "Try a simpler kernel" if self.kernels else "Try a transform, or kernel=gx.Exponential()"
+            if not self.nugget:
+                advice += ", or nugget=True"
+            warn(
+                f"The likelihood refinement stopped early ({final.status}, after {final.iterations} steps). "
+                f"The model is the best that it reached. {advice}.",
+                ConvergenceWarning,
+            )
+
+
+def _valid(fit: Refined) -> Refined:
+    if not np.isfinite(fit.log_likelihood):
+        raise ModelError("No covariance of this kernel is positive definite on these sites. Use another kernel.")
+    return fit
