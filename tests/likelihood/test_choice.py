@@ -9,6 +9,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import gspsx as gx
+from gspsx._covariance.geometry import Space
+from gspsx._likelihood.candidates import anisotropies
 from gspsx._likelihood.evidence import weigh
 
 SEEDS = range(4)
@@ -145,3 +147,12 @@ def test_an_unfinished_stage_one_advises_what_the_caller_can_do(monkeypatch):
         gx.gsps(data)
     assert not any("max_iter" in str(each.message) for each in caught)
     assert "user_limit" in gx.fit(data).summary()  # a seed's accuracy does not reach the result
+
+
+def test_two_sites_are_never_evidence():
+    assert not weigh(np.array([1.0, 1.001])).holds
+
+
+def test_no_rotation_is_tried_in_four_dimensions():
+    assert anisotropies(Space((0.0,) * 3), np.eye(3)) == ["axes", "rotated"]
+    assert anisotropies(Space((0.0,) * 4), np.eye(4)) == ["axes"]

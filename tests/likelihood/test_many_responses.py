@@ -30,6 +30,7 @@ def scores(field, test):
         ({"p": 14, "n": 120, "gaps": 0.3}, PLAIN),
         ({"p": 45, "n": 40}, PLAIN),
         ({"p": 12, "n": 30, "days": 6, "gaps": 0.1}, PLAIN),
+        ({"p": 12, "n": 30, "days": 6}, PLAIN | {"shared_trend": True}),
         ({"p": 12, "n": 80, "noise": 0}, PLAIN | {"nugget": False}),
         ({"p": 12, "n": 80}, PLAIN | {"trend": "linear", "robust": True, "errors": {"e03": 0.05}}),
     ],
