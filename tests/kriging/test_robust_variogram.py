@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import gspsx as gx
 
@@ -65,3 +66,10 @@ def test_an_empty_bin_is_nan_and_a_wrong_estimator_is_named():
     assert result[1].isnull().all()
     with pytest.raises(gx.ModelError, match="'classical' or 'robust', not 'dowd'"):
         gx.variogram(samples(20), estimator="dowd")
+
+
+def test_an_empty_response_leaves_the_others_as_they_are():
+    data = samples(40)
+    alone = gx.variogram(data[["x", "y", "a"]], bins=EDGES, estimator="robust")
+    both = gx.variogram(data.assign(b=np.nan), responses=["a", "b"], bins=EDGES, estimator="robust")
+    xr.testing.assert_allclose(both.sel(response=["a"], response_2=["a"]), alone)

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import gspsx as gx
 from gspsx._api.result import contents_of
+from gspsx._covariance.process import ScaleRule
+from gspsx._kriging.roughness import Roughness, shrunk
 
 FRAME = {"coords": ("x", "y"), "responses": ["u", "v"]}
 PLAIN = gx.Model(gx.Exponential(range=3.0), [[1, 0.5], [0.5, 1]], nugget=0.1, **FRAME)
@@ -174,3 +176,10 @@ class TestRefit:
             PLAIN.condition(uneven(12, 1)).cross_validate(refit=True)
         with pytest.raises(gx.DataError, match=r"without the fold that holds site=.*Too few sites"):
             gx.fit(uneven(4, 2)).cross_validate(2, refit=True)
+
+
+def test_a_response_at_one_site_has_no_map_of_its_roughness():
+    points = np.array([[0.0, 0.0], [1.0, 0.0]])
+    covariance = contents_of(PLAIN).process.covariance
+    roughness = Roughness(points, np.array([9.0, 0.0]), np.array([1, 0]), covariance, 0, ScaleRule())
+    assert_allclose(shrunk(roughness.around(points), prior=1.0), 1.0)

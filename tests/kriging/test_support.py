@@ -43,3 +43,17 @@ def test_a_box_on_the_sphere_is_in_km():
     target = pd.DataFrame({"lon": [0.0], "lat": [60.0]})
     first, second = (each.predict(target, support=(40, 10)) for each in (on_globe, on_plane))
     assert_allclose([first.z, first.z_std], [second.z, second.z_std], rtol=1e-3)
+
+
+def test_a_box_beyond_the_limit_on_nodes_is_thinned_and_draws_one_warning():
+    model = gx.Model(gx.Exponential(range=0.1), 1.0, coords=("x", "y"), responses="z", trend="zero")
+    field = model.condition(pd.DataFrame({"x": [100.0], "y": [0.0], "z": [1.0]}))
+    centres = pd.DataFrame({"x": [0.0, 1.0], "y": 0.0})
+    with pytest.warns(
+        gx.DataWarning, match=r"50 correlation lengths across, more than its (9\d\d|10[012]\d) nodes"
+    ) as seen:
+        result = field.predict(centres, support=5.0)
+    assert len(seen) == 1
+    true_std = np.sqrt(2 * np.pi * 0.1**2 / 5.0**2)  # the correlation's integral over the box's area
+    assert (true_std < result.z_std).all()
+    assert (result.z_std < 1.5 * true_std).all()

@@ -1,3 +1,4 @@
+import datetime
 import json
 import pickle
 import subprocess
@@ -13,6 +14,7 @@ from helpers.cases import CASES, Case, Cauchy
 from numpy.testing import assert_allclose
 
 import gspsx as gx
+from gspsx._covariance.kernels import BUILT_IN
 from gspsx._io.saved import schema
 from gspsx._io.saved.migrations import to_current_version
 
@@ -108,6 +110,62 @@ def test_any_labels_and_attributes_survive(tmp_path, times):
     data["b"].attrs, data["b"].encoding = {"units": "days"}, {"dtype": "int8"}
     model.condition(data).save(tmp_path / "field.nc")
     xr.testing.assert_identical(gx.load(tmp_path / "field.nc").data, data)
+
+
+def small_data():
+    model = Case().build()[0]
+    return model, model.simulate(pd.DataFrame({"x": [0.0, 1, 2], "y": [0.0, 2, 1]}), size=3, rng=0)
+
+
+def loaded_again(thing, folder):
+    thing.save(folder / "thing.nc")
+    return gx.load(folder / "thing.nc")
+
+
+def test_names_that_netcdf_would_confuse_stay_apart(tmp_path):
+    model, data = small_data()
+    data = data.assign_coords({"depth m": ("site", [1, 2, 3]), "depth/m": ("site", [4, 5, 6])})
+    xr.testing.assert_identical(loaded_again(model.condition(data), tmp_path).data, data)
+
+
+def test_attributes_that_json_lacks_become_numbers_or_text(tmp_path):
+    model, data = small_data()
+    data["a"].attrs = {"level": np.float32(1.5), "made": datetime.date(2020, 1, 2)}
+    assert loaded_again(model.condition(data), tmp_path).data.a.attrs == {"level": 1.5, "made": "2020-01-02"}
+
+
+def test_times_in_a_zone_with_no_known_name_keep_their_instants(tmp_path):
+    model, data = small_data()
+    times = pd.date_range("2020", periods=3, tz=datetime.timezone(datetime.timedelta(hours=2), "camp time"))
+    loaded = loaded_again(model.condition(data.assign_coords(sample=times)), tmp_path)
+    assert loaded.data.indexes["sample"].equals(times.tz_convert("UTC").rename("sample"))
+
+
+def test_a_network_over_periods_fills_the_same(tmp_path):
+    values = np.random.default_rng(0).normal(size=(40, 1)) + np.random.default_rng(1).normal(size=(40, 3))
+    values[7, 1] = np.nan
+    data = xr.Dataset({"z": (("time", "site"), values)}, {"time": pd.period_range("2020-01", periods=40, freq="M")})
+    network = gx.fit_network(data, lags=1, alpha=0.01)
+    assert_allclose(loaded_again(network, tmp_path).fill().z, network.fill().z)
+
+
+def test_a_refit_keeps_the_blocks_and_the_algebra(tmp_path):
+    model = Case().build()[0]
+    data = model.simulate(pd.DataFrame(np.random.default_rng(0).uniform(0, 9, (30, 2)), columns=["x", "y"]), rng=0)
+    field = gx.fit(data, kernel=gx.Exponential(), blocks=gx.RandomBlocks(count=2), neighbors=3, variance="constant")
+    found, expected = (each.cross_validate(2, refit=True) for each in (loaded_again(field, tmp_path), field))
+    xr.testing.assert_identical(found, expected)
+
+
+def test_kernels_that_cannot_be_saved_or_found(tmp_path, monkeypatch):
+    kernel = Cauchy(range=2.0)
+    vars(kernel)["function"] = np.exp
+    with pytest.raises(gx.ModelError, match=r"Cauchy can be saved only if .* ufunc"):
+        gx.Model(kernel, 1.0, coords="x", responses="z").save(tmp_path / "model.nc")
+    gx.Model(gx.Spherical(range=2.0), 1.0, coords="x", responses="z").save(tmp_path / "model.nc")
+    monkeypatch.delitem(BUILT_IN, "Spherical")
+    with pytest.raises(gx.DataError, match="'Spherical', which this gspsx lacks"):
+        gx.load(tmp_path / "model.nc")
 
 
 def test_version_one_opens_for_ever():
