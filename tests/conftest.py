@@ -5,7 +5,7 @@ import signal
 import matplotlib
 import pytest
 from benchmarks.real_data import FOLDER
-from helpers.cases import ALGEBRAS
+from helpers.cases import ALGEBRAS, options_for
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -46,6 +46,4 @@ def interrupts_raise():
 @pytest.fixture(params=ALGEBRAS)
 def algebra(request, monkeypatch):
     """The options that choose each algebra in turn."""
-    if request.param == "spectral":  # which then takes every model of one structure
-        monkeypatch.setattr("gspsx._algebra.choice.MANY_RESPONSES", 1)
-    return ALGEBRAS[request.param]
+    return options_for(request.param, monkeypatch)

@@ -1,9 +1,11 @@
 """Every algebra, with every option, against the dense reference."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.cases import ALGEBRAS, CASES, WITH_ERRORS, Case, errors_in
+from helpers.cases import ALGEBRAS, CASES, WITH_ERRORS, Case, errors_in, options_for
 from helpers.reference import Dense, stacked
 from helpers.tuning import retune
 from hypothesis import given
@@ -14,14 +16,21 @@ import gspsx as gx
 from gspsx._algebra.exact.stacked import StackedLimits
 
 
+@cache
+def built(name):
+    """Return a case's model, data and targets, and its dense reference. Many tests share them, so change none."""
+    model, data, targets = (CASES | WITH_ERRORS)[name].build()
+    return model, data, targets, Dense(model, data)
+
+
 @pytest.fixture(
     params=[*CASES, *WITH_ERRORS, *(f"{name}, in cohorts" for name in WITH_ERRORS if "few" in name or "differ" in name)]
 )
 def problem(request, algebra, monkeypatch):
     if request.param.endswith(", in cohorts"):
         retune(monkeypatch, StackedLimits, slots=0)
-    model, data, targets = (CASES | WITH_ERRORS)[request.param.removesuffix(", in cohorts")].build()
-    return model.condition(data, "day", errors=errors_in(data), **algebra), Dense(model, data), targets
+    model, data, targets, dense = built(request.param.removesuffix(", in cohorts"))
+    return model.condition(data, "day", errors=errors_in(data), **algebra), dense, targets
 
 
 def test_likelihood(problem):
@@ -108,8 +117,11 @@ def test_cross_validation_equals_conditioning_on_the_rest(problem, folds, leave)
 def test_any_mix_of_options(seed, p, days, gaps, repeats, shared, trend, persistent, which):
     case = Case(p=p, days=days, gaps=gaps, repeats=repeats, shared=shared, trend=trend, persistent=persistent)
     model, data, targets = case.build(seed, 15)
-    field, dense = model.condition(data, "day", **ALGEBRAS[which]), Dense(model, data)
-    result, (mean, variance) = field.predict(targets), dense.predict(targets)
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        field = model.condition(data, "day", **options_for(which, monkeypatch))
+        result = field.predict(targets)
+    dense = Dense(model, data)
+    mean, variance = dense.predict(targets)
     assert field.log_likelihood == pytest.approx(dense.log_likelihood(), rel=1e-9)
     assert_allclose(stacked(result, model.responses), mean, atol=1e-8)
     assert_allclose(stacked(result, model.responses, "_std") ** 2, variance, atol=1e-8)

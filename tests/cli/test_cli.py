@@ -119,8 +119,10 @@ def test_files_as_people_saved_them(run, shared, name, coords, response, spacing
 def test_cv_can_refit(run, tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (15, 3)), columns=["x", "y", "u"])
     table.to_csv(tmp_path / "few.csv", index=False)
-    (_, fixed, caution), (code, refitted, silent) = (run("cv few.csv", *more) for more in ([], ["--refit"]))
-    expected = gx.fit(table).cross_validate(refit=True).rmse.item()
+    (_, fixed, caution), (code, refitted, silent) = (
+        run("cv few.csv --kernel exponential", *more) for more in ([], ["--refit"])
+    )
+    expected = gx.fit(table, kernel=gx.Exponential()).cross_validate(refit=True).rmse.item()
     assert (code, silent) == (0, "")
     assert float(refitted.split()[6]) == pytest.approx(expected, rel=1e-3)
     assert fixed != refitted

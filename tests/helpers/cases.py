@@ -150,6 +150,13 @@ ERRORS = {
 WITH_ERRORS = {f"{name}, errors {kind}": replace(CASES[name], errors=kind) for name, kind in ERRORS.items()}
 
 
+def options_for(algebra, monkeypatch):
+    """Return the options that choose one of ``ALGEBRAS``, for as long as the patch lasts."""
+    if algebra == "spectral":  # which then takes every model of one structure
+        monkeypatch.setattr("gspsx._algebra.choice.MANY_RESPONSES", 1)
+    return ALGEBRAS[algebra]
+
+
 def errors_in(data):
     """The option errors= of a case's table."""
     return {name: f"{name}_error" for name in NAMES if f"{name}_error" in data}

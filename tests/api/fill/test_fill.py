@@ -111,7 +111,16 @@ def test_a_short_record_takes_bounds_and_a_transform():
     data, limit = with_gaps(truth, length=1), truth.t.quantile(0.2).item()
     data.t[3] = np.nan
     data = data.assign(t=data.t.clip(min=limit), t_censored=data.t < limit)
-    assert error_and_coverage(gx.fill(data, transform="log"), data, truth)[1] > 0.85
+    filled = gx.fill(data, transform="log")
+    assert error_and_coverage(filled, data, truth)[1] > 0.85
+    # The truth lies below the limit, so the gaps there are lower than if the limit were a value.
+    low = data.t.isnull() & (truth.t < limit)
+    with pytest.warns(gx.DataWarning, match="looks censored"):
+        unmarked = gx.fill(data[["t"]], transform="log")
+    assert filled.t.where(low).mean() < unmarked.t.where(low).mean()
+    # Squaring the data doubles their logs, and with them each relative error.
+    squared = gx.fill(data.assign(t=data.t**2), transform="log")
+    assert_allclose(squared.t_std / squared.t, 2 * filled.t_std / filled.t, rtol=0.02)
 
 
 def test_a_table_of_samples_is_kriged():
