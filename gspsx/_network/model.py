@@ -120,10 +120,10 @@ def _apply(job: tuple[BlockModel, Period], method: Method) -> Normal:
 
 
 def varying(record: Record) -> Array:
-    """Return which series have values, and are not constant."""
+    """Return which series have values, and are not constant. Equal bounds at a detection limit are no constant."""
     counts = record.known.sum(axis=0)
     lowest, highest = np.fmin.reduce(record.values), np.fmax.reduce(record.values)
-    result = (counts > 0) & ((lowest < highest) | (counts < _CONSTANT_FROM))
+    result = (counts > 0) & ((lowest < highest) | (counts < _CONSTANT_FROM) | record.sides.any(axis=0))
     for a in np.unique(record.response):
         own = record.response == a
         if not np.fmin.reduce(lowest[own]) < np.fmax.reduce(highest[own]):

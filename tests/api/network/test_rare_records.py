@@ -50,6 +50,15 @@ def test_a_stage_one_that_stops_short_is_reported(monkeypatch):
         gx.fit_network(GAPPY, lags=1, alpha=1e-3)
 
 
+def test_a_series_that_is_always_below_its_limit_is_filled_below_it():
+    data = GAPPY.assign(t=GAPPY.t.where((GAPPY.station != "S02") | GAPPY.t.isnull(), -1.0))
+    data["t_censored"] = (data.station == "S02") & data.t.notnull()
+    filled = gx.fit_network(data, **QUICK).fill().sel(station="S02")
+    gaps = GAPPY.t.sel(station="S02").isnull()
+    assert (filled.t[gaps] < -1).all()
+    assert (filled.t_std[gaps] > 0).all()
+
+
 def test_a_response_that_is_always_a_bound_is_refused():
     with pytest.raises(gx.DataError, match="'t' is censored in every row"):
         gx.fit_network(GAPPY.assign(t_censored=GAPPY.t.notnull()))
