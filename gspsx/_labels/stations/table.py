@@ -123,6 +123,8 @@ class StationTable:
         variables = {}
         for column in layout.qualifiers.extra:
             if self.layout != "long":
+                if column in layout.qualifiers.marks.values():  # its heading says whose bounds it marks
+                    continue
                 raise DataError(
                     f"{column.name!r} cannot say which value it belongs to in a {self.layout} table. Use a long one."
                 )

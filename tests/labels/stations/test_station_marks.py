@@ -46,3 +46,12 @@ def test_bad_marks_are_named():
         gx.join_sites(pd.concat([LONG.assign(r_censored=0), LONG.assign(r_censored=1)]))
     with pytest.raises(gx.DataError, match="no column 'low'"):
         StationTable(LONG, extra=["low"])
+
+
+def test_a_wide_table_with_marks_is_filled_as_the_command_line_fills_it():
+    values = np.random.default_rng(0).normal(5, 1, (40, 1)) + np.random.default_rng(1).normal(0, 0.1, (40, 2))
+    table = pd.DataFrame(values, pd.date_range("2024", periods=40), ["A", "B"])
+    table = table.assign(A=table.A.clip(lower=4), A_censored=table.A < 4, B=table.B.mask(table.index.day == 9))
+    filled = gx.fill(table, lags=0, alpha=0.001)
+    assert filled.A_censored.equals(table.A_censored)
+    assert np.abs(filled.B - values[:, 1]).max() < 0.8
