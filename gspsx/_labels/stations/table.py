@@ -99,7 +99,8 @@ class StationTable:
             variables[column.name] = self._gathered(column.name, cells, column.numbers()[:, None])
         self.dataset = self.dataset.assign(variables | self._extras(layout) | self._marks(layout))
         self.dataset = with_facts(self.dataset, self.station, facts).assign_coords(grid_mapping)
-        if absent := [name for name in extra if not match(name, self.dataset.variables)]:
+        taken = [*self.dataset.variables, *(column.name for column in layout.qualifiers.marks.values())]
+        if absent := [name for name in extra if not match(name, taken)]:
             raise DataError(f"The values have no column {absent[0]!r} among {listing(values.columns, 30)}.")
 
     @property
