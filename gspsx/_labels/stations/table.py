@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gspsx._common.errors import DataError, listing
+from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match
 from gspsx._labels.names.roles import Evidence, Role, Roles
@@ -74,6 +74,7 @@ class StationTable:
             contents = _transposed_contents(values, layout, responses)
 
         name, spellings = contents.station_name, contents.stations.spellings
+        _warn_of_two_cases(spellings)
         fact_columns = layout.others_named(contents.roles.names(Role.FACT))
         facts = facts_by_station(fact_columns, layout.coordinates, contents.stations, "values")
         grid_mapping = grid_mapping_of(values)
@@ -270,6 +271,19 @@ def _check_times(table: pd.DataFrame, layout: Layout) -> None:
         f"The time cannot be read {place}, where the first has {listing(cells)}. It must be a real date that starts "
         "with the year, or a number. Convert other dates with pandas.to_datetime."
     )
+
+
+def _warn_of_two_cases(stations: Sequence[Any]) -> None:
+    """Warn of stations whose names differ only in case. They stay apart, since some codes do tell the cases apart."""
+    alike: dict[str, list[str]] = {}
+    for name in map(str, stations):
+        alike.setdefault(name.casefold(), []).append(name)
+    if clashes := [name for names in alike.values() if len(names) > 1 for name in names]:
+        warn(
+            f"The stations {listing(clashes)} have names that differ only in case, and are taken as separate stations. "
+            "If they are the same, spell them alike.",
+            DataWarning,
+        )
 
 
 def _stations_of_rows(table: pd.DataFrame, layout: Layout) -> Labels:
