@@ -46,7 +46,7 @@ FIT_KEYWORDS = (
     "progress",
     "rng",
 )
-FILL_KEYWORDS = ("coords", "responses", "time", "geographic", "lags", "alpha", "solver", "progress", "rng")
+FILL_KEYWORDS = ("max_gap", "coords", "responses", "time", "geographic", "lags", "alpha", "solver", "progress", "rng")
 _TRANSFORM_HELP = f"{', '.join(NAMED)} or a power; or NAME=log for some responses"
 _CENSORED_HELP = "marks of bounds: true or -1 if the truth is below the value, 1 if above, false or 0 if exact"
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}  # --name, --no-name, or None if not given
@@ -121,6 +121,7 @@ def _fill_flags(command: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv, .xlsx, .nc, .zarr or .tif")
     add("--std", type=Path, metavar="FILE", help="also write the standard deviations, in the layout of VALUES")
     add("--where", metavar="NAME", help="a mask in a NetCDF file; gaps stay empty where it is 0 or missing")
+    add("--max-gap", metavar="LENGTH", help="longer gaps stay empty: a number of steps, or the likes of 6h, 3D, 2MS")
     add("--station", metavar="NAME", help="the column of stations; by default found from its name or from STATIONS")
     add = command.add_argument_group("the network (see gspsx.fit_network)").add_argument
     add("--time", metavar="NAME", help="the column or dimension of times; by default the one that holds dates")

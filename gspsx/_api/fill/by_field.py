@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 import xarray as xr
 
 from gspsx._api.field.model import Model
-from gspsx._api.fill.gappy import Estimate, Estimates
+from gspsx._api.fill.gappy import Estimate, Estimates, ever
 from gspsx._api.fitting.fit import fit
+from gspsx._api.predicting.chunks import is_chunked
 from gspsx._api.result import contents_of
+from gspsx._labels.convert import flatten, site_sizes
 from gspsx._labels.sides import as_sides
 from gspsx._observation.measured import is_negative
+
+_ASKED = "gspsx_asked"
 
 
 @dataclass(frozen=True)
@@ -24,16 +29,37 @@ class ByField:
     options: Mapping[str, Any]  # those of gx.fit
 
     def estimate(self, dataset: xr.Dataset, where: xr.Variable | None) -> Estimates:
-        """Return the estimates everywhere, as lazy as the data."""
+        """Return the estimates everywhere, as lazy as the data. They only hold at sites that the mask asks for."""
         field = fit(dataset, **self.options)
         survey = contents_of(field).survey
         realization, progress = survey.realization, self.options.get("progress")
+        targets, back = _asked_sites(dataset, survey.coords, where)
         if realization is None:
-            predicted = field.predict(dataset, progress=progress)
+            predicted = field.predict(targets, progress=progress)
         else:  # each row of a long table is predicted in its own realization
-            rows = xr.Variable(dataset[realization].dims, dataset[realization].values)
-            predicted = field.predict(dataset.drop_vars(realization), progress=progress).sel({realization: rows})
-        return floored(estimates_in(predicted, field.model), dataset, survey.quality.censored)
+            rows = xr.Variable(targets[realization].dims, targets[realization].values)
+            predicted = field.predict(targets.drop_vars(realization), progress=progress).sel({realization: rows})
+        estimates = {
+            name: Estimate(mean.isel(back), std.isel(back))
+            for name, (mean, std) in estimates_in(predicted, field.model).items()
+        }
+        return floored(estimates, dataset, survey.quality.censored)
+
+
+def _asked_sites(
+    dataset: xr.Dataset, coords: Sequence[str], where: xr.Variable | None
+) -> tuple[xr.Dataset, dict[str, xr.Variable]]:
+    """Return the sites that a mask ever asks for, and the indexers that spread their results over all the sites."""
+    if where is None or is_chunked(dataset):
+        return dataset, {}
+    sizes = site_sizes(dataset, coords, ())
+    shape = tuple(sizes.values())
+    is_asked = flatten(ever(where, sizes), sizes)
+    sites = np.flatnonzero(is_asked) if is_asked.any() else np.array([0])  # a prediction needs a target
+    positions = np.unravel_index(sites, shape)
+    targets = dataset.isel({dim: xr.Variable(_ASKED, along) for dim, along in zip(sizes, positions, strict=True)})
+    number = np.maximum(np.cumsum(is_asked) - 1, 0)
+    return targets, {_ASKED: xr.Variable(tuple(sizes), number.reshape(shape))}
 
 
 def estimates_in(predicted: xr.Dataset, model: Model) -> Estimates:

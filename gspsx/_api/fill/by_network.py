@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 import xarray as xr
 
-from gspsx._api.fill.gappy import Estimate, Estimates
+from gspsx._api.fill.gappy import RESPONSE, Estimate, Estimates, ever
 from gspsx._api.network.fit import network_of
 from gspsx._api.network.network import filled_series
 from gspsx._common.progress import showing
@@ -42,5 +41,5 @@ def _wanted(series: Series, where: xr.Variable | None) -> Array | bool:
     """Return which series the mask ever asks for. The others need no kriging if they are empty, as on land."""
     if where is None:
         return True
-    at_any_step = where.any([dim for dim in series.roles.step_dims if dim in where.dims])
-    return np.repeat(flatten(at_any_step, series.sites), len(series.roles.responses))
+    sizes = {**series.sites, RESPONSE: len(series.roles.responses)}
+    return flatten(ever(where, sizes), sizes)

@@ -8,14 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._api.fill.containers import container_of
-from gspsx._api.fill.gappy import Estimate, Estimates, Gappy
+from gspsx._api.fill.gappy import RESPONSE, Estimate, Estimates, Gappy
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import Plan, make_plan, positions
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray, pd.DataFrame)
 
 
-def fill(data: Data, where: Any = None, *, sites: pd.DataFrame | None = None, **options: Any) -> Data:
+def fill(
+    data: Data, where: Any = None, *, sites: pd.DataFrame | None = None, max_gap: Any = None, **options: Any
+) -> Data:
     """Return the data with their gaps filled: the same kind of object, with the same rows and layout.
 
     A record that is long enough teaches a :class:`Network`, which fills it. Otherwise a field does, as it does given
@@ -30,6 +32,9 @@ def fill(data: Data, where: Any = None, *, sites: pd.DataFrame | None = None, **
         Which gaps to fill, so that land can stay empty. For a table it has a value for each row or each cell.
     sites : DataFrame, optional
         The stations' coordinates, as for :func:`join_sites`.
+    max_gap : str, Timedelta or int, optional
+        The longest gap to fill, as a duration such as "3D" or "2MS", or a number of steps. A longer one stays empty,
+        whole, and so does its ``r_std``. A gap's length is the time that is missing, absent rows included.
     **options
         Those of :func:`fit_network`, or of :func:`fit`.
 
@@ -47,7 +52,7 @@ def fill(data: Data, where: Any = None, *, sites: pd.DataFrame | None = None, **
     >>> print(round(gx.fill(table).C.iloc[7] - table.A.iloc[7], 1))
     5.0
     """
-    container = container_of(data, where, sites, Options(options))
+    container = container_of(data, where, sites, Options(options | {"max_gap": max_gap}))
     plan = make_plan(container.gappy)
     estimates = carry_out(plan, container.gappy)
     return container.refilled(estimates)
@@ -55,16 +60,19 @@ def fill(data: Data, where: Any = None, *, sites: pd.DataFrame | None = None, **
 
 def carry_out(plan: Plan, gappy: Gappy) -> Estimates:
     """Return the estimates of a plan's methods."""
-    parts = []
+    parts, gappy = [], gappy.only(plan.short_gaps)
     for position, choice in zip(positions(plan.apart), plan.choices, strict=True):
         part = gappy.at(position)
         parts.append(choice.method.estimate(part.dataset, part.where))
-    return {
-        name: Estimate(
-            _joined([part[name].mean for part in parts], plan), _joined([part[name].std for part in parts], plan)
-        )
-        for name in plan.responses
-    }
+    estimates = {}
+    for number, name in enumerate(plan.responses):
+        mean = _joined([part[name].mean for part in parts], plan)
+        std = _joined([part[name].std for part in parts], plan)
+        if plan.short_gaps is not None:
+            is_short = plan.short_gaps.isel({RESPONSE: number})
+            mean, std = mean.where(is_short), std.where(is_short)
+        estimates[name] = Estimate(mean, std)
+    return estimates
 
 
 def _joined(parts: list[xr.Variable], plan: Plan) -> xr.Variable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from gspsx._common.errors import DataError, listing
 from gspsx._labels.cf.declared_gaps import without_claims
 from gspsx._labels.cf.roles import declared_roles
 from gspsx._labels.targets.outputs import attributes
+
+RESPONSE = "gspsx_response"  # a mask lies along this dimension too, if it differs between the responses
 
 
 class Estimate(NamedTuple):
@@ -28,7 +31,7 @@ class Gappy(NamedTuple):
     """A dataset, which of its gaps to fill, and the options."""
 
     dataset: xr.Dataset
-    where: xr.Variable | None  # over some of the dataset's dimensions. None is everywhere.
+    where: xr.Variable | None  # over some of the dataset's dimensions, and perhaps RESPONSE. None is everywhere.
     options: Options
 
     @classmethod
@@ -47,6 +50,12 @@ class Gappy(NamedTuple):
             name = getattr(where, "name", "")
             is_variable = name in dataset.data_vars and dataset[name].ndim < _widest(dataset).ndim
         return cls(dataset.drop_vars(name) if is_variable else dataset, _as_mask(where, dataset), options)
+
+    def only(self, mask: xr.Variable | None) -> Gappy:
+        """Return it with only those of its gaps to fill that a further mask, if any, asks for too."""
+        if mask is None:
+            return self
+        return self._replace(where=mask if self.where is None else mask & self.where)
 
     def at(self, position: dict[str, int]) -> Gappy:
         """Return the part at one position along some dimensions."""
@@ -74,6 +83,11 @@ class Gappy(NamedTuple):
             return
         if self.options.get("responses") is None or name in declared_roles(self.dataset):
             raise DataError(f"{name!r} would be overwritten by an output. Rename it or drop it.")
+
+
+def ever(mask: xr.Variable, dims: Collection[Hashable]) -> xr.Variable:
+    """Return where along some dimensions a mask is true, at any position along its others."""
+    return mask.any([dim for dim in mask.dims if dim not in dims])
 
 
 def without_packing(encoding: dict[Any, Any]) -> dict[Any, Any]:

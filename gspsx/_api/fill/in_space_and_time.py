@@ -11,7 +11,7 @@ import xarray as xr
 
 from gspsx._api.field.model import Field, Model
 from gspsx._api.fill.by_field import estimates_in, floored
-from gspsx._api.fill.gappy import Estimate, Estimates
+from gspsx._api.fill.gappy import Estimate, Estimates, ever
 from gspsx._api.fitting.fit import fit
 from gspsx._common.errors import DataError, collected
 from gspsx._common.typing import Array
@@ -39,8 +39,8 @@ class InSpaceAndTime:
         roles = self.roles
         times = days(as_times(dataset[roles.time].to_index()))
         dataset = dataset.assign_coords({_TIME: (roles.step_dims[0], times)}).compute()
-        field = fit(dataset, **{**self.options, "coords": (*roles.coords, _TIME)})
         gaps = gaps_to_fill(dataset, roles, where)
+        field = fit(dataset, **{**self.options, "coords": (*roles.coords, _TIME)})
         at_gaps = _predicted(field, dataset, gaps, self.options.get("progress"))
         factors = self._factors_on_std(field.model, dataset) if self.calibrated else dict.fromkeys(at_gaps, 1.0)
 
@@ -93,7 +93,7 @@ def gaps_to_fill(dataset: xr.Dataset, roles: SeriesRoles, where: xr.Variable | N
     """Return the cells of the flattened dataset that the mask asks for, and at which some response has a gap."""
     sizes = _sizes(dataset, roles.responses[0])
     is_gap = np.any([flatten(dataset.variables[name].isnull(), sizes) for name in roles.responses], axis=0)
-    return np.flatnonzero(is_gap if where is None else is_gap & flatten(where, sizes))
+    return np.flatnonzero(is_gap if where is None else is_gap & flatten(ever(where, sizes), sizes))
 
 
 def _sizes(dataset: xr.Dataset, response: str) -> dict[Hashable, int]:

@@ -12,7 +12,8 @@ from gspsx._api.network.fit import fit_network
 from gspsx._common.errors import ModelError, listing
 
 _OF_FIELDS = frozenset(inspect.signature(fit).parameters) - {"data"}
-_OF_NETWORKS = frozenset(inspect.signature(fit_network).parameters) - {"data"}
+_OF_EVERY_METHOD = frozenset({"max_gap", "limits"})  # which call for neither kind of model
+_OF_NETWORKS = frozenset(inspect.signature(fit_network).parameters) - {"data"} | _OF_EVERY_METHOD
 _AUTO_IN_NETWORKS = ("alpha", "transform")  # for these, a field takes its default in place of "auto"
 
 
@@ -39,7 +40,7 @@ class Options:
     @property
     def need_network(self) -> list[str]:
         """The keywords that only a network takes."""
-        return sorted(key for key in self.given if key not in _OF_FIELDS)
+        return sorted(key for key in self.given if key not in _OF_FIELDS | _OF_EVERY_METHOD)
 
     def get(self, key: str) -> Any:
         """Return a keyword's value, or ``None`` if it was not given."""

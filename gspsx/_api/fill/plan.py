@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -15,8 +15,10 @@ from gspsx._api.fill.by_field import ByField
 from gspsx._api.fill.by_network import ByNetwork
 from gspsx._api.fill.gappy import Estimates, Gappy
 from gspsx._api.fill.in_space_and_time import InSpaceAndTime, gaps_to_fill
+from gspsx._api.fill.max_gap import short_gaps, time_along
 from gspsx._common.errors import DataError, DataWarning, collected, listing, warn
 from gspsx._covariance.kernels import Exponential
+from gspsx._labels.cf.durations import Duration
 from gspsx._labels.cf.timeline import IrregularTimes, Timeline, as_times
 from gspsx._labels.data.basis import as_trend, covariates_of
 from gspsx._labels.data.series import NotANetwork, SeriesRoles
@@ -48,6 +50,7 @@ class Plan:
     responses: tuple[str, ...]
     choices: tuple[Choice, ...]  # one for each position along ``apart``, in the order of ``positions``
     apart: tuple[tuple[str, int], ...] = ()  # further dimensions, such as depth, and their sizes
+    short_gaps: xr.Variable | None = field(default=None, compare=False)  # the only ones to fill, under max_gap=
 
     def __str__(self) -> str:
         """Return a sentence for each method and reason."""
@@ -79,10 +82,19 @@ def make_plan(gappy: Gappy) -> Plan:
             raise
         return _field_plan(gappy, "the data are not one record of sites that stay in place")
     apart = tuple((str(dim), dataset.sizes[dim]) for dim in roles.other_dims(dataset))
-    choices = tuple(_for_record(gappy.at(position), roles) for position in positions(apart))
-    if not choices:
+    if not dataset[roles.responses[0]].size:
         raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
-    return Plan(roles.responses, choices, apart)
+    short = _short_gaps(gappy, roles.responses, roles.coords, roles.time)
+    gappy = gappy.only(short)
+    choices = tuple(_for_record(gappy.at(position), roles) for position in positions(apart))
+    return Plan(roles.responses, choices, apart, short)
+
+
+def _short_gaps(gappy: Gappy, responses: Sequence[str], coords: Sequence[str], time: str | None) -> xr.Variable | None:
+    """Return the gaps that ``max_gap=`` allows, if it was given."""
+    if (max_gap := gappy.options.get("max_gap")) is None:
+        return None
+    return short_gaps(gappy.dataset, responses, coords, time, Duration.of(max_gap, "max_gap"))
 
 
 def _field_plan(gappy: Gappy, reason: str) -> Plan:
@@ -98,7 +110,12 @@ def _field_plan(gappy: Gappy, reason: str) -> Plan:
             errors=options.get("errors"),
             censored=options.get("censored"),
         )
-    return Plan(survey.responses, (Choice(ByField(_frozen(options.for_field())), reason),))
+    short = None
+    if options.get("max_gap") is not None:
+        dims = [str(dim) for dim in gappy.dataset[survey.responses[0]].dims]
+        time = survey.realization or time_along(gappy.dataset, dims)
+        short = _short_gaps(gappy, survey.responses, survey.coords, time)
+    return Plan(survey.responses, (Choice(ByField(_frozen(options.for_field())), reason),), short_gaps=short)
 
 
 def _for_record(gappy: Gappy, roles: SeriesRoles) -> Choice:
@@ -124,7 +141,7 @@ def _network(gappy: Gappy, roles: SeriesRoles, reason: str) -> Choice:
             if gappy.options.get("lags") != 0:
                 warn(f"{error} So each step is filled from its own values alone.", DataWarning)
             roles, reason = replace(roles, time=None), f"{reason}; the steps are irregular, and so have no order"
-    options = {key: value for key, value in gappy.options.given.items() if key not in _ROLES}
+    options = {key: value for key, value in gappy.options.given.items() if key not in (*_ROLES, "max_gap")}
     return Choice(ByNetwork(roles, _frozen(options)), reason)
 
 
