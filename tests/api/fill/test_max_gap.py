@@ -110,7 +110,8 @@ def test_an_empty_series_is_not_kriged(monkeypatch):
     data["t"][:, 3] = np.nan
     monkeypatch.setattr(network, "fit_between_sites", lambda *_: pytest.fail("a field was fitted"))
     filled = gx.fill(data, max_gap=2, **QUICK)
-    assert filled.t[:, 3].isnull().all() and filled.u[:, 3].notnull().all()
+    assert filled.t[:, 3].isnull().all()
+    assert filled.u[:, 3].notnull().all()
 
 
 def test_steps_need_an_order_and_durations_need_dates():
