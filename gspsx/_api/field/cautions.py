@@ -13,6 +13,7 @@ from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import listing
+from gspsx._labels.cf.directions import find_directions
 from gspsx._labels.data.model_data import ModelData
 from gspsx._observation.bounds import ABOVE, BELOW
 from gspsx._observation.outliers import find_outliers
@@ -129,3 +130,14 @@ def unidentified(data: Observations, names: Sequence[str], nugget: bool) -> list
                 "Their structures' cross-covariance rests on nearby sites alone."
             )
     return notes
+
+
+def directions(model_data: ModelData) -> list[str]:
+    """Say which responses lie on a circle, of which a field knows nothing."""
+    return [
+        f"{name!r} is a direction, and a field takes it as a plain number: between {turn * 35 / 36 + start:.3g} and "
+        f"{turn / 36 + start:.3g} it predicts about {turn / 2 + start:.3g}, which is the opposite. Fit its sine and "
+        "its cosine as two responses, and join their predictions with numpy.arctan2. gx.fill and gx.fit_network do so "
+        "by themselves."
+        for name, turn, start in find_directions(model_data.records.survey.dataset, model_data.spec.responses)
+    ]

@@ -112,6 +112,11 @@ VOCABULARY = {
     # The likes of day17, t_003, 2020-01-31, X20200131, rain_2020_01_31 and 31 Jan.
     "one time": _ending(r"(d|day|doy|t|time|step|date|h|hour|w|wk|week|month|year) \d+")
     + rf"|[xv]?\d[\d\st]*|.*(19|20)\d\d \d\d.*|(.*[\d\s])?({'|'.join(MONTHS)})[a-z]*[\d\s]*",
+    # What lies on a circle. WD is also a water depth, and a course a part of a school year.
+    "direction": _containing(
+        "(wind|wnd|w|wave|swell|current|gust) (dir|direc|direction)|direction|drct|windrichtung|azimuth"
+    ),
+    "perhaps direction": _containing("dir|m?wd|wdf|dd|ddvec|heading|bearing|course|aspect"),
     # What repeats at every site of a survey.
     "design": (
         "((sample|sampling|top|bottom) )?(depth|level|layer|year|yr|month|day|date|time|rep|replicate|repeat|run|visit)"
