@@ -8,38 +8,32 @@ backwards gives their means, draws and covariances.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gspsx._common import tasks
-from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
 from gspsx._network.autoregression import Autoregression
 from gspsx._observation.bounds import PseudoValues
 
-_SLAB = 64  # gaps: with fewer, a slab costs more in calls than in arithmetic
+# Gaps in a slab. It has about half as many as lie within reach, so that neither calls nor wasted arithmetic dominate.
+_LEAST_IN_SLAB, _MOST_IN_SLAB = 12, 64
+_DRAWN_AT_ONCE = 64  # gaps. This orders the random numbers, so seeded draws depend on it, and it never changes.
+_RUN = 2e6  # numbers of the factor that one compiled call makes, so that an interrupt is soon seen
 _MOST_KEPT = 4e7  # numbers of the factor that are held at once, 320 MB. The rest are computed again when needed.
 _WINDOWS_AT_ONCE = 2048
 
 
-class _Carry(NamedTuple):
-    """What the eliminated gaps say of those that follow."""
+class _Run(NamedTuple):
+    """Some consecutive slabs, as ``slabs`` takes them."""
 
-    precision: Array
-    information: Array  # the precision times the mean
-
-
-class _Slab(NamedTuple):
-    """The law of a slab's own gaps x, given the later gaps y of its front: x = inv(L') (white + noise) - gain y."""
-
-    start: int
-    stop: int
-    inverse_root: Array  # inv(L')
-    white: Array
-    gain: Array
+    factor: Array
+    offsets: Array
+    edges: Array
+    before: Array
+    reach: int
 
 
 class Smoothed(NamedTuple):
@@ -62,7 +56,7 @@ class Smoother:
     def __init__(
         self, process: Autoregression, values: Array, weights: Array, pseudo: PseudoValues | None = None
     ) -> None:
-        self.process, self.weights = process, weights
+        self.process, self.weights = process, np.ascontiguousarray(weights)
         self.steps, self.series = values.shape
         padded = np.vstack([np.full((process.lags, self.series), np.nan), values])
         gaps = np.isnan(padded)
@@ -76,22 +70,29 @@ class Smoother:
             self._observed[padding:] = pseudo.precision[np.isnan(values)]
             self._information[padding:] += pseudo.information[np.isnan(values)]
 
+    def mean(self) -> Array:
+        """Return the record with its gaps' means, which takes under half the work of their variances."""
+        from gspsx._network.slabs import back_substitute
+
+        means = np.empty(len(self._positions))
+        for run in self._backwards(self.process.lags):
+            back_substitute(*run, means)
+        return self._with_gaps(self._known, means)[self.process.lags :]
+
     def smooth(self, moment_lags: int | None = None) -> Smoothed:
         """Return the gaps' means and variances, and any moments of windows with ``moment_lags`` lags."""
-        from gspsx._network.windows import sum_windows, trace_windows
+        from gspsx._network.slabs import back_substitute, sum_covariances
 
         lags, series = self.process.lags, self.series
         means, variances = np.empty((2, len(self._positions)))
-        traces = np.zeros(self.steps)
+        traces, front = np.zeros(self.steps), np.zeros((0, 0))
         size = 0 if moment_lags is None else (moment_lags + 1) * series
         total, weights = np.zeros((size, size)), self._window_weights(moment_lags or 0)
-        where = (self._positions, self._before, series)
-        for slab, mean, covariance in self._fronts(max(lags, moment_lags or 0)):
-            own, count = self._gaps_of(slab), len(slab.white)
-            means[own], variances[own] = mean[:count], covariance.diagonal()[:count]
-            trace_windows(traces, covariance, self.process.transition, *where, slab.start, min(slab.stop, self.steps))
-            if size:
-                sum_windows(total, covariance, weights, *where, slab.start, min(slab.stop, len(weights)))
+        for run in self._backwards(max(lags, moment_lags or 0)):
+            back_substitute(*run, means)
+            front = sum_covariances(
+                *run, self._positions, series, self.process.transition, weights, front, variances, traces, total
+            )
         completed = self._with_gaps(self._known, means)
         moments = None
         if size:
@@ -107,11 +108,12 @@ class Smoother:
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         """Return records (size, T, m) whose gaps are drawn jointly."""
         draws = np.empty((len(self._positions), size))
-        for slab in self._backwards(self.process.lags):
-            own = self._gaps_of(slab)
-            later = draws[own.stop : own.stop + slab.gain.shape[1]]
-            noise = rng.standard_normal((len(slab.white), size))
-            draws[own] = slab.inverse_root @ (slab.white[:, None] + noise) - slab.gain @ later
+        for run in self._backwards(self.process.lags, _DRAWN_AT_ONCE):
+            for _, stop, inverse_root, white, gain in _slabs_backwards(run):
+                end = self._before[stop]
+                noise = rng.standard_normal((len(white), size))
+                later = draws[end : end + gain.shape[1]]
+                draws[end - len(white) : end] = inverse_root @ (white[:, None] + noise) - gain @ later
         return np.stack([self._with_gaps(self._known, draw)[self.process.lags :] for draw in draws.T])
 
     def leave_one_out(self) -> tuple[Array, Array]:
@@ -120,6 +122,8 @@ class Smoother:
         With Q the record's precision, and q a value's column of Q over the gaps, its precision given the other known
         values is Q_ii - q' cov(gaps) q. That column reaches ``lags`` steps either way.
         """
+        from gspsx._network.slabs import back_substitute, front_covariance
+
         lags, series = self.process.lags, self.series
         # Window t + k holds the values of step t too. This is what it adds to their columns, from step t - lags on.
         columns = np.zeros((lags + 1, (2 * lags + 1) * series, series))
@@ -127,82 +131,60 @@ class Smoother:
             columns[k, k * series : k * series + len(block)] = block
         weights = sliding_window_view(np.append(self.weights, np.zeros(lags)), lags + 1)
         precision = weights @ columns[:, lags * series + np.arange(series), np.arange(series)]
-        means = np.empty(len(self._positions))
-        for slab, mean, covariance in self._fronts(2 * lags):
-            means[self._gaps_of(slab)] = mean[: len(slab.white)]
-            for t in range(slab.start, min(slab.stop, self.steps)):
-                first, last = self._before[t], self._gaps_before(t + 2 * lags + 1)
-                if first < last:
-                    q = np.tensordot(weights[t], columns[:, self._positions[first:last] - t * series], axes=1)
-                    near = slice(first - self._before[slab.start], last - self._before[slab.start])
-                    precision[t] -= np.sum(q * (covariance[near, near] @ q), axis=0)
+        means, covariance = np.empty(len(self._positions)), np.zeros((0, 0))
+        for run in self._backwards(2 * lags):
+            back_substitute(*run, means)
+            for start, stop, inverse_root, _, gain in _slabs_backwards(run):
+                covariance = front_covariance(inverse_root, gain, covariance)
+                for t in range(start, min(stop, self.steps)):
+                    first, last = run.before[t], run.before[t + 2 * lags + 1]
+                    if first < last:
+                        q = np.tensordot(weights[t], columns[:, self._positions[first:last] - t * series], axes=1)
+                        near = slice(first - run.before[start], last - run.before[start])
+                        precision[t] -= np.sum(q * (covariance[near, near] @ q), axis=0)
         precision[self._with_gaps(np.zeros(self._known.shape, dtype=bool), True)[lags:]] = np.nan
         completed = self._with_gaps(self._known, means)
         return completed[lags:] - self._precision_times(completed)[lags:] / precision, 1 / precision
 
-    def _fronts(self, reach: int) -> Iterator[tuple[_Slab, Array, Array]]:
-        """Yield each slab, from the last, with the mean and covariance of its gaps and those ``reach`` steps on."""
-        mean, covariance = np.zeros(0), np.zeros((0, 0))
-        for slab in self._backwards(reach):
-            own, later = slab.gain.shape
-            later_mean, later_covariance = mean[:later], covariance[:later, :later]
-            mean = np.concatenate([slab.inverse_root @ slab.white - slab.gain @ later_mean, later_mean])
-            covariance = np.empty((own + later, own + later))
-            covariance[own:, own:] = later_covariance
-            across = covariance[:own, own:] = -slab.gain @ later_covariance
-            covariance[own:, :own] = across.T
-            covariance[:own, :own] = slab.inverse_root @ slab.inverse_root.T - across @ slab.gain.T
-            yield slab, mean, covariance
+    def _backwards(self, reach: int, in_slab: int | None = None) -> Iterator[_Run]:
+        """Yield the runs of eliminated slabs, from the last. Of a long record, the first runs are made twice."""
+        before = np.pad(self._before, (0, reach), mode="edge")
+        edges = self._edges(reach, in_slab)
+        own = np.diff(before[edges])
+        offsets = np.concatenate([[0], np.cumsum(own * (1 + before[edges[1:] + reach] - before[edges[:-1]]))])
+        ends = np.unique([0, *np.searchsorted(offsets, np.arange(_RUN, offsets[-1], _RUN)), len(own)])
 
-    def _backwards(self, reach: int) -> Iterator[_Slab]:
-        """Yield the eliminated slabs, from the last. Of a long record, one stretch of them is held at a time."""
-        stretches = self._stretches(reach)
-        carries = [_Carry(self.process.initial, np.zeros(0))]
-        for bounds in stretches[:-1]:
-            carries.append(self._eliminate_all(bounds, reach, carries[-1])[1])
-        for bounds, carry in zip(stretches[::-1], carries[::-1], strict=True):
-            yield from self._eliminate_all(bounds, reach, carry)[0][::-1]
-
-    def _stretches(self, reach: int) -> list[list[tuple[int, int]]]:
-        """Return the first and last steps of the slabs, in stretches whose factors fit in ``_MOST_KEPT``."""
-        end = len(self._known)
-        edges = np.searchsorted(self._before, np.arange(_SLAB, self._before[-1], _SLAB))
-        stretches: list[list[tuple[int, int]]] = [[]]
-        kept = 0
-        for start, stop in pairwise(np.unique([0, *edges, end]).tolist()):
-            if kept > _MOST_KEPT:
-                stretches.append([])
-                kept = 0
-            stretches[-1].append((start, stop))
-            kept += (self._before[stop] - self._before[start]) * (self._gaps_before(stop + reach) - self._before[start])
-        return stretches
-
-    def _eliminate_all(self, bounds: list[tuple[int, int]], reach: int, carry: _Carry) -> tuple[list[_Slab], _Carry]:
-        slabs = []
-        for start, stop in bounds:
+        def eliminated(number: int, carry: tuple[Array, Array]) -> tuple[_Run, tuple[Array, Array]]:
             tasks.checkpoint()
-            slab, carry = self._eliminate(start, stop, reach, carry)
-            slabs.append(slab)
-        return slabs, carry
+            part = slice(ends[number], ends[number + 1] + 1)
+            places = offsets[part] - offsets[part][0]
+            run = _Run(np.zeros(places[-1]), places, edges[part], before, reach)
+            return run, self._eliminate(run, carry)
 
-    def _eliminate(self, start: int, stop: int, reach: int, carry: _Carry) -> tuple[_Slab, _Carry]:
-        """Add the windows that begin in a slab to what is carried, and integrate out the slab's own gaps."""
-        from gspsx._network.windows import add_windows
+        carries, kept = [(np.ascontiguousarray(self.process.initial), np.zeros(0))], {}
+        for number, first in enumerate(ends[:-1]):
+            run, carry = eliminated(number, carries[-1])
+            carries.append(carry)
+            if offsets[-1] - offsets[first] <= _MOST_KEPT:
+                kept[number] = run
+        for number in reversed(range(len(ends) - 1)):
+            yield kept.pop(number) if number in kept else eliminated(number, carries[number])[0]
 
-        first = self._before[start]
-        own, size = self._before[stop] - first, self._gaps_before(stop + reach) - first
-        front, information = np.zeros((size, size)), np.zeros(size)
-        front[: len(carry.precision), : len(carry.precision)] = carry.precision
-        information[: len(carry.information)] = carry.information
-        information[:own] += self._information[first : first + own]
-        front[np.arange(own), np.arange(own)] += self._observed[first : first + own]
-        where = (self._positions, self._before, self.series)
-        add_windows(front, self.process.transition, self.weights, *where, start, min(stop, self.steps))
+    def _edges(self, reach: int, in_slab: int | None) -> Array:
+        """Return the steps at which the slabs begin, and the end."""
+        if in_slab is None:
+            gaps = np.diff(self._before)
+            within_reach = reach * (gaps @ gaps) / max(gaps.sum(), 1)
+            in_slab = int(np.clip(within_reach / 2, _LEAST_IN_SLAB, _MOST_IN_SLAB))
+        inner = np.searchsorted(self._before, np.arange(in_slab, self._before[-1], in_slab))
+        return np.unique(np.concatenate([[0], inner, [len(self._known)]]))
 
-        inverse_root = Cholesky(front[:own, :own].copy()).inverse_root()
-        white, across = information[:own] @ inverse_root, inverse_root.T @ front[:own, own:]
-        carry = _Carry(front[own:, own:] - across.T @ across, information[own:] - white @ across)
-        return _Slab(start, stop, inverse_root, white, inverse_root @ across), carry
+    def _eliminate(self, run: _Run, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Fill a run's factor, given the precision and the information that the earlier gaps pass on."""
+        from gspsx._network.slabs import eliminate
+
+        record = self._positions, self.series, self.process.transition, self.weights
+        return eliminate(*run, *record, self._observed, self._information, *carry)
 
     def _window_weights(self, lags: int) -> Array:
         """Return the weight of each window with this many lags. Those that reach into the padding have none."""
@@ -212,16 +194,18 @@ class Smoother:
         """Return the windows' part of the record's precision, times a padded record."""
         return self.process.spread(self.weights[:, None] * self.process.innovations(padded))
 
-    def _gaps_before(self, step: int) -> int:
-        return int(self._before[min(step, len(self._known))])
-
-    def _gaps_of(self, slab: _Slab) -> slice:
-        return slice(self._before[slab.start], self._before[slab.stop])
-
     def _with_gaps(self, padded: Array, values: Array | bool) -> Array:
         result = padded.copy()
         result.ravel()[self._positions] = values
         return result
+
+
+def _slabs_backwards(run: _Run) -> Iterator[tuple[int, int, Array, Array, Array]]:
+    """Yield each slab's first step, its end, and its inv(L'), white and gain."""
+    from gspsx._network.slabs import slab_of
+
+    for k in reversed(range(len(run.edges) - 1)):
+        yield run.edges[k], run.edges[k + 1], *slab_of(*run, k)
 
 
 def _weighted_squares(padded: Array, weights: Array) -> Array:

@@ -31,7 +31,9 @@ shapes = given(
 @pytest.fixture(autouse=True, scope="module")
 def many_slabs_and_stretches():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(smoother, "_SLAB", 3)
+        patch.setattr(smoother, "_LEAST_IN_SLAB", 3)
+        patch.setattr(smoother, "_DRAWN_AT_ONCE", 3)
+        patch.setattr(smoother, "_RUN", 40)
         patch.setattr(smoother, "_MOST_KEPT", 60)
         yield
 
@@ -48,6 +50,7 @@ def test_means_and_variances(series, lags, steps, share, seed):
     mean, covariance = conditional(dense_covariance(process, weights), values.ravel(), ~np.isnan(values.ravel()))
     found = Smoother(process, values, weights).smooth()
     assert_allclose(found.mean.ravel(), mean, atol=1e-9)
+    assert_allclose(Smoother(process, values, weights).mean().ravel(), mean, atol=1e-9)
     assert_allclose(found.variance.ravel(), covariance.diagonal(), atol=1e-9)
 
 
