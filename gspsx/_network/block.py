@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gspsx._common.typing import Array
-from gspsx._network.autoregression import Autoregression
 from gspsx._network.climatology import Climatology
-from gspsx._network.forecast import from_the_past
-from gspsx._network.readings import Passes, Readings
-from gspsx._network.smoother import Smoothed
-from gspsx._network.volatility import Volatility
+from gspsx._network.smoothing.autoregression import Autoregression
+from gspsx._network.smoothing.forecast import from_the_past
+from gspsx._network.smoothing.readings import Passes, Readings
+from gspsx._network.smoothing.smoother import Smoothed
+from gspsx._network.smoothing.volatility import Volatility
 
 
 class Normal(NamedTuple):

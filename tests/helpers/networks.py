@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 import gspsx as gx
-from gspsx._network.autoregression import Autoregression
+from gspsx._network.smoothing.autoregression import Autoregression
 
 
 def random_process(series, lags, rng):

@@ -7,16 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from gspsx._network import smoother
 from gspsx._network.block import BlockModel, Period
 from gspsx._network.calibration import depths
 from gspsx._network.climatology import Climatology
 from gspsx._network.fitting.cutouts import cut_out
-from gspsx._network.forecast import from_the_past
-from gspsx._network.readings import Passes
 from gspsx._network.record import Record
-from gspsx._network.smoother import Smoother
-from gspsx._network.volatility import Volatility
+from gspsx._network.smoothing import smoother
+from gspsx._network.smoothing.forecast import from_the_past
+from gspsx._network.smoothing.readings import Passes
+from gspsx._network.smoothing.smoother import Smoother
+from gspsx._network.smoothing.volatility import Volatility
 
 STEADY = Volatility(span=0.0, own_prior=1e300, unit=1.0)
 shapes = given(

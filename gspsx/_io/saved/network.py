@@ -12,7 +12,6 @@ from gspsx._io.saved.numerics import get_rule, put_rule
 from gspsx._io.saved.observation import get_observation, put_observation
 from gspsx._labels.cf.timeline import Timeline, as_times
 from gspsx._labels.data.series import Series, SeriesRoles
-from gspsx._network.autoregression import Autoregression
 from gspsx._network.block import BlockModel, Drift
 from gspsx._network.blocks import Members
 from gspsx._network.calibration import Calibration
@@ -21,8 +20,9 @@ from gspsx._network.fitting.estimate import Setting
 from gspsx._network.fitting.search import Choice
 from gspsx._network.fitting.trials import Expected
 from gspsx._network.model import NetworkModel
-from gspsx._network.readings import Passes
-from gspsx._network.volatility import Volatility
+from gspsx._network.smoothing.autoregression import Autoregression
+from gspsx._network.smoothing.readings import Passes
+from gspsx._network.smoothing.volatility import Volatility
 
 
 def put_series(archive: Archive, series: Series) -> schema.Series:

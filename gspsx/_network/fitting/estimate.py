@@ -11,13 +11,13 @@ from scipy import sparse
 from gspsx._common.typing import Array
 from gspsx._logdet.by_name import solve
 from gspsx._logdet.problem import MOST_ITERATIONS, LogDetProblem
-from gspsx._network.autoregression import Autoregression
 from gspsx._network.block import BlockModel, Normal
 from gspsx._network.climatology import Climatology, first_guess
 from gspsx._network.fitting.kernel_model import KernelModel
-from gspsx._network.readings import Passes, Readings
 from gspsx._network.record import Record
-from gspsx._network.volatility import Volatility
+from gspsx._network.smoothing.autoregression import Autoregression
+from gspsx._network.smoothing.readings import Passes, Readings
+from gspsx._network.smoothing.volatility import Volatility
 
 TOLERANCE = 1e-3  # Stage I's duality gap a variable. A smaller one does not change the errors of the filled values.
 # What an entry of the precision costs beyond the distance that it spans, in distances between nearest neighbours.

@@ -17,9 +17,10 @@ from scipy import special
 
 import gspsx as gx
 from gspsx._api.result import contents_of
-from gspsx._network import blocks, calibration, volatility
+from gspsx._network import blocks, calibration
 from gspsx._network.block import Drift
 from gspsx._network.fitting import search
+from gspsx._network.smoothing import volatility
 
 TRUTH = weather(responses=("t", "u"))
 GAPPY = with_gaps(TRUTH)

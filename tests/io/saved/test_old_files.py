@@ -23,8 +23,8 @@ from gspsx._io.saved import schema
 from gspsx._kriging.support import Quadrature
 from gspsx._labels.data import stream
 from gspsx._network import calibration
-from gspsx._network.readings import Passes
-from gspsx._network.volatility import Volatility
+from gspsx._network.smoothing.readings import Passes
+from gspsx._network.smoothing.volatility import Volatility
 from gspsx._observation.outliers import DistrustRule
 from gspsx._observation.pseudo import Sweeps
 

@@ -7,9 +7,9 @@ import numpy as np
 from gspsx._common import tasks
 from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
-from gspsx._network.autoregression import Autoregression
-from gspsx._network.readings import Passes
-from gspsx._network.volatility import Volatility
+from gspsx._network.smoothing.autoregression import Autoregression
+from gspsx._network.smoothing.readings import Passes
+from gspsx._network.smoothing.volatility import Volatility
 from gspsx._observation.bounds import PseudoValues
 
 _LEAST_SHARE = 1e-9  # of a value's variance, that the others of its step leave

@@ -12,7 +12,7 @@ import numpy as np
 
 from gspsx._common.compiling import STRICT, compiled
 from gspsx._common.typing import Array
-from gspsx._network.windows import add_windows, sum_windows, trace_windows
+from gspsx._network.smoothing.windows import add_windows, sum_windows, trace_windows
 
 
 @compiled(arithmetic=STRICT)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gspsx._common.typing import Array
-from gspsx._network.autoregression import Autoregression
-from gspsx._network.smoother import Smoothed, Smoother
+from gspsx._network.smoothing.autoregression import Autoregression
+from gspsx._network.smoothing.smoother import Smoothed, Smoother
 from gspsx._observation.bounds import PseudoValues
 
 _LEAST_PRECISION = 1e-9  # the share of a value's precision that is taken to come from the others

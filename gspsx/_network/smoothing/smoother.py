@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gspsx._common import tasks
 from gspsx._common.typing import Array
-from gspsx._network.autoregression import Autoregression
+from gspsx._network.smoothing.autoregression import Autoregression
 from gspsx._observation.bounds import PseudoValues
 
 # Gaps in a slab. It has about half as many as lie within reach, so that neither calls nor wasted arithmetic dominate.
@@ -72,7 +72,7 @@ class Smoother:
 
     def mean(self) -> Array:
         """Return the record with its gaps' means, which takes under half the work of their variances."""
-        from gspsx._network.slabs import back_substitute
+        from gspsx._network.smoothing.slabs import back_substitute
 
         means = np.empty(len(self._positions))
         for run in self._backwards(self.process.lags):
@@ -81,7 +81,7 @@ class Smoother:
 
     def smooth(self, moment_lags: int | None = None) -> Smoothed:
         """Return the gaps' means and variances, and any moments of windows with ``moment_lags`` lags."""
-        from gspsx._network.slabs import back_substitute, sum_covariances
+        from gspsx._network.smoothing.slabs import back_substitute, sum_covariances
 
         lags, series = self.process.lags, self.series
         means, variances = np.empty((2, len(self._positions)))
@@ -122,7 +122,7 @@ class Smoother:
         With Q the record's precision, and q a value's column of Q over the gaps, its precision given the other known
         values is Q_ii - q' cov(gaps) q. That column reaches ``lags`` steps either way.
         """
-        from gspsx._network.slabs import back_substitute, front_covariance
+        from gspsx._network.smoothing.slabs import back_substitute, front_covariance
 
         lags, series = self.process.lags, self.series
         # Window t + k holds the values of step t too. This is what it adds to their columns, from step t - lags on.
@@ -181,7 +181,7 @@ class Smoother:
 
     def _eliminate(self, run: _Run, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         """Fill a run's factor, given the precision and the information that the earlier gaps pass on."""
-        from gspsx._network.slabs import eliminate
+        from gspsx._network.smoothing.slabs import eliminate
 
         record = self._positions, self.series, self.process.transition, self.weights
         return eliminate(*run, *record, self._observed, self._information, *carry)
@@ -202,7 +202,7 @@ class Smoother:
 
 def _slabs_backwards(run: _Run) -> Iterator[tuple[int, int, Array, Array, Array]]:
     """Yield each slab's first step, its end, and its inv(L'), white and gain."""
-    from gspsx._network.slabs import slab_of
+    from gspsx._network.smoothing.slabs import slab_of
 
     for k in reversed(range(len(run.edges) - 1)):
         yield run.edges[k], run.edges[k + 1], *slab_of(*run, k)

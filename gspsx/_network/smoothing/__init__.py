@@ -1,0 +1,1 @@
+"""The law of standard anomalies under a vector autoregression: their gaps, bounds, spells and forecasts."""
