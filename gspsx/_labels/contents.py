@@ -23,6 +23,7 @@ from gspsx._gsps.forms import Settings
 from gspsx._gsps.solution import Solution
 from gspsx._kriging.support import Quadrature
 from gspsx._labels.data.model_data import Specification
+from gspsx._labels.data.rhythm import Rhythm
 from gspsx._labels.data.series import Series
 from gspsx._labels.data.survey import Survey
 from gspsx._network.model import NetworkModel
@@ -147,8 +148,9 @@ class NetworkContents:
     """A network with its record."""
 
     series: Series
-    cycles: dict[str, int]  # the number of harmonics of the "year" and of the "day"
+    rhythm: Rhythm
     model: NetworkModel
+    wild: Array  # the flat positions of the record's wild values, which the model treats as gaps
     field: BetweenSites | None = None  # if the sites allow one
     has_field: bool = False  # whether that is settled
 

@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gspsx._common.typing import Array
+from gspsx._network.calendar import Calendar
 from gspsx._network.climatology import Climatology
+from gspsx._network.plain import Fallback
 from gspsx._network.smoothing.autoregression import Autoregression
 from gspsx._network.smoothing.forecast import from_the_past
+from gspsx._network.smoothing.level import Level
 from gspsx._network.smoothing.readings import Passes, Readings
 from gspsx._network.smoothing.smoother import Smoothed
 from gspsx._network.smoothing.volatility import Volatility
@@ -29,7 +32,19 @@ class Period(NamedTuple):
 
     values: Array  # (T, m), on the model's scale
     sides: Array  # -1 or 1 where the truth lies below or above the value
-    basis: Array  # of the cycles
+    calendar: Calendar
+
+    def of_series(self, series: Array) -> Period:
+        """Return the period of some of the series."""
+        return Period(np.ascontiguousarray(self.values[:, series]), self.sides[:, series], self.calendar)
+
+    def of_steps(self, steps: Array) -> Period:
+        """Return some of the steps."""
+        return self if steps.all() else Period(self.values[steps], self.sides[steps], self.calendar[steps])
+
+    def without(self, hidden: Array) -> Period:
+        """Return the period with gaps in place of some values."""
+        return Period(np.where(hidden, np.nan, self.values), self.sides * ~hidden, self.calendar)
 
 
 class Drift(NamedTuple):
@@ -37,12 +52,21 @@ class Drift(NamedTuple):
 
     steps: int  # of a stretch that is filled under one covariance. Half as many on either side help to estimate it.
     share: float  # of that covariance, which comes from those steps
+    fades: bool = True  # whether one stretch fades into the next, rather than ending at a seam
+
+
+class Extras(NamedTuple):
+    """What a fill takes into account beyond the block's one autoregression."""
+
+    level: Level | None = None
+    drift: Drift | None = None
 
 
 class _Stretch(NamedTuple):
     steps: slice
     own: slice  # among those steps
     process: Autoregression
+    fixed: Smoothed | None = None  # those steps under the block's own autoregression
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,26 +77,35 @@ class BlockModel:
     process: Autoregression
     volatility: Volatility
     passes: Passes
-    drift: Drift | None = None
+    extras: Extras = Extras()
+    fallback: Fallback | None = None
 
     def smooth(self, period: Period) -> Normal:
         """Return each gap's law given all the known values."""
-        readings, weights, _ = self._settle(period)
-        return self.smooth_settled(readings, weights, period.basis)
+        law = self._own_law(period)
+        return Normal(self._mixed(period, law.mean), law.variance)
 
-    def smooth_settled(self, readings: Readings, weights: Array, basis: Array) -> Normal:
-        """Return that law once the pseudo-values are known, and the inverse of each step's factor on the variance."""
-        mean, variance = np.empty((2, *readings.values.shape))
-        for steps, own, process in self._stretches(readings, weights):
-            smoothed = readings.of_steps(steps).smoother(process, weights[steps]).smooth()
-            mean[steps][own], variance[steps][own] = smoothed.mean[own], smoothed.variance[own]
-        return self._in_units(mean, variance, basis)
+    def with_extras(self, extras: Extras, readings: Readings, weights: Array, law: Normal) -> Normal:
+        """Return the law of the anomalies with the changes that some extras make to it."""
+        if extras.level is not None:
+            law = Normal(law.mean + extras.level.change(readings, self.process, weights), law.variance)
+        if extras.drift is not None and len(weights) > extras.drift.steps:
+            law = self._drifted(extras.drift, readings, weights, law)
+        return law
 
     def draw(self, period: Period, drawn: Array, rng: np.random.Generator) -> Array:
         """Complete copies (size, T, m) of the values, in which other blocks may already have drawn some gaps."""
+        climatology = self.climatology.levelled(period.values, period.calendar)
         readings, weights, _ = self._settle(period)
-        drawn = self.climatology.anomalies(drawn, period.basis)
-        for steps, own, process in self._stretches(readings, weights):
+        # Only stretches that end at seams have a joint law. Otherwise the draws are the block's own, about their mean.
+        drift = self.extras.drift
+        seams = drift if drift is not None and not drift.fades else None
+        shift: Array | float = 0.0
+        if self.extras != Extras(drift=seams) or self.fallback is not None:
+            own_mean = climatology.values(readings.smoother(self.process, weights).mean(), period.calendar)
+            shift = self.smooth(period).mean - own_mean
+        drawn = climatology.anomalies(drawn - shift, period.calendar)
+        for steps, own, process, _ in self._stretches(readings, weights, seams):
             part, given = drawn[:, steps], readings.of_steps(steps)
             if np.array_equal(np.isnan(part[0]), np.isnan(given.values)):  # one factorization serves every copy
                 completed = given.smoother(process, weights[steps]).draw(len(part), rng)
@@ -80,7 +113,19 @@ class BlockModel:
                 copies = [replace(given, values=copy).smoother(process, weights[steps]).draw(1, rng) for copy in part]
                 completed = np.concatenate(copies)
             part[:, own] = completed[:, own]
-        return self.climatology.values(drawn, period.basis)
+        return climatology.values(drawn, period.calendar) + shift
+
+    def surprises(self, period: Period, hidden: Array) -> tuple[Array, Array]:
+        """Return each value's rough error given those not hidden, in its series' spread and in standard deviations."""
+        rest = period.without(hidden)
+        readings, _, last = self._settle(rest)
+        # A wild value must not widen its own interval, so a step's own reports have no say in its variance.
+        smoother = readings.smoother(self.process, 1 / self.volatility.spell(last.energy, last.freedom))
+        errors, variances = smoother.surprises()
+        if hidden.any():
+            anomalies = self.climatology.levelled(rest.values, rest.calendar).anomalies(period.values, period.calendar)
+            errors[hidden], variances[hidden] = (anomalies - last.mean)[hidden], last.variance[hidden]
+        return errors, errors / np.sqrt(variances)
 
     def leave_one_out(self, period: Period) -> Normal:
         """Return each known value's law given all the others."""
@@ -95,9 +140,23 @@ class BlockModel:
 
     def from_the_past(self, period: Period) -> Normal:
         """Return each step's law given the earlier steps."""
-        anomalies = self.climatology.anomalies(period.values, period.basis)
-        mean, variance = from_the_past(self.process, anomalies, period.sides, self.volatility, self.passes)
-        return self._in_units(mean, variance, period.basis)
+        mean, variance = from_the_past(
+            self.process, self._anomalies(period), period.sides, self.volatility, self.passes
+        )
+        return self._in_units(Normal(mean, variance), period)
+
+    def _own_law(self, period: Period) -> Normal:
+        """Return the gaps' law before any plain way has had its share."""
+        readings, weights, _ = self._settle(period)
+        whole = readings.smoother(self.process, weights).smooth()
+        return self._in_units(
+            self.with_extras(self.extras, readings, weights, Normal(whole.mean, whole.variance)), period
+        )
+
+    def _mixed(self, period: Period, mean: Array) -> Array:
+        if self.fallback is None:
+            return mean
+        return self.fallback.mixed(np.where(period.sides == 0, period.values, mean), mean, period.calendar.step)
 
     def _left_out(self, period: Period, process: Autoregression) -> Normal:
         readings, _, last = self._settle(period)
@@ -106,10 +165,10 @@ class BlockModel:
         mean, variance = smoother.leave_one_out()
         if period.sides.any():
             mean[period.sides != 0], variance[period.sides != 0] = readings.without_own(smoother.smooth())
-        return self._in_units(mean, variance, period.basis)
+        return self._in_units(Normal(mean, variance), period)
 
     def _settle(self, period: Period) -> tuple[Readings, Array, Smoothed]:
-        readings = Readings.of(self.climatology.anomalies(period.values, period.basis), period.sides)
+        readings = Readings.of(self._anomalies(period), period.sides, period.calendar.elapsed)
         weights, passes = np.ones(len(period.values)), self.passes
         for _ in range(passes.most_with_bounds if period.sides.any() else passes.most):
             smoothed = readings.smoother(self.process, weights).smooth()
@@ -119,19 +178,46 @@ class BlockModel:
                 break
         return readings, weights, smoothed
 
-    def _stretches(self, readings: Readings, weights: Array) -> Iterator[_Stretch]:
+    def _drifted(self, drift: Drift, readings: Readings, weights: Array, whole: Normal) -> Normal:
+        """A stretch sees less than the whole record does, so it gives only the change that its own covariance makes."""
+        mean, variance = whole.mean.copy(), whole.variance.copy()
+        for steps, own, process, fixed in self._stretches(readings, weights, drift):
+            assert fixed is not None
+            local = readings.of_steps(steps).smoother(process, weights[steps]).smooth()
+            if not drift.fades:
+                mean[steps][own], variance[steps][own] = local.mean[own], local.variance[own]
+                continue
+            share = _fading(steps, own, len(weights))[:, None]
+            mean[steps] += share * (local.mean - fixed.mean)
+            ratio = np.divide(local.variance, fixed.variance, np.ones_like(fixed.variance), where=fixed.variance > 0)
+            variance[steps] *= ratio**share
+        return Normal(mean, variance)
+
+    def _stretches(self, readings: Readings, weights: Array, drift: Drift | None) -> Iterator[_Stretch]:
         """Yield the stretches of time, each with its own autoregression."""
-        if self.drift is None or len(weights) <= self.drift.steps:
+        if drift is None or len(weights) <= drift.steps:
             yield _Stretch(slice(None), slice(None), self.process)
             return
-        length, share = self.drift
+        length, share, _ = drift
         for start in range(0, len(weights), length):
             steps = slice(max(start - length // 2, 0), start + length + length // 2)
-            moments = readings.of_steps(steps).smoother(self.process, weights[steps]).smooth(self.process.lags).moments
-            assert moments is not None
-            covariance = (1 - share) * self.process.covariance + share * moments
+            fixed = readings.of_steps(steps).smoother(self.process, weights[steps]).smooth(self.process.lags)
+            assert fixed.moments is not None
+            covariance = (1 - share) * self.process.covariance + share * fixed.moments
             own = slice(start - steps.start, start - steps.start + length)
-            yield _Stretch(steps, own, Autoregression(np.linalg.inv(covariance), self.process.series))
+            yield _Stretch(steps, own, Autoregression(np.linalg.inv(covariance), self.process.series), fixed)
 
-    def _in_units(self, mean: Array, variance: Array, basis: Array) -> Normal:
-        return Normal(self.climatology.values(mean, basis), variance * self.climatology.spread**2)
+    def _anomalies(self, period: Period) -> Array:
+        return self.climatology.levelled(period.values, period.calendar).anomalies(period.values, period.calendar)
+
+    def _in_units(self, law: Normal, period: Period) -> Normal:
+        climatology, calendar = self.climatology.levelled(period.values, period.calendar), period.calendar
+        return Normal(climatology.values(law.mean, calendar), law.variance * climatology.spread_at(calendar) ** 2)
+
+
+def _fading(steps: slice, own: slice, count: int) -> Array:
+    """Return a stretch's share in each of its steps. It falls from 1 in its middle to 0 in that of the next stretch."""
+    length, start = own.stop - own.start, steps.start + own.start
+    places = np.arange(count)[steps] - start + 0.5
+    ends = [start == 0, 1, start + length >= count]  # the first and the last have no one to fade into
+    return np.interp(places, [-length / 2, length / 2, 3 * length / 2], ends)

@@ -11,6 +11,8 @@ from gspsx._common.typing import Array
 
 # Steps from the series' nearest known value, at which a gap counts as short, middling and long.
 DEPTHS = (2, 8)
+_DEEPEST = 32  # beyond which the factor stays as it is
+_PRIOR_OF_SERIES = 100  # values that say that a series is like the others of its response
 _LEVEL = 0.95
 _PRIOR_VALUES = 40  # a 95% quantile of so many values is as much noise as news
 PRIOR_IN_GAPS = 200  # likewise, for values in one gap, which err together
@@ -18,26 +20,49 @@ PRIOR_IN_GAPS = 200  # likewise, for values in one gap, which err together
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A factor for each response and each class of depth."""
+    """A factor for each response and each class of depth, and one for each series."""
 
     factors: Array  # (responses, classes)
     edges: tuple[int, ...]  # the depths at which the classes after the first begin
+    by_series: Array  # (m,)
 
     @classmethod
-    def fitted(cls, scores: Array, response: Array, depth: Array, responses: int) -> Calibration:
-        """Return the factors, from cut-out values' errors in standard deviations."""
-        factors = np.ones((responses, len(DEPTHS) + 1))
-        classes = np.digitize(depth, DEPTHS)
-        for a in range(responses):
-            own = response == a
+    def fitted(
+        cls, scores: Array, series: Array, depth: Array, spacing: Array, response: Array, responses: int
+    ) -> Calibration:
+        """Return the factors, from cut-out values' errors in standard deviations.
+
+        Each value also has its series, its depth, and the usual ``spacing`` of its series' values.
+        """
+        worth = np.clip(spacing / depth, _PRIOR_VALUES / PRIOR_IN_GAPS, 1)
+
+        def factor(own: Array, scores: Array, prior: float = _PRIOR_VALUES) -> float:
+            return covering_factor(scores[own], prior / worth[own].mean()) if own.any() else 1.0
+
+        # A factor goes smoothly from the middle of one class to the next, so that a band has no steps.
+        each_depth, classes = np.arange(1, _DEEPEST + 1), np.digitize(depth, DEPTHS)
+        factors = np.ones((responses, _DEEPEST))
+        for a in np.unique(response[series]):
+            own = response[series] == a
             overall = covering_factor(scores[own], _PRIOR_VALUES)
-            for c in range(factors.shape[1]):
-                factors[a, c] = overall * covering_factor(scores[own & (classes == c)] / overall, PRIOR_IN_GAPS)
-        return cls(factors, DEPTHS)
+            in_class = [own & (classes == each) for each in np.unique(classes[own])]
+            middles = [np.log(np.minimum(depth[each], _DEEPEST)).mean() for each in in_class]
+            by_class = [factor(each, scores / overall) for each in in_class]
+            factors[a] = overall * np.interp(np.log(each_depth), middles, by_class)
+        edges = tuple(each_depth[1:].tolist())
+        scores = scores / factors[response[series], np.digitize(depth, edges)]
+        return cls(
+            factors, edges, np.array([factor(series == i, scores, _PRIOR_OF_SERIES) for i in range(len(response))])
+        )
 
     def of_gaps(self, known: Array, response: Array) -> Array:
         """Return the factor of each entry of a record (T, m)."""
-        return self.factors[response, np.digitize(depths(known), self.edges)]
+        return self.factors[response, np.digitize(depths(known), self.edges)] * self.by_series
+
+
+def of_the_mean(counts: Array) -> Array:
+    """Return the factor by which the error in a series' own mean, from so many values, raises its variance."""
+    return 1 + 1 / np.maximum(counts, 1)
 
 
 def depths(known: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from gspsx._common.typing import Array
+from gspsx._network.calendar import Calendar
 from gspsx._observation.model import ObservationModels
 
 _FEW_SHARED = 10  # steps: two series that share about this many count half as alike as they seem
@@ -21,7 +22,8 @@ class Record:
 
     values: Array  # (T, m), with NaN in the gaps
     sides: Array  # (T, m), -1 or 1 where the truth lies below or above the value
-    basis: Array  # (T, terms): a constant, then the harmonics of any cycles
+    calendar: Calendar
+    is_asked: Array  # (T, m), the gaps that are to be filled, rather than steps that the data simply lack
     site: Array  # (m,)
     response: Array  # (m,)
     points: Array | None  # (m, axes), or None if the sites have no coordinates
@@ -32,17 +34,26 @@ class Record:
         """Where there is a value, (T, m)."""
         return ~np.isnan(self.values)
 
+    @property
+    def has_values(self) -> Array:
+        """Which steps have any value, (T,)."""
+        return np.asarray(self.known.any(axis=1))
+
     def of_series(self, series: Array) -> Record:
         """Return the record of some of the series."""
         points = None if self.points is None else self.points[series]
         values = np.ascontiguousarray(self.values[:, series])
-        return Record(
-            values, self.sides[:, series], self.basis, self.site[series], self.response[series], points, self.ordered
-        )
+        by_step = np.ascontiguousarray(self.sides[:, series]), self.calendar, self.is_asked[:, series]
+        return Record(values, *by_step, self.site[series], self.response[series], points, self.ordered)
 
-    def of_steps(self, steps: slice) -> Record:
-        """Return the record of a stretch of time."""
-        return replace(self, values=self.values[steps], sides=self.sides[steps], basis=self.basis[steps])
+    def of_steps(self, steps: slice | Array) -> Record:
+        """Return the record of some of the steps."""
+        by_step = self.values[steps], self.sides[steps], self.calendar[steps], self.is_asked[steps]
+        return Record(*by_step, self.site, self.response, self.points, self.ordered)
+
+    def without(self, hidden: Array) -> Record:
+        """Return the record with gaps in place of some values."""
+        return replace(self, values=np.where(hidden, np.nan, self.values), sides=self.sides * ~hidden)
 
     def latent(self, observation: ObservationModels) -> Record:
         """Return the record on the model's scale."""

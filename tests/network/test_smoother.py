@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from gspsx._network.block import BlockModel, Period
+from gspsx._network.calendar import Calendar
 from gspsx._network.calibration import depths
 from gspsx._network.climatology import Climatology
 from gspsx._network.fitting.cutouts import cut_out
@@ -111,10 +112,10 @@ def test_bounds_agree_with_rejection_sampling():
     draws = draws[~(sides.ravel() * (draws - values.ravel()) < 0).any(axis=1)]
 
     model = BlockModel(Climatology(np.zeros((1, 2)), np.ones(2)), process, STEADY, Passes())
-    found = model.smooth(Period(values, sides, np.ones((5, 1))))
+    found = model.smooth(Period(values, sides, Calendar.plain(5)))
     assert_allclose(found.mean.ravel(), draws.mean(axis=0), atol=0.03)
     assert_allclose(np.sqrt(found.variance).ravel(), draws.std(axis=0), atol=0.03)
-    ahead = Period(np.vstack([values, [np.nan] * 2]), np.vstack([sides, [0, 0]]), np.ones((6, 1)))
+    ahead = Period(np.vstack([values, [np.nan] * 2]), np.vstack([sides, [0, 0]]), Calendar.plain(6))
     assert_allclose(np.array(model.from_the_past(ahead))[:, -1], np.array(model.smooth(ahead))[:, -1], atol=0.02)
 
 
@@ -131,7 +132,7 @@ def test_cut_outs_are_shaped_like_the_real_gaps(length):
     rng = np.random.default_rng(0)
     gaps = np.repeat(rng.random((1000 // length, 30)) < 0.1, length, axis=0)
     record = Record(
-        np.where(gaps, np.nan, 1.0), 0 * gaps, np.ones((1000, 1)), np.arange(30), np.zeros(30, int), None, True
+        np.where(gaps, np.nan, 1.0), 0 * gaps, Calendar.plain(1000), gaps, np.arange(30), np.zeros(30, int), None, True
     )
     hidden = cut_out(record, rng)
     assert not (hidden & gaps).any()

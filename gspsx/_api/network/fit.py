@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from gspsx._api.fitting.fit import Names, Transform
 from gspsx._api.network.network import Network
+from gspsx._api.network.wild import warn_of_wild
 from gspsx._common import memory
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import count
@@ -21,12 +23,15 @@ from gspsx._labels.contents import NetworkContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.observing import as_transforms, check_values
 from gspsx._labels.data.quality import Censored
+from gspsx._labels.data.rhythm import Rhythm
 from gspsx._labels.data.series import Series, SeriesRoles
 from gspsx._labels.stations.datasets import as_series_dataset
 from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE
+from gspsx._network.fitting.cutouts import gappy_responses
+from gspsx._network.fitting.fit import fit_model, varying
 from gspsx._network.fitting.search import Wanted
-from gspsx._network.model import fit_model, varying
+from gspsx._observation.limits import Limits, within
 from gspsx._observation.transforms import Identity
 
 _LEAST_STEPS = 8  # with a report: fewer leave nothing to cut gaps from
@@ -100,6 +105,7 @@ def network_of(
     lags: Any = "auto",
     alpha: Any = "auto",
     transform: Any = "auto",
+    limits: Mapping[str, Limits] = {},
     solver: str = "auto",
     rng: Seed = 0,
 ) -> Network:
@@ -108,9 +114,17 @@ def network_of(
     names = series.roles.responses
     transforms = as_transforms("boxcox" if _is_auto(transform) else transform, names)
     responses = series.responses()
+    rhythm = Rhythm.of(series.timeline)
+    record = series.record(rhythm)
     measured = [
-        response.model(given or Identity()).above_zero_if(response.values, response.sides)
-        for response, given in zip(responses, transforms, strict=True)
+        within(
+            response.model(given or Identity()),
+            response.values,
+            response.sides,
+            limits.get(response.name, Limits()),
+            has_gaps,
+        )
+        for response, given, has_gaps in zip(responses, transforms, gappy_responses(record), strict=True)
     ]
     open_powers = np.array([given is None for given in transforms])
     wanted = Wanted(_lags(lags, series), _alpha(alpha), measured, open_powers, solver)
@@ -122,13 +136,13 @@ def network_of(
             f"A network needs at least {_LEAST_STEPS} steps with values of {listing(names)}, and {_STEPS_PER_LAG} for "
             f"each lag, and there are {reports}. gx.fill and gx.fit take shorter records."
         )
-    cycles = {} if series.timeline is None else series.timeline.cycles()
-    record = series.record(cycles)
     for response in responses:
         response.require_exact_values()
     if not varying(record).any():
         raise DataError(f"No series of {listing(names)} ever changes, so there is nothing to learn.")
-    return Network(NetworkContents(series, cycles, fit_model(record, wanted, np.random.default_rng(rng))))
+    model, wild = fit_model(record, wanted, np.random.default_rng(rng))
+    warn_of_wild(series, wild)
+    return Network(NetworkContents(series, rhythm, model, np.flatnonzero(wild)))
 
 
 def _is_auto(option: object) -> bool:

@@ -17,6 +17,7 @@ from gspsx._api.network import outputs
 from gspsx._api.network.between import Between, fit_between_sites
 from gspsx._api.network.steps import read_steps
 from gspsx._api.network.summary import describe_network, network_overview
+from gspsx._api.network.wild import warn_of_wild
 from gspsx._api.result import Overview, Result
 from gspsx._common import memory
 from gspsx._common.errors import DataError, DataWarning, ModelError, listing, warn
@@ -30,7 +31,7 @@ from gspsx._labels.data.observing import check_values
 from gspsx._labels.data.series import Series
 from gspsx._labels.targets.outputs import as_quantiles, as_thresholds, attributes
 from gspsx._labels.targets.polygons import has_polygons
-from gspsx._network.block import BlockModel, Normal
+from gspsx._network.block import BlockModel, Normal, Period
 
 _GIVEN = {
     "all": (BlockModel.leave_one_out, "each value from all the others"),
@@ -59,12 +60,12 @@ class Network(Result[NetworkContents]):
     @property
     def lags(self) -> int:
         """The number of earlier steps on which a step depends."""
-        return self._contents.model.choice.setting.lags
+        return self._contents.model.setting.lags
 
     @property
     def alpha(self) -> float:
         """Stage I's penalty, for correlations and for distances over the sites' spacing."""
-        return self._contents.model.choice.setting.alpha
+        return self._contents.model.setting.alpha
 
     @property
     def data(self) -> xr.Dataset:
@@ -101,7 +102,7 @@ class Network(Result[NetworkContents]):
         model = self._contents.model
         memory.require(6.0 * size * series.values.size, f"{size:,} draws of the record", "Draw fewer at a time.")
         with showing(progress):
-            draws = model.draw(series.period(self._contents.cycles), size, generator)
+            draws = model.draw(self._trusted(series), size, generator)
             lacking = np.isnan(draws[0]).any(axis=0)
             if lacking.any() and self._field is not None:
                 between = Between(series, self._field)
@@ -129,10 +130,11 @@ class Network(Result[NetworkContents]):
     ) -> xr.Dataset:
         """Return ``r`` and ``r_std`` at so many steps after the last time."""
         steps, levels = count(steps, "steps"), as_quantiles(quantiles)
-        series = self._ordered(self._series(data), "A forecast").extended(steps)
-        model = self._contents.model
+        past = self._ordered(self._series(data), "A forecast")
+        series, model = past.extended(steps), self._contents.model
         with showing(progress):
-            mean, variance = model.held_out(series.period(self._contents.cycles), BlockModel.from_the_past)
+            period = series.period(self._contents.rhythm).without(np.pad(self._wild(past), ((0, steps), (0, 0))))
+            mean, variance = model.held_out(period, BlockModel.from_the_past)
             ahead = self._completed(series, Normal(mean[-steps:], variance[-steps:]))
         return self._labelled(series.last(steps), ahead, levels)
 
@@ -162,8 +164,8 @@ class Network(Result[NetworkContents]):
             self._ordered(series, "given='past'")
         method, description = _GIVEN[given]
         with showing(progress):
-            law = model.held_out(series.period(self._contents.cycles), method)
-        variables = outputs.held_out(series, model, series.period(self._contents.cycles), law)
+            law = model.held_out(series.period(self._contents.rhythm), method)
+        variables = outputs.held_out(series, model, series.period(self._contents.rhythm), law)
         attrs = {"method": f"{description}, with the network held fixed"}
         if data is None and len(series.values) < _FEW_STEPS:
             attrs["caution"] = "These scores flatter, since the network was fitted to the same values. See summary()."
@@ -227,7 +229,7 @@ class Network(Result[NetworkContents]):
     @cached_property
     def _own_smoothed(self) -> Normal:
         series = self._contents.series
-        return self._contents.model.smooth(series.period(self._contents.cycles))
+        return self._contents.model.smooth(self._trusted(series))
 
     def _series(self, data: Labelled | None) -> Series:
         if data is None:
@@ -236,6 +238,19 @@ class Network(Result[NetworkContents]):
         check_values(series.responses(), self._contents.model.observation)
         series.warn_of_codes()
         return series
+
+    def _wild(self, series: Series) -> Array:
+        """Return which values are wild, (T, series). Those of another period are found now, and named."""
+        contents = self._contents
+        if series is contents.series:
+            return np.isin(np.arange(series.values.size), contents.wild).reshape(series.values.shape)
+        wild = contents.model.wild_in(series.period(contents.rhythm))
+        warn_of_wild(series, wild)
+        return wild
+
+    def _trusted(self, series: Series) -> Period:
+        """Return a record as the model takes it, with gaps in place of its wild values."""
+        return series.period(self._contents.rhythm).without(self._wild(series))
 
     def _ordered(self, series: Series, what: str) -> Series:
         if series.timeline is None:
@@ -247,13 +262,14 @@ class Network(Result[NetworkContents]):
             raise ModelError(f"lag must be a whole number from 0 to {self.lags}, not {lag!r}.")
         return int(lag)
 
-    def _smoothed(self, series: Series, wanted: Array | bool = True) -> Normal:
-        """Return the law of every value. Of the series that the network lacks, only the ``wanted`` are kriged."""
+    def _smoothed(self, series: Series) -> Normal:
+        """Return the law of every value."""
         if series is self._contents.series:
-            return self._completed(series, self._own_smoothed, wanted)
-        return self._completed(series, self._contents.model.smooth(series.period(self._contents.cycles)), wanted)
+            return self._completed(series, self._own_smoothed)
+        return self._completed(series, self._contents.model.smooth(self._trusted(series)))
 
     def _completed(self, series: Series, law: Normal, wanted: Array | bool = True) -> Normal:
+        """Return the law with the series that the network lacks kriged, if they are ``wanted``."""
         lacking = np.asarray(np.isnan(law.mean).any(axis=0) & wanted)
         if lacking.any() and self._field is not None:
             kriged = Between(series, self._field).complete(self._usable(law), lacking)
@@ -282,7 +298,9 @@ class Network(Result[NetworkContents]):
 
 
 def filled_series(network: Network, wanted: Array | bool) -> tuple[Array, Array]:
-    """Return the means and standard deviations (T, series) of a network's own record. This is how ``gx.fill`` fills."""
+    """Return the means and standard deviations at the steps of a network's own data, as ``gx.fill`` needs."""
     contents = network._contents  # noqa: SLF001  (this module's own, kept off the public class)
-    law = network._smoothed(contents.series, wanted)  # noqa: SLF001
+    series = contents.series
+    law = contents.model.smooth(network._trusted(series), series.is_given)  # noqa: SLF001
+    law = network._completed(series, Normal(law.mean[series.steps], law.variance[series.steps]), wanted)  # noqa: SLF001
     return contents.model.observation.moments(contents.model.response, law.mean, np.sqrt(law.variance))

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from gspsx._api.field.summary import Summary, bullets, transform_facts
+from gspsx._api.network.wild import name_wild
 from gspsx._api.result import Overview
 from gspsx._labels.contents import NetworkContents
+from gspsx._network.block import BlockModel
+from gspsx._network.model import NetworkModel
+from gspsx._network.plain import WAYS
+
+_LEANING = 0.5  # the network's share in a fill, at or below which the summary says so
 
 
 def network_overview(contents: NetworkContents) -> Overview:
     """Return what a network is, and its errors in the cut-out gaps."""
     series, model = contents.series, contents.model
-    roles, (steps, count), choice = series.roles, series.values.shape, model.choice
+    roles, (steps, count), setting = series.roles, series.values.shape, model.setting
     when = f"{steps:,} realizations in no order"
     if series.timeline is not None:
         labels = series.timeline.labels
@@ -22,39 +31,81 @@ def network_overview(contents: NetworkContents) -> Overview:
         "Data": f"{count // len(roles.responses):,} sites, {when}; {np.isnan(series.values).mean():.1%} gaps",
         "Responses": ", ".join(roles.responses),
         "Coordinates": ", ".join(roles.coords) or "none, so sites count as near if their series are alike",
-        "Setting": f"{choice.setting.lags} lag(s), alpha {choice.setting.alpha:.2g}, blend {choice.setting.blend:.2g}",
+        "Setting": f"{setting.lags} lag(s), alpha {setting.alpha:.2g}, blend {setting.blend:.2g}",
     }
     facts |= transform_facts(roles.responses, model.observation)
-    rmse, mae, scored = choice.expected
+    rmse, mae, scored, plain = model.expected
     errors = pd.DataFrame({"RMSE": rmse, "MAE": mae, "values": scored}, list(roles.responses))
-    return Overview(
-        facts, [("Error to expect, from gaps like the real ones that were cut out of the known values", errors)]
-    )
+    tables = [
+        ("Error to expect, from gaps like the real ones that were cut out of the known values", errors[scored > 0])
+    ]
+    if plain.size:
+        plain_errors = pd.DataFrame(np.column_stack([rmse, plain]), errors.index, ["this fit", *WAYS[1:]])
+        if series.timeline is None:
+            plain_errors = plain_errors[["this fit", "regression"]]
+        elif count == 1:
+            plain_errors = plain_errors[["this fit", "straight line"]]
+        tables.append(("RMSE of the plain ways in the same gaps", plain_errors[scored > 0]))
+    return Overview(facts, tables)
 
 
 def describe_network(contents: NetworkContents) -> Summary:
     """Return the summary of a network."""
-    model, choice = contents.model, contents.model.choice
+    model = contents.model
     zeros = np.mean([np.mean(block.process.precision == 0) for block in model.models])
-    cycles = " and ".join(f"{harmonics} harmonic(s) of the {name}" for name, harmonics in contents.cycles.items())
     reasons = [
-        f"Each series has its own mean, with {cycles}." if cycles else "Each series has its own mean, and no cycle.",
-        f"The covariance is the record's own, blended with {choice.setting.blend:.0%} of a kernel model's.",
+        *_means(contents),
+        f"The covariance is the record's own, blended with {model.setting.blend:.0%} of a kernel model's.",
         f"Stage I's precision has {zeros:.0%} zeros, in {len(model.blocks)} block(s).",
         "The variance follows each step's own reports"
         + (", and those around it." if contents.series.timeline else "."),
     ]
-    if choice.drift is not None:
-        reasons.append(
-            f"Gaps are filled {choice.drift.steps} steps at a time, with the covariance drawn towards theirs."
-        )
-    factors = choice.calibration.factors
+    level, drift = model.models[0].extras
+    if model.setting.wanders:
+        reasons.append("Series with a long memory wander, and the links are between their changes.")
+    if level is not None:
+        reasons.append(f"Each series also has a level of its own, which changes over about {level.steps:g} steps.")
+    if drift is not None:
+        reasons.append(f"Gaps are filled {drift.steps} steps at a time, with the covariance drawn towards theirs.")
+    if leaning := _count(model, lambda block: block.fallback and block.fallback.shares[:, 0] <= _LEANING):
+        reasons.append(f"In {leaning:,} series a plain way did so well that it has half of the fill, or more.")
+    factors = model.calibration.factors
     reasons.append(
         f"Standard deviations are multiplied by {factors.min():.2f} to {factors.max():.2f}, so that 95% intervals "
         "cover 95% of the cut-out values."
     )
+    if len(contents.wild):
+        reasons.append(
+            f"{len(contents.wild):,} wild value(s) fill no gap: {name_wild(contents.series, contents.wild)}."
+        )
     if constant := np.sum(~np.isnan(model.constants)):
         reasons.append(f"{constant:,} series never change(s), and keep(s) that value.")
     if empty := np.sum(model.counts == 0):
         reasons.append(f"{empty:,} series has or have no value, and can only be kriged from the others.")
     return Summary("\n".join([*network_overview(contents).lines(), "", "What was chosen", *bullets(reasons)]))
+
+
+def _means(contents: NetworkContents) -> list[str]:
+    """Say what the series' means follow."""
+    model, rhythm = contents.model, contents.rhythm
+    cycles = [f"{count} harmonic(s) of the {name}" for name, count in rhythm.harmonics.items()]
+    names = ["day and the week" if rhythm.day_slots > 1 else "week"] * bool(rhythm.day_slots) + ["year"]
+    for number, name in enumerate(names[: len(model.models[0].climatology.shapes)]):
+        if any(block.climatology.shapes[number].any() for block in model.models):
+            cycles.append(f"the shape that it shows over the {name}")
+    sentences = [f"Each series has its own mean, with {' and '.join(cycles) or 'no cycle'}."]
+    if rhythm.trend and (trending := _count(model, lambda block: block.climatology.coefficients[-1] != 0)):
+        sentences.append(f"{trending:,} series rise(s) or fall(s) steadily, and forecasts carry that on.")
+    if _count(model, lambda block: block.climatology.spread_by_slot is not None):
+        sentences.append("The spread follows the time of day.")
+    if model.rest is not None:
+        sentences.append(f"{model.rest.always.any(axis=0).sum():,} series rest(s) at the floor at some times of day.")
+    return sentences
+
+
+def _count(model: NetworkModel, marked: Callable[[BlockModel], Any]) -> int:
+    """Return the number of series that their own block marks."""
+    return sum(
+        int(np.sum(np.logical_and(block.is_core, marked(each))))
+        for block, each in zip(model.blocks, model.models, strict=True)
+    )

@@ -27,9 +27,14 @@ def _put(model: ObservationModel) -> schema.Measured:
         "transform": next(name for name, kind in KINDS.items() if type(model.transform) is kind),
         "parameters": asdict(model.transform),
         "floor": model.floor if math.isfinite(model.floor) else None,
+        "ceiling": model.ceiling if math.isfinite(model.ceiling) else None,
+        "piles": model.piles,
+        "sure": model.sure,
     }
 
 
 def _get(saved: schema.Measured) -> Measured:
     parameters = {key: tuple(value) if isinstance(value, list) else value for key, value in saved["parameters"].items()}
-    return Measured(KINDS[saved["transform"]](**parameters), -math.inf if saved["floor"] is None else saved["floor"])
+    floor = -math.inf if saved["floor"] is None else saved["floor"]
+    ceiling = math.inf if saved["ceiling"] is None else saved["ceiling"]
+    return Measured(KINDS[saved["transform"]](**parameters), floor, ceiling, saved["piles"], saved["sure"])

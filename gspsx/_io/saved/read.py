@@ -42,6 +42,7 @@ from gspsx._labels.contents import (
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.quality import Quality
+from gspsx._labels.data.rhythm import Rhythm
 from gspsx._labels.data.stream import Stream
 from gspsx._labels.data.survey import Survey
 from gspsx._logdet.record import Check, SolverRecord
@@ -183,7 +184,8 @@ class _Reader:
             network.get_model(self.archive, saved["model"]),
         )
         field = None if saved["field"] is None else self._between_sites(saved["field"])
-        return NetworkContents(series, saved["cycles"], model, field, has_field=True)
+        rhythm, wild = get_rule(Rhythm, saved["rhythm"]), np.array(saved["wild"], dtype=int)
+        return NetworkContents(series, rhythm, model, wild, field, has_field=True)
 
 
 def _specification(saved: schema.Specification) -> Specification:

@@ -54,6 +54,9 @@ class Measured(TypedDict):
     transform: str  # a key of ``transforms.KINDS``
     parameters: dict[str, Any]  # the fields of that class
     floor: float | None
+    ceiling: float | None
+    piles: bool
+    sure: float
 
 
 class Declarations(TypedDict):
@@ -257,6 +260,32 @@ class Series(TypedDict):
     censored: NotRequired[dict[str, str]]
 
 
+class Regression(TypedDict):
+    """A block's series as linear functions of a few others. Each array has a row for each member."""
+
+    spans: list[float]
+    centres: ArrayName
+    neighbours: ArrayName
+    slopes: ArrayName
+
+
+class Fallback(TypedDict):
+    """The plain ways' shares in a block's fills, and their regressions."""
+
+    shares: ArrayName
+    on_values: Regression
+    intercepts: ArrayName
+    on_changes: Regression | None
+
+
+class Rest(TypedDict):
+    """The times of day at which series rest at their floor."""
+
+    always: ArrayName
+    days: int
+    least: int
+
+
 class NetworkBlock(TypedDict):
     """One block of a network."""
 
@@ -264,6 +293,9 @@ class NetworkBlock(TypedDict):
     entries: int
     volatility: Rule
     passes: Rule
+    shapes: list[ArrayName]  # (slots * terms, members), of the day and of the year, as far as the rhythm has them
+    spread_by_slot: ArrayName | None
+    fallback: Fallback | None
 
 
 class NetworkModel(TypedDict):
@@ -272,20 +304,26 @@ class NetworkModel(TypedDict):
     lags: int
     alpha: float
     blend: float
+    wanders: bool
+    own_weeks: bool
     observation: list[Measured]
-    drift_steps: int | None
-    drift_share: float
-    calibration: list[list[float]]  # for short, middling and long gaps
-    calibration_edges: list[int]  # the depths between those
+    level: Rule | None
+    drift: Rule | None
+    rest: Rest | None
+    wildness: Rule | None
+    calibration: list[list[float]]  # by the depth in a gap
+    calibration_edges: list[int]  # the depths at which its classes begin
+    calibration_by_series: list[float] | None
     rmse: list[float]  # these three are of the cut-out gaps
     mae: list[float]
     scored: list[int]
+    plain_rmse: list[list[float]]
     counts: ArrayName  # these two are by series
     constants: ArrayName
     blocks: list[NetworkBlock]
     members: ArrayName  # the rest join the blocks' arrays
     is_core: ArrayName
-    coefficients: ArrayName  # (members, terms): a constant, then the cosine and the sine of each harmonic of each cycle
+    coefficients: ArrayName  # (members, terms): a constant, each harmonic's cosine and sine, and any trend
     spreads: ArrayName
     places: ArrayName  # in the precision of standard anomalies over (step, member), with the oldest step first
     precision: ArrayName
@@ -302,6 +340,7 @@ class Network(TypedDict):
     """A ``gx.Network``."""
 
     series: Series
-    cycles: dict[str, int]  # the number of harmonics of the "year" and of the "day"
+    rhythm: Rule
+    wild: list[int]  # flat positions in (steps, series)
     model: NetworkModel
     field: BetweenSites | None

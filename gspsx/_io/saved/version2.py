@@ -69,11 +69,12 @@ def to_version_3(kind: str, saved: Manifest) -> Manifest:
 
 
 def _measured(power: float | None, normal_scores: Manifest | None = None, floor: float | None = None) -> Manifest:
+    limits = {"floor": floor, "ceiling": None, "piles": False, "sure": 1.0}
     if normal_scores is not None:
-        return {"transform": "normal scores", "parameters": normal_scores, "floor": floor}
+        return {"transform": "normal scores", "parameters": normal_scores, **limits}
     if power is not None:
-        return {"transform": "box-cox", "parameters": {"power": power}, "floor": floor}
-    return {"transform": "none", "parameters": {}, "floor": floor}
+        return {"transform": "box-cox", "parameters": {"power": power}, **limits}
+    return {"transform": "none", "parameters": {}, **limits}
 
 
 def _specified(saved: Manifest) -> Manifest:
@@ -142,7 +143,8 @@ def _field(saved: Manifest) -> Manifest:
 
 def _network_block(saved: Manifest) -> Manifest:
     volatility = {key: saved[key] for key in ("span", "own_prior", "unit")} | _VOLATILITY
-    return {"series": saved["series"], "entries": saved["entries"], "volatility": volatility, "passes": _PASSES}
+    block = {"series": saved["series"], "entries": saved["entries"], "volatility": volatility, "passes": _PASSES}
+    return block | {"shapes": [], "spread_by_slot": None, "fallback": None}
 
 
 def _between_sites(model: Manifest) -> Manifest:
@@ -155,4 +157,22 @@ def _network(saved: Manifest) -> Manifest:
     model["observation"] = [_measured(power, floor=0.0 if never_negative else None) for power, never_negative in pairs]
     model["blocks"] = [_network_block(block) for block in model["blocks"]]
     model["calibration_edges"] = _CALIBRATION_EDGES
-    return saved | {"model": model, "field": None if saved["field"] is None else _between_sites(saved["field"])}
+    steps, share = model.pop("drift_steps"), model.pop("drift_share")
+    model["drift"] = None if steps is None else {"steps": steps, "share": share, "fades": False}
+    model |= {
+        "wanders": False,
+        "own_weeks": True,
+        "level": None,
+        "rest": None,
+        "wildness": None,
+        "calibration_by_series": None,
+        "plain_rmse": [],
+    }
+    no_shapes = {"trend": None, "day_slots": 0, "by_weekday": False, "by_season": False, "year_slots": 0}
+    return {
+        "series": saved["series"],
+        "rhythm": {"harmonics": saved["cycles"], **no_shapes},
+        "model": model,
+        "wild": [],
+        "field": None if saved["field"] is None else _between_sites(saved["field"]),
+    }

@@ -251,7 +251,8 @@ def _between_sites(archive: Archive, field: BetweenSites) -> schema.BetweenSites
 def _network(archive: Archive, contents: NetworkContents) -> schema.Network:
     return {
         "series": network.put_series(archive, contents.series),
-        "cycles": contents.cycles,
+        "rhythm": put_rule(contents.rhythm),
+        "wild": contents.wild.tolist(),
         "model": network.put_model(archive, contents.model),
         "field": None if contents.field is None else _between_sites(archive, contents.field),
     }

@@ -21,9 +21,6 @@ _SHORTEST_MONTH = 27.0  # days, with one to spare for a change of the clocks
 _JITTER = 0.05  # of a step: allows for a logger's late seconds, and for an hour's change of the clocks in a day
 _LEAST_NEIGHBOURS = 0.25  # the share of the times that must be one step after another, for it to count as the step
 _MOST_ABSENT = 20  # steps for each time that is there. Beyond that, one of the times is likely a slip.
-_LEAST_CYCLES = 2  # in a record, to tell a cycle from the weather
-_MANY_CYCLES = 20
-_HARMONICS, _HARMONICS_OF_MANY = 2, 4
 
 
 class IrregularTimes(DataError):
@@ -55,9 +52,13 @@ class Timeline:
         steps = np.concatenate([[0], np.cumsum(_in_steps(intervals, step, times))])
         if like is None:
             _check_density(steps, times)
-        labels = _advanced(times, np.arange(steps[-1] + 1) * step, monthly).to_numpy(dtype=object, copy=True)
-        labels[steps] = times.to_numpy(dtype=object)
-        return cls(_index_like(times, labels), step, monthly), steps[np.argsort(order)]
+        labels = times
+        if len(times) <= steps[-1]:
+            every = _advanced(times, np.arange(steps[-1] + 1) * step, monthly)
+            source = np.arange(len(every)) + len(times)
+            source[steps] = np.arange(len(times))  # a time that is there stays as it was written
+            labels = _index_like(times, times.append(every)[source])
+        return cls(labels, step, monthly), steps[np.argsort(order)]
 
     def extended(self, steps: int) -> Timeline:
         """Return the timeline with more steps at its end."""
@@ -71,32 +72,6 @@ class Timeline:
         if _kind(self.labels) == "numbers":
             return f"{self.step:g}"
         return f"{self.step:g} day(s)" if self.step >= 1 else f"{24 * self.step:.4g} hour(s)"
-
-    def cycles(self) -> dict[str, int]:
-        """Return the number of harmonics of the "year" and of the "day" that the record can show."""
-        if not holds_dates(self.labels):
-            return {}
-        step = self.step * _year(self.labels) / 12 if self.monthly else self.step
-        cycles = {}
-        for name, period in self._periods().items():
-            count = (len(self.labels) + 1) * step / period
-            below_nyquist = int(np.ceil(period / step / 2 - _JITTER)) - 1
-            harmonics = min(_HARMONICS_OF_MANY if count >= _MANY_CYCLES else _HARMONICS, below_nyquist)
-            if count >= _LEAST_CYCLES and harmonics > 0:
-                cycles[name] = harmonics
-        return cycles
-
-    def basis(self, cycles: dict[str, int]) -> Array:
-        """Return a constant and the cycles' harmonics at each step, (T, terms)."""
-        columns = [np.ones(len(self.labels))]
-        for name, harmonics in cycles.items():
-            angle = 2 * np.pi * days(self.labels) / self._periods()[name]
-            for k in range(1, harmonics + 1):
-                columns += [np.cos(k * angle), np.sin(k * angle)]
-        return np.column_stack(columns)
-
-    def _periods(self) -> dict[str, float]:
-        return {"year": _year(self.labels), "day": 1.0}
 
 
 def as_times(index: pd.Index) -> pd.Index:
@@ -135,7 +110,8 @@ def _kind(times: pd.Index) -> str:
     return "durations" if isinstance(times, pd.TimedeltaIndex) else "numbers"
 
 
-def _year(times: pd.Index) -> float:
+def days_in_year(times: pd.Index) -> float:
+    """Return the mean length of a year in the times' calendar."""
     return _OTHER_YEARS.get(getattr(times, "calendar", ""), _YEAR)
 
 
@@ -146,7 +122,7 @@ def _elapsed(times: pd.Index) -> Array:
 
 def _months(times: Any) -> Array:
     """Return the months since the first time. Rounding forgives a month's start that was moved to another zone."""
-    return np.round(_elapsed(times) * 12 / _year(times))
+    return np.round(_elapsed(times) * 12 / days_in_year(times))
 
 
 def _is_monthly(times: pd.Index) -> bool:
@@ -156,7 +132,7 @@ def _is_monthly(times: pd.Index) -> bool:
     intervals = np.diff(_elapsed(times))
     if intervals.min() < _SHORTEST_MONTH or not np.diff(_months(times)).all():
         return False
-    drift = _elapsed(times) - _months(times) * _year(times) / 12
+    drift = _elapsed(times) - _months(times) * days_in_year(times) / 12
     return bool(np.ptp(drift) < 7)  # days: months differ in length, and their middles are spelled in several ways
 
 

@@ -26,6 +26,7 @@ from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.records import code_warning, likely_code
 from gspsx._labels.data.responses import check_response_names, coordinate_roles, quality_roles, settle_roles
+from gspsx._labels.data.rhythm import Rhythm
 from gspsx._labels.data.survey import check_dimensions, copy_of_used
 from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names
@@ -203,9 +204,9 @@ class Series:
             sides[self.steps, a::p] = own
         return sides
 
-    def period(self, cycles: dict[str, int]) -> Period:
+    def period(self, rhythm: Rhythm) -> Period:
         """Return the arrays that a fitted network takes."""
-        return Period(self.values, self.sides, self.basis(cycles))
+        return Period(self.values, self.sides, rhythm.calendar(self.timeline, len(self.values)))
 
     def name(self, marked: Array) -> str:
         """Name the first of some of a response's entries, which are marked over the dataset's own steps and sites."""
@@ -238,15 +239,16 @@ class Series:
                     DataWarning,
                 )
 
-    def basis(self, cycles: dict[str, int]) -> Array:
-        """Return a constant and the cycles' harmonics at each step."""
-        return np.ones((len(self.values), 1)) if self.timeline is None else self.timeline.basis(cycles)
+    @property
+    def is_given(self) -> Array:
+        """Which steps the dataset has, (T,)."""
+        return np.bincount(self.steps, minlength=len(self.values)) > 0
 
     def positions(self, needed: Array | bool = False) -> Array:
         """Return the sites' coordinates, checked where they are needed."""
         return read_positions(self.dataset, self.roles.coords, self.sites, self.roles.sphere, needed)
 
-    def record(self, cycles: dict[str, int]) -> Record:
+    def record(self, rhythm: Rhythm) -> Record:
         """Return the arrays that a fit takes."""
         site, response = np.divmod(np.arange(self.values.shape[1]), len(self.roles.responses))
         points = None
@@ -254,7 +256,8 @@ class Series:
             has_values = np.bincount(site, ~np.isnan(self.values).all(axis=0)) > 0
             positions = canonical(self.positions(has_values), self.roles.sphere)
             points = Space.around(positions[has_values], self.roles.sphere).embed(positions)[site]
-        return Record(self.values, self.sides, self.basis(cycles), site, response, points, self.timeline is not None)
+        is_asked = np.isnan(self.values) & self.is_given[:, None]
+        return Record(*self.period(rhythm), is_asked, site, response, points, self.timeline is not None)
 
     def extended(self, steps: int) -> Series:
         """Return the series with empty steps at their end."""
@@ -307,8 +310,8 @@ class Series:
         return variable.transpose(*leading, *self.dataset[self.roles.responses[0]].dims)
 
     def as_given(self, array: Array) -> xr.Variable:
-        """Return one response's results (T, sites) at the dataset's own steps, in their order."""
-        return xr.Variable(tuple(self._given_sizes), array[self.steps].reshape(tuple(self._given_sizes.values())))
+        """Return one response's results at the dataset's own steps and the sites, with its dimensions."""
+        return xr.Variable(tuple(self._given_sizes), array.reshape(tuple(self._given_sizes.values())))
 
     def other_period(self, data: Any) -> Series:
         """Return other data at these sites. A site or a response that they lack is a gap."""

@@ -1,7 +1,7 @@
 """Gaps cut out of the known values, shaped like the real ones.
 
 Lags help in short gaps and can harm long ones, and neighbours are no help when all fail together. So a setting is
-judged on the record's own pattern of gaps, moved to other times and other sites.
+judged on the record's own pattern of gaps, moved to other times, and to other sites if that is not enough.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from gspsx._common.typing import Array
 from gspsx._network.record import Record
 
 _SHARE = 0.12  # of the known values: enough to score, and few enough to leave the record much as it is
+_HELPER_SHARE = 0.02  # of the gaps
 _MOST_OF_A_SERIES = 0.5
 _LEAST_KEPT = 5  # values: a series with no more than these loses none
 _MOST_MOVES = 12  # of the real pattern. Where gaps are rarer than that makes up for, invented ones join them.
@@ -23,11 +24,11 @@ _INVENTED_BLACKOUTS = 0.04  # the share of steps that lose every value, which is
 
 def cut_out(record: Record, rng: np.random.Generator) -> Array:
     """Return which known values to hide, (T, m)."""
-    known = record.known
+    known = record.known & gappy_responses(record)[record.response]
     wanted = _SHARE * known.sum()
     hidden = np.zeros_like(known)
-    for _ in range(_MOST_MOVES):
-        moved = _moved(record, rng)
+    for move in range(_MOST_MOVES):
+        moved = _moved(record, rng, dealt=move > 0)
         gained = np.sum(moved & known & ~hidden)
         lacking = wanted - hidden.sum()
         hidden |= _thinned(moved, lacking / max(gained, 1), rng) & known
@@ -39,15 +40,21 @@ def cut_out(record: Record, rng: np.random.Generator) -> Array:
     return hidden & (np.cumsum(hidden, axis=0) <= most)
 
 
-def _moved(record: Record, rng: np.random.Generator) -> Array:
-    """Return the gaps, shifted in time and dealt to other sites. A site's responses keep failing together."""
+def gappy_responses(record: Record) -> Array:
+    """Return which responses have a real share of the gaps, by their number. The others only help to fill them."""
+    gaps = np.bincount(record.response, record.is_asked.sum(axis=0))
+    return gaps >= _HELPER_SHARE * gaps.sum()
+
+
+def _moved(record: Record, rng: np.random.Generator, dealt: bool) -> Array:
+    """Return the gaps, shifted in time and perhaps dealt to other sites. A site's responses keep failing together."""
     rank = rng.permutation(record.site.max() + 1)[record.site]
     source = np.arange(len(rank))
-    for a in np.unique(record.response):
+    for a in np.unique(record.response) if dealt else ():
         own = np.flatnonzero(record.response == a)
         source[own] = own[np.argsort(rank[own])]
     steps = len(record.values)
-    return np.roll(~record.known[:, source], rng.integers(steps // 8, steps - steps // 8), axis=0)
+    return np.roll(record.is_asked[:, source], rng.integers(steps // 8, steps - steps // 8), axis=0)
 
 
 def _thinned(gaps: Array, share: float, rng: np.random.Generator) -> Array:

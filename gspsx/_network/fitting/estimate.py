@@ -8,12 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
 from gspsx._logdet.by_name import solve
 from gspsx._logdet.problem import MOST_ITERATIONS, LogDetProblem
 from gspsx._network.block import BlockModel, Normal
-from gspsx._network.climatology import Climatology, first_guess
+from gspsx._network.climatology import Climatology
+from gspsx._network.fitting.climate import first_guess, recentred, reshaped
 from gspsx._network.fitting.kernel_model import KernelModel
+from gspsx._network.fitting.memory import Changes, memory_of
+from gspsx._network.model import Setting
 from gspsx._network.record import Record
 from gspsx._network.smoothing.autoregression import Autoregression
 from gspsx._network.smoothing.readings import Passes, Readings
@@ -22,24 +26,30 @@ from gspsx._network.smoothing.volatility import Volatility
 TOLERANCE = 1e-3  # Stage I's duality gap a variable. A smaller one does not change the errors of the filled values.
 # What an entry of the precision costs beyond the distance that it spans, in distances between nearest neighbours.
 _SAME_SITE, _A_LAG = 0.2, 0.1
+# A step counts in the moments by its weight to this power. At 1, as likelihood has it, a river's calm days would set
+# the links by which its floods are filled.
+_TEMPERING = 0.5
 _FIRST_KERNEL_STEPS, _LATER_KERNEL_STEPS = 20, 4
 _FIRST_GAP_VARIANCE = 0.1  # of a standard anomaly about its neighbours', before there is a model to tell
 _LEAST_VARIANCE = 1e-6  # of a standard anomaly, for a series that its cycles explain exactly
 # The filled values have settled once a round moves them by this share of their standard deviation. That leaves their
 # error within about a thousandth of its limit.
 _SETTLED = 0.04
+_MOMENTUM_ROUNDS = 1.5  # after which a round goes on by half of the last one's change
 _MOST_ROUNDS, _MOST_ROUNDS_WITH_BOUNDS = 10, 25
 
 
-class Setting(NamedTuple):
-    """What a fit is given."""
-
-    lags: int
-    alpha: float  # Stage I's penalty
-    blend: float  # the kernel model's share of the covariance
+_CAUTIOUS_ALPHA, _CAUTIOUS_BLEND = 3e-3, 0.5  # at the least, for the first round, whose moments rest on guesses
 
 
-_CAUTIOUS = Setting(lags=0, alpha=3e-3, blend=0.8)  # for the first round, whose moments rest on guesses
+class Solved(NamedTuple):
+    """Stage I's solution for a setting."""
+
+    setting: Setting
+    process: Autoregression
+    precision: Array  # of the window of changes, from which the next solve starts
+    kernel_variances: Array
+    gap: float  # the duality gap if it stopped above the tolerance, and otherwise 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +57,11 @@ class Iterate:
     """A block's estimate after a round."""
 
     model: BlockModel
+    solved: Solved
     readings: Readings
     weights: Array  # (T,), the inverse of each step's factor on the variance
     moments: Array  # of a window, given the record
-    kernel_variances: Array
     filled: Normal
-    gap: float  # Stage I's duality gap if it stopped above the tolerance, and otherwise 0
 
 
 class Estimator:
@@ -63,77 +72,109 @@ class Estimator:
         distances = None if record.points is None else record.distances
         self._kernel_model = KernelModel(record.site, record.response, distances)
 
-    def start(self) -> Iterate:
-        """Return a first estimate, with no lags, from each gap's neighbours."""
+    def start(self, setting: Setting) -> Iterate:
+        """Return a first estimate, from each gap's neighbours and each series' own memory."""
         record = self.record
-        closeness = 1 / (_SAME_SITE + record.distances**3)
-        climatology, anomalies = first_guess(record.values, record.basis, record.response, closeness)
+        climatology, anomalies = first_guess(record, 1 / (_SAME_SITE + record.distances**3), setting.own_weeks)
+        readings = self._readings(climatology)
         moments = anomalies.T @ anomalies / len(anomalies)
         moments += np.diag(_FIRST_GAP_VARIANCE * (1 - record.known.mean(axis=0)))
-        readings = Readings.of(climatology.anomalies(record.values, record.basis), record.sides)
-        return self._round(climatology, readings, np.ones(len(anomalies)), moments, _CAUTIOUS, None)
+        if setting.lags:
+            moments = _with_memory(moments, anomalies, memory_of(readings.values, record.calendar.step))
+        cautious = setting._replace(
+            lags=min(setting.lags, 1),
+            alpha=max(setting.alpha, _CAUTIOUS_ALPHA),
+            blend=max(setting.blend, _CAUTIOUS_BLEND),
+        )
+        return self.advanced(climatology, readings, np.ones(len(anomalies)), self.solved(moments, cautious, None))
+
+    def resumed(self, other: Iterate) -> Iterate:
+        """Return a first estimate from that of a record with other gaps in the same steps and series."""
+        climatology = other.model.climatology
+        return self.advanced(
+            climatology, self._readings(climatology).knowing(other.readings), other.weights, other.solved
+        )
 
     def improved(self, iterate: Iterate, setting: Setting) -> Iterate:
         """Return the estimate after one more round, in which the setting may change."""
-        model, moments = iterate.model, iterate.moments
-        size = (setting.lags + 1) * model.process.series
-        if len(moments) < size:
-            wider = iterate.readings.smoother(model.process, iterate.weights).smooth(setting.lags).moments
-            assert wider is not None
-            moments = wider
-        return self._round(
-            model.climatology, iterate.readings, iterate.weights, moments[-size:, -size:], setting, iterate
-        )
+        solved = self.solved(self.moments(iterate, setting.lags), setting, iterate.solved)
+        return self.after(iterate, solved)
+
+    def after(self, iterate: Iterate, solved: Solved) -> Iterate:
+        """Return the estimate under a new solution of Stage I."""
+        return self.advanced(iterate.model.climatology, iterate.readings, iterate.weights, solved)
 
     def settled(self, iterate: Iterate, setting: Setting) -> Iterate:
         """Return the estimate after as many rounds as still move the filled values."""
         gaps = ~self.record.known | (self.record.sides != 0)
-        for _ in range(_MOST_ROUNDS_WITH_BOUNDS if self.record.sides.any() else _MOST_ROUNDS):
-            before, iterate = iterate, self.improved(iterate, setting)
-            moved = np.square(iterate.filled.mean - before.filled.mean)[gaps] / iterate.filled.variance[gaps]
+        last = None
+        for number in range(_MOST_ROUNDS_WITH_BOUNDS if self.record.sides.any() else _MOST_ROUNDS):
+            before, moments = iterate, self.moments(iterate, setting.lags)
+            ahead = moments if last is None else _extrapolated(moments, last, number / (number + _MOMENTUM_ROUNDS))
+            iterate, last = self.after(iterate, self.solved(ahead, setting, iterate.solved)), moments
+            typical = iterate.filled.variance * iterate.weights[:, None]
+            moved = np.square(iterate.filled.mean - before.filled.mean)[gaps] / typical[gaps]
             volatility_moved = np.abs(np.log(iterate.weights / before.weights)).mean()
             if moved.sum() <= _SETTLED**2 * len(moved) and volatility_moved < _SETTLED:
                 break
         return iterate
 
-    def _round(
-        self,
-        climatology: Climatology,
-        readings: Readings,
-        weights: Array,
-        moments: Array,
-        setting: Setting,
-        last: Iterate | None,
-    ) -> Iterate:
-        """Solve Stage I on the moments. Then take the gaps, the moments and the rest anew under its solution."""
-        record = self.record
+    def moments(self, iterate: Iterate, lags: int) -> Array:
+        """Return the moments of a window with so many lags."""
+        size = (lags + 1) * len(self.record.site)
+        if len(iterate.moments) >= size:
+            return iterate.moments[-size:, -size:]
+        wider = iterate.readings.smoother(iterate.model.process, iterate.weights).smooth(lags, _TEMPERING).moments
+        assert wider is not None
+        return wider
+
+    def solved(self, moments: Array, setting: Setting, last: Solved | None) -> Solved:
+        """Solve Stage I on a window's moments."""
+        series = len(self.record.site)
         moments = moments + _LEAST_VARIANCE * np.eye(len(moments))
+        changes = Changes(moments, series, setting.wanders)
+        own = changes.covariance(moments)
         if last is None:
-            C, kernel_variances = self._kernel_model.fit(moments, None, _FIRST_KERNEL_STEPS)
+            C, kernel_variances = self._kernel_model.fit(own, None, _FIRST_KERNEL_STEPS)
         else:
-            C, kernel_variances = self._kernel_model.fit(moments, last.kernel_variances, _LATER_KERNEL_STEPS)
-        S = (1 - setting.blend) * moments + setting.blend * C
+            C, kernel_variances = self._kernel_model.fit(own, last.kernel_variances, _LATER_KERNEL_STEPS)
+        S = (1 - setting.blend) * own + setting.blend * C
 
         problem = LogDetProblem((S + S.T) / 2, self._penalties(S, setting))
-        start = None
-        if last is not None and last.model.process.lags == setting.lags:
-            start = sparse.csr_array(last.model.process.precision)
-        process = Autoregression(solve(problem, self.solver, TOLERANCE, start, MOST_ITERATIONS), len(record.site))
+        start = sparse.csr_array(last.precision) if last is not None and len(last.precision) == len(S) else None
+        precision = solve(problem, self.solver, TOLERANCE, start, MOST_ITERATIONS)
+        process = Autoregression(changes.precision_of_values(precision), series)
+        gap = 0.0 if problem.record.status == "optimal" else problem.record.gap
+        return Solved(setting, process, precision, kernel_variances, gap)
 
-        smoothed = readings.smoother(process, weights).smooth(setting.lags)
+    def filled(self, iterate: Iterate, process: Autoregression) -> Array:
+        """Return the record as another autoregression fills it, with all else held."""
+        anomalies = iterate.readings.smoother(process, iterate.weights).mean()
+        return iterate.model.climatology.values(anomalies, self.record.calendar)
+
+    def advanced(self, climatology: Climatology, readings: Readings, weights: Array, solved: Solved) -> Iterate:
+        """Take the gaps, the moments and the rest anew under a solution of Stage I."""
+        record, calendar, passes = self.record, self.record.calendar, Passes()
+        smoothed = readings.smoother(solved.process, weights).smooth(solved.process.lags, _TEMPERING)
         assert smoothed.moments is not None
         volatility = Volatility.fitted(smoothed.energy, smoothed.freedom, record.ordered)
-        recentred = climatology.recentred(smoothed.mean, record.basis)
-        passes = Passes()
+        filled = climatology.values(smoothed.mean, calendar)
+        better = recentred(climatology, smoothed.mean, record)
+        # Once a round has found no shape, none is sought again.
+        if not climatology.shapes or any(shape.any() for shape in climatology.shapes):
+            better = reshaped(better, better.anomalies(filled, calendar), record, solved.setting.own_weeks)
         return Iterate(
-            BlockModel(recentred, process, volatility, passes),
-            readings=readings.updated(smoothed, passes)[0].moved_to(recentred.anomalies(record.values, record.basis)),
+            BlockModel(better, solved.process, volatility, passes),
+            solved,
+            readings=readings.updated(smoothed, passes)[0].moved_to(better.anomalies(record.values, calendar)),
             weights=1 / volatility.factor(smoothed.energy, smoothed.freedom),
             moments=smoothed.moments,
-            kernel_variances=kernel_variances,
-            filled=Normal(climatology.values(smoothed.mean, record.basis), smoothed.variance * climatology.spread**2),
-            gap=0.0 if problem.record.status == "optimal" else problem.record.gap,
+            filled=Normal(filled, smoothed.variance * climatology.spread_at(calendar) ** 2),
         )
+
+    def _readings(self, climatology: Climatology) -> Readings:
+        record = self.record
+        return Readings.of(climatology.anomalies(record.values, record.calendar), record.sides, record.calendar.elapsed)
 
     def _penalties(self, S: Array, setting: Setting) -> Array:
         """Return Stage I's weights: the paper's distances, with a cost for each lag, on the scale of correlations."""
@@ -144,3 +185,25 @@ class Estimator:
         costs = (between_steps[:, None, :, None] + between_series[None, :, None, :]).reshape(S.shape)
         std = np.sqrt(S.diagonal())
         return setting.alpha * costs * np.outer(std, std)
+
+
+def _extrapolated(moments: Array, last: Array, momentum: float) -> Array:
+    """Return the moments some way further along their last change, as in Nesterov's method.
+
+    Filled gaps only repeat the model that filled them, so where they are many the rounds would creep.
+    """
+    ahead = moments + momentum * (moments - last)
+    try:
+        Cholesky(ahead - moments / 2)  # no variance may fall by more than half
+    except np.linalg.LinAlgError:
+        return moments
+    return ahead
+
+
+def _with_memory(moments: Array, anomalies: Array, memory: Array) -> Array:
+    """Return the moments of two steps, in which each series keeps its own memory and their changes go together."""
+    changes = anomalies[1:] - memory * anomalies[:-1]
+    products = changes.T @ changes + _LEAST_VARIANCE * np.eye(len(memory))
+    scale = np.sqrt((1 - memory**2) * moments.diagonal() / products.diagonal())
+    across = memory[:, None] * moments
+    return np.block([[moments, across.T], [across, across * memory + products * np.outer(scale, scale)]])

@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from gspsx._common.progress import bar
 from gspsx._common.typing import Array
 from gspsx._network import blocks
-from gspsx._network.block import Drift
-from gspsx._network.calibration import Calibration
-from gspsx._network.fitting.estimate import Setting
-from gspsx._network.fitting.trials import Expected, Trial, cuts_of
+from gspsx._network.block import Drift, Extras
+from gspsx._network.fitting.memory import memory_of
+from gspsx._network.fitting.trials import Probe, Trial, cuts_of, further_cuts
+from gspsx._network.model import Setting
 from gspsx._network.record import Record
+from gspsx._network.smoothing.level import Level
 from gspsx._observation.measured import Measured
 from gspsx._observation.model import ObservationModels
 from gspsx._observation.transforms import BoxCox
@@ -33,9 +33,13 @@ _MOST_VARIABLES = 1000  # in Stage I, for more than one lag
 _STEPS_PER_LAG = 30  # of the record, or of the steps that estimate a drifting covariance
 _DRIFTS = (Drift(360, 0.3), Drift(60, 0.1))
 _LEAST_STRETCHES = 4
+_MARKED = 0.05  # the size of a weekly cycle, over the spread
 _SKEWED = 1.0  # a skewness from which a transform is worth a try
 # Shares of the error that are worth a change. More lags, or a drift, also double the work.
-_WORTH_A_CHANGE, _WORTH_MORE_WORK = 0.001, 0.002
+_WORTH_A_CHANGE, _WORTH_MORE_WORK, _WORTH_MANY_LAGS = 0.003, 0.003, 0.01
+_STEEP = 0.02  # a gain from more lags. The next gain is seldom more than half as large.
+_PROBED = 0.7  # of a gain, that the first look at a setting shows
+_MAY_WANDER, _WANDERS = 0.97, 0.99  # memories, from which changes are tried, and are tried first
 
 
 class Wanted(NamedTuple):
@@ -48,42 +52,59 @@ class Wanted(NamedTuple):
     solver: str
 
 
-class Choice(NamedTuple):
-    """What a search found."""
-
-    setting: Setting
-    observation: ObservationModels
-    drift: Drift | None
-    calibration: Calibration
-    expected: Expected
-
-
-def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: np.random.Generator) -> Choice:
-    """Return the best setting for a record, which is in the data's units."""
+def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: np.random.Generator) -> Trial:
+    """Return the trial of the best setting for a record, which is in the data's units."""
     first = Setting(
         lags=int(record.ordered) if wanted.lags is None else wanted.lags,
         alpha=_FIRST_ALPHA if wanted.alpha is None else wanted.alpha,
         blend=max(_EVEN_STEPS / (_EVEN_STEPS + len(record.values)), _BLEND_LIMITS[0]),
+        wanders=record.ordered and wanted.lags != 0 and _wanders_at_first_sight(record),
+        own_weeks=True,
     )
     with bar("Choosing the network") as advance:
-        best = Trial.started(
-            cuts_of(record, planned, rng), first, ObservationModels(tuple(wanted.measured)), wanted.solver
-        )
-        best = _with_powers(best, record, wanted).settled()
+        cuts, measured = cuts_of(record, planned, rng), ObservationModels(tuple(wanted.measured))
+        best = _with_powers(Trial.started(cuts, first, measured, wanted.solver), record, wanted)
         climb = _Climb(best.std, advance)
+        if _has_marked_weeks(best):
+            # The others' weekends may tell a series' own better than its few do, and they tell a holiday too.
+            shared = Trial.started(cuts, first._replace(own_weeks=False), best.observation, wanted.solver)
+            best = shared if climb.gains(shared, best, 0.0) else best
+        if _longest_memory(best) > _MAY_WANDER:
+            best = climb.challenge(best, best.setting._replace(wanders=not best.setting.wanders), _WORTH_A_CHANGE)
         if wanted.alpha is None:
             best = climb.along(best, _other_alpha)
         best = climb.along(best, _other_blend)
         if record.ordered:
-            best = climb.with_drift(climb.with_more_lags(best) if wanted.lags is None else best)
-    return Choice(best.setting, best.observation, best.drift, best.calibration(), best.expected)
+            best = climb.with_drift(climb.with_longer_memory(best, _LAGS if wanted.lags is None else ()))
+    return best.with_cuts(further_cuts(best.cuts, rng), wanted.solver)
+
+
+def _wanders_at_first_sight(record: Record) -> bool:
+    return bool(memory_of(record.values - np.nanmean(record.values, axis=0), record.calendar.step).max() > _WANDERS)
+
+
+def _has_marked_weeks(trial: Trial) -> bool:
+    """Return whether the day of the week matters, in a record with several sites."""
+    record, climatology = trial.estimators[0].record, trial.iterates[0].model.climatology
+    day = record.calendar.day
+    if day is None or np.ptp(record.site) == 0:
+        return False
+    weekly = (climatology.shapes[0] / climatology.spread).reshape(day.slots, -1, len(record.site))[:, day.seasonal :]
+    return bool(np.sum(weekly**2) > _MARKED**2 * day.slots * len(record.site))
+
+
+def _longest_memory(trial: Trial) -> float:
+    return max(iterate.model.process.memories.max() for iterate in trial.iterates) if trial.setting.lags else 0.0
 
 
 def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:
     """Try square roots on the skewed responses, and then logarithms on those that gain and have no zero."""
-    by_response = [record.values[record.known & (record.response == a)] for a in range(len(wanted.measured))]
-    skewed = np.array([len(values) > 0 and stats.skew(values) > _SKEWED for values in by_response])
-    positive = np.array([(values > 0).all() for values in by_response])
+    numbers = range(len(wanted.measured))
+    skews = _skewness(record.values)
+    skewed = np.array(
+        [(record.response == a).any() and np.median(skews[record.response == a]) > _SKEWED for a in numbers]
+    )
+    positive = np.array([not (record.values[:, record.response == a] <= 0).any() for a in numbers])
     never_negative = np.array([model.floor >= 0 for model in wanted.measured])
 
     def started(incumbent: Trial, power: float, responses: Array) -> Trial:
@@ -93,7 +114,7 @@ def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:
         )
         return Trial.started(incumbent.cuts, incumbent.setting, ObservationModels(models), wanted.solver)
 
-    trying = wanted.open_powers & never_negative & skewed
+    trying = wanted.open_powers & never_negative & skewed & (np.bincount(best.response, minlength=len(numbers)) > 0)
     for power, allowed in ((0.5, True), (0.0, positive)):
         trying = trying & allowed
         if not trying.any():
@@ -108,9 +129,21 @@ def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:
     return best
 
 
+def _skewness(values: Array) -> Array:
+    """Return each series' skewness, which its units do not change."""
+    centred = values - np.nanmean(values, axis=0)
+    squares = np.square(centred)
+    return np.nanmean(squares * centred, axis=0) / np.maximum(np.nanmean(squares, axis=0) ** 1.5, np.finfo(float).tiny)
+
+
 def _error_in_units(trial: Trial) -> Array:
-    """Return each response's error: between the RMSE, which counts the extremes, and the MAE."""
-    return np.sqrt(trial.expected.rmse * trial.expected.mae)
+    """Return each response's RMSE, which a mean is meant to make small.
+
+    Each series' errors are over its own spread, so that a brook counts as much as a river.
+    """
+    spreads = trial.at_scored([np.nanstd(cut.whole.values, axis=0) for cut in trial.cuts])
+    errors = trial.in_units(trial.mean) / np.where(spreads > 0, spreads, np.inf)
+    return np.sqrt(trial.by_response(errors**2))
 
 
 @dataclass(frozen=True)
@@ -123,22 +156,22 @@ class _Climb:
     std: Array
     advance: Callable[[], object]
 
-    def gains(self, challenger: Trial, best: Trial, share: float) -> bool:
+    def gains(self, challenger: Trial | Probe, best: Trial, share: float) -> bool:
         """Return whether a challenger's error is less by a share."""
         self.advance()
         ours, theirs = (np.sum(np.abs(trial.errors) / self.std) for trial in (challenger, best))
         return bool(ours < (1 - share) * theirs)
 
-    def challenge(self, best: Trial, setting: Setting, share: float) -> Trial:
-        """Return the better of two settings. A bold one shows its faults only once it has filled its own gaps."""
-        challenger = best.improved(setting)
-        if not self.gains(challenger, best, 0.0):
+    def challenge(self, best: Trial, setting: Setting, share: float, rival: Trial | None = None) -> Trial:
+        """Return the trial of a setting if it beats the best, or a rival in its place. Otherwise return the best.
+
+        Most settings lose at first sight. A bold one shows its faults only once it has filled its own gaps.
+        """
+        probe = best.probe(setting)
+        if not self.gains(probe, rival or best, share * _PROBED):
             return best
-        challenger = challenger.improved()
-        if not self.gains(challenger, best, share):
-            return best
-        challenger = challenger.settled()
-        return challenger if self.gains(challenger, best, share) else best
+        challenger = best.adopting(probe).improved()
+        return challenger if self.gains(challenger, rival or best, share) else best
 
     def along(self, start: Trial, other: Callable[[Setting, bool], Setting]) -> Trial:
         """Go down, or else up, for as long as the error falls."""
@@ -152,28 +185,42 @@ class _Climb:
                 break
         return best
 
-    def with_more_lags(self, best: Trial) -> Trial:
-        """Add lags for as long as the error falls, and the record and the work allow."""
+    def with_longer_memory(self, best: Trial, more_lags: Sequence[int]) -> Trial:
+        """Add lags for as long as the error falls steeply, and the record and the work allow. Add a level if it helps.
+
+        Many lags may only stand in for a slow level, which costs far less. So they must beat the few with a level.
+        """
         known = best.estimators[0].record.known
         (steps, series), gaps = known.shape, (~known).sum(axis=1)
-        for lags in _LAGS:
+        levelled = None
+        for lags in more_lags:
             too_large = (lags + 1) * series > _MOST_VARIABLES or blocks.work(gaps, lags) > blocks.MOST_WORK
             if too_large or steps < _STEPS_PER_LAG * lags:
                 break
-            best, last = self.challenge(best, best.setting._replace(lags=lags), _WORTH_MORE_WORK), best
+            setting, last = best.setting._replace(lags=lags), best
+            best = self.challenge(best, setting, _WORTH_MORE_WORK if levelled is None else _WORTH_MANY_LAGS, levelled)
             if best is last:
                 break
-        return best
+            levelled = self.with_level(best)
+            if not self.gains(best, last, _STEEP):
+                break
+        return levelled or self.with_level(best)
+
+    def with_level(self, best: Trial) -> Trial:
+        """Return the trial with a slow level, if that helps."""
+        if len(best.cuts[0].hidden) < Level().steps:
+            return best
+        challenger = best.adding(Extras(level=Level()))
+        return challenger if self.gains(challenger, best, _WORTH_MORE_WORK) else best
 
     def with_drift(self, fixed: Trial) -> Trial:
-        """Return the trial with the best drift, if any helps."""
-        best, steps = fixed, len(fixed.cuts[0].hidden)
+        """Return the trial with the first drift that the record is long enough for, if it helps."""
+        steps = len(fixed.cuts[0].hidden)
         for drift in _DRIFTS:
             if steps >= _LEAST_STRETCHES * drift.steps and 2 * drift.steps >= _STEPS_PER_LAG * fixed.setting.lags:
-                challenger = fixed.drifting(drift)
-                if self.gains(challenger, best, _WORTH_MORE_WORK):
-                    best = challenger
-        return best
+                challenger = fixed.adding(Extras(drift=drift))
+                return challenger if self.gains(challenger, fixed, _WORTH_MORE_WORK) else fixed
+        return fixed
 
 
 def _other_alpha(setting: Setting, up: bool) -> Setting:

@@ -9,56 +9,59 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy import special
 
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._network import blocks
-from gspsx._network.block import Drift
-from gspsx._network.calibration import Calibration, depths
-from gspsx._network.fitting.cutouts import cut_out
-from gspsx._network.fitting.estimate import Estimator, Iterate, Setting
+from gspsx._network.block import Extras, Normal
+from gspsx._network.fitting.cutouts import cut_out, gappy_responses
+from gspsx._network.fitting.estimate import Estimator, Iterate, Solved
+from gspsx._network.model import Setting
 from gspsx._network.record import Record
+from gspsx._observation.bounds import nearest_allowed
 from gspsx._observation.model import Latent, ObservationModels
 
 T = TypeVar("T")
 
-_VALUES, _MOST_CUTS = 50_000, 4  # a record is cut up to so many times, until the cuts come from so many values
+_VALUES, _MOST_CUTS = 50_000, 3  # a record is cut up to so many times, until the cuts come from so many values
+_SCORED, _MOST_FURTHER = 5000, 8  # the setting that wins gets further cuts, until so many values are scored
 _MOST_STEPS = 10_000
 _THREADED_FROM = 150  # series. With fewer, threads only wait for the interpreter.
-
-
-class Expected(NamedTuple):
-    """The errors in the cut-out gaps, in the data's units, for each response."""
-
-    rmse: Array
-    mae: Array
-    scored: Array
 
 
 class Cut(NamedTuple):
     """One block's record, in the data's units, and the values that are hidden from a fit."""
 
     whole: Record
+    members: blocks.Members
     hidden: Array
     scored: Array  # the hidden values of the block's core, but for those whose truth is not known
 
 
 def cuts_of(record: Record, planned: list[blocks.Members], rng: np.random.Generator) -> list[Cut]:
     """Return a few cuts, from blocks that are spread over the network."""
-    count = int(np.clip(_VALUES // record.known.sum(), 1, _MOST_CUTS))
-    if len(record.site) >= _THREADED_FROM:  # Stage I is slow there however few the steps, and two run side by side
-        count = 2
+    count = int(np.clip(_VALUES // record.known[:, gappy_responses(record)[record.response]].sum(), 1, _MOST_CUTS))
+    count = max(count, min(len(planned), 2))
     cuts = []
     for k in range(count):
-        whole, is_core = _fullest_stretch(record, planned[(2 * k + 1) * len(planned) // (2 * count)])
-        hidden = cut_out(whole, rng)
-        cuts.append(Cut(whole, hidden, hidden & is_core & (whole.sides == 0)))
+        cuts.append(_cut(*_fullest_stretch(record, planned[(2 * k + 1) * len(planned) // (2 * count)]), rng))
     return cuts
 
 
-def _fullest_stretch(record: Record, block: blocks.Members) -> tuple[Record, Array]:
-    """Return a block's record, cut to the steps that a trial can afford, and which of its series are the core's."""
+def further_cuts(cuts: list[Cut], rng: np.random.Generator) -> list[Cut]:
+    """Return more cuts of a small record, in which a few gaps would otherwise set the bands."""
+    scored = max(sum(cut.scored.sum() for cut in cuts), 1)
+    count = int(np.clip(len(cuts) * (_SCORED / scored - 1), 0, _MOST_FURTHER))
+    return [_cut(cuts[0].whole, cuts[0].members, rng) for _ in range(count)]
+
+
+def _cut(whole: Record, members: blocks.Members, rng: np.random.Generator) -> Cut:
+    hidden = cut_out(whole, rng)
+    return Cut(whole, members, hidden, hidden & members.is_core & (whole.sides == 0))
+
+
+def _fullest_stretch(record: Record, block: blocks.Members) -> tuple[Record, blocks.Members]:
+    """Return a block's record, cut to the steps that a trial can afford, and the series that it then has."""
     record = record.of_series(block.series)
     steps, known = len(record.values), record.known.sum(axis=1)
     affordable = steps * blocks.MOST_WORK / max(blocks.work(len(block.series) - known, lags=1), 1.0)
@@ -67,7 +70,15 @@ def _fullest_stretch(record: Record, block: blocks.Members) -> tuple[Record, Arr
     start = int(np.argmax(totals[length:] - totals[:-length]))
     record = record.of_steps(slice(start, start + length))
     present = np.flatnonzero(record.known.any(axis=0))
-    return record.of_series(present), block.is_core[present]
+    return record.of_series(present), blocks.Members(block.series[present], block.is_core[present])
+
+
+class Probe(NamedTuple):
+    """A first look at a setting."""
+
+    setting: Setting
+    solved: Sequence[Solved]  # for each cut
+    errors: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +90,42 @@ class Trial:
     observation: ObservationModels
     estimators: list[Estimator]
     iterates: list[Iterate]
-    drift: Drift | None = None
+    extras: Extras = Extras()
 
     @classmethod
     def started(cls, cuts: list[Cut], setting: Setting, observation: ObservationModels, solver: str) -> Trial:
         """Return a rough fit."""
-        estimators = []
-        for whole, hidden, _ in cuts:
-            rest = replace(whole, values=np.where(hidden, np.nan, whole.values))
-            estimators.append(Estimator(rest.latent(observation), solver))
+        estimators = [Estimator(cut.whole.without(cut.hidden).latent(observation), solver) for cut in cuts]
         trial = cls(cuts, setting, observation, estimators, [])
-        trial = replace(trial, iterates=trial.each(lambda k: estimators[k].start()))
+        trial = replace(trial, iterates=trial.each(lambda k: estimators[k].start(setting)))
         # Values behind bounds start at those bounds, and need more rounds to spread out.
         return trial.settled() if estimators[0].record.sides.any() else trial.improved().improved()
+
+    def with_cuts(self, further: list[Cut], solver: str) -> Trial:
+        """Return the trial with further cuts of its first cut's record."""
+        if not further:
+            return self
+        estimators = [Estimator(cut.whole.without(cut.hidden).latent(self.observation), solver) for cut in further]
+        iterates = [estimator.resumed(self.iterates[0]) for estimator in estimators]
+        more = Trial(further, self.setting, self.observation, estimators, iterates).improved().adding(self.extras)
+        cuts, estimators, iterates = self.cuts + further, self.estimators + estimators, self.iterates + more.iterates
+        return replace(self, cuts=cuts, estimators=estimators, iterates=iterates)
+
+    def probe(self, setting: Setting) -> Probe:
+        """Return Stage I's solutions for another setting on the same moments, and the errors that they make."""
+
+        def solve_and_fill(k: int) -> tuple[Solved, Array]:
+            estimator, iterate = self.estimators[k], self.iterates[k]
+            solved = estimator.solved(estimator.moments(iterate, setting.lags), setting, iterate.solved)
+            return solved, estimator.filled(iterate, solved.process)
+
+        solved, filled = zip(*self.each(solve_and_fill), strict=True)
+        return Probe(setting, solved, self.errors_of(self.at_scored(filled)))
+
+    def adopting(self, probe: Probe) -> Trial:
+        """Return the trial after the rest of the round that a probe began."""
+        iterates = self.each(lambda k: self.estimators[k].after(self.iterates[k], probe.solved[k]))
+        return replace(self, setting=probe.setting, iterates=iterates)
 
     def improved(self, setting: Setting | None = None) -> Trial:
         """Return the trial after one more round, perhaps with another setting."""
@@ -103,15 +137,24 @@ class Trial:
         """Return the trial once further rounds change nothing."""
         return replace(self, iterates=self.each(lambda k: self.estimators[k].settled(self.iterates[k], self.setting)))
 
-    def drifting(self, drift: Drift | None) -> Trial:
-        """Return the trial with its gaps filled anew under a drift."""
+    def adding(self, more: Extras) -> Trial:
+        """Return the trial with its gaps filled anew under further extras."""
 
         def fill(k: int) -> Iterate:
-            record, iterate = self.estimators[k].record, self.iterates[k]
-            model = replace(iterate.model, drift=drift)
-            return replace(iterate, filled=model.smooth_settled(iterate.readings, iterate.weights, record.basis))
+            calendar, iterate = self.estimators[k].record.calendar, self.iterates[k]
+            model = iterate.model
+            spread = model.climatology.spread_at(calendar)
+            whole = Normal(
+                model.climatology.anomalies(iterate.filled.mean, calendar), iterate.filled.variance / spread**2
+            )
+            mean, variance = model.with_extras(more, iterate.readings, iterate.weights, whole)
+            return replace(iterate, filled=Normal(model.climatology.values(mean, calendar), variance * spread**2))
 
-        return replace(self, drift=drift, iterates=self.each(fill))
+        return replace(
+            self,
+            extras=Extras(*(new or old for new, old in zip(more, self.extras, strict=True))),
+            iterates=self.each(fill),
+        )
 
     def each(self, function: Callable[[int], T]) -> list[T]:
         """Return a function of each cut's number."""
@@ -122,54 +165,52 @@ class Trial:
     @cached_property
     def response(self) -> Array:
         """The response of each scored value."""
-        return self._at_scored([cut.whole.response for cut in self.cuts])
+        return self.at_scored([cut.whole.response for cut in self.cuts])
 
     @cached_property
     def std(self) -> Array:
         """The standard deviation of each scored value, on the model's scale."""
-        return np.sqrt(self._at_scored([iterate.filled.variance for iterate in self.iterates]))
+        return np.sqrt(self.at_scored([iterate.filled.variance for iterate in self.iterates]))
+
+    @cached_property
+    def typical_std(self) -> Array:
+        """Those standard deviations without the calm and the storms, which would let the calm days decide."""
+        return self.std * np.sqrt(self.at_scored([iterate.weights[:, None] for iterate in self.iterates]))
+
+    @cached_property
+    def mean(self) -> Array:
+        """The estimate of each scored value, on the model's scale."""
+        return self.at_scored([iterate.filled.mean for iterate in self.iterates])
+
+    @cached_property
+    def values(self) -> Array:
+        """The scored values, in the data's units."""
+        return self.at_scored([cut.whole.values for cut in self.cuts])
+
+    @cached_property
+    def truth(self) -> Latent:
+        """The scored values, on the model's scale."""
+        return self.observation.latent(self.response, self.values)
 
     @cached_property
     def errors(self) -> Array:
-        """The error of each scored value, on the model's scale. A zero has none if it is predicted as one."""
-        errors = self._mean - self._latent.values
-        return np.where(self._is_bound, np.maximum(errors, 0.0), errors)
+        """The error of each scored value, on the model's scale."""
+        return self.errors_of(self.mean)
 
-    @cached_property
-    def expected(self) -> Expected:
-        """The errors in the data's units."""
-        errors = self.observation.moments(self.response, self._mean, self.std)[0] - self._truth
-        responses = len(self.observation)
-        scored = np.bincount(self.response, minlength=responses)
-        squares, sizes = (np.bincount(self.response, part, responses) for part in (errors**2, np.abs(errors)))
-        divisor = np.where(scored > 0, scored, np.nan)
-        return Expected(np.sqrt(squares / divisor), sizes / divisor, scored)
+    def errors_of(self, mean: Array) -> Array:
+        """Return the errors of estimates on the model's scale. A value at a limit has none if they lie beyond it."""
+        return mean - nearest_allowed(self.truth.values, self.truth.sides, mean)
 
-    def calibration(self) -> Calibration:
-        """Return the factors by which the intervals cover the scored values."""
-        depth = self._at_scored([depths(estimator.record.known) for estimator in self.estimators])
-        scores = (self._latent.values - self._mean) / self.std
-        # A zero shows only that its score is lower than this, so it takes one at random from below.
-        shares = 1 - np.random.default_rng(0).random(len(scores))
-        scores = np.where(self._is_bound, special.ndtri_exp(special.log_ndtr(scores) + np.log(shares)), scores)
-        return Calibration.fitted(scores, self.response, depth, len(self.observation))
+    def in_units(self, mean: Array) -> Array:
+        """Return the errors in the data's units, of estimates on the model's scale."""
+        return self.observation.moments(self.response, mean, self.std)[0] - self.values
 
-    @property
-    def _is_bound(self) -> Array:
-        return self._latent.sides != 0
+    def by_response(self, scored: Array) -> Array:
+        """Return each response's mean of a number for each scored value, or NaN if it has none."""
+        counts = np.bincount(self.response, minlength=len(self.observation))
+        return np.bincount(self.response, scored, len(counts)) / np.where(counts > 0, counts, np.nan)
 
-    @cached_property
-    def _latent(self) -> Latent:
-        return self.observation.latent(self.response, self._truth)
-
-    @property
-    def _mean(self) -> Array:
-        return self._at_scored([iterate.filled.mean for iterate in self.iterates])
-
-    @property
-    def _truth(self) -> Array:
-        return self._at_scored([cut.whole.values for cut in self.cuts])
-
-    def _at_scored(self, arrays: Sequence[Array]) -> Array:
+    def at_scored(self, arrays: Sequence[Array]) -> Array:
+        """Return the scored entries of an array (T, m) for each cut."""
         pairs = zip(self.cuts, arrays, strict=True)
         return np.concatenate([np.broadcast_to(array, cut.scored.shape)[cut.scored] for cut, array in pairs])

@@ -10,6 +10,8 @@ from scipy import linalg
 
 from gspsx._common.typing import Array
 
+_ALL_BUT_ONE = 1 - 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Autoregression:
@@ -49,6 +51,34 @@ class Autoregression:
     def covariance(self) -> Array:
         """The covariance of a window."""
         return np.linalg.inv(self.precision)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """The matrix (m, lags * m) that gives a step's mean from the earlier steps of its window."""
+        past = self.lags * self.series
+        return -np.linalg.solve(self.precision[past:, past:], self.precision[past:, :past])
+
+    @cached_property
+    def memories(self) -> Array:
+        """The share of each series' last value that its next one keeps."""
+        newest, before = slice(-self.series, None), slice(-2 * self.series, -self.series)
+        return self.covariance[newest, before].diagonal() / self.covariance[before, before].diagonal()
+
+    def spreading(self, elapsed: Array) -> Array:
+        """Return about the factor on the innovation's variance of each step that stands for ``elapsed`` steps."""
+        if not self.lags or (elapsed == 1).all():
+            return np.ones(len(elapsed))
+        kept = min(np.median(self.memories) ** 2, _ALL_BUT_ONE)
+        return (1 - kept**elapsed) / (1 - kept)
+
+    def stable(self) -> Autoregression:
+        """Return it with its lags weakened just enough that nothing grows without end, as series that wander may."""
+        past = self.lags * self.series
+        if not past:
+            return self
+        growth = np.abs(np.linalg.eigvals(np.vstack([np.eye(past)[self.series :], self.coefficients]))).max()
+        scale = np.repeat(max(growth, 1.0) ** np.arange(-self.lags, 1), self.series)
+        return Autoregression(self.precision * np.outer(scale, scale), self.series)
 
     def innovations(self, padded: Array) -> Array:
         """Return B x for each window of a record (lags + T, m), as (T, m)."""

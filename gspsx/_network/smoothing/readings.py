@@ -35,33 +35,46 @@ class Readings:
 
     values: Array
     sides: Array
+    elapsed: Array  # (T,), the steps for which each stands
     pseudo: PseudoValues  # (T, m), zero where there is no bound
 
     @classmethod
-    def of(cls, values: Array, sides: Array) -> Readings:
+    def of(cls, values: Array, sides: Array, elapsed: Array) -> Readings:
         """Return readings whose bounds are seen as a standard normal would see them."""
         bounded, pseudo = sides != 0, PseudoValues(*np.zeros((2, *values.shape)))
         pseudo.precision[bounded], pseudo.information[bounded] = PseudoValues.matching(
             values[bounded], np.ones(1), values[bounded], sides[bounded]
         )
-        return cls(values, sides, pseudo)
+        return cls(values, sides, elapsed, pseudo)
 
     def of_steps(self, steps: slice) -> Readings:
         """Return those of a stretch of time."""
-        return Readings(self.values[steps], self.sides[steps], PseudoValues(*(part[steps] for part in self.pseudo)))
+        pseudo = PseudoValues(*(part[steps] for part in self.pseudo))
+        return Readings(self.values[steps], self.sides[steps], self.elapsed[steps], pseudo)
 
     def moved_to(self, values: Array) -> Readings:
         """Return the same readings as anomalies from other means."""
-        shift = np.nan_to_num(values - self.values)
-        return Readings(
-            values,
-            self.sides,
-            self.pseudo._replace(information=self.pseudo.information + self.pseudo.precision * shift),
-        )
+        if not self.sides.any():
+            return replace(self, values=values)
+        information = self.pseudo.information + self.pseudo.precision * np.nan_to_num(values - self.values)
+        return replace(self, values=values, pseudo=self.pseudo._replace(information=information))
+
+    def seeing(self, truth: Array) -> Readings:
+        """Return the readings that the same values and pseudo-values would give of other anomalies."""
+        pseudo = self.pseudo._replace(information=self.pseudo.precision * truth)
+        return replace(self, values=np.where(np.isnan(self.values), np.nan, truth), pseudo=pseudo)
+
+    def knowing(self, other: Readings) -> Readings:
+        """Return the readings with the pseudo-values that others have found for the same bounds."""
+        shared = (self.sides != 0) & (other.sides != 0)
+        theirs = other.moved_to(self.values).pseudo
+        return replace(self, pseudo=PseudoValues(*np.where(shared, theirs, self.pseudo)))
 
     def smoother(self, process: Autoregression, weights: Array) -> Smoother:
         """Return the law of the gaps and of the bounded values."""
-        return Smoother(process, np.where(self.sides == 0, self.values, np.nan), weights, self.pseudo)
+        if not self.sides.any():
+            return Smoother(process, self.values, weights, elapsed=self.elapsed)
+        return Smoother(process, np.where(self.sides == 0, self.values, np.nan), weights, self.pseudo, self.elapsed)
 
     def without_own(self, smoothed: Smoothed) -> tuple[Array, Array]:
         """Return the mean and the variance of each bounded value, given all but its own bound."""

@@ -50,13 +50,19 @@ class Smoother:
     """A record (T, m), with NaN in its gaps, in which the innovation of step t has the variance 1 / weights[t].
 
     The record is padded in front with ``lags`` unknown steps, so that window t ends at its step t. ``pseudo``,
-    (T, m), holds any noisy observations of the gaps.
+    (T, m), holds any noisy observations of the gaps. A step may stand for several that have ``elapsed``.
     """
 
     def __init__(
-        self, process: Autoregression, values: Array, weights: Array, pseudo: PseudoValues | None = None
+        self,
+        process: Autoregression,
+        values: Array,
+        weights: Array,
+        pseudo: PseudoValues | None = None,
+        elapsed: Array | None = None,
     ) -> None:
-        self.process, self.weights = process, np.ascontiguousarray(weights)
+        self._spreading = 1.0 if elapsed is None else process.spreading(elapsed)
+        self.process, self.weights = process, weights / self._spreading
         self.steps, self.series = values.shape
         padded = np.vstack([np.full((process.lags, self.series), np.nan), values])
         gaps = np.isnan(padded)
@@ -72,22 +78,35 @@ class Smoother:
 
     def mean(self) -> Array:
         """Return the record with its gaps' means, which takes under half the work of their variances."""
-        from gspsx._network.smoothing.slabs import back_substitute
+        return self._padded_mean()[self.process.lags :]
 
-        means = np.empty(len(self._positions))
-        for run in self._backwards(self.process.lags):
-            back_substitute(*run, means)
-        return self._with_gaps(self._known, means)[self.process.lags :]
+    def mean_and_slope(self) -> tuple[Array, Array]:
+        """Return that record, and the slope of minus its log density in each known value. That is zero in the gaps."""
+        padded = self._padded_mean()
+        return padded[self.process.lags :], self._precision_times(padded)[self.process.lags :]
 
-    def smooth(self, moment_lags: int | None = None) -> Smoothed:
-        """Return the gaps' means and variances, and any moments of windows with ``moment_lags`` lags."""
+    def surprises(self) -> tuple[Array, Array]:
+        """Return each known value's error and variance given the others, as if the gaps' means were known too.
+
+        That understates the scores beside gaps, but takes far less work than :meth:`leave_one_out`.
+        """
+        lags, series = self.process.lags, self.series
+        weights = sliding_window_view(np.append(self.weights, np.zeros(lags)), lags + 1)
+        precision = weights @ self.process.transition.diagonal().reshape(lags + 1, series)[::-1]
+        return self.mean_and_slope()[1] / precision, 1 / precision
+
+    def smooth(self, moment_lags: int | None = None, tempering: float = 1.0) -> Smoothed:
+        """Return the gaps' means and variances, and any moments of windows with ``moment_lags`` lags.
+
+        A window counts in those by its weight to the power ``tempering``.
+        """
         from gspsx._network.smoothing.slabs import back_substitute, sum_covariances
 
         lags, series = self.process.lags, self.series
         means, variances = np.empty((2, len(self._positions)))
         traces, front = np.zeros(self.steps), np.zeros((0, 0))
         size = 0 if moment_lags is None else (moment_lags + 1) * series
-        total, weights = np.zeros((size, size)), self._window_weights(moment_lags or 0)
+        total, weights = np.zeros((size, size)), self._window_weights(moment_lags or 0) ** tempering
         for run in self._backwards(max(lags, moment_lags or 0)):
             back_substitute(*run, means)
             front = sum_covariances(
@@ -100,7 +119,7 @@ class Smoother:
         return Smoothed(
             mean=completed[lags:],
             variance=self._with_gaps(np.zeros_like(completed), variances)[lags:],
-            energy=np.square(self.process.innovations(completed)).sum(axis=1),
+            energy=np.square(self.process.innovations(completed)).sum(axis=1) / self._spreading,
             freedom=np.maximum(series - self.weights * traces, 0.0),
             moments=moments,
         )
@@ -145,6 +164,14 @@ class Smoother:
         precision[self._with_gaps(np.zeros(self._known.shape, dtype=bool), True)[lags:]] = np.nan
         completed = self._with_gaps(self._known, means)
         return completed[lags:] - self._precision_times(completed)[lags:] / precision, 1 / precision
+
+    def _padded_mean(self) -> Array:
+        from gspsx._network.smoothing.slabs import back_substitute
+
+        means = np.empty(len(self._positions))
+        for run in self._backwards(self.process.lags):
+            back_substitute(*run, means)
+        return self._with_gaps(self._known, means)
 
     def _backwards(self, reach: int, in_slab: int | None = None) -> Iterator[_Run]:
         """Yield the runs of eliminated slabs, from the last. Of a long record, the first runs are made twice."""

@@ -35,14 +35,15 @@ class Volatility(NamedTuple):
         steady = cls(span=0.0, own_prior=_OWN_PRIORS[-1], unit=1.0)
         unit = max(energy.sum() / freedom.sum(), steady.calmest)
         best, best_likelihood = steady._replace(unit=unit), -np.inf
+        priors = np.array(_OWN_PRIORS, dtype=float)[:, None]
+        half = (priors + freedom) / 2
+        constants = np.sum(special.gammaln(half) - special.gammaln(priors / 2) - freedom / 2 * np.log(priors), axis=1)
         for span in _SPANS if ordered else (0.0,):
             spell = unit * cls(span, 0.0, unit).spell(energy, freedom)
-            for prior in _OWN_PRIORS:
-                half, scale = (prior + freedom) / 2, prior * spell
-                terms = special.gammaln(half) - special.gammaln(prior / 2)
-                likelihood = np.sum(terms - freedom / 2 * np.log(scale) - half * np.log1p(energy / scale))
-                if likelihood > best_likelihood:
-                    best, best_likelihood = cls(span, prior, unit), likelihood
+            tails = np.einsum("pt,pt->p", half, np.log1p(energy / spell / priors))
+            likelihoods = constants - freedom @ np.log(spell) / 2 - tails
+            if likelihoods.max() > best_likelihood:
+                best, best_likelihood = cls(span, _OWN_PRIORS[np.argmax(likelihoods)], unit), likelihoods.max()
         return best
 
     @property

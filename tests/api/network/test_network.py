@@ -43,7 +43,7 @@ def test_it_fills_better_than_a_field_and_says_how_well(network):
     error, coverage = error_and_coverage(filled, GAPPY, TRUTH)
     assert error < 0.8 * error_and_coverage(GAPPY.gspsx.fill(kernel=gx.Exponential()), GAPPY, TRUTH)[0]
     assert 0.9 < coverage < 0.985
-    assert_allclose(contents_of(network).model.choice.expected.rmse[0], error, rtol=0.35)  # on 90 gaps
+    assert_allclose(contents_of(network).model.expected.rmse[0], error, rtol=0.35)  # on 90 gaps
     assert "Error to expect" in network.summary()
     known = GAPPY.t.notnull()
     assert filled.t.where(known).equals(GAPPY.t)
@@ -295,7 +295,7 @@ def test_a_drifting_covariance_follows_a_link_that_changes(monkeypatch):
     truth = xr.Dataset({"t": (("time", "station"), np.column_stack([first, second, follower]))})
     data = with_gaps(truth, length=1)
     network = gx.fit_network(data)
-    assert contents_of(network).model.choice.drift == Drift(360, 0.3)
+    assert contents_of(network).model.models[0].extras.drift == Drift(360, 0.3)
     filled, draws = network.fill(), network.sample(40, rng=0)
     monkeypatch.setattr(search, "_DRIFTS", ())
     drifting, fixed = (error_and_coverage(each, data, truth)[0] for each in (filled, gx.fit_network(data).fill()))

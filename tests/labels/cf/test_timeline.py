@@ -54,18 +54,3 @@ def test_late_seconds_are_forgiven():
 def test_a_time_out_of_step_is_named(extra, message):
     with pytest.raises(gx.DataError, match=message):
         Timeline.of(REGULAR["days"].append(pd.DatetimeIndex([extra])))
-
-
-@pytest.mark.parametrize(
-    ("freq", "periods", "cycles"),
-    [
-        ("D", 365, {}),
-        ("D", 730, {"year": 2}),
-        ("MS", 360, {"year": 4}),
-        ("QS", 12, {"year": 1}),
-        ("h", 100, {"day": 2}),
-        ("YS", 50, {}),
-    ],
-)
-def test_cycles_need_two_turns_and_enough_steps(freq, periods, cycles):
-    assert Timeline.of(pd.date_range("2000", periods=periods, freq=freq))[0].cycles() == cycles

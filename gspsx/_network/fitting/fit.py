@@ -1,0 +1,172 @@
+"""Fit a whole network: choose a setting, and fit each block with it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gspsx._common import tasks
+from gspsx._common.errors import ConvergenceWarning, warn
+from gspsx._common.typing import Array
+from gspsx._network.absences import Rest, needed_steps
+from gspsx._network.block import BlockModel, Extras, Period
+from gspsx._network.blocks import Members, plan_blocks
+from gspsx._network.fitting.estimate import TOLERANCE, Estimator, Iterate
+from gspsx._network.fitting.search import Wanted, choose
+from gspsx._network.fitting.trials import Trial
+from gspsx._network.fitting.verdict import verdict_on
+from gspsx._network.model import NetworkModel, Setting, above_floor
+from gspsx._network.plain import Fallback, PlainWays
+from gspsx._network.record import Record
+from gspsx._network.wild import Wildness
+from gspsx._observation.model import ObservationModels
+
+_CONSTANT_FROM = 10  # equal values. Fewer may be a dry spell, so that series follows its neighbours.
+_MOST_IN_BLACKOUTS = 0.15  # of the other steps
+
+
+class _Job(NamedTuple):
+    """One block to fit."""
+
+    record: Record  # on the model's scale
+    suspects: Array
+    shares: Array  # of each way to fill, (m, ways)
+    start: Iterate | None  # the estimate of a trial on the same steps and series
+
+
+class _Fitted(NamedTuple):
+    model: BlockModel
+    wild: Array
+    gap: float  # Stage I's duality gap if it did not converge
+
+
+def varying(record: Record) -> Array:
+    """Return which series have values, and are not constant. Equal bounds at a detection limit are no constant."""
+    counts = record.known.sum(axis=0)
+    lowest, highest = np.fmin.reduce(record.values), np.fmax.reduce(record.values)
+    result = (counts > 0) & ((lowest < highest) | (counts < _CONSTANT_FROM) | record.sides.any(axis=0))
+    for a in np.unique(record.response):
+        own = record.response == a
+        if not np.fmin.reduce(lowest[own]) < np.fmax.reduce(highest[own]):
+            result[own] = False
+    return result
+
+
+def fit_model(record: Record, wanted: Wanted, rng: np.random.Generator) -> tuple[NetworkModel, Array]:
+    """Return the model of a record in the data's units, in which some series vary, and which of its values are wild."""
+    is_modelled = varying(record)
+    modelled = np.flatnonzero(is_modelled)
+    measured = ObservationModels(tuple(wanted.measured))
+    rest, informative = _without_rest(record, measured, is_modelled)
+    inner = informative.of_series(modelled)
+    kept = _steps_to_fit(inner)
+    inner = inner.of_steps(kept)
+
+    wildness = Wildness()
+    suspects = wildness.suspects(inner.values, inner.latent(measured).sides)
+    trusted = inner.without(suspects)
+    planned = plan_blocks(trusted)
+    with tasks.single_threaded_blas():
+        trial = choose(trusted, planned, wanted, rng)
+        verdict = verdict_on(trial, inner.response)
+        latent = inner.latent(trial.observation)
+        jobs = [
+            _Job(latent.of_series(series), suspects[:, series], verdict.shares[series], _start(trial, series, latent))
+            for series, _ in planned
+        ]
+        fit = partial(_fit_block, setting=trial.setting, extras=trial.extras, wildness=wildness, solver=wanted.solver)
+        fits = tasks.distribute(fit, jobs, "Fitting the network")
+    _warn_if_unconverged([each.gap for each in fits])
+
+    wild, by_series = np.zeros(record.values.shape, dtype=bool), np.ones(len(is_modelled))
+    by_series[modelled] = verdict.calibration.by_series
+    for (series, is_core), each in zip(planned, fits, strict=True):
+        wild[np.ix_(kept, modelled[series[is_core]])] = each.wild[:, is_core]
+    model = NetworkModel(
+        response=record.response,
+        counts=record.known.sum(axis=0),
+        constants=_constants(record, is_modelled),
+        blocks=[Members(modelled[series], is_core) for series, is_core in planned],
+        models=[each.model for each in fits],
+        setting=trial.setting,
+        observation=trial.observation,
+        calibration=replace(verdict.calibration, by_series=by_series),
+        expected=verdict.expected,
+        rest=rest,
+        wildness=wildness,
+    )
+    return model, wild
+
+
+def _without_rest(record: Record, observation: ObservationModels, is_modelled: Array) -> tuple[Rest | None, Record]:
+    """Return the rule for the hours at which series rest, if there are any, and the record without those."""
+    day = record.calendar.day
+    if day is None or day.slots == 1:
+        return None, record
+    active = above_floor(record.values, observation, record.response)
+    rest = Rest.of(active, record.known & is_modelled, day)
+    if rest is None:
+        return None, record
+    resting = rest.find(active, record.known, day, record.response)
+    return rest, replace(record.without(resting), is_asked=record.is_asked & ~resting)
+
+
+def _steps_to_fit(record: Record) -> Array:
+    """Return which steps a fit reads. Blackouts that are to be filled stay, to be cut out too, unless many."""
+    fewest = needed_steps(record.has_values, wanted=not record.ordered)
+    with_asked = needed_steps(record.has_values, wanted=fewest | record.is_asked.any(axis=1))
+    return with_asked if with_asked.sum() <= (1 + _MOST_IN_BLACKOUTS) * fewest.sum() else fewest
+
+
+def _start(trial: Trial, series: Array, record: Record) -> Iterate | None:
+    """Return the trial's estimate of a whole block, if it has one."""
+    for cut, iterate in zip(trial.cuts, trial.iterates, strict=True):
+        if np.array_equal(cut.members.series, series) and len(cut.hidden) == len(record.values):
+            return iterate
+    return None
+
+
+def _fit_block(job: _Job, setting: Setting, extras: Extras, wildness: Wildness, solver: str) -> _Fitted:
+    """Fit without the suspects, let that model say which values are wild, and fit again if those are others."""
+    record = job.record
+    estimator = Estimator(record.without(job.suspects), solver)
+    iterate = estimator.settled(
+        estimator.start(setting) if job.start is None else estimator.resumed(job.start), setting
+    )
+    wild = wildness.find(
+        iterate.model, Period(record.values, record.sides, record.calendar), record.response, job.suspects
+    )
+    if not np.array_equal(wild, job.suspects):
+        estimator = Estimator(record.without(wild), solver)
+        iterate = estimator.settled(estimator.resumed(iterate), setting)
+
+    process, fallback = iterate.model.process, None
+    if setting.wanders:
+        process = process.stable()
+    if (job.shares[:, 0] < 1).any():
+        exact = np.where(estimator.record.sides == 0, estimator.record.values, iterate.filled.mean)
+        fallback = Fallback(job.shares, PlainWays.fitted(exact, iterate.filled.mean, record.ordered))
+    return _Fitted(replace(iterate.model, process=process, extras=extras, fallback=fallback), wild, iterate.solved.gap)
+
+
+def _warn_if_unconverged(gaps: list[float]) -> None:
+    if any(gaps):
+        warn(
+            f"Stage I did not converge in {np.count_nonzero(gaps)} of {len(gaps)} block(s): the duality gap is "
+            f"{max(gaps):.2g} a variable, above {TOLERANCE:g}. Use a larger alpha, or fewer lags.",
+            ConvergenceWarning,
+        )
+
+
+def _constants(record: Record, is_modelled: Array) -> Array:
+    """Return the value of each series that never changes, and NaN for the others."""
+    constants = np.where(is_modelled, np.nan, np.fmax.reduce(record.values))
+    # A response with one value everywhere has it in empty series too.
+    for a in np.setdiff1d(record.response, record.response[is_modelled]):
+        own = record.response == a
+        if np.fmin.reduce(constants[own]) == np.fmax.reduce(constants[own]):
+            constants[own] = np.fmax.reduce(constants[own])
+    return constants
