@@ -62,6 +62,9 @@ class Extras(NamedTuple):
     drift: Drift | None = None
 
 
+NO_EXTRAS = Extras()
+
+
 class _Stretch(NamedTuple):
     steps: slice
     own: slice  # among those steps
@@ -77,7 +80,7 @@ class BlockModel:
     process: Autoregression
     volatility: Volatility
     passes: Passes
-    extras: Extras = Extras()
+    extras: Extras = NO_EXTRAS
     fallback: Fallback | None = None
 
     def smooth(self, period: Period) -> Normal:

@@ -1,6 +1,6 @@
 """Cycles of any shape, as far as a record shows them.
 
-Each round is split into Fourier's waves over its slots, and each wave's size is regressed on the kinds of round. How much
+Each round is split into Fourier's waves, and each wave's size is regressed on the kinds of round. How much
 a wave varies from round to round tells its noise, whatever the weather's memory. A band of waves is then kept by the
 share of its power that is not noise. So a rush hour is drawn in full, and a record with no cycle gets none.
 

@@ -13,7 +13,7 @@ import numpy as np
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._network import blocks
-from gspsx._network.block import Extras, Normal
+from gspsx._network.block import NO_EXTRAS, Extras, Normal
 from gspsx._network.fitting.cutouts import cut_out, gappy_responses
 from gspsx._network.fitting.estimate import Estimator, Iterate, Solved
 from gspsx._network.model import Setting
@@ -90,7 +90,7 @@ class Trial:
     observation: ObservationModels
     estimators: list[Estimator]
     iterates: list[Iterate]
-    extras: Extras = Extras()
+    extras: Extras = NO_EXTRAS
 
     @classmethod
     def started(cls, cuts: list[Cut], setting: Setting, observation: ObservationModels, solver: str) -> Trial:
@@ -150,11 +150,8 @@ class Trial:
             mean, variance = model.with_extras(more, iterate.readings, iterate.weights, whole)
             return replace(iterate, filled=Normal(model.climatology.values(mean, calendar), variance * spread**2))
 
-        return replace(
-            self,
-            extras=Extras(*(new or old for new, old in zip(more, self.extras, strict=True))),
-            iterates=self.each(fill),
-        )
+        extras = Extras(more.level or self.extras.level, more.drift or self.extras.drift)
+        return replace(self, extras=extras, iterates=self.each(fill))
 
     def each(self, function: Callable[[int], T]) -> list[T]:
         """Return a function of each cut's number."""
