@@ -12,7 +12,7 @@ import xarray as xr
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import crs_attributes, point_coordinates
-from gspsx._labels.cf.declared_gaps import FILL_KEYS, decoded, without_default_fill
+from gspsx._labels.cf.declared_gaps import FILL_KEYS, decoded, keep_range, without_default_fill
 from gspsx._labels.containers import (
     as_array,
     cftime_days,
@@ -48,6 +48,8 @@ def as_dataset(data: Any, what: str = "data") -> xr.Dataset:
             names = unique_names([str(name) for name in data[dim].values], f"The {dim} dimension")
             values = _plain(data.variable, data.name or "value", {}, False)  # the split would lose what it declares
             data = xr.DataArray(values, data.coords).assign_coords({dim: names}).to_dataset(dim)
+            for name in names:
+                keep_range(data.variables[name], values)
     if not isinstance(data, xr.Dataset):
         raise DataError(
             f"The {what} must be a pandas DataFrame or an xarray Dataset or DataArray, not {type(data).__name__}."

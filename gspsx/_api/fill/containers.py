@@ -21,16 +21,26 @@ from gspsx._labels.cf.declared_gaps import without_claims
 from gspsx._labels.cf.ragged import as_long
 from gspsx._labels.containers import is_categorical
 from gspsx._labels.convert import as_dataset
-from gspsx._labels.names.lookup import named_in
-from gspsx._labels.stations.datasets import as_table, coords_in, is_long, ragged_time
+from gspsx._labels.names.lookup import named_in, responses_named
+from gspsx._labels.stations.datasets import (
+    as_table,
+    coords_in,
+    describe_as_rows,
+    is_long,
+    ragged_time,
+    series_as_data,
+    time_at_one_place,
+)
 from gspsx._labels.stations.facts import with_sites
 from gspsx._labels.stations.table import StationTable, has_times
 
 
-def container_of(data: Any, where: Any, sites: pd.DataFrame | None, options: Options) -> Container:
+def container_of(data: Any, where: Any, sites: pd.DataFrame | None, options: Options) -> Container | SeriesContainer:
     """Return the container for what the user gave."""
     if isinstance(data, pd.DataFrame):
         return table_container(data, where, sites, options)
+    if isinstance(data, pd.Series):
+        return SeriesContainer(data, where, sites, options)
     if isinstance(data, xr.DataArray):
         return ArrayContainer(data, where, sites, options)
     return DatasetContainer(data, where, sites, options)
@@ -80,7 +90,9 @@ class _XarrayContainer(Container):
         if sites is not None:
             self._decoded = with_sites(self._decoded, sites, options.get("coords"))
         long, self._written = as_long(self._decoded, options.get("responses"))
-        if self._written and not options.need_field and options.get("time") is None:
+        if time := time_at_one_place(long, options.get("time"), options.get("coords")):
+            options = options.updated(coords=time) if options.need_field else options.updated(time=time)
+        elif self._written and not options.need_field and options.get("time") is None:
             time = ragged_time(long, options.get("coords"))
             options = options if time is None else options.updated(time=time)
         super().__init__(long, where, options)
@@ -129,6 +141,26 @@ class ArrayContainer(_XarrayContainer):
         return result
 
 
+class SeriesContainer:
+    """A pandas series, which is filled as an array, or as a long table if its index has several levels."""
+
+    def __init__(self, series: pd.Series, where: Any, sites: pd.DataFrame | None, options: Options) -> None:
+        self._series = series
+        data = series_as_data(series)
+        if isinstance(where, pd.Series) and isinstance(data, xr.DataArray):
+            where = _by_row(where, series.index)
+        self._container: Container | SeriesContainer = container_of(data, where, sites, options)
+        self.gappy: Gappy = self._container.gappy
+
+    def refilled(self, estimates: Estimates) -> pd.Series:
+        """Return a series with the same index and name."""
+        series, filled = self._series, self._container.refilled(estimates)
+        values = filled.iloc[:, 0] if isinstance(filled, pd.DataFrame) else filled
+        result = pd.Series(values.to_numpy(), series.index, name=series.name)
+        result.attrs = without_claims(series.attrs)
+        return result.astype(series.dtype) if series.dtype.kind == "f" else result
+
+
 class Cells(NamedTuple):
     """One response in a table's own cells, for a caller that keeps a file's text. Each array is (rows, columns)."""
 
@@ -145,6 +177,9 @@ class StationRecords(Container):
     def __init__(
         self, table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: Options, station: str | None = None
     ) -> None:
+        named = responses_named(*(options.get(key) for key in ("responses", "transform", "limits")))
+        if len(numbers := table.select_dtypes("number").columns) == 1 and not named:  # one series keeps its name
+            named = [str(numbers[0])]
         self._stations = stations = StationTable(
             table,
             sites,
@@ -153,6 +188,7 @@ class StationRecords(Container):
             coords=options.get("coords"),
             responses=options.get("responses"),
             extra=sorted(named_in(table.columns, options.get("censored"), options.get("errors"))),
+            named=named,
         )
         self.is_long = stations.layout == "long"  # each response has one column, beside which r_std can go
         if self.is_long and (taken := [f"{name}_std" for name in stations.responses if f"{name}_std" in table]):
@@ -187,8 +223,7 @@ class Samples(Container):
     def __init__(self, table: pd.DataFrame, where: Any, options: Options) -> None:
         self._table = table
         if isinstance(where, pd.Series):
-            where = where if where.index.equals(table.index) else where.reindex(table.index)
-            where = where.to_numpy(dtype=object, na_value=False)
+            where = _by_row(where, table.index)
         super().__init__(as_dataset(table), where, options)
 
     def refilled(self, estimates: Estimates) -> pd.DataFrame:
@@ -210,6 +245,12 @@ class Samples(Container):
         return cells
 
 
+def _by_row(where: pd.Series, index: pd.Index) -> Array:
+    """Return a mask at the labels of an index. It is false at those that it lacks."""
+    where = where if where.index.equals(index) else where.reindex(index)
+    return where.to_numpy(dtype=object, na_value=False)
+
+
 def _outputs(responses: Iterable[str]) -> list[str]:
     return [output for name in responses for output in (name, f"{name}_std")]
 
@@ -226,6 +267,8 @@ def _records_in_rows(given: Gappy) -> StationRecords | None:
     dataset, options = given.dataset, given.options
     if options.need_field or not is_long(dataset, options.get("time")):
         return None
+    if time_at_one_place(dataset, options.get("time"), options.get("coords")):
+        return None
     options = options.updated(coords=options.get("coords") or coords_in(dataset))
     with collected() as notes:  # a field that fills the rows instead gives its own
         table = as_table(dataset, options.get("responses"), named_in(dataset.variables, options.get("censored")))
@@ -233,4 +276,6 @@ def _records_in_rows(given: Gappy) -> StationRecords | None:
         return None
     for note in notes:
         warn(str(note), type(note))
-    return StationRecords(table, None, None, options)
+    records = StationRecords(table, None, None, options)
+    describe_as_rows(records.gappy.dataset, dataset)
+    return records

@@ -12,7 +12,7 @@ from gspsx._api.fill.gappy import RESPONSE, Estimate, Estimates, Gappy
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import Plan, make_plan, positions
 
-Data = TypeVar("Data", xr.Dataset, xr.DataArray, pd.DataFrame)
+Data = TypeVar("Data", xr.Dataset, xr.DataArray, pd.DataFrame, pd.Series)
 
 
 def fill(
@@ -26,8 +26,9 @@ def fill(
 
     Parameters
     ----------
-    data : Dataset, DataArray or DataFrame
-        A table may have any layout of :func:`join_sites`, or a row for each sample.
+    data : Dataset, DataArray, DataFrame or Series
+        Records of stations, a grid, or samples; or one or more series at one place. A table may have any layout of
+        :func:`join_sites`, a row for each sample, or a column for each variable of one place.
     where : boolean mask, or the name of one in a dataset, optional
         Which gaps to fill, so that land can stay empty. For a table it has a value for each row or each cell.
     sites : DataFrame, optional
@@ -40,8 +41,9 @@ def fill(
 
     Returns
     -------
-    Dataset, DataArray or DataFrame
-        A dataset, and a table with a column for each response ``r``, gain ``r_std``. It is zero where ``r`` was known.
+    Dataset, DataArray, DataFrame or Series
+        A dataset, a long table and a table of samples gain ``r_std`` for each response ``r``. It is zero where ``r``
+        was known.
 
     Examples
     --------

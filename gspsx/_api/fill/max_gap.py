@@ -15,8 +15,6 @@ from gspsx._common.typing import Array
 from gspsx._labels.cf.durations import Duration, gap_lengths, in_steps
 from gspsx._labels.cf.timeline import as_times
 from gspsx._labels.convert import flatten
-from gspsx._labels.names.dates import holds_dates
-from gspsx._labels.names.vocabulary import TIMES, proposes
 
 _COPIES = 5.0  # of the arrays over every series and time
 
@@ -50,17 +48,6 @@ def short_gaps(
         is_short = _is_short(is_known, place_codes, time_codes, positions, most)
         masks.append((is_short & ~is_known).reshape(tuple(sizes.values())))
     return xr.Variable((RESPONSE, *sizes), np.stack(masks))
-
-
-def time_along(dataset: xr.Dataset, dims: Sequence[str]) -> str | None:
-    """Return the one variable along any of these dimensions that holds dates, or else is named as a time."""
-    along = [str(name) for name, each in dataset.variables.items() if each.ndim == 1 and each.dims[0] in dims]
-    dated = [name for name in along if holds_dates(as_times(dataset[name].to_index()))]
-    named = [name for name in dims if proposes(name, *TIMES)]
-    for names in ([name for name in dated if name in dims], dated, named):
-        if len(names) == 1:
-            return names[0]
-    return None
 
 
 def _is_short(is_known: Array, place_codes: Array, time_codes: Array, positions: Array, most: float) -> Array:

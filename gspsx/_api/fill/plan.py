@@ -15,14 +15,15 @@ from gspsx._api.fill.by_field import ByField
 from gspsx._api.fill.by_network import ByNetwork
 from gspsx._api.fill.gappy import Estimates, Gappy
 from gspsx._api.fill.in_space_and_time import InSpaceAndTime, gaps_to_fill
-from gspsx._api.fill.max_gap import short_gaps, time_along
+from gspsx._api.fill.max_gap import short_gaps
 from gspsx._common.errors import DataError, DataWarning, collected, listing, warn
 from gspsx._covariance.kernels import Exponential
 from gspsx._labels.cf.durations import Duration
-from gspsx._labels.cf.timeline import IrregularTimes, Timeline, as_times
+from gspsx._labels.cf.timeline import IrregularTimes, StrayTimes, Timeline, as_times
 from gspsx._labels.data.basis import as_trend, covariates_of
 from gspsx._labels.data.series import NotANetwork, SeriesRoles
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.stations.datasets import time_along
 
 Method = ByNetwork | ByField | InSpaceAndTime
 
@@ -119,28 +120,60 @@ def _field_plan(gappy: Gappy, reason: str) -> Plan:
 
 
 def _for_record(gappy: Gappy, roles: SeriesRoles) -> Choice:
-    """Choose the method for one record of fixed sites."""
+    """Choose the method for one record of fixed sites. A network names any stray times itself, and a field does not."""
+    with collected() as of_strays:
+        irregular = _irregularity(gappy.dataset, roles)
+    choice = _by_length(gappy, roles, irregular)
+    if not isinstance(choice.method, ByNetwork):
+        for note in [irregular] if isinstance(irregular, StrayTimes) else of_strays:
+            warn(str(note), DataWarning)
+    return choice
+
+
+def _by_length(gappy: Gappy, roles: SeriesRoles, irregular: IrregularTimes | None) -> Choice:
+    """Choose a network where the record can teach one, or where no field is possible."""
     counts = np.concatenate([gappy.dataset[name].count(roles.step_dims).values.ravel() for name in roles.responses])
     median = np.median(counts[counts > 0]) if counts.any() else 0
     if "lags" in gappy.options.given:
-        return _network(gappy, roles, "only a network takes 'lags'")
+        return _network(gappy, roles, irregular, "only a network takes 'lags'")
+    is_one_place = len(counts) == len(roles.responses) and roles.time is not None
+    if is_one_place and irregular:
+        return _in_time(gappy, roles, "the steps are irregular, and one place has nothing else to go by")
+    if is_one_place and median < _TEACHING_VALUES and not roles.coords:
+        return _in_time(gappy, roles, f"the median series has under {_TEACHING_VALUES} values")
+    if is_one_place and not roles.coords:
+        return _network(gappy, roles, None, f"one place has at least the {_TEACHING_VALUES} values that teach one")
     if not roles.coords:
-        return _network(gappy, roles, "the sites have no coordinates, which a field needs")
+        return _network(gappy, roles, irregular, "the sites have no coordinates, which a field needs")
     if median >= _TEACHING_VALUES:
-        return _network(gappy, roles, f"the median series has at least the {_TEACHING_VALUES} values that teach one")
+        reason = f"the median series has at least the {_TEACHING_VALUES} values that teach one"
+        return _network(gappy, roles, irregular, reason)
     method, reason = _for_short_record(gappy, roles, counts.sum())
     return Choice(method, f"the median series has under {_TEACHING_VALUES} values, too few for a network, and {reason}")
 
 
-def _network(gappy: Gappy, roles: SeriesRoles, reason: str) -> Choice:
-    """Return a network, which takes irregular steps in no order."""
-    if roles.time is not None and gappy.dataset[roles.time].size:
+def _irregularity(dataset: xr.Dataset, roles: SeriesRoles) -> IrregularTimes | None:
+    """Return why the times are not regular steps, if they are not."""
+    if roles.time is not None:
         try:
-            Timeline.of(as_times(gappy.dataset[roles.time].to_index()).rename(roles.time))
+            Timeline.of(as_times(dataset[roles.time].to_index()).rename(roles.time))
         except IrregularTimes as error:
-            if gappy.options.get("lags") != 0:
-                warn(f"{error} So each step is filled from its own values alone.", DataWarning)
-            roles, reason = replace(roles, time=None), f"{reason}; the steps are irregular, and so have no order"
+            return error
+    return None
+
+
+def _in_time(gappy: Gappy, roles: SeriesRoles, reason: str) -> Choice:
+    """Return a field whose only coordinate is time."""
+    options = gappy.options.for_field() | {"responses": roles.responses, "geographic": False}
+    return Choice(InSpaceAndTime(replace(roles, coords=(), sphere=None), _frozen(options)), reason)
+
+
+def _network(gappy: Gappy, roles: SeriesRoles, irregular: IrregularTimes | None, reason: str) -> Choice:
+    """Return a network, which takes irregular steps in no order."""
+    if irregular:
+        if gappy.options.get("lags") != 0:
+            warn(f"{irregular} So each step is filled from its own values alone.", DataWarning)
+        roles, reason = replace(roles, time=None), f"{reason}; the steps are irregular, and so have no order"
     options = {key: value for key, value in gappy.options.given.items() if key not in (*_ROLES, "max_gap")}
     return Choice(ByNetwork(roles, _frozen(options)), reason)
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gspsx._common.errors import DataError, DataWarning, warn
+from gspsx._common.errors import DataError, DataWarning, collected, warn
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import GEOGRAPHIC
 from gspsx._labels.cf.discover import Axis, axis_by_name, declared_axis
@@ -26,6 +26,7 @@ _CDL_SUFFIX = re.compile(r"(?<=[\d.])[fdsb]\b")  # of a number that was copied f
 _DEFAULT_FILL = 9.969209968386869e36  # what NetCDF leaves in floats that were never written, in either precision
 _LONGITUDE_RANGES = ((0, 360), (-180, 180))
 _UNLIMITED = (-np.inf, np.inf)
+_KEPT_RANGE = "gspsx_valid_range"  # in an encoding: the range of unpacked values, once the attributes are gone
 
 
 def without_claims(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -35,6 +36,26 @@ def without_claims(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
         for key, value in attrs.items()
         if key not in _ABOUT_VALUES and not str(key).startswith("STATISTICS_")  # GDAL's least, greatest and mean
     }
+
+
+def declared_range(variable: xr.Variable) -> tuple[float, float]:
+    """Return a variable's least and greatest valid value once unpacked, whether or not it has been decoded here."""
+    if variable.dtype.kind not in "fiu" or not variable.attrs.keys() & set(RANGE_KEYS):
+        return variable.encoding.get(_KEPT_RANGE, _UNLIMITED)
+    with collected():  # decoding has warned of a range that cannot be read
+        return _valid_range("", variable, with_slack=False)
+
+
+def describe_like(variable: xr.Variable, source: xr.Variable) -> None:
+    """Give a variable the attributes and the valid range of the one whose values it holds in another layout."""
+    variable.attrs = without_claims(source.attrs)
+    keep_range(variable, source)
+
+
+def keep_range(variable: xr.Variable, source: xr.Variable) -> None:
+    """Note another's valid range in a variable's encoding, where it masks nothing and only limits a fill."""
+    if (valid_range := declared_range(source)) != _UNLIMITED:
+        variable.encoding[_KEPT_RANGE] = valid_range
 
 
 def without_default_fill(variable: xr.Variable) -> xr.Variable:
@@ -84,6 +105,8 @@ def decoded(variable: xr.Variable, name: Hashable, inherited: Mapping[str, Any],
     if is_series and np.array_equal(result.load().values, variable.values, equal_nan=True):
         return variable
     result.attrs, result.encoding = without_claims(variable.attrs), without_claims(variable.encoding)
+    if not is_index:
+        keep_range(result, variable)
     return result
 
 
@@ -152,7 +175,7 @@ def _packing(name: str, attrs: Mapping[Any, Any]) -> _Packing | None:
     return None if packing == _NO_PACKING else packing
 
 
-def _valid_range(name: str, variable: xr.Variable) -> tuple[float, float]:
+def _valid_range(name: str, variable: xr.Variable, with_slack: bool = True) -> tuple[float, float]:
     """Return the least and the greatest valid value, once unpacked. A range that cannot be read is only warned of."""
     attrs, encoding = variable.attrs, variable.encoding
     packing, stored = _packing(name, attrs), _with_sign(variable.dtype, attrs)
@@ -173,7 +196,8 @@ def _valid_range(name: str, variable: xr.Variable) -> tuple[float, float]:
     # CF gives the range in the stored type. Some archives give floats for packed integers, and mean unpacked values.
     if stored.kind == "f" or not has_floats:
         low, high = sorted(end * packing.scale_factor + packing.add_offset for end in (low, high))
-    slack = 0.0 if stored.kind == "f" else abs(packing.scale_factor) / 2  # half a step, for the rounding in unpacking
+    # Half a step allows for the rounding in unpacking.
+    slack = abs(packing.scale_factor) / 2 if with_slack and stored.kind != "f" else 0.0
     return low - slack, high + slack
 
 

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import MAXYEAR, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gspsx._common.errors import DataError, listing
+from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
+from gspsx._labels.cf.strays import find_strays
 from gspsx._labels.names.dates import holds_dates, read_plain_dates
 
 _MICROSECONDS = 86400e6  # in a day
@@ -21,10 +22,15 @@ _SHORTEST_MONTH = 27.0  # days, with one to spare for a change of the clocks
 _JITTER = 0.05  # of a step: allows for a logger's late seconds, and for an hour's change of the clocks in a day
 _LEAST_NEIGHBOURS = 0.25  # the share of the times that must be one step after another, for it to count as the step
 _MOST_ABSENT = 20  # steps for each time that is there. Beyond that, one of the times is likely a slip.
+_MOST_STRETCH = 2.0  # of a record's length by stray times. Up to there, the absent steps cost little.
 
 
 class IrregularTimes(DataError):
     """Times that are not regular steps."""
+
+
+class StrayTimes(IrregularTimes):
+    """A few times that lie so far from the rest that most steps would be made up for their sake."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +55,8 @@ class Timeline:
         monthly = _is_monthly(times) if like is None else like.monthly
         intervals = np.diff(_months(times) if monthly else _elapsed(times))
         step = _usual(intervals) if like is None else like.step
+        if like is None or not like.labels.sort_values().equals(times):  # a fit has checked its own times
+            _check_strays(times, np.concatenate([[0], np.cumsum(intervals / step)]), step, monthly)
         steps = np.concatenate([[0], np.cumsum(_in_steps(intervals, step, times))])
         if like is None:
             _check_density(steps, times)
@@ -62,7 +70,10 @@ class Timeline:
 
     def extended(self, steps: int) -> Timeline:
         """Return the timeline with more steps at its end."""
-        more = _advanced(self.labels, np.arange(len(self.labels), len(self.labels) + steps) * self.step, self.monthly)
+        amounts = np.arange(len(self.labels), len(self.labels) + steps) * self.step
+        if not _can_be_held(self.labels, amounts[-1:], self.monthly):
+            raise DataError(f"{steps:,} steps after {self.labels[-1]} lie beyond the dates that can be held.")
+        more = _advanced(self.labels, amounts, self.monthly)
         return Timeline(_index_like(self.labels, [*self.labels, *more]), self.step, self.monthly)
 
     def describe_step(self) -> str:
@@ -117,6 +128,8 @@ def days_in_year(times: pd.Index) -> float:
 
 def _elapsed(times: pd.Index) -> Array:
     """Return the days, or numbers, since the first time, without the rounding of a distant origin."""
+    if isinstance(times, pd.DatetimeIndex):  # a difference in nanoseconds overflows at 292 years
+        times = times.as_unit("us")
     return days(times - times[0])
 
 
@@ -156,6 +169,22 @@ def _in_steps(intervals: Array, step: float, times: pd.Index) -> Array:
     return steps.astype(int)
 
 
+def _check_strays(times: pd.Index, steps: Array, step: float, monthly: bool) -> None:
+    """Name the times that lie far from the rest: in a warning, or in an error if they stretch the record much."""
+    days_in_step = step * _YEAR / 12 if monthly else step
+    strays = find_strays(steps, 1 / days_in_step if holds_dates(times) else None)
+    if strays is None:
+        return
+    rest = np.delete(np.arange(len(times)), strays.positions)
+    message = (
+        f"{times.name!r} holds {listing(times[strays.positions], 4)}, far from its other times, which run from "
+        f"{times[rest[0]]} to {times[rest[-1]]}. If a year is mistyped, mend it."
+    )
+    if strays.stretch > _MOST_STRETCH:
+        raise StrayTimes(message)
+    warn(message, DataWarning)
+
+
 def _check_density(steps: Array, times: pd.Index) -> None:
     if steps[-1] > _MOST_ABSENT * len(steps):
         widest = np.diff(steps).argmax()
@@ -180,6 +209,15 @@ def _advanced(times: pd.Index, amounts: Array, monthly: bool) -> pd.Index:
     if isinstance(times, xr.CFTimeIndex):
         return xr.CFTimeIndex([first + offset for offset in offsets.to_pytimedelta()])
     return (first + offsets).astype(times.dtype)
+
+
+def _can_be_held(times: pd.Index, amounts: Array, monthly: bool) -> bool:
+    """Return whether the times' type reaches so far. Only cftime's dates can be written after the year 9999."""
+    try:
+        moved = _index_like(times, _advanced(times, amounts, monthly))
+    except (OverflowError, ValueError):
+        return False
+    return not isinstance(moved, pd.DatetimeIndex) or bool((moved.year <= MAXYEAR).all())
 
 
 def _keeps_clock_time(times: pd.DatetimeIndex) -> bool:

@@ -16,6 +16,7 @@ import xarray as xr
 _SAME_SIZE = 1e-9  # relative: above rounding error, and far below the 2e-6 between a foot and a US survey foot
 _GREGORIAN_REFORM = 1582  # after this year the standard calendar is the proleptic Gregorian one
 _CALENDAR_ALIASES = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}  # from CF 4.4.1
+_USUAL_WHOLES = {"1": 1.0, "%": 100.0, "percent": 100.0}  # which need no Pint
 
 _HEADING = re.compile(r"(?P<name>.+?)\s*(?:[(\[](?P<bracketed>.+)[)\]]|,(?P<after_comma>.+))\s*")
 _AXIS_WITH_LENGTH = re.compile(r"(?P<name>x|y|easting|northing)[_ .]?(?P<unit>m|km|ft)", re.IGNORECASE)
@@ -151,6 +152,14 @@ def metres_in(unit: str | None) -> float | None:
         return None
     size = _size(unit)
     return size.one if size is not None and size.root == "meter" else None
+
+
+def whole_in(unit: str) -> float | None:
+    """Return the whole of a fraction in a unit, such as 100 for "%", or ``None`` if the unit is no pure number."""
+    if unit in _USUAL_WHOLES:
+        return _USUAL_WHOLES[unit]
+    size = _size(unit)
+    return float(f"{1 / size.one:.12g}") if size is not None and size.root == "dimensionless" and size.one else None
 
 
 def is_length(unit: str | None) -> bool:

@@ -41,14 +41,21 @@ class Response(NamedTuple):
 
 def as_transforms(transform: Any, responses: Sequence[str]) -> list[Transform | None]:
     """Return what ``transform=`` asks for each response. ``None`` leaves a Box-Cox power to the fit."""
-    by_name = transform if isinstance(transform, Mapping) else dict.fromkeys(responses, transform)
-    transforms: dict[str, Transform | None] = dict.fromkeys(responses, Identity())
-    for key, option in by_name.items():
+    given = by_response(transform, responses, "transform")
+    return [as_transform(given[name]) if name in given else Identity() for name in responses]
+
+
+def by_response(value: Any, responses: Sequence[str], option: str) -> dict[str, Any]:
+    """Return an option that is one value for all the responses, or a mapping from some, by their own spelling."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(responses, value)
+    given = {}
+    for key, own in value.items():
         names = match(str(key), responses)
         if len(names) != 1:
-            raise ModelError(f"transform names {key!r}, which is not among the responses {listing(responses, 30)}.")
-        transforms[names[0]] = as_transform(option)
-    return list(transforms.values())
+            raise ModelError(f"{option} names {key!r}, which is not among the responses {listing(responses, 30)}.")
+        given[names[0]] = own
+    return given
 
 
 def check_values(responses: Iterable[Response], models: Iterable[ObservationModel]) -> None:

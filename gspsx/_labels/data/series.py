@@ -33,7 +33,7 @@ from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
 from gspsx._labels.names.vocabulary import TIMES, proposes
 from gspsx._labels.sides import as_sides, faults_in_sides
-from gspsx._labels.stations.datasets import as_series_dataset
+from gspsx._labels.stations.datasets import as_series_dataset, series_as_data
 from gspsx._network.block import Period
 from gspsx._network.record import Record
 
@@ -54,7 +54,7 @@ class SeriesRoles:
     sphere: tuple[int, int] | None
     time: str | None  # the variable or dimension that orders the steps
     step_dims: tuple[str, ...]
-    site_dims: tuple[str, ...]
+    site_dims: tuple[str, ...]  # none, if the data are of one place
     censored: Mapping[str, str] = field(default_factory=dict)  # by response, the variable that marks bounds
     by_name: Roles = field(default_factory=Roles)  # each variable's role, and why. It is not saved.
 
@@ -71,6 +71,8 @@ class SeriesRoles:
         else:
             coords = find_coords(dataset, responses, required=False)
         site_dims = set(site_sizes(dataset, coords, ()))
+        if not site_dims:  # the scalar coordinates of one place only label it
+            coords = ()
         if time is not None and time not in dataset.dims:
             time = find(dataset, time, "time")
         known = coordinate_roles(dataset, coords, coords_given).then(
@@ -97,7 +99,7 @@ class SeriesRoles:
             steps, sites = [dim for dim in dims if dim not in site_dims], [dim for dim in dims if dim in site_dims]
         else:
             raise NotANetwork("Neither the times nor the sites' coordinates were recognised. Give time= or coords=.")
-        if not steps or not sites:
+        if not steps:
             raise NotANetwork(
                 f"A network needs sites that are observed again and again, and {responses[0]!r} lies only along "
                 f"{listing(dims)}. Join a table to its stations with gx.join_sites, or use gx.fit."
@@ -215,7 +217,8 @@ class Series:
     def name_series(self, series: int) -> str:
         """Name a series."""
         site, response = divmod(series, len(self.roles.responses))
-        return f"{self.roles.responses[response]!r} at {describe(self.dataset, self.sites, site)}"
+        name = repr(self.roles.responses[response])
+        return f"{name} at {describe(self.dataset, self.sites, site)}" if self.sites else name
 
     def responses(self) -> list[Response]:
         """Return each response's values over the dataset's own steps and the sites."""
@@ -316,10 +319,14 @@ class Series:
     def other_period(self, data: Any) -> Series:
         """Return other data at these sites. A site or a response that they lack is a gap."""
         roles = self.roles
+        is_labelled_by_pandas = isinstance(data, pd.DataFrame | pd.Series)
+        if isinstance(data, pd.Series):
+            data = series_as_data(data)
         if isinstance(data, xr.DataArray) and len(roles.responses) == 1:
             data = data.to_dataset(name=roles.responses[0])
-        dataset, time = as_series_dataset(data, None, None, None, roles.censored)
-        if isinstance(data, pd.DataFrame) and time is not None and len(roles.site_dims) == len(roles.step_dims) == 1:
+        named = None if roles.site_dims else roles.responses
+        dataset, time = as_series_dataset(data, None, None, None, roles.censored, named)
+        if is_labelled_by_pandas and time is not None and len(roles.site_dims) <= len(roles.step_dims) == 1:
             dataset = _renamed_like(dataset, time, roles)
         present = [name for name in roles.responses if name in dataset.variables]
         if not present:
@@ -372,8 +379,8 @@ class Series:
 
 def _renamed_like(dataset: xr.Dataset, time: str, roles: SeriesRoles) -> xr.Dataset:
     """Give a table's dataset the network's names, since a wide table names neither its stations nor its variable."""
-    (station,) = set(dataset.dims) - {time}
-    names = {time: roles.step_dims[0], station: roles.site_dims[0]}
+    stations = [str(dim) for dim in dataset.dims if dim != time]
+    names = {time: roles.step_dims[0], **dict(zip(stations, roles.site_dims, strict=False))}
     if list(dataset.data_vars) == ["value"] and len(roles.responses) == 1:
         names["value"] = roles.responses[0]
     dataset = dataset.rename({old: new for old, new in names.items() if old != new})

@@ -47,6 +47,12 @@ def match(name: str, names: Iterable[Hashable]) -> list[str]:
     return [candidate for candidate in alike if candidate not in marks]
 
 
+def responses_named(responses: Any, *options: Any) -> list[str]:
+    """Return the names that a user gives to responses: in ``responses=``, and as the keys of other options."""
+    names = [] if responses is None else list(as_names(responses, "responses"))
+    return names + [str(key) for option in options if isinstance(option, Mapping) for key in option]
+
+
 def named_in(variables: Iterable[Hashable], *options: Any) -> set[str]:
     """Return the variables that are no responses, since these options or their own suffix give them a role."""
     names = set(map(str, variables))

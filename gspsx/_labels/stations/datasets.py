@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -9,40 +10,98 @@ import xarray as xr
 
 from gspsx._common.errors import DataError
 from gspsx._labels.cf.crs import crs_attributes, grid_mappings
-from gspsx._labels.cf.declared_gaps import without_claims
+from gspsx._labels.cf.declared_gaps import describe_like
 from gspsx._labels.cf.discover import ancillary, find_coords
 from gspsx._labels.cf.ragged import as_long, realization_of
 from gspsx._labels.cf.roles import declared_roles
-from gspsx._labels.containers import CLASSES
+from gspsx._labels.cf.timeline import as_times
+from gspsx._labels.containers import CLASSES, as_array
 from gspsx._labels.convert import as_dataset
 from gspsx._labels.names.dates import holds_dates
-from gspsx._labels.names.lookup import named_in
+from gspsx._labels.names.lookup import as_names, match, named_in
 from gspsx._labels.names.roles import warn_of_left_out
 from gspsx._labels.names.vocabulary import TIMES, proposes
 from gspsx._labels.stations.table import StationTable
+from gspsx._labels.stations.times import counts_steps
 
 
 def as_series_dataset(
-    data: Any, coords: Any, responses: Any, time: str | None, censored: Any
+    data: Any, coords: Any, responses: Any, time: str | None, censored: Any, named: Sequence[str] | None = None
 ) -> tuple[xr.Dataset, str | None]:
-    """Return any data as a dataset, in which a table's rows have been spread over its times and stations."""
+    """Return any data as a dataset, in which a table's rows have been spread over its times and stations.
+
+    ``named`` is as in ``StationTable``.
+    """
+    if isinstance(data, pd.Series):
+        data = series_as_data(data)
     if isinstance(data, pd.DataFrame):
         extra = sorted(named_in(data.columns, censored))
-        table = StationTable(data, time=time, coords=coords, responses=responses, extra=extra)
+        table = StationTable(data, time=time, coords=coords, responses=responses, extra=extra, named=named)
         return table.dataset, table.time
     dataset, written = as_long(as_dataset(data), responses)
     if written and time is None and str(dataset.attrs.get("featureType")).lower() == "trajectory":
         raise DataError("A network needs stations that stay in place, and these are trajectories. Use gx.fit.")
+    if at_one_place := time_at_one_place(dataset, time, coords):
+        return dataset, at_one_place
     time = time or ragged_time(dataset, coords)
     if not is_long(dataset, time):
         return dataset, time
     rows = as_table(dataset, responses, named_in(dataset.variables, censored))
     spread, time = as_series_dataset(rows, coords or coords_in(dataset), responses, time, censored)
-    for name, variable in spread.variables.items():
-        if name in dataset.variables:
-            variable.attrs = without_claims(dataset.variables[name].attrs)
+    describe_as_rows(spread, dataset)
     spread.attrs |= crs_attributes(dataset.attrs)
     return spread.assign_coords({name: dataset.variables[name] for name in grid_mappings(dataset)[:1]}), time
+
+
+def describe_as_rows(spread: xr.Dataset, rows: xr.Dataset) -> None:
+    """Give the variables of a dataset over times and stations what they declared in the long one."""
+    for name, variable in spread.variables.items():
+        if name in rows.variables:
+            describe_like(variable, rows.variables[name])
+
+
+def series_as_data(series: pd.Series) -> xr.DataArray | pd.DataFrame:
+    """Return a series as an array along its index, or as a long table if that has several levels."""
+    name = "value" if series.name is None else str(series.name)
+    if series.index.nlevels > 1:
+        return series.to_frame(name)
+    dim = "time" if series.index.name is None else str(series.index.name)
+    return xr.DataArray(as_array(series), {dim: series.index.rename(dim)}, dim, name, series.attrs)
+
+
+def time_at_one_place(dataset: xr.Dataset, time: str | None, coords: Any) -> str | None:
+    """Return the name of the times, if the data lie along them alone and nothing tells one place from another."""
+    dims = _dims_of_rows(dataset)
+    if len(dims) != 1:
+        return None
+    along = {str(name): each for name, each in dataset.variables.items() if set(each.dims) == dims}
+    places = find_coords(dataset, None, required=False) if coords is None else as_names(coords, "coords")
+    if any(match(name, along) for name in places) or any(_names_stations(*each) for each in along.items()):
+        return None
+    (dim,) = map(str, dims)
+    time = time or time_along(dataset, [dim])
+    if time is None and counts_steps(dataset[dim].to_index(), len(along.keys() & dataset.data_vars.keys())):
+        time = dim
+    if time is None or (time != dim and time not in along):
+        return None
+    return time if dataset[time].to_index().is_unique else None
+
+
+def _names_stations(name: str, variable: xr.Variable) -> bool:
+    return proposes(name, "station") and len(pd.unique(variable.values)) > 1
+
+
+def time_along(dataset: xr.Dataset, dims: Sequence[str]) -> str | None:
+    """Return the one variable along any of these dimensions that holds dates, or else the one so named among them."""
+    along = [str(name) for name, each in dataset.variables.items() if each.ndim == 1 and each.dims[0] in dims]
+    labels = [name for name in along if dataset[name].dtype.kind not in "fiub"]
+    dated = [name for name in labels if holds_dates(as_times(dataset[name].to_index()))]
+    durations = [name for name in dims if dataset[name].dtype.kind == "m"]
+    named = [name for name in dims if proposes(name, *TIMES)]
+    for names in ([name for name in dated if name in dims], dated, durations, named):
+        if len(names) == 1:
+            return names[0]
+    return None
 
 
 def ragged_time(dataset: xr.Dataset, coords: Any) -> str | None:

@@ -31,6 +31,7 @@ from gspsx._labels.stations.times import (
     is_calendar,
     numbered_headings,
     times_in_headings,
+    times_in_index,
     times_in_rows,
 )
 
@@ -96,6 +97,8 @@ def find_layout(
         times = times_in_headings(headings, time or heading_name or "time")
     elif in_rows := times_in_rows(columns, time):
         times = in_rows
+    elif coords is None and not coordinate_columns(columns, None) and (in_index := times_in_index(table, columns)):
+        times = in_index
     else:
         return None
 
@@ -237,6 +240,6 @@ def has_times(table: pd.DataFrame, coords: Sequence[str] | None = None) -> bool:
         return len(times.steps) > 1
     if layout.kind == "wide":
         series = [column for column in layout.others if column.is_numeric and not is_calendar(column, times)]
-        return len(series) > 1 and len(table) < _RECURRING * len(times.steps)
+        return len(series) > 0 and len(table) < _RECURRING * len(times.steps)
     sites = _places(layout.coordinates) if layout.coordinates else layout.stations_of_rows()
     return count_pairs(sites.codes, times.codes) >= _RECURRING * max(len(sites.keys), 1)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
 
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.names import rules
-from gspsx._labels.names.lookup import as_names
+from gspsx._labels.names.lookup import as_names, match
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles, warn_of_left_out
 from gspsx._labels.names.rules import Subjects, settle, unsettled
 from gspsx._labels.names.vocabulary import POSITIONS, proposes
+from gspsx._labels.names.words import before_unit
 from gspsx._labels.stations.columns import Labels, TableColumn, changes_within, identifier_key, require
 from gspsx._labels.stations.facts import SiteTable
 from gspsx._labels.stations.layout import Layout
@@ -114,11 +115,25 @@ def roles_in_wide(layout: Layout, sites: SiteTable | None) -> Roles:
     subjects = Subjects(column.name for column in columns)
     helpers = settle(unsettled(columns, roles), [_as_row_numbers, subjects.qualifier])
     warn_of_left_out(helpers, "If one is a station, rename it, or list it in the sites.")
-    series = Finding(Role.RESPONSE, Evidence.DEFAULT, "holds numbers, which are taken for one station's")
+    series = Finding(Role.RESPONSE, Evidence.DEFAULT, "holds numbers, which are taken for one series")
     roles = roles.then(helpers, Roles.alike(_titles(columns), series)).only(_titles(layout.others))
     if not roles.names(Role.RESPONSE):
         raise DataError(f"No column of numbers is left to be a station among {listing(c.name for c in columns)}.")
     return roles
+
+
+def are_variables(series: Sequence[TableColumn], heading_name: str | None, named: Iterable[str]) -> bool:
+    """Return whether the columns of a wide table are variables at one place, and not stations.
+
+    They are if the user has ``named`` one as a response, or if half of the headings, and two, name quantities.
+    """
+    if any(column.variable is not None for column in series):
+        return False
+    headings = [column.name for column in series]
+    if heading_name is not None and proposes(heading_name, "station") and len(series) > 1:
+        return False
+    quantities = {before_unit(heading) for heading in headings if proposes(heading, "quantity")}
+    return any(match(name, headings) for name in named) or len(quantities) >= max(2, len(series) / 2)
 
 
 def roles_in_transposed(layout: Layout) -> Roles:

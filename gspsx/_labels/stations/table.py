@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,19 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
-from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match
+from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match, unique_names
 from gspsx._labels.names.roles import Evidence, Role, Roles
-from gspsx._labels.stations.columns import Labels, TableColumn, as_coordinate, grid_mapping_of
+from gspsx._labels.stations.columns import Labels, TableColumn, as_coordinate, grid_mapping_of, require
 from gspsx._labels.stations.facts import SiteTable, facts_by_station, merged_facts, with_facts
 from gspsx._labels.stations.layout import Kind, Layout, find_layout, has_times, no_times_error
 from gspsx._labels.stations.marks import holds_flags, sides_in
-from gspsx._labels.stations.roles import roles_in_layout, roles_in_long, roles_in_transposed, roles_in_wide
+from gspsx._labels.stations.roles import (
+    are_variables,
+    roles_in_layout,
+    roles_in_long,
+    roles_in_transposed,
+    roles_in_wide,
+)
 
 __all__ = ["StationTable", "has_times"]
 
@@ -45,6 +51,9 @@ class StationTable:
     The dataset also holds ``r_censored`` for each response ``r`` whose bounds are marked, and the columns of a long
     table that ``extra`` names or that are named like ``r_qc`` or ``r_err``. Those are not among the ``responses``.
     ``roles`` says what each column was taken for, and why.
+
+    If ``named`` is given, a wide table's columns may be variables at one place, and the dataset then lies over the
+    times alone. It holds the names that the user's options give to responses.
     """
 
     def __init__(
@@ -57,6 +66,7 @@ class StationTable:
         coords: Sequence[str] | None = None,
         responses: Sequence[str] | None = None,
         extra: Sequence[str] = (),
+        named: Sequence[str] | None = None,
     ) -> None:
         site_table = None if sites is None else SiteTable(sites, coords)
         if isinstance(values, pd.DataFrame) and values.empty:
@@ -69,7 +79,7 @@ class StationTable:
         if layout.kind == "long":
             contents = _long_contents(values, layout, site_table, responses)
         elif layout.kind == "wide":
-            contents = _wide_contents(layout, site_table, responses)
+            contents = _wide_contents(layout, site_table, responses, named)
         else:
             contents = _transposed_contents(values, layout, responses)
 
@@ -94,19 +104,22 @@ class StationTable:
             raise DataError(f"The times and something else are both named {clashes[0]!r}. Rename one of them.")
         labels = {self.time: layout.times.steps.rename(None), self.station: as_coordinate(spellings)}
         self.dataset = xr.Dataset(coords=labels)
+        self._sizes: dict[Hashable, int] = {dim: len(along) for dim, along in labels.items()}
         variables = {name: self._gathered(name, cells, cells.numbers()) for name, cells in self.responses.items()}
         for column in contents.companions:  # of a long table, whose responses all lie alike
             cells = next(iter(self.responses.values()))
             variables[column.name] = self._gathered(column.name, cells, column.numbers()[:, None])
         self.dataset = self.dataset.assign(variables | self._extras(layout) | self._marks(layout))
         self.dataset = with_facts(self.dataset, self.station, facts).assign_coords(grid_mapping)
+        if contents.is_one_place:
+            self.dataset = self.dataset.squeeze(self.station, drop=True)
         taken = [*self.dataset.variables, *(column.name for column in layout.qualifiers.marks.values())]
         if absent := [name for name in extra if not match(name, taken)]:
             raise DataError(f"The values have no column {absent[0]!r} among {listing(values.columns, 30)}.")
 
     @property
     def _shape(self) -> tuple[int, int]:
-        return self.dataset.sizes[self.time], self.dataset.sizes[self.station]
+        return self._sizes[self.time], self._sizes[self.station]
 
     def _marks(self, layout: Layout) -> dict[str, xr.Variable]:
         """Return ``r_censored`` for each response that has marks in any of its columns."""
@@ -173,7 +186,7 @@ class StationTable:
 
     def by_cell(self, variable: xr.Variable, response: str) -> Array:
         """Return a variable over the dataset's dimensions at a response's cells in the table, as (rows, columns)."""
-        grid = variable.transpose(self.time, self.station).values
+        grid = variable.transpose(self.time, ...).values.reshape(variable.sizes[self.time], -1)
         if grid.shape != self._shape:
             raise DataError(f"The table has {self._shape} times and stations, where the result has {grid.shape}.")
         cells = self.responses[response]
@@ -219,8 +232,8 @@ class StationTable:
         for cells in self.responses.values():
             times, stations, flags = np.broadcast_arrays(cells.times, cells.stations, self._flags(where, cells))
             grid[times[flags], stations[flags]] = True
-        dims = (self.time, self.station)
-        return xr.DataArray(grid, {dim: self.dataset[dim].variable for dim in dims}, dims)
+        labels = {dim: self.dataset[dim].variable for dim in self._sizes if dim in self.dataset.dims}
+        return xr.DataArray(grid if self.station in labels else grid[:, 0], labels, tuple(labels))
 
     def _flags(self, where: Any, cells: ResponseCells) -> Array:
         """Return a mask's values at a response's cells, as (rows, columns) or (rows, 1)."""
@@ -253,6 +266,7 @@ class _Contents(NamedTuple):
     station_name: str | None
     roles: Roles  # of the layout's other columns
     companions: Sequence[TableColumn] = ()  # such as r_qc and r_err, which a fit may be told to use
+    is_one_place: bool = False
 
 
 def _check_times(table: pd.DataFrame, layout: Layout) -> None:
@@ -318,9 +332,13 @@ def _long_contents(
     return _Contents(by_response, stations, _station_name(layout), roles, companions)
 
 
-def _wide_contents(layout: Layout, sites: SiteTable | None, responses: Sequence[str] | None) -> _Contents:
+def _wide_contents(
+    layout: Layout, sites: SiteTable | None, responses: Sequence[str] | None, named: Sequence[str] | None
+) -> _Contents:
     roles = roles_in_wide(layout, sites)
     series = layout.others_named(roles.names(Role.RESPONSE))
+    if named is not None and sites is None and are_variables(series, layout.heading_name, named):
+        return _one_place_contents(layout, series, responses, roles)
     stations = Labels.of(pd.Series([column.heading for column in series], dtype=object))
     if (stations.codes < 0).any():
         raise DataError("A column of values has no heading to name its station. Give it one, or drop it.")
@@ -329,6 +347,17 @@ def _wide_contents(layout: Layout, sites: SiteTable | None, responses: Sequence[
         columns = [series[number] for number in numbers]
         by_response[response] = ResponseCells(columns, layout.times.codes[:, None], stations.codes[None, numbers])
     return _Contents(by_response, stations, layout.heading_name, roles)
+
+
+def _one_place_contents(
+    layout: Layout, series: Sequence[TableColumn], responses: Sequence[str] | None, roles: Roles
+) -> _Contents:
+    if responses is not None:
+        series = [require(layout.others, name, "response") for name in as_names(responses, "responses")]
+    unique_names([column.name for column in series], "The table")
+    times, place = layout.times.codes[:, None], np.zeros((1, 1), dtype=int)
+    by_response = {column.name: ResponseCells([column], times, place) for column in series}
+    return _Contents(by_response, Labels.of(pd.Series([0])), None, roles, is_one_place=True)
 
 
 def _transposed_contents(table: pd.DataFrame, layout: Layout, responses: Sequence[str] | None) -> _Contents:

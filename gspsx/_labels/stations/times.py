@@ -12,7 +12,7 @@ import xarray as xr
 
 from gspsx._common.typing import Array
 from gspsx._labels.names.dates import YEARS, holds_dates, is_cftime, is_plain_date, mostly, read_plain_dates
-from gspsx._labels.names.vocabulary import MONTHS, PARTS_OF_DATES, TIMES, proposes
+from gspsx._labels.names.vocabulary import MONTHS, PARTS_OF_DATES, POSITIONS, TIMES, proposes
 from gspsx._labels.stations.columns import TableColumn, changes_within, require
 
 _CLOCK = r"\d\d?:\d\d(:\d\d)?"
@@ -90,6 +90,25 @@ def times_in_rows(columns: Sequence[TableColumn], time: str | None) -> Times | N
     if only_days and (clock := _time_of_day(columns, parts)):
         return _in_order("time", times + clock.offsets, [column, *clock.columns])
     return _in_order(column.name_or("time"), times, [column])
+
+
+def counts_steps(index: pd.Index, series: int) -> bool:
+    """Return whether an index of plain numbers is the times of so many series, which have no coordinates.
+
+    Years are. Other numbers may only count a table's samples, unless there is one series and so nothing else to go by.
+    """
+    name = "" if index.name in (None, "index") else str(index.name)  # as to_xarray calls one that has no name
+    if index.nlevels > 1 or index.dtype.kind not in "fiu" or proposes(name, *POSITIONS, "name", "label"):
+        return False
+    return series == 1 or bool(np.floor(index).isin(YEARS).all())
+
+
+def times_in_index(table: pd.DataFrame, columns: Sequence[TableColumn]) -> Times | None:
+    """Return a table's index of numbers as its times, if it counts steps."""
+    if not counts_steps(table.index, table.shape[1]):
+        return None
+    used = [column for column in columns if column.position is None]
+    return _in_order(used[0].name_or("time") if used else "time", _read(pd.Series(table.index)), used)
 
 
 def _time_column(columns: Sequence[TableColumn]) -> TableColumn | None:

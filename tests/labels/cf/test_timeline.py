@@ -47,7 +47,7 @@ def test_late_seconds_are_forgiven():
     [
         ("2000-03-01 12:00", "2000-03-01 12:00:00 follows"),
         ("2000-03-01", "more than once"),
-        ("2090-03-01", "to 2090-03-01"),
+        ("2090-03-01", "holds 2090-03-01"),
         ("NaT", "missing time"),
     ],
 )
