@@ -128,6 +128,7 @@ def _fill_flags(command: argparse.ArgumentParser) -> None:
     add("--coords", nargs="+", metavar="NAME", help="by default found from attributes or usual names")
     add("--responses", nargs="+", metavar="NAME", help="by default every measured variable")
     add("--geographic", **_SWITCH, help="whether the coordinates are longitude and latitude")
+    add("--trend", nargs="+", metavar="NAME", help="covariates of the stations; by default a height, if it helps")
     add("--lags", type=_auto_or(int), metavar="COUNT", help="auto, or how many earlier steps a value depends on")
     add("--alpha", type=_auto_or(float), help="auto, or the penalty")
     add("--transform", nargs="+", help=f"auto, none, {_TRANSFORM_HELP}")
@@ -215,6 +216,8 @@ def fit_options(flags: argparse.Namespace) -> dict[str, Any]:
 def fill_options(flags: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of :func:`gspsx.fill` that were given."""
     options = {key: getattr(flags, key) for key in FILL_KEYWORDS if getattr(flags, key) is not None}
+    if flags.trend not in (None, ["auto"]):
+        options["trend"] = _trend(flags.trend)
     if flags.transform == ["none"]:
         options["transform"] = None
     elif flags.transform not in (None, ["auto"]):

@@ -134,10 +134,10 @@ def _predict(flags: Namespace) -> None:
 
 
 def _predict_from_network(flags: Namespace, network: gx.Network) -> None:
-    for_fields = ("spacing", "support", "filter_nugget", "average")
+    for_fields = ("support", "filter_nugget", "average")
     if given := [f"--{name.replace('_', '-')}" for name in for_fields if getattr(flags, name)]:
-        raise gx.ModelError(f"{flags.model} holds a network, which takes TARGETS and no {' or '.join(given)}.")
-    targets = read_targets(flags, network)
+        raise gx.ModelError(f"{flags.model} holds a network, which takes no {' or '.join(given)}.")
+    targets = _grid(flags, network) if flags.targets is None else read_targets(flags, network)
     prediction = network.predict(
         targets, quantiles=flags.quantiles, thresholds=flags.thresholds, progress=flags.progress
     )
@@ -145,7 +145,7 @@ def _predict_from_network(flags: Namespace, network: gx.Network) -> None:
     print(f"Wrote {flags.output}.")
 
 
-def _grid(flags: Namespace, field: gx.Field) -> Any:
+def _grid(flags: Namespace, field: gx.Field | gx.Network) -> Any:
     """Return a grid over the field's data, with any mask."""
     mask = flags.mask if flags.mask in (None, "hull") else formats.read_shapes(Path(flags.mask))
     return gx.grid(field, flags.spacing, mask=mask)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import xarray as xr
 
 import gspsx as gx
 from gspsx._api.fill.containers import Cells, Container, DatasetContainer, table_container
-from gspsx._api.fill.fill import carry_out
+from gspsx._api.fill.fill import carry_out, with_trend_settled
 from gspsx._api.fill.gappy import Estimates
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import make_plan
@@ -87,7 +88,8 @@ def _fill_netcdf(flags: Namespace) -> tuple[int, int]:
     mask = None if flags.where is None else find(dataset, flags.where, "mask")
     data = dataset if mask is None else dataset.assign({mask: _as_true_and_false(dataset[mask])})
 
-    container = DatasetContainer(data, mask, _read_sites(flags), Options(arguments.fill_options(flags)))
+    contain = partial(DatasetContainer, data, mask, _read_sites(flags))
+    container = with_trend_settled(contain, Options(arguments.fill_options(flags)))
     estimates = _estimates(container)
     filled, responses = container.refilled(estimates), list(estimates)
     if mask is not None:
@@ -123,7 +125,8 @@ def _fill_table(flags: Namespace) -> tuple[int, int]:
 
     options = Options(arguments.fill_options(flags))
     values = with_boolean_marks(file.values, arguments.columns_in(options.get("censored")))
-    container = table_container(values, None, _read_sites(flags), options, flags.station)
+    contain = partial(table_container, values, None, _read_sites(flags), station=flags.station)
+    container = with_trend_settled(contain, options)
     estimates = _estimates(container)
     responses = container.cells(estimates)
 

@@ -6,7 +6,7 @@ no module needs a result's private attributes, and the saved format needs no res
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -144,6 +144,16 @@ class BetweenSites:
 
 
 @dataclass(frozen=True, eq=False)
+class Borrowing:
+    """How a network fills the series that have little or no record."""
+
+    covariates: tuple[str, ...] = ()
+    short: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # series that are kriged despite some values
+    error_ratio: float | None = None  # at held-out sites, with and without a height that nobody asked for
+    fields: tuple[BetweenSites, ...] | None = None  # to be tried in turn. None if they are still to be fitted.
+
+
+@dataclass(frozen=True, eq=False)
 class NetworkContents:
     """A network with its record."""
 
@@ -151,7 +161,8 @@ class NetworkContents:
     rhythm: Rhythm
     model: NetworkModel
     wild: Array  # the flat positions of the record's wild values, which the model treats as gaps
-    field: BetweenSites | None = None  # if the sites allow one
+    borrowing: Borrowing
+    field: BetweenSites | None = None  # for maps, if the sites allow one
     has_field: bool = False  # whether that is settled
 
 

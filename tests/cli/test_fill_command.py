@@ -179,7 +179,9 @@ def test_a_network_fills_a_file_and_is_shown(run):
     assert run("show network.nc")[1].strip() == str(network.summary()).strip()
     assert run("predict network.nc sites.csv -o map.nc")[0] == 0
     assert_allclose(xr.load_dataset("map.nc").value, network.predict(sites).value)
-    assert "no --spacing" in run("predict network.nc --spacing 1 -o map.nc")[2]
+    assert run("predict network.nc --spacing 1 -o grid.nc")[0] == 0
+    assert_allclose(xr.load_dataset("grid.nc").value, network.predict(gx.grid(network, 1)).value)
+    assert "no --average" in run("predict network.nc --spacing 1 --average -o map.nc")[2]
 
 
 def test_a_compressed_table_keeps_its_line_ends_and_mark(run, calls):

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gspsx._api.field.model import Field
-from gspsx._api.result import contents_of
+from gspsx._api.result import Result, contents_of
 from gspsx._common import memory
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
@@ -26,6 +25,7 @@ from gspsx._labels.cf.crs import (
 )
 from gspsx._labels.cf.discover import Axis, axis_of, find_coords, find_sphere, map_axes
 from gspsx._labels.cf.units import degrees_in
+from gspsx._labels.contents import FieldContents, NetworkContents
 from gspsx._labels.convert import as_dataset, as_numbers, find, site_sizes
 from gspsx._labels.data.positions import coordinate_variables, read_positions
 from gspsx._labels.names.dates import holds_dates
@@ -50,7 +50,7 @@ def grid(
 
     Parameters
     ----------
-    data : Field, Dataset, DataArray or DataFrame
+    data : Field, Network, Dataset, DataArray or DataFrame
     spacing : float, or one for each coordinate
         In the coordinates' units: days for times, and degrees for longitude and latitude, even if the data are in
         radians. Nodes lie on its multiples. Longitudes take the shortest way round, so they may pass 180.
@@ -66,10 +66,13 @@ def grid(
     >>> dict(grid(pd.DataFrame({"x": [0.2, 3.9], "y": [1.0, 2.0]}), 1).sizes)
     {'y': 2, 'x': 5}
     """
-    if isinstance(data, Field):
-        dataset = contents_of(data).survey.dataset
-        names = data.model.coords
-        sphere = contents_of(data.model).spec.sphere
+    contents = contents_of(data) if isinstance(data, Result) else None
+    if isinstance(contents, FieldContents):
+        dataset, names, sphere = contents.survey.dataset, contents.model.spec.coords, contents.model.spec.sphere
+    elif isinstance(contents, NetworkContents):
+        dataset, names, sphere = contents.series.dataset, contents.series.roles.coords, contents.series.roles.sphere
+        if not names:
+            raise DataError("A grid needs the coordinates of the network's sites. Fit it with coords=.")
     else:
         dataset = as_dataset(data)
         if coords is None:

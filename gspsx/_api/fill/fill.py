@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
 
-from gspsx._api.fill.containers import container_of
+from gspsx._api.fill.containers import Container, SeriesContainer, container_of
 from gspsx._api.fill.gappy import RESPONSE, Estimate, Estimates, Gappy
 from gspsx._api.fill.options import Options
-from gspsx._api.fill.plan import Plan, make_plan, positions
+from gspsx._api.fill.plan import Plan, make_plan, positions, teaches_a_network
+from gspsx._common.errors import DataError, collected
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray, pd.DataFrame, pd.Series)
+AnyContainer = TypeVar("AnyContainer", bound=Container | SeriesContainer)
 
 
 def fill(
@@ -23,6 +28,8 @@ def fill(
     A record that is long enough teaches a :class:`Network`, which fills it. Otherwise a field does, as it does given
     an option that only :func:`fit` has. A fill is a mean in the data's units, also under a transform. Values that are
     never negative are not filled with negative ones.
+
+    A response that is declared or named as a direction is filled round the circle, in the record's own convention.
 
     Parameters
     ----------
@@ -37,7 +44,8 @@ def fill(
         The longest gap to fill, as a duration such as "3D" or "2MS", or a number of steps. A longer one stays empty,
         whole, and so does its ``r_std``. A gap's length is the time that is missing, absent rows included.
     **options
-        Those of :func:`fit_network`, or of :func:`fit`.
+        Those of :func:`fit_network`, or of :func:`fit`. ``trend=`` keeps the network if it names covariates with one
+        value for each station. Without it, the stations' height is used where held-out stations show that it helps.
 
     Returns
     -------
@@ -54,10 +62,26 @@ def fill(
     >>> print(round(gx.fill(table).C.iloc[7] - table.A.iloc[7], 1))
     5.0
     """
-    container = container_of(data, where, sites, Options(options | {"max_gap": max_gap}))
+    container = with_trend_settled(partial(container_of, data, where, sites), Options(options | {"max_gap": max_gap}))
     plan = make_plan(container.gappy)
     estimates = carry_out(plan, container.gappy)
     return container.refilled(estimates)
+
+
+def with_trend_settled(contain: Callable[[Options], AnyContainer], options: Options) -> AnyContainer:
+    """Return the data's container: for a network if that can take ``trend=``, and otherwise for a field.
+
+    A table is laid out in one way for each, and only the network's layout shows whether a covariate changes in time.
+    """
+    trend = options.for_field().get("trend")
+    if trend is None or options.need_field or options.need_network:
+        return contain(options)
+    try:
+        with collected():  # the container that is kept gives the warnings
+            suits_network = not isinstance(trend, str) and teaches_a_network(contain(options).gappy)
+    except DataError:
+        suits_network = False
+    return contain(replace(options, trend_needs_field=not suits_network))
 
 
 def carry_out(plan: Plan, gappy: Gappy) -> Estimates:

@@ -17,7 +17,8 @@ from gspsx._common.errors import DataError, collected
 from gspsx._common.typing import Array
 from gspsx._labels.cf.timeline import as_times, days
 from gspsx._labels.convert import flatten
-from gspsx._labels.data.series import SeriesRoles
+from gspsx._labels.data.basis import covariates_of
+from gspsx._labels.data.series_roles import SeriesRoles
 from gspsx._network.calibration import PRIOR_IN_GAPS, covering_factor
 
 _TIME, _GAP = "gspsx_time", "gspsx_gap"
@@ -105,7 +106,8 @@ def _predicted(field: Field, dataset: xr.Dataset, cells: Array, progress: bool |
     """Return the estimates at some cells of the flattened dataset."""
     model = field.model
     sizes = _sizes(dataset, model.responses[0])
-    places = {name: (_GAP, flatten(dataset.variables[name], sizes)[cells]) for name in model.coords}
+    needed = (*model.coords, *covariates_of(model.trend))
+    places = {name: (_GAP, flatten(dataset.variables[name], sizes)[cells]) for name in needed}
     return estimates_in(field.predict(xr.Dataset(coords=places), progress=progress), model)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gspsx._api.fitting.fit import fit
@@ -14,7 +14,7 @@ from gspsx._common.errors import ModelError, listing
 _OF_FIELDS = frozenset(inspect.signature(fit).parameters) - {"data"}
 _OF_EVERY_METHOD = frozenset({"max_gap", "limits"})  # which call for neither kind of model
 _OF_NETWORKS = frozenset(inspect.signature(fit_network).parameters) - {"data"} | _OF_EVERY_METHOD
-_AUTO_IN_NETWORKS = ("alpha", "transform")  # for these, a field takes its default in place of "auto"
+_AUTO_IN_NETWORKS = ("alpha", "transform", "trend")  # for these, a field takes its default in place of "auto"
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Options:
     """Keywords that one kind of model, or either, takes all of."""
 
     given: Mapping[str, Any]
+    trend_needs_field: bool = False  # which the data decide
 
     def __post_init__(self) -> None:
         if unknown := sorted(set(self.given) - _OF_FIELDS - _OF_NETWORKS):
@@ -35,7 +36,9 @@ class Options:
     @property
     def need_field(self) -> list[str]:
         """The keywords that only a field takes."""
-        return sorted(key for key in self.given if key not in _OF_NETWORKS)
+        return sorted(
+            key for key in self.given if key not in _OF_NETWORKS or (key == "trend" and self.trend_needs_field)
+        )
 
     @property
     def need_network(self) -> list[str]:
@@ -48,7 +51,7 @@ class Options:
 
     def updated(self, **found: Any) -> Options:
         """Return the options with some that were found in the data."""
-        return Options({**self.given, **found})
+        return replace(self, given={**self.given, **found})
 
     def for_field(self) -> dict[str, Any]:
         """Return the keywords for :func:`gspsx.fit`."""

@@ -16,25 +16,31 @@ from gspsx._api.fill.by_network import ByNetwork
 from gspsx._api.fill.gappy import Estimates, Gappy
 from gspsx._api.fill.in_space_and_time import InSpaceAndTime, gaps_to_fill
 from gspsx._api.fill.max_gap import short_gaps
+from gspsx._api.fill.round_the_circle import RoundTheCircle, as_components
+from gspsx._api.network.borrowing import height_ratio
 from gspsx._common.errors import DataError, DataWarning, collected, listing, warn
+from gspsx._common.typing import Array
 from gspsx._covariance.kernels import Exponential
+from gspsx._labels.cf.directions import Direction, find_directions
 from gspsx._labels.cf.durations import Duration
 from gspsx._labels.cf.timeline import IrregularTimes, StrayTimes, Timeline, as_times
 from gspsx._labels.data.basis import as_trend, covariates_of
-from gspsx._labels.data.series import NotANetwork, SeriesRoles
+from gspsx._labels.data.series import Series
+from gspsx._labels.data.series_roles import NotANetwork, SeriesRoles
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.stations.datasets import time_along
 
-Method = ByNetwork | ByField | InSpaceAndTime
+Method = ByNetwork | ByField | InSpaceAndTime | RoundTheCircle
 
 _TEACHING_VALUES = 12  # in the median series. With fewer, a field fills better than a network does.
+_SITES_FOR_A_SLOPE = 4
 _LEAST_TIMES = 3  # for a range in time
 _MOST_COMPARED = 5000  # values. More are dense images, in which a cloud's gap is best seen from the days around it.
 _HIDDEN_AT_RANDOM = 0.1  # of the values, in a comparison, besides those that follow a gap
 # Kriging so many gaps takes minutes. One exponential needs few neighbours, and so does it in a third of the time.
 _MANY_GAPS = 100_000
 _FOR_MANY_GAPS = {"kernel": Exponential(anisotropy="axes"), "neighbors": 20}
-_ROLES = ("coords", "responses", "time", "geographic", "censored")  # the options that SeriesRoles settles
+_ROLES = ("coords", "responses", "time", "geographic", "censored", "trend")  # the options that SeriesRoles settles
 
 
 class Choice(NamedTuple):
@@ -87,8 +93,32 @@ def make_plan(gappy: Gappy) -> Plan:
         raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
     short = _short_gaps(gappy, roles.responses, roles.coords, roles.time)
     gappy = gappy.only(short)
-    choices = tuple(_for_record(gappy.at(position), roles) for position in positions(apart))
+    directions = find_directions(dataset, roles.responses)
+    gappy = as_components(gappy, roles.responses, directions)
+    plain = replace(roles.round_the_circle(directions), directions=())  # the methods know of none
+    choices = tuple(_joining(directions, _for_record(gappy.at(position), plain)) for position in positions(apart))
     return Plan(roles.responses, choices, apart, short)
+
+
+def teaches_a_network(gappy: Gappy) -> bool:
+    """Return whether a record is long enough for a network. Raise if its layout or its trend suit none."""
+    roles = SeriesRoles.of(gappy.dataset, *(gappy.options.get(key) for key in _ROLES))
+    return _median(_counts(gappy.dataset, roles)) >= _TEACHING_VALUES
+
+
+def _counts(dataset: xr.Dataset, roles: SeriesRoles) -> Array:
+    """Return the number of values in each series."""
+    return np.concatenate([dataset[name].count(roles.step_dims).values.ravel() for name in roles.responses])
+
+
+def _median(counts: Array) -> float:
+    return float(np.median(counts[counts > 0])) if counts.any() else 0.0
+
+
+def _joining(directions: tuple[Direction, ...], choice: Choice) -> Choice:
+    """Return a choice that was made for the directions' components, as one for the directions."""
+    assert not isinstance(choice.method, RoundTheCircle)
+    return Choice(RoundTheCircle(choice.method, directions), choice.reason) if directions else choice
 
 
 def _short_gaps(gappy: Gappy, responses: Sequence[str], coords: Sequence[str], time: str | None) -> xr.Variable | None:
@@ -106,7 +136,7 @@ def _field_plan(gappy: Gappy, reason: str) -> Plan:
             gappy.dataset,
             options.get("coords"),
             options.get("responses"),
-            covariates_of(as_trend(options.given.get("trend", "constant"))),
+            covariates_of(as_trend(options.for_field().get("trend", "constant"))),
             options.get("realization"),
             errors=options.get("errors"),
             censored=options.get("censored"),
@@ -116,7 +146,9 @@ def _field_plan(gappy: Gappy, reason: str) -> Plan:
         dims = [str(dim) for dim in gappy.dataset[survey.responses[0]].dims]
         time = survey.realization or time_along(gappy.dataset, dims)
         short = _short_gaps(gappy, survey.responses, survey.coords, time)
-    return Plan(survey.responses, (Choice(ByField(_frozen(options.for_field())), reason),), short_gaps=short)
+    directions = find_directions(gappy.dataset, survey.responses)
+    method = ByField(_frozen(as_components(gappy, survey.responses, directions).options.for_field()))
+    return Plan(survey.responses, (_joining(directions, Choice(method, reason)),), short_gaps=short)
 
 
 def _for_record(gappy: Gappy, roles: SeriesRoles) -> Choice:
@@ -132,8 +164,8 @@ def _for_record(gappy: Gappy, roles: SeriesRoles) -> Choice:
 
 def _by_length(gappy: Gappy, roles: SeriesRoles, irregular: IrregularTimes | None) -> Choice:
     """Choose a network where the record can teach one, or where no field is possible."""
-    counts = np.concatenate([gappy.dataset[name].count(roles.step_dims).values.ravel() for name in roles.responses])
-    median = np.median(counts[counts > 0]) if counts.any() else 0
+    counts = _counts(gappy.dataset, roles)
+    median = _median(counts)
     if "lags" in gappy.options.given:
         return _network(gappy, roles, irregular, "only a network takes 'lags'")
     is_one_place = len(counts) == len(roles.responses) and roles.time is not None
@@ -148,7 +180,12 @@ def _by_length(gappy: Gappy, roles: SeriesRoles, irregular: IrregularTimes | Non
     if median >= _TEACHING_VALUES:
         reason = f"the median series has at least the {_TEACHING_VALUES} values that teach one"
         return _network(gappy, roles, irregular, reason)
+    uses_height = _height_helps(gappy.dataset, roles)
+    if uses_height:
+        gappy = gappy._replace(options=gappy.options.updated(trend=[roles.height]))
     method, reason = _for_short_record(gappy, roles, counts.sum())
+    if uses_height:
+        reason += f"; it has a slope in {roles.height!r}, which helps at held-out sites"
     return Choice(method, f"the median series has under {_TEACHING_VALUES} values, too few for a network, and {reason}")
 
 
@@ -166,6 +203,16 @@ def _in_time(gappy: Gappy, roles: SeriesRoles, reason: str) -> Choice:
     """Return a field whose only coordinate is time."""
     options = gappy.options.for_field() | {"responses": roles.responses, "geographic": False}
     return Choice(InSpaceAndTime(replace(roles, coords=(), sphere=None), _frozen(options)), reason)
+
+
+def _height_helps(dataset: xr.Dataset, roles: SeriesRoles) -> bool:
+    """Return whether a field should have a slope in the sites' height, which every site must then have."""
+    if roles.height is None or dataset[roles.height].isnull().any():
+        return False
+    series = Series.of(dataset, replace(roles, time=None))
+    # Separate steps each have a slope of their own.
+    counts = np.concatenate([dataset[name].count(roles.site_dims).values.ravel() for name in roles.responses])
+    return bool((counts[counts > 0] >= _SITES_FOR_A_SLOPE).all()) and height_ratio(series, series.values) < 1
 
 
 def _network(gappy: Gappy, roles: SeriesRoles, irregular: IrregularTimes | None, reason: str) -> Choice:

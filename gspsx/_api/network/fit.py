@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gspsx._api.fitting.fit import Names, Transform
+from gspsx._api.network.borrowing import plan_borrowing
 from gspsx._api.network.network import Network
 from gspsx._api.network.wild import warn_of_wild
 from gspsx._common import memory
@@ -18,13 +19,15 @@ from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import count
 from gspsx._common.progress import showing
 from gspsx._common.typing import Seed
+from gspsx._labels.cf.directions import find_directions, past_directions
 from gspsx._labels.cf.timeline import IrregularTimes
 from gspsx._labels.contents import NetworkContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.observing import as_transforms, check_values
 from gspsx._labels.data.quality import Censored
 from gspsx._labels.data.rhythm import Rhythm
-from gspsx._labels.data.series import Series, SeriesRoles
+from gspsx._labels.data.series import Series
+from gspsx._labels.data.series_roles import SeriesRoles
 from gspsx._labels.stations.datasets import as_series_dataset
 from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE
@@ -46,6 +49,7 @@ def fit_network(
     responses: Names = None,
     time: str | None = None,
     geographic: bool | None = None,
+    trend: str | Sequence[str] = "auto",
     lags: int | str = "auto",
     alpha: float | str = "auto",
     transform: Transform = "auto",
@@ -62,11 +66,16 @@ def fit_network(
     ----------
     data : Dataset, DataArray or DataFrame
         Values over steps and fixed sites, with NaN in the gaps. A table may have any layout of :func:`join_sites`.
+        A response that is declared or named as a direction is taken round the circle.
     coords, responses, geographic, censored, solver, progress
         As in :func:`fit`. Without coordinates, sites count as near if their series are alike.
     time : str, optional
         The dimension, or the column of a table, that orders the steps. By default the one that holds dates. Times
         that are absent from a regular series are gaps. Realizations with no order get ``lags=0``.
+    trend : "auto", or as in :func:`fit`
+        Covariates with one value for each site, such as ``["elev"]``. They serve :meth:`Network.predict`, whose
+        targets then need them, and series with little or no record. "auto" gives those series the sites' height, if
+        that helps at held-out sites, and gives maps none.
     lags : "auto" or int
         The number of earlier steps on which a step depends. With 0, the steps need not be regular.
     alpha : "auto" or float
@@ -88,7 +97,9 @@ def fit_network(
     5.0
     """
     dataset, time = as_series_dataset(data, coords, responses, time, censored)
-    roles = SeriesRoles.of(dataset, coords, responses, time, geographic, censored)
+    roles = SeriesRoles.of(dataset, coords, responses, time, geographic, censored, trend)
+    roles = roles.round_the_circle(find_directions(dataset, roles.responses))
+    transform = past_directions(transform, roles.named, roles.directions)
     try:
         series = Series.of(dataset, roles)
     except IrregularTimes as error:
@@ -142,7 +153,7 @@ def network_of(
         raise DataError(f"No series of {listing(names)} ever changes, so there is nothing to learn.")
     model, wild = fit_model(record, wanted, np.random.default_rng(rng))
     warn_of_wild(series, wild)
-    return Network(NetworkContents(series, rhythm, model, np.flatnonzero(wild)))
+    return Network(NetworkContents(series, rhythm, model, np.flatnonzero(wild), plan_borrowing(series, model, wild)))
 
 
 def _is_auto(option: object) -> bool:

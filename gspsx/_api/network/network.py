@@ -13,8 +13,9 @@ import numpy as np
 import xarray as xr
 
 from gspsx._api.field.summary import Summary
-from gspsx._api.network import outputs
-from gspsx._api.network.between import Between, fit_between_sites
+from gspsx._api.network import circles, outputs
+from gspsx._api.network.between import Between, fit_for_maps
+from gspsx._api.network.borrowing import Borrower
 from gspsx._api.network.steps import read_steps
 from gspsx._api.network.summary import describe_network, network_overview
 from gspsx._api.network.wild import warn_of_wild
@@ -32,6 +33,8 @@ from gspsx._labels.data.series import Series
 from gspsx._labels.targets.outputs import as_quantiles, as_thresholds, attributes
 from gspsx._labels.targets.polygons import has_polygons
 from gspsx._network.block import BlockModel, Normal, Period
+from gspsx._observation.measured import Measured
+from gspsx._observation.model import ObservationModels
 
 _GIVEN = {
     "all": (BlockModel.leave_one_out, "each value from all the others"),
@@ -47,6 +50,9 @@ class Network(Result[NetworkContents]):
     Results lie over the sites and over every step from the first time to the last, in order. ``r`` is the mean in the
     data's units, also under a transform. In the methods, ``data`` is another period at the same sites, for which the
     fit is held as it is.
+
+    A direction's ``r`` is its mean round the circle, and ``r_std`` the error the shorter way round. Its quantiles run
+    clockwise, so a lower one is the larger number where north lies between them. It has no ``r_above``.
     """
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -55,7 +61,7 @@ class Network(Result[NetworkContents]):
     @property
     def responses(self) -> tuple[str, ...]:
         """The names of the responses."""
-        return self._contents.series.roles.responses
+        return self._contents.series.roles.named
 
     @property
     def lags(self) -> int:
@@ -70,7 +76,8 @@ class Network(Result[NetworkContents]):
     @property
     def data(self) -> xr.Dataset:
         """A copy of the variables that the network was fitted to."""
-        return self._contents.series.dataset.copy(deep=True)
+        series = self._contents.series
+        return series.dataset.drop_vars(set(series.roles.responses) - set(self.responses)).copy(deep=True)
 
     def summary(self) -> Summary:
         """Return a text on the record, what was chosen, and the error to expect in its gaps."""
@@ -102,20 +109,17 @@ class Network(Result[NetworkContents]):
         model = self._contents.model
         memory.require(6.0 * size * series.values.size, f"{size:,} draws of the record", "Draw fewer at a time.")
         with showing(progress):
-            draws = model.draw(self._trusted(series), size, generator)
-            lacking = np.isnan(draws[0]).any(axis=0)
-            if lacking.any() and self._field is not None:
-                between = Between(series, self._field)
-                usable = np.where(np.isnan(model.constants), draws, np.nan)
-                drawn = np.stack([between.complete_draw(draw, lacking, generator) for draw in usable])
-                draws = np.where(np.isnan(draws), drawn, draws)
+            period = self._trusted(series)
+            draws = model.draw(period, size, generator)
+            known = ~np.isnan(period.values)
+            draws = self._borrower.completed_draws(series, draws, known, lambda: self._smoothed(series), generator)
         self._warn_of_empty(draws[0])
         draws = np.where(np.isnan(series.values), model.observation.quantity(model.response, draws), series.values)
         variables = {}
-        for a, name in enumerate(self.responses):
+        for a, name in enumerate(series.roles.responses):
             variables[name] = series.variable(draws[..., model.response == a], leading=["gspsx_sample"])
             variables[name].attrs = attributes(series.dataset, name, "simulated {}")
-        result = xr.Dataset(variables, series.labels())
+        result = circles.drawn(xr.Dataset(variables, series.labels()), series)
         if "sample" in result.dims:
             result = result.rename(sample="realization")
         return result.rename(gspsx_sample="sample").assign_coords(sample=np.arange(size))
@@ -169,7 +173,8 @@ class Network(Result[NetworkContents]):
         attrs = {"method": f"{description}, with the network held fixed"}
         if data is None and len(series.values) < _FEW_STEPS:
             attrs["caution"] = "These scores flatter, since the network was fitted to the same values. See summary()."
-        return xr.Dataset(variables, series.labels().assign(response=list(self.responses)), attrs)
+        labels = series.labels().assign(response=list(series.roles.responses))
+        return circles.held_out(xr.Dataset(variables, labels, attrs), series)
 
     def predict(
         self,
@@ -181,22 +186,24 @@ class Network(Result[NetworkContents]):
     ) -> xr.Dataset:
         """Return maps at new places, kriged from the filled series, for the targets' dates or else for every step.
 
-        See :meth:`Field.predict`.
+        The targets need any covariates that ``trend=`` named. See :meth:`Field.predict`.
         """
         levels, limits = as_quantiles(quantiles), as_thresholds(thresholds)
         series, model = self._contents.series, self._contents.model
-        if has_polygons(targets) and not model.observation.is_linear:
-            raise ModelError("A network with a transform maps points alone. For polygons, use gx.fit on its fill().")
+        observation = _for_polygons(model.observation) if has_polygons(targets) else model.observation
         with showing(progress):
             if self._field is None:
                 raise DataError("Maps need the coordinates of at least 3 sites with values. Fit with coords=.")
-            at_sites = self._usable(self._own_smoothed)
+            at_sites = self._borrower.trusted(self._own_smoothed)
+        if observation != model.observation:
+            mean, std = model.observation.moments(model.response, at_sites.mean, np.sqrt(at_sites.variance))
+            at_sites = Normal(mean, std**2)
         asked = read_steps(targets, series)
         kriged = Between(series, self._field).predict(at_sites, asked.targets, progress)
         mapped = self._field.model.spec.responses
-        if lacking := [name for name in self.responses if name not in mapped]:
+        if lacking := [name for name in series.roles.responses if name not in mapped]:
             warn(f"{listing(lacking)} varies at fewer than 3 sites, and is not mapped.", DataWarning)
-        maps = outputs.maps(series, model.observation, kriged, mapped, levels, limits)
+        maps = circles.maps(outputs.maps(series, observation, kriged, mapped, levels, limits), series)
         return maps.isel(asked.kept).assign_coords(asked.row_dates)
 
     def precision(self, lag: int = 0) -> xr.DataArray:
@@ -218,13 +225,18 @@ class Network(Result[NetworkContents]):
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one NetCDF file for :func:`gspsx.load`. A write that fails leaves an earlier file whole."""
-        write_saved(replace(self._contents, field=self._field, has_field=True), path)
+        borrowing = replace(self._contents.borrowing, fields=self._borrower.fields)
+        write_saved(replace(self._contents, borrowing=borrowing, field=self._field, has_field=True), path)
+
+    @cached_property
+    def _borrower(self) -> Borrower:
+        return Borrower(self._contents, lambda: self._own_smoothed)
 
     @cached_property
     def _field(self) -> BetweenSites | None:
-        """The field between the sites. Most networks never need it, so it is fitted on first use."""
+        """The field for maps. Most networks never need it, so it is fitted on first use."""
         contents = self._contents
-        return contents.field if contents.has_field else fit_between_sites(contents.series, contents.model)
+        return contents.field if contents.has_field else fit_for_maps(contents.series, contents.model)
 
     @cached_property
     def _own_smoothed(self) -> Normal:
@@ -268,18 +280,11 @@ class Network(Result[NetworkContents]):
             return self._completed(series, self._own_smoothed)
         return self._completed(series, self._contents.model.smooth(self._trusted(series)))
 
-    def _completed(self, series: Series, law: Normal, wanted: Array | bool = True) -> Normal:
-        """Return the law with the series that the network lacks kriged, if they are ``wanted``."""
-        lacking = np.asarray(np.isnan(law.mean).any(axis=0) & wanted)
-        if lacking.any() and self._field is not None:
-            kriged = Between(series, self._field).complete(self._usable(law), lacking)
-            law = Normal(*(np.where(np.isnan(law.mean), new, old) for old, new in zip(law, kriged, strict=True)))
-        self._warn_of_empty(np.where(lacking, law.mean, 0.0))
+    def _completed(self, series: Series, law: Normal) -> Normal:
+        """Return the law with the series that have little or no record kriged."""
+        law = self._borrower.completed(series, law)
+        self._warn_of_empty(law.mean)
         return law
-
-    def _usable(self, law: Normal) -> Normal:
-        """Leave out the constant series, which would draw a map towards a sensor that is stuck."""
-        return Normal(np.where(np.isnan(self._contents.model.constants), law.mean, np.nan), law.variance)
 
     def _warn_of_empty(self, values: Array) -> None:
         empty = np.flatnonzero(np.isnan(values).any(axis=0))
@@ -291,16 +296,28 @@ class Network(Result[NetworkContents]):
             )
 
     def _labelled(self, series: Series, law: Normal, levels: Array | None) -> xr.Dataset:
-        return outputs.filled(series, self._contents.model, law, levels)
+        return circles.filled(outputs.filled(series, self._contents.model, law, levels), series)
 
     def _overview(self) -> Overview:
         return network_overview(self._contents)
+
+
+def _for_polygons(observation: ObservationModels) -> ObservationModels:
+    """Return the models under which values are kriged in the data's units, so that a mean over an area is one."""
+    models = ObservationModels(
+        tuple(replace(model, piles=False) if isinstance(model, Measured) else model for model in observation)
+    )
+    if not models.is_linear:
+        raise ModelError("A network with a transform maps points alone. For polygons, use gx.fit on its fill().")
+    return models
 
 
 def filled_series(network: Network, wanted: Array | bool) -> tuple[Array, Array]:
     """Return the means and standard deviations at the steps of a network's own data, as ``gx.fill`` needs."""
     contents = network._contents  # noqa: SLF001  (this module's own, kept off the public class)
     series = contents.series
-    law = contents.model.smooth(network._trusted(series), series.is_given)  # noqa: SLF001
-    law = network._completed(series, Normal(law.mean[series.steps], law.variance[series.steps]), wanted)  # noqa: SLF001
+    whole = contents.model.smooth(network._trusted(series), series.is_given)  # noqa: SLF001
+    law = Normal(whole.mean[series.steps], whole.variance[series.steps])
+    law = Borrower(contents, lambda: whole).completed(series, law, wanted)
+    network._warn_of_empty(np.where(wanted, law.mean, 0.0))  # noqa: SLF001
     return contents.model.observation.moments(contents.model.response, law.mean, np.sqrt(law.variance))

@@ -22,12 +22,7 @@ def filled(series: Series, model: NetworkModel, law: Normal, levels: Array | Non
     by_name = {}
     for name, found in _distributions(series, model, law, levels).items():
         given = series.variable(series.values[:, model.response == series.roles.responses.index(name)])
-        is_gap = given.isnull()
-        by_name[name] = found._replace(
-            estimate=found.estimate.where(is_gap, given),
-            std=found.std.where(is_gap, 0.0),
-            quantiles=None if found.quantiles is None else found.quantiles.where(is_gap, given),
-        )
+        by_name[name] = found.with_known(given)
     labels = series.labels() if levels is None else series.labels().assign(quantile=levels)
     return series.with_grid_mapping(xr.Dataset(output_variables(series.dataset, by_name, "{}"), labels))
 

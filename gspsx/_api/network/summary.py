@@ -29,10 +29,12 @@ def network_overview(contents: NetworkContents) -> Overview:
         when = f"{steps:,} steps of {series.timeline.describe_step()}, from {labels[0]} to {labels[-1]}"
     facts = {
         "Data": f"{count // len(roles.responses):,} sites, {when}; {np.isnan(series.values).mean():.1%} gaps",
-        "Responses": ", ".join(roles.responses),
+        "Responses": ", ".join(roles.named),
         "Coordinates": ", ".join(roles.coords) or "none, so sites count as near if their series are alike",
         "Setting": f"{setting.lags} lag(s), alpha {setting.alpha:.2g}, blend {setting.blend:.2g}",
     }
+    if roles.trend != "constant":
+        facts["Trend"] = ", ".join(roles.covariates) or str(roles.trend)
     facts |= transform_facts(roles.responses, model.observation)
     rmse, mae, scored, plain = model.expected
     errors = pd.DataFrame({"RMSE": rmse, "MAE": mae, "values": scored}, list(roles.responses))
@@ -67,7 +69,7 @@ def describe_network(contents: NetworkContents) -> Summary:
         reasons.append(f"Each series also has a level of its own, which changes over about {level.steps:g} steps.")
     if drift is not None:
         reasons.append(f"Gaps are filled {drift.steps} steps at a time, with the covariance drawn towards theirs.")
-    if leaning := _count(model, lambda block: block.fallback and block.fallback.shares[:, 0] <= _LEANING):
+    if leaning := _count(model, lambda block: block.fallback is not None and block.fallback.shares[:, 0] <= _LEANING):
         reasons.append(f"In {leaning:,} series a plain way did so well that it has half of the fill, or more.")
     factors = model.calibration.factors
     reasons.append(
@@ -82,7 +84,23 @@ def describe_network(contents: NetworkContents) -> Summary:
         reasons.append(f"{constant:,} series never change(s), and keep(s) that value.")
     if empty := np.sum(model.counts == 0):
         reasons.append(f"{empty:,} series has or have no value, and can only be kriged from the others.")
+    reasons += _borrowing(contents)
+    for direction in contents.series.roles.directions:
+        reasons.append(f"{direction.name!r} is a direction, and is filled round the circle by its sine and its cosine.")
     return Summary("\n".join([*network_overview(contents).lines(), "", "What was chosen", *bullets(reasons)]))
+
+
+def _borrowing(contents: NetworkContents) -> list[str]:
+    """Say how covariates serve the series with little or no record."""
+    borrowing, sentences = contents.borrowing, []
+    if len(borrowing.short):
+        sentences.append(f"{len(borrowing.short):,} series has or have so few values that the gaps are kriged too.")
+    if borrowing.error_ratio is not None:
+        sentences.append(
+            f"Kriging has a slope in {borrowing.covariates[0]!r}, which cuts the error in held-out sites' means by "
+            f"{1 - borrowing.error_ratio:.0%}. For maps to have it too, give trend={list(borrowing.covariates)}."
+        )
+    return sentences
 
 
 def _means(contents: NetworkContents) -> list[str]:

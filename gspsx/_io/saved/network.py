@@ -10,8 +10,11 @@ from gspsx._io.saved import schema
 from gspsx._io.saved.archive import Archive
 from gspsx._io.saved.numerics import get_rule, put_rule
 from gspsx._io.saved.observation import get_observation, put_observation
+from gspsx._labels.cf.directions import Direction
 from gspsx._labels.cf.timeline import Timeline, as_times
-from gspsx._labels.data.series import Series, SeriesRoles
+from gspsx._labels.data.basis import as_trend
+from gspsx._labels.data.series import Series
+from gspsx._labels.data.series_roles import SeriesRoles
 from gspsx._network.absences import Rest
 from gspsx._network.block import BlockModel, Drift, Extras
 from gspsx._network.blocks import Members
@@ -32,7 +35,7 @@ def put_series(archive: Archive, series: Series) -> schema.Series:
     if roles.time is not None and isinstance(times := dataset[roles.time].to_index(), pd.PeriodIndex):
         dataset = dataset.assign_coords({roles.time: (roles.step_dims[0], as_times(times))})
     return {
-        "data": archive.put_dataset(dataset),
+        "data": archive.put_dataset(dataset.drop_vars(set(roles.responses) - set(roles.named))),
         "coords": list(roles.coords),
         "responses": list(roles.responses),
         "sphere": None if roles.sphere is None else list(roles.sphere),
@@ -42,6 +45,8 @@ def put_series(archive: Archive, series: Series) -> schema.Series:
         "step": None if timeline is None else timeline.step,
         "monthly": timeline is not None and timeline.monthly,
         "censored": dict(roles.censored),
+        "trend": roles.trend if isinstance(roles.trend, str) else list(roles.trend),
+        "directions": [direction._asdict() for direction in roles.directions],
     }
 
 
@@ -56,6 +61,8 @@ def get_series(archive: Archive, saved: schema.Series) -> Series:
         step_dims=tuple(saved["step_dims"]),
         site_dims=tuple(saved["site_dims"]),
         censored=saved.get("censored", {}),
+        trend=as_trend(saved.get("trend", "constant")),
+        directions=tuple(Direction(**each) for each in saved.get("directions", [])),
     )
     step = saved["step"]
     like = None if step is None else Timeline(as_times(dataset[time].to_index()), step, saved["monthly"])

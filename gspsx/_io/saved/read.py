@@ -30,6 +30,7 @@ from gspsx._io.saved.numerics import get_numerics, get_rule
 from gspsx._io.saved.observation import get_observation
 from gspsx._labels.contents import (
     BetweenSites,
+    Borrowing,
     Contents,
     FieldContents,
     ModelContents,
@@ -178,6 +179,12 @@ class _Reader:
     def _between_sites(self, saved: schema.BetweenSites) -> BetweenSites:
         return BetweenSites(self.model(saved["model"]), get_numerics(saved["numerics"]))
 
+    def _borrowing(self, saved: schema.Borrowing | None, for_maps: BetweenSites | None) -> Borrowing:
+        if saved is None:
+            return Borrowing(fields=() if for_maps is None else (for_maps,))
+        fields = tuple(map(self._between_sites, saved["fields"]))
+        return Borrowing(tuple(saved["covariates"]), np.array(saved["short"], dtype=int), saved["error_ratio"], fields)
+
     def network(self, saved: schema.Network) -> NetworkContents:
         series, model = (
             network.get_series(self.archive, saved["series"]),
@@ -185,7 +192,8 @@ class _Reader:
         )
         field = None if saved["field"] is None else self._between_sites(saved["field"])
         rhythm, wild = get_rule(Rhythm, saved["rhythm"]), np.array(saved["wild"], dtype=int)
-        return NetworkContents(series, rhythm, model, wild, field, has_field=True)
+        borrowing = self._borrowing(saved.get("borrowing"), field)
+        return NetworkContents(series, rhythm, model, wild, borrowing, field, has_field=True)
 
 
 def _specification(saved: schema.Specification) -> Specification:

@@ -258,6 +258,8 @@ class Series(TypedDict):
     step: float | None  # in months, days or the times' own numbers; None if the steps have no order
     monthly: bool
     censored: NotRequired[dict[str, str]]
+    trend: NotRequired[str | list[str]]
+    directions: NotRequired[list[Rule]]  # the responses are their components, which the data lack
 
 
 class Regression(TypedDict):
@@ -336,6 +338,15 @@ class BetweenSites(TypedDict):
     numerics: Numerics
 
 
+class Borrowing(TypedDict):
+    """How a network fills the series that have little or no record."""
+
+    covariates: list[str]
+    short: list[int]
+    error_ratio: float | None
+    fields: list[BetweenSites]
+
+
 class Network(TypedDict):
     """A ``gx.Network``."""
 
@@ -344,3 +355,4 @@ class Network(TypedDict):
     wild: list[int]  # flat positions in (steps, series)
     model: NetworkModel
     field: BetweenSites | None
+    borrowing: NotRequired[Borrowing]  # without it, ``field`` fills the empty series

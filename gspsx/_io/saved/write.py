@@ -27,6 +27,7 @@ from gspsx._io.saved.numerics import put_numerics, put_rule
 from gspsx._io.saved.observation import put_observation
 from gspsx._labels.contents import (
     BetweenSites,
+    Borrowing,
     Contents,
     FieldContents,
     ModelContents,
@@ -244,8 +245,18 @@ def _field(archive: Archive, field: FieldContents) -> schema.Field:
     }
 
 
-def _between_sites(archive: Archive, field: BetweenSites) -> schema.BetweenSites:
-    return {"model": _model(archive, field.model, "model"), "numerics": put_numerics(field.numerics)}
+def _between_sites(archive: Archive, field: BetweenSites, role: str = "model") -> schema.BetweenSites:
+    return {"model": _model(archive, field.model, role), "numerics": put_numerics(field.numerics)}
+
+
+def _borrowing(archive: Archive, borrowing: Borrowing) -> schema.Borrowing:
+    assert borrowing.fields is not None
+    return {
+        "covariates": list(borrowing.covariates),
+        "short": borrowing.short.tolist(),
+        "error_ratio": borrowing.error_ratio,
+        "fields": [_between_sites(archive, field, f"borrowing_{k}") for k, field in enumerate(borrowing.fields)],
+    }
 
 
 def _network(archive: Archive, contents: NetworkContents) -> schema.Network:
@@ -255,4 +266,5 @@ def _network(archive: Archive, contents: NetworkContents) -> schema.Network:
         "wild": contents.wild.tolist(),
         "model": network.put_model(archive, contents.model),
         "field": None if contents.field is None else _between_sites(archive, contents.field),
+        "borrowing": _borrowing(archive, contents.borrowing),
     }

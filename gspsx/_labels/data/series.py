@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,20 +18,17 @@ from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space, canonical
 from gspsx._labels.cf.agreement import Sides, check_units
 from gspsx._labels.cf.crs import grid_mappings
-from gspsx._labels.cf.discover import find_coords, find_sphere
+from gspsx._labels.cf.directions import Direction, with_components
 from gspsx._labels.cf.timeline import Timeline, as_times
-from gspsx._labels.convert import as_numbers, between_series, describe, find, flatten, site_sizes
+from gspsx._labels.containers import CLASSES, as_levels
+from gspsx._labels.convert import as_numbers, between_series, describe, flatten
 from gspsx._labels.data.observing import Response
 from gspsx._labels.data.positions import read_positions
-from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.records import code_warning, likely_code
-from gspsx._labels.data.responses import check_response_names, coordinate_roles, quality_roles, settle_roles
 from gspsx._labels.data.rhythm import Rhythm
-from gspsx._labels.data.survey import check_dimensions, copy_of_used
-from gspsx._labels.names.dates import holds_dates
-from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names
-from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
-from gspsx._labels.names.vocabulary import TIMES, proposes
+from gspsx._labels.data.series_roles import NotANetwork, SeriesRoles
+from gspsx._labels.data.survey import copy_of_used
+from gspsx._labels.names.lookup import CENSORED_SUFFIX
 from gspsx._labels.sides import as_sides, faults_in_sides
 from gspsx._labels.stations.datasets import as_series_dataset, series_as_data
 from gspsx._network.block import Period
@@ -39,100 +36,6 @@ from gspsx._network.record import Record
 
 _COPIES = 12.0  # a rough allowance for the arrays of the record's size that are alive at once
 _SAME_PLACE = 1e-6  # of the coordinates' size, which allows for single precision
-
-
-class NotANetwork(DataError):
-    """Data that are not values of fixed sites over steps."""
-
-
-@dataclass(frozen=True, eq=False)
-class SeriesRoles:
-    """The role of each of a dataset's variables and dimensions."""
-
-    coords: tuple[str, ...]  # none, if the sites have no coordinates
-    responses: tuple[str, ...]
-    sphere: tuple[int, int] | None
-    time: str | None  # the variable or dimension that orders the steps
-    step_dims: tuple[str, ...]
-    site_dims: tuple[str, ...]  # none, if the data are of one place
-    censored: Mapping[str, str] = field(default_factory=dict)  # by response, the variable that marks bounds
-    by_name: Roles = field(default_factory=Roles)  # each variable's role, and why. It is not saved.
-
-    @classmethod
-    def of(
-        cls, dataset: xr.Dataset, coords: Any, responses: Any, time: str | None, geographic: Any, censored: Any
-    ) -> SeriesRoles:
-        """Settle the roles."""
-        if responses is not None:
-            responses = tuple(find(dataset, name, "response") for name in as_names(responses, "responses"))
-        coords_given = coords is not None
-        if coords_given:
-            coords = tuple(find(dataset, name, "coordinate") for name in as_names(coords, "coords"))
-        else:
-            coords = find_coords(dataset, responses, required=False)
-        site_dims = set(site_sizes(dataset, coords, ()))
-        if not site_dims:  # the scalar coordinates of one place only label it
-            coords = ()
-        if time is not None and time not in dataset.dims:
-            time = find(dataset, time, "time")
-        known = coordinate_roles(dataset, coords, coords_given).then(
-            Roles.alike([time] if time else [], Finding.given(Role.TIME, "time")),
-            quality_roles(dataset, None, censored),
-        )
-        by_name = settle_roles(dataset, known, coords, responses)
-        responses = responses or by_name.names(Role.RESPONSE)
-        check_response_names(responses, coords)
-        quality = Quality.of(dataset, responses, None, censored, False)
-        check_dimensions(dataset, responses, quality.variables, site_dims)
-        dims = [str(dim) for dim in dataset.variables[responses[0]].dims]
-
-        if time is None and (found := _find_time(dataset, [dim for dim in dims if dim not in site_dims])):
-            (time,) = found
-            by_name = found.then(by_name)
-        if time is not None:
-            along = dataset[time].dims
-            if len(along) != 1 or along[0] not in dims or along[0] in site_dims:
-                raise NotANetwork(f"A network's sites stay in place, so {time!r} must have a dimension of its own.")
-            steps = [str(along[0])]
-            sites = [dim for dim in dims if dim not in steps and (dim in site_dims or not coords)]
-        elif coords:
-            steps, sites = [dim for dim in dims if dim not in site_dims], [dim for dim in dims if dim in site_dims]
-        else:
-            raise NotANetwork("Neither the times nor the sites' coordinates were recognised. Give time= or coords=.")
-        if not steps:
-            raise NotANetwork(
-                f"A network needs sites that are observed again and again, and {responses[0]!r} lies only along "
-                f"{listing(dims)}. Join a table to its stations with gx.join_sites, or use gx.fit."
-            )
-        sphere = find_sphere(dataset, coords, geographic) if coords else None
-        return cls(coords, responses, sphere, time, tuple(steps), tuple(sites), quality.censored, by_name)
-
-    def other_dims(self, dataset: xr.Dataset) -> list[Hashable]:
-        """Return the responses' dimensions that are neither the steps' nor the sites', such as depth."""
-        return [dim for dim in dataset[self.responses[0]].dims if dim not in (*self.step_dims, *self.site_dims)]
-
-
-def _find_time(dataset: xr.Dataset, dims: Sequence[str]) -> Roles:
-    """Return the dimension that holds dates, else a variable that does, else a dimension with a usual name."""
-    along = [
-        str(name) for name, variable in dataset.coords.items() if len(variable.dims) == 1 and variable.dims[0] in dims
-    ]
-    dated = [name for name in along if _is_temporal(as_times(dataset[name].to_index()))]
-    by_values = Finding(Role.TIME, Evidence.VALUES, "holds dates or durations")
-    for names, finding in (
-        ([name for name in dated if name in dims], by_values),
-        (dated, by_values),
-        ([dim for dim in dims if proposes(dim, *TIMES)], Finding(Role.TIME, Evidence.NAME, "is named as a time")),
-    ):
-        if len({dataset[name].dims for name in names}) > 1:
-            raise NotANetwork(f"Any of {listing(names)} could order the steps. Choose one with time=.")
-        if names:
-            return Roles({names[0]: finding})
-    return Roles()
-
-
-def _is_temporal(index: pd.Index) -> bool:
-    return holds_dates(index) or isinstance(index, pd.TimedeltaIndex)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +55,10 @@ class Series:
                 f"Besides the steps and the sites, the data lie along {listing(others)}. Select one label of each, or "
                 "make the labels responses with to_dataset(dim). gx.fill takes them one by one."
             )
-        used = [name for name in (*roles.coords, roles.time) if name is not None and name in dataset.variables]
-        dataset = copy_of_used(dataset, roles.responses, [*used, *roles.censored.values()]).set_coords(used).compute()
+        labels = (*roles.coords, roles.time, *roles.covariates, roles.height)
+        used = [name for name in labels if name is not None and name in dataset.variables]
+        dataset = copy_of_used(dataset, roles.named, [*used, *roles.censored.values()]).set_coords(used).compute()
+        dataset = with_components(dataset, roles.directions)
         if not dataset[roles.responses[0]].size:
             raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
         if roles.time is None:
@@ -251,14 +156,39 @@ class Series:
         """Return the sites' coordinates, checked where they are needed."""
         return read_positions(self.dataset, self.roles.coords, self.sites, self.roles.sphere, needed)
 
+    def points(self, needed: Array | bool = False) -> Array:
+        """Return the sites as points whose distances are lengths, also on the sphere."""
+        positions = canonical(self.positions(needed), self.roles.sphere)
+        around = positions[needed if np.any(needed) else np.isfinite(positions).all(axis=1)]
+        return Space.around(around, self.roles.sphere).embed(positions)
+
+    def covariate(self, name: str) -> Array:
+        """Return a covariate at each site. Numbers that came as categories become levels."""
+        variable = self.dataset.variables[name]
+        is_classes = CLASSES in variable.encoding and variable.dtype.kind in "fiu"
+        return flatten(as_levels(variable) if is_classes else variable, self.sites)
+
+    def has_covariates(self, names: Sequence[str]) -> Array:
+        """Return which series lie at sites that have all of these."""
+        has_all = np.ones(math.prod(self.sites.values()), dtype=bool)
+        for name in names:
+            has_all &= pd.notna(self.covariate(name))
+        return np.repeat(has_all, len(self.roles.responses))
+
+    def angles(self, direction: Direction) -> xr.Variable:
+        """Return a direction as it was given, over the dimensions of a result."""
+        angles = np.full((len(self.values), math.prod(self.sites.values())), np.nan)
+        given = flatten(self.dataset.variables[direction.name], self._given_sizes)
+        angles[self.steps] = given.reshape(len(self.steps), angles.shape[1])
+        return self.variable(angles)
+
     def record(self, rhythm: Rhythm) -> Record:
         """Return the arrays that a fit takes."""
         site, response = np.divmod(np.arange(self.values.shape[1]), len(self.roles.responses))
         points = None
         if self.roles.coords:
             has_values = np.bincount(site, ~np.isnan(self.values).all(axis=0)) > 0
-            positions = canonical(self.positions(has_values), self.roles.sphere)
-            points = Space.around(positions[has_values], self.roles.sphere).embed(positions)[site]
+            points = self.points(has_values)[site]
         is_asked = np.isnan(self.values) & self.is_given[:, None]
         return Record(*self.period(rhythm), is_asked, site, response, points, self.timeline is not None)
 
@@ -322,16 +252,16 @@ class Series:
         is_labelled_by_pandas = isinstance(data, pd.DataFrame | pd.Series)
         if isinstance(data, pd.Series):
             data = series_as_data(data)
-        if isinstance(data, xr.DataArray) and len(roles.responses) == 1:
-            data = data.to_dataset(name=roles.responses[0])
-        named = None if roles.site_dims else roles.responses
+        if isinstance(data, xr.DataArray) and len(roles.named) == 1:
+            data = data.to_dataset(name=roles.named[0])
+        named = None if roles.site_dims else roles.named
         dataset, time = as_series_dataset(data, None, None, None, roles.censored, named)
         if is_labelled_by_pandas and time is not None and len(roles.site_dims) <= len(roles.step_dims) == 1:
             dataset = _renamed_like(dataset, time, roles)
-        present = [name for name in roles.responses if name in dataset.variables]
+        present = [name for name in roles.named if name in dataset.variables]
         if not present:
-            raise DataError(f"The data hold none of the network's responses, {listing(roles.responses)}.")
-        dims = self.dataset[roles.responses[0]].dims
+            raise DataError(f"The data hold none of the network's responses, {listing(roles.named)}.")
+        dims = self.dataset[roles.named[0]].dims
         for name in present:
             if set(dataset[name].dims) != set(dims):
                 raise DataError(
@@ -343,9 +273,7 @@ class Series:
 
         dataset = self._on_these_sites(dataset)
         gaps = xr.full_like(dataset[present[0]], np.nan, dtype=float)
-        values = {
-            name: (dataset[name] if name in present else gaps).variable.transpose(*dims) for name in roles.responses
-        }
+        values = {name: (dataset[name] if name in present else gaps).variable.transpose(*dims) for name in roles.named}
         own = {
             name: v for name, v in dataset.coords.variables.items() if v.dims and set(v.dims) <= set(roles.step_dims)
         }
@@ -381,8 +309,8 @@ def _renamed_like(dataset: xr.Dataset, time: str, roles: SeriesRoles) -> xr.Data
     """Give a table's dataset the network's names, since a wide table names neither its stations nor its variable."""
     stations = [str(dim) for dim in dataset.dims if dim != time]
     names = {time: roles.step_dims[0], **dict(zip(stations, roles.site_dims, strict=False))}
-    if list(dataset.data_vars) == ["value"] and len(roles.responses) == 1:
-        names["value"] = roles.responses[0]
+    if list(dataset.data_vars) == ["value"] and len(roles.named) == 1:
+        names["value"] = roles.named[0]
     dataset = dataset.rename({old: new for old, new in names.items() if old != new})
     return (
         dataset if roles.time in dataset.variables else dataset.assign_coords({roles.time: dataset[roles.step_dims[0]]})

@@ -81,6 +81,15 @@ class Distribution(NamedTuple):
         # The way back keeps quantiles, so the latent mean becomes the median.
         return cls(quantity(mean, model), data_mean, data_std, at_levels, above)
 
+    def with_known(self, given: xr.Variable) -> Distribution:
+        """Return it with the values that are known, and are not NaN, in place of their predictions."""
+        is_gap = given.isnull()
+        return self._replace(
+            estimate=self.estimate.where(is_gap, given),
+            std=self.std.where(is_gap, 0.0),
+            quantiles=None if self.quantiles is None else self.quantiles.where(is_gap, given),
+        )
+
     def as_mean(self) -> Distribution:
         """Return it with the mean as its estimate, so that estimates add up."""
         return self if self.mean is None else self._replace(estimate=self.mean, mean=None)

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import gspsx as gx
-from gspsx._api.network import network
+from gspsx._api.network import between
 from gspsx._labels.cf.durations import Duration, gap_lengths, in_steps
 from tests.helpers.networks import weather
 
@@ -108,7 +108,7 @@ def test_a_field_fills_the_short_gaps_as_it_would_without_the_limit():
 def test_an_empty_series_is_not_kriged(monkeypatch):
     data, _ = record(40)
     data["t"][:, 3] = np.nan
-    monkeypatch.setattr(network, "fit_between_sites", lambda *_: pytest.fail("a field was fitted"))
+    monkeypatch.setattr(between, "fit", lambda *_, **__: pytest.fail("a field was fitted"))
     filled = gx.fill(data, max_gap=2, **QUICK)
     assert filled.t[:, 3].isnull().all()
     assert filled.u[:, 3].notnull().all()
