@@ -30,6 +30,7 @@ _ALPHA_FACTOR, _ALPHA_LIMITS = 3.0, (5e-5, 0.1)
 _ODDS_FACTOR, _BLEND_LIMITS = 3.0, (0.004, 0.97)
 _LAGS = (3, 6, 12, 24)  # that may follow the first one
 _MOST_VARIABLES = 1000  # in Stage I, for more than one lag
+_COSTLY = 400  # variables in Stage I, from which a solve takes a good part of a second
 _STEPS_PER_LAG = 30  # of the record, or of the steps that estimate a drifting covariance
 _DRIFTS = (Drift(360, 0.3), Drift(60, 0.1))
 _LEAST_STRETCHES = 4
@@ -37,7 +38,7 @@ _MARKED = 0.05  # the size of a weekly cycle, over the spread
 _SKEWED = 1.0  # a skewness from which a transform is worth a try
 # Shares of the error that are worth a change. More lags, or a drift, also double the work.
 _WORTH_A_CHANGE, _WORTH_MORE_WORK, _WORTH_MANY_LAGS = 0.003, 0.003, 0.01
-_STEEP = 0.02  # a gain from more lags. The next gain is seldom more than half as large.
+_STEEP = 0.02  # a gain from one step of a climb. The next is seldom more than half as large.
 _PROBED = 0.7  # of a gain, that the first look at a setting shows
 _MAY_WANDER, _WANDERS = 0.97, 0.99  # memories, from which changes are tried, and are tried first
 
@@ -98,12 +99,13 @@ def _longest_memory(trial: Trial) -> float:
 
 
 def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:
-    """Try square roots on the skewed responses, and then logarithms on those that gain and have no zero."""
+    """Try square roots on the skewed responses, and then logarithms on those that gain and stay skewed."""
     numbers = range(len(wanted.measured))
-    skews = _skewness(record.values)
-    skewed = np.array(
-        [(record.response == a).any() and np.median(skews[record.response == a]) > _SKEWED for a in numbers]
-    )
+
+    def is_skewed(values: Array) -> Array:
+        skews = _skewness(values)
+        return np.array([a in record.response and np.median(skews[record.response == a]) > _SKEWED for a in numbers])
+
     positive = np.array([not (record.values[:, record.response == a] <= 0).any() for a in numbers])
     never_negative = np.array([model.floor >= 0 for model in wanted.measured])
 
@@ -114,8 +116,8 @@ def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:
         )
         return Trial.started(incumbent.cuts, incumbent.setting, ObservationModels(models), wanted.solver)
 
-    trying = wanted.open_powers & never_negative & skewed & (np.bincount(best.response, minlength=len(numbers)) > 0)
-    for power, allowed in ((0.5, True), (0.0, positive)):
+    trying = wanted.open_powers & never_negative & (np.bincount(best.response, minlength=len(numbers)) > 0)
+    for power, allowed in ((0.5, is_skewed(record.values)), (0.0, positive & is_skewed(np.sqrt(abs(record.values))))):
         trying = trying & allowed
         if not trying.any():
             break
@@ -165,21 +167,23 @@ class _Climb:
     def challenge(self, best: Trial, setting: Setting, share: float, rival: Trial | None = None) -> Trial:
         """Return the trial of a setting if it beats the best, or a rival in its place. Otherwise return the best.
 
-        Most settings lose at first sight. A bold one shows its faults only once it has filled its own gaps.
+        Most settings lose at first sight. Another kind of window shows its faults only once it has filled its own gaps.
         """
         probe = best.probe(setting)
         if not self.gains(probe, rival or best, share * _PROBED):
             return best
-        challenger = best.adopting(probe).improved()
+        challenger = best.adopting(probe)
+        if setting.lags != best.setting.lags or setting.wanders != best.setting.wanders:
+            challenger = challenger.improved()
         return challenger if self.gains(challenger, rival or best, share) else best
 
     def along(self, start: Trial, other: Callable[[Setting, bool], Setting]) -> Trial:
-        """Go down, or else up, for as long as the error falls."""
-        best = start
+        """Go down, or else up, for as long as the error falls: steeply, where Stage I is costly."""
+        best, is_costly = start, len(start.iterates[0].moments) > _COSTLY
         for up in (False, True):
             while (setting := other(best.setting, up)) != best.setting:
                 best, last = self.challenge(best, setting, _WORTH_A_CHANGE), best
-                if best is last:
+                if best is last or (is_costly and not self.gains(best, last, _STEEP)):
                     break
             if best is not start:
                 break
