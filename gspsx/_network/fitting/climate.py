@@ -22,6 +22,7 @@ _DAMPING = 0.7  # neighbours that all move at once by a whole step would swap th
 _CYCLE_PRIOR = 15.0
 _SPREAD_PRIOR = 8.0  # values that join each series' own: with the neighbours' spread, and that follow the neighbours
 _OWN_UNIT_FROM = 30  # values. A series with fewer is taken to be partly in the units of the others.
+_MOST_UNSEEN = 6.0  # the factor by which a whole record may vary more, or less, than a series saw
 _OWN_CLIMATE = 1e-3  # the weight of "no anomaly" beside the neighbours', of whom the nearest weighs about 1
 # A series has a trend if the means of so many parts of it rise or fall steadily: by so many standard errors, which a
 # random walk seldom does.
@@ -124,12 +125,12 @@ def _one_response(values: Array, calendar: Calendar, weights: Array) -> tuple[Ar
         priors[:, -1, -1] = _NO_TREND
         about_cycles = values - basis @ regress(values, np.zeros(terms))
         priors[_has_trend(about_cycles), -1, -1] = 0.0
-    coefficients = regress(values, np.zeros(terms))
-    unit = _units(values - basis @ coefficients)
+    coefficients, neighbours = regress(values, np.zeros(terms)), _Neighbours(known, weights)
+    unit = _units(values - basis @ coefficients, neighbours)
     values, coefficients = values / unit, coefficients / unit
 
     common = _common_cycles(coefficients, gram, priors, calendar)
-    coefficients, neighbours = regress(values, common), _Neighbours(known, weights)
+    coefficients = regress(values, common)
     following, projection = neighbours.following(values - basis @ coefficients), np.linalg.pinv(basis)
     for _ in range(_SWEEPS):
         weather = following * neighbours.mean(values - basis @ coefficients)
@@ -149,11 +150,20 @@ def _one_response(values: Array, calendar: Calendar, weights: Array) -> tuple[Ar
     return coefficients, spread * unit
 
 
-def _units(residuals: Array) -> Array:
-    """Return the size of each series' residuals. One with few values, or with none left, leans on the usual size."""
+def _units(residuals: Array, neighbours: _Neighbours) -> Array:
+    """Return the size that each series' residuals would have over the whole record.
+
+    A summer has less to show than a year, and the neighbours tell how much less. A series with few values, or with no
+    residuals, leans on the usual size.
+    """
     counts, sizes = np.sum(~np.isnan(residuals), axis=0), np.sqrt(np.nanmean(residuals**2, axis=0))
     if not sizes.any():
         return np.ones(len(sizes))
+    scores = residuals / np.where(sizes > 0, sizes, np.inf)
+    weather = neighbours.mean(scores)
+    seen = np.nanstd(np.where(neighbours.known, weather, np.nan), axis=0)
+    ratio = np.divide(weather.std(axis=0), seen, np.ones(len(seen)), where=seen > 0)
+    sizes = sizes * np.clip(ratio, 1 / _MOST_UNSEEN, _MOST_UNSEEN) ** neighbours.following(scores)
     order = np.flatnonzero(sizes)[np.argsort(sizes[sizes > 0])]
     usual = sizes[order[np.searchsorted(np.cumsum(counts[order]), counts[order].sum() / 2)]]  # the values' median
     prior = _SPREAD_PRIOR * np.clip(1 - counts / _OWN_UNIT_FROM, 0, None)

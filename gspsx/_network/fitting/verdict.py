@@ -18,7 +18,6 @@ _TENTHS = np.array([each for each in itertools.product(range(11), repeat=len(WAY
 _POOLED_GAPS = 12.0  # of its response, that join the gaps that were cut from a series
 _MOST_SAY = 1.5  # times a series' least error
 _PARTS = 12  # of the mixtures, that are scored at once
-_WORTH_OF_A_GAP = 3.0  # in independent values
 _LEAST_SHARE = 0.08  # a smaller one is mostly the doubt about a way that is of no use
 _TRUSTED_GAPS = 1.0  # in which the network alone is taken to have been best, before any was cut
 
@@ -90,6 +89,6 @@ def _shares(trial: Trial, by_way: Array, series: Array, begins_gap: Array, respo
         capped = np.minimum(losses[own], _MOST_SAY * gaps[own, None])
         losses[own] += _POOLED_GAPS * capped.sum(axis=0) / max(gaps[own].sum(), _POOLED_GAPS)
     # The losses are about minus a log likelihood, and a mean over the likely mixtures is steadier than the best one.
-    shares = special.softmax(-_WORTH_OF_A_GAP * (losses + _TRUSTED_GAPS * (1 - _TENTHS[:, 0]) ** 2), axis=1) @ _TENTHS
+    shares = special.softmax(-losses - _TRUSTED_GAPS * (1 - _TENTHS[:, 0]) ** 2, axis=1) @ _TENTHS
     shares[shares < _LEAST_SHARE] = 0.0
     return shares / shares.sum(axis=1, keepdims=True)
