@@ -8,6 +8,7 @@ import numpy as np
 from scipy import signal
 
 from gspsx._common.typing import Array
+from gspsx._network.calibration import depths
 
 WAYS = ("network", "straight line", "regression", "regression and line")
 
@@ -109,7 +110,7 @@ class PlainWays(NamedTuple):
     """The regressions behind the plain ways. Steps in no order have no lines, and so no regression on changes."""
 
     on_values: Regression
-    intercepts: Array
+    intercepts: Array  # NaN for a series with no neighbour, or too few values for one
     on_changes: Regression | None
 
     @classmethod
@@ -118,7 +119,8 @@ class PlainWays(NamedTuple):
         on_values = Regression.fitted(values, completed, on_changes=False)
         residuals = np.ma.masked_invalid(values - on_values.predict(completed))
         on_changes = Regression.fitted(values, completed, on_changes=True) if ordered else None
-        return cls(on_values, residuals.mean(axis=0).filled(np.nan), on_changes)
+        intercepts = np.where(on_values.slopes.any(axis=(1, 2)), residuals.mean(axis=0).filled(np.nan), np.nan)
+        return cls(on_values, intercepts, on_changes)
 
     def fills(self, values: Array, completed: Array, step: Array) -> Array:
         """Return the record as each of the ``WAYS`` fills it, (ways, T, m), or else as the network does."""
@@ -135,8 +137,11 @@ class Fallback(NamedTuple):
 
     shares: Array  # (m, ways), adding up to 1
     ways: PlainWays
+    reach: Array  # (m,), the depth in a gap beyond which they fade. A summer's values vouch for no winter.
 
     def mixed(self, values: Array, completed: Array, step: Array) -> Array:
         """Return the record with its gaps filled by the mixture, given the network's fill."""
         mixture = np.einsum("wtm,mw->tm", self.ways.fills(values, completed, step), self.shares)
-        return np.where(np.isnan(values), mixture, completed)
+        gaps = np.isnan(values)
+        trust = np.minimum(self.reach / depths(~gaps), 1.0) ** 2
+        return np.where(gaps, completed + trust * (mixture - completed), completed)

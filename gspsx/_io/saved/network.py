@@ -182,9 +182,10 @@ def _put_block(archive: Archive, number: int, block: BlockModel, entries: int) -
 
     climatology, fallback = block.climatology, None
     if block.fallback is not None:
-        shares, (on_values, intercepts, on_changes) = block.fallback
+        shares, (on_values, intercepts, on_changes), reach = block.fallback
         fallback = schema.Fallback(
             shares=put("shares", shares, "each way's share in a series' fill"),
+            reach=put("reach", reach, "the depth in a gap to which they hold"),
             on_values=put_regression("on_values", on_values),
             intercepts=put("intercepts", intercepts, "of the regression on values"),
             on_changes=None if on_changes is None else put_regression("on_changes", on_changes),
@@ -209,4 +210,4 @@ def _get_fallback(archive: Archive, saved: schema.Fallback) -> Fallback:
 
     on_changes = None if saved["on_changes"] is None else regression(saved["on_changes"])
     ways = PlainWays(regression(saved["on_values"]), archive.get_array(saved["intercepts"]), on_changes)
-    return Fallback(archive.get_array(saved["shares"]), ways)
+    return Fallback(archive.get_array(saved["shares"]), ways, archive.get_array(saved["reach"]))

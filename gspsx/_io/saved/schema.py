@@ -275,6 +275,7 @@ class Fallback(TypedDict):
     """The plain ways' shares in a block's fills, and their regressions."""
 
     shares: ArrayName
+    reach: ArrayName
     on_values: Regression
     intercepts: ArrayName
     on_changes: Regression | None

@@ -23,6 +23,7 @@ _CYCLE_PRIOR = 15.0
 _SPREAD_PRIOR = 8.0  # values that join each series' own: with the neighbours' spread, and that follow the neighbours
 _OWN_UNIT_FROM = 30  # values. A series with fewer is taken to be partly in the units of the others.
 _MOST_UNSEEN = 6.0  # the factor by which a whole record may vary more, or less, than a series saw
+_FOLLOWS = 1 / 3  # a correlation of changes with the neighbours', from which a series shares their weather
 _OWN_CLIMATE = 1e-3  # the weight of "no anomaly" beside the neighbours', of whom the nearest weighs about 1
 # A series has a trend if the means of so many parts of it rise or fall steadily: by so many standard errors, which a
 # random walk seldom does.
@@ -102,7 +103,7 @@ class _Neighbours:
         scale = np.sqrt(np.sum(own**2, axis=0) * np.sum(theirs**2, axis=0))
         correlation = np.sum(own * theirs, axis=0) / np.maximum(scale, np.finfo(float).tiny)
         pairs = both.sum(axis=0)
-        return (pairs * np.clip(2 * correlation, 0, 1) + _SPREAD_PRIOR) / (pairs + _SPREAD_PRIOR)
+        return (pairs * np.clip(correlation / _FOLLOWS, 0, 1) + _SPREAD_PRIOR) / (pairs + _SPREAD_PRIOR)
 
     def weather(self, anomalies: Array) -> Array:
         """Return what the neighbours say of each anomaly."""

@@ -25,6 +25,7 @@ from gspsx._network.wild import Wildness
 from gspsx._observation.model import ObservationModels
 
 _CONSTANT_FROM = 10  # equal values. Fewer may be a dry spell, so that series follows its neighbours.
+_REACH = 0.25  # steps into a gap that the plain ways are trusted, for each value of the series
 _MOST_IN_BLACKOUTS = 0.15  # of the other steps
 
 
@@ -148,7 +149,8 @@ def _fit_block(job: _Job, setting: Setting, extras: Extras, wildness: Wildness, 
         process = process.stable()
     if (job.shares[:, 0] < 1).any():
         exact = np.where(estimator.record.sides == 0, estimator.record.values, iterate.filled.mean)
-        fallback = Fallback(job.shares, PlainWays.fitted(exact, iterate.filled.mean, record.ordered))
+        ways = PlainWays.fitted(exact, iterate.filled.mean, record.ordered)
+        fallback = Fallback(job.shares, ways, _REACH * record.known.sum(axis=0))
     return _Fitted(replace(iterate.model, process=process, extras=extras, fallback=fallback), wild, iterate.solved.gap)
 
 
