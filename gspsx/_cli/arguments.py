@@ -122,6 +122,7 @@ def _fill_flags(command: argparse.ArgumentParser) -> None:
     add("--std", type=Path, metavar="FILE", help="also write the standard deviations, in the layout of VALUES")
     add("--where", metavar="NAME", help="a mask in a NetCDF file; gaps stay empty where it is 0 or missing")
     add("--max-gap", metavar="LENGTH", help="longer gaps stay empty: a number of steps, or the likes of 6h, 3D, 2MS")
+    add("--limits", nargs="+", metavar="[NAME=]LOW:HIGH", help="of the fills, as 0:100 or rain=0:; or --limits=-5:40")
     add("--station", metavar="NAME", help="the column of stations; by default found from its name or from STATIONS")
     add = command.add_argument_group("the network (see gspsx.fit_network)").add_argument
     add("--time", metavar="NAME", help="the column or dimension of times; by default the one that holds dates")
@@ -222,6 +223,8 @@ def fill_options(flags: argparse.Namespace) -> dict[str, Any]:
         options["transform"] = None
     elif flags.transform not in (None, ["auto"]):
         options["transform"] = _transform(flags.transform)
+    if flags.limits:
+        options["limits"] = _limits(flags.limits)
     if flags.censored:
         options["censored"] = _by_response(flags.censored, "--censored", "column", str)
     return options
@@ -247,6 +250,21 @@ def _trend(words: list[str]) -> str | list[str]:
 
 def _transform(words: list[str]) -> Any:
     return _by_response(words, "--transform", "kind", _number_or_word)
+
+
+def _limits(words: list[str]) -> Any:
+    """Return the limits that are typed as LOW:HIGH, as NAME=LOW:HIGH for each response, or as two numbers."""
+    if len(words) == 2 and not any(re.search("[=:,]", word) for word in words):
+        words = [":".join(words)]
+    return _by_response(words, "--limits", "range", _range)
+
+
+def _range(word: str) -> tuple[float | None, float | None]:
+    try:
+        low, high = (None if side.lower() in ("", "none") else float(side) for side in re.split("[:,]", word))
+    except ValueError:
+        raise gx.ModelError(f"--limits takes LOW:HIGH, with either left out for an open side, not {word!r}.") from None
+    return low, high
 
 
 def _by_response(words: list[str], flag: str, what: str, read: Callable[[str], Any]) -> Any:

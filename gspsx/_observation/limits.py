@@ -26,6 +26,13 @@ class Limits(NamedTuple):
     ceiling: float = math.inf
 
 
+class Declared(NamedTuple):
+    """The limits that are stated for a response. ``None`` leaves one to its values, and an infinite one is open."""
+
+    floor: float | None = None
+    ceiling: float | None = None
+
+
 def pile_at_least(values: Array) -> float | None:
     """Return the level at which some values pile up at their low end, but for a few strays, if there is one."""
     levels, counts = np.unique(values, return_counts=True)
@@ -38,23 +45,23 @@ def pile_at_least(values: Array) -> float | None:
     return None
 
 
-def shown_limits(values: Array, sides: Array, declared: Limits) -> Limits:
+def shown_limits(values: Array, sides: Array, declared: Declared) -> Limits:
     """Return the declared limits, and in place of any that is not, the one that the values show."""
     exact = values[~np.isnan(values) & (sides == 0)]
     floor, ceiling = declared
-    if floor == -math.inf:
+    if floor is None:
         pile = pile_at_least(exact)
         is_negative = (values < 0) | ((values == 0) & (sides == BELOW))
+        floor = -math.inf if is_negative.any() else 0.0
         if pile is not None and not (sides == BELOW).any():
             floor = pile
-        elif not is_negative.any():
-            floor = 0.0
-    if ceiling == math.inf and (pile := pile_at_least(-exact)) is not None:
-        ceiling = -pile
+    if ceiling is None:
+        pile = pile_at_least(-exact)
+        ceiling = math.inf if pile is None else -pile
     return Limits(floor, ceiling)
 
 
-def within(model: Measured, values: Array, sides: Array, declared: Limits, may_pile: bool) -> Measured:
+def within(model: Measured, values: Array, sides: Array, declared: Declared, may_pile: bool) -> Measured:
     """Return a response's model with its limits. If it ``may_pile`` and reaches them, values there become bounds."""
     floor, ceiling = shown_limits(values, sides, declared)
     if not model.transform.takes(np.array(floor)):  # the transform has a floor of its own

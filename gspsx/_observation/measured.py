@@ -125,11 +125,6 @@ class Measured(ObservationModel):
         return float(self.transform.forward(np.array(limit))) if math.isfinite(limit) else limit
 
 
-def is_negative(values: Array, sides: Array) -> Array:
-    """Return which values are below zero, or are bounds that put the truth there."""
-    return (values < 0) | ((values == 0) & (sides == BELOW))
-
-
 def as_they_stand(responses: int) -> ObservationModels:
     """Return the models of responses that are their own latent values."""
     return ObservationModels((Measured(),) * responses)

@@ -15,8 +15,6 @@ from gspsx._api.fitting.fit import fit
 from gspsx._api.predicting.chunks import is_chunked
 from gspsx._api.result import contents_of
 from gspsx._labels.convert import flatten, site_sizes
-from gspsx._labels.sides import as_sides
-from gspsx._observation.measured import is_negative
 
 _ASKED = "gspsx_asked"
 
@@ -39,11 +37,10 @@ class ByField:
         else:  # each row of a long table is predicted in its own realization
             rows = xr.Variable(targets[realization].dims, targets[realization].values)
             predicted = field.predict(targets.drop_vars(realization), progress=progress).sel({realization: rows})
-        estimates = {
+        return {
             name: Estimate(mean.isel(back), std.isel(back))
             for name, (mean, std) in estimates_in(predicted, field.model).items()
         }
-        return floored(estimates, dataset, survey.quality.censored)
 
 
 def _asked_sites(
@@ -70,21 +67,3 @@ def estimates_in(predicted: xr.Dataset, model: Model) -> Estimates:
         mean = predicted.variables[f"{name}_mean" if has_own_mean else name]
         estimates[name] = Estimate(mean, predicted.variables[f"{name}_std"])
     return estimates
-
-
-def floored(estimates: Estimates, dataset: xr.Dataset, censored: Mapping[str, str]) -> Estimates:
-    """Return estimates that are nowhere negative, unless a given value is. Lazy data stay lazy.
-
-    A network's observation model has this floor. That of a field has none, since a map may go beyond its data.
-    """
-    result = {}
-    for name, (mean, std) in estimates.items():
-        sides: Any = 0
-        if name in censored:
-            marks = censored[name]
-            sides = xr.apply_ufunc(
-                as_sides, dataset.variables[marks], kwargs={"name": marks}, dask="parallelized", output_dtypes=[float]
-            )
-        has_floor = ~xr.apply_ufunc(is_negative, dataset.variables[name], sides, dask="allowed").any()
-        result[name] = Estimate(mean.where(~((mean < 0) & has_floor), 0.0), std)
-    return result

@@ -21,13 +21,19 @@ AnyContainer = TypeVar("AnyContainer", bound=Container | SeriesContainer)
 
 
 def fill(
-    data: Data, where: Any = None, *, sites: pd.DataFrame | None = None, max_gap: Any = None, **options: Any
+    data: Data,
+    where: Any = None,
+    *,
+    sites: pd.DataFrame | None = None,
+    max_gap: Any = None,
+    limits: Any = None,
+    **options: Any,
 ) -> Data:
     """Return the data with their gaps filled: the same kind of object, with the same rows and layout.
 
     A record that is long enough teaches a :class:`Network`, which fills it. Otherwise a field does, as it does given
-    an option that only :func:`fit` has. A fill is a mean in the data's units, also under a transform. Values that are
-    never negative are not filled with negative ones.
+    an option that only :func:`fit` has. A fill is a mean in the data's units, also under a transform. It keeps within
+    the response's limits, and one that is almost surely at a limit, as rain on a dry day is, is exactly that.
 
     A response that is declared or named as a direction is filled round the circle, in the record's own convention.
 
@@ -43,6 +49,9 @@ def fill(
     max_gap : str, Timedelta or int, optional
         The longest gap to fill, as a duration such as "3D" or "2MS", or a number of steps. A longer one stays empty,
         whole, and so does its ``r_std``. A gap's length is the time that is missing, absent rows included.
+    limits : (floor, ceiling), or a mapping from responses to such pairs, optional
+        No fill lies beyond them, and ``None`` leaves a side open. By default they come from a variable's valid range
+        and its standard name, and from the record: see :func:`fit_network`.
     **options
         Those of :func:`fit_network`, or of :func:`fit`. ``trend=`` keeps the network if it names covariates with one
         value for each station. Without it, the stations' height is used where held-out stations show that it helps.
@@ -62,7 +71,9 @@ def fill(
     >>> print(round(gx.fill(table).C.iloc[7] - table.A.iloc[7], 1))
     5.0
     """
-    container = with_trend_settled(partial(container_of, data, where, sites), Options(options | {"max_gap": max_gap}))
+    container = with_trend_settled(
+        partial(container_of, data, where, sites), Options(options | {"max_gap": max_gap, "limits": limits})
+    )
     plan = make_plan(container.gappy)
     estimates = carry_out(plan, container.gappy)
     return container.refilled(estimates)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gspsx._api.field.model import Field, Model
-from gspsx._api.fill.by_field import estimates_in, floored
+from gspsx._api.fill.by_field import estimates_in
 from gspsx._api.fill.gappy import Estimate, Estimates, ever
 from gspsx._api.fitting.fit import fit
 from gspsx._common.errors import DataError, collected
@@ -46,11 +46,10 @@ class InSpaceAndTime:
         factors = self._factors_on_std(field.model, dataset) if self.calibrated else dict.fromkeys(at_gaps, 1.0)
 
         sizes = _sizes(dataset, roles.responses[0])
-        estimates = {
+        return {
             name: Estimate(_spread(mean, gaps, sizes), factors[name] * _spread(std, gaps, sizes))
             for name, (mean, std) in at_gaps.items()
         }
-        return floored(estimates, dataset, roles.censored)
 
     def _factors_on_std(self, model: Model, dataset: xr.Dataset) -> dict[str, float]:
         """Return the factors by which the model's intervals cover gaps that are cut from the known values.

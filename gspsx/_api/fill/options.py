@@ -10,6 +10,7 @@ from typing import Any
 from gspsx._api.fitting.fit import fit
 from gspsx._api.network.fit import fit_network
 from gspsx._common.errors import ModelError, listing
+from gspsx._labels.data.limits import WithinLimits
 
 _OF_FIELDS = frozenset(inspect.signature(fit).parameters) - {"data"}
 _OF_EVERY_METHOD = frozenset({"max_gap", "limits"})  # which call for neither kind of model
@@ -59,4 +60,5 @@ class Options:
         for key in _AUTO_IN_NETWORKS:
             if isinstance(options.get(key), str) and options[key] == "auto":
                 del options[key]
-        return options
+        may_pile = bool(options.get("refine", True))  # only the refinement can fit bounds
+        return options | {"transform": WithinLimits(options.get("transform"), self.get("limits"), may_pile)}

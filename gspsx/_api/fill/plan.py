@@ -201,6 +201,8 @@ def _irregularity(dataset: xr.Dataset, roles: SeriesRoles) -> IrregularTimes | N
 
 def _in_time(gappy: Gappy, roles: SeriesRoles, reason: str) -> Choice:
     """Return a field whose only coordinate is time."""
+    if (most := max(int(gappy.dataset[name].count()) for name in roles.responses)) < _LEAST_TIMES:
+        raise DataError(f"A series needs {_LEAST_TIMES} values to be filled from its own, and the longest has {most}.")
     options = gappy.options.for_field() | {"responses": roles.responses, "geographic": False}
     return Choice(InSpaceAndTime(replace(roles, coords=(), sphere=None), _frozen(options)), reason)
 

@@ -12,6 +12,7 @@ from gspsx._api.fill.by_network import ByNetwork
 from gspsx._api.fill.gappy import Estimate, Estimates, Gappy, ever
 from gspsx._api.fill.in_space_and_time import InSpaceAndTime
 from gspsx._labels.cf.directions import Direction, component_names, past_directions, with_components
+from gspsx._labels.data.observing import by_response
 
 _FOR_PLAIN_NUMBERS = ("transform", "errors", "censored", "limits")  # these options mean nothing on a circle
 
@@ -42,9 +43,10 @@ def as_components(gappy: Gappy, responses: Sequence[str], directions: tuple[Dire
     """Return the task in which the directions' components are responses."""
     if not directions:
         return gappy
+    limits = by_response(gappy.options.get("limits"), responses, "limits")  # a pair is no value for each of two
     given = {
         key: past_directions(value, responses, directions) if key in _FOR_PLAIN_NUMBERS else value
-        for key, value in gappy.options.given.items()
+        for key, value in (dict(gappy.options.given) | {"limits": limits}).items()
     }
     options = replace(gappy.options, given=given | {"responses": component_names(responses, directions)})
     return Gappy(with_components(gappy.dataset, directions), _for_all(gappy.where, gappy.dataset), options)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gspsx._api.fitting.fit import Names, Transform
 from gspsx._api.network.borrowing import plan_borrowing
@@ -23,18 +24,20 @@ from gspsx._labels.cf.directions import find_directions, past_directions
 from gspsx._labels.cf.timeline import IrregularTimes
 from gspsx._labels.contents import NetworkContents
 from gspsx._labels.convert import Labelled
-from gspsx._labels.data.observing import as_transforms, check_values
+from gspsx._labels.data.limits import declared_limits
+from gspsx._labels.data.observing import as_transforms, by_response, check_values
 from gspsx._labels.data.quality import Censored
 from gspsx._labels.data.rhythm import Rhythm
 from gspsx._labels.data.series import Series
 from gspsx._labels.data.series_roles import SeriesRoles
+from gspsx._labels.names.lookup import responses_named
 from gspsx._labels.stations.datasets import as_series_dataset
 from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE
 from gspsx._network.fitting.cutouts import gappy_responses
 from gspsx._network.fitting.fit import fit_model, varying
 from gspsx._network.fitting.search import Wanted
-from gspsx._observation.limits import Limits, within
+from gspsx._observation.limits import within
 from gspsx._observation.transforms import Identity
 
 _LEAST_STEPS = 8  # with a report: fewer leave nothing to cut gaps from
@@ -43,7 +46,7 @@ _MATRICES = 30.0  # of Stage I's size, that the solves of a search hold at once
 
 
 def fit_network(
-    data: Labelled,
+    data: Labelled | pd.Series,
     *,
     coords: Names = None,
     responses: Names = None,
@@ -53,6 +56,7 @@ def fit_network(
     lags: int | str = "auto",
     alpha: float | str = "auto",
     transform: Transform = "auto",
+    limits: Any = None,
     censored: Censored = None,
     solver: str = "auto",
     progress: bool | None = None,
@@ -64,8 +68,9 @@ def fit_network(
 
     Parameters
     ----------
-    data : Dataset, DataArray or DataFrame
+    data : Dataset, DataArray, DataFrame or Series
         Values over steps and fixed sites, with NaN in the gaps. A table may have any layout of :func:`join_sites`.
+        Data over time alone are one site. So is a table whose columns ``responses`` or their names show as variables.
         A response that is declared or named as a direction is taken round the circle.
     coords, responses, geographic, censored, solver, progress
         As in :func:`fit`. Without coordinates, sites count as near if their series are alike.
@@ -83,6 +88,10 @@ def fit_network(
     transform : "auto", or as in :func:`fit`
         "auto" and "boxcox" choose among none, the square root and the log. Under a power above 0, a zero stands for
         any latent value at or below zero, as daily rain needs.
+    limits : (floor, ceiling), or a mapping from responses to such pairs, optional
+        No fill, quantile or draw lies beyond them, and ``None`` leaves a side open. By default they come from a
+        variable's valid range and its standard name. Failing those, a limit is a level at which the values pile up,
+        or a floor of zero if none is negative.
     rng : int or numpy.random.Generator
         Draws the cut-out gaps.
 
@@ -96,10 +105,12 @@ def fit_network(
     >>> print(round(filled.value[7, 2].item() - weather[7, 0], 1))
     5.0
     """
-    dataset, time = as_series_dataset(data, coords, responses, time, censored)
+    named = responses_named(responses, transform, limits)
+    dataset, time = as_series_dataset(data, coords, responses, time, censored, named)
     roles = SeriesRoles.of(dataset, coords, responses, time, geographic, censored, trend)
     roles = roles.round_the_circle(find_directions(dataset, roles.responses))
     transform = past_directions(transform, roles.named, roles.directions)
+    limits = past_directions(by_response(limits, roles.named, "limits"), roles.named, roles.directions)
     try:
         series = Series.of(dataset, roles)
     except IrregularTimes as error:
@@ -107,7 +118,7 @@ def fit_network(
             raise IrregularTimes(f"{error} Mend or resample them, or give lags=0 to take them in no order.") from None
         series = Series.of(dataset, replace(roles, time=None))
     with showing(progress):
-        return network_of(series, lags=lags, alpha=alpha, transform=transform, solver=solver, rng=rng)
+        return network_of(series, lags=lags, alpha=alpha, transform=transform, limits=limits, solver=solver, rng=rng)
 
 
 def network_of(
@@ -116,7 +127,7 @@ def network_of(
     lags: Any = "auto",
     alpha: Any = "auto",
     transform: Any = "auto",
-    limits: Mapping[str, Limits] = {},
+    limits: Any = None,
     solver: str = "auto",
     rng: Seed = 0,
 ) -> Network:
@@ -127,15 +138,18 @@ def network_of(
     responses = series.responses()
     rhythm = Rhythm.of(series.timeline)
     record = series.record(rhythm)
+    stated = declared_limits(limits, series.dataset, responses)
     measured = [
         within(
             response.model(given or Identity()),
             response.values,
             response.sides,
-            limits.get(response.name, Limits()),
+            declared,
             has_gaps,
         )
-        for response, given, has_gaps in zip(responses, transforms, gappy_responses(record), strict=True)
+        for response, given, declared, has_gaps in zip(
+            responses, transforms, stated, gappy_responses(record), strict=True
+        )
     ]
     open_powers = np.array([given is None for given in transforms])
     wanted = Wanted(_lags(lags, series), _alpha(alpha), measured, open_powers, solver)
@@ -145,7 +159,7 @@ def network_of(
     if reports < max(_LEAST_STEPS, _STEPS_PER_LAG * (wanted.lags or 0)):
         raise DataError(
             f"A network needs at least {_LEAST_STEPS} steps with values of {listing(names)}, and {_STEPS_PER_LAG} for "
-            f"each lag, and there are {reports}. gx.fill and gx.fit take shorter records."
+            f"each lag, and there are {reports}. {_advice_on_short(series, wanted.lags, reports)}"
         )
     for response in responses:
         response.require_exact_values()
@@ -154,6 +168,17 @@ def network_of(
     model, wild = fit_model(record, wanted, np.random.default_rng(rng))
     warn_of_wild(series, wild)
     return Network(NetworkContents(series, rhythm, model, np.flatnonzero(wild), plan_borrowing(series, model, wild)))
+
+
+def _advice_on_short(series: Series, lags: int | None, reports: int) -> str:
+    """Return what to do about too few steps. It never sends the user of ``gx.fill`` to ``gx.fill``."""
+    if reports >= _LEAST_STEPS:
+        return "Give more steps, or fewer lags."
+    if not series.roles.coords and math.prod(series.sites.values()) > 1:
+        return "Give more steps, or the stations' coordinates with sites= or coords=, so that a field can fill them."
+    if lags is not None:
+        return "Give more steps. Without lags=, gx.fill fills a shorter record with a field."
+    return "gx.fill and gx.fit take shorter records."
 
 
 def _is_auto(option: object) -> bool:

@@ -42,6 +42,7 @@ _GIVEN = {
     "step": (BlockModel.from_other_sites, "each value from the others of its step"),
 }
 _FEW_STEPS = 1000  # with fewer, a value has had a real say in the links that predict it
+_COPIES, _FLOATS_IN_LABEL = 12.0, 30.0  # rough allowances for the arrays of a forecast, and for making each step's time
 
 
 class Network(Result[NetworkContents]):
@@ -135,6 +136,8 @@ class Network(Result[NetworkContents]):
         """Return ``r`` and ``r_std`` at so many steps after the last time."""
         steps, levels = count(steps, "steps"), as_quantiles(quantiles)
         past = self._ordered(self._series(data), "A forecast")
+        floats = (len(past.values) + steps) * (_COPIES * past.values.shape[1] + _FLOATS_IN_LABEL)
+        memory.require(floats, f"A forecast of {steps:,} steps", "Ask for fewer.")
         series, model = past.extended(steps), self._contents.model
         with showing(progress):
             period = series.period(self._contents.rhythm).without(np.pad(self._wild(past), ((0, steps), (0, 0))))

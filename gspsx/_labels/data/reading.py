@@ -12,6 +12,7 @@ from gspsx._labels.cf.discover import find_sphere
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.basis import as_trend, covariates_of
 from gspsx._labels.data.declarations import Declarations
+from gspsx._labels.data.limits import WithinLimits
 from gspsx._labels.data.model_data import ModelData, Specification
 from gspsx._labels.data.observing import as_transforms
 from gspsx._labels.data.records import SortedRecords
@@ -47,8 +48,11 @@ def read(
     records = SortedRecords(loaded, sphere)
     records.warn_of_codes()
     warn_of_mixed_lengths(loaded.dataset, survey.coords, sphere)
-    transforms = as_transforms(transform, survey.responses)
+    limited = transform if isinstance(transform, WithinLimits) else None
+    transforms = as_transforms(transform if limited is None else limited.transform, survey.responses)
     models = [each.model(given or _STAND_IN) for each, given in zip(records.responses(), transforms, strict=True)]
+    if limited is not None:
+        models = limited.applied(models, loaded.dataset, records.responses())
     spec = Specification(
         survey.coords,
         survey.responses,
@@ -61,15 +65,15 @@ def read(
     model_data = ModelData(records, spec)
     model_data.spec = replace(spec, centre=model_data.space.centre)
     open_powers = [a for a, given in enumerate(transforms) if given is None]
-    return survey, _with_estimated_powers(model_data, open_powers) if open_powers else model_data
+    return survey, _with_estimated_powers(model_data, models, open_powers) if open_powers else model_data
 
 
-def _with_estimated_powers(model_data: ModelData, responses: list[int]) -> ModelData:
+def _with_estimated_powers(model_data: ModelData, models: list[Measured], responses: list[int]) -> ModelData:
     """Return the data with some responses under the Box-Cox powers of greatest likelihood."""
     model_data.check_estimable()
-    records, space, models = model_data.records, model_data.space, list(model_data.spec.observation)
+    records, space, models = model_data.records, model_data.space, list(models)
     untransformed = replace(model_data.data, values=records.values, variances=None)
     limits = RangeLimits.of(untransformed.points[untransformed.site_rows], space)
     for a in responses:
-        models[a] = Measured(BoxCox(estimate_power(untransformed, a, space, limits)))
+        models[a] = replace(models[a], transform=BoxCox(estimate_power(untransformed, a, space, limits)))
     return ModelData(records, replace(model_data.spec, observation=ObservationModels(tuple(models))))

@@ -6,8 +6,10 @@ import pytest
 import xarray as xr
 from helpers.networks import error_and_coverage, weather, with_gaps
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import gspsx as gx
+from gspsx._observation.measured import Measured
 
 TRUTH = weather(sites=8, steps=90)
 GAPPY = with_gaps(TRUTH)
@@ -128,7 +130,11 @@ def test_a_table_of_samples_is_kriged():
     table["t"] = (table.t - table.t.median()).clip(lower=0).mask(table.index % 5 == 0)
     filled = gx.fill(table, where=table.index > 0)
     assert filled.t.isna().tolist() == [True] + [False] * 49
-    assert_allclose(filled.t[5::5], gx.fit(table).predict(table).t[5::5].clip(min=0))
+    # The zeros are bounds on a latent value, and a fill is the mean of its positive part, or else surely zero.
+    latent = gx.fit(table.assign(t_censored=table.t == 0)).predict(table[5::5])
+    z = latent.t.values / latent.t_std.values
+    mean = latent.t_std.values * (z * stats.norm.cdf(z) + stats.norm.pdf(z))
+    assert_allclose(filled.t[5::5], np.where(stats.norm.cdf(-z) >= Measured().sure, 0, mean), atol=1e-4)
 
 
 def test_options_that_no_one_method_takes_are_refused():

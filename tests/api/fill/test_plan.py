@@ -16,6 +16,7 @@ from gspsx._api.fill.gappy import Estimate
 from gspsx._api.fill.in_space_and_time import InSpaceAndTime
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import make_plan
+from gspsx._labels.data.limits import WithinLimits
 
 LONG = with_gaps(weather(sites=8, steps=40))
 SHORT = with_gaps(weather(sites=25, steps=5), length=1)
@@ -97,7 +98,8 @@ def test_the_parts_of_two_further_dimensions_return_to_their_places(monkeypatch)
 def test_a_plan_holds_the_options_of_its_method_and_cannot_be_changed():
     plan = plan_for(SHORT.isel(time=[0, 1]), transform="auto", time="time", rng=3)
     options = plan.choices[0].method.options
-    assert options == {"rng": 3, "coords": ("x", "y"), "responses": ("t",), "geographic": False}
+    limited = WithinLimits(transform=None, limits=None, may_pile=True)
+    assert options == {"rng": 3, "coords": ("x", "y"), "responses": ("t",), "geographic": False, "transform": limited}
     with pytest.raises(TypeError):
         options["rng"] = 4
     with pytest.raises(FrozenInstanceError):
