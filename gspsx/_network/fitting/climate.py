@@ -28,6 +28,7 @@ _OWN_CLIMATE = 1e-3  # the weight of "no anomaly" beside the neighbours', of who
 # A series has a trend if the means of so many parts of it rise or fall steadily: by so many standard errors, which a
 # random walk seldom does.
 _PARTS, _STEADY = 10, 2.8
+_MOST_OF_THE_RECORD = 0.7
 _NO_TREND = 1e12  # the precision that holds a slope at zero
 _SHAPE_SWEEPS = 3
 _UNEVEN_DAY = 3.0  # the ratio of the variances at two times of day, from which the spread follows the day
@@ -182,14 +183,19 @@ def _common_cycles(coefficients: Array, gram: Array, priors: Array, calendar: Ca
 
 
 def _has_trend(residuals: Array) -> Array:
-    """Return which series rise or fall steadily."""
-    result = np.zeros(residuals.shape[1], dtype=bool)
+    """Return which series get a trend: those that rise or fall steadily through most of the record.
+
+    If most do so while another starts late or ends early, none gets one. That series then follows their values.
+    """
+    known = ~np.isnan(residuals)
+    is_long = len(known) - known.argmax(axis=0) - known[::-1].argmax(axis=0) >= _MOST_OF_THE_RECORD * len(known)
+    is_steady = np.zeros(len(is_long), dtype=bool)
     for i, series in enumerate(residuals.T):
-        known = series[~np.isnan(series)]
-        if len(known) >= 2 * _PARTS:
-            changes = np.diff(known[: len(known) // _PARTS * _PARTS].reshape(_PARTS, -1).mean(axis=1))
-            result[i] = abs(changes.mean()) * np.sqrt(len(changes)) > _STEADY * changes.std(ddof=1)
-    return result
+        own = series[known[:, i]]
+        if is_long[i] and len(own) >= 2 * _PARTS:
+            changes = np.diff(own[: len(own) // _PARTS * _PARTS].reshape(_PARTS, -1).mean(axis=1))
+            is_steady[i] = abs(changes.mean()) * np.sqrt(len(changes)) > _STEADY * changes.std(ddof=1)
+    return is_steady & (is_long.all() or 2 * is_steady.sum() < is_long.sum())
 
 
 def _with_spread_by_slot(climatology: Climatology, record: Record) -> Climatology:

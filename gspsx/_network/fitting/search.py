@@ -40,7 +40,7 @@ _SKEWED = 1.0  # a skewness from which a transform is worth a try
 _WORTH_A_CHANGE, _WORTH_MORE_WORK, _WORTH_MANY_LAGS = 0.003, 0.003, 0.01
 _STEEP = 0.02  # a gain from one step of a climb. The next is seldom more than half as large.
 _PROBED = 0.7  # of a gain, that the first look at a setting shows
-_MAY_WANDER, _WANDERS = 0.97, 0.99  # memories, from which changes are tried, and are tried first
+_MAY_WANDER = 0.97  # a memory from which a series' changes are worth a try
 
 
 class Wanted(NamedTuple):
@@ -59,7 +59,7 @@ def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: n
         lags=int(record.ordered) if wanted.lags is None else wanted.lags,
         alpha=_FIRST_ALPHA if wanted.alpha is None else wanted.alpha,
         blend=max(_EVEN_STEPS / (_EVEN_STEPS + len(record.values)), _BLEND_LIMITS[0]),
-        wanders=record.ordered and wanted.lags != 0 and _wanders_at_first_sight(record),
+        wanders=False,
         own_weeks=True,
     )
     with bar("Choosing the network") as advance:
@@ -71,17 +71,13 @@ def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: n
             shared = Trial.started(cuts, first._replace(own_weeks=False), best.observation, wanted.solver)
             best = shared if climb.gains(shared, best, 0.0) else best
         if _longest_memory(best) > _MAY_WANDER:
-            best = climb.challenge(best, best.setting._replace(wanders=not best.setting.wanders), _WORTH_A_CHANGE)
+            best = climb.challenge(best, best.setting._replace(wanders=True), _WORTH_A_CHANGE)
         if wanted.alpha is None:
             best = climb.along(best, _other_alpha)
         best = climb.along(best, _other_blend)
         if record.ordered:
             best = climb.with_drift(climb.with_longer_memory(best, _LAGS if wanted.lags is None else ()))
     return best.with_cuts(further_cuts(best.cuts, rng), wanted.solver)
-
-
-def _wanders_at_first_sight(record: Record) -> bool:
-    return bool(memory_of(record.values - np.nanmean(record.values, axis=0), record.calendar.step).max() > _WANDERS)
 
 
 def _has_marked_weeks(trial: Trial) -> bool:
@@ -95,7 +91,9 @@ def _has_marked_weeks(trial: Trial) -> bool:
 
 
 def _longest_memory(trial: Trial) -> float:
-    return max(iterate.model.process.memories.max() for iterate in trial.iterates) if trial.setting.lags else 0.0
+    if not trial.setting.lags:
+        return 0.0
+    return float(memory_of(trial.iterates[0].readings.values, trial.estimators[0].record.calendar.step).max())
 
 
 def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:
