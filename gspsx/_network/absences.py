@@ -12,6 +12,7 @@ from gspsx._network.calendar import Cycle
 
 _KEPT = 2  # steps at either end of a blackout. One long step stands for the rest.
 _LEAST_BLACKOUT = 8  # steps. A shorter one costs little.
+_LEAST_SAVING = 0.13  # of the steps. Fewer are rare outages, and not nights or winters.
 _LEAST_SPELL = 6  # steps between blackouts, on average. With fewer, the blackouts are all that tells of the memory.
 _LEAST_DAYS = 10  # on which a series rested at a time of day, and never did not
 _MOSTLY = 0.8  # of the days, on which it is above its floor at another time of day. Rain is not.
@@ -22,9 +23,9 @@ def needed_steps(has_values: Array, wanted: Array | bool = False) -> Array:
     labels, count = ndimage.label(~(has_values | wanted))
     is_long = np.bincount(labels, minlength=1) > _LEAST_BLACKOUT
     is_long[0] = False
-    if has_values.sum() < _LEAST_SPELL * count:
-        return np.ones(len(labels), dtype=bool)
-    return ~ndimage.binary_erosion(is_long[labels], iterations=_KEPT)
+    needless = ndimage.binary_erosion(is_long[labels], iterations=_KEPT)
+    is_worth_it = needless.mean() > _LEAST_SAVING and has_values.sum() >= _LEAST_SPELL * count
+    return ~(needless & is_worth_it)
 
 
 class Rest(NamedTuple):

@@ -13,6 +13,7 @@ from gspsx._network.calibration import depths
 WAYS = ("network", "straight line", "regression", "regression and line")
 
 _MOST_NEIGHBOURS = 6  # in a regression
+_WELL_KNOWN = 0.7  # of the median count of values. A neighbour with fewer is mostly a fill, perhaps from this series.
 _VALUES_A_TERM = 12
 _SPANS = (0.0, 2.0, 8.0, 32.0, 128.0)  # steps. Sums of these draw any smooth delay, from a shower's to a season's.
 _LEAST_SPANS = 20  # of a running mean in a record
@@ -39,12 +40,12 @@ def known_either_side(values: Array, step: Array) -> tuple[tuple[Array, Array], 
 
 
 def straight_lines(values: Array, step: Array) -> Array:
-    """Return the values with a line across each gap, which is level beyond the ends. An empty series stays so."""
+    """Return the values with a line across each gap that has a known value at both ends."""
     result = values.copy()
     for series in result.T:
         gaps = np.isnan(series)
         if gaps.any() and not gaps.all():
-            series[gaps] = np.interp(step[gaps], step[~gaps], series[~gaps])
+            series[gaps] = np.interp(step[gaps], step[~gaps], series[~gaps], left=np.nan, right=np.nan)
     return result
 
 
@@ -70,14 +71,16 @@ class Regression(NamedTuple):
         scores = (completed - centres) / spread
         judged = scores[_CHANGE_STEPS:] - scores[:-_CHANGE_STEPS] if on_changes else scores
         judged = judged / (np.linalg.norm(judged, axis=0) + np.finfo(float).tiny)
-        likeness = np.abs(judged.T @ judged) - 2 * np.eye(series)
+        counts = np.sum(~np.isnan(values), axis=0)
+        is_fit = (counts >= _WELL_KNOWN * np.median(counts)) & ~np.eye(series, dtype=bool)
+        likeness = np.where(is_fit, np.abs(judged.T @ judged), -1.0)
         neighbours = np.argsort(-likeness, axis=1, kind="stable")[:, : min(_MOST_NEIGHBOURS, series - 1)]
         spans = tuple(span for span in _SPANS if span <= len(values) / _LEAST_SPANS) if on_changes else (0.0,)
         terms = _running_means(scores, spans).transpose(2, 0, 1).copy()  # (m, spans, T)
         slopes = np.zeros((series, len(spans), neighbours.shape[1]))
         for i in range(series):
             known = np.flatnonzero(~np.isnan(values[:, i]))
-            used = neighbours[i, : len(known) // (_VALUES_A_TERM * len(spans))]
+            used = neighbours[i, : min(len(known) // (_VALUES_A_TERM * len(spans)), is_fit[i].sum())]
             if not len(used):
                 continue
             table = np.vstack([terms[used].reshape(-1, len(values)), values[:, i]])[:, known]

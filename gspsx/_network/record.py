@@ -23,7 +23,7 @@ class Record:
     values: Array  # (T, m), with NaN in the gaps
     sides: Array  # (T, m), -1 or 1 where the truth lies below or above the value
     calendar: Calendar
-    is_asked: Array  # (T, m), the gaps that are to be filled, rather than steps that the data simply lack
+    is_asked: Array  # (T, m), the gaps that are to be filled, rather than the hours at which series rest
     site: Array  # (m,)
     response: Array  # (m,)
     points: Array | None  # (m, axes), or None if the sites have no coordinates

@@ -189,8 +189,7 @@ class Series:
         if self.roles.coords:
             has_values = np.bincount(site, ~np.isnan(self.values).all(axis=0)) > 0
             points = self.points(has_values)[site]
-        is_asked = np.isnan(self.values) & self.is_given[:, None]
-        return Record(*self.period(rhythm), is_asked, site, response, points, self.timeline is not None)
+        return Record(*self.period(rhythm), np.isnan(self.values), site, response, points, self.timeline is not None)
 
     def extended(self, steps: int) -> Series:
         """Return the series with empty steps at their end."""

@@ -12,23 +12,22 @@ import numpy as np
 from gspsx._common.typing import Array
 from gspsx._network.calendar import Calendar
 from gspsx._network.climatology import Climatology
-from gspsx._network.fitting.memory import bridged, memory_of
+from gspsx._network.fitting.memory import bridged, innovations, memory_of
 from gspsx._network.fitting.shapes import fitted_shape
 from gspsx._network.record import Record
 
-_SWEEPS = 6
-_DAMPING = 0.7  # neighbours that all move at once by a whole step would swap their errors for ever
+_SWEEPS = 4
 # A cycle is drawn towards the response's common one as if by so many values, so that a few weeks cannot set a year's.
 _CYCLE_PRIOR = 15.0
-_SPREAD_PRIOR = 8.0  # values that join each series' own: with the neighbours' spread, and that follow the neighbours
+_FEW_PRIOR = 8.0  # values in the usual units of the response, that join those of a series with very few
 _OWN_UNIT_FROM = 30  # values. A series with fewer is taken to be partly in the units of the others.
-_MOST_UNSEEN = 6.0  # the factor by which a whole record may vary more, or less, than a series saw
-_FOLLOWS = 1 / 3  # a correlation of changes with the neighbours', from which a series shares their weather
+_MOST_UNLIKE = 3.0  # the factor by which its few values can make it differ from the others
 _OWN_CLIMATE = 1e-3  # the weight of "no anomaly" beside the neighbours', of whom the nearest weighs about 1
 # A series has a trend if the means of so many parts of it rise or fall steadily: by so many standard errors, which a
 # random walk seldom does.
 _PARTS, _STEADY = 10, 2.8
 _MOST_OF_THE_RECORD = 0.7
+_TINY = 1e-9
 _NO_TREND = 1e12  # the precision that holds a slope at zero
 _SHAPE_SWEEPS = 3
 _UNEVEN_DAY = 3.0  # the ratio of the variances at two times of day, from which the spread follows the day
@@ -44,16 +43,20 @@ def first_guess(record: Record, closeness: Array, own_weeks: bool) -> tuple[Clim
     """
     values, calendar = record.values, record.calendar
     weights = closeness * (record.response[:, None] == record.response) * (1 - np.eye(len(closeness)))
-    coefficients, spread = np.empty((calendar.basis.shape[1], values.shape[1])), np.empty(values.shape[1])
+    coefficients, (spread, following) = (
+        np.empty((calendar.basis.shape[1], values.shape[1])),
+        np.empty((2, len(weights))),
+    )
     for a in np.unique(record.response):
         own = np.flatnonzero(record.response == a)
-        coefficients[:, own], spread[own] = _one_response(values[:, own], calendar, weights[np.ix_(own, own)])
+        found = _one_response(values[:, own], calendar, weights[np.ix_(own, own)], record.ordered)
+        coefficients[:, own], spread[own], following[own] = found
     climatology = Climatology(coefficients, spread)
     neighbours = _Neighbours(record.known, weights)
 
     def roughly_filled(climatology: Climatology) -> Array:
         anomalies = climatology.anomalies(values, calendar)
-        weather = neighbours.weather(anomalies)
+        weather = following * neighbours.mean(anomalies)
         if not record.ordered:
             return np.where(record.known, anomalies, weather)
         return weather + bridged(anomalies - weather, calendar.step, memory_of(anomalies - weather, calendar.step))
@@ -90,87 +93,82 @@ class _Neighbours:
     """The weighted mean of the other series that have a value at each step."""
 
     def __init__(self, known: Array, weights: Array) -> None:
-        self.known, self._weights = known, weights
-        self._total = known @ weights + _OWN_CLIMATE
+        # One that saw little of the record is itself in doubt, and has less say.
+        self._known, self._weights = known, weights * (known.mean(axis=0)[:, None] / known.mean(axis=0).max()) ** 2
+        self._total = known @ self._weights + _OWN_CLIMATE * self._weights.max(axis=0) + np.finfo(float).tiny
 
     def mean(self, array: Array) -> Array:
         """Return that mean, (T, m)."""
-        return np.where(self.known, array, 0.0) @ self._weights / self._total
-
-    def following(self, anomalies: Array) -> Array:
-        """Return how far each series follows that mean, from 0 to 1. Changes tell, since any two trends look alike."""
-        both = self.known[1:] & self.known[:-1]
-        own, theirs = (np.where(both, np.diff(each, axis=0), 0.0) for each in (anomalies, self.mean(anomalies)))
-        scale = np.sqrt(np.sum(own**2, axis=0) * np.sum(theirs**2, axis=0))
-        correlation = np.sum(own * theirs, axis=0) / np.maximum(scale, np.finfo(float).tiny)
-        pairs = both.sum(axis=0)
-        return (pairs * np.clip(correlation / _FOLLOWS, 0, 1) + _SPREAD_PRIOR) / (pairs + _SPREAD_PRIOR)
-
-    def weather(self, anomalies: Array) -> Array:
-        """Return what the neighbours say of each anomaly."""
-        return self.following(anomalies) * self.mean(anomalies)
+        return np.where(self._known, array, 0.0) @ self._weights / self._total
 
 
-def _one_response(values: Array, calendar: Calendar, weights: Array) -> tuple[Array, Array]:
-    """Return the coefficients and the spreads of one response's series."""
-    known, basis = ~np.isnan(values), calendar.basis
-    terms, centre = basis.shape[1], np.nanmean(values, axis=0)
-    priors = np.tile(_prior(terms), (values.shape[1], 1, 1))
+def _one_response(values: Array, calendar: Calendar, weights: Array, ordered: bool) -> tuple[Array, Array, Array]:
+    """Return the coefficients and the spreads of one response's series, and their slopes on their neighbours' weather.
+
+    Each series is its cycles, plus a slope times that weather, plus a part of its own. The weather is known at every
+    step, so the mean and the spread are those of the whole record, also for a series that saw little of it.
+    """
+    known, basis, centre = ~np.isnan(values), calendar.basis, np.nanmean(values, axis=0)
+    counts, terms, values = known.sum(axis=0), basis.shape[1], values - centre
+    priors = np.tile(_prior(terms), (len(counts), 1, 1))
     gram = np.tensordot(known.T.astype(float), basis[:, :, None] * basis[:, None, :], axes=1)  # (m, terms, terms)
 
     def regress(targets: Array, usual: Array) -> Array:
-        products = np.where(known, targets, 0.0).T @ basis + priors @ usual
+        products = np.where(known, targets, 0.0).T @ basis + np.einsum("mij,jm->mi", priors, usual)
         return np.linalg.solve(gram + priors, products[..., None])[..., 0].T
 
-    values = values - centre
+    usual = np.zeros((terms, len(counts)))
     if calendar.has_trend:
         priors[:, -1, -1] = _NO_TREND
-        about_cycles = values - basis @ regress(values, np.zeros(terms))
-        priors[_has_trend(about_cycles), -1, -1] = 0.0
-    coefficients, neighbours = regress(values, np.zeros(terms)), _Neighbours(known, weights)
-    unit = _units(values - basis @ coefficients, neighbours)
-    values, coefficients = values / unit, coefficients / unit
-
-    common = _common_cycles(coefficients, gram, priors, calendar)
-    coefficients = regress(values, common)
-    following, projection = neighbours.following(values - basis @ coefficients), np.linalg.pinv(basis)
-    for _ in range(_SWEEPS):
-        weather = following * neighbours.mean(values - basis @ coefficients)
-        weather -= basis @ (projection @ weather)  # over the whole record it is no climate
-        coefficients += _DAMPING * (regress(values - weather, common) - coefficients)
-
-    squares = np.square(values - basis @ coefficients)
-    storminess = following * neighbours.mean(squares - 1) + 1
-    storminess /= storminess.mean(axis=0)
-    spread = np.sqrt(
-        (np.nansum(squares, axis=0) + _SPREAD_PRIOR) / (np.sum(storminess * known, axis=0) + _SPREAD_PRIOR)
-    )
+        priors[_has_trend(values - basis @ regress(values, usual)), -1, -1] = 0.0
+    coefficients, slope = regress(values, usual), np.zeros(len(counts))
+    spread = _leaning(np.sqrt(np.nanmean((values - basis @ coefficients) ** 2, axis=0)), counts)
+    cycles = basis[:, : terms - calendar.has_trend]
+    neighbours, projection = _Neighbours(known, weights), np.linalg.pinv(cycles)
+    for _ in range(_SWEEPS if len(counts) > 1 else 0):
+        residuals = values - basis @ coefficients
+        weather = neighbours.mean(residuals / spread)
+        weather -= cycles @ (projection @ weather)  # over the whole record it is no climate
+        slope = _leaning(_slopes(residuals, weather, calendar.step if ordered else None), counts)
+        usual = np.outer(_common_cycles(coefficients / spread, gram, priors, calendar), spread)
+        coefficients = regress(values - slope * weather, usual)
+        own_part = _leaning(np.sqrt(np.nanmean((values - slope * weather - basis @ coefficients) ** 2, axis=0)), counts)
+        spread = np.hypot(slope * weather.std(axis=0), own_part)
     if calendar.has_trend:
         coefficients[-1, priors[:, -1, -1] == _NO_TREND] = 0.0
-    coefficients *= unit
     coefficients[0] += centre
-    return coefficients, spread * unit
+    return coefficients, spread, slope / spread
 
 
-def _units(residuals: Array, neighbours: _Neighbours) -> Array:
-    """Return the size that each series' residuals would have over the whole record.
+def _slopes(residuals: Array, weather: Array, step: Array | None) -> Array:
+    """Return each series' slope on its weather, by generalised least squares.
 
-    A summer has less to show than a year, and the neighbours tell how much less. A series with few values, or with no
-    residuals, leans on the usual size.
+    Any two series that wander look alike. So if what the slope leaves has a long memory, only their changes count.
     """
-    counts, sizes = np.sum(~np.isnan(residuals), axis=0), np.sqrt(np.nanmean(residuals**2, axis=0))
-    if not sizes.any():
-        return np.ones(len(sizes))
-    scores = residuals / np.where(sizes > 0, sizes, np.inf)
-    weather = neighbours.mean(scores)
-    seen = np.nanstd(np.where(neighbours.known, weather, np.nan), axis=0)
-    ratio = np.divide(weather.std(axis=0), seen, np.ones(len(seen)), where=seen > 0)
-    sizes = sizes * np.clip(ratio, 1 / _MOST_UNSEEN, _MOST_UNSEEN) ** neighbours.following(scores)
-    order = np.flatnonzero(sizes)[np.argsort(sizes[sizes > 0])]
+    known = ~np.isnan(residuals)
+    own, theirs = (each - np.nanmean(each, axis=0) for each in (residuals, np.where(known, weather, np.nan)))
+
+    def slopes(own: Array, theirs: Array) -> Array:
+        return np.nansum(own * theirs, axis=0) / (np.nansum(theirs**2, axis=0) + _TINY * known.sum(axis=0))
+
+    plain = slopes(own, theirs)
+    if step is None:
+        return plain
+    memory = memory_of(own - plain * theirs, step)
+    return slopes(innovations(own, step, memory), innovations(theirs, step, memory))
+
+
+def _leaning(sizes: Array, counts: Array) -> Array:
+    """Return a size for each series, in its own units. One with few values, or with no size, leans on the usual one."""
+    order = np.flatnonzero(sizes)[np.argsort(sizes[sizes != 0])]
+    if not len(order):
+        return np.full(len(sizes), _TINY)
     usual = sizes[order[np.searchsorted(np.cumsum(counts[order]), counts[order].sum() / 2)]]  # the values' median
-    prior = _SPREAD_PRIOR * np.clip(1 - counts / _OWN_UNIT_FROM, 0, None)
-    own_share = np.where(sizes > 0, (counts - 1) / np.maximum(counts - 1 + prior, 1), 0.0)
-    return sizes**own_share * usual ** (1 - own_share)
+    prior = _FEW_PRIOR * np.clip(1 - counts / _OWN_UNIT_FROM, 0, None)
+    own_share = np.where(sizes != 0, (counts - 1) / np.maximum(counts - 1 + prior, 1), 0.0)
+    is_guess = counts <= _FEW_PRIOR
+    sizes = np.where(is_guess, np.clip(sizes, *sorted([usual / _MOST_UNLIKE, usual * _MOST_UNLIKE])), sizes)
+    return own_share * sizes + (1 - own_share) * usual
 
 
 def _common_cycles(coefficients: Array, gram: Array, priors: Array, calendar: Calendar) -> Array:
@@ -205,7 +203,7 @@ def _with_spread_by_slot(climatology: Climatology, record: Record) -> Climatolog
     squares, counts = np.zeros((2, day.slots, len(record.site)))
     np.add.at(squares, day.slot, np.nan_to_num(climatology.anomalies(record.values, record.calendar) ** 2))
     np.add.at(counts, day.slot, record.known)
-    variance = (squares.sum(axis=0) + _SPREAD_PRIOR * _QUIETEST) / counts.sum(axis=0)
+    variance = (squares.sum(axis=0) + _QUIETEST) / counts.sum(axis=0)
     variance = np.where(counts.sum(axis=0) < _OWN_UNIT_FROM, 1.0, variance)
     squares /= variance
     ratios = np.ones_like(squares)

@@ -25,8 +25,7 @@ from gspsx._network.wild import Wildness
 from gspsx._observation.model import ObservationModels
 
 _CONSTANT_FROM = 10  # equal values. Fewer may be a dry spell, so that series follows its neighbours.
-_REACH = 0.25  # steps into a gap that the plain ways are trusted, for each value of the series
-_MOST_IN_BLACKOUTS = 0.15  # of the other steps
+_REACH = 1.0  # steps into a gap that the plain ways are trusted, for each value of the series
 
 
 class _Job(NamedTuple):
@@ -63,7 +62,9 @@ def fit_model(record: Record, wanted: Wanted, rng: np.random.Generator) -> tuple
     measured = ObservationModels(tuple(wanted.measured))
     rest, informative = _without_rest(record, measured, is_modelled)
     inner = informative.of_series(modelled)
-    kept = _steps_to_fit(inner)
+    kept = needed_steps(inner.has_values, wanted=not record.ordered)
+    if not kept.all():  # what stands for a night is no gap to learn from
+        inner = replace(inner, is_asked=inner.is_asked & inner.has_values[:, None])
     inner = inner.of_steps(kept)
 
     wildness = Wildness()
@@ -113,13 +114,6 @@ def _without_rest(record: Record, observation: ObservationModels, is_modelled: A
         return None, record
     resting = rest.find(active, record.known, day, record.response)
     return rest, replace(record.without(resting), is_asked=record.is_asked & ~resting)
-
-
-def _steps_to_fit(record: Record) -> Array:
-    """Return which steps a fit reads. Blackouts that are to be filled stay, to be cut out too, unless many."""
-    fewest = needed_steps(record.has_values, wanted=not record.ordered)
-    with_asked = needed_steps(record.has_values, wanted=fewest | record.is_asked.any(axis=1))
-    return with_asked if with_asked.sum() <= (1 + _MOST_IN_BLACKOUTS) * fewest.sum() else fewest
 
 
 def _start(trial: Trial, series: Array, record: Record) -> Iterate | None:

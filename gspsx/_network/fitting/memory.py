@@ -28,6 +28,16 @@ def memory_of(anomalies: Array, step: Array) -> Array:
     return memories
 
 
+def innovations(anomalies: Array, step: Array, memory: Array) -> Array:
+    """Return each known value less what its series' last one says of it, in equal units whatever their spacing."""
+    result = anomalies.copy()
+    for series, own in zip(result.T, memory, strict=True):
+        known = np.flatnonzero(~np.isnan(series))
+        kept = own ** np.diff(step[known])
+        series[known[1:]] = (series[known[1:]] - kept * series[known[:-1]]) / np.sqrt(1 - kept**2)
+    return result
+
+
 def bridged(anomalies: Array, step: Array, memory: Array) -> Array:
     """Return the anomalies with each gap's mean, given the series' own known values on either side."""
     gaps = np.isnan(anomalies)
