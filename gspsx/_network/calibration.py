@@ -9,9 +9,9 @@ from scipy import special
 
 from gspsx._common.typing import Array
 
-# Steps from the series' nearest known value, at which a gap counts as short, middling and long.
-DEPTHS = (2, 8)
-_DEEPEST = 32  # beyond which the factor stays as it is
+# Steps from the series' nearest known value, at which a gap counts as short, middling, long and very long.
+DEPTHS = (2, 8, 48)
+_DEEPEST = 256  # beyond which the factor stays as it is
 _PRIOR_OF_SERIES = 100  # values that say that a series is like the others of its response
 _LEVEL = 0.95
 _PRIOR_VALUES = 40  # a 95% quantile of so many values is as much noise as news

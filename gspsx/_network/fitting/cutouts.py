@@ -15,6 +15,7 @@ from gspsx._network.record import Record
 _SHARE = 0.12  # of the known values: enough to score, and few enough to leave the record much as it is
 _HELPER_SHARE = 0.02  # of the gaps
 _MOST_OF_A_SERIES = 0.5
+_LONGEST_END = 0.45  # of the record, which keeps within that
 _LEAST_KEPT = 5  # values: a series with no more than these loses none
 _MOST_MOVES = 12  # of the real pattern. Where gaps are rarer than that makes up for, invented ones join them.
 _LONG_GAP = 0.1  # of the record: gaps this long are stations that open or close, which they do one by one
@@ -26,11 +27,12 @@ def cut_out(record: Record, rng: np.random.Generator) -> Array:
     """Return which known values to hide, (T, m)."""
     known = record.known & gappy_responses(record)[record.response]
     wanted = _SHARE * known.sum()
-    hidden = np.zeros_like(known)
+    ends = _open_ends(record)
+    hidden = _dealt_ends(ends, known, wanted * ends.sum() / max(record.is_asked.sum(), 1), rng)
     for move in range(_MOST_MOVES):
-        moved = _moved(record, rng, dealt=move > 0)
+        moved = _moved(record, record.is_asked & ~ends, rng, dealt=move > 0)
         gained = np.sum(moved & known & ~hidden)
-        lacking = wanted - hidden.sum()
+        lacking = max(wanted - hidden.sum(), 0 if move else wanted / 4)
         hidden |= _thinned(moved, lacking / max(gained, 1), rng) & known
         if gained >= lacking:
             break
@@ -46,7 +48,29 @@ def gappy_responses(record: Record) -> Array:
     return gaps >= _HELPER_SHARE * gaps.sum()
 
 
-def _moved(record: Record, rng: np.random.Generator, dealt: bool) -> Array:
+def _open_ends(record: Record) -> Array:
+    """Return the long gaps before a station opens and after it closes."""
+    before, after = np.cumsum(record.known, axis=0) == 0, np.cumsum(record.known[::-1], axis=0)[::-1] == 0
+    is_long = [each & (each.mean(axis=0) > _LONG_GAP) for each in (before, after)]
+    return np.logical_or(*is_long) & record.is_asked & record.ordered
+
+
+def _dealt_ends(ends: Array, known: Array, wanted: float, rng: np.random.Generator) -> Array:
+    """Return some open ends, at least one, at other series. Only the far side of such a gap shows how a fill drifts."""
+    hidden = np.zeros_like(known)
+    if not ends.any():
+        return hidden
+    steps = np.arange(len(known))
+    for series in rng.permutation(np.flatnonzero(known.any(axis=0) & ~ends.any(axis=0))):
+        end = ends[:, rng.choice(np.flatnonzero(ends.any(axis=0)))]
+        from_edge = steps if end[0] else steps[::-1]
+        hidden[:, series] = known[:, series] & end & (from_edge < _LONGEST_END * len(steps))
+        if hidden.sum() >= wanted:
+            break
+    return hidden
+
+
+def _moved(record: Record, gaps: Array, rng: np.random.Generator, dealt: bool) -> Array:
     """Return the gaps, shifted in time and perhaps dealt to other sites. A site's responses keep failing together."""
     rank = rng.permutation(record.site.max() + 1)[record.site]
     source = np.arange(len(rank))
@@ -54,7 +78,7 @@ def _moved(record: Record, rng: np.random.Generator, dealt: bool) -> Array:
         own = np.flatnonzero(record.response == a)
         source[own] = own[np.argsort(rank[own])]
     steps = len(record.values)
-    return np.roll(record.is_asked[:, source], rng.integers(steps // 8, steps - steps // 8), axis=0)
+    return np.roll(gaps[:, source], rng.integers(steps // 8, steps - steps // 8), axis=0)
 
 
 def _thinned(gaps: Array, share: float, rng: np.random.Generator) -> Array:

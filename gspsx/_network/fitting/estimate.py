@@ -85,6 +85,7 @@ class Estimator:
             lags=min(setting.lags, 1),
             alpha=max(setting.alpha, _CAUTIOUS_ALPHA),
             blend=max(setting.blend, _CAUTIOUS_BLEND),
+            wanders=False,
         )
         return self.advanced(climatology, readings, np.ones(len(anomalies)), self.solved(moments, cautious, None))
 
@@ -138,7 +139,7 @@ class Estimator:
             C, kernel_variances = self._kernel_model.fit(own, None, _FIRST_KERNEL_STEPS)
         else:
             C, kernel_variances = self._kernel_model.fit(own, last.kernel_variances, _LATER_KERNEL_STEPS)
-        S = (1 - setting.blend) * own + setting.blend * C
+        S = (1 - setting.blend) * own + setting.blend * changes.with_own_levels(C, own)
 
         problem = LogDetProblem((S + S.T) / 2, self._penalties(S, setting))
         start = sparse.csr_array(last.precision) if last is not None and len(last.precision) == len(S) else None

@@ -69,6 +69,16 @@ class Changes:
         """Return the covariance of this window, given that of the plain one."""
         return self._times(self._times(of_values).T)
 
+    def with_own_levels(self, model: Array, covariance: Array) -> Array:
+        """Return a model of this window's covariance, with the wandering series' oldest values as the record has them.
+
+        A model of changes knows nothing of how closely levels keep together, and would loosen that.
+        """
+        levels, result = np.flatnonzero(self._memory), model.copy()
+        result[levels] = result[:, levels] = 0.0
+        result[np.ix_(levels, levels)] = covariance[np.ix_(levels, levels)]
+        return result
+
     def precision_of_values(self, precision: Array) -> Array:
         """Return the precision of the plain window, given that of this one."""
         result = self._transposed_times(self._transposed_times(precision).T)

@@ -31,6 +31,7 @@ _ODDS_FACTOR, _BLEND_LIMITS = 3.0, (0.004, 0.97)
 _LAGS = (3, 6, 12, 24)  # that may follow the first one
 _MOST_VARIABLES = 1000  # in Stage I, for more than one lag
 _COSTLY = 400  # variables in Stage I, from which a solve takes a good part of a second
+_STEPS_A_VARIABLE = 4  # without which so many variables seldom gain
 _STEPS_PER_LAG = 30  # of the record, or of the steps that estimate a drifting covariance
 _DRIFTS = (Drift(360, 0.3), Drift(60, 0.1))
 _LEAST_STRETCHES = 4
@@ -196,7 +197,11 @@ class _Climb:
         (steps, series), gaps = known.shape, (~known).sum(axis=1)
         levelled = None
         for lags in more_lags:
-            too_large = (lags + 1) * series > _MOST_VARIABLES or blocks.work(gaps, lags) > blocks.MOST_WORK
+            variables = (lags + 1) * series
+            too_large = (
+                variables > np.clip(steps / _STEPS_A_VARIABLE, _COSTLY, _MOST_VARIABLES)
+                or blocks.work(gaps, lags) > blocks.MOST_WORK
+            )
             if too_large or steps < _STEPS_PER_LAG * lags:
                 break
             setting, last = best.setting._replace(lags=lags), best

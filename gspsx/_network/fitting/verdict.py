@@ -15,7 +15,7 @@ from gspsx._network.model import Expected
 from gspsx._network.plain import WAYS, PlainWays
 
 _TENTHS = np.array([each for each in itertools.product(range(11), repeat=len(WAYS)) if sum(each) == 10]) / 10
-_POOLED_GAPS = 12.0  # of its response, that join the gaps that were cut from a series
+_POOLED_GAPS = 24.0  # of its response, that join the gaps that were cut from a series
 _MOST_SAY = 1.5  # times a series' least error
 _PARTS = 12  # of the mixtures, that are scored at once
 _LEAST_SHARE = 0.08  # a smaller one is mostly the doubt about a way that is of no use
