@@ -13,6 +13,7 @@ from gspsx._common.typing import Array
 DEPTHS = (2, 8, 48)
 _DEEPEST = 256  # beyond which the factor stays as it is
 _PRIOR_OF_SERIES = 100  # values that say that a series is like the others of its response
+MOST_DOUBT = 3.0  # which doubles a standard deviation
 _LEVEL = 0.95
 _PRIOR_VALUES = 40  # a 95% quantile of so many values is as much noise as news
 PRIOR_IN_GAPS = 200  # likewise, for values in one gap, which err together
@@ -25,6 +26,7 @@ class Calibration:
     factors: Array  # (responses, classes)
     edges: tuple[int, ...]  # the depths at which the classes after the first begin
     by_series: Array  # (m,)
+    most_doubt: float  # see ``doubt``
 
     @classmethod
     def fitted(
@@ -51,18 +53,23 @@ class Calibration:
             factors[a] = overall * np.interp(np.log(each_depth), middles, by_class)
         edges = tuple(each_depth[1:].tolist())
         scores = scores / factors[response[series], np.digitize(depth, edges)]
-        return cls(
-            factors, edges, np.array([factor(series == i, scores, _PRIOR_OF_SERIES) for i in range(len(response))])
-        )
+        by_series = np.array([factor(series == i, scores, _PRIOR_OF_SERIES) for i in range(len(response))])
+        return cls(factors, edges, by_series, MOST_DOUBT)
 
-    def of_gaps(self, known: Array, response: Array) -> Array:
-        """Return the factor of each entry of a record (T, m)."""
-        return self.factors[response, np.digitize(depths(known), self.edges)] * self.by_series
+    def of_gaps(self, known: Array, response: Array, counts: Array) -> Array:
+        """Return the factor of each entry of a record (T, m), for series that were fitted to so many values."""
+        depth = depths(known)
+        calibrated = self.factors[response, np.digitize(depth, self.edges)] * self.by_series
+        return calibrated * np.sqrt(doubt(counts, depth, self.most_doubt))
 
 
-def of_the_mean(counts: Array) -> Array:
-    """Return the factor by which the error in a series' own mean, from so many values, raises its variance."""
-    return 1 + 1 / np.maximum(counts, 1)
+def doubt(counts: Array, depth: Array | float = 1.0, most: float = 0.0) -> Array:
+    """Return the factor by which the error in what a series' values taught raises its variance.
+
+    That of its mean counts once. That of a slope builds up with the depth in a gap, and adds at ``most`` so much.
+    """
+    counts = np.maximum(counts, 1)
+    return 1 + 1 / counts + np.minimum((depth - 1) / counts, most)
 
 
 def depths(known: Array) -> Array:

@@ -14,7 +14,7 @@ from gspsx._common.typing import Array
 from gspsx._network.absences import Rest, needed_steps
 from gspsx._network.block import BlockModel, Normal, Period
 from gspsx._network.blocks import Members
-from gspsx._network.calibration import Calibration, of_the_mean
+from gspsx._network.calibration import Calibration, doubt
 from gspsx._network.wild import Wildness
 from gspsx._observation.model import ObservationModels
 
@@ -86,7 +86,7 @@ class NetworkModel:
     def held_out(self, period: Period, method: Method) -> Normal:
         """Return each value's law without it, by one of :class:`BlockModel`'s methods."""
         mean, variance = self._by_block(method, period, "Predicting", np.ones(len(period.values), dtype=bool))
-        return Normal(mean, variance * of_the_mean(self.counts))
+        return Normal(mean, variance * doubt(self.counts))
 
     def wild_in(self, period: Period) -> Array:
         """Return which values of another period are wild."""
@@ -147,7 +147,7 @@ class NetworkModel:
 
     def _widening(self, known: Array) -> Array:
         """Return the factor on each gap's standard deviation."""
-        return self.calibration.of_gaps(known, self.response) * np.sqrt(of_the_mean(self.counts))
+        return self.calibration.of_gaps(known, self.response, self.counts)
 
 
 def above_floor(values: Array, observation: ObservationModels, response: Array) -> Array:

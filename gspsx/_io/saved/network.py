@@ -91,6 +91,7 @@ def put_model(archive: Archive, model: NetworkModel) -> schema.NetworkModel:
         "calibration": model.calibration.factors.tolist(),
         "calibration_edges": list(model.calibration.edges),
         "calibration_by_series": model.calibration.by_series.tolist(),
+        "most_doubt": model.calibration.most_doubt,
         "rmse": model.expected.rmse.tolist(),
         "mae": model.expected.mae.tolist(),
         "scored": model.expected.scored.tolist(),
@@ -152,7 +153,9 @@ def get_model(archive: Archive, saved: schema.NetworkModel) -> NetworkModel:
         models=models,
         setting=Setting(saved["lags"], saved["alpha"], saved["blend"], saved["wanders"], saved["own_weeks"]),
         observation=observation,
-        calibration=Calibration(np.array(saved["calibration"]), tuple(saved["calibration_edges"]), by_series),
+        calibration=Calibration(
+            np.array(saved["calibration"]), tuple(saved["calibration_edges"]), by_series, saved["most_doubt"]
+        ),
         expected=Expected(*map(np.array, errors)),
         rest=None if rest is None else Rest(archive.get_array(rest["always"]), rest["days"], rest["least"]),
         wildness=None if saved["wildness"] is None else get_rule(Wildness, saved["wildness"]),

@@ -316,6 +316,7 @@ class NetworkModel(TypedDict):
     wildness: Rule | None
     calibration: list[list[float]]  # by the depth in a gap
     calibration_edges: list[int]  # the depths at which its classes begin
+    most_doubt: float
     calibration_by_series: list[float] | None
     rmse: list[float]  # these three are of the cut-out gaps
     mae: list[float]

@@ -166,6 +166,7 @@ def _network(saved: Manifest) -> Manifest:
         "rest": None,
         "wildness": None,
         "calibration_by_series": None,
+        "most_doubt": 0.0,
         "plain_rmse": [],
     }
     no_shapes = {"trend": None, "day_slots": 0, "by_weekday": False, "by_season": False, "year_slots": 0}

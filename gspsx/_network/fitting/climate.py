@@ -28,6 +28,7 @@ _OWN_CLIMATE = 1e-3  # the weight of "no anomaly" beside the neighbours', of who
 _PARTS, _STEADY = 10, 2.8
 _MOST_OF_THE_RECORD = 0.7
 _TINY = 1e-9
+_FORGETTINGS = 12  # a residual that forgets itself fewer times in its record is taken to wander
 _NO_TREND = 1e12  # the precision that holds a slope at zero
 _SHAPE_SWEEPS = 3
 _UNEVEN_DAY = 3.0  # the ratio of the variances at two times of day, from which the spread follows the day
@@ -141,9 +142,9 @@ def _one_response(values: Array, calendar: Calendar, weights: Array, ordered: bo
 
 
 def _slopes(residuals: Array, weather: Array, step: Array | None) -> Array:
-    """Return each series' slope on its weather, by generalised least squares.
+    """Return each series' slope on its weather.
 
-    Any two series that wander look alike. So if what the slope leaves has a long memory, only their changes count.
+    Any two series that wander look alike. So if what the slope leaves wanders too, only their changes count.
     """
     known = ~np.isnan(residuals)
     own, theirs = (each - np.nanmean(each, axis=0) for each in (residuals, np.where(known, weather, np.nan)))
@@ -155,7 +156,8 @@ def _slopes(residuals: Array, weather: Array, step: Array | None) -> Array:
     if step is None:
         return plain
     memory = memory_of(own - plain * theirs, step)
-    return slopes(innovations(own, step, memory), innovations(theirs, step, memory))
+    wanders = memory ** (known.sum(axis=0) / _FORGETTINGS) > 1 / np.e
+    return np.where(wanders, slopes(innovations(own, step, memory), innovations(theirs, step, memory)), plain)
 
 
 def _leaning(sizes: Array, counts: Array) -> Array:

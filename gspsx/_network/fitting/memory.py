@@ -70,14 +70,16 @@ class Changes:
         return self._times(self._times(of_values).T)
 
     def with_own_levels(self, model: Array, covariance: Array) -> Array:
-        """Return a model of this window's covariance, with the wandering series' oldest values as the record has them.
+        """Return a model of this window's covariance, with the record's own regression on wandering levels.
 
-        A model of changes knows nothing of how closely levels keep together, and would loosen that.
+        A model of changes knows nothing of how closely levels keep together, and would loosen that in every round.
         """
-        levels, result = np.flatnonzero(self._memory), model.copy()
-        result[levels] = result[:, levels] = 0.0
-        result[np.ix_(levels, levels)] = covariance[np.ix_(levels, levels)]
-        return result
+        levels = np.flatnonzero(self._memory)
+        if not len(levels):
+            return model
+        explained = covariance[:, levels] @ np.linalg.solve(covariance[np.ix_(levels, levels)], covariance[levels])
+        left = np.sqrt(np.maximum(covariance.diagonal() - explained.diagonal(), 0) / covariance.diagonal())
+        return explained + model * np.outer(left, left)
 
     def precision_of_values(self, precision: Array) -> Array:
         """Return the precision of the plain window, given that of this one."""

@@ -15,7 +15,7 @@ from gspsx._common.progress import bar
 from gspsx._common.typing import Array
 from gspsx._network import blocks
 from gspsx._network.block import Drift, Extras
-from gspsx._network.fitting.memory import memory_of
+from gspsx._network.fitting.memory import LONG_MEMORY, memory_of
 from gspsx._network.fitting.trials import Probe, Trial, cuts_of, further_cuts
 from gspsx._network.model import Setting
 from gspsx._network.record import Record
@@ -71,13 +71,16 @@ def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: n
             # The others' weekends may tell a series' own better than its few do, and they tell a holiday too.
             shared = Trial.started(cuts, first._replace(own_weeks=False), best.observation, wanted.solver)
             best = shared if climb.gains(shared, best, 0.0) else best
-        if _longest_memory(best) > _MAY_WANDER:
+        if _may_wander(best):
             best = climb.challenge(best, best.setting._replace(wanders=True), _WORTH_A_CHANGE)
         if wanted.alpha is None:
             best = climb.along(best, _other_alpha)
         best = climb.along(best, _other_blend)
         if record.ordered:
-            best = climb.with_drift(climb.with_longer_memory(best, _LAGS if wanted.lags is None else ()))
+            best = climb.with_longer_memory(best, _LAGS if wanted.lags is None else ())
+        best = best.settled()  # as the whole record's fit will be, whose bands these gaps set
+        if record.ordered:
+            best = climb.with_drift(best)
     return best.with_cuts(further_cuts(best.cuts, rng), wanted.solver)
 
 
@@ -91,10 +94,13 @@ def _has_marked_weeks(trial: Trial) -> bool:
     return bool(np.sum(weekly**2) > _MARKED**2 * day.slots * len(record.site))
 
 
-def _longest_memory(trial: Trial) -> float:
+def _may_wander(trial: Trial) -> bool:
+    """Return whether a series' memory is very long, and the record can show how levels keep together."""
     if not trial.setting.lags:
-        return 0.0
-    return float(memory_of(trial.iterates[0].readings.values, trial.estimators[0].record.calendar.step).max())
+        return False
+    anomalies = trial.iterates[0].readings.values
+    memory = memory_of(anomalies, trial.estimators[0].record.calendar.step)
+    return bool(memory.max() > _MAY_WANDER and len(anomalies) >= _STEPS_A_VARIABLE * np.sum(memory > LONG_MEMORY))
 
 
 def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:

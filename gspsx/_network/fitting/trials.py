@@ -102,13 +102,15 @@ class Trial:
         return trial.settled() if estimators[0].record.sides.any() else trial.improved().improved()
 
     def with_cuts(self, further: list[Cut], solver: str) -> Trial:
-        """Return the trial with further cuts of its first cut's record."""
+        """Return the trial with further cuts. They start afresh, since the others have seen their values."""
         if not further:
             return self
-        estimators = [Estimator(cut.whole.without(cut.hidden).latent(self.observation), solver) for cut in further]
-        iterates = [estimator.resumed(self.iterates[0]) for estimator in estimators]
-        more = Trial(further, self.setting, self.observation, estimators, iterates).improved().adding(self.extras)
-        cuts, estimators, iterates = self.cuts + further, self.estimators + estimators, self.iterates + more.iterates
+        more = Trial.started(further, self.setting, self.observation, solver).settled().adding(self.extras)
+        cuts, estimators, iterates = (
+            self.cuts + further,
+            self.estimators + more.estimators,
+            self.iterates + more.iterates,
+        )
         return replace(self, cuts=cuts, estimators=estimators, iterates=iterates)
 
     def probe(self, setting: Setting) -> Probe:
@@ -135,10 +137,13 @@ class Trial:
 
     def settled(self) -> Trial:
         """Return the trial once further rounds change nothing."""
-        return replace(self, iterates=self.each(lambda k: self.estimators[k].settled(self.iterates[k], self.setting)))
+        iterates = self.each(lambda k: self.estimators[k].settled(self.iterates[k], self.setting))
+        return replace(self, iterates=iterates, extras=NO_EXTRAS).adding(self.extras)
 
     def adding(self, more: Extras) -> Trial:
         """Return the trial with its gaps filled anew under further extras."""
+        if more == NO_EXTRAS:
+            return self
 
         def fill(k: int) -> Iterate:
             calendar, iterate = self.estimators[k].record.calendar, self.iterates[k]

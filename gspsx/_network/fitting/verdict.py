@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse, special
 
 from gspsx._common.typing import Array
-from gspsx._network.calibration import Calibration, depths, of_the_mean
+from gspsx._network.calibration import MOST_DOUBT, Calibration, depths, doubt
 from gspsx._network.fitting.trials import Trial
 from gspsx._network.model import Expected
 from gspsx._network.plain import WAYS, PlainWays
@@ -46,7 +46,9 @@ def verdict_on(trial: Trial, response: Array) -> Verdict:
     shares = _shares(trial, by_way, series, begins_gap, response)
     mean = np.einsum("ws,sw->s", by_way, shares[series])
 
-    scores = (trial.truth.values - mean) / (trial.std * np.sqrt(of_the_mean(trial.at_scored(counts))))
+    scores = (trial.truth.values - mean) / (
+        trial.std * np.sqrt(doubt(trial.at_scored(counts), trial.at_scored(depth), MOST_DOUBT))
+    )
     # A value at a limit shows only that its score lies beyond this one, so it takes one at random from there.
     sides, chances = trial.truth.sides, 1 - np.random.default_rng(0).random(len(scores))
     beyond = -sides * special.ndtri_exp(special.log_ndtr(-sides * scores) + np.log(chances))
