@@ -19,9 +19,10 @@ from gspsx._network.record import Record
 _SWEEPS = 4
 # A cycle is drawn towards the response's common one as if by so many values, so that a few weeks cannot set a year's.
 _CYCLE_PRIOR = 15.0
-_FEW_PRIOR = 8.0  # values in the usual units of the response, that join those of a series with very few
-_OWN_UNIT_FROM = 30  # values. A series with fewer is taken to be partly in the units of the others.
-_MOST_UNLIKE = 3.0  # the factor by which its few values can make it differ from the others
+# A series with few values is taken to be in the usual units of its response, as if by so many more. That fades to
+# nothing at _OWN_UNIT_FROM values, and ends at once if enough values put it so many standard errors away.
+_FEW_PRIOR, _OWN_UNIT_FROM = 40.0, 50
+_TOO_FEW, _UNLIKE_SCORE = 6, 3.5
 _OWN_CLIMATE = 1e-3  # the weight of "no anomaly" beside the neighbours', of whom the nearest weighs about 1
 # A series has a trend if the means of so many parts of it rise or fall steadily: by so many standard errors, which a
 # random walk seldom does.
@@ -166,10 +167,11 @@ def _leaning(sizes: Array, counts: Array) -> Array:
     if not len(order):
         return np.full(len(sizes), _TINY)
     usual = sizes[order[np.searchsorted(np.cumsum(counts[order]), counts[order].sum() / 2)]]  # the values' median
-    prior = _FEW_PRIOR * np.clip(1 - counts / _OWN_UNIT_FROM, 0, None)
+    freedom = np.maximum(counts - 1, 1)
+    by_chance = np.exp(_UNLIKE_SCORE / np.sqrt(2 * freedom))  # the factor by which like series' sizes may differ
+    is_unlike = (sizes / usual > by_chance) | (sizes / usual < 1 / by_chance)
+    prior = np.where(is_unlike & (counts > _TOO_FEW), 0.0, _FEW_PRIOR * np.clip(1 - counts / _OWN_UNIT_FROM, 0, None))
     own_share = np.where(sizes != 0, (counts - 1) / np.maximum(counts - 1 + prior, 1), 0.0)
-    is_guess = counts <= _FEW_PRIOR
-    sizes = np.where(is_guess, np.clip(sizes, *sorted([usual / _MOST_UNLIKE, usual * _MOST_UNLIKE])), sizes)
     return own_share * sizes + (1 - own_share) * usual
 
 

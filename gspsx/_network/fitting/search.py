@@ -81,7 +81,7 @@ def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: n
         best = best.settled()  # as the whole record's fit will be, whose bands these gaps set
         if record.ordered:
             best = climb.with_drift(best)
-    return best.with_cuts(further_cuts(best.cuts, rng), wanted.solver)
+    return best.with_cuts(further_cuts(best.cuts, len(best.iterates[0].moments), rng), wanted.solver)
 
 
 def _has_marked_weeks(trial: Trial) -> bool:

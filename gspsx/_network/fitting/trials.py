@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 _VALUES, _MOST_CUTS = 50_000, 3  # a record is cut up to so many times, until the cuts come from so many values
 _SCORED, _MOST_FURTHER = 5000, 8  # the setting that wins gets further cuts, until so many values are scored
+_FURTHER_VARIABLES = 500  # of Stage I, in all of those
 _MOST_STEPS = 10_000
 _THREADED_FROM = 150  # series. With fewer, threads only wait for the interpreter.
 
@@ -48,10 +49,10 @@ def cuts_of(record: Record, planned: list[blocks.Members], rng: np.random.Genera
     return cuts
 
 
-def further_cuts(cuts: list[Cut], rng: np.random.Generator) -> list[Cut]:
+def further_cuts(cuts: list[Cut], variables: int, rng: np.random.Generator) -> list[Cut]:
     """Return more cuts of a small record, in which a few gaps would otherwise set the bands."""
     scored = max(sum(cut.scored.sum() for cut in cuts), 1)
-    count = int(np.clip(len(cuts) * (_SCORED / scored - 1), 0, _MOST_FURTHER))
+    count = int(np.clip(len(cuts) * (_SCORED / scored - 1), 0, min(_MOST_FURTHER, _FURTHER_VARIABLES / variables)))
     return [_cut(cuts[0].whole, cuts[0].members, rng) for _ in range(count)]
 
 
