@@ -63,7 +63,7 @@ class Calibration:
         return calibrated * np.sqrt(doubt(counts, depth, self.most_doubt))
 
 
-def doubt(counts: Array, depth: Array | float = 1.0, most: float = 0.0) -> Array:
+def doubt(counts: Array, depth: Array, most: float) -> Array:
     """Return the factor by which the error in what a series' values taught raises its variance.
 
     That of its mean counts once. That of a slope builds up with the depth in a gap, and adds at ``most`` so much.

@@ -14,7 +14,7 @@ from gspsx._common.typing import Array
 from gspsx._network.absences import Rest, needed_steps
 from gspsx._network.block import BlockModel, Normal, Period
 from gspsx._network.blocks import Members
-from gspsx._network.calibration import Calibration, doubt
+from gspsx._network.calibration import Calibration, depths, doubt
 from gspsx._network.wild import Wildness
 from gspsx._observation.model import ObservationModels
 
@@ -86,7 +86,8 @@ class NetworkModel:
     def held_out(self, period: Period, method: Method) -> Normal:
         """Return each value's law without it, by one of :class:`BlockModel`'s methods."""
         mean, variance = self._by_block(method, period, "Predicting", np.ones(len(period.values), dtype=bool))
-        return Normal(mean, variance * doubt(self.counts))
+        depth = depths(~np.isnan(period.values))
+        return Normal(mean, variance * doubt(self.counts, depth, self.calibration.most_doubt))
 
     def wild_in(self, period: Period) -> Array:
         """Return which values of another period are wild."""
@@ -94,7 +95,9 @@ class NetworkModel:
         if self.wildness is None:
             return wild
         latent = self.on_its_scale(period).without(self._resting(period))
-        suspects = self.wildness.suspects(period.values, latent.sides) & ~np.isnan(latent.values)
+        suspects = self.wildness.suspects(
+            period._replace(sides=latent.sides).without(np.isnan(latent.values)), self.response
+        )
         with tasks.single_threaded_blas():
             for (series, is_core), model in zip(self.blocks, self.models, strict=True):
                 found = self.wildness.find(model, latent.of_series(series), self.response[series], suspects[:, series])

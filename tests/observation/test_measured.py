@@ -73,3 +73,14 @@ def test_fields_and_networks_take_every_transform_and_keep_it_when_saved(name, t
         assert np.median(np.abs(estimate(fitted).rain.values / truth - 1)[gaps]) < 0.25
         fitted.save(tmp_path / "saved.nc")
         xr.testing.assert_identical(estimate(gx.load(tmp_path / "saved.nc")), estimate(fitted))
+
+
+@pytest.mark.parametrize("transform", [Identity(), BoxCox(0.5)])
+def test_moments_between_piled_limits_are_those_of_the_held_quantiles(transform):
+    model = Measured(transform, floor=0.0, ceiling=3.0, piles=True)
+    mean, std = np.array([-1.5, 0.5, 2.0]), np.array([2.0, 0.1, 1.5])
+    quantities = model.quantity(mean + std * SCORES[:, None])
+    assert_allclose(model.moments(mean, std), [quantities.mean(axis=0), quantities.std(axis=0)], rtol=1e-3)
+    assert_array_equal(model.moments(np.array([-9.0, 9.0]), np.full(2, 2.0))[0], [0, 3])
+    assert_array_equal(model.latent(np.array([-0.1, 0, 1, 3, 4]), np.zeros(5)).sides, [-1, -1, 0, 1, 1])
+    assert_array_equal(model.exceedance(np.array(3.0), mean, std), 0)

@@ -137,6 +137,20 @@ def network_drift():
     return gx.fit_network(with_long_gaps(data), lags=1, alpha=0.003, transform="log")
 
 
+def network_records():
+    """Sunshine with its nights and a wild value, beside a level that falls and wanders."""
+    data = with_memory(simulated(plain_model(["sun", "level"]), 5, days=24 * 21)).rename(day="time")
+    data["time"] = pd.date_range("2024-06-03", periods=data.sizes["time"], freq="h")
+    daylight = np.sin((data.time.dt.hour - 6) / 12 * np.pi).clip(0).round(6)
+    data["sun"] = (daylight * 800 / (1 + np.exp(-data.sun))).round()
+    data["level"] = (data.level.cumsum("time") / 10 - xr.DataArray(np.arange(24 * 21) / 20, dims="time")).round(2)
+    data["level"][200, 1] = 900
+    data = data.where((xr.DataArray(np.arange(24 * 21) // 10, dims="time") + 3 * data.site) % 8 != 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gx.DataWarning)
+        return gx.fit_network(data.rename(time="day"), lags=1, alpha=0.003)
+
+
 def algebra(field):
     return type(field._conditioned.posterior.algebra).__name__
 
@@ -167,6 +181,10 @@ PATHS = {
     network_blocks: lambda network: "in 5 block(s)" in network.summary() and "only be kriged" in network.summary(),
     network_bounds: lambda network: "Transform" in network.summary() and network.data.dust_censored.any(),
     network_drift: lambda network: "steps at a time" in network.summary() and "log" in network.summary(),
+    network_records: lambda network: all(
+        words in network.summary()
+        for words in ("wild", "rest(s)", "steadily", "over the day", "at least 0", "plain way did")
+    ),
 }
 
 

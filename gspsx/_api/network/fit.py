@@ -154,7 +154,6 @@ def network_of(
     open_powers = np.array([given is None for given in transforms])
     wanted = Wanted(_lags(lags, series), _alpha(alpha), measured, open_powers, solver)
     check_values(responses, measured)
-    series.warn_of_codes()
     reports = int((~np.isnan(series.values)).any(axis=1).sum())
     if reports < max(_LEAST_STEPS, _STEPS_PER_LAG * (wanted.lags or 0)):
         raise DataError(

@@ -251,7 +251,6 @@ class Network(Result[NetworkContents]):
             return self._contents.series
         series = self._contents.series.other_period(data)
         check_values(series.responses(), self._contents.model.observation)
-        series.warn_of_codes()
         return series
 
     def _wild(self, series: Series) -> Array:

@@ -16,6 +16,7 @@ from gspsx._network.block import BlockModel
 from gspsx._network.model import NetworkModel
 from gspsx._network.plain import WAYS
 
+_MARKED = 0.25  # of the spread, that a cycle's shape reaches if it is worth a mention
 _LEANING = 0.5  # the network's share in a fill, at or below which the summary says so
 
 
@@ -109,7 +110,9 @@ def _means(contents: NetworkContents) -> list[str]:
     cycles = [f"{count} harmonic(s) of the {name}" for name, count in rhythm.harmonics.items()]
     names = ["day and the week" if rhythm.day_slots > 1 else "week"] * bool(rhythm.day_slots) + ["year"]
     for number, name in enumerate(names[: len(model.models[0].climatology.shapes)]):
-        if any(block.climatology.shapes[number].any() for block in model.models):
+        if any(
+            (abs(block.climatology.shapes[number]) > _MARKED * block.climatology.spread).any() for block in model.models
+        ):
             cycles.append(f"the shape that it shows over the {name}")
     sentences = [f"Each series has its own mean, with {' and '.join(cycles) or 'no cycle'}."]
     if rhythm.trend and (trending := _count(model, lambda block: block.climatology.coefficients[-1] != 0)):

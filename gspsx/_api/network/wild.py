@@ -24,11 +24,12 @@ def name_wild(series: Series, wild: Array) -> str:
 
 
 def warn_of_wild(series: Series, wild: Array) -> None:
-    """Give one warning for all the values that are marked in (T, series)."""
+    """Give one warning for the values marked in (T, series), and another for codes that are not."""
+    series.warn_of_codes(ignored=wild)
     if wild.any():
         warn(
             f"{wild.sum():,} value(s) are far from all that the rest of the record suggests: "
             f"{name_wild(series, np.flatnonzero(wild))}. They stay as they are, and no gap is filled from them. Set a "
-            "mistaken value to NaN to have it filled.",
+            "mistaken value, or a code for missing, to NaN to have it filled.",
             DataWarning,
         )

@@ -137,10 +137,10 @@ class Series:
         """Return one response over the dataset's own steps and the sites."""
         return self.values[self.steps, response :: len(self.roles.responses)]
 
-    def warn_of_codes(self) -> None:
-        """Warn of a value that looks like a code for "missing"."""
+    def warn_of_codes(self, ignored: Array) -> None:
+        """Warn of a value that looks like a code for "missing", unless it is among the ``ignored`` (T, series)."""
         for a, name in enumerate(self.roles.responses):
-            values = self.given(a)
+            values = np.where(ignored[self.steps, a :: len(self.roles.responses)], np.nan, self.given(a))
             if (code := likely_code(values[~np.isnan(values)])) is not None:
                 warn(
                     code_warning(name, code, int(np.sum(values == code)), self.name(values == code)),

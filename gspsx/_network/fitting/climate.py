@@ -27,6 +27,7 @@ _OWN_CLIMATE = 1e-3  # the weight of "no anomaly" beside the neighbours', of who
 # A series has a trend if the means of so many parts of it rise or fall steadily: by so many standard errors, which a
 # random walk seldom does.
 _PARTS, _STEADY = 10, 2.8
+_CLEAR, _EXPLAINED = 3.5, 0.2  # or if its slope is so many standard errors, and explains such a share of it
 _MOST_OF_THE_RECORD = 0.7
 _TINY = 1e-9
 _FORGETTINGS = 12  # a residual that forgets itself fewer times in its record is taken to wander
@@ -197,7 +198,19 @@ def _has_trend(residuals: Array) -> Array:
         if is_long[i] and len(own) >= 2 * _PARTS:
             changes = np.diff(own[: len(own) // _PARTS * _PARTS].reshape(_PARTS, -1).mean(axis=1))
             is_steady[i] = abs(changes.mean()) * np.sqrt(len(changes)) > _STEADY * changes.std(ddof=1)
+            is_steady[i] |= _stands_out_of_noise(own, np.flatnonzero(known[:, i]))
     return is_steady & (is_long.all() or 2 * is_steady.sum() < is_long.sum())
+
+
+def _stands_out_of_noise(values: Array, step: Array) -> bool:
+    """Return whether a line explains much of some values, and leaves noise that soon forgets itself."""
+    own, times = values - values.mean(), step - step.mean()
+    left = own - times * (own @ times) / (times @ times)
+    explained = 1 - left @ left / max(own @ own, np.finfo(float).tiny)
+    memory = max(left[1:] @ left[:-1] / max(left @ left, np.finfo(float).tiny), 0)
+    independent = len(own) * (1 - memory) / (1 + memory)
+    is_significant = explained * independent > _CLEAR**2 * (1 - explained)
+    return bool(explained > _EXPLAINED and independent > _FORGETTINGS and is_significant)
 
 
 def _with_spread_by_slot(climatology: Climatology, record: Record) -> Climatology:

@@ -68,7 +68,7 @@ def fit_model(record: Record, wanted: Wanted, rng: np.random.Generator) -> tuple
     inner = inner.of_steps(kept)
 
     wildness = Wildness()
-    suspects = wildness.suspects(inner.values, inner.latent(measured).sides)
+    suspects = wildness.suspects(Period(inner.values, inner.latent(measured).sides, inner.calendar), inner.response)
     trusted = inner.without(suspects)
     planned = plan_blocks(trusted)
     with tasks.single_threaded_blas():

@@ -19,7 +19,7 @@ import gspsx as gx
 from gspsx._api.result import contents_of
 from gspsx._network import blocks, calibration
 from gspsx._network.block import Drift
-from gspsx._network.fitting import search
+from gspsx._network.fitting import search, verdict
 from gspsx._network.smoothing import volatility
 
 TRUTH = weather(responses=("t", "u"))
@@ -57,6 +57,8 @@ def test_every_method_equals_a_dense_gaussian(lags, monkeypatch):
     monkeypatch.setattr(volatility, "_SPANS", (0,))
     monkeypatch.setattr(volatility, "_OWN_PRIORS", (1e12,))
     monkeypatch.setattr(calibration, "covering_factor", lambda *_: 1.0)
+    monkeypatch.setattr(calibration, "MOST_DOUBT", 0.0)
+    monkeypatch.setattr(verdict, "_TRUSTED_GAPS", 1e9)
     data = with_gaps(weather(sites=4, steps=40), share=0.25, length=2)
     network = gx.fit_network(data, lags=lags)
     model = contents_of(network).model

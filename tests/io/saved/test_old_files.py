@@ -22,9 +22,12 @@ from gspsx._covariance.process import ScaleRule
 from gspsx._io.saved import schema
 from gspsx._kriging.support import Quadrature
 from gspsx._labels.data import stream
-from gspsx._network import calibration
+from gspsx._network import calibration, plain
+from gspsx._network.absences import Rest
+from gspsx._network.smoothing.level import Level
 from gspsx._network.smoothing.readings import Passes
 from gspsx._network.smoothing.volatility import Volatility
+from gspsx._network.wild import Wildness
 from gspsx._observation.outliers import DistrustRule
 from gspsx._observation.pseudo import Sweeps
 
@@ -83,7 +86,12 @@ OTHER_TUNING = {
         "MANY_RESPONSES": 100,
     },
     stream: {"_SAMPLE_VALUES": 50_000, "_LEAST_SAMPLED": 4, "_WORTH_SAMPLING": 2.0, "_GOLDEN": 0.3},
-    calibration: {"DEPTHS": (3, 5)},
+    calibration: {"DEPTHS": (3, 5), "MOST_DOUBT": 0.01},
+    # These bear only on networks with a level, a night, a wild value or a plain way.
+    Level: {"steps": 10.0, "size": 1.0, "iterations": 5},
+    Rest: {"days": 1, "least": 2},
+    Wildness: {"beyond_the_tail": 1.0, "heaviest": 1.5, "least_score": 2.0, "least_error": 0.1},
+    plain: {"_SPANS": (0.0, 3.0), "_MOST_NEIGHBOURS": 1},
 }
 
 
@@ -198,7 +206,7 @@ NEW = {
 }
 
 
-@pytest.mark.parametrize("owner", OTHER_TUNING, ids=lambda owner: owner.__name__)
+@pytest.mark.parametrize("owner", NEW, ids=lambda owner: owner.__name__)
 def test_a_new_field_or_network_follows_the_tuning(owner, monkeypatch):
     before = some_results(NEW[owner]())
     tune_otherwise(monkeypatch, owner)
