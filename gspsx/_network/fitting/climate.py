@@ -30,6 +30,7 @@ _PARTS, _STEADY = 10, 2.8
 _CLEAR, _EXPLAINED = 3.5, 0.2  # or if its slope is so many standard errors, and explains such a share of it
 _MOST_OF_THE_RECORD = 0.7
 _TINY = 1e-9
+_CLOSE = 0.8  # a correlation
 _FORGETTINGS = 12  # a residual that forgets itself fewer times in its record is taken to wander
 _NO_TREND = 1e12  # the precision that holds a slope at zero
 _SHAPE_SWEEPS = 3
@@ -155,11 +156,16 @@ def _slopes(residuals: Array, weather: Array, step: Array | None) -> Array:
         return np.nansum(own * theirs, axis=0) / (np.nansum(theirs**2, axis=0) + _TINY * known.sum(axis=0))
 
     plain = slopes(own, theirs)
+    # The neighbours' weather has noise of its own, which flattens a slope. Where the two go closely together, the
+    # ratio of their spreads is nearer the truth.
+    sizes = np.sqrt(np.nansum(theirs**2, axis=0) / np.maximum(np.nansum(own**2, axis=0), np.finfo(float).tiny))
+    correlation = np.abs(plain) * sizes
+    even = plain / np.maximum(correlation, _CLOSE)
     if step is None:
-        return plain
+        return even
     memory = memory_of(own - plain * theirs, step)
     wanders = memory ** (known.sum(axis=0) / _FORGETTINGS) > 1 / np.e
-    return np.where(wanders, slopes(innovations(own, step, memory), innovations(theirs, step, memory)), plain)
+    return np.where(wanders, slopes(innovations(own, step, memory), innovations(theirs, step, memory)), even)
 
 
 def _leaning(sizes: Array, counts: Array) -> Array:

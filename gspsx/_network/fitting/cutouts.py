@@ -28,7 +28,7 @@ def cut_out(record: Record, rng: np.random.Generator) -> Array:
     known = record.known & gappy_responses(record)[record.response]
     wanted = _SHARE * known.sum()
     ends = _open_ends(record)
-    hidden = _dealt_ends(ends, known, wanted * ends.sum() / max(int(record.is_asked.sum()), 1), rng)
+    hidden = _dealt_ends(ends, known, wanted * float(ends.sum() / (record.is_asked.sum() or 1)), rng)
     for move in range(_MOST_MOVES):
         moved = _moved(record, record.is_asked & ~ends, rng, dealt=move > 0)
         gained = np.sum(moved & known & ~hidden)

@@ -104,7 +104,7 @@ def test_a_drifting_sensor_gets_a_level_of_its_own(monkeypatch):
     (block,), period = contents.model.models, contents.series.period(contents.rhythm)
     own = replace(block, fallback=None)
     with_level, without = (
-        np.std((each.smooth(period).mean - truth.t.values)) for each in (own, replace(own, extras=Extras()))
+        np.std(each.smooth(period).mean - truth.t.values) for each in (own, replace(own, extras=Extras()))
     )
     assert with_level < without
 
