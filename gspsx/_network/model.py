@@ -28,7 +28,6 @@ class Setting(NamedTuple):
     alpha: float  # Stage I's penalty
     blend: float  # the kernel model's share of the covariance
     wanders: bool  # whether Stage I works on the changes of the series that have a long memory
-    own_weeks: bool  # whether each series has a weekly cycle of its own, rather than its response's
 
 
 class Expected(NamedTuple):

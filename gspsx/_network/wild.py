@@ -7,6 +7,7 @@ first set aside as *suspects*. The model then clears those that it explains, as 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ _USUAL = 0.9  # the quantile of a series' scores that sets their scale
 _MARGIN = 1.6  # on the largest score to expect
 _TINY = 1e-12
 _MOST_PASSES = 6
+_ROUGH, _ROUGH_WITH_BOUNDS = 2, 6  # passes over the gaps in each of those. A wild value stands out without more.
 
 
 class Wildness(NamedTuple):
@@ -79,8 +81,9 @@ class Wildness(NamedTuple):
         wild, may_be_wild = suspects, ~np.isnan(period.values) & (period.sides == 0)
         may_be_wild &= suspects | ~_vouched_for(self._excess(period), response)
         least_error = np.maximum(self.least_error, _ROUNDINGS * _resolutions(period.values) / model.climatology.spread)
+        rough = replace(model, passes=model.passes._replace(most=_ROUGH, most_with_bounds=_ROUGH_WITH_BOUNDS))
         for _ in range(_MOST_PASSES):
-            errors, scores = model.surprises(period, wild)
+            errors, scores = rough.surprises(period, wild)
             scores = np.where(may_be_wild, np.abs(scores), np.nan)
             # A series whose usual errors are large, as a flashy brook's, is judged by those.
             scores /= np.maximum(_usual_size(np.where(wild, np.nan, scores)), 1.0)

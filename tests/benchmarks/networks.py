@@ -27,14 +27,34 @@ def _imputed(data):
     return result.assign({f"{name}_std": np.nan * result[name] for name in data})
 
 
-def stations():
-    """gx.fill beside scikit-learn's IterativeImputer, both with their defaults."""
+def _lines(data):
+    result = data.interpolate_na("time").map(lambda array: array.copy(data=_held_at_the_ends(array)))
+    return result.assign({f"{name}_std": np.nan * result[name] for name in data})
+
+
+def _held_at_the_ends(array):
+    return array.to_pandas().ffill().bfill().to_numpy()
+
+
+def _compare(names, peers):
     gx.fill(simulated(10, 100))  # compiles
-    for name in ("noaa", "wind", "trentino", "aqi36"):
+    for name in names:
         data, truth = real_data.gap_task(name)
-        for who, fill in (("gspsx", gx.fill), ("IterativeImputer", _imputed)):
+        for who, fill in {"gspsx": gx.fill, **peers}.items():
             seconds, filled = timed(fill, data)
             print(f"{name}, {who}: {seconds:.1f} s\n{_scores(filled, truth)}", flush=True)
+
+
+def stations():
+    """gx.fill beside scikit-learn's IterativeImputer, both with their defaults."""
+    _compare(("noaa", "wind", "trentino", "aqi36"), {"IterativeImputer": _imputed})
+
+
+def records():
+    """Records that are not weather, beside straight lines too."""
+    wells = [f"well_{name}" for name in ("netherlands", "germany", "sweden_2", "usa")]
+    names = (*wells, "rivers", "gauges", "metro_random", "metro_days")
+    _compare(names, {"straight lines": _lines, "IterativeImputer": _imputed})
 
 
 def clouds():
@@ -78,5 +98,5 @@ def scaling():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or ["stations", "clouds", "forecast", "spikes", "scaling"]:
+    for name in sys.argv[1:] or ["stations", "records", "clouds", "forecast", "spikes", "scaling"]:
         globals()[name]()

@@ -94,12 +94,14 @@ def large_task(name, folder=FOLDER):
 
 def station_records(name, folder=FOLDER):
     """Return a network's records over (time, station)."""
-    file, responses = {
-        "noaa": ("daily_1993", ["tmax", "tmin", "tdp"]),
-        "trentino": ("daily", ["tmax", "tmin"]),
-        "wind": ("speed", ["value"]),
+    place, file, responses = {
+        "noaa": ("noaa", "daily_1993", ["tmax", "tmin", "tdp"]),
+        "trentino": ("trentino", "daily", ["tmax", "tmin"]),
+        "gauges": ("trentino", "daily", ["prcp"]),
+        "wind": ("wind", "speed", ["value"]),
+        "rivers": ("discharge", "discharge", ["value"]),
     }[name]
-    values, sites = (pd.read_csv(folder / f"{name}/{part}.csv") for part in (file, "stations"))
+    values, sites = (pd.read_csv(folder / f"{place}/{part}.csv") for part in (file, "stations"))
     return gx.join_sites(values, sites)[responses].rename(date="time")
 
 
@@ -115,6 +117,19 @@ def gap_task(name, folder=FOLDER):
         sites = pd.read_csv(folder / "aqi36/stations.csv")
         seen, truth = (gx.join_sites(pd.read_csv(folder / f"aqi36/{n}.csv"), sites) for n in ("observed", "truth"))
         return seen, truth.where(seen.isnull() & truth.time.dt.month.isin([3, 6, 9, 12]))
+    if name.startswith("well_"):  # one well's heads beside its weather, less every eighth stretch of 60 days
+        data = (
+            pd.read_csv(folder / f"wells/{name[5:]}.csv", index_col="date", parse_dates=True)
+            .rename_axis("time")
+            .to_xarray()
+        )
+        hidden = xr.DataArray(np.arange(data.sizes["time"]) // 60 % 8 == 3, dims="time")
+        return data.assign(head=data["head"].where(~hidden)), data[["head"]].where(hidden)
+    if name.startswith("metro_"):  # the published gaps. As in that work, zeros count as missing.
+        table = pd.read_csv(folder / "hangzhou/inflow.csv", index_col="time", parse_dates=True)
+        data = xr.DataArray(table.where(table > 0).rename_axis(columns="station")).to_dataset(name="inflow")
+        hidden = xr.load_dataset(folder / "hangzhou/masks.nc")[f"{name[6:]}30"] == 1
+        return data.where(~hidden), data.where(hidden)
     data = station_records(name, folder)
     step, station = np.ogrid[: data.sizes["time"], : data.sizes["station"]]
     hidden = (step // 30 + 3 * station) % 10 == 0

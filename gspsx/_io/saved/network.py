@@ -83,7 +83,6 @@ def put_model(archive: Archive, model: NetworkModel) -> schema.NetworkModel:
         "blend": model.setting.blend,
         "observation": put_observation(model.observation),
         "wanders": model.setting.wanders,
-        "own_weeks": model.setting.own_weeks,
         "level": None if level is None else put_rule(level),
         "drift": None if drift is None else put_rule(drift),
         "rest": None if model.rest is None else _put_rest(archive, model.rest),
@@ -151,7 +150,7 @@ def get_model(archive: Archive, saved: schema.NetworkModel) -> NetworkModel:
         constants=archive.get_array(saved["constants"]),
         blocks=blocks,
         models=models,
-        setting=Setting(saved["lags"], saved["alpha"], saved["blend"], saved["wanders"], saved["own_weeks"]),
+        setting=Setting(saved["lags"], saved["alpha"], saved["blend"], saved["wanders"]),
         observation=observation,
         calibration=Calibration(
             np.array(saved["calibration"]), tuple(saved["calibration_edges"]), by_series, saved["most_doubt"]

@@ -308,7 +308,6 @@ class NetworkModel(TypedDict):
     alpha: float
     blend: float
     wanders: bool
-    own_weeks: bool
     observation: list[Measured]
     level: Rule | None
     drift: Rule | None

@@ -161,7 +161,6 @@ def _network(saved: Manifest) -> Manifest:
     model["drift"] = None if steps is None else {"steps": steps, "share": share, "fades": False}
     model |= {
         "wanders": False,
-        "own_weeks": True,
         "level": None,
         "rest": None,
         "wildness": None,

@@ -39,7 +39,7 @@ _SLOT_PRIOR = 30.0  # values with the response's usual spread at a time of day, 
 _QUIETEST = 1e-4  # of the variance, at a time of day when nothing varies
 
 
-def first_guess(record: Record, closeness: Array, own_weeks: bool) -> tuple[Climatology, Array]:
+def first_guess(record: Record, closeness: Array) -> tuple[Climatology, Array]:
     """Return a climatology, and the anomalies with a rough fill in the gaps.
 
     A series with gaps has seen only some of the weather. So it is judged against what its neighbours saw at the same
@@ -67,7 +67,7 @@ def first_guess(record: Record, closeness: Array, own_weeks: bool) -> tuple[Clim
 
     if calendar.day is not None and calendar.day.slots > 1:
         for _ in range(_SHAPE_SWEEPS):
-            climatology = reshaped(climatology, roughly_filled(climatology), record, own_weeks)
+            climatology = reshaped(climatology, roughly_filled(climatology), record)
         climatology = _with_spread_by_slot(climatology, record)
     return climatology, roughly_filled(climatology)
 
@@ -82,15 +82,27 @@ def recentred(climatology: Climatology, completed: Array, record: Record) -> Cli
     return replace(climatology, coefficients=coefficients)
 
 
-def reshaped(climatology: Climatology, completed: Array, record: Record, own_weeks: bool) -> Climatology:
+def reshaped(climatology: Climatology, completed: Array, record: Record) -> Climatology:
     """Return the climatology with the cycles' shapes that the anomalies of a record with no gaps show."""
     calendar, shapes = record.calendar, []
     residuals = climatology.values(completed, calendar) - calendar.basis @ climatology.coefficients
     unit = np.sqrt(np.mean(residuals**2, axis=0)) + np.finfo(float).tiny
     for cycle, design in zip(calendar.cycles, calendar.designs, strict=True):
-        shapes.append(unit * fitted_shape(residuals / unit, record.known, cycle, record.response, own_weeks))
+        shapes.append(unit * fitted_shape(residuals / unit, record.known, cycle, record.response))
         residuals -= design @ shapes[-1]
     return replace(climatology, shapes=tuple(shapes))
+
+
+def weekly_part(climatology: Climatology, calendar: Calendar) -> Array | None:
+    """Return what the day of the week adds to each anomaly's mean, (T, m), if anything."""
+    day = calendar.day
+    if day is None or not climatology.shapes:
+        return None
+    weekly = climatology.shapes[0].reshape(day.slots, day.kinds.shape[1], -1).copy()
+    weekly[:, : day.seasonal] = 0.0
+    if not weekly.any():
+        return None
+    return calendar.designs[0] @ weekly.reshape(-1, weekly.shape[-1]) / climatology.spread_at(calendar)
 
 
 class _Neighbours:

@@ -14,13 +14,14 @@ from gspsx._logdet.by_name import solve
 from gspsx._logdet.problem import MOST_ITERATIONS, LogDetProblem
 from gspsx._network.block import BlockModel, Normal
 from gspsx._network.climatology import Climatology
-from gspsx._network.fitting.climate import first_guess, recentred, reshaped
+from gspsx._network.fitting.climate import first_guess, recentred, reshaped, weekly_part
 from gspsx._network.fitting.kernel_model import KernelModel
 from gspsx._network.fitting.memory import Changes, memory_of
 from gspsx._network.model import Setting
 from gspsx._network.record import Record
 from gspsx._network.smoothing.autoregression import Autoregression
 from gspsx._network.smoothing.readings import Passes, Readings
+from gspsx._network.smoothing.smoother import weighted_squares
 from gspsx._network.smoothing.volatility import Volatility
 
 TOLERANCE = 1e-3  # Stage I's duality gap a variable. A smaller one does not change the errors of the filled values.
@@ -35,17 +36,19 @@ _LEAST_VARIANCE = 1e-6  # of a standard anomaly, for a series that its cycles ex
 # The filled values have settled once a round moves them by this share of their standard deviation. That leaves their
 # error within about a thousandth of its limit.
 _SETTLED = 0.04
+_SERIES_SETTLED, _FEW_GAPS = 0.08, 50  # likewise for each series, with so many gaps that did not move
 _MOMENTUM_ROUNDS = 1.5  # after which a round goes on by half of the last one's change
 _MOST_ROUNDS, _MOST_ROUNDS_WITH_BOUNDS = 10, 25
 
 
 _CAUTIOUS_ALPHA, _CAUTIOUS_BLEND = 3e-3, 0.5  # at the least, for the first round, whose moments rest on guesses
+COSTLY = 400  # variables in Stage I, from which a solve takes a good part of a second
+_MOST_COSTLY_ROUNDS = 1  # there, beyond the three with which every estimate starts
 
 
 class Solved(NamedTuple):
     """Stage I's solution for a setting."""
 
-    setting: Setting
     process: Autoregression
     precision: Array  # of the window of changes, from which the next solve starts
     kernel_variances: Array
@@ -75,7 +78,7 @@ class Estimator:
     def start(self, setting: Setting) -> Iterate:
         """Return a first estimate, from each gap's neighbours and each series' own memory."""
         record = self.record
-        climatology, anomalies = first_guess(record, 1 / (_SAME_SITE + record.distances**3), setting.own_weeks)
+        climatology, anomalies = first_guess(record, 1 / (_SAME_SITE + record.distances**3))
         readings = self._readings(climatology)
         moments = anomalies.T @ anomalies / len(anomalies)
         moments += np.diag(_FIRST_GAP_VARIANCE * (1 - record.known.mean(axis=0)))
@@ -87,7 +90,8 @@ class Estimator:
             blend=max(setting.blend, _CAUTIOUS_BLEND),
             wanders=False,
         )
-        return self.advanced(climatology, readings, np.ones(len(anomalies)), self.solved(moments, cautious, None))
+        first = self.advanced(climatology, readings, np.ones(len(anomalies)), self.solved(moments, cautious, None))
+        return self.improved(self.improved(first, setting), setting)
 
     def resumed(self, other: Iterate) -> Iterate:
         """Return a first estimate from that of a record with other gaps in the same steps and series."""
@@ -109,25 +113,37 @@ class Estimator:
         """Return the estimate after as many rounds as still move the filled values."""
         gaps = ~self.record.known | (self.record.sides != 0)
         last = None
-        for number in range(_MOST_ROUNDS_WITH_BOUNDS if self.record.sides.any() else _MOST_ROUNDS):
+        most = _MOST_COSTLY_ROUNDS if len(iterate.moments) > COSTLY else _MOST_ROUNDS
+        for number in range(_MOST_ROUNDS_WITH_BOUNDS if self.record.sides.any() else most):
             before, moments = iterate, self.moments(iterate, setting.lags)
             ahead = moments if last is None else _extrapolated(moments, last, number / (number + _MOMENTUM_ROUNDS))
             iterate, last = self.after(iterate, self.solved(ahead, setting, iterate.solved)), moments
             typical = iterate.filled.variance * iterate.weights[:, None]
-            moved = np.square(iterate.filled.mean - before.filled.mean)[gaps] / typical[gaps]
+            moved = np.divide(
+                np.square(iterate.filled.mean - before.filled.mean), typical, np.zeros(gaps.shape), where=gaps
+            )
+            in_all, by_series = moved.sum() / max(gaps.sum(), 1), moved.sum(axis=0) / (gaps.sum(axis=0) + _FEW_GAPS)
             volatility_moved = np.abs(np.log(iterate.weights / before.weights)).mean()
-            if moved.sum() <= _SETTLED**2 * len(moved) and volatility_moved < _SETTLED:
+            if in_all <= _SETTLED**2 and by_series.max() <= _SERIES_SETTLED**2 and volatility_moved < _SETTLED:
                 break
         return iterate
 
     def moments(self, iterate: Iterate, lags: int) -> Array:
-        """Return the moments of a window with so many lags."""
+        """Return the moments of a window with so many lags.
+
+        A holiday is a weekday that runs like a weekend, and is seen from the series that have values on it. So the
+        moments keep those of the weekly cycle, from which the links learn how such a day shows in each series.
+        """
         size = (lags + 1) * len(self.record.site)
-        if len(iterate.moments) >= size:
-            return iterate.moments[-size:, -size:]
-        wider = iterate.readings.smoother(iterate.model.process, iterate.weights).smooth(lags, _TEMPERING).moments
-        assert wider is not None
-        return wider
+        moments: Array | None = iterate.moments[-size:, -size:]
+        if len(iterate.moments) < size:
+            moments = iterate.readings.smoother(iterate.model.process, iterate.weights).smooth(lags, _TEMPERING).moments
+        assert moments is not None
+        weekly = weekly_part(iterate.model.climatology, self.record.calendar)
+        if weekly is None or len(self.record.site) == 1:
+            return moments
+        windows = len(weekly) - lags
+        return moments + weighted_squares(weekly, np.full(windows, 1 / windows))
 
     def solved(self, moments: Array, setting: Setting, last: Solved | None) -> Solved:
         """Solve Stage I on a window's moments."""
@@ -146,7 +162,7 @@ class Estimator:
         precision = solve(problem, self.solver, TOLERANCE, start, MOST_ITERATIONS)
         process = Autoregression(changes.precision_of_values(precision), series)
         gap = 0.0 if problem.record.status == "optimal" else problem.record.gap
-        return Solved(setting, process, precision, kernel_variances, gap)
+        return Solved(process, precision, kernel_variances, gap)
 
     def filled(self, iterate: Iterate, process: Autoregression) -> Array:
         """Return the record as another autoregression fills it, with all else held."""
@@ -163,7 +179,7 @@ class Estimator:
         better = recentred(climatology, smoothed.mean, record)
         # Once a round has found no shape, none is sought again.
         if not climatology.shapes or any(shape.any() for shape in climatology.shapes):
-            better = reshaped(better, better.anomalies(filled, calendar), record, solved.setting.own_weeks)
+            better = reshaped(better, better.anomalies(filled, calendar), record)
         return Iterate(
             BlockModel(better, solved.process, volatility, passes),
             solved,

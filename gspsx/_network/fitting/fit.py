@@ -125,18 +125,17 @@ def _start(trial: Trial, series: Array, record: Record) -> Iterate | None:
 
 
 def _fit_block(job: _Job, setting: Setting, extras: Extras, wildness: Wildness, solver: str) -> _Fitted:
-    """Fit without the suspects, let that model say which values are wild, and fit again if those are others."""
+    """Start without the suspects, let that estimate say which values are wild, and settle without those."""
     record = job.record
     estimator = Estimator(record.without(job.suspects), solver)
-    iterate = estimator.settled(
-        estimator.start(setting) if job.start is None else estimator.resumed(job.start), setting
-    )
+    iterate = estimator.start(setting) if job.start is None else estimator.resumed(job.start)
     wild = wildness.find(
         iterate.model, Period(record.values, record.sides, record.calendar), record.response, job.suspects
     )
     if not np.array_equal(wild, job.suspects):
         estimator = Estimator(record.without(wild), solver)
-        iterate = estimator.settled(estimator.resumed(iterate), setting)
+        iterate = estimator.resumed(iterate)
+    iterate = estimator.settled(iterate, setting)
 
     process, fallback = iterate.model.process, None
     if setting.wanders:

@@ -15,6 +15,7 @@ from gspsx._common.progress import bar
 from gspsx._common.typing import Array
 from gspsx._network import blocks
 from gspsx._network.block import Drift, Extras
+from gspsx._network.fitting.estimate import COSTLY
 from gspsx._network.fitting.memory import LONG_MEMORY, memory_of
 from gspsx._network.fitting.trials import Probe, Trial, cuts_of, further_cuts
 from gspsx._network.model import Setting
@@ -30,12 +31,10 @@ _ALPHA_FACTOR, _ALPHA_LIMITS = 3.0, (5e-5, 0.1)
 _ODDS_FACTOR, _BLEND_LIMITS = 3.0, (0.004, 0.97)
 _LAGS = (3, 6, 12, 24)  # that may follow the first one
 _MOST_VARIABLES = 1000  # in Stage I, for more than one lag
-_COSTLY = 400  # variables in Stage I, from which a solve takes a good part of a second
 _STEPS_A_VARIABLE = 4  # without which so many variables seldom gain
 _STEPS_PER_LAG = 30  # of the record, or of the steps that estimate a drifting covariance
 _DRIFTS = (Drift(360, 0.3), Drift(60, 0.1))
 _LEAST_STRETCHES = 4
-_MARKED = 0.05  # the size of a weekly cycle, over the spread
 _SKEWED = 1.0  # a skewness from which a transform is worth a try
 # Shares of the error that are worth a change. More lags, or a drift, also double the work.
 _WORTH_A_CHANGE, _WORTH_MORE_WORK, _WORTH_MANY_LAGS = 0.003, 0.003, 0.01
@@ -61,16 +60,11 @@ def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: n
         alpha=_FIRST_ALPHA if wanted.alpha is None else wanted.alpha,
         blend=max(_EVEN_STEPS / (_EVEN_STEPS + len(record.values)), _BLEND_LIMITS[0]),
         wanders=False,
-        own_weeks=True,
     )
     with bar("Choosing the network") as advance:
         cuts, measured = cuts_of(record, planned, rng), ObservationModels(tuple(wanted.measured))
         best = _with_powers(Trial.started(cuts, first, measured, wanted.solver), record, wanted)
         climb = _Climb(best.std, advance)
-        if _has_marked_weeks(best):
-            # The others' weekends may tell a series' own better than its few do, and they tell a holiday too.
-            shared = Trial.started(cuts, first._replace(own_weeks=False), best.observation, wanted.solver)
-            best = shared if climb.gains(shared, best, 0.0) else best
         if _may_wander(best):
             best = climb.challenge(best, best.setting._replace(wanders=True), _WORTH_A_CHANGE)
         if wanted.alpha is None:
@@ -82,16 +76,6 @@ def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: n
         if record.ordered:
             best = climb.with_drift(best)
     return best.with_cuts(further_cuts(best.cuts, len(best.iterates[0].moments), rng), wanted.solver)
-
-
-def _has_marked_weeks(trial: Trial) -> bool:
-    """Return whether the day of the week matters, in a record with several sites."""
-    record, climatology = trial.estimators[0].record, trial.iterates[0].model.climatology
-    day = record.calendar.day
-    if day is None or np.ptp(record.site) == 0:
-        return False
-    weekly = (climatology.shapes[0] / climatology.spread).reshape(day.slots, -1, len(record.site))[:, day.seasonal :]
-    return bool(np.sum(weekly**2) > _MARKED**2 * day.slots * len(record.site))
 
 
 def _may_wander(trial: Trial) -> bool:
@@ -184,7 +168,7 @@ class _Climb:
 
     def along(self, start: Trial, other: Callable[[Setting, bool], Setting]) -> Trial:
         """Go down, or else up, for as long as the error falls: steeply, where Stage I is costly."""
-        best, is_costly = start, len(start.iterates[0].moments) > _COSTLY
+        best, is_costly = start, len(start.iterates[0].moments) > COSTLY
         for up in (False, True):
             while (setting := other(best.setting, up)) != best.setting:
                 best, last = self.challenge(best, setting, _WORTH_A_CHANGE), best
@@ -205,7 +189,7 @@ class _Climb:
         for lags in more_lags:
             variables = (lags + 1) * series
             too_large = (
-                variables > np.clip(steps / _STEPS_A_VARIABLE, _COSTLY, _MOST_VARIABLES)
+                variables > np.clip(steps / _STEPS_A_VARIABLE, COSTLY, _MOST_VARIABLES)
                 or blocks.work(gaps, lags) > blocks.MOST_WORK
             )
             if too_large or steps < _STEPS_PER_LAG * lags:
@@ -229,8 +213,9 @@ class _Climb:
     def with_drift(self, fixed: Trial) -> Trial:
         """Return the trial with the first drift that the record is long enough for, if it helps."""
         steps = len(fixed.cuts[0].hidden)
+        least = max(_STEPS_PER_LAG * fixed.setting.lags, len(fixed.iterates[0].moments))  # steps for a covariance
         for drift in _DRIFTS:
-            if steps >= _LEAST_STRETCHES * drift.steps and 2 * drift.steps >= _STEPS_PER_LAG * fixed.setting.lags:
+            if steps >= _LEAST_STRETCHES * drift.steps and 2 * drift.steps >= least:
                 challenger = fixed.adding(Extras(drift=drift))
                 return challenger if self.gains(challenger, fixed, _WORTH_MORE_WORK) else fixed
         return fixed

@@ -27,11 +27,8 @@ _KIND_PRIOR = 1.0  # rounds in which the kind made no difference, that join thos
 _TINY = 1e-9
 
 
-def fitted_shape(residuals: Array, known: Array, cycle: Cycle, response: Array, own_weeks: bool) -> Array:
-    """Return a cycle's shape (slots * terms, m) in a record (T, m) whose gaps are filled.
-
-    Without ``own_weeks``, the kinds beyond the seasons change every series of a response alike.
-    """
+def fitted_shape(residuals: Array, known: Array, cycle: Cycle, response: Array) -> Array:
+    """Return a cycle's shape (slots * terms, m) in a record (T, m) whose gaps are filled."""
     terms, series = cycle.kinds.shape[1], residuals.shape[1]
     slots, table, kinds, is_seen = _whole_rounds(residuals, known, cycle)
     freedom = len(table) - np.linalg.matrix_rank(kinds) if len(table) else 0
@@ -54,8 +51,6 @@ def fitted_shape(residuals: Array, known: Array, cycle: Cycle, response: Array, 
         own = response == a
         common = waves[..., own].mean(axis=-1, keepdims=True)
         departures = _shown(waves[..., own] - common, kinds, freedom, doubt[:, None, own])
-        if not own_weeks:
-            departures[cycle.seasonal :] = 0.0
         sizes[..., own] = _shown(common, kinds, freedom, doubt[:, None, own].mean(axis=-1, keepdims=True)) + departures
     sizes[: cycle.seasonal, 0] = 0.0
     return _at_every_slot((fourier.T @ sizes).swapaxes(0, 1), slots, cycle.slots).reshape(-1, series)

@@ -100,7 +100,7 @@ class Trial:
         trial = cls(cuts, setting, observation, estimators, [])
         trial = replace(trial, iterates=trial.each(lambda k: estimators[k].start(setting)))
         # Values behind bounds start at those bounds, and need more rounds to spread out.
-        return trial.settled() if estimators[0].record.sides.any() else trial.improved().improved()
+        return trial.settled() if estimators[0].record.sides.any() else trial
 
     def with_cuts(self, further: list[Cut], solver: str) -> Trial:
         """Return the trial with further cuts. They start afresh, since the others have seen their values."""

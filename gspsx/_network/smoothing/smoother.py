@@ -115,7 +115,7 @@ class Smoother:
         completed = self._with_gaps(self._known, means)
         moments = None
         if size:
-            moments = (total + _weighted_squares(completed, weights)) / np.count_nonzero(weights)
+            moments = (total + weighted_squares(completed, weights)) / np.count_nonzero(weights)
         return Smoothed(
             mean=completed[lags:],
             variance=self._with_gaps(np.zeros_like(completed), variances)[lags:],
@@ -235,7 +235,7 @@ def _slabs_backwards(run: _Run) -> Iterator[tuple[int, int, Array, Array, Array]
         yield run.edges[k], run.edges[k + 1], *slab_of(*run, k)
 
 
-def _weighted_squares(padded: Array, weights: Array) -> Array:
+def weighted_squares(padded: Array, weights: Array) -> Array:
     """Return the sum of weight x x' over the windows, of which there is one for each weight."""
     series = padded.shape[1]
     windows = sliding_window_view(padded.ravel(), (len(padded) - len(weights) + 1) * series)[::series]

@@ -14,6 +14,7 @@ from scipy import signal, special
 from gspsx._common.typing import Array
 
 _SPANS = (0.5, 1, 2, 4, 8, 16, 32, 64)  # steps, in which a neighbour's weight falls by a factor of e
+_ENOUGH_STEPS = 2000  # to choose among these
 _OWN_PRIORS = (4, 8, 16, 32, 64, 128, 256, 1024)  # 4 is the heaviest tail with a variance worth the name
 
 
@@ -36,12 +37,14 @@ class Volatility(NamedTuple):
         unit = max(energy.sum() / freedom.sum(), steady.calmest)
         best, best_likelihood = steady._replace(unit=unit), -np.inf
         priors = np.array(_OWN_PRIORS, dtype=float)[:, None]
-        half = (priors + freedom) / 2
-        constants = np.sum(special.gammaln(half) - special.gammaln(priors / 2) - freedom / 2 * np.log(priors), axis=1)
+        some = slice(None, None, len(energy) // _ENOUGH_STEPS + 1)
+        squares, counts = energy[some], freedom[some]
+        half = (priors + counts) / 2
+        constants = np.sum(special.gammaln(half) - special.gammaln(priors / 2) - counts / 2 * np.log(priors), axis=1)
         for span in _SPANS if ordered else (0.0,):
-            spell = unit * cls(span, 0.0, unit).spell(energy, freedom)
-            tails = np.einsum("pt,pt->p", half, np.log1p(energy / spell / priors))
-            likelihoods = constants - freedom @ np.log(spell) / 2 - tails
+            spell = unit * cls(span, 0.0, unit).spell(energy, freedom)[some]
+            tails = np.einsum("pt,pt->p", half, np.log1p(squares / spell / priors))
+            likelihoods = constants - counts @ np.log(spell) / 2 - tails
             if likelihoods.max() > best_likelihood:
                 best, best_likelihood = cls(span, _OWN_PRIORS[np.argmax(likelihoods)], unit), likelihoods.max()
         return best
