@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._network.calendar import Calendar
 from gspsx._network.climatology import Climatology
@@ -184,9 +185,14 @@ class BlockModel:
     def _drifted(self, drift: Drift, readings: Readings, weights: Array, whole: Normal) -> Normal:
         """A stretch sees less than the whole record does, so it gives only the change that its own covariance makes."""
         mean, variance = whole.mean.copy(), whole.variance.copy()
-        for steps, own, process, fixed in self._stretches(readings, weights, drift):
+
+        def smoothed(start: int) -> tuple[slice, slice, Smoothed, Smoothed]:
+            steps, own, process, fixed = self._stretch(readings, weights, drift, start)
             assert fixed is not None
             local = readings.of_steps(steps).smoother(process, weights[steps]).smooth()
+            return steps, own, fixed._replace(moments=None), local
+
+        for steps, own, fixed, local in tasks.run(smoothed, range(0, len(weights), drift.steps)):
             if not drift.fades:
                 mean[steps][own], variance[steps][own] = local.mean[own], local.variance[own]
                 continue
@@ -201,14 +207,17 @@ class BlockModel:
         if drift is None or len(weights) <= drift.steps:
             yield _Stretch(slice(None), slice(None), self.process)
             return
+        for start in range(0, len(weights), drift.steps):
+            yield self._stretch(readings, weights, drift, start)
+
+    def _stretch(self, readings: Readings, weights: Array, drift: Drift, start: int) -> _Stretch:
         length, share, _ = drift
-        for start in range(0, len(weights), length):
-            steps = slice(max(start - length // 2, 0), start + length + length // 2)
-            fixed = readings.of_steps(steps).smoother(self.process, weights[steps]).smooth(self.process.lags)
-            assert fixed.moments is not None
-            covariance = (1 - share) * self.process.covariance + share * fixed.moments
-            own = slice(start - steps.start, start - steps.start + length)
-            yield _Stretch(steps, own, Autoregression(np.linalg.inv(covariance), self.process.series), fixed)
+        steps = slice(max(start - length // 2, 0), start + length + length // 2)
+        fixed = readings.of_steps(steps).smoother(self.process, weights[steps]).smooth(self.process.lags)
+        assert fixed.moments is not None
+        covariance = (1 - share) * self.process.covariance + share * fixed.moments
+        own = slice(start - steps.start, start - steps.start + length)
+        return _Stretch(steps, own, Autoregression(np.linalg.inv(covariance), self.process.series), fixed)
 
     def _anomalies(self, period: Period) -> Array:
         return self.climatology.levelled(period.values, period.calendar).anomalies(period.values, period.calendar)

@@ -38,7 +38,7 @@ _LEAST_STRETCHES = 4
 _SKEWED = 1.0  # a skewness from which a transform is worth a try
 # Shares of the error that are worth a change. More lags, or a drift, also double the work.
 _WORTH_A_CHANGE, _WORTH_MORE_WORK, _WORTH_MANY_LAGS = 0.003, 0.003, 0.01
-_STEEP = 0.02  # a gain from one step of a climb. The next is seldom more than half as large.
+_STEEP = 0.03  # a gain from one step of a climb. The next is seldom more than a third as large.
 _PROBED = 0.7  # of a gain, that the first look at a setting shows
 _MAY_WANDER = 0.97  # a memory from which a series' changes are worth a try
 
