@@ -25,6 +25,12 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+def pytest_collection_finish():
+    """Spare the garbage collector its many walks through the libraries and the tests, none of which is garbage."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not FOLDER.is_dir():

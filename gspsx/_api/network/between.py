@@ -157,7 +157,8 @@ class Between:
             result = self.predict(at_sites, self._targets(sites))
         mean = self._merged(at_sites.mean, sites, {name: result[name].values for _, name in self._responses})
         variances = {name: result[f"{name}_std"].values ** 2 for _, name in self._responses}
-        return Normal(mean, self._merged(at_sites.variance, sites, variances))
+        known_variance = np.where(np.isnan(at_sites.mean), np.nan, at_sites.variance)
+        return Normal(mean, self._merged(known_variance, sites, variances))
 
     def complete_draw(self, draw: Array, wanted: Array, rng: np.random.Generator) -> Array:
         """Return a drawn record with the ``wanted`` series drawn too."""

@@ -170,8 +170,8 @@ def _slopes(residuals: Array, weather: Array, step: Array | None) -> Array:
     plain = slopes(own, theirs)
     # The neighbours' weather has noise of its own, which flattens a slope. Where the two go closely together, the
     # ratio of their spreads is nearer the truth.
-    sizes = np.sqrt(np.nansum(theirs**2, axis=0) / np.maximum(np.nansum(own**2, axis=0), np.finfo(float).tiny))
-    correlation = np.abs(plain) * sizes
+    explained, total = np.nansum((plain * theirs) ** 2, axis=0), np.nansum(own**2, axis=0)
+    correlation = np.sqrt(explained / np.where(total > 0, total, np.inf))
     even = plain / np.maximum(correlation, _CLOSE)
     if step is None:
         return even

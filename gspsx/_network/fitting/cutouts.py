@@ -31,8 +31,8 @@ def cut_out(record: Record, rng: np.random.Generator) -> Array:
     hidden = _dealt_ends(ends, known, wanted * float(ends.sum() / (record.is_asked.sum() or 1)), rng)
     for move in range(_MOST_MOVES):
         moved = _moved(record, record.is_asked & ~ends, rng, dealt=move > 0)
-        gained = np.sum(moved & known & ~hidden)
-        lacking = max(wanted - hidden.sum(), 0 if move else wanted / 4)
+        gained = int(np.sum(moved & known & ~hidden))
+        lacking = max(float(wanted - hidden.sum()), 0.0 if move else float(wanted / 4))
         hidden |= _thinned(moved, lacking / max(gained, 1), rng) & known
         if gained >= lacking:
             break

@@ -24,7 +24,7 @@ from gspsx._observation.model import Latent, ObservationModels
 T = TypeVar("T")
 
 _VALUES, _MOST_CUTS = 50_000, 3  # a record is cut up to so many times, until the cuts come from so many values
-_SCORED, _MOST_FURTHER = 5000, 8  # the setting that wins gets further cuts, until so many values are scored
+_SCORED, _MOST_FURTHER = 5000, 5  # the setting that wins gets further cuts, until so many values are scored
 _FURTHER_VARIABLES = 500  # of Stage I, in all of those
 _MOST_STEPS = 10_000
 _THREADED_FROM = 150  # series. With fewer, threads only wait for the interpreter.

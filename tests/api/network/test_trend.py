@@ -77,10 +77,10 @@ def test_a_short_record_uses_the_height_too():
 
 
 def test_draws_of_a_short_series_agree_with_its_fill(network):
-    filled, draws = (each.sel(station=SUMMIT) for each in (network.fill(), network.sample(12, rng=0)))
+    filled, draws = (each.sel(station=SUMMIT) for each in (network.fill(), network.sample(48, rng=0)))
     scores = ((draws.t - filled.t) / filled.t_std).isel(time=slice(3, None))
     assert abs(scores.mean()) < 0.5
-    assert 0.6 < scores.std() < 1.4
+    assert 0.75 < scores.std() < 1.25
     assert (draws.t == filled.t).isel(time=slice(3)).all()
 
 
