@@ -21,11 +21,6 @@ def pytest_configure(config):
 
 
 def pytest_collection_finish():
-    """Spare the garbage collector from searching the imported libraries and the tests again and again."""
-    gc.freeze()
-
-
-def pytest_collection_finish():
     """Spare the garbage collector its many walks through the libraries and the tests, none of which is garbage."""
     gc.freeze()
     gc.set_threshold(50_000)

@@ -23,9 +23,9 @@ from gspsx._gsps.forms import Settings
 from gspsx._gsps.solution import Solution
 from gspsx._kriging.support import Quadrature
 from gspsx._labels.data.model_data import Specification
-from gspsx._labels.data.rhythm import Rhythm
-from gspsx._labels.data.series import Series
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.networks.rhythm import Rhythm
+from gspsx._labels.networks.series import Series
 from gspsx._network.model import NetworkModel
 from gspsx._observation.outliers import DistrustRule
 from gspsx._observation.pseudo import Sweeps

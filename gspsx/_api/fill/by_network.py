@@ -14,8 +14,8 @@ from gspsx._api.network.network import filled_series
 from gspsx._common.progress import showing
 from gspsx._common.typing import Array
 from gspsx._labels.convert import flatten
-from gspsx._labels.data.series import Series
-from gspsx._labels.data.series_roles import SeriesRoles
+from gspsx._labels.networks.roles import SeriesRoles
+from gspsx._labels.networks.series import Series
 
 
 @dataclass(frozen=True)

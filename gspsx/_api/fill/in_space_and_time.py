@@ -18,7 +18,7 @@ from gspsx._common.typing import Array
 from gspsx._labels.cf.timeline import as_times, days
 from gspsx._labels.convert import flatten
 from gspsx._labels.data.basis import covariates_of
-from gspsx._labels.data.series_roles import SeriesRoles
+from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._network.calibration import PRIOR_IN_GAPS, covering_factor
 
 _TIME, _GAP = "gspsx_time", "gspsx_gap"

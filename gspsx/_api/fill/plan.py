@@ -25,9 +25,9 @@ from gspsx._labels.cf.directions import Direction, find_directions
 from gspsx._labels.cf.durations import Duration
 from gspsx._labels.cf.timeline import IrregularTimes, StrayTimes, Timeline, as_times
 from gspsx._labels.data.basis import as_trend, covariates_of
-from gspsx._labels.data.series import Series
-from gspsx._labels.data.series_roles import NotANetwork, SeriesRoles
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.networks.roles import NotANetwork, SeriesRoles
+from gspsx._labels.networks.series import Series
 from gspsx._labels.stations.datasets import time_along
 
 Method = ByNetwork | ByField | InSpaceAndTime | RoundTheCircle

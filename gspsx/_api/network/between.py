@@ -25,7 +25,7 @@ from gspsx._labels.contents import BetweenSites, FieldContents, Numerics
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.basis import TrendSpec, covariates_of
 from gspsx._labels.data.reading import read
-from gspsx._labels.data.series import Series
+from gspsx._labels.networks.series import Series
 from gspsx._network.block import Normal
 from gspsx._network.model import NetworkModel
 

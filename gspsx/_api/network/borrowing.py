@@ -11,7 +11,7 @@ from gspsx._api.network.between import Between, check_trend, fit_for_filling
 from gspsx._common.errors import DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._labels.contents import BetweenSites, Borrowing, NetworkContents
-from gspsx._labels.data.series import Series
+from gspsx._labels.networks.series import Series
 from gspsx._network.block import Normal
 from gspsx._network.heights import error_ratio
 from gspsx._network.model import NetworkModel

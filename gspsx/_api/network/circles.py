@@ -8,7 +8,7 @@ from scipy import special
 
 from gspsx._api.field import scores
 from gspsx._labels.cf.directions import Direction
-from gspsx._labels.data.series import Series
+from gspsx._labels.networks.series import Series
 from gspsx._labels.targets.outputs import Distribution, attributes, output_variables
 from gspsx._observation.measured import Measured
 from gspsx._observation.model import Latent

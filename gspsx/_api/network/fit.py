@@ -27,10 +27,10 @@ from gspsx._labels.convert import Labelled
 from gspsx._labels.data.limits import declared_limits
 from gspsx._labels.data.observing import as_transforms, by_response, check_values
 from gspsx._labels.data.quality import Censored
-from gspsx._labels.data.rhythm import Rhythm
-from gspsx._labels.data.series import Series
-from gspsx._labels.data.series_roles import SeriesRoles
 from gspsx._labels.names.lookup import responses_named
+from gspsx._labels.networks.rhythm import Rhythm
+from gspsx._labels.networks.roles import SeriesRoles
+from gspsx._labels.networks.series import Series
 from gspsx._labels.stations.datasets import as_series_dataset
 from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE

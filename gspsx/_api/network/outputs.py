@@ -10,7 +10,7 @@ import xarray as xr
 from gspsx._api.field import scores
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.data.series import Series
+from gspsx._labels.networks.series import Series
 from gspsx._labels.targets.outputs import Distribution, merge, output_variables
 from gspsx._network.block import Normal, Period
 from gspsx._network.model import NetworkModel

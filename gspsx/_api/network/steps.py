@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from gspsx._labels.cf.discover import axes_of
-from gspsx._labels.data.series import Series
+from gspsx._labels.networks.series import Series
 from gspsx._labels.targets.places import Places
 from gspsx._labels.targets.polygons import has_polygons
 from gspsx._labels.targets.selection import ROW_PREFIX, select_among

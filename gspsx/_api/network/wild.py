@@ -6,7 +6,7 @@ import numpy as np
 
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
-from gspsx._labels.data.series import Series
+from gspsx._labels.networks.series import Series
 
 _NAMED = 5
 

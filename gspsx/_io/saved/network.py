@@ -13,8 +13,8 @@ from gspsx._io.saved.observation import get_observation, put_observation
 from gspsx._labels.cf.directions import Direction
 from gspsx._labels.cf.timeline import Timeline, as_times
 from gspsx._labels.data.basis import as_trend
-from gspsx._labels.data.series import Series
-from gspsx._labels.data.series_roles import SeriesRoles
+from gspsx._labels.networks.roles import SeriesRoles
+from gspsx._labels.networks.series import Series
 from gspsx._network.absences import Rest
 from gspsx._network.block import BlockModel, Drift, Extras
 from gspsx._network.blocks import Members

@@ -43,9 +43,9 @@ from gspsx._labels.contents import (
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.quality import Quality
-from gspsx._labels.data.rhythm import Rhythm
 from gspsx._labels.data.stream import Stream
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._logdet.record import Check, SolverRecord
 
 _READ_WHOLE = 256_000_000  # bytes. In a larger file, the data of a streamed field stay until they are needed.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gspsx._labels.data.series_roles import SeriesRoles
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
+from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.stations.table import StationTable
 
 pytestmark = pytest.mark.filterwarnings("ignore:Left out of the responses")

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from gspsx._labels.cf.timeline import Timeline
-from gspsx._labels.data.rhythm import Rhythm
+from gspsx._labels.networks.rhythm import Rhythm
 
 
 @pytest.mark.parametrize(

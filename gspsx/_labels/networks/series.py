@@ -25,10 +25,10 @@ from gspsx._labels.convert import as_numbers, between_series, describe, flatten
 from gspsx._labels.data.observing import Response
 from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.records import code_warning, likely_code
-from gspsx._labels.data.rhythm import Rhythm
-from gspsx._labels.data.series_roles import NotANetwork, SeriesRoles
 from gspsx._labels.data.survey import copy_of_used
 from gspsx._labels.names.lookup import CENSORED_SUFFIX
+from gspsx._labels.networks.rhythm import Rhythm
+from gspsx._labels.networks.roles import NotANetwork, SeriesRoles
 from gspsx._labels.sides import as_sides, faults_in_sides
 from gspsx._labels.stations.datasets import as_series_dataset, series_as_data
 from gspsx._network.block import Period
