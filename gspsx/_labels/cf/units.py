@@ -31,7 +31,8 @@ _RESPELLINGS = (
     (r"(?i)\s*(a\.?m?\.?s\.?l\.?|\bmsl|a\.?g\.?l\.?|above .*)$", ""),  # a height's datum is no part of its unit
     (r"(?i)\s+(nh?n|aod|ahd|(navd|ngvd) ?\d*)$", ""),
     (r"^mb$", "millibar"),  # and not a millibarn
-    (r"^ppb$", "1e-9"),
+    (r"(?i)^(ppb|parts per billion)$", "1e-9"),
+    (r"(?i)^parts per million$", "1e-6"),
     (r"^\(?0 ?- ?1\)?$|^fraction$", "1"),
     (r"^(M|MM|CM|KM|FT)$", lambda found: found[0].lower()),  # lengths in capitals, and not molarities
     (r"(?i)(?:deg(?:ree)?s?|°)[ _]?([CFK])(?:elsius|ahrenheit|elvin)?\b", lambda found: f"deg{found[1].upper()}"),
@@ -160,6 +161,16 @@ def whole_in(unit: str) -> float | None:
         return _USUAL_WHOLES[unit]
     size = _size(unit)
     return float(f"{1 / size.one:.12g}") if size is not None and size.root == "dimensionless" and size.one else None
+
+
+def is_unit(text: str) -> bool:
+    """Return whether a label is a unit. A bare number is not, though CF allows "1".
+
+    >>> [is_unit(text) for text in ("ppb", "ug/m3", "Parts per million", "Deg C", "NO2", "Ozone", "12")]
+    [True, True, True, True, False, False, False]
+    """
+    text = text.strip()
+    return bool(re.search(r"[^\d\s.,eE+-]", text)) and _size(text) is not None
 
 
 def is_length(unit: str | None) -> bool:
