@@ -13,7 +13,8 @@ from gspsx._common.errors import ModelError, listing
 from gspsx._labels.data.limits import WithinLimits
 
 _OF_FIELDS = frozenset(inspect.signature(fit).parameters) - {"data"}
-_OF_EVERY_METHOD = frozenset({"max_gap", "limits"})  # which call for neither kind of model
+OF_TABLES = ("station", "variable", "value")  # which say what a table's columns are, and are spent in reading it
+_OF_EVERY_METHOD = frozenset({"max_gap", "limits", *OF_TABLES})  # which call for neither kind of model
 _OF_NETWORKS = frozenset(inspect.signature(fit_network).parameters) - {"data"} | _OF_EVERY_METHOD
 _AUTO_IN_NETWORKS = ("alpha", "transform", "trend")  # for these, a field takes its default in place of "auto"
 
@@ -53,6 +54,10 @@ class Options:
     def updated(self, **found: Any) -> Options:
         """Return the options with some that were found in the data."""
         return replace(self, given={**self.given, **found})
+
+    def without(self, *keys: str) -> Options:
+        """Return the options without some that have served their purpose."""
+        return replace(self, given={key: value for key, value in self.given.items() if key not in keys})
 
     def for_field(self) -> dict[str, Any]:
         """Return the keywords for :func:`gspsx.fit`."""
