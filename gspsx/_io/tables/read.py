@@ -35,6 +35,12 @@ class TableFile(NamedTuple):
     decimal: str
     roles: Roles  # of the columns that were kept as text, or that hold limits
 
+    def written(self, name: str) -> pd.Series:
+        """Return a column of the values as text, as the file spells it, with NaN in its gaps."""
+        position = self.columns[list(self.values.columns).index(name)]
+        cells = self.cells.loc[self.rows, position].set_axis(self.values.index).rename(name)
+        return cells.mask(self.values[name].isna())
+
 
 def read_table(
     path: str | os.PathLike,
