@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._api.fill.gappy import Estimate, Estimates, Gappy, without_packing
-from gspsx._api.fill.options import Options
+from gspsx._api.fill.options import OF_TABLES, Options
 from gspsx._common.errors import DataError, collected, listing, warn
 from gspsx._common.typing import Array
 from gspsx._labels.cf.declared_gaps import without_claims
@@ -23,6 +23,7 @@ from gspsx._labels.containers import is_categorical
 from gspsx._labels.convert import as_dataset
 from gspsx._labels.names.lookup import named_in, responses_named
 from gspsx._labels.stations.datasets import (
+    TableRoles,
     as_table,
     coords_in,
     describe_as_rows,
@@ -50,7 +51,8 @@ def table_container(
     table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: Options, station: str | None = None
 ) -> StationRecords | Samples:
     """Return the container for a table. ``station`` names its column of stations."""
-    if sites is not None or station is not None or _holds_records(table, options):
+    is_declared = station is not None or any(options.get(key) is not None for key in OF_TABLES)
+    if sites is not None or is_declared or _holds_records(table, options):
         return StationRecords(table, where, sites, options, station)
     return Samples(table, where, options)
 
@@ -63,6 +65,11 @@ class Container(ABC):
         self._given = Gappy.of(dataset, where, options)
         self._rows = _records_in_rows(self._given)
         self.gappy: Gappy = self._given if self._rows is None else self._rows.gappy
+
+    @property
+    def station_table(self) -> StationTable | None:
+        """The table of station records that ``gappy`` was spread out from, if there is one."""
+        return None if self._rows is None else self._rows.station_table
 
     def as_dataset(self, estimates: Estimates) -> xr.Dataset:
         """Return the data as a dataset, given the estimates for ``gappy``."""
@@ -85,6 +92,8 @@ class _XarrayContainer(Container):
     """A dataset or an array. A ragged array is filled as a long table, and comes back in its own layout."""
 
     def __init__(self, data: Any, where: Any, sites: pd.DataFrame | None, options: Options) -> None:
+        time = TableRoles(*map(options.get, TableRoles._fields)).time_of_dataset()
+        options = options.without(*OF_TABLES) if time is None else options.without(*OF_TABLES).updated(time=time)
         self._data = data
         self._decoded = as_dataset(data)
         if sites is not None:
@@ -151,6 +160,7 @@ class SeriesContainer:
             where = _by_row(where, series.index)
         self._container: Container | SeriesContainer = container_of(data, where, sites, options)
         self.gappy: Gappy = self._container.gappy
+        self.station_table: StationTable | None = self._container.station_table
 
     def refilled(self, estimates: Estimates) -> pd.Series:
         """Return a series with the same index and name."""
@@ -198,6 +208,11 @@ class StationRecords(Container):
         if not options.need_field:
             options = options.updated(time=stations.time)
         super().__init__(stations.dataset, None if where is None else stations.mask(where), options)
+
+    @property
+    def station_table(self) -> StationTable:
+        """The table that ``gappy`` was spread out from."""
+        return self._stations
 
     def refilled(self, estimates: Estimates) -> pd.DataFrame:
         """Return a copy of the table. A long one gains ``r_std`` for each response ``r``."""
