@@ -18,8 +18,8 @@ from gspsx._labels.names.dates import holds_dates, read_plain_dates
 _MICROSECONDS = 86400e6  # in a day
 _YEAR = 365.2425  # days
 _OTHER_YEARS = {"noleap": 365.0, "all_leap": 366.0, "360_day": 360.0, "julian": 365.25}
-_SHORTEST_MONTH = 27.0  # days, with one to spare for a change of the clocks
-_JITTER = 0.05  # of a step: allows for a logger's late seconds, and for an hour's change of the clocks in a day
+SHORTEST_MONTH = 27.0  # days, with one to spare for a change of the clocks
+JITTER = 0.05  # of a step: allows for a logger's late seconds, and for an hour's change of the clocks in a day
 _LEAST_NEIGHBOURS = 0.25  # the share of the times that must be one step after another, for it to count as the step
 _MOST_ABSENT = 20  # steps for each time that is there. Beyond that, one of the times is likely a slip.
 _MOST_STRETCH = 2.0  # of a record's length by stray times. Up to there, the absent steps cost little.
@@ -53,8 +53,8 @@ class Timeline:
         order = times.argsort()
         times = times[order]
         monthly = _is_monthly(times) if like is None else like.monthly
-        intervals = np.diff(_months(times) if monthly else _elapsed(times))
-        step = _usual(intervals) if like is None else like.step
+        intervals = np.diff(_months(times) if monthly else elapsed(times))
+        step = usual_interval(intervals) if like is None else like.step
         if like is None or not like.labels.sort_values().equals(times):  # a fit has checked its own times
             _check_strays(times, np.concatenate([[0], np.cumsum(intervals / step)]), step, monthly)
         steps = np.concatenate([[0], np.cumsum(_in_steps(intervals, step, times))])
@@ -65,7 +65,7 @@ class Timeline:
             every = _advanced(times, np.arange(steps[-1] + 1) * step, monthly)
             source = np.arange(len(every)) + len(times)
             source[steps] = np.arange(len(times))  # a time that is there stays as it was written
-            labels = _index_like(times, times.append(every)[source])
+            labels = index_like(times, times.append(every)[source])
         return cls(labels, step, monthly), steps[np.argsort(order)]
 
     def extended(self, steps: int) -> Timeline:
@@ -74,7 +74,7 @@ class Timeline:
         if not _can_be_held(self.labels, amounts[-1:], self.monthly):
             raise DataError(f"{steps:,} steps after {self.labels[-1]} lie beyond the dates that can be held.")
         more = _advanced(self.labels, amounts, self.monthly)
-        return Timeline(_index_like(self.labels, [*self.labels, *more]), self.step, self.monthly)
+        return Timeline(index_like(self.labels, [*self.labels, *more]), self.step, self.monthly)
 
     def describe_step(self) -> str:
         """Return the length of a step in words."""
@@ -108,7 +108,19 @@ def days(times: pd.Index) -> Array:
     return times.to_numpy(dtype=float)
 
 
-def _index_like(times: pd.Index, labels: Any) -> pd.Index:
+def moved(times: pd.Index, amounts: Array) -> pd.Index:
+    """Return each time moved on by its amount of days, or of its own numbers."""
+    if _kind(times) == "numbers":
+        numbers = times.to_numpy() + amounts
+        return index_like(times, (numbers if times.dtype.kind == "f" else np.round(numbers)).astype(times.dtype))
+    offsets = pd.to_timedelta(np.round(amounts * _MICROSECONDS), unit="us")
+    if isinstance(times, xr.CFTimeIndex):
+        return index_like(times, times.to_numpy() + offsets.to_pytimedelta())
+    return (times + offsets).astype(times.dtype).rename(times.name)
+
+
+def index_like(times: pd.Index, labels: Any) -> pd.Index:
+    """Return labels as an index of the times' own type and name."""
     index = xr.CFTimeIndex(labels) if isinstance(times, xr.CFTimeIndex) else pd.Index(labels, dtype=times.dtype)
     return index.rename(times.name)
 
@@ -126,7 +138,7 @@ def days_in_year(times: pd.Index) -> float:
     return _OTHER_YEARS.get(getattr(times, "calendar", ""), _YEAR)
 
 
-def _elapsed(times: pd.Index) -> Array:
+def elapsed(times: pd.Index) -> Array:
     """Return the days, or numbers, since the first time, without the rounding of a distant origin."""
     if isinstance(times, pd.DatetimeIndex):  # a difference in nanoseconds overflows at 292 years
         times = times.as_unit("us")
@@ -135,26 +147,26 @@ def _elapsed(times: pd.Index) -> Array:
 
 def _months(times: Any) -> Array:
     """Return the months since the first time. Rounding forgives a month's start that was moved to another zone."""
-    return np.round(_elapsed(times) * 12 / days_in_year(times))
+    return np.round(elapsed(times) * 12 / days_in_year(times))
 
 
 def _is_monthly(times: pd.Index) -> bool:
     """Return whether dates are whole months apart, and not a fixed number of days such as 28 or 30."""
     if not holds_dates(times) or len(times) < 2:
         return False
-    intervals = np.diff(_elapsed(times))
-    if intervals.min() < _SHORTEST_MONTH or not np.diff(_months(times)).all():
+    intervals = np.diff(elapsed(times))
+    if intervals.min() < SHORTEST_MONTH or not np.diff(_months(times)).all():
         return False
-    drift = _elapsed(times) - _months(times) * days_in_year(times) / 12
+    drift = elapsed(times) - _months(times) * days_in_year(times) / 12
     return bool(np.ptp(drift) < 7)  # days: months differ in length, and their middles are spelled in several ways
 
 
-def _usual(intervals: Array) -> float:
+def usual_interval(intervals: Array) -> float:
     """Return the shortest interval that is common, or else the median one."""
     if not len(intervals):
         return 1.0
     ordered = np.sort(intervals)
-    alike = np.searchsorted(ordered, ordered * (1 + 2 * _JITTER), side="right") - np.arange(len(ordered))
+    alike = np.searchsorted(ordered, ordered * (1 + 2 * JITTER), side="right") - np.arange(len(ordered))
     first = int(np.argmax(alike >= min(_LEAST_NEIGHBOURS * len(ordered), alike.max())))
     return float(ordered[first + alike[first] // 2])
 
@@ -162,7 +174,7 @@ def _usual(intervals: Array) -> float:
 def _in_steps(intervals: Array, step: float, times: pd.Index) -> Array:
     """Return the intervals as whole steps, or raise and name the times that are out of step."""
     steps = np.round(intervals / step)
-    off = np.flatnonzero((np.abs(intervals / step - steps) > _JITTER) | (steps == 0))
+    off = np.flatnonzero((np.abs(intervals / step - steps) > JITTER) | (steps == 0))
     if len(off):
         examples = "; ".join(f"{times[i + 1]} follows {times[i]}" for i in off[:3])
         raise IrregularTimes(f"The steps of {times.name!r} are not regular in {len(off)} place(s): {examples}.")
@@ -214,10 +226,10 @@ def _advanced(times: pd.Index, amounts: Array, monthly: bool) -> pd.Index:
 def _can_be_held(times: pd.Index, amounts: Array, monthly: bool) -> bool:
     """Return whether the times' type reaches so far. Only cftime's dates can be written after the year 9999."""
     try:
-        moved = _index_like(times, _advanced(times, amounts, monthly))
+        later = index_like(times, _advanced(times, amounts, monthly))
     except (OverflowError, ValueError):
         return False
-    return not isinstance(moved, pd.DatetimeIndex) or bool((moved.year <= MAXYEAR).all())
+    return not isinstance(later, pd.DatetimeIndex) or bool((later.year <= MAXYEAR).all())
 
 
 def _keeps_clock_time(times: pd.DatetimeIndex) -> bool:
