@@ -20,6 +20,7 @@ _CLOCK = r"[ T,]+\d\d?:\d\d.*"
 _CLOCK_WITHOUT_COLONS = r" [012]\d|T\d\d[\d.]*(Z|[-+][\d:]+)?"
 _MONTH = f"({'|'.join(MONTHS)})[a-z]*"
 _ZONE = re.compile(r"[ T].*\d ?(?P<zone>Z|UTC|[-+]\d\d(:?\d\d)?)$")
+_HOUR_24 = r"(?<=[ T,])24(?=(:00(:00(\.0+)?)?|00(00)?)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)?$)"
 # The first two numbers are the day and the month, in either order.
 YEAR_LAST = rf"(?P<first>\d\d?)(?P<separator>[-/.]) ?(?P<second>\d\d?)[-/.] ?(?:\d\d|\d{{4}})(?:{_CLOCK})?"
 
@@ -82,8 +83,20 @@ def mostly(test: Callable[[Any], bool], cells: pd.Series) -> bool:
     return 2 * sum(map(test, sample)) > len(sample)
 
 
+def without_hour_24(texts: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Return dates as text with 24:00 spelled as 00:00, and the day that must then be added to each of those."""
+    respelled = texts.copy()
+    likely = texts.str.contains(r"[ T,]24:00|^\d{4}\S+[ T]24", na=False).to_numpy(dtype=bool)
+    respelled[likely] = [re.sub(_HOUR_24, "00", text) for text in texts[likely]]
+    is_next_day = likely & (respelled != texts).to_numpy(dtype=bool)
+    return respelled, pd.Series(is_next_day.astype("timedelta64[D]").astype("timedelta64[s]"), texts.index)
+
+
 def read_plain_dates(labels: Iterable[Any]) -> pd.DatetimeIndex:
     """Return plain dates, with NaT for other labels. Several time zones, as around a change of clocks, become UTC."""
     texts = [re.sub("[ ,]{2,}", " ", str(label).strip()) if is_plain_date(label) else "" for label in labels]
     zones = {found["zone"] if (found := _ZONE.search(text)) else None for text in texts if text}
-    return pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=len(zones) > 1)
+    respelled, days = without_hour_24(pd.Series(texts, dtype=object))
+    spelling = "mixed" if respelled[:_SAMPLE].str.contains("(?i)[ap]m$").any() else "ISO8601"
+    dates = pd.to_datetime(list(respelled), format=spelling, errors="coerce", utc=len(zones) > 1)
+    return dates + days.to_numpy()
