@@ -20,6 +20,8 @@ class Role(StrEnum):
     TIME = "time"
     REALIZATION = "realization"
     STATION = "station"
+    VARIABLE = "variable"  # says what each row measures
+    UNIT = "unit"
     FACT = "fact"  # about a station, such as its elevation
     ERROR = "error"
     MARK = "mark"  # of bounds

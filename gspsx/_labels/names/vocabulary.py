@@ -75,6 +75,16 @@ VOCABULARY = {
     "identifier": _IDENTIFIER,
     "perhaps identifier": _PERHAPS_IDENTIFIER,  # a gauge or an index may as well be a reading
     "label": "|".join([_IDENTIFIER, _PERHAPS_IDENTIFIER, _ending(rf"no|({_LAST_WORD_OF_LABEL}) \d*")]),  # not NO2
+    # A long table that has one column of values, and says in others what each row measures.
+    "variable": (
+        "(parameter|param|variable|element|pollutant|analyte|determinand|characteristic|measurand|data type)"
+        f"( ({_NUMBER}|name|cd))?"
+    ),
+    "value": (
+        "((obs|data|result( measure)?) )?value|result|(sample )?measurement|concentration|arithmetic mean"
+        "|(mess )?wert|valor|valeur|valore|waarde"
+    ),
+    "unit": "(.* )?units?( of measure| code| name)?|uom",
     # Places.
     "longitude": _LONGITUDE,
     "latitude": _LATITUDE,
@@ -98,6 +108,15 @@ VOCABULARY = {
     "day of year": "day of year|doy|y day|julian( day)?|j day",
     "hour": "hour|hr",
     "minute": "minute",
+    "second": "second",
+    # These count only beside the part before them, since MM is also rain, DD the wind's direction, and so on.
+    "perhaps year": "yy|jahr|jaar|ann[eé]e|a[nñ]n?o",
+    "perhaps month": "mm|m|monat|maand|mois|mese?",
+    "perhaps day": "dd|d|tag|dag|jour|d[ií]a|giorno",
+    "perhaps hour": _containing("time|hour|hr|hh|hh mm|hr mn|hora|heure|ora|uur|stunde|(uhr )?zeit") + "|h",
+    "perhaps minute": "mm|mn|mi|min",
+    "perhaps second": "ss|sec",
+    "universal time": "utc|gmt",
     "calendar": "quarter|season|week day|day of week|dow|week of year|water year",  # they only restate a date
     "sampling date": f"{_OF_SAMPLING}(date|{_STAMP})",
     "sampling year": f"{_OF_SAMPLING}({_YEAR})",
@@ -125,6 +144,7 @@ VOCABULARY = {
         "|wind( (speed|dir|direction|gust))?|w (spd|dir)|ws|wd|gust"
         "|head|(water )?level|stage|flow|discharge|soil moisture|salinity|conductivity|turbidity|ph|oxygen"
         "|pm (10|2 5)|no2|nox|o3|ozone|so2|co2"
+        "|air t|[aw]tmp|dewp|gst|ta|vpd|nee|gpp|reco|swc|ppfd|ustar|netrad|[sl]w (in|out)|batt"
     ),
     # What repeats at every site of a survey.
     "design": (
@@ -132,7 +152,7 @@ VOCABULARY = {
         r"(\s(m|cm|ft|top|bottom|from|to|no|nr|number))?"
     ),
     # What qualifies a measurement. All but the first stand before or after the measurement's own name.
-    "lone flag": "qc|qa|q?flag|flags|(qc|qa|quality|status) (flag|flags|code|level)",
+    "lone flag": r"qc|qa|qn( \d+)?|q?flag|flags|(qc|qa|quality|status) (flag|flags|code|level)",
     "flag": "(qc|qa|qf|qual|quality|q?flag|flags|flg|status)( (flag|flags|code|level|control))?",
     "error": (
         "err|error|([123] )?(sd|se|sigma|\N{GREEK SMALL LETTER SIGMA})|std|stdev|var|variance"
