@@ -35,6 +35,7 @@ __all__ = [
     "baselines",
     "compare_solvers",
     "cross_validate_alpha",
+    "describe",
     "fill",
     "fit",
     "fit_correlation",
@@ -61,6 +62,7 @@ _HOMES = {
     "_api.field.model": ("Field", "Model"),
     "_api.fitting.fit": ("fit", "fit_correlation", "gsps", "select_precision"),
     "_api.fitting.variogram": ("variogram",),
+    "_api.describing.describe": ("describe",),
     "_api.fill.fill": ("fill",),
     "_api.network.fit": ("fit_network",),
     "_api.network.network": ("Network",),
@@ -74,6 +76,7 @@ _HOMES = {
 if TYPE_CHECKING:
     from gspsx import baselines, plot, theory
     from gspsx._api.compare import compare_solvers
+    from gspsx._api.describing.describe import describe
     from gspsx._api.field.grid import grid
     from gspsx._api.field.model import Field, Model
     from gspsx._api.field.stage1 import Stage1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -46,14 +47,35 @@ FIT_KEYWORDS = (
     "progress",
     "rng",
 )
-FILL_KEYWORDS = ("max_gap", "coords", "responses", "time", "geographic", "lags", "alpha", "solver", "progress", "rng")
+ROLES = ("time", "station", "variable", "value")  # the keywords of join_sites
+FILL_KEYWORDS = ("max_gap", "coords", "responses", "geographic", "lags", "alpha", "solver", "progress", "rng")
 _TRANSFORM_HELP = f"{', '.join(NAMED)} or a power; or NAME=log for some responses"
 _CENSORED_HELP = "marks of bounds: true or -1 if the truth is below the value, 1 if above, false or 0 if exact"
+_ERRORS_HELP = "the errors' standard deviation: a number, or a column"
+_SHORT_FOR_VARIANCE = ("--v", "--va", "--var", "--vari", "--varia")  # which --variable and --value would make ambiguous
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}  # --name, --no-name, or None if not given
 
 
 class _Parser(argparse.ArgumentParser):
     """A parser that reports a mistake in one line, without the whole usage."""
+
+    file: argparse.Action | None = None  # see ``add_file``
+
+    def add_file(self, name: str, metavar: str, text: str) -> None:
+        """Add the file of data, which may follow the names of ``--time`` or ``--station`` as if it were one more."""
+        self.file = self.add_argument(name, type=Path, metavar=metavar, help=text)
+        self.file.required = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Parse, and take the file back from a list of names that swallowed it."""
+        flags, unknown = super().parse_known_args(args, namespace)
+        if self.file is not None and getattr(flags, self.file.dest) is None:
+            lists = [names for names in (flags.time, flags.station) if names and len(names) > 1]
+            if not lists:
+                self.error(f"the following arguments are required: {self.file.metavar}")
+            names = max(lists, key=lambda names: os.path.exists(names[-1]))
+            setattr(flags, self.file.dest, Path(names.pop()))
+        return flags, unknown
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}. See '{self.prog} --help'.\n")
@@ -65,19 +87,19 @@ def parser() -> argparse.ArgumentParser:
     main.add_argument("--version", action="version", version=f"gspsx {gx.__version__}")
     commands = main.add_subparsers(dest="command", required=True)
 
-    def command(name: str, text: str) -> argparse.ArgumentParser:
+    def command(name: str, text: str) -> _Parser:
         return commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
 
     _fit_flags(command("fit", "fit a field to a table or a NetCDF file, and save it"))
     _predict_flags(command("predict", "predict from a saved field or network, at targets or on a grid"))
     _cv_flags(command("cv", "fit a field and print its cross-validation scores"))
     _fill_flags(command("fill", "fill the gaps in station records, and keep the file's layout"))
-    command("show", "describe a saved file").add_argument("model", type=Path, metavar="MODEL")
+    _show_flags(command("show", "say what each column of a file of data is taken for, or describe a saved model"))
     command("demo", "simulate a field, fit it, and compare with the truth")
     return main
 
 
-def _fit_flags(command: argparse.ArgumentParser) -> None:
+def _fit_flags(command: _Parser) -> None:
     command.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL")
     _data_and_model_flags(command)
 
@@ -104,7 +126,7 @@ def _predict_flags(command: argparse.ArgumentParser) -> None:
     _table_flags(command)
 
 
-def _cv_flags(command: argparse.ArgumentParser) -> None:
+def _cv_flags(command: _Parser) -> None:
     add = command.add_argument
     add("-o", "--output", type=Path, metavar="OUT", help="also write the held-out predictions")
     add("--folds", type=int, help="by default one site at a time, or 10 where that is slow")
@@ -114,18 +136,16 @@ def _cv_flags(command: argparse.ArgumentParser) -> None:
     _data_and_model_flags(command)
 
 
-def _fill_flags(command: argparse.ArgumentParser) -> None:
+def _fill_flags(command: _Parser) -> None:
     add = command.add_argument
-    add("values", type=Path, metavar="VALUES", help="a table (long, wide, or a row for each station) or a NetCDF file")
-    add("--sites", type=Path, metavar="STATIONS", help="the stations' identifiers and coordinates")
+    command.add_file("values", "VALUES", "a table of station records in any layout, or a NetCDF file")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv, .xlsx, .nc, .zarr or .tif")
     add("--std", type=Path, metavar="FILE", help="also write the standard deviations, in the layout of VALUES")
     add("--where", metavar="NAME", help="a mask in a NetCDF file; gaps stay empty where it is 0 or missing")
     add("--max-gap", metavar="LENGTH", help="longer gaps stay empty: a number of steps, or the likes of 6h, 3D, 2MS")
     add("--limits", nargs="+", metavar="[NAME=]LOW:HIGH", help="of the fills, as 0:100 or rain=0:; or --limits=-5:40")
-    add("--station", metavar="NAME", help="the column of stations; by default found from its name or from STATIONS")
+    _station_flags(command)
     add = command.add_argument_group("the network (see gspsx.fit_network)").add_argument
-    add("--time", metavar="NAME", help="the column or dimension of times; by default the one that holds dates")
     add("--coords", nargs="+", metavar="NAME", help="by default found from attributes or usual names")
     add("--responses", nargs="+", metavar="NAME", help="by default every measured variable")
     add("--geographic", **_SWITCH, help="whether the coordinates are longitude and latitude")
@@ -140,6 +160,28 @@ def _fill_flags(command: argparse.ArgumentParser) -> None:
     _table_flags(command)
 
 
+def _show_flags(command: _Parser) -> None:
+    command.add_file("file", "FILE", "a table, a NetCDF file of data, or a saved model")
+    _station_flags(command)
+    add = command.add_argument_group("other roles (see gspsx.fit)").add_argument
+    add("--coords", nargs="+", metavar="NAME", help="by default found from attributes or usual names")
+    add("--responses", nargs="+", metavar="NAME", help="by default every measured variable")
+    add("--realization", metavar="NAME", help="the column that tells days or runs apart")
+    add("--trend", nargs="+", metavar="NAME", help="covariates")
+    add("--errors", nargs="+", metavar="[NAME=]STD", help=_ERRORS_HELP)
+    add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
+    _table_flags(command)
+
+
+def _station_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("station records (see gspsx.join_sites)").add_argument
+    add("--sites", type=Path, metavar="STATIONS", help="the stations' identifiers and coordinates")
+    add("--time", nargs="+", metavar="NAME", help="the column or dimension of times, or columns such as year month day")
+    add("--station", nargs="+", metavar="NAME", help="the column of stations, or several that together identify one")
+    add("--variable", metavar="NAME", help="the column that says what each row measures")
+    add("--value", metavar="NAME", help="the column of that variable's values")
+
+
 def _auto_or(kind: type) -> Callable[[str], Any]:
     """Return a reader of a flag that takes a number of this kind. "auto" is the same as leaving the flag out."""
 
@@ -149,8 +191,9 @@ def _auto_or(kind: type) -> Callable[[str], Any]:
     return number
 
 
-def _data_and_model_flags(command: argparse.ArgumentParser) -> None:
-    command.add_argument("data", type=Path, metavar="DATA", help="CSV, TSV, text, GeoEAS, xlsx or NetCDF")
+def _data_and_model_flags(command: _Parser) -> None:
+    command.add_file("data", "DATA", "CSV, TSV, text, GeoEAS, xlsx or NetCDF")
+    _station_flags(command)
     add = command.add_argument_group("the model (see gspsx.fit)").add_argument
     add("--coords", nargs="+", metavar="NAME", help="by default found from attributes or usual names")
     add("--responses", nargs="+", metavar="NAME", help="by default every other numeric column")
@@ -162,11 +205,13 @@ def _data_and_model_flags(command: argparse.ArgumentParser) -> None:
     add("--trend", nargs="+", help="zero, constant, linear, or the names of covariates")
     add("--shared-trend", **_SWITCH, help="one set of coefficients for all realizations")
     add("--transform", nargs="+", help=_TRANSFORM_HELP)
-    add("--errors", nargs="+", metavar="[NAME=]STD", help="the errors' standard deviation: a number, or a column")
+    add("--errors", nargs="+", metavar="[NAME=]STD", help=_ERRORS_HELP)
     add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
     add("--robust", **_SWITCH, help="distrust values that their neighbours contradict")
     add("--persistent", **_SWITCH, help="a field that all realizations share; by default if the data show one")
-    add("--variance", choices=("auto", "local", "constant"), help="whether it follows how rough the data are")
+    variances = ("auto", "local", "constant")
+    add("--variance", choices=variances, help="whether it follows how rough the data are")
+    add(*_SHORT_FOR_VARIANCE, dest="variance", choices=variances, help=argparse.SUPPRESS)
     add("--algebra", choices=("auto", "exact", "vecchia"))
     add("--neighbors", type=int)
     add("--alpha", type=float, help="Stage I's penalty")
@@ -203,10 +248,28 @@ def fit_options(flags: argparse.Namespace) -> dict[str, Any]:
         options["kernel"] = [_kernel(word, flags.anisotropy) for word in flags.kernel]
     elif flags.anisotropy:
         raise gx.ModelError("--anisotropy needs --kernel: the automatic choice includes the anisotropy.")
-    if flags.trend:
-        options["trend"] = _trend(flags.trend)
     if flags.transform:
         options["transform"] = _transform(flags.transform)
+    return options | _other_roles(flags)
+
+
+def role_options(flags: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of :func:`gspsx.join_sites` that were given."""
+    given = {key: getattr(flags, key) for key in ROLES if getattr(flags, key) is not None}
+    return {key: names[0] if isinstance(names, list) and len(names) == 1 else names for key, names in given.items()}
+
+
+def show_options(flags: argparse.Namespace) -> dict[str, Any]:
+    """Return the roles that were given to :func:`gspsx.describe`."""
+    named = {key: getattr(flags, key) for key in ("coords", "responses", "realization") if getattr(flags, key)}
+    return role_options(flags) | named | _other_roles(flags)
+
+
+def _other_roles(flags: argparse.Namespace) -> dict[str, Any]:
+    """Return the covariates, the errors and the marks that were given."""
+    options: dict[str, Any] = {}
+    if flags.trend:
+        options["trend"] = _trend(flags.trend)
     if flags.errors:
         options["errors"] = _by_response(flags.errors, "--errors", "number or column", _number_or_word)
     if flags.censored:
@@ -217,6 +280,7 @@ def fit_options(flags: argparse.Namespace) -> dict[str, Any]:
 def fill_options(flags: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of :func:`gspsx.fill` that were given."""
     options = {key: getattr(flags, key) for key in FILL_KEYWORDS if getattr(flags, key) is not None}
+    options |= role_options(flags)
     if flags.trend not in (None, ["auto"]):
         options["trend"] = _trend(flags.trend)
     if flags.transform == ["none"]:

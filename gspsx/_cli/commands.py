@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-import re
 import sys
 import warnings
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 import gspsx as gx
 from gspsx._cli import arguments, demo, fill
+from gspsx._cli.fit import fitted_field
+from gspsx._cli.messages import say, with_flags
 from gspsx._cli.targets import read_targets
 from gspsx._io import formats
 from gspsx._io.results.write import format_for
-from gspsx._io.tables.flags import with_boolean_marks
-from gspsx._labels.data.basis import covariates_of
-
-_OTHER_KEYWORDS = ("trend", "transform", "refit", "sites", "station", "where", "errors", "censored", "thresholds")
-_KEYWORDS = "|".join([*arguments.TABLE_KEYWORDS, *arguments.FIT_KEYWORDS, *arguments.FILL_KEYWORDS, *_OTHER_KEYWORDS])
-# A keyword as the library's messages spell it, perhaps with a value: a bool, a quoted word, a list or a tuple.
-_KEYWORD_IN_MESSAGE = re.compile(rf"\b(?P<keyword>{_KEYWORDS})=(?P<value>True|False|'[^']*'|\[[^]]*]|\([^)]*\))?")
 
 # A shell reports 128 plus the signal's number for a program that a signal ended.
 _EXIT_INTERRUPTED = 130  # SIGINT
@@ -36,15 +29,15 @@ def run(flags: Namespace) -> int:
     commands = {"fit": _fit, "predict": _predict, "cv": _cross_validate, "fill": fill.run, "show": _show, "demo": _demo}
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
             commands[flags.command](flags)
     except KeyboardInterrupt:
-        _say("error", "Interrupted.")
+        say("error", "Interrupted.")
         return _EXIT_INTERRUPTED
     except BrokenPipeError:
         return _EXIT_BROKEN_PIPE
     except Exception as error:  # a command ends in one message, whatever went wrong
-        _say("error", _describe(error))
+        say("error", _describe(error))
         return 1
     return 0
 
@@ -58,45 +51,9 @@ def _describe(error: Exception) -> str:
     return str(error)
 
 
-def _say(kind: str, message: object) -> None:
-    """Print a message, with keywords spelled as flags."""
-    text = _KEYWORD_IN_MESSAGE.sub(_as_flag, str(message))
-    print(f"gspsx: {kind}: {text}", file=sys.stderr)
-
-
-def _as_flag(match: re.Match) -> str:
-    """Spell ``nugget=False`` as ``--no-nugget``, and ``missing=[-99, -9]`` as ``--missing -99 -9``."""
-    name = match["keyword"].replace("_", "-")
-    value = match["value"]
-    if value is None or value == "True":
-        return f"--{name}"
-    if value == "False":
-        return f"--no-{name}"
-    if value.startswith(("[", "(")):
-        value = value[1:-1].replace(", ", " ")
-    return f"--{name} {value}".rstrip()
-
-
-def _fitted_field(flags: Namespace) -> gx.Field:
-    """Read the data and fit them. If the flags name every column that is needed, no other is read."""
-    options = arguments.fit_options(flags)
-    marks = arguments.columns_in(options.get("censored"))
-    columns = None
-    if flags.coords and flags.responses:
-        columns = [*flags.coords, *flags.responses, *covariates_of(options.get("trend", "zero"))]
-        columns += [*marks, *arguments.columns_in(options.get("errors"))]
-        if flags.realization:
-            columns.append(flags.realization)
-        columns = list(dict.fromkeys(columns))
-    data = formats.read(flags.data, columns, arguments.table_options(flags))
-    if isinstance(data, pd.DataFrame):
-        data = with_boolean_marks(data, marks)
-    return gx.fit(data, **options)
-
-
 def _fit(flags: Namespace) -> None:
-    formats.check_output(flags.output, [flags.data])
-    field = _fitted_field(flags)
+    formats.check_output(flags.output, [flags.data, flags.sites])
+    field = fitted_field(flags, is_told=True)
     field.save(flags.output)
     print(f"{field!r}\nSaved to {flags.output}. 'gspsx show' gives standard errors and the models tried.")
 
@@ -155,24 +112,33 @@ def _cross_validate(flags: Namespace) -> None:
     if flags.spatial and flags.folds is None:
         raise gx.ModelError("--spatial needs --folds.")
     if flags.output is not None:
-        formats.check_output(flags.output, [flags.data])
+        formats.check_output(flags.output, [flags.data, flags.sites])
         format_for(flags.output)
     folds = gx.SpatialBlocks(count=flags.folds) if flags.spatial else flags.folds
-    result = _fitted_field(flags).cross_validate(
+    result = fitted_field(flags, is_told=False).cross_validate(
         folds, leave=flags.leave, refit=flags.refit, progress=flags.progress, rng=flags.rng or 0
     )
     scores = ["rmse", "mae", "crps", "coverage", "count"]
     table = result[scores].to_dataframe()[scores].rename_axis(None)
     print(table.to_string(float_format="{:.4g}".format))
     if "caution" in result.attrs:
-        _say("note", result.attrs["caution"])
+        say("note", result.attrs["caution"])
     if flags.output is not None:
         gx.write(result, flags.output)
 
 
 def _show(flags: Namespace) -> None:
-    saved = gx.load(flags.model)
-    print(saved.summary() if isinstance(saved, gx.Field | gx.Network) else saved)
+    roles, reading = arguments.show_options(flags), arguments.table_options(flags)
+    if formats.is_saved(flags.file):
+        if given := [key for key, value in {"sites": flags.sites, **roles, **reading}.items() if value is not None]:
+            raise gx.DataError(f"{given[0]}= only applies to data, and {flags.file} is a saved model.")
+        saved = gx.load(flags.file)
+        print(saved.summary() if isinstance(saved, gx.Field | gx.Network) else saved)
+        return
+    description = gx.describe(flags.file, flags.sites, **roles, **reading)
+    print(replace(description, refusal=None).reworded(with_flags), flush=True)
+    if description.refusal is not None:
+        raise gx.DataError(description.refusal)
 
 
 def _demo(flags: Namespace) -> None:

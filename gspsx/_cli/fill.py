@@ -12,33 +12,33 @@ import pandas as pd
 import xarray as xr
 
 import gspsx as gx
+from gspsx._api.describing.findings import of_container
 from gspsx._api.fill.containers import Cells, Container, DatasetContainer, table_container
+from gspsx._api.fill.files import read_records
 from gspsx._api.fill.fill import carry_out, with_trend_settled
 from gspsx._api.fill.gappy import Estimates
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import make_plan
 from gspsx._cli import arguments
-from gspsx._common.errors import listing
+from gspsx._common.errors import collected
 from gspsx._io import formats
 from gspsx._io.atomic import replacing
 from gspsx._io.results.write import format_for
-from gspsx._io.tables.flags import with_boolean_marks
-from gspsx._io.tables.read import TableFile, read_table_file
+from gspsx._io.tables.read import TableFile
 from gspsx._io.tables.rewrite import Rewrite, spell_estimates, spell_stds
 from gspsx._labels.cf.ragged import as_long
-from gspsx._labels.convert import as_dataset, find
-
-# These flags say how numbers and words are spelled. The others describe the file of values alone.
-_FLAGS_FOR_SITES = ("missing", "decimal", "dayfirst", "encoding")
+from gspsx._labels.convert import find
 
 
 def run(flags: Namespace) -> None:
     """Fill the file that the flags name, and write the result."""
     _check_outputs(flags)
-    if formats.is_netcdf(flags.values):
-        gaps, left = _fill_netcdf(flags)
+    options = Options(arguments.fill_options(flags))
+    values, sites, file = read_records(flags.values, flags.sites, options, arguments.table_options(flags))
+    if file is None:
+        gaps, left = _fill_netcdf(flags, values, sites, options)
     else:
-        gaps, left = _fill_table(flags)
+        gaps, left = _fill_table(flags, values, sites, options, file)
     written = " and ".join(str(path) for path in (flags.output, flags.std) if path is not None)
     print(f"Filled {gaps - left:,} of {gaps:,} gaps. Wrote {written}.")
 
@@ -56,40 +56,24 @@ def _check_outputs(flags: Namespace) -> None:
         raise gx.DataError("--std is from a table to a table. Any other output holds the standard deviations itself.")
 
 
-def _read_sites(flags: Namespace) -> pd.DataFrame | None:
-    """Return the table of stations, from a table or from a NetCDF file's variables along one dimension."""
-    if flags.sites is None:
-        return None
-    if not formats.is_netcdf(flags.sites):
-        options = {key: getattr(flags, key) for key in _FLAGS_FOR_SITES}
-        return read_table_file(flags.sites, identifiers_as_text=True, **options).values
-    dataset = as_dataset(formats.read(flags.sites, None, {})).reset_coords()
-    dataset = dataset[[name for name, variable in dataset.data_vars.items() if variable.ndim == 1]]
-    if len(dataset.dims) != 1:
-        raise gx.DataError(f"{flags.sites} must list the stations along one dimension, not {listing(dataset.dims)}.")
-    return dataset.to_dataframe()
-
-
 def _estimates(container: Container) -> Estimates:
-    """Make the plan, tell the user of it, and carry it out."""
+    """Say what the data were taken for, make the plan, tell the user of it, and carry it out."""
+    with collected():  # the plan and its methods give the warnings
+        print(of_container(container).brief(), flush=True)
     plan = make_plan(container.gappy)
     print(plan, flush=True)
     return carry_out(plan, container.gappy)
 
 
-def _fill_netcdf(flags: Namespace) -> tuple[int, int]:
+def _fill_netcdf(
+    flags: Namespace, dataset: xr.Dataset, sites: pd.DataFrame | None, options: Options
+) -> tuple[int, int]:
     """Fill a NetCDF file. Return the number of gaps, and of those that are left."""
-    if flags.station is not None:
-        raise gx.DataError(f"--station only applies to tables, and {flags.values} is NetCDF.")
-    table_flags = arguments.table_options(flags)
-    if flags.sites is not None:
-        table_flags = {key: value for key, value in table_flags.items() if key not in _FLAGS_FOR_SITES}
-    dataset = as_dataset(formats.read(flags.values, None, table_flags))
     mask = None if flags.where is None else find(dataset, flags.where, "mask")
     data = dataset if mask is None else dataset.assign({mask: _as_true_and_false(dataset[mask])})
 
-    contain = partial(DatasetContainer, data, mask, _read_sites(flags))
-    container = with_trend_settled(contain, Options(arguments.fill_options(flags)))
+    contain = partial(DatasetContainer, data, mask, sites)
+    container = with_trend_settled(contain, options)
     estimates = _estimates(container)
     filled, responses = container.refilled(estimates), list(estimates)
     if mask is not None:
@@ -114,18 +98,13 @@ def _count_gaps(dataset: xr.Dataset) -> int:
     return sum(int(variable.isnull().sum()) for variable in dataset.data_vars.values())
 
 
-def _fill_table(flags: Namespace) -> tuple[int, int]:
+def _fill_table(
+    flags: Namespace, values: pd.DataFrame, sites: pd.DataFrame | None, options: Options, file: TableFile
+) -> tuple[int, int]:
     """Fill a table. Return the number of gaps, and of those that are left."""
     if flags.where is not None:
         raise gx.DataError(f"--where names a variable of a NetCDF file, and {flags.values} is a table.")
-    table_flags = arguments.table_options(flags)
-    if flags.station is not None and flags.station not in (flags.text or ()):
-        table_flags["text"] = [*(flags.text or ()), flags.station]
-    file = read_table_file(flags.values, identifiers_as_text=True, **table_flags)
-
-    options = Options(arguments.fill_options(flags))
-    values = with_boolean_marks(file.values, arguments.columns_in(options.get("censored")))
-    contain = partial(table_container, values, None, _read_sites(flags), station=flags.station)
+    contain = partial(table_container, values, None, sites)
     container = with_trend_settled(contain, options)
     estimates = _estimates(container)
     responses = container.cells(estimates)

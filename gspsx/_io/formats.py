@@ -25,6 +25,17 @@ def is_netcdf(path: Path) -> bool:
         return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
+def is_saved(path: Path) -> bool:
+    """Return whether a file is a saved model, or else is NetCDF that is too damaged to tell."""
+    if not is_netcdf(path):
+        return False
+    try:
+        with xr.open_dataset(path.resolve(), engine="netcdf4", decode_cf=False) as raw:
+            return schema.VERSION_ATTRIBUTE in raw.attrs
+    except (OSError, RuntimeError, ValueError):
+        return True
+
+
 def read(
     path: Path,
     columns: Sequence[str] | None,

@@ -168,7 +168,7 @@ def test_a_network_fills_a_file_and_is_shown(run):
     sites.to_csv("sites.csv", index=False)
     code, said, _ = run("fill in.csv --sites sites.csv -o out.csv --std std.csv")
     assert code == 0
-    assert said.startswith("Filling 'value' with a network, since the median series has at least the 12 values")
+    assert said.splitlines()[3].startswith("Filling 'value' with a network, since the median series has at least the")
     filled, std = (pd.read_csv(name, index_col="date").to_numpy() for name in ("out.csv", "std.csv"))
     assert_array_equal(filled[~gaps], values.to_numpy()[~gaps])
     assert np.sqrt(np.mean((filled - truth)[gaps] ** 2)) < 0.6  # the series themselves vary by 3

@@ -48,12 +48,12 @@ def container_of(data: Any, where: Any, sites: pd.DataFrame | None, options: Opt
 
 
 def table_container(
-    table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: Options, station: str | None = None
+    table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: Options
 ) -> StationRecords | Samples:
-    """Return the container for a table. ``station`` names its column of stations."""
-    is_declared = station is not None or any(options.get(key) is not None for key in OF_TABLES)
+    """Return the container for a table."""
+    is_declared = any(options.get(key) is not None for key in OF_TABLES)
     if sites is not None or is_declared or _holds_records(table, options):
-        return StationRecords(table, where, sites, options, station)
+        return StationRecords(table, where, sites, options)
     return Samples(table, where, options)
 
 
@@ -184,9 +184,7 @@ class Cells(NamedTuple):
 class StationRecords(Container):
     """A table of station records, in any layout."""
 
-    def __init__(
-        self, table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: Options, station: str | None = None
-    ) -> None:
+    def __init__(self, table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: Options) -> None:
         named = responses_named(*(options.get(key) for key in ("responses", "transform", "limits")))
         if len(numbers := table.select_dtypes("number").columns) == 1 and not named:  # one series keeps its name
             named = [str(numbers[0])]
@@ -194,7 +192,7 @@ class StationRecords(Container):
             table,
             sites,
             time=options.get("time") or options.get("realization"),
-            station=station,
+            station=options.get("station"),
             coords=options.get("coords"),
             responses=options.get("responses"),
             extra=sorted(named_in(table.columns, options.get("censored"), options.get("errors"))),
@@ -203,6 +201,7 @@ class StationRecords(Container):
         self.is_long = stations.layout == "long"  # each response has one column, beside which r_std can go
         if self.is_long and (taken := [f"{name}_std" for name in stations.responses if f"{name}_std" in table]):
             raise DataError(f"The column(s) {listing(taken)} would be overwritten by the outputs. Rename or drop them.")
+        options = options.without(*OF_TABLES)
         if options.get("responses") is not None:
             options = options.updated(responses=list(stations.responses))
         if not options.need_field:

@@ -82,11 +82,7 @@ def make_plan(gappy: Gappy) -> Plan:
     dataset, _, options = gappy
     if options.need_field:
         return _field_plan(gappy, f"only a field takes {listing(options.need_field)}")
-    try:
-        roles = SeriesRoles.of(dataset, *(options.get(key) for key in _ROLES))
-    except NotANetwork:
-        if options.need_network:
-            raise
+    if (roles := network_roles(gappy)) is None:
         return _field_plan(gappy, "the data are not one record of sites that stay in place")
     apart = tuple((str(dim), dataset.sizes[dim]) for dim in roles.other_dims(dataset))
     if not dataset[roles.responses[0]].size:
@@ -98,6 +94,33 @@ def make_plan(gappy: Gappy) -> Plan:
     plain = replace(roles.round_the_circle(directions), directions=())  # the methods know of none
     choices = tuple(_joining(directions, _for_record(gappy.at(position), plain)) for position in positions(apart))
     return Plan(roles.responses, choices, apart, short)
+
+
+def network_roles(gappy: Gappy) -> SeriesRoles | None:
+    """Return the roles in a record of sites that stay in place, or ``None`` if only a field can fill the data."""
+    dataset, _, options = gappy
+    if options.need_field:
+        return None
+    try:
+        return SeriesRoles.of(dataset, *(options.get(key) for key in _ROLES))
+    except NotANetwork:
+        if options.need_network:
+            raise
+        return None
+
+
+def survey_of(gappy: Gappy) -> Survey:
+    """Return the roles as ``gx.fit`` settles them."""
+    dataset, _, options = gappy
+    return Survey.of(
+        dataset,
+        options.get("coords"),
+        options.get("responses"),
+        covariates_of(as_trend(options.for_field().get("trend", "constant"))),
+        options.get("realization"),
+        errors=options.get("errors"),
+        censored=options.get("censored"),
+    )
 
 
 def teaches_a_network(gappy: Gappy) -> bool:
@@ -132,15 +155,7 @@ def _field_plan(gappy: Gappy, reason: str) -> Plan:
     """Return the plan to fill whatever ``gx.fit`` takes for the responses."""
     options = gappy.options
     with collected():  # the fit gives these warnings
-        survey = Survey.of(
-            gappy.dataset,
-            options.get("coords"),
-            options.get("responses"),
-            covariates_of(as_trend(options.for_field().get("trend", "constant"))),
-            options.get("realization"),
-            errors=options.get("errors"),
-            censored=options.get("censored"),
-        )
+        survey = survey_of(gappy)
     short = None
     if options.get("max_gap") is not None:
         dims = [str(dim) for dim in gappy.dataset[survey.responses[0]].dims]

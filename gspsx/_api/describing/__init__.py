@@ -1,0 +1,1 @@
+"""What the data were taken for, and why: ``gx.describe``."""

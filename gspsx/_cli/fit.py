@@ -1,0 +1,81 @@
+"""Read the data of ``gspsx fit`` and ``gspsx cv``, say what they were taken for, and fit them."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+import gspsx as gx
+from gspsx._api.describing.findings import as_read_from, of_field
+from gspsx._api.fill.files import read_records
+from gspsx._api.fill.gappy import Gappy
+from gspsx._api.fill.options import Options
+from gspsx._cli import arguments
+from gspsx._common.errors import collected
+from gspsx._io import formats
+from gspsx._io.tables.flags import with_boolean_marks
+from gspsx._labels.convert import as_dataset
+from gspsx._labels.data.basis import covariates_of
+from gspsx._labels.stations.facts import with_sites
+from gspsx._labels.stations.table import StationTable
+
+
+def fitted_field(flags: Namespace, is_told: bool) -> gx.Field:
+    """Return the field. If the user ``is_told``, a short description of the data is printed before the fit."""
+    options = arguments.fit_options(flags)
+    data, table = _read(flags, options)
+    if is_told:
+        with collected():  # the fit gives the warnings
+            description = of_field(Gappy(as_dataset(data), None, Options(options)))
+            print((description if table is None else as_read_from(table, description)).brief(), flush=True)
+    return gx.fit(data, **options)
+
+
+def _read(flags: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame | xr.Dataset, StationTable | None]:
+    """Return the data, and the table of station records that they were joined from, if there is one."""
+    roles = arguments.role_options(flags)
+    if not roles and flags.sites is None:
+        return _samples(flags, options), None
+    if roles and formats.is_netcdf(flags.data):
+        raise gx.DataError(f"{next(iter(roles))}= only applies to tables, and {flags.data} is NetCDF.")
+
+    given = roles | {key: options[key] for key in ("coords", "responses", "censored", "trend") if key in options}
+    values, sites, _ = read_records(flags.data, flags.sites, Options(given), arguments.table_options(flags))
+    if isinstance(values, xr.Dataset):
+        assert sites is not None
+        return with_sites(values, sites, flags.coords), None
+    table = StationTable(
+        values,
+        sites,
+        **{"time": flags.realization} | roles,
+        coords=flags.coords,
+        responses=None if _covariates(options) else flags.responses,  # one that changes in time is spread out too
+        extra=_qualifiers(options),
+    )
+    return table.dataset, table
+
+
+def _samples(flags: Namespace, options: dict[str, Any]) -> pd.DataFrame | xr.Dataset:
+    """Return the data as they are. If the flags name every column that is needed, no other is read."""
+    columns = None
+    if flags.coords and flags.responses:
+        columns = [*flags.coords, *flags.responses, *_covariates(options), *_qualifiers(options)]
+        if flags.realization:
+            columns.append(flags.realization)
+        columns = list(dict.fromkeys(columns))
+    data = formats.read(flags.data, columns, arguments.table_options(flags))
+    if isinstance(data, pd.DataFrame):
+        data = with_boolean_marks(data, arguments.columns_in(options.get("censored")))
+    return data
+
+
+def _covariates(options: dict[str, Any]) -> tuple[str, ...]:
+    return covariates_of(options.get("trend", "zero"))
+
+
+def _qualifiers(options: dict[str, Any]) -> list[str]:
+    """Return the columns of marks and of errors."""
+    return [*arguments.columns_in(options.get("censored")), *arguments.columns_in(options.get("errors"))]
