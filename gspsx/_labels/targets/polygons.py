@@ -16,14 +16,24 @@ from gspsx._labels.cf.crs import axis_attributes, mapping_of
 from gspsx._labels.cf.units import degrees_in
 from gspsx._labels.convert import as_dataset
 
-POLYGON_TYPES = ("Polygon", "MultiPolygon")
+_POLYGON_TYPES = ("Polygon", "MultiPolygon")
 _ROUNDING = 1e-9  # degrees
 
 
 def has_polygons(targets: Any) -> bool:
     """Return whether the targets are a GeoDataFrame or a GeoSeries with a polygon in it."""
     is_geometry = isinstance(targets, pd.DataFrame | pd.Series) and hasattr(targets, "geom_type")
-    return is_geometry and bool(targets.geom_type.isin(POLYGON_TYPES).any())
+    if not is_geometry:
+        return False
+    collections = targets.geometry[(targets.geom_type == "GeometryCollection").to_numpy()]
+    return bool(targets.geom_type.isin(_POLYGON_TYPES).any()) or any(map(_areas_in, collections))
+
+
+def _areas_in(shape: Any) -> list[Any]:
+    """Return the polygons and multipolygons in a shape. ``make_valid`` collects them with lines, which have no area."""
+    if shape.geom_type == "GeometryCollection":
+        return [area for member in shape.geoms for area in _areas_in(member)]
+    return [shape] if shape.geom_type in _POLYGON_TYPES and not shape.is_empty else []
 
 
 def read_polygons(table: Any, data: xr.Dataset, names: Sequence[str], geographic: bool) -> list[tuple[str, Any]]:
@@ -50,15 +60,23 @@ def checked_polygon(shape: Any, subject: str, geographic: bool) -> Any:
 
     if shape is None or shape.is_empty:
         raise DataError(f"{subject} is missing or empty. Drop it.")
-    if shape.geom_type not in POLYGON_TYPES:
+    areas = [_checked_area(area, subject, geographic) for area in _areas_in(shape)]
+    if not areas:
         raise DataError(f"{subject} is a {shape.geom_type}, where polygons are needed. Keep other kinds apart.")
-    shape = shapely.force_2d(shape)
-    points = shapely.get_coordinates(shape)
+    return areas[0] if len(areas) == 1 else shapely.union_all(areas)  # a collection's members may overlap
+
+
+def _checked_area(shape: Any, subject: str, geographic: bool) -> Any:
+    """Return a polygon or a multipolygon without heights, measures and empty parts, or raise if it is not valid."""
+    import shapely
+
+    parts = [shapely.force_2d(part) for part in shapely.get_parts(shape) if not part.is_empty]
+    points = shapely.get_coordinates(parts)
     if geographic and np.isfinite(points).all():
         if np.abs(points[:, 1]).max() > 90 + _ROUNDING:
             raise DataError(f"{subject} has a latitude beyond 90 degrees. Its x must be longitude, and its y latitude.")
-        parts = [part for part in shapely.get_parts(shape) if not part.is_empty]
-        shape = shapely.MultiPolygon([_unwrapped(part, subject) for part in parts])
+        parts = [_unwrapped(part, subject) for part in parts]
+    shape = shapely.MultiPolygon(parts)
     if not shape.is_valid:
         raise DataError(f"{subject} is not valid: {shapely.is_valid_reason(shape)}. Mend it, with make_valid() say.")
     return shape
