@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError, listing
+from gspsx._common.typing import Array
 from gspsx._io.results.names import Naming, choose_names, netcdf_accepts, with_safe_names
 from gspsx._labels.cf.crs import point_coordinates
 from gspsx._labels.cf.declared_gaps import RANGE_KEYS
-from gspsx._labels.cf.references import TO_DIMENSIONS, TO_VARIABLES
+from gspsx._labels.cf.references import TO_DIMENSIONS, TO_VARIABLES, referred_to
 from gspsx._labels.containers import with_all_digits
 
 _COMPRESSION = ("zlib", "complevel", "shuffle")
@@ -76,13 +77,44 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
 def storable(result: Any, naming: Naming) -> xr.Dataset:
     """Return a copy of a result that a format can hold. Lazy numbers stay lazy."""
     dataset = as_result(result)
-    variables = {name: _plain_variable(name, variable) for name, variable in dataset.variables.items()}
+    given = {**dataset.variables, **_times_with_bounds(dataset)}
+    variables = {name: _plain_variable(name, variable) for name, variable in given.items()}
     dataset = xr.Dataset(variables, attrs=dataset.attrs).set_coords(list(dataset.coords))
     dataset = with_safe_names(dataset, naming)
+    for name in {*dataset.dims, *referred_to(dataset, ("bounds", "climatology"))} & set(dataset.variables):
+        variable = dataset.variables[name]
+        if variable.dtype.kind in "fMO" and "_FillValue" not in variable.attrs:
+            variable.encoding["_FillValue"] = None  # xarray would add one, and CF allows axes and bounds no gaps
     dataset.attrs = _plain_attributes(dataset.attrs)
     for variable in dataset.variables.values():
         variable.attrs = _plain_attributes(variable.attrs)
     return dataset
+
+
+def _times_with_bounds(dataset: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """Return the times that have bounds, and those bounds, in memory and set to be stored in one unit, as CF wants.
+
+    They are as small as a coordinate. xarray cannot store lazy dates in a given unit.
+    """
+    found: dict[Hashable, xr.Variable] = {}
+    for name, times in dataset.variables.items():
+        stated = {**times.encoding, **times.attrs}
+        bounds = str(stated.get("bounds", stated.get("climatology")))
+        if bounds not in dataset.variables or times.dtype.kind not in "MO":
+            continue
+        pair = {key: dataset.variables[key].compute() for key in (name, bounds)}
+        shared = {key: times.encoding[key] for key in ("units", "calendar", "dtype") if key in times.encoding}
+        shared.setdefault("units", _unit_for([variable.values for variable in pair.values()]))
+        for variable in pair.values():  # bounds that xarray has left as numbers count in the times' unit already
+            variable.encoding = variable.encoding | shared
+        found |= pair
+    return found
+
+
+def _unit_for(times: list[Array]) -> str:
+    """Return a unit in which these times are whole numbers."""
+    has_fractions = any(each.dtype.kind == "M" and (each > each.astype("M8[s]")).any() for each in times)
+    return f"{'nanoseconds' if has_fractions else 'seconds'} since 1970-01-01"
 
 
 def _plain_variable(name: Hashable, variable: xr.Variable) -> xr.Variable:
@@ -113,6 +145,8 @@ def _plain_variable(name: Hashable, variable: xr.Variable) -> xr.Variable:
         attrs = {key: value for key, value in attrs.items() if key not in ("units", "calendar", "dtype")}
         if variable.chunks is None:  # the units of lazy times could not be checked against their values
             encoding |= {key: variable.encoding[key] for key in ("units", "calendar") if key in variable.encoding}
+            if np.dtype(variable.encoding.get("dtype", int)).kind == "f":  # such as noon, in days
+                encoding["dtype"] = np.float64
     elif values.dtype.kind == "b":
         attrs.pop("dtype", None)
     elif values.dtype.kind in "OUT":
