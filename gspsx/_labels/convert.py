@@ -12,7 +12,7 @@ import xarray as xr
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import crs_attributes, point_coordinates
-from gspsx._labels.cf.declared_gaps import FILL_KEYS, decoded, keep_range, without_default_fill
+from gspsx._labels.cf.declared_gaps import FILL_KEYS, decoded, keep_range
 from gspsx._labels.containers import (
     as_array,
     cftime_days,
@@ -80,7 +80,7 @@ def _plain(variable: xr.Variable, name: Hashable, fills: dict[str, Any], is_inde
         if labels.dtype == object:
             variable = xr.Variable(variable.dims, labels.to_numpy(), variable.attrs)
     variable = plain_variable(variable, is_index)
-    variable = decoded(variable if is_index else without_default_fill(variable), name, fills, is_index)
+    variable = decoded(variable, name, fills, is_index)
     return variable.astype(float) if variable.dtype == np.float16 else variable  # which NetCDF cannot hold
 
 
@@ -117,7 +117,8 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
 
 def _from_column(column: pd.Series, name: str) -> xr.Variable:
     """Return a column as a plain variable along ``site``. Identifiers keep all their digits."""
-    return without_default_fill(column_variable(with_all_digits(column) if proposes(name, "label") else column, "site"))
+    variable = column_variable(with_all_digits(column) if proposes(name, "label") else column, "site")
+    return decoded(variable, name, {}, is_index=False)
 
 
 def find(dataset: xr.Dataset, name: str, role: str, where: str = "data") -> str:

@@ -1,13 +1,14 @@
 """Values as their attributes declare them: NaN for fill values and outside the valid range, and unpacked.
 
 ``xarray.decode_cf`` does the masking and the unpacking, and keeps what is lazy so. This module reads what xarray does
-not: valid ranges, the fill values of rasters, NetCDF's default fill value, and numbers that are written as text.
+not: valid ranges, the fill values of rasters, NetCDF's default fill values, and numbers that are written as text.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +18,26 @@ from gspsx._common.errors import DataError, DataWarning, collected, warn
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import GEOGRAPHIC
 from gspsx._labels.cf.discover import Axis, axis_by_name, declared_axis
+from gspsx._labels.names.vocabulary import proposes
 
 FILL_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")  # CF's, and those of libraries for rasters
 RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
 _PACKING_KEYS = ("scale_factor", "add_offset", "_Unsigned")
 _ABOUT_VALUES = (*FILL_KEYS, *RANGE_KEYS, *_PACKING_KEYS, "actual_range", "unpacked_valid_range", "dtype")
 _CDL_SUFFIX = re.compile(r"(?<=[\d.])[fdsb]\b")  # of a number that was copied from ncdump's text, as in "-180.f"
-_DEFAULT_FILL = 9.969209968386869e36  # what NetCDF leaves in floats that were never written, in either precision
+# What NetCDF leaves where nothing was written. Its guide says to assume none for bytes, which need all their values.
+_DEFAULT_FILLS = {
+    "int16": -32767,
+    "int32": -2147483647,
+    "int64": -9223372036854775806,
+    "uint16": 65535,
+    "uint32": 4294967295,
+    "uint64": 18446744073709551614,
+    "float32": 9.969209968386869e36,
+    "float64": 9.969209968386869e36,
+}
+_SAME_FLOAT = 1e-6  # relative: what unpacking in single precision may change
+_NO_QUANTITY = {"cf_role", "flag_values", "flag_masks", "sample_dimension", "instance_dimension", "compress"}
 _LONGITUDE_RANGES = ((0, 360), (-180, 180))
 _UNLIMITED = (-np.inf, np.inf)
 _KEPT_RANGE = "gspsx_valid_range"  # in an encoding: the range of unpacked values, once the attributes are gone
@@ -58,33 +72,25 @@ def keep_range(variable: xr.Variable, source: xr.Variable) -> None:
         variable.encoding[_KEPT_RANGE] = valid_range
 
 
-def without_default_fill(variable: xr.Variable) -> xr.Variable:
-    """Return floats with NaN for NetCDF's default fill value, which needs no attribute. What is lazy stays so.
-
-    It is a gap even beside a ``_FillValue``, since xarray adds one to each file that it writes again.
-    """
-    if variable.dtype.type not in (np.float32, np.float64):
-        return variable
-    is_lazy = variable.chunks is not None or _is_unread_grid(variable)
-    if not is_lazy and np.fmax.reduce(variable.values, axis=None, initial=0.0) < _DEFAULT_FILL:
-        return variable
-    result = _decode_cf(variable, missing_value=_DEFAULT_FILL)
-    result.attrs, result.encoding = variable.attrs, variable.encoding
-    return result if is_lazy else result.load()
-
-
 def decoded(variable: xr.Variable, name: Hashable, inherited: Mapping[str, Any], is_index: bool) -> xr.Variable:
-    """Return a variable with NaN in its declared gaps, or the variable itself if there is nothing to change.
+    """Return a variable with NaN in its gaps, or the variable itself if there is nothing to change.
 
     ``inherited`` are fill values that the whole dataset declares. Dask arrays and grids stay lazy.
     """
     if variable.dtype.kind not in "fiu":
         return variable
-    name, attrs = str(name), {**inherited, **variable.attrs}
+    result = _as_declared(variable, str(name), {**inherited, **variable.attrs}, is_index)
+    if is_index:  # CF allows it no gaps
+        return result
+    return _without_default_fill(result, str(name), variable)
+
+
+def _as_declared(variable: xr.Variable, name: str, attrs: Mapping[Any, Any], is_index: bool) -> xr.Variable:
+    """Return the unpacked values, less the fill values and what is outside the valid range."""
     meant = _with_sign(variable.dtype, attrs)
     fills = np.concatenate([_as_stored(_numbers(name, attrs, key), meant) for key in FILL_KEYS])
     packing = _packing(name, attrs)
-    # CF allows an index no gaps, and its range is often stale, as after longitudes are wrapped.
+    # An index's range is often stale, as after longitudes are wrapped.
     valid_range = _UNLIMITED if is_index else _valid_range(name, variable)
 
     result = variable
@@ -95,19 +101,87 @@ def decoded(variable: xr.Variable, name: Hashable, inherited: Mapping[str, Any],
     if packing is not None:
         result = _decode_cf(result, **packing._asdict())
     if valid_range != _UNLIMITED:
-        result = _decode_cf(result, missing_value=_AnyOutside(valid_range, name, variable.shape))
+        result = _masked(result, partial(_is_outside, valid_range, name, variable.shape))
     if result is variable:
         return variable
-    if result.dtype != np.float64:
-        result = _decode_cf(result, **_NO_PACKING._asdict())  # as astype would, but without reading a file
-
+    result = _as_doubles(result, variable, keeps_range=not is_index)
     is_series = variable.chunks is None and variable.ndim <= 1
-    if is_series and np.array_equal(result.load().values, variable.values, equal_nan=True):
+    return variable if is_series and np.array_equal(result.load().values, variable.values, equal_nan=True) else result
+
+
+def _as_doubles(values: xr.Variable, source: xr.Variable, keeps_range: bool = True) -> xr.Variable:
+    """Return decoded values in double precision, with what still holds of their source's attributes."""
+    if values.dtype != np.float64:
+        values = _decode_cf(values, **_NO_PACKING._asdict())  # as astype would, but without reading a file
+    values.attrs, values.encoding = without_claims(source.attrs), without_claims(source.encoding)
+    if keeps_range:
+        keep_range(values, source)
+    return values
+
+
+def _without_default_fill(variable: xr.Variable, name: str, source: xr.Variable) -> xr.Variable:
+    """Return NaN for NetCDF's default fill value, which needs no attribute. ``source`` is the undecoded variable."""
+    default = _DefaultFill.of(name, source)
+    if default is None:
         return variable
-    result.attrs, result.encoding = without_claims(variable.attrs), without_claims(variable.encoding)
-    if not is_index:
-        keep_range(result, variable)
-    return result
+    is_lazy = variable.chunks is not None or _is_unread_grid(variable)
+    if not is_lazy and not default.is_at(variable.values).any():
+        return variable
+    result = _masked(variable, default.reported_at)
+    if default.is_float:
+        result.attrs, result.encoding = variable.attrs, variable.encoding
+    else:
+        result = _as_doubles(result, variable)
+    return result if is_lazy else result.load()
+
+
+class _DefaultFill(NamedTuple):
+    """NetCDF's default fill value for a variable's stored type, and where it lies once unpacked."""
+
+    name: str
+    stored: np.dtype
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, name: str, variable: xr.Variable) -> _DefaultFill | None:
+        """Return the default fill value, unless it is a value like any other in this variable.
+
+        Floats have it even beside a ``_FillValue``, since xarray adds one to each file that it writes again.
+        """
+        stated = {**variable.encoding, **variable.attrs}
+        stored = variable.dtype if variable.dtype.kind in "iu" else np.dtype(stated.get("dtype", variable.dtype))
+        if stored.name not in _DEFAULT_FILLS:
+            return None
+        scale, offset = _packing(name, stated) or _NO_PACKING
+        unpacked = _DEFAULT_FILLS[stored.name] * scale + offset
+        if stored.kind == "f":
+            return cls(name, stored, unpacked - _SAME_FLOAT * abs(unpacked), unpacked + _SAME_FLOAT * abs(unpacked))
+        is_label = stated.keys() & _NO_QUANTITY or proposes(name, "label")  # which must keep all its digits
+        low, high = declared_range(variable)
+        is_valid = np.isfinite(low if stored.kind == "i" else high) and low <= unpacked <= high
+        if is_label or is_valid or stated.get("_FillValue") is not None or "_Unsigned" in stated:
+            return None
+        return cls(name, stored, unpacked - abs(scale) / 2, unpacked + abs(scale) / 2)
+
+    @property
+    def is_float(self) -> bool:
+        return self.stored.kind == "f"
+
+    def is_at(self, values: Array) -> Array:
+        return (values >= np.float64(self.low)) & (values <= np.float64(self.high))
+
+    def reported_at(self, values: Array) -> Array:
+        """Return where it is, and warn if it is an integer, which might have been measured."""
+        found = self.is_at(values)
+        if not self.is_float and found.any():
+            warn(
+                f"{self.name!r} is missing where it is stored as {_DEFAULT_FILLS[self.stored.name]}, which NetCDF "
+                f"leaves in {self.stored.name} values that were never written. If that is a real value, give the "
+                "variable another _FillValue.",
+                DataWarning,
+            )
+        return found
 
 
 def _decode_cf(variable: xr.Variable, **attrs: Any) -> xr.Variable:
@@ -131,31 +205,35 @@ def _is_unread_grid(variable: xr.Variable) -> bool:
     return not np.shares_memory(variable[corner].values, variable[corner].values)
 
 
-class _AnyOutside:
-    """A missing value that equals every number outside a range.
+def _masked(variable: xr.Variable, is_gap: Callable[[Array], Array]) -> xr.Variable:
+    """Return NaN where a test holds. ``where`` would read the whole of an open file, and this reads nothing yet."""
+    return _decode_cf(variable, missing_value=_Matching(is_gap))
 
-    xarray applies no valid range, and ``where`` would read the whole of an open file. But it masks whatever equals a
-    missing value, as each part is read.
-    """
+
+class _Matching:
+    """A missing value that equals whatever passes a test. xarray compares it with each part as that is read."""
 
     __array_ufunc__ = None  # makes NumPy leave "array == self" to this class
     __hash__ = object.__hash__
 
-    def __init__(self, valid_range: tuple[float, float], name: str, whole_shape: tuple[int, ...]) -> None:
-        self.valid_range, self.name, self.whole_shape = valid_range, name, whole_shape
+    def __init__(self, test: Callable[[Array], Array]) -> None:
+        self.test = test
 
     def __eq__(self, values: Any) -> Any:
-        """Return which values are outside. Warn if the whole variable is, as when arithmetic has left the range."""
-        values = np.asarray(values)
-        low, high = _as_stored(np.array(self.valid_range), values.dtype)
-        is_outside = (values < low) | (values > high)
-        if values.shape == self.whole_shape and is_outside.any() and (is_outside | np.isnan(values)).all():
-            warn(
-                f"No value of {self.name!r} is within its valid range, so all are missing. If the values have been "
-                "converted since, delete the attributes valid_range, valid_min and valid_max.",
-                DataWarning,
-            )
-        return is_outside
+        return self.test(np.asarray(values))
+
+
+def _is_outside(valid_range: tuple[float, float], name: str, whole_shape: tuple[int, ...], values: Array) -> Array:
+    """Return which values are outside. Warn if the whole variable is, as when arithmetic has left the range."""
+    low, high = _as_stored(np.array(valid_range), values.dtype)
+    is_outside = (values < low) | (values > high)
+    if values.shape == whole_shape and is_outside.any() and (is_outside | np.isnan(values)).all():
+        warn(
+            f"No value of {name!r} is within its valid range, so all are missing. If the values have been "
+            "converted since, delete the attributes valid_range, valid_min and valid_max.",
+            DataWarning,
+        )
+    return is_outside
 
 
 class _Packing(NamedTuple):

@@ -31,11 +31,14 @@ MISSING_CODES = (
     -99999,
     -32767,
     -32768,
+    -2147483647,
     999,
     999.9,
     9999,
     9999.9,
+    65535,
     99999,
+    4294967295,
 )
 _CODE_TOLERANCE = 1e-7  # relative: enough to recognise a code that was stored as float32
 _HUGE_CODE = 1e20  # fill values such as 1e20 and netCDF's 9.97e36 are at least this large

@@ -1,5 +1,6 @@
 """Fill values, valid ranges and packing count wherever values come in, and a field keeps the values that it read."""
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -157,3 +158,65 @@ def test_the_regressor_reads_declared_gaps_and_names_of_degrees():
     expected = regressor.fit(sites, values).predict(sites + 0.1)
     coded, swapped = xr.DataArray(values.fillna(-1).values, attrs={"_FillValue": -1}), sites[["lat", "lon"]]
     np.testing.assert_allclose(regressor.fit(swapped, coded).predict(swapped + 0.1), expected)
+
+
+def unwritten_file(path, dtype, **attrs):
+    """Write 10, 20 and 30 with the NetCDF library, and leave one cell unwritten."""
+    with netCDF4.Dataset(path, "w") as file:
+        file.createDimension("y", 2)
+        file.createDimension("x", 2)
+        variable = file.createVariable("v", dtype, ("y", "x"))
+        variable[0], variable[1, 0] = [10, 20], 30
+        variable.setncatts(attrs)
+    return path
+
+
+@pytest.mark.parametrize("dtype", ["i2", "u2", "i4", "u4", "i8", "u8"])
+@pytest.mark.parametrize("attrs", [{}, {"scale_factor": np.float32(0.1), "add_offset": 5.0}, {"missing_value": 7}])
+@pytest.mark.parametrize("options", [{}, {"chunks": 1}, {"mask_and_scale": False}, None])
+def test_integers_that_were_never_written_are_missing(dtype, attrs, options, tmp_path):
+    with xr.open_dataset(unwritten_file(tmp_path / "in.nc", dtype, **attrs), **(options or {})) as opened:
+        data = opened.load() if options is None else opened
+        with pytest.warns(gx.DataWarning, match="'v' is missing where it is stored as .* never written"):
+            values = as_dataset(data).v.values
+    expected = np.array([[10, 20], [30, NAN]]) * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
+    np.testing.assert_allclose(values, expected, rtol=1e-6)
+
+
+def test_unwritten_floats_are_missing_once_xarray_has_scaled_them(tmp_path):
+    data = xr.load_dataset(unwritten_file(tmp_path / "in.nc", "f4", scale_factor=np.float32(0.1)))
+    np.testing.assert_allclose(as_dataset(data).v, [[1, 2], [3, NAN]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "value", "attrs"),
+    [
+        ("v", "i1", -127, {}),
+        ("v", "u1", 255, {}),
+        ("v", "i4", -32767, {}),
+        ("v", "i2", -32767, {"_FillValue": -32768}),
+        ("v", "u2", 65535, {"valid_range": [0, 65535]}),
+        ("v", "u2", 65535, {"flag_masks": [1, 2]}),
+        ("station_id", "u2", 65535, {}),
+    ],
+)
+def test_where_a_default_fill_value_is_a_value(name, dtype, value, attrs):
+    data = xr.Dataset({name: ("site", np.array([1, value], dtype), attrs)})
+    for form in (data, data.chunk(1)):
+        assert as_dataset(form)[name].values.tolist() == [1, value]
+
+
+@pytest.mark.filterwarnings("ignore:.*(never written|lack a value)")
+def test_unwritten_integers_count_in_every_role():
+    data = grid().assign(c=lambda data: data.v % 7).astype("i2")
+    gappy = data.assign(v=data.v.where(data.v != 124, -32767))
+    model = gx.Model(gx.Exponential(range=3), 1.0, coords=("x", "y"), responses="v", trend=["c"])
+    expected = model.condition(data.assign(v=data.v.where(data.v != 124))).predict(data).v
+    for form in (gappy, gappy.chunk(), gappy.to_dataframe().reset_index()):
+        np.testing.assert_allclose(model.condition(form).predict(data).v, expected)
+    assert gx.fill(gappy.v, kernel=gx.Exponential())[2, 2].item() == pytest.approx(124, abs=2)
+
+    targets = pd.DataFrame({"x": [1, 2], "y": [1, 2], "c": [3, -32767]}, dtype="i2")
+    assert model.condition(data).predict(targets).v.isnull().values.tolist() == [False, True]
+    with pytest.raises(gx.DataError, match="'x' is NaN"):
+        model.condition(data).predict(targets.assign(x=targets.c))
