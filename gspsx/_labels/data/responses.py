@@ -25,6 +25,7 @@ _MOST_TIMES = 100  # so many responses that are named like times are one variabl
 _CF_HELPER = Finding(Role.HELPER, Evidence.ATTRIBUTES, "holds bounds, a geometry, a grid mapping or CF's identifiers")
 _LABELS = Finding(Role.HELPER, Evidence.ATTRIBUTES, "labels the data, as an index or a coordinate")
 _TOO_FEW_DIMENSIONS = Finding(Role.UNUSED, Evidence.VALUES, "lacks some of the responses' dimensions")
+_CONSTANT = Finding(Role.UNUSED, Evidence.VALUES, "is constant, and so says nothing of how values vary")
 
 
 class _Variable(NamedTuple):
@@ -73,6 +74,28 @@ def settle_roles(
     return roles.only(map(str, dataset.variables))
 
 
+def without_constants(dataset: xr.Dataset, roles: Roles) -> Roles:
+    """Return the roles for a field, which can fit no constant. One that was asked for, or is all there is, stays."""
+    found = [name for name in roles.names(Role.RESPONSE) if roles[name].evidence != Evidence.GIVEN]
+    constant = [name for name in found if len(found) > 1 and _is_constant(dataset.variables[name])]
+    if len(constant) == len(found):
+        return roles
+    left_out = Roles.alike(constant, _CONSTANT)
+    warn_of_left_out(left_out)
+    return left_out.then(roles).only(roles)
+
+
+def _first_chunk_then_all(variable: xr.Variable) -> list[xr.Variable]:
+    """Return the parts in which to look for a value. Only if a Dask array's first chunk has none is it all read."""
+    if variable.chunks is None:
+        return [variable]
+    return [variable[tuple(slice(sizes[0]) for sizes in variable.chunks)], variable]
+
+
+def _is_constant(variable: xr.Variable) -> bool:
+    return all(part.size == 0 or not (part.max() > part.min()).values for part in _first_chunk_then_all(variable))
+
+
 def _find_responses(dataset: xr.Dataset, known: Roles, coords: Sequence[str], realization: str | None) -> Roles:
     """Return the roles of the other data variables over the sites."""
     site_dims = set(site_sizes(dataset, coords, ()))
@@ -111,7 +134,7 @@ def _left_out(numeric: list[_Variable], stated: Roles, design: Design) -> Roles:
     heights = [each.name for each in numeric if str(each.variable.attrs.get("axis")) == "Z"]
     if not rest and len(heights) == 1:  # soundings, whose depths are all that was measured
         return roles.only(name for name in roles if name not in heights)
-    empty = settle(rest, [_as_empty])
+    empty = settle(rest, [_as_empty] if len(rest) > 1 else [])
     if len(empty) < len(rest):
         roles, rest = roles.then(empty), unsettled(rest, empty)
     if len(rest) < 2:  # the only candidate is what the user came to map, whatever it looks like
@@ -121,9 +144,9 @@ def _left_out(numeric: list[_Variable], stated: Roles, design: Design) -> Roles:
 
 
 def _as_empty(candidate: _Variable) -> Finding | None:
-    """The rule for a variable that holds only gaps. A Dask array is not computed to tell."""
-    variable = candidate.variable
-    is_empty = variable.chunks is None and variable.dtype.kind == "f" and bool(variable.isnull().all())
+    """The rule for a variable that holds only gaps."""
+    parts = _first_chunk_then_all(candidate.variable)
+    is_empty = candidate.variable.dtype.kind == "f" and all(part.isnull().all().values for part in parts)
     return rules.NO_VALUE if is_empty else None
 
 
@@ -138,6 +161,8 @@ def _as_design_or_label(candidate: _Variable, design: Design, candidates: Sequen
     name, variable = candidate
     if design.coords and set(variable.dims) == set(design.sizes):
         return design.role(name, candidates)
+    if proposes(name, "design") and _is_constant(variable):
+        return Finding(Role.DESIGN, Evidence.VALUES, "is the same for all the samples")
     if rules.may_label(name):
         return rules.as_label(name, variable.values.ravel().astype(float))
     return None
