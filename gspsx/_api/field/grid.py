@@ -188,7 +188,7 @@ def _span(low: float, high: float, step: float, margin: float, geography: str | 
 
 def _axis(coordinate: xr.Variable, name: str, nodes: Array, letter: str | None) -> xr.Variable:
     """Return the nodes with the type and the attributes of the data's coordinate."""
-    kept = ("long_name", "standard_name", "units", "calendar")
+    kept = ("long_name", "standard_name", "units", "calendar", "positive")
     attrs = {key: coordinate.attrs[key] for key in kept if key in coordinate.attrs}
     if coordinate.dtype.kind in "mM":  # the nodes of dates and durations are in days
         nodes = (nodes * _MICROSECONDS_PER_DAY).round().astype(f"{coordinate.dtype.kind}8[us]")

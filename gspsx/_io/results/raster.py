@@ -11,7 +11,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-from gspsx._labels.cf.crs import GEOGRAPHIC, declared_crs, mapping_for
+from gspsx._labels.cf.crs import GEOGRAPHIC, as_pyproj, declared_crs, mapping_for
 from gspsx._labels.cf.discover import axis_of, declared_axis, degrees_per_unit, find_sphere
 from gspsx._labels.cf.units import declared_unit, is_length, metres_in, same_unit
 
@@ -80,15 +80,16 @@ def _crs_of(dataset: xr.Dataset, names: tuple[str, str]) -> Any:
 
     axis = axis_of(dataset, names[0])
     true_degrees = axis is not None and axis.system == GEOGRAPHIC and find_sphere(dataset, names, None) is not None
-    declared = declared_crs(xr.Dataset(coords=mapping_for(dataset, names, true_degrees)))
-    if declared is None and not true_degrees:
+    if true_degrees:
+        declared = declared_crs(xr.Dataset(coords=mapping_for(dataset, names, true_degrees)))
+    else:
         declared = declared_crs(dataset, names)
     if declared is None:
         return pyproj.CRS("EPSG:4326") if true_degrees else None
     try:
-        return pyproj.CRS.from_cf(declared)
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise DataError(f"The result's CRS cannot be read ({error}). Mend it, or write .nc.") from error
+        return as_pyproj(declared)
+    except DataError as error:
+        raise DataError(f"{error} Mend the result's grid mapping, or write .nc.") from error
 
 
 def _unit_in(crs: Any, dataset: xr.Dataset, name: str) -> float:

@@ -11,7 +11,9 @@ import xarray as xr
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-from gspsx._labels.cf.units import degrees_in
+from gspsx._labels.cf.projections import cf_numbers, for_pyproj, in_metres, same_numbers
+from gspsx._labels.cf.units import declared_unit, degrees_in, metres_in, split_heading
+from gspsx._labels.names.vocabulary import proposes
 
 _DESCRIPTIVE = {"GeoTransform", "long_name", "comment", "units", "coordinates"}  # attributes that define no CRS
 _MAPPING_MARKS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}  # any of these attributes makes a grid mapping
@@ -20,7 +22,6 @@ _WHOLE_CRS = ("crs_wkt", "spatial_ref", "crs", "esri_pe_string", "epsg_code", "e
 GEOGRAPHIC, ROTATED, PROJECTED = "true longitudes and latitudes", "rotated-pole coordinates", "projected coordinates"
 _SYSTEMS = {"latitude_longitude": GEOGRAPHIC, "rotated_latitude_longitude": ROTATED}  # by grid_mapping_name
 _NO_NAME = ("undefined", "unknown")  # what pyproj calls a CRS or a datum that has no name
-_UNIT_DIGITS = 9  # of a unit in metres: enough to tell a foot from a US survey foot
 _ROUNDED = 1e-3  # of a coordinate's extent: a column that copies it may have been written with fewer decimals
 _LONGEST_NAME = 60  # characters in a message, since a CRS may be named only by its whole WKT
 
@@ -44,7 +45,7 @@ def grid_mappings(dataset: xr.Dataset, coords: Sequence[str] = ()) -> list[str]:
 def point_coordinates(table: Any) -> dict[str, xr.Variable]:
     """Return x, y and the grid mapping of a GeoDataFrame of points."""
     geometry, crs = table.geometry, table.crs
-    not_point = (geometry.geom_type != "Point") & geometry.notna()
+    not_point = geometry.geom_type.fillna("Point") != "Point"
     if not_point.any():
         raise DataError(
             f"The geometry must be points, and row {not_point.idxmax()!r} is not one. Use its centroid, say."
@@ -83,13 +84,24 @@ def axis_attributes(crs: Any, letter: str) -> dict[str, str]:
     return {**attrs, "standard_name": name, "units": units}
 
 
-def mapping_of(crs: Any) -> dict[str, xr.Variable]:
-    """Return the grid mapping of a pyproj CRS, if there is one."""
-    return {} if crs is None else {"spatial_ref": xr.Variable((), 0, crs.to_cf())}
+def mapping_of(crs: Any, unit: str | None = None) -> dict[str, xr.Variable]:
+    """Return the grid mapping of a pyproj CRS, if there is one, for coordinates in its own unit or in another."""
+    if crs is None:
+        return {}
+    return {"spatial_ref": xr.Variable((), 0, crs.to_cf() | cf_numbers(_horizontal(crs), metres_in(unit)))}
 
 
 def declared_crs(dataset: xr.Dataset, coords: Sequence[str] = ()) -> dict[str, Any] | None:
-    """Return the attributes that define the CRS of some coordinates, if the dataset declares one."""
+    """Return the attributes that define the CRS of some coordinates, if the dataset declares one.
+
+    The coordinates' ``units`` are among them, since CF's parameters mean nothing without.
+    """
+    attrs = _defining_attributes(dataset, coords)
+    unit = None if attrs is None else _unit_on_the_map(dataset, coords)
+    return attrs if attrs is None or unit is None else attrs | {"units": unit}
+
+
+def _defining_attributes(dataset: xr.Dataset, coords: Sequence[str]) -> dict[str, Any] | None:
     for name in grid_mappings(dataset, coords):
         if attrs := {key: value for key, value in dataset.variables[name].attrs.items() if key not in _DESCRIPTIVE}:
             return attrs
@@ -97,6 +109,16 @@ def declared_crs(dataset: xr.Dataset, coords: Sequence[str] = ()) -> dict[str, A
         for key in _WHOLE_CRS:
             if key in attrs:
                 return {"crs_wkt": str(attrs[key])}
+    return None
+
+
+def _unit_on_the_map(dataset: xr.Dataset, coords: Sequence[str]) -> str | None:
+    """Return the unit that an easting or a northing states. A depth beside them may have another."""
+    for name in coords:
+        attrs = dataset.variables[name].attrs
+        is_declared = str(attrs.get("axis")) in ("X", "Y") or str(attrs.get("standard_name")).startswith("projection_")
+        if (is_declared or proposes(split_heading(name).name, "x", "y")) and (unit := declared_unit(dataset, name)):
+            return unit
     return None
 
 
@@ -130,9 +152,9 @@ def mapping_for(dataset: xr.Dataset, coords: Sequence[str], true_degrees: bool) 
     names, declared = grid_mappings(dataset, coords), declared_crs(dataset, coords)
     if true_degrees and system_of(declared) in (PROJECTED, ROTATED):
         base = _geographic_base(_parsed(declared))
-        return {} if base is None else {names[0] if names else "spatial_ref": xr.Variable((), 0, base.to_cf())}
+        return {} if base is None else {names[0] if names else "spatial_ref": mapping_of(base)["spatial_ref"]}
     if not names:
-        return mapping_of(_parsed(declared))
+        return mapping_of(_parsed(declared), (declared or {}).get("units"))
     # GeoTransform describes the dataset's own raster, and would be wrong for another.
     attrs = {key: value for key, value in dataset.variables[names[0]].attrs.items() if key != "GeoTransform"}
     return {names[0]: xr.Variable((), 0, attrs)}
@@ -182,18 +204,22 @@ def check_same_crs(
             )
     if first is None or second is None:
         return
-    shared = first.keys() & second.keys()
+    shared = first.keys() & second.keys() - {"units"}
     same = bool(shared) and all(np.array_equal(first[key], second[key]) for key in shared)
-    if same and (first.keys() == second.keys() or "crs_wkt" in shared):
+    if same and (first.keys() ^ second.keys() <= {"units"} or "crs_wkt" in shared):
         return
     if true_degrees and {system_of(first), system_of(second)} & {PROJECTED, ROTATED}:
         return
     names = [_name(first), _name(second)]
     a, b = _parsed(first), _parsed(second)
     if a is not None and b is not None:  # what is beyond pyproj must agree in its attributes
+        if any(metres_in(declared.get("units")) for declared in (first, second)):  # which are compared by themselves
+            a, b = in_metres(a), in_metres(b)
         # A CF mapping may give an ellipsoid and a projection, and name no datum.
-        unnamed = any(crs.datum is None or crs.datum.name.lower().startswith(_NO_NAME) for crs in (a, b))
-        same = a.equals(b, ignore_axis_order=True) or (unnamed and _parameters(a) == _parameters(b) != {})
+        unnamed = any(crs.geodetic_crs is None or crs.datum.name.lower().startswith(_NO_NAME) for crs in (a, b))
+        same_datum = unnamed or a.geodetic_crs.equals(b.geodetic_crs, ignore_axis_order=True)
+        # pyproj minds the order of a projection's axes, but here x is always the easting.
+        same = a.equals(b, ignore_axis_order=True) or (same_datum and same_numbers(a, b))
         if true_degrees and a.is_geographic and b.is_geographic and has_own_meridian(first):
             same = same or a.datum == b.datum  # one may be in grads, which are converted
         names = [name if crs.name in _NO_NAME else crs.name for name, crs in zip(names, (a, b), strict=True)]
@@ -203,21 +229,30 @@ def check_same_crs(
         )
 
 
-def _parsed(declared: dict[str, Any] | None) -> Any:
-    """Return the horizontal part of a declared CRS as pyproj's, or ``None`` if pyproj cannot read it."""
-    if declared is None:
-        return None
+def as_pyproj(declared: dict[str, Any]) -> Any:
+    """Return a declared CRS as pyproj's. Raise ``DataError`` if pyproj cannot read it."""
     import pyproj
 
     whole = [str(declared[key]) for key in _WHOLE_CRS if key in declared]
     try:
         # A PROJ string beside CF's parameters may leave out the datum that they name.
         if "grid_mapping_name" in declared or not whole:
-            crs = pyproj.CRS.from_cf(declared)
-        else:
-            crs = pyproj.CRS.from_user_input(whole[0].removeprefix("+init="))
-    except (RuntimeError, KeyError, ValueError):
+            return pyproj.CRS.from_cf(for_pyproj(declared))
+        return pyproj.CRS.from_user_input(whole[0].removeprefix("+init="))
+    except (RuntimeError, KeyError, TypeError, ValueError) as error:
+        raise DataError(f"The CRS cannot be read ({error}).") from error
+
+
+def _parsed(declared: dict[str, Any] | None) -> Any:
+    """Return the horizontal part of a declared CRS as pyproj's, or ``None`` if pyproj cannot read it."""
+    try:
+        return None if declared is None else _horizontal(as_pyproj(declared))
+    except DataError:
         return None
+
+
+def _horizontal(crs: Any) -> Any:
+    """Return a CRS without its heights, and without its way to WGS 84."""
     if crs.is_compound:
         crs = crs.sub_crs_list[0]
     crs = crs.source_crs if crs.is_bound else crs
@@ -241,15 +276,3 @@ def _name(attrs: dict[str, Any]) -> str:
         if key in attrs:
             return str(attrs[key])[:_LONGEST_NAME]
     return str(next((attrs[key] for key in _WHOLE_CRS if key in attrs), attrs))[:_LONGEST_NAME]
-
-
-def _parameters(crs: Any) -> dict[str, Any]:
-    """Return the kind of a projection and its rounded numbers, without the names that describe it."""
-    parameters: dict[str, Any] = {}
-    for key, value in crs.to_cf().items():
-        if not isinstance(value, str):
-            parameters[key] = np.round(value, 3).tolist()
-        elif key == "grid_mapping_name":
-            parameters[key] = value
-            parameters["unit"] = round(crs.axis_info[0].unit_conversion_factor, _UNIT_DIGITS)
-    return parameters

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from gspsx._common.errors import DataError, listing
-from gspsx._labels.cf.crs import GEOGRAPHIC, PROJECTED, ROTATED, axis_unit, declared_crs, system_of
+from gspsx._labels.cf.crs import GEOGRAPHIC, PROJECTED, ROTATED, axis_unit, declared_crs, grid_mappings, system_of
 from gspsx._labels.cf.units import attribute_unit, declared_unit, degrees_in, is_length, split_heading
 from gspsx._labels.names.vocabulary import proposes
 
 # The CF attributes whose values name other variables.
-_REFERENCES = "bounds climatology grid_mapping geometry node_coordinates node_count part_node_count interior_ring"
+_REFERENCES = "bounds climatology geometry node_coordinates node_count part_node_count interior_ring"
 _MOST_DEGREES = (720, 90)  # of longitude, which may be unwrapped past 360, and of latitude
 
 
@@ -34,6 +34,10 @@ _STANDARD_NAMES = {
     "projection_x_coordinate": Axis("x", PROJECTED),
     "projection_y_coordinate": Axis("y", PROJECTED),
 }
+_UNITS_OF = {  # "s?+" keeps the plural from being read as south
+    "longitude": re.compile(r"degrees?+([_ ]?(e|east)|_?(w|west))", re.IGNORECASE),
+    "latitude": re.compile(r"degrees?+([_ ]?(n|north)|_?(s|south))", re.IGNORECASE),
+}
 _ANGLES = {"x": "longitude", "y": "latitude"}  # by the letter of their axis
 
 
@@ -49,8 +53,7 @@ def _declares(variable: xr.Variable, what: str) -> bool:
     attrs = {key: str(variable.attrs.get(key, "")) for key in ("units", "standard_name", "axis")}
     if what in ("x", "y"):
         return attrs["axis"] == what.upper() or attrs["standard_name"] == f"projection_{what}_coordinate"
-    units = r"degrees?_?(e|east|w|west)" if what == "longitude" else r"degrees?_?(n|north|s|south)"
-    return attrs["standard_name"] == what or bool(re.fullmatch(units, attrs["units"].lower()))
+    return attrs["standard_name"] == what or bool(_UNITS_OF[what].fullmatch(attrs["units"]))
 
 
 def axis_by_name(name: str) -> Axis | None:
@@ -120,7 +123,7 @@ def degrees_per_unit(dataset: xr.Dataset, name: str) -> float:
 
 def ancillary(dataset: xr.Dataset) -> set[str]:
     """Return the CF bounds, geometry, grid-mapping and identifier variables."""
-    names: set[str] = set()
+    names = set(grid_mappings(dataset))
     for name, variable in dataset.variables.items():
         attrs = {**variable.encoding, **variable.attrs}
         names.update(word for key in _REFERENCES.split() for word in str(attrs.get(key, "")).split())

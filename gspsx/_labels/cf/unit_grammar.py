@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 DEGREES = re.compile(
     r"(decimal|arc|angular)?[ _]?(deg(ree)?s?\.?|°)[ _]?(e|east|n|north|t|true|compass)?", re.IGNORECASE
 )
-_REVERSED_DEGREES = re.compile(r"degrees?_?(w|west|s|south)", re.IGNORECASE)  # UDUNITS counts them backwards
+_REVERSED_DEGREES = re.compile(r"degrees?+_?(w|west|s|south)", re.IGNORECASE)  # UDUNITS counts them backwards
 
 _NUMBER = r"(?:\d+\.\d*|\.?\d+)(?:[eE][-+]?\d+)?"
 _SHIFTED = re.compile(rf"(?P<unit>.+?)(?:\s*@\s*|\s+(?i:after|from|ref|since)\s+)(?P<origin>[-+]?{_NUMBER})")
@@ -135,7 +135,8 @@ def _scale(text: str) -> _Scale:
     if shifted := _SHIFTED.fullmatch(text):
         step, zero = _scale(shifted["unit"])
         return _Scale(step, zero + float(shifted["origin"]) * step.magnitude)
-    factors, position = [], 0
+    factors: list[tuple[_Scale, float]] = []
+    position = 0
     while position < len(text) or not factors:
         found = _FACTOR.match(text, position)
         if found is None:

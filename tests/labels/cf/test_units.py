@@ -256,3 +256,15 @@ def test_a_bare_step_of_time_agrees_with_any_origin():
 def test_the_proleptic_calendar_is_the_standard_one_after_the_reform(year, expected):
     attrs = {"units": f"days since {year}-01-01", "calendar": "proleptic_gregorian"}
     assert calendar_of(xr.Variable("time", [0], attrs)) == expected
+
+
+def test_plain_degrees_are_not_degrees_south():
+    assert same_unit("degrees", "degrees_south") is False
+    data = dataset(("a", X, {"units": "degrees east"}), ("b", Y, {"units": "degrees_north"}))
+    data["slope"] = ("s", HEIGHT, {"units": "degrees"})
+    data = data.reset_coords()
+    assert set(gx.grid(data, 3).dims) == {"a", "b"}
+
+
+def test_a_grid_says_which_way_is_positive():
+    assert gx.grid(dataset(h=("s", HEIGHT, {"positive": "down"})), 3, coords=("x", "y", "h")).h.positive == "down"
