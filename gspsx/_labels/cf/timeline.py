@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._common.errors import DataError, DataWarning, collected, listing, warn
 from gspsx._common.typing import Array
 from gspsx._labels.cf.strays import find_strays
 from gspsx._labels.names.dates import holds_dates, read_plain_dates
@@ -23,6 +23,10 @@ JITTER = 0.05  # of a step: allows for a logger's late seconds, and for an hour'
 _LEAST_NEIGHBOURS = 0.25  # the share of the times that must be one step after another, for it to count as the step
 _MOST_ABSENT = 20  # steps for each time that is there. Beyond that, one of the times is likely a slip.
 _MOST_STRETCH = 2.0  # of a record's length by stray times. Up to there, the absent steps cost little.
+# A clock that has shifted keeps its new time. These are the times between two shifts, at the least and on average.
+_LEAST_RUN, _LEAST_MEAN_RUN = 3, 10
+_UNITS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}  # in days
+_ROUNDING = 1e-9  # of a length, in floating point
 
 
 class IrregularTimes(DataError):
@@ -52,29 +56,49 @@ class Timeline:
             raise DataError(f"{times.name!r} holds {_kind(times)}, and the network was fitted to {_kind(like.labels)}.")
         order = times.argsort()
         times = times[order]
-        monthly = _is_monthly(times) if like is None else like.monthly
+        monthly = is_monthly(times) if like is None else like.monthly
         intervals = np.diff(_months(times) if monthly else elapsed(times))
-        step = usual_interval(intervals) if like is None else like.step
+        step = _own_step(intervals, times, monthly) if like is None else like.step
         if like is None or not like.labels.sort_values().equals(times):  # a fit has checked its own times
             _check_strays(times, np.concatenate([[0], np.cumsum(intervals / step)]), step, monthly)
-        steps = np.concatenate([[0], np.cumsum(_in_steps(intervals, step, times))])
+            _check_shifts(intervals / step, times)
+        steps = np.concatenate([[0], np.cumsum(np.maximum(np.round(intervals / step), 1))]).astype(int)
         if like is None:
             _check_density(steps, times)
         labels = times
         if len(times) <= steps[-1]:
-            every = _advanced(times, np.arange(steps[-1] + 1) * step, monthly)
-            source = np.arange(len(every)) + len(times)
-            source[steps] = np.arange(len(times))  # a time that is there stays as it was written
-            labels = index_like(times, times.append(every)[source])
+            absent = np.delete(np.arange(steps[-1] + 1), steps)
+            before = np.searchsorted(steps, absent) - 1
+            made_up = labels_after(times, before, absent - steps[before], step, monthly)
+            labels = index_like(times, times.append(made_up)[np.argsort(np.concatenate([steps, absent]))])
         return cls(labels, step, monthly), steps[np.argsort(order)]
+
+    def takes(self, times: pd.Index) -> bool:
+        """Return whether some other times are steps of this length."""
+        try:
+            with collected():
+                Timeline.of(times, self)
+        except IrregularTimes:
+            return False
+        return True
 
     def extended(self, steps: int) -> Timeline:
         """Return the timeline with more steps at its end."""
-        amounts = np.arange(len(self.labels), len(self.labels) + steps) * self.step
-        if not _can_be_held(self.labels, amounts[-1:], self.monthly):
+        if not self._reaches(steps):
             raise DataError(f"{steps:,} steps after {self.labels[-1]} lie beyond the dates that can be held.")
-        more = _advanced(self.labels, amounts, self.monthly)
+        more = self._after_last(np.arange(1, steps + 1))
         return Timeline(index_like(self.labels, [*self.labels, *more]), self.step, self.monthly)
+
+    def _after_last(self, counts: Array) -> pd.Index:
+        return labels_after(self.labels, np.full(len(counts), -1), counts, self.step, self.monthly)
+
+    def _reaches(self, steps: int) -> bool:
+        """Return whether the labels' type goes so far. Only cftime's dates can be written after the year 9999."""
+        try:
+            last = index_like(self.labels, self._after_last(np.array([steps])))
+        except (OverflowError, ValueError):
+            return False
+        return not isinstance(last, pd.DatetimeIndex) or bool((last.year <= MAXYEAR).all())
 
     def describe_step(self) -> str:
         """Return the length of a step in words."""
@@ -150,7 +174,7 @@ def _months(times: Any) -> Array:
     return np.round(elapsed(times) * 12 / days_in_year(times))
 
 
-def _is_monthly(times: pd.Index) -> bool:
+def is_monthly(times: pd.Index) -> bool:
     """Return whether dates are whole months apart, and not a fixed number of days such as 28 or 30."""
     if not holds_dates(times) or len(times) < 2:
         return False
@@ -171,14 +195,56 @@ def usual_interval(intervals: Array) -> float:
     return float(ordered[first + alike[first] // 2])
 
 
-def _in_steps(intervals: Array, step: float, times: pd.Index) -> Array:
-    """Return the intervals as whole steps, or raise and name the times that are out of step."""
-    steps = np.round(intervals / step)
-    off = np.flatnonzero((np.abs(intervals / step - steps) > JITTER) | (steps == 0))
-    if len(off):
-        examples = "; ".join(f"{times[i + 1]} follows {times[i]}" for i in off[:3])
+def _own_step(intervals: Array, times: pd.Index, monthly: bool) -> float:
+    return usual_interval(intervals) if monthly else usual_step(intervals, times)
+
+
+def usual_step(intervals: Array, times: pd.Index, tolerance: float = _ROUNDING) -> float:
+    """Return the length that the usual interval is meant to have, free of the jitter and of the times' rounding.
+
+    That is the mean of the intervals of one step. A whole number of days, minutes or the like takes its place if that
+    is within the mean's own error, or within ``tolerance`` of it as a share.
+    """
+    usual = usual_interval(intervals)
+    single = intervals[np.abs(intervals / usual - 1) <= 4 * JITTER]  # two ends, against a usual one with two of its own
+    if not len(single):
+        return usual
+    mean = float(single.mean())
+    error = max(3 * single.std() / np.sqrt(len(single)), tolerance * mean)
+    for unit in [1.0] if _kind(times) == "numbers" else _UNITS.values():
+        whole = round(mean / unit) * unit
+        if whole and (abs(whole - mean) <= min(error, JITTER * mean) or abs(whole / usual - 1) < _ROUNDING):
+            return whole
+    return mean
+
+
+def in_words(length: float, times: pd.Index) -> str:
+    """Return a length of time in the largest unit that it fills."""
+    if _kind(times) == "numbers":
+        return f"{length:.3g}"
+    name = next((name for name, unit in _UNITS.items() if round(length / unit, 2) >= 1), "second")
+    return f"{length / _UNITS[name]:.3g} {name}(s)"
+
+
+def off_whole(steps: Array) -> Array:
+    """Return how far numbers of steps lie after the nearest whole one, from -0.5 to 0.5."""
+    return steps - np.round(steps)
+
+
+def _check_shifts(intervals: Array, times: pd.Index) -> None:
+    """Name the intervals that are no whole steps: in a warning if the clock shifts there, and otherwise in an error."""
+    off = np.flatnonzero((np.abs(off_whole(intervals)) > JITTER) | (np.round(intervals) == 0))
+    if not len(off):
+        return
+    examples = "; ".join(f"{times[i + 1]} follows {times[i]}" for i in off[:3])
+    runs = np.diff([0, *(off + 1), len(times)])
+    if runs.min() < _LEAST_RUN or runs.mean() < _LEAST_MEAN_RUN:
         raise IrregularTimes(f"The steps of {times.name!r} are not regular in {len(off)} place(s): {examples}.")
-    return steps.astype(int)
+    warn(
+        f"The clock of {times.name!r} shifts in {len(off)} place(s): {examples}. Such an interval counts as the "
+        "nearest whole number of steps.",
+        DataWarning,
+    )
 
 
 def _check_strays(times: pd.Index, steps: Array, step: float, monthly: bool) -> None:
@@ -206,38 +272,25 @@ def _check_density(steps: Array, times: pd.Index) -> None:
         )
 
 
-def _advanced(times: pd.Index, amounts: Array, monthly: bool) -> pd.Index:
-    """Return the first of the times, moved on by each amount of months, days or its own numbers."""
-    first = times[0]
-    if _kind(times) == "numbers":
-        return pd.Index((first + amounts).astype(times.dtype))
-    if isinstance(times, pd.DatetimeIndex) and times.tz is not None and (monthly or _keeps_clock_time(times)):
-        local = _advanced(times.tz_localize(None), amounts, monthly)
+def labels_after(times: pd.Index, starts: Array, counts: Array, step: float, monthly: bool) -> pd.Index:
+    """Return the labels that lie so many steps after some of the times, whose positions are ``starts``."""
+    if isinstance(times, pd.DatetimeIndex) and times.tz is not None and (monthly or _keeps_clock_time(times, step)):
+        local = labels_after(times.tz_localize(None), starts, counts, step, monthly)
         return local.tz_localize(times.tz, ambiguous=np.zeros(len(local), dtype=bool), nonexistent="shift_forward")
-    if monthly:
-        month_ends = bool((times.day == times.days_in_month).all())
-        return type(times)([_months_later(first, int(amount), month_ends) for amount in amounts])
-    offsets = pd.to_timedelta(np.round(amounts * _MICROSECONDS), unit="us")
-    if isinstance(times, xr.CFTimeIndex):
-        return xr.CFTimeIndex([first + offset for offset in offsets.to_pytimedelta()])
-    return (first + offsets).astype(times.dtype)
+    if not monthly:
+        return moved(times[starts], counts * step)
+    month_ends = bool((times.day == times.days_in_month).all())
+    months = _months(times)[starts] + counts * step  # since the first time, as February would shorten the 30th
+    return type(times)([months_later(times[0], int(amount), month_ends) for amount in months])
 
 
-def _can_be_held(times: pd.Index, amounts: Array, monthly: bool) -> bool:
-    """Return whether the times' type reaches so far. Only cftime's dates can be written after the year 9999."""
-    try:
-        later = index_like(times, _advanced(times, amounts, monthly))
-    except (OverflowError, ValueError):
-        return False
-    return not isinstance(later, pd.DatetimeIndex) or bool((later.year <= MAXYEAR).all())
+def _keeps_clock_time(times: pd.DatetimeIndex, step: float) -> bool:
+    """Return whether steps of whole days keep their hour by the local clock, which summer time then moves."""
+    return step % 1 == 0 and len(set(times.time)) <= len(set(times.tz_convert(None).time))
 
 
-def _keeps_clock_time(times: pd.DatetimeIndex) -> bool:
-    """Return whether the times are all at one hour of the local clock, which summer time then moves."""
-    return len(times) > 1 and len(set(times.time)) == 1
-
-
-def _months_later(date: Any, months: int, month_end: bool) -> Any:
+def months_later(date: Any, months: int, month_end: bool) -> Any:
+    """Return a date so many months later, on the same day of the month or else on its last."""
     year, month = divmod(12 * date.year + date.month - 1 + months, 12)
     start = date.replace(year=year, month=month + 1, day=1)
     length = start.days_in_month if isinstance(start, pd.Timestamp) else start.daysinmonth

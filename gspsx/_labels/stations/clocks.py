@@ -14,13 +14,26 @@ import pandas as pd
 
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
-from gspsx._labels.cf.timeline import JITTER, SHORTEST_MONTH, days, elapsed, index_like, moved, usual_interval
+from gspsx._labels.cf.timeline import (
+    JITTER,
+    SHORTEST_MONTH,
+    days,
+    elapsed,
+    in_words,
+    index_like,
+    months_later,
+    moved,
+    off_whole,
+    usual_step,
+)
 from gspsx._labels.names.dates import holds_dates
 
 _LEAST_INTERVALS = 4  # of a station, to show that it keeps a step
 _IN_STEP = 0.75  # the share of its intervals that must be whole steps. Of random ones, a fifth are.
-_ROUND = 0.005  # how near a step must be to a whole number of some unit, to be meant as that
-_UNITS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}  # in days
+_ROUND = 0.005  # of a step: a clock that drifts moves the mean interval so far from the round one that is meant
+_ANOTHER_DAY = 0.75  # days, by which the same hour of two days differs at the least
+_LONGEST_MONTH = 31  # days
+_MID_MONTH_DAYS = 2  # by which the middles of months differ
 _MOST_NAMED = 4  # stations, in a warning
 
 
@@ -34,6 +47,15 @@ class _Readings(NamedTuple):
         return _Readings(self.station[chosen], self.time[chosen])
 
 
+class _Moves(NamedTuple):
+    """The readings that go to common steps."""
+
+    chosen: Array  # their positions among the readings
+    labels: pd.Index  # of the steps
+    codes: Array  # each one's step
+    offsets: Array  # how much later than its label it was written, in days or the times' own numbers
+
+
 def on_common_steps(
     times: pd.Index, time_codes: Array, station_codes: Array, stations: Sequence[Any]
 ) -> tuple[pd.Index, Array]:
@@ -41,7 +63,8 @@ def on_common_steps(
 
     ``times`` are distinct and sorted, and the codes give each row's time and station. A row goes to the nearest step of
     the clock that most stations keep, with a warning if that is further than the jitter. A row keeps its time if its
-    station does not keep the common step, or has another row nearer to that step.
+    station does not keep the common step, or has another row nearer to that step. Monthly values go to their own
+    month, by whichever day a station labels it.
     """
     keys = station_codes.astype(np.int64) * len(times) + time_codes
     distinct = np.sort(keys)
@@ -50,11 +73,28 @@ def on_common_steps(
     step = _common_step(times, readings)
     if step is None:
         return times, time_codes
-
-    positions = _positions(times, step)
-    chosen = np.flatnonzero(_keeps_step(readings, positions)[readings.station])
-    if 2 * len(chosen) < len(distinct):  # among many grab samples, a few look regular by chance
+    moves = _to_months(times, readings) if _is_month(step, times) else _to_steps(times, readings, step)
+    if moves is None:
         return times, time_codes
+
+    _warn_of_offsets(readings.only(moves.chosen), moves.offsets, step, times, stations)
+    source = readings.time.copy()
+    source[moves.chosen] = len(times) + moves.codes
+    return _in_use(index_like(times, times.append(moves.labels)), source[np.searchsorted(distinct, keys)])
+
+
+def _is_month(step: float, times: pd.Index) -> bool:
+    return holds_dates(times) and SHORTEST_MONTH <= step <= _LONGEST_MONTH
+
+
+def _to_steps(times: pd.Index, readings: _Readings, step: float) -> _Moves | None:
+    """Return the moves to the nearest steps of the common clock, or ``None`` if the times are to stay."""
+    positions = _positions(times, step)
+    keeps_step = _keeps_step(readings, positions)[readings.station]
+    chosen, other_times = np.flatnonzero(keeps_step), np.unique(readings.time[~keeps_step])
+    # Among many grab samples a few look regular by chance, and a station with a finer step gives room to every clock.
+    if 2 * len(chosen) < len(keeps_step) or 2 * len(other_times) > len(times):
+        return None
     phase = _usual_phase(readings.only(chosen), positions)
     numbers = _step_numbers(readings.only(chosen), positions - phase)
     is_nearest = _is_nearest(readings.station[chosen], numbers, positions[readings.time[chosen]] - phase)
@@ -64,15 +104,41 @@ def on_common_steps(
     step_codes, numbers = pd.factorize(numbers, sort=True)
     written = pd.Series(regular.time).groupby(step_codes)
     if (written.min() == written.max()).all():
-        return times, time_codes
+        return None
     wanted = _label_positions(regular, step_codes, numbers, positions, phase)
+    offsets = (positions[regular.time] - wanted[step_codes]) * step
+    if _are_other_periods(offsets, step, times):
+        return None
     nearby = np.minimum(np.searchsorted(positions, wanted), len(times) - 1)
-    labels = moved(times[nearby], (wanted - positions[nearby]) * step)
-    _warn_of_offsets(regular, positions[regular.time] - wanted[step_codes], step, times, stations)
+    return _Moves(chosen, moved(times[nearby], (wanted - positions[nearby]) * step), step_codes, offsets)
 
-    source = readings.time.copy()
-    source[chosen] = len(times) + step_codes
-    return _in_use(index_like(times, times.append(labels)), source[np.searchsorted(distinct, keys)])
+
+def _are_other_periods(offsets: Array, step: float, times: pd.Index) -> bool:
+    """Return whether offsets are no fault of a clock: samples of Mondays and Wednesdays, or of odd and even years."""
+    if times.dtype.kind in "fiu":
+        return step * JITTER < 1 and not (days(times) % 1).any()
+    return step > 1 + JITTER and np.abs(offsets).max() > _ANOTHER_DAY
+
+
+def _to_months(times: Any, readings: _Readings) -> _Moves | None:
+    """Return the moves to the day by which most stations label a month, if each keeps to a day of its own."""
+    is_last = np.asarray(times.day == times.days_in_month)
+    if (is_last & (np.asarray(times.hour) > 12)).any():  # perhaps the next month's start, from another zone
+        return None
+    day = np.where(is_last, _LONGEST_MONTH, times.day)
+    month = (12 * np.asarray(times.year) + np.asarray(times.month))[readings.time]
+    by_station = pd.Series(day[readings.time]).groupby(readings.station)
+    is_repeated = (np.diff(readings.station) == 0) & (np.diff(month) == 0)
+    if is_repeated.any() or (by_station.max() - by_station.min()).max() > _MID_MONTH_DAYS:
+        return None
+    codes, months = pd.factorize(month, sort=True)
+    if len(months) == len(np.unique(readings.time)) or by_station.size().median() <= _LEAST_INTERVALS:
+        return None
+    usual_day = by_station.first().mode().iloc[0]
+    model = np.argmax(day[readings.time] == usual_day)
+    date, is_end = times[readings.time[model]], usual_day == _LONGEST_MONTH
+    labels = index_like(times, [months_later(date, int(each - month[model]), is_end) for each in months])
+    return _Moves(np.arange(len(codes)), labels, codes, days(times)[readings.time] - days(labels)[codes])
 
 
 def _common_step(times: pd.Index, readings: _Readings) -> float | None:
@@ -82,43 +148,23 @@ def _common_step(times: pd.Index, readings: _Readings) -> float | None:
         return None
     since_first = elapsed(times)
     intervals = np.diff(since_first[readings.time])[is_own]
-    step = usual_interval(intervals)
-    if np.diff(since_first).min() > (1 - 2 * JITTER) * step:
-        return None
-    if holds_dates(times) and step >= SHORTEST_MONTH:
-        return None
-    # Whole days and numbers name periods. Samples of Mondays and of Wednesdays are not a clock's error apart.
-    if step * JITTER < 1 and not (days(_by_local_clock(times)) % 1).any():
-        return None
-    step = float(intervals[np.abs(intervals / step - 1) <= 4 * JITTER].mean())  # in which the jitter cancels
-    for unit in [1.0] if times.dtype.kind in "fiu" else _UNITS.values():
-        if abs(round(step / unit) * unit / step - 1) < _ROUND:
-            return round(step / unit) * unit
-    return step
-
-
-def _by_local_clock(times: pd.Index) -> pd.Index:
-    return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times
+    step = usual_step(intervals, times, _ROUND)
+    return None if np.diff(since_first).min() > (1 - 2 * JITTER) * step else step
 
 
 def _positions(times: pd.Index, step: float) -> Array:
     """Return the steps since the round time before the first."""
-    first = days(_by_local_clock(times[:1]))[0]
+    first = days(times[:1].tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times[:1])[0]
     if times.dtype.kind not in "fiu":
         first %= 1  # the time of day
     return (elapsed(times) + first % step) / step
-
-
-def _off_whole(positions: Array) -> Array:
-    """Return how far positions lie after the nearest whole step, from -0.5 to 0.5."""
-    return positions - np.round(positions)
 
 
 def _keeps_step(readings: _Readings, positions: Array) -> Array:
     """Return which stations' intervals are mostly whole steps. Each end of an interval has its own jitter."""
     is_own = np.diff(readings.station) == 0
     intervals, station = np.diff(positions[readings.time])[is_own], readings.station[1:][is_own]
-    is_whole = (np.abs(_off_whole(intervals)) <= 2 * JITTER) & (intervals > 0.5)
+    is_whole = (np.abs(off_whole(intervals)) <= 2 * JITTER) & (intervals > 0.5)
     size = readings.station[-1] + 1
     counts = np.bincount(station, minlength=size)
     keeps_step = np.bincount(station, is_whole, size) >= _IN_STEP * counts
@@ -135,7 +181,7 @@ def _mean_phases(positions: Array, groups: Array) -> Array:
 
 def _usual_phase(readings: _Readings, positions: Array) -> float:
     """Return the phase that most readings are near, and in a tie the roundest. Each station has an equal say."""
-    phases = _off_whole(positions)
+    phases = off_whole(positions)
     say = 1 / np.bincount(readings.station)[readings.station]
     order = np.argsort(phases)
     phases, votes = phases[order], np.bincount(readings.time, say, len(positions))[order]
@@ -156,9 +202,9 @@ def _step_numbers(readings: _Readings, positions: Array) -> Array:
     off to both sides. Such a stretch goes to the earlier step: half past ten is in the hour of ten.
     """
     own = positions[readings.time]
-    is_break = (np.diff(readings.station) != 0) | (np.abs(_off_whole(np.diff(own))) > 2 * JITTER)
+    is_break = (np.diff(readings.station) != 0) | (np.abs(off_whole(np.diff(own))) > 2 * JITTER)
     stretch = np.concatenate([[0], np.cumsum(is_break)])
-    offsets = _off_whole(_mean_phases(own, stretch) - JITTER / 2) + JITTER / 2
+    offsets = off_whole(_mean_phases(own, stretch) - JITTER / 2) + JITTER / 2
     return np.round(own - offsets[stretch]).astype(np.int64)
 
 
@@ -201,13 +247,13 @@ def _warn_of_offsets(
     readings: _Readings, offsets: Array, step: float, times: pd.Index, stations: Sequence[Any]
 ) -> None:
     """Name the stations whose readings were moved by more than the jitter."""
-    is_off = np.round(np.abs(offsets), 6) > JITTER
-    off_stations = np.unique(readings.station[is_off])
+    is_off = np.round(np.abs(offsets) / step, 6) > JITTER
+    off_stations = {str(stations[station]): station for station in np.unique(readings.station[is_off])}
     clauses = []
-    for station in off_stations[:_MOST_NAMED]:
+    for name, station in list(off_stations.items())[:_MOST_NAMED]:
         is_own = readings.station == station
-        offset = np.quantile(offsets[is_own & is_off], 0.5, method="lower") * step
-        clause = f"{str(stations[station])!r} reports {_in_words(offset, times)} {'later' if offset > 0 else 'earlier'}"
+        offset = np.quantile(offsets[is_own & is_off], 0.5, method="lower")
+        clause = f"{name!r} reports {in_words(abs(offset), times)} {'later' if offset > 0 else 'earlier'}"
         if not is_off[is_own].all():
             when = readings.time[is_own & is_off]
             clause += f" in {len(when):,} of its {is_own.sum():,} rows, first at {times[when[0]]}"
@@ -215,16 +261,9 @@ def _warn_of_offsets(
     if len(off_stations) > _MOST_NAMED:
         clauses.append(f"{len(off_stations) - _MOST_NAMED} more are off too")
     if clauses:
+        goal = "its own month" if _is_month(step, times) else "the nearest common step"
         warn(
-            f"The stations share a step of {_in_words(step, times)}, but not one clock: {'; '.join(clauses)}. "
-            "Each value is taken to be of the nearest common step.",
+            f"The stations share a step of {in_words(step, times)}, but not one clock: {'; '.join(clauses)}. "
+            f"Each value is taken to be of {goal}.",
             DataWarning,
         )
-
-
-def _in_words(length: float, times: pd.Index) -> str:
-    """Return a length of time in the largest unit that it fills."""
-    if times.dtype.kind in "fiu":
-        return f"{abs(length):.3g}"
-    name = next((name for name, unit in _UNITS.items() if abs(length) >= (1 - _ROUND) * unit), "second")
-    return f"{abs(length) / _UNITS[name]:.3g} {name}(s)"

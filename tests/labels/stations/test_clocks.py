@@ -108,6 +108,17 @@ def test_two_rows_of_one_station_are_never_merged():
     assert own[2] == [*HOURS, *extra]
 
 
+MONTHS = pd.date_range("2001-01-01", periods=40, freq="MS")
+
+
+@pytest.mark.parametrize("other", [MONTHS + pd.Timedelta(days=14), MONTHS + pd.offsets.MonthEnd()])
+def test_a_month_is_the_same_by_whichever_day_it_is_labelled(other):
+    with pytest.warns(gx.DataWarning, match="'B' reports .* later.*its own month"):
+        assert shared(MONTHS[3:], other, MONTHS[5:])[1][1] == list(MONTHS)
+    with pytest.warns(gx.DataWarning, match="'A' reports .* earlier"):
+        assert shared(MONTHS, other[3:], other[5:])[1][0] == list(other)
+
+
 def grab_samples(count, rng):
     return late(np.sort(rng.uniform(0, 500_000, count)), HOURS[:1].repeat(count))
 
@@ -123,6 +134,8 @@ LEFT_ALONE = {
     "a few at many places": [grab_samples(count, RNG) for count in RNG.integers(1, 7, 90)],
     "grab samples beside loggers": [HOURS, HOURS, grab_samples(30, RNG)],
     "other days of the week": [MONDAYS, MONDAYS + pd.Timedelta(days=2)],
+    "and at other hours": [late(540, MONDAYS), late(3500, MONDAYS)],
+    "a visit in each month": [late(RNG.uniform(0, 20 * 1440, 40), MONTHS) for _ in range(3)],
     "odd and even years": [pd.Index(range(1950, 2000, 2)), pd.Index(range(1951, 2000, 2))],
 }
 
