@@ -89,7 +89,7 @@ class Container(ABC):
 
 
 class _XarrayContainer(Container):
-    """A dataset or an array. A ragged array is filled as a long table, and comes back in its own layout."""
+    """A dataset or an array. A ragged or a padded array is filled as a long table, and comes back in its own layout."""
 
     def __init__(self, data: Any, where: Any, sites: pd.DataFrame | None, options: Options) -> None:
         time = TableRoles(*map(options.get, TableRoles._fields)).time_of_dataset()
@@ -98,25 +98,26 @@ class _XarrayContainer(Container):
         self._decoded = as_dataset(data)
         if sites is not None:
             self._decoded = with_sites(self._decoded, sites, options.get("coords"))
-        long, self._written = as_long(self._decoded, options.get("responses"))
+        along = options.get("time") or options.get("realization")
+        self._observed = long, written = as_long(self._decoded, options.get("responses"), along)
+        if written is not None and written.ndim > 1 and where is not None and not isinstance(where, str):
+            where = self._observed.by_row(Gappy.of(self._decoded, where, options).where)
         if time := time_at_one_place(long, options.get("time"), options.get("coords")):
             options = options.updated(coords=time) if options.need_field else options.updated(time=time)
-        elif self._written and not options.need_field and options.get("time") is None:
+        elif written is not None and not options.need_field and options.get("time") is None:
             time = ragged_time(long, options.get("coords"))
             options = options if time is None else options.updated(time=time)
         super().__init__(long, where, options)
 
     def as_dataset(self, estimates: Estimates) -> xr.Dataset:
         filled = super().as_dataset(estimates)
-        if not self._written:
+        if self._observed.written is None:
             return filled
-        ((dim, written),) = self._written.items()  # a file may have room for more observations than it holds
-        row = xr.Variable((dim,), np.maximum(np.cumsum(written) - 1, 0))
         variables = {}
-        for name in _outputs(estimates):
-            variable = filled.variables[name]
-            values = variable.isel({dim: row}).where(xr.Variable((dim,), written))
-            variables[name] = xr.Variable(variable.dims, values.data, variable.attrs, variable.encoding)
+        for name in estimates:
+            dims = self._decoded[name].dims
+            for output in _outputs([name]):
+                variables[output] = self._observed.as_given(filled.variables[output]).transpose(*dims)
         return self._decoded.assign(variables)
 
 

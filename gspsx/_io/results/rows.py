@@ -10,7 +10,7 @@ import xarray as xr
 
 from gspsx._io.results.plain import as_result, flat_table
 from gspsx._labels.cf.crs import grid_mappings
-from gspsx._labels.cf.ragged import as_long
+from gspsx._labels.cf.ragged import ragged_as_long
 from gspsx._labels.cf.references import referred_to
 
 # Dimensions whose labels each get a column, and how a label is spelled. Thresholds may differ in a late digit.
@@ -21,7 +21,7 @@ def as_rows(result: Any) -> pd.DataFrame:
     """Return what varies over the targets and realizations, with the coordinates in the first columns."""
     if isinstance(result, pd.DataFrame):
         return flat_table(result)
-    dataset = as_long(as_result(result), None).dataset
+    dataset = ragged_as_long(as_result(result), None).dataset
     counters = [dim for dim in result.coords if dim not in dataset.coords]  # their MultiIndex's levels label the rows
     dataset = _split_levels(_without_extras(dataset))
     if dataset.data_vars:

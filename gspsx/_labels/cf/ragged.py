@@ -1,4 +1,4 @@
-"""CF's ragged arrays as long tables, in which each observation has its station's coordinates."""
+"""CF's ragged and padded arrays as long tables, in which each observation has its station's coordinates."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
+from gspsx._labels.cf.discover import find_coords
 from gspsx._labels.containers import is_whole
 from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names, match
+from gspsx._labels.names.vocabulary import proposes
 
 _OF_INSTANCE = "gspsx_of_instance"  # in the encoding of a variable that is repeated for each of its observations
 
@@ -21,19 +23,45 @@ _OF_INSTANCE = "gspsx_of_instance"  # in the encoding of a variable that is repe
 class _Link(NamedTuple):
     """A count or an index variable, which says which instance (station, profile) each sample belongs to."""
 
-    name: Hashable
+    name: Hashable  # None for padded series, which need no such variable
     instance_dim: Hashable
     sample_dim: Hashable
 
 
 class Observed(NamedTuple):
-    """A dataset whose stations' variables have been repeated along its observations."""
+    """A dataset whose stations' variables have been repeated along its observations, and the way back."""
 
     dataset: xr.Dataset
-    written: dict[Hashable, Array]  # which of the given observations it holds: a file may have room for more
+    # Which of the given observations it holds, as a file may have room for more. It is None if nothing was repeated.
+    written: xr.Variable | None = None
+
+    def by_row(self, mask: Any) -> xr.DataArray:
+        """Return a mask over some of the dimensions of padded series as one along the rows."""
+        assert self.written is not None
+        whole = mask.set_dims({**self.written.sizes, **mask.sizes})
+        return xr.DataArray(whole.isel(_rows(self.written)))
+
+    def as_given(self, variable: xr.Variable) -> xr.Variable:
+        """Return a variable along the rows in the layout that was given, with NaN where that holds no observation."""
+        assert self.written is not None
+        rows = np.maximum(np.cumsum(self.written.values) - 1, 0).reshape(self.written.shape)
+        values = variable.isel({self.written.dims[-1]: xr.Variable(self.written.dims, rows)}).where(self.written)
+        return xr.Variable(values.dims, values.data, variable.attrs, variable.encoding)
 
 
-def as_long(dataset: xr.Dataset, responses: Any) -> Observed:
+def as_long(dataset: xr.Dataset, responses: Any, along: Any = None) -> Observed:
+    """Return a ragged array or series with times of their own as a long table, and any other dataset as it is.
+
+    ``along`` is what the user named as the time. If that is the dimension of padded series, they stay side by side.
+    """
+    times = _own_times(dataset)
+    if times is None or along == times.dims[1] or not _lie_along(dataset, responses, times.dims[1]):
+        return ragged_as_long(dataset, responses)
+    written = times.notnull() & (times != "") if times.dtype.kind in "OU" else times.notnull()
+    return Observed(_without_padding(dataset, written.compute()), written.compute())
+
+
+def ragged_as_long(dataset: xr.Dataset, responses: Any) -> Observed:
     """Return a contiguous or an indexed ragged array as a long table, and any other dataset as it is."""
     links = _links(dataset)
     if responses is not None:  # those of the stations themselves need no observations
@@ -48,10 +76,10 @@ def as_long(dataset: xr.Dataset, responses: Any) -> Observed:
             f"The ragged arrays have observations along each of {listing(link.sample_dim for link in links)}. "
             "Name the variables of one with responses=."
         )
-    written = {}
+    written = None
     for link in sorted(links, key=lambda link: link.sample_dim not in instance_dims):  # the outer level first
         instance = _instance_of_samples(dataset, link)
-        written = {link.sample_dim: instance >= 0}
+        written = xr.Variable((link.sample_dim,), instance >= 0)
         dataset = _repeated(dataset, link, instance)
     return Observed(dataset, written)
 
@@ -65,7 +93,7 @@ def as_targets(dataset: xr.Dataset, needed: Sequence[str]) -> xr.Dataset:
     links = _links(dataset)
     if not links:
         return dataset
-    dataset = as_long(dataset, needed).dataset
+    dataset = ragged_as_long(dataset, needed).dataset
     for link in _links(dataset):
         labels = {
             name: pd.Index(variable.values).dropna().unique().sort_values()
@@ -75,6 +103,64 @@ def as_targets(dataset: xr.Dataset, needed: Sequence[str]) -> xr.Dataset:
         dataset = dataset.drop_vars([link.name], errors="ignore").drop_dims([link.sample_dim], errors="ignore")
         dataset = dataset.assign_coords(labels)
     return dataset
+
+
+def _own_times(dataset: xr.Dataset) -> xr.Variable | None:
+    """Return time(station, obs), if the dataset is in CF's incomplete multidimensional representation of series."""
+    feature = str(dataset.attrs.get("featureType", "")).lower()
+    if feature not in ("", "timeseries"):
+        return None
+    for name, variable in dataset.variables.items():
+        if variable.ndim != 2:
+            continue
+        if not (_is_time(str(name), variable) or (name in dataset.coords and holds_dates(variable))):
+            continue
+        for station, obs in (variable.dims, variable.dims[::-1]):
+            if _lists_stations(dataset, station) and _only_counts(dataset, obs):
+                return variable.transpose(station, obs)
+    return None
+
+
+def _lists_stations(dataset: xr.Dataset, dim: Hashable) -> bool:
+    """Return whether a dimension has the stations' identifiers or places. Those that move have no places along it."""
+    if coords := find_coords(dataset, None, required=False):
+        return all(dataset.variables[name].dims == (dim,) for name in coords)
+    roles = [variable.attrs.get("cf_role") for variable in dataset.variables.values() if variable.dims == (dim,)]
+    return "timeseries_id" in roles or proposes(str(dim), "station")
+
+
+def _only_counts(dataset: xr.Dataset, dim: Hashable) -> bool:
+    """Return whether nothing along a dimension, such as a date, a year or a depth, says what its positions share."""
+    along = [variable for variable in dataset.variables.values() if variable.dims == (dim,)]
+    counts = [np.arange(dataset.sizes[dim]) + first for first in (0, 1)]
+    return all(any(np.array_equal(variable.values, count) for count in counts) for variable in along)
+
+
+def _lie_along(dataset: xr.Dataset, responses: Any, dim: Hashable) -> bool:
+    """Return whether any of the responses lies along a dimension, or none is named."""
+    if responses is None:
+        return True
+    names = [alike for name in as_names(responses, "responses") for alike in match(name, dataset.variables)]
+    return any(dim in dataset.variables[name].dims for name in names)
+
+
+def _rows(written: xr.Variable) -> dict[Hashable, xr.Variable]:
+    """Return each written observation's position along the stations and along the observations."""
+    positions = np.nonzero(written.values)
+    return {dim: xr.Variable(written.dims[-1:], along) for dim, along in zip(written.dims, positions, strict=True)}
+
+
+def _without_padding(dataset: xr.Dataset, written: xr.Variable) -> xr.Dataset:
+    """Return the observations that are written, over (station, obs), one station after another along ``obs``."""
+    station, obs = written.dims
+    rows = _rows(written)
+    observed = {name: each for name, each in dataset.variables.items() if {station, obs} <= set(each.dims)}
+    for name, variable in observed.items():
+        if name in dataset.data_vars and variable.dtype.kind == "f" and (variable.notnull() & ~written).any():
+            raise DataError(f"{name!r} has values along {obs!r} whose time is missing. Mend or drop them.")
+    by_row = {name: variable.isel(rows) for name, variable in observed.items()}
+    samples = dataset.drop_dims([obs]).assign(by_row).set_coords([name for name in by_row if name in dataset.coords])
+    return _repeated(samples, _Link(None, station, obs), rows[station].values)
 
 
 def _links(dataset: xr.Dataset) -> list[_Link]:
@@ -128,7 +214,7 @@ def _repeated(dataset: xr.Dataset, link: _Link, instance: Array) -> xr.Dataset:
         if variable.dims == (dim,) and name != link.name:
             coords[name] = variable.to_base_variable()[by_sample]
             coords[name].encoding = {**variable.encoding, _OF_INSTANCE: 1}
-    samples = dataset.drop_vars([link.name]).drop_dims([dim], errors="ignore")
+    samples = dataset.drop_vars([link.name], errors="ignore").drop_dims([dim], errors="ignore")
     return samples.isel({link.sample_dim: instance >= 0}).assign_coords(coords)
 
 

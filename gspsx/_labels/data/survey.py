@@ -68,7 +68,7 @@ class Survey:
 
         ``check`` sees the dataset, its coordinates and its responses before that, while headings have their units.
         """
-        dataset = as_long(as_dataset(data), responses).dataset
+        dataset = as_long(as_dataset(data), responses, realization).dataset
         spelling: dict[str, str] = {}  # from the dataset's spelling to the given one
 
         def named(names: Any, role: str, option: str) -> tuple[str, ...]:

@@ -67,8 +67,8 @@ def as_series_dataset(
         extra = sorted(named_in(data.columns, censored))
         table = StationTable(data, time=time, coords=coords, responses=responses, extra=extra, named=named)
         return table.dataset, table.time
-    dataset, written = as_long(as_dataset(data), responses)
-    if written and time is None and str(dataset.attrs.get("featureType")).lower() == "trajectory":
+    dataset, written = as_long(as_dataset(data), responses, time)
+    if written is not None and time is None and str(dataset.attrs.get("featureType")).lower() == "trajectory":
         raise DataError("A network needs stations that stay in place, and these are trajectories. Use gx.fit.")
     if at_one_place := time_at_one_place(dataset, time, coords):
         return dataset, at_one_place
