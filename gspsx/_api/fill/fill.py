@@ -97,7 +97,7 @@ def with_trend_settled(contain: Callable[[Options], AnyContainer], options: Opti
 
 def carry_out(plan: Plan, gappy: Gappy) -> Estimates:
     """Return the estimates of a plan's methods."""
-    parts, gappy = [], gappy.only(plan.short_gaps)
+    parts, gappy = [], gappy.on(plan.clock).only(plan.short_gaps)
     for position, choice in zip(positions(plan.apart), plan.choices, strict=True):
         part = gappy.at(position)
         parts.append(choice.method.estimate(part.dataset, part.where))
@@ -108,6 +108,9 @@ def carry_out(plan: Plan, gappy: Gappy) -> Estimates:
         if plan.short_gaps is not None:
             is_short = plan.short_gaps.isel({RESPONSE: number})
             mean, std = mean.where(is_short), std.where(is_short)
+        if plan.clock is not None:  # at the other stations' times, a station has its value for the step
+            known = plan.clock.dataset.variables[name]
+            mean, std = plan.clock.as_given(known.fillna(mean)), plan.clock.as_given(std.where(known.isnull(), 0.0))
         estimates[name] = Estimate(mean, std)
     return estimates
 

@@ -12,6 +12,7 @@ from gspsx._api.fill.options import Options
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.cf.declared_gaps import without_claims
 from gspsx._labels.cf.roles import declared_roles
+from gspsx._labels.networks.common_clock import CommonClock
 from gspsx._labels.targets.outputs import attributes
 
 RESPONSE = "gspsx_response"  # a mask lies along this dimension too, if it differs between the responses
@@ -56,6 +57,13 @@ class Gappy(NamedTuple):
         if mask is None:
             return self
         return self._replace(where=mask if self.where is None else mask & self.where)
+
+    def on(self, clock: CommonClock | None) -> Gappy:
+        """Return it over the stations' common steps, if any. The mask then takes a series whole."""
+        if clock is None:
+            return self
+        where = None if self.where is None else ever(self.where, set(self.where.dims) - {clock.dim})
+        return Gappy(clock.dataset, where, self.options)
 
     def at(self, position: dict[str, int]) -> Gappy:
         """Return the part at one position along some dimensions."""

@@ -26,6 +26,7 @@ from gspsx._labels.cf.durations import Duration
 from gspsx._labels.cf.timeline import IrregularTimes, StrayTimes, Timeline, as_times
 from gspsx._labels.data.basis import as_trend, covariates_of
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.networks.common_clock import CommonClock
 from gspsx._labels.networks.roles import NotANetwork, SeriesRoles
 from gspsx._labels.networks.series import Series
 from gspsx._labels.stations.datasets import time_along
@@ -58,6 +59,7 @@ class Plan:
     choices: tuple[Choice, ...]  # one for each position along ``apart``, in the order of ``positions``
     apart: tuple[tuple[str, int], ...] = ()  # further dimensions, such as depth, and their sizes
     short_gaps: xr.Variable | None = field(default=None, compare=False)  # the only ones to fill, under max_gap=
+    clock: CommonClock | None = field(default=None, compare=False)  # the steps to fill, if the stations' clocks differ
 
     def __str__(self) -> str:
         """Return a sentence for each method and reason."""
@@ -87,13 +89,15 @@ def make_plan(gappy: Gappy) -> Plan:
     apart = tuple((str(dim), dataset.sizes[dim]) for dim in roles.other_dims(dataset))
     if not dataset[roles.responses[0]].size:
         raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
+    clock = CommonClock.of(dataset, roles)
+    gappy = gappy.on(clock)
     short = _short_gaps(gappy, roles.responses, roles.coords, roles.time)
     gappy = gappy.only(short)
     directions = find_directions(dataset, roles.responses)
     gappy = as_components(gappy, roles.responses, directions)
     plain = replace(roles.round_the_circle(directions), directions=())  # the methods know of none
     choices = tuple(_joining(directions, _for_record(gappy.at(position), plain)) for position in positions(apart))
-    return Plan(roles.responses, choices, apart, short)
+    return Plan(roles.responses, choices, apart, short, clock)
 
 
 def network_roles(gappy: Gappy) -> SeriesRoles | None:

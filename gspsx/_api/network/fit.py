@@ -28,6 +28,7 @@ from gspsx._labels.data.limits import declared_limits
 from gspsx._labels.data.observing import as_transforms, by_response, check_values
 from gspsx._labels.data.quality import Censored
 from gspsx._labels.names.lookup import responses_named
+from gspsx._labels.networks.common_clock import on_common_clock
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.networks.series import Series
@@ -111,6 +112,7 @@ def fit_network(
     roles = roles.round_the_circle(find_directions(dataset, roles.responses))
     transform = past_directions(transform, roles.named, roles.directions)
     limits = past_directions(by_response(limits, roles.named, "limits"), roles.named, roles.directions)
+    dataset = on_common_clock(dataset, roles)
     try:
         series = Series.of(dataset, roles)
     except IrregularTimes as error:

@@ -27,6 +27,7 @@ from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.records import code_warning, likely_code
 from gspsx._labels.data.survey import copy_of_used
 from gspsx._labels.names.lookup import CENSORED_SUFFIX
+from gspsx._labels.networks.common_clock import on_common_clock
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.roles import NotANetwork, SeriesRoles
 from gspsx._labels.sides import as_sides, faults_in_sides
@@ -280,7 +281,8 @@ class Series:
         marked = {name: name + CENSORED_SUFFIX for name in present} | dict(roles.censored)
         marked = {name: marks for name, marks in marked.items() if name in present and marks in dataset.variables}
         values |= {marks: dataset.variables[marks] for marks in marked.values()}
-        return Series.of(on_sites.assign_coords(own).assign(values), replace(roles, censored=marked), self.timeline)
+        period, roles = on_sites.assign_coords(own).assign(values), replace(roles, censored=marked)
+        return Series.of(on_common_clock(period, roles, self.timeline), roles, self.timeline)
 
     def _on_these_sites(self, dataset: xr.Dataset) -> xr.Dataset:
         """Match the sites by their labels, or else by position. Coordinates that are given must agree."""
