@@ -25,6 +25,7 @@ from gspsx._labels.cf.directions import Direction, find_directions
 from gspsx._labels.cf.durations import Duration
 from gspsx._labels.cf.timeline import IrregularTimes, StrayTimes, Timeline, as_times
 from gspsx._labels.data.basis import as_trend, covariates_of
+from gspsx._labels.data.responses import constants_among, without_constants
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.networks.common_clock import CommonClock
 from gspsx._labels.networks.roles import NotANetwork, SeriesRoles
@@ -91,6 +92,7 @@ def make_plan(gappy: Gappy) -> Plan:
         raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
     clock = CommonClock.of(dataset, roles)
     gappy = gappy.on(clock)
+    roles = _with_constants_settled(gappy, roles)
     short = _short_gaps(gappy, roles.responses, roles.coords, roles.time)
     gappy = gappy.only(short)
     directions = find_directions(dataset, roles.responses)
@@ -131,6 +133,21 @@ def teaches_a_network(gappy: Gappy) -> bool:
     """Return whether a record is long enough for a network. Raise if its layout or its trend suit none."""
     roles = SeriesRoles.of(gappy.dataset, *(gappy.options.get(key) for key in _ROLES))
     return _median(_counts(gappy.dataset, roles)) >= _TEACHING_VALUES
+
+
+def _with_constants_settled(gappy: Gappy, roles: SeriesRoles) -> SeriesRoles:
+    """Leave out constant responses where a field may fill the record. A network fills them with their one value."""
+    constants = constants_among(gappy.dataset, roles.by_name)
+    if not constants or "lags" in gappy.options.given:
+        return roles
+    counts = _counts(gappy.dataset, roles)
+    is_one_place = len(counts) == len(roles.responses)
+    with collected():  # the choice of a method warns of stray times
+        needs_field = is_one_place and _irregularity(gappy.dataset, roles) is not None
+    if _median(counts) >= _TEACHING_VALUES and not needs_field:
+        return roles
+    varying = tuple(name for name in roles.responses if name not in constants)
+    return replace(roles, responses=varying, by_name=without_constants(roles.by_name, constants))
 
 
 def _counts(dataset: xr.Dataset, roles: SeriesRoles) -> Array:

@@ -74,13 +74,16 @@ def settle_roles(
     return roles.only(map(str, dataset.variables))
 
 
-def without_constants(dataset: xr.Dataset, roles: Roles) -> Roles:
-    """Return the roles for a field, which can fit no constant. One that was asked for, or is all there is, stays."""
+def constants_among(dataset: xr.Dataset, roles: Roles) -> list[str]:
+    """Return the responses that never vary, unless they were asked for or are all that there is."""
     found = [name for name in roles.names(Role.RESPONSE) if roles[name].evidence != Evidence.GIVEN]
     constant = [name for name in found if len(found) > 1 and _is_constant(dataset.variables[name])]
-    if len(constant) == len(found):
-        return roles
-    left_out = Roles.alike(constant, _CONSTANT)
+    return constant if len(constant) < len(found) else []
+
+
+def without_constants(roles: Roles, constants: Sequence[str]) -> Roles:
+    """Return the roles for a field, which can fit no constant, and say what is left out."""
+    left_out = Roles.alike(constants, _CONSTANT)
     warn_of_left_out(left_out)
     return left_out.then(roles).only(roles)
 

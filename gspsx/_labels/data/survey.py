@@ -22,7 +22,14 @@ from gspsx._labels.containers import CLASSES, as_levels
 from gspsx._labels.convert import as_dataset, describe, find, flatten, site_sizes
 from gspsx._labels.data.design_columns import Design
 from gspsx._labels.data.quality import Quality
-from gspsx._labels.data.responses import check_response_names, coordinate_roles, quality_roles, settle_roles
+from gspsx._labels.data.responses import (
+    check_response_names,
+    constants_among,
+    coordinate_roles,
+    quality_roles,
+    settle_roles,
+    without_constants,
+)
 from gspsx._labels.data.stream import Stream
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
@@ -103,6 +110,7 @@ class Survey:
             quality_roles(dataset, errors, censored),
         )
         roles = settle_roles(dataset, known, coords, responses, realization)
+        roles = without_constants(roles, constants_among(dataset, roles))
         responses = responses or roles.names(Role.RESPONSE)
         check_response_names(responses, others)
         if check is not None:
@@ -209,13 +217,14 @@ def check_dimensions(
 
 
 def copy_of_used(dataset: xr.Dataset, responses: Sequence[str], others: Sequence[str]) -> xr.Dataset:
-    """Return a deep copy of these variables, with their coordinates and only the first grid mapping.
+    """Return a deep copy of these variables, with their coordinates and only their own grid mapping.
 
     Only Dask arrays stay lazy. A variable of an open file is read now, since the file may change or go.
     """
     dataset = dataset.reset_coords([name for name in responses if name in dataset.coords])
-    mappings = grid_mappings(dataset)
-    kept = dataset[list(dict.fromkeys([*responses, *others]))]
+    used = list(dict.fromkeys([*responses, *others]))
+    mappings = grid_mappings(dataset[list(dict.fromkeys([*used, *grid_mappings(dataset)]))], others)
+    kept = dataset[used]
     kept = kept.drop_vars([name for name in kept.coords if name in mappings[1:]])
     kept = kept.assign_coords({name: dataset.variables[name] for name in mappings[:1]}).copy()
     for variable in kept.variables.values():

@@ -164,3 +164,13 @@ def test_the_parameters_that_are_written_state_the_crs_without_its_wkt(code, oth
     crs.check_same_crs(declared, {"crs_wkt": f"EPSG:{code}"}, False, SIDES)
     with pytest.raises(gx.DataError, match="differs"):
         crs.check_same_crs(declared, {"crs_wkt": f"EPSG:{other}"}, False, SIDES)
+
+
+@pytest.mark.parametrize("own", ["wgs84: lat lon crs: x y", "crs"])
+def test_a_field_takes_the_mapping_of_its_own_coordinates_and_responses(own):
+    data = projected(IN_KM).reset_coords("crs")
+    other = xr.Dataset({"other": ((), 0, {"grid_mapping": "wgs84"}), "wgs84": ((), 0, pyproj.CRS(4326).to_cf())})
+    data = other.merge(data.assign(v=data.v.assign_attrs(grid_mapping=own)))
+    field = gx.fit(data, kernel=gx.Exponential(), refine=False)
+    assert field.model.coords == ("x", "y")
+    assert gx.grid(field, 1).crs.attrs == IN_KM
