@@ -34,6 +34,7 @@ from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.names.roles import Finding, Role
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.series import Series
+from gspsx._labels.stations.datasets import TableRoles
 
 _OF_READER = frozenset(signature(read_table).parameters) - {"path"}
 # A container hands on what it finds as if the user had given it.
@@ -99,9 +100,8 @@ def describe(
     if unknown := sorted(set(reading) - _OF_READER):
         raise TypeError(f"describe() takes roles and the options of gx.read_table, and not {listing(unknown)}.")
     reading = {key: each for key, each in reading.items() if each is not None}
-    of_tables = {"time": time, "station": station, "variable": variable, "value": value}
     of_models = {"coords": coords, "responses": responses, "realization": realization, "trend": trend}
-    given = of_tables | of_models | {"errors": errors, "censored": censored}
+    given = TableRoles(time, station, variable, value).declared() | of_models | {"errors": errors, "censored": censored}
     options = Options({key: each for key, each in given.items() if each is not None})
 
     with collected() as warnings:

@@ -22,6 +22,7 @@ from gspsx._labels.convert import flatten
 from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.roles import Role, Roles
 from gspsx._labels.names.vocabulary import UNNAMED, proposes
+from gspsx._labels.networks.common_clock import on_common_clock
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.stations.datasets import time_along
 from gspsx._labels.stations.table import StationTable
@@ -54,7 +55,9 @@ def _of_gappy(gappy: Gappy) -> Description:
 
 
 def _of_record(dataset: xr.Dataset, roles: SeriesRoles) -> Description:
-    """Describe fixed sites over steps."""
+    """Describe fixed sites over the steps that they share."""
+    if not any(is_large(dataset.variables[name]) for name in roles.responses):
+        dataset = on_common_clock(dataset, roles)
     sites: dict[Hashable, int] = {dim: dataset.sizes[dim] for dim in roles.site_dims}
     layout = f"{_places(sites) if sites else 'one place'}, over {_sizes(dataset, roles.step_dims)}"
     if others := roles.other_dims(dataset):

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gspsx._common.errors import DataWarning, warn
-from gspsx._labels.cf.ragged import as_long
+from gspsx._labels.cf.ragged import ragged_as_long
 from gspsx._labels.convert import as_dataset
 from gspsx._labels.data.stream import spread
 from gspsx._labels.stations.datasets import time_along
@@ -43,7 +43,7 @@ def affordable_part(data: xr.Dataset | xr.DataArray, responses: Any) -> xr.Datas
     dataset = as_dataset(data)
     if not any(map(is_large, dataset.variables.values())):
         return data
-    dataset = as_long(dataset, responses).dataset
+    dataset = ragged_as_long(dataset, responses).dataset
     largest = max(dataset.variables.values(), key=lambda variable: variable.size)
     dims = [str(dim) for dim in largest.dims]
     time = time_along(dataset, dims)

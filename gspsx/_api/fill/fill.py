@@ -14,7 +14,9 @@ from gspsx._api.fill.containers import Container, SeriesContainer, container_of
 from gspsx._api.fill.gappy import RESPONSE, Estimate, Estimates, Gappy
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import Plan, make_plan, positions, teaches_a_network
+from gspsx._api.fitting.fit import Names
 from gspsx._common.errors import DataError, collected
+from gspsx._labels.stations.datasets import TableRoles
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray, pd.DataFrame, pd.Series)
 AnyContainer = TypeVar("AnyContainer", bound=Container | SeriesContainer)
@@ -25,6 +27,10 @@ def fill(
     where: Any = None,
     *,
     sites: pd.DataFrame | None = None,
+    time: Names = None,
+    station: Names = None,
+    variable: str | None = None,
+    value: str | None = None,
     max_gap: Any = None,
     limits: Any = None,
     **options: Any,
@@ -46,6 +52,9 @@ def fill(
         Which gaps to fill, so that land can stay empty. For a table it has a value for each row or each cell.
     sites : DataFrame, optional
         The stations' coordinates, as for :func:`join_sites`.
+    time, station, variable, value : optional
+        The columns that lay out a table, as for :func:`join_sites`. ``time`` also names a dataset's dimension.
+        :func:`describe` shows what they are taken to be by default.
     max_gap : str, Timedelta or int, optional
         The longest gap to fill, as a duration such as "3D" or "2MS", or a number of steps. A longer one stays empty,
         whole, and so does its ``r_std``. A gap's length is the time that is missing, absent rows included.
@@ -71,6 +80,7 @@ def fill(
     >>> print(round(gx.fill(table).C.iloc[7] - table.A.iloc[7], 1))
     5.0
     """
+    options |= TableRoles(time, station, variable, value).declared()
     container = with_trend_settled(
         partial(container_of, data, where, sites), Options(options | {"max_gap": max_gap, "limits": limits})
     )

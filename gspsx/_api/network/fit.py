@@ -32,7 +32,7 @@ from gspsx._labels.networks.common_clock import on_common_clock
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.networks.series import Series
-from gspsx._labels.stations.datasets import as_series_dataset
+from gspsx._labels.stations.datasets import TableRoles, as_series_dataset
 from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE
 from gspsx._network.fitting.cutouts import gappy_responses
@@ -51,7 +51,10 @@ def fit_network(
     *,
     coords: Names = None,
     responses: Names = None,
-    time: str | None = None,
+    time: Names = None,
+    station: Names = None,
+    variable: str | None = None,
+    value: str | None = None,
     geographic: bool | None = None,
     trend: str | Sequence[str] = "auto",
     lags: int | str = "auto",
@@ -75,9 +78,12 @@ def fit_network(
         A response that is declared or named as a direction is taken round the circle.
     coords, responses, geographic, censored, solver, progress
         As in :func:`fit`. Without coordinates, sites count as near if their series are alike.
-    time : str, optional
-        The dimension, or the column of a table, that orders the steps. By default the one that holds dates. Times
+    time : str or list of str, optional
+        The dimension, or the columns of a table, that order the steps. By default the one that holds dates. Times
         that are absent from a regular series are gaps. Realizations with no order get ``lags=0``.
+    station, variable, value : optional
+        For a table, as in :func:`join_sites`. These and ``time`` also hold for a table of another period that is given
+        to the network, as far as it has their columns.
     trend : "auto", or as in :func:`fit`
         Covariates with one value for each site, such as ``["elev"]``. They serve :meth:`Network.predict`, whose
         targets then need them, and series with little or no record. "auto" gives those series the sites' height, if
@@ -107,8 +113,9 @@ def fit_network(
     5.0
     """
     named = responses_named(responses, transform, limits)
-    dataset, time = as_series_dataset(data, coords, responses, time, censored, named)
-    roles = SeriesRoles.of(dataset, coords, responses, time, geographic, censored, trend)
+    of_table = TableRoles(time, station, variable, value)
+    dataset, time = as_series_dataset(data, coords, responses, of_table, censored, named)
+    roles = replace(SeriesRoles.of(dataset, coords, responses, time, geographic, censored, trend), of_table=of_table)
     roles = roles.round_the_circle(find_directions(dataset, roles.responses))
     transform = past_directions(transform, roles.named, roles.directions)
     limits = past_directions(by_response(limits, roles.named, "limits"), roles.named, roles.directions)

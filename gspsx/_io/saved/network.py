@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,8 +15,10 @@ from gspsx._io.saved.observation import get_observation, put_observation
 from gspsx._labels.cf.directions import Direction
 from gspsx._labels.cf.timeline import Timeline, as_times
 from gspsx._labels.data.basis import as_trend
+from gspsx._labels.names.lookup import as_names
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.networks.series import Series
+from gspsx._labels.stations.datasets import TableRoles
 from gspsx._network.absences import Rest
 from gspsx._network.block import BlockModel, Drift, Extras
 from gspsx._network.blocks import Members
@@ -47,6 +51,7 @@ def put_series(archive: Archive, series: Series) -> schema.Series:
         "censored": dict(roles.censored),
         "trend": roles.trend if isinstance(roles.trend, str) else list(roles.trend),
         "directions": [direction._asdict() for direction in roles.directions],
+        "table": {key: list(as_names(names, key)) for key, names in roles.of_table.declared().items()},
     }
 
 
@@ -63,10 +68,15 @@ def get_series(archive: Archive, saved: schema.Series) -> Series:
         censored=saved.get("censored", {}),
         trend=as_trend(saved.get("trend", "constant")),
         directions=tuple(Direction(**each) for each in saved.get("directions", [])),
+        of_table=TableRoles(**{key: _one_or_several(names) for key, names in saved.get("table", {}).items()}),
     )
     step = saved["step"]
     like = None if step is None else Timeline(as_times(dataset[time].to_index()), step, saved["monthly"])
     return Series.of(dataset, roles, like)
+
+
+def _one_or_several(names: list[str]) -> Any:
+    return names[0] if len(names) == 1 else names
 
 
 def put_model(archive: Archive, model: NetworkModel) -> schema.NetworkModel:

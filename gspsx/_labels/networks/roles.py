@@ -23,6 +23,7 @@ from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
 from gspsx._labels.names.vocabulary import TIMES, proposes
+from gspsx._labels.stations.datasets import TableRoles
 
 _HEIGHTS = ("surface_altitude", "altitude", "height_above_mean_sea_level", "ground_level_altitude")  # CF's names
 
@@ -46,6 +47,7 @@ class SeriesRoles:
     trend: TrendSpec = "constant"  # of the field between the sites
     height: str | None = None  # of the sites, if no trend was given
     directions: tuple[Direction, ...] = ()  # the responses hold the components of these
+    of_table: TableRoles = field(default_factory=TableRoles)  # as declared, and so how another period is read
 
     @classmethod
     def of(

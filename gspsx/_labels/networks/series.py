@@ -255,7 +255,7 @@ class Series:
         if isinstance(data, xr.DataArray) and len(roles.named) == 1:
             data = data.to_dataset(name=roles.named[0])
         named = None if roles.site_dims else roles.named
-        dataset, time = as_series_dataset(data, None, None, None, roles.censored, named)
+        dataset, time = as_series_dataset(data, None, None, roles.of_table.as_far_as_in(data), roles.censored, named)
         if is_labelled_by_pandas and time is not None and len(roles.site_dims) <= len(roles.step_dims) == 1:
             dataset = _renamed_like(dataset, time, roles)
         present = [name for name in roles.named if name in dataset.variables]

@@ -37,6 +37,20 @@ class TableRoles(NamedTuple):
         """Return those that are given, as keywords."""
         return {key: names for key, names in self._asdict().items() if names is not None}
 
+    def as_far_as_in(self, data: Any) -> TableRoles:
+        """Return the roles whose columns other data have too, which may be in another layout."""
+        if not isinstance(data, pd.DataFrame):
+            return TableRoles()
+        headings = [name for name in (*data.columns, *data.index.names) if name is not None]
+        kept = {}
+        for key, names in self.declared().items():
+            columns = as_names(names, key)
+            if key == "time" and len(columns) > 1:  # the last may name the headings, such as the days of a month
+                columns = columns[:-1]
+            if all(match(name, headings) for name in columns):
+                kept[key] = names
+        return TableRoles(**kept)
+
     def time_of_dataset(self) -> str | None:
         """Return the name of the times for data that are no table, or raise if more than that is declared."""
         if others := [f"{key}=" for key in self.declared() if key != "time"]:
@@ -55,9 +69,9 @@ class TableRoles(NamedTuple):
 
 
 def as_series_dataset(
-    data: Any, coords: Any, responses: Any, time: str | None, censored: Any, named: Sequence[str] | None = None
+    data: Any, coords: Any, responses: Any, roles: TableRoles, censored: Any, named: Sequence[str] | None = None
 ) -> tuple[xr.Dataset, str | None]:
-    """Return any data as a dataset, in which a table's rows have been spread over its times and stations.
+    """Return any data as a dataset and the name of its times. A table's rows are spread over times and stations.
 
     ``named`` is as in ``StationTable``.
     """
@@ -65,8 +79,9 @@ def as_series_dataset(
         data = series_as_data(data)
     if isinstance(data, pd.DataFrame):
         extra = sorted(named_in(data.columns, censored))
-        table = StationTable(data, time=time, coords=coords, responses=responses, extra=extra, named=named)
+        table = StationTable(data, **roles.declared(), coords=coords, responses=responses, extra=extra, named=named)
         return table.dataset, table.time
+    time = roles.time_of_dataset()
     dataset, written = as_long(as_dataset(data), responses, time)
     if written is not None and time is None and str(dataset.attrs.get("featureType")).lower() == "trajectory":
         raise DataError("A network needs stations that stay in place, and these are trajectories. Use gx.fit.")
@@ -76,7 +91,7 @@ def as_series_dataset(
     if not is_long(dataset, time):
         return dataset, time
     rows = as_table(dataset, responses, named_in(dataset.variables, censored))
-    spread, time = as_series_dataset(rows, coords or coords_in(dataset), responses, time, censored)
+    spread, time = as_series_dataset(rows, coords or coords_in(dataset), responses, TableRoles(time), censored)
     describe_as_rows(spread, dataset)
     spread.attrs |= crs_attributes(dataset.attrs)
     return spread.assign_coords({name: dataset.variables[name] for name in grid_mappings(dataset)[:1]}), time

@@ -208,3 +208,9 @@ def test_a_large_dask_array_is_not_computed_whole(monkeypatch, first):
     assert description.missing == pytest.approx(0.25, abs=0.03)
     assert 0 < len(read) <= 8  # of 40
     assert description.is_sampled or "only the first 40 of 400" in description.notes[0]
+
+
+def test_clocks_that_differ_are_described_on_their_common_steps(long):
+    late = long.assign(date=long.date.mask(long.station == "B", long.date + pd.Timedelta("3h")))
+    description = gx.describe(late)
+    assert (description.times.steps, description.missing) == (20, pytest.approx(0.1))
