@@ -153,6 +153,8 @@ def _rows(written: xr.Variable) -> dict[Hashable, xr.Variable]:
 def _without_padding(dataset: xr.Dataset, written: xr.Variable) -> xr.Dataset:
     """Return the observations that are written, over (station, obs), one station after another along ``obs``."""
     station, obs = written.dims
+    if station not in dataset.variables:
+        dataset = dataset.assign_coords({station: np.arange(dataset.sizes[station])})
     rows = _rows(written)
     observed = {name: each for name, each in dataset.variables.items() if {station, obs} <= set(each.dims)}
     for name, variable in observed.items():

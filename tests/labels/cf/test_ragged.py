@@ -109,6 +109,15 @@ def test_the_command_fills_padded_series(tmp_path):
     assert len(pd.read_csv(tmp_path / "out.csv")) == PADDED.time.count()
 
 
+def test_padded_series_need_no_places_and_no_common_clock():
+    bare = PADDED.drop_vars(["lon", "lat", "name"]).drop_attrs()
+    late = bare.assign_coords(time=bare.time + xr.Variable("station", np.array([0, 2, 0, 0], "m8[h]")))
+    with pytest.warns(gx.DataWarning, match="'1' reports 2 hour.s. later"):
+        filled = gx.fill(late, **QUICK)
+    np.testing.assert_allclose(filled.temp, gx.fill(bare, **QUICK).temp)
+    np.testing.assert_allclose(filled.temp[GAP], BY_DAY.temp[20:25].mean("station"), atol=0.5)
+
+
 def test_a_value_with_no_time_is_refused():
     with pytest.raises(gx.DataError, match="'temp' has values along 'obs' whose time is missing"):
         gx.fill(PADDED.fillna({"temp": 0.0}))

@@ -72,6 +72,21 @@ def test_so_is_a_wide_table_of_them(name, expected):
     assert_allclose(at_own_times(xr.DataArray(filled), seconds), expected.temp, atol=1e-3)
 
 
+@pytest.mark.parametrize("name", LATE)
+def test_and_a_long_one(name, expected):
+    seconds, is_named = LATE[name]
+    table = pd.concat(
+        [
+            pd.DataFrame({"station": station, "time": times, "temp": values})
+            for station, times, values in zip("ABC", clocks(seconds), VALUES.T, strict=True)
+        ],
+        ignore_index=True,
+    )
+    filled = fill_with(is_named, table)
+    assert filled.time.equals(table.time)
+    assert_allclose(filled.temp.to_numpy().reshape(3, -1).T, expected.temp, atol=1e-3)
+
+
 def test_shuffled_times_bounds_a_mask_and_the_longest_gap_follow_the_steps():
     marked = AGREED.assign(temp_censored=AGREED.temp < 18.5)
     seconds = LATE["a minute"][0]
