@@ -48,6 +48,7 @@ def put_series(archive: Archive, series: Series) -> schema.Series:
         "site_dims": list(roles.site_dims),
         "step": None if timeline is None else timeline.step,
         "monthly": timeline is not None and timeline.monthly,
+        "from_first": timeline is not None and timeline.from_first,
         "censored": dict(roles.censored),
         "trend": roles.trend if isinstance(roles.trend, str) else list(roles.trend),
         "directions": [direction._asdict() for direction in roles.directions],
@@ -70,8 +71,8 @@ def get_series(archive: Archive, saved: schema.Series) -> Series:
         directions=tuple(Direction(**each) for each in saved.get("directions", [])),
         of_table=TableRoles(**{key: _one_or_several(names) for key, names in saved.get("table", {}).items()}),
     )
-    step = saved["step"]
-    like = None if step is None else Timeline(as_times(dataset[time].to_index()), step, saved["monthly"])
+    step, from_first = saved["step"], saved.get("from_first", True)
+    like = None if step is None else Timeline(as_times(dataset[time].to_index()), step, saved["monthly"], from_first)
     return Series.of(dataset, roles, like)
 
 

@@ -257,6 +257,7 @@ class Series(TypedDict):
     site_dims: list[str]
     step: float | None  # in months, days or the times' own numbers; None if the steps have no order
     monthly: bool
+    from_first: NotRequired[bool]  # whether absent and later steps are labelled from the first time (so if missing)
     censored: NotRequired[dict[str, str]]
     trend: NotRequired[str | list[str]]
     directions: NotRequired[list[Rule]]  # the responses are their components, which the data lack

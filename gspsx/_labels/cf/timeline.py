@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import MAXYEAR, timedelta
 from typing import Any
 
@@ -44,6 +44,7 @@ class Timeline:
     labels: pd.Index
     step: float  # in months, or else in days or in the labels' own numbers
     monthly: bool
+    from_first: bool = False  # older files count made-up labels from the first time, and not from the one before
 
     @classmethod
     def of(cls, times: pd.Index, like: Timeline | None = None) -> tuple[Timeline, Array]:
@@ -65,13 +66,13 @@ class Timeline:
         steps = np.concatenate([[0], np.cumsum(np.maximum(np.round(intervals / step), 1))]).astype(int)
         if like is None:
             _check_density(steps, times)
-        labels = times
+        labels, from_first = times, like is not None and like.from_first
         if len(times) <= steps[-1]:
             absent = np.delete(np.arange(steps[-1] + 1), steps)
-            before = np.searchsorted(steps, absent) - 1
+            before = np.zeros_like(absent) if from_first else np.searchsorted(steps, absent) - 1
             made_up = labels_after(times, before, absent - steps[before], step, monthly)
             labels = index_like(times, times.append(made_up)[np.argsort(np.concatenate([steps, absent]))])
-        return cls(labels, step, monthly), steps[np.argsort(order)]
+        return cls(labels, step, monthly, from_first), steps[np.argsort(order)]
 
     def takes(self, times: pd.Index) -> bool:
         """Return whether some other times are steps of this length."""
@@ -87,10 +88,12 @@ class Timeline:
         if not self._reaches(steps):
             raise DataError(f"{steps:,} steps after {self.labels[-1]} lie beyond the dates that can be held.")
         more = self._after_last(np.arange(1, steps + 1))
-        return Timeline(index_like(self.labels, [*self.labels, *more]), self.step, self.monthly)
+        return replace(self, labels=index_like(self.labels, [*self.labels, *more]))
 
     def _after_last(self, counts: Array) -> pd.Index:
-        return labels_after(self.labels, np.full(len(counts), -1), counts, self.step, self.monthly)
+        last = len(self.labels) - 1
+        starts = np.full(len(counts), 0 if self.from_first else last)
+        return labels_after(self.labels, starts, last - starts + counts, self.step, self.monthly)
 
     def _reaches(self, steps: int) -> bool:
         """Return whether the labels' type goes so far. Only cftime's dates can be written after the year 9999."""

@@ -115,6 +115,13 @@ def test_labels_do_not_drift_with_the_usual_interval(times, step):
     assert np.abs((labels - times) / step).max() < 0.05
 
 
+def test_the_timeline_of_an_older_file_counts_from_its_first_time():
+    times = pd.Index([0.0, 1.02, 2.04, 4.08])
+    for from_first, labels in ((True, [3.0, 5.0]), (False, [3.04, 5.08])):
+        timeline, _ = Timeline.of(times, Timeline(times, 1.0, False, from_first))
+        np.testing.assert_allclose(timeline.extended(1).labels[[3, 5]], labels)
+
+
 @pytest.mark.parametrize("max_gap", [None, "3h"])
 def test_text_with_offsets_across_a_change_of_the_clocks_is_filled_as_utc_is(max_gap):
     rng = np.random.default_rng(0)
