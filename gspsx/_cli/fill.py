@@ -13,7 +13,7 @@ import xarray as xr
 
 import gspsx as gx
 from gspsx._api.describing.findings import of_container
-from gspsx._api.fill.containers import Cells, Container, DatasetContainer, table_container
+from gspsx._api.fill.containers import Cells, Container, DatasetContainer, table_container, whole_columns
 from gspsx._api.fill.files import read_records
 from gspsx._api.fill.fill import carry_out, with_trend_settled
 from gspsx._api.fill.gappy import Estimates
@@ -125,10 +125,10 @@ def _with_estimates(file: TableFile, source: Path, responses: list[Cells], is_lo
     """Return the file with its gaps filled, and with a long table's standard deviations after its columns."""
     rewrite = Rewrite(file, source)
     for cells in responses:
-        rows, columns = np.nonzero(np.isnan(cells.given) & np.isfinite(cells.filled))
-        rewrite.put(rows, cells.columns[columns], spell_estimates(cells.filled[rows, columns], cells.given))
-        if is_long:
-            rewrite.add(f"{cells.name}_std", spell_stds(cells.std[:, 0]))
+        new = np.isnan(cells.given) & np.isfinite(cells.filled)
+        rewrite.put(cells.rows[new], cells.columns[new], spell_estimates(cells.filled[new], cells.given))
+    for name, (_, std) in whole_columns(file.values, responses).items() if is_long else ():
+        rewrite.add(f"{name}_std", spell_stds(std))
     return rewrite
 
 
@@ -136,6 +136,5 @@ def _with_stds(file: TableFile, source: Path, responses: list[Cells]) -> Rewrite
     """Return the file with each value's standard deviation in its place."""
     rewrite = Rewrite(file, source)
     for cells in responses:
-        rows, columns = np.indices(cells.std.shape).reshape(2, -1)
-        rewrite.put(rows, cells.columns[columns], spell_stds(cells.std[rows, columns]))
+        rewrite.put(cells.rows, cells.columns, spell_stds(cells.std))
     return rewrite

@@ -74,7 +74,8 @@ class Container(ABC):
     def as_dataset(self, estimates: Estimates) -> xr.Dataset:
         """Return the data as a dataset, given the estimates for ``gappy``."""
         if self._rows is not None:
-            estimates = {cells.name: self._along_rows(cells) for cells in self._rows.cells(estimates)}
+            columns = whole_columns(self._rows.station_table.values, self._rows.cells(estimates))
+            estimates = {name: self._along_rows(name, *arrays) for name, arrays in columns.items()}
         filled = self._dataset.assign(self._given.filled(estimates))
         filled.attrs = without_claims(filled.attrs)
         return filled
@@ -83,9 +84,9 @@ class Container(ABC):
     def refilled(self, estimates: Estimates) -> Any:
         """Return the data as they came, given the estimates for ``gappy``."""
 
-    def _along_rows(self, cells: Cells) -> Estimate:
-        dims = self._dataset[cells.name].dims
-        return Estimate(xr.Variable(dims, cells.filled[:, 0]), xr.Variable(dims, cells.std[:, 0]))
+    def _along_rows(self, name: str, filled: Array, std: Array) -> Estimate:
+        dims = self._dataset[name].dims
+        return Estimate(xr.Variable(dims, filled), xr.Variable(dims, std))
 
 
 class _XarrayContainer(Container):
@@ -173,13 +174,23 @@ class SeriesContainer:
 
 
 class Cells(NamedTuple):
-    """One response in a table's own cells, for a caller that keeps a file's text. Each array is (rows, columns)."""
+    """One response in a table's own cells, for a caller that keeps a file's text. Each array has an entry a cell."""
 
-    name: str
-    columns: Array  # their positions in the table
+    rows: Array  # positions in the table
+    columns: Array
     given: Array
     filled: Array
     std: Array
+
+
+def whole_columns(table: pd.DataFrame, responses: list[Cells]) -> dict[str, tuple[Array, Array]]:
+    """Return the filled values and their standard deviations in each column of a long table that holds responses."""
+    columns: dict[str, tuple[Array, Array]] = {}
+    for cells in responses:
+        empty = np.full(len(table), np.nan), np.full(len(table), np.nan)
+        filled, std = columns.setdefault(str(table.columns[cells.columns[0]]), empty)
+        filled[cells.rows], std[cells.rows] = cells.filled, cells.std
+    return columns
 
 
 class StationRecords(Container):
@@ -194,13 +205,16 @@ class StationRecords(Container):
             sites,
             time=options.get("time") or options.get("realization"),
             station=options.get("station"),
+            variable=options.get("variable"),
+            value=options.get("value"),
             coords=options.get("coords"),
             responses=options.get("responses"),
             extra=sorted(named_in(table.columns, options.get("censored"), options.get("errors"))),
             named=named,
         )
         self.is_long = stations.layout == "long"  # each response has one column, beside which r_std can go
-        if self.is_long and (taken := [f"{name}_std" for name in stations.responses if f"{name}_std" in table]):
+        outputs = dict.fromkeys(f"{cells.columns[0].name}_std" for cells in stations.responses.values())
+        if self.is_long and (taken := [name for name in outputs if name in table]):
             raise DataError(f"The column(s) {listing(taken)} would be overwritten by the outputs. Rename or drop them.")
         options = options.without(*OF_TABLES)
         if options.get("responses") is not None:
@@ -224,9 +238,11 @@ class StationRecords(Container):
         for name, response in self._stations.responses.items():
             if name not in estimates:
                 continue
-            columns = np.array([column.position for column in response.columns])
+            rows, columns = np.nonzero(response.times >= 0)
+            positions = np.array([column.position for column in response.columns])
             mean, std = (self._stations.by_cell(filled.variables[key], name) for key in (name, f"{name}_std"))
-            cells.append(Cells(name, columns, response.numbers(), mean, std))
+            arrays = (array[rows, columns] for array in (response.numbers(), mean, std))
+            cells.append(Cells(response.rows[rows], positions[columns], *arrays))
         return cells
 
 
@@ -246,8 +262,8 @@ class Samples(Container):
         table = self._table.copy()
         for cells in self.cells(estimates):
             if np.isnan(cells.given).any():  # a column with no gap keeps its type
-                table.isetitem(cells.columns[0], cells.filled[:, 0])
-            table[f"{cells.name}_std"] = cells.std[:, 0]
+                table.isetitem(cells.columns[0], cells.filled)
+            table[f"{table.columns[cells.columns[0]]}_std"] = cells.std
         return table
 
     def cells(self, estimates: Estimates) -> list[Cells]:
@@ -256,7 +272,8 @@ class Samples(Container):
         for position, name in enumerate(map(str, self._table.columns)):
             if name in estimates:
                 arrays = (self._dataset[name].astype(float), filled[name], filled[f"{name}_std"])
-                cells.append(Cells(name, np.array([position]), *(array.values[:, None] for array in arrays)))
+                rows = np.arange(len(self._table))
+                cells.append(Cells(rows, np.full(len(rows), position), *(array.values for array in arrays)))
         return cells
 
 

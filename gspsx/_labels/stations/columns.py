@@ -61,12 +61,12 @@ class TableColumn:
         """The values in a NumPy type."""
         return as_array(self.values)
 
-    @property
+    @cached_property
     def is_numeric(self) -> bool:
         """Whether it holds numbers, or nothing at all."""
         return self.array.dtype.kind in "fiu" or bool(self.values.isna().all())
 
-    @property
+    @cached_property
     def is_whole(self) -> bool:
         """Whether it holds numbers without fractions."""
         return self.is_numeric and bool((pd.Series(self.numbers()).dropna() % 1 == 0).all())
@@ -97,17 +97,18 @@ def columns_of(table: Any, what: str, heading_level: int = 0) -> list[TableColum
         raise DataError(f"The {what} must be a pandas DataFrame, not {type(table).__name__}.")
     if table.columns.nlevels > 2:
         raise DataError(f"The headings of the {what} have more levels than a variable and a station. Drop the others.")
-    points = _points(table)
+    points, units = _points(table), table.attrs.get("units")
     columns = []
     for position, (heading, values) in enumerate(table.items()):
         if values.dtype.name == "geometry" or heading in points:
             continue
         variable = None
+        attrs = {"units": units[heading]} if isinstance(units, dict) and heading in units else {}
         if table.columns.nlevels == 2:
             heading, variable = heading[heading_level], str(heading[1 - heading_level])
             if heading == "" or variable == "":  # as reset_index leaves a column of times
                 heading, variable = heading or variable, None
-        columns.append(TableColumn(heading, values.reset_index(drop=True), position, variable))
+        columns.append(TableColumn(heading, values.reset_index(drop=True), position, variable, attrs))
 
     taken = {column.name for column in columns}
     levels = []

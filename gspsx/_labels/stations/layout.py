@@ -1,17 +1,20 @@
-"""Tell the three layouts of station records apart, and find where each keeps its times and its stations."""
+"""Tell the layouts of station records apart, and find where each keeps its times, its stations and its variables."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
-from gspsx._common.errors import DataError, listing
+from gspsx._common.errors import DataError, collected, listing
 from gspsx._labels.names.dates import is_plain_date
-from gspsx._labels.names.lookup import as_names
-from gspsx._labels.names.vocabulary import POSITIONS, TIMES, proposes
+from gspsx._labels.names.roles import Evidence, Finding, Role
+from gspsx._labels.names.vocabulary import TIMES, proposes
+from gspsx._labels.stations import headings, parts
 from gspsx._labels.stations.columns import (
     Labels,
     TableColumn,
@@ -23,111 +26,245 @@ from gspsx._labels.stations.columns import (
     require,
     row_labels,
 )
+from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
-from gspsx._labels.stations.marks import Qualifiers
-from gspsx._labels.stations.times import (
-    Times,
-    dated_headings,
-    is_calendar,
-    numbered_headings,
-    times_in_headings,
-    times_in_index,
-    times_in_rows,
+from gspsx._labels.stations.keys import (
+    RECURRING,
+    Key,
+    Keys,
+    KeySearch,
+    declared_key,
+    named_variable,
+    places_of,
+    possible_labels,
+    station_of_transposed,
 )
+from gspsx._labels.stations.marks import Qualifiers
+from gspsx._labels.stations.readings import REGULAR, Reading, as_steps, dates_in, readings_of, steps_in
+from gspsx._labels.stations.times import Choice, Times, choose_times, counts_steps, findings_of, restates_time
 
+# What the headings of the columns of values are: variables, stations, or times.
 Kind = Literal["long", "wide", "transposed"]
-
-# Stations recur if they average this many times each, and times likewise. A few samples taken twice stay below it.
-_RECURRING = 1.5
-# A column that nothing names as the stations must, with the time, tell this share of the rows apart. The rest
-# may be rows given twice.
-_DISTINCT_SHARE = 0.9
 
 
 @dataclass
 class Layout:
-    """Where a table keeps its times and its stations."""
+    """Where a table keeps its times, its stations and its variables."""
 
     kind: Kind
-    times: Times  # of the rows, or in a transposed table of the headings
-    station: TableColumn | None  # none in a wide table, or where the coordinates alone tell the stations apart
+    times: Times
+    station: Key | None  # none in a wide table, at one place, or where the coordinates alone tell the stations apart
+    variable: Key | None  # if a column says what each row measures
     coordinates: list[TableColumn]
-    others: list[TableColumn]  # the columns that hold neither times nor the station
+    others: list[TableColumn]  # the columns that hold no time and no key
     heading_name: str | None  # what the user calls the stations or the dates that head the columns
     qualifiers: Qualifiers  # which are not among the others
     titles: list[str]  # of all the columns, in the table's order
+    doubt: str | None  # why the table is refused, if it has two readings
 
     def others_named(self, titles: Sequence[str]) -> list[TableColumn]:
         """Return some of the other columns."""
         by_title = {column.title: column for column in self.others}
         return [by_title[title] for title in titles]
 
-    def stations_of_rows(self) -> Labels:
+    def stations_of_rows(self, rows: int) -> Labels:
         """Return each row's station. Without identifiers, the places are numbered in sorted order."""
         if self.station is not None:
             return self.station.labels
-        return _places(self.coordinates)
+        return places_of(self.coordinates) if self.coordinates else Labels.of(pd.Series(np.zeros(rows, dtype=int)))
 
 
-def _places(coordinates: Sequence[TableColumn]) -> Labels:
-    positions = pd.DataFrame({number: column.values for number, column in enumerate(coordinates)})
-    return Labels.of(positions.groupby(list(positions.columns)).ngroup())
-
-
-def find_layout(
-    table: pd.DataFrame,
-    sites: SiteTable | None = None,
-    time: str | None = None,
-    station: str | None = None,
-    coords: Sequence[str] | None = None,
-    responses: Sequence[str] | None = None,
-    extra: Sequence[str] = (),
-) -> Layout | None:
+def find_layout(table: pd.DataFrame, sites: SiteTable | None, declared: Declared) -> Layout | None:
     """Return the layout, or ``None`` if the table has no times."""
-    level = _heading_level(table, sites, station)
-    columns = columns_of(table, "values", level)
-    qualifiers = Qualifiers.among(columns, extra, () if responses is None else as_names(responses, "responses"))
-    titles, aside = [column.title for column in columns], qualifiers.columns
-    columns = [column for column in columns if column not in aside]
-    heading_name = None if table.columns.names[level] is None else str(table.columns.names[level])
-
-    time_is_column = time is not None and look_up(columns, time) is not None
-    headings = [] if time_is_column else _time_headings(columns, time, heading_name)
-    if headings:
-        times = times_in_headings(headings, time or heading_name or "time")
-    elif in_rows := times_in_rows(columns, time):
-        times = in_rows
-    elif coords is None and not coordinate_columns(columns, None) and (in_index := times_in_index(table, columns)):
-        times = in_index
-    else:
-        return None
-
-    used = set(times.columns)
-    others = [column for column in columns if column not in used]
-    if not headings and _stations_are_headings(others, sites, station, heading_name):
-        return Layout("wide", times, None, [], others, station or heading_name, qualifiers, titles)
-
-    measured = [look_up(others, name) for name in as_names(responses, "responses")] if responses is not None else []
-    roles = [column for column in others if column not in measured]
-    coordinates = coordinate_columns(roles, coords)
-    if station is not None:
-        identifier: TableColumn | None = require(others, station, "station column")
-    elif headings:
-        identifier = _station_of_transposed(table, roles, coordinates, sites)
-    else:
-        identifier = _station_of_long(roles, coordinates, times, sites)
-    if identifier is None and not coordinates:
-        return Layout("wide", times, None, [], others, heading_name, qualifiers, titles)
-    if identifier is not None and sites is not None and coords is None and not headings:
-        # Where the sites give the place, columns such as x and y under other names than theirs may be responses.
-        listed = {column.name for column in sites.coordinates}
-        coordinates = [column for column in coordinates if column.name in listed or not listed]
-    others = [column for column in others if column is not identifier]
-    kind: Kind = "transposed" if headings else "long"
-    return Layout(kind, times, identifier, coordinates, others, heading_name, qualifiers, titles)
+    return _Search(table, sites, declared).layout()
 
 
-def _heading_level(table: pd.DataFrame, sites: SiteTable | None, station: str | None) -> int:
+class _Search:
+    """The search for one table's layout."""
+
+    def __init__(self, table: pd.DataFrame, sites: SiteTable | None, declared: Declared) -> None:
+        level = _heading_level(table, sites, declared)
+        columns = columns_of(table, "values", level)
+        self.table, self.sites, self.declared = table, sites, declared
+        self.titles = [column.title for column in columns]
+        self.qualifiers = Qualifiers.among(columns, declared.extra, declared.responses)
+        aside = self.qualifiers.columns
+        self.columns = [column for column in columns if column not in aside]
+        self.heading_name = None if table.columns.names[level] is None else str(table.columns.names[level])
+        self.measured = self._named(*declared.responses, *declared.value)
+        self.coordinates = coordinate_columns(self._without(self.measured), declared.coords or None)
+
+    def layout(self) -> Layout | None:
+        """Return the layout, with the times in the headings or else in the rows."""
+        if timed := self._time_headings():
+            return self._transposed(timed)
+        choice = self._row_times()
+        if choice is None:
+            return None
+        runs = self._runs(choice)
+        if runs:
+            return self._by_runs(choice, runs)
+        if choice.reading.part == "year":  # plain numbers, unless only the values proposed them
+            if choice.reading.is_guessed:
+                return None
+            choice = choice._replace(reading=as_steps(choice.reading.column))
+        has_stations = choice.keys.station is not None or (self.coordinates and not self._stations_are_headings())
+        if not has_stations and (times := self._side_by_side()):
+            return self._with("wide", times, None, None, None)
+        kind: Kind = "long" if has_stations or self._has_one_value(choice) else "wide"
+        return self._with(kind, self._in_universal_time(choice.reading), *choice.keys[:2], _doubt_in(choice))
+
+    def _named(self, *names: str) -> list[TableColumn]:
+        return [column for name in names if (column := look_up(self.columns, name))]
+
+    def _without(self, taken: Sequence[TableColumn]) -> list[TableColumn]:
+        left_out = set(taken)
+        return [column for column in self.columns if column not in left_out]
+
+    def _with(self, kind: Kind, times: Times, station: Key | None, variable: Key | None, doubt: str | None) -> Layout:
+        keys = [column for key in (station, variable) if key for column in key.columns]
+        others = self._without([*times.findings, *keys, *(times.of_columns if kind == "transposed" else ())])
+        coordinates = [] if kind == "wide" else [column for column in self.coordinates if column in others]
+        if kind == "long" and station is not None and self.sites is not None and not self.declared.coords:
+            # Where the sites give the place, columns such as x and y under other names than theirs may be responses.
+            listed = {column.name for column in self.sites.coordinates}
+            coordinates = [column for column in coordinates if column.name in listed or not listed]
+        return Layout(
+            kind, times, station, variable, coordinates, others, self.heading_name, self.qualifiers, self.titles, doubt
+        )
+
+    def _time_headings(self) -> list[TableColumn]:
+        """Return the columns that are headed by whole times, if the table has a row for each station."""
+        time, name = self.declared.time, self.heading_name
+        if self._named(*time):
+            return []
+        if dated := headings.dated_headings(self.columns):
+            return dated
+        numbered = headings.numbered_headings(self.columns, any_number=True)
+        others = [column for column in self._without(numbered) if column.variable is None]
+        # Numbers such as 2001 head the stations of a wide table too, but that has a column of times.
+        in_rows = (
+            [each for each in readings_of(others) if each.part != "year" or not each.is_guessed] if numbered else []
+        )
+        if name is not None and (name in time or proposes(name, *TIMES)):
+            return [] if any(headings.runs_in(numbered, each) for each in in_rows) else numbered
+        if not numbered or in_rows or steps_in(others):
+            return []
+        return headings.numbered_headings(self.columns, any_number=bool(time))
+
+    def _transposed(self, timed: list[TableColumn]) -> Layout:
+        own = parts.as_times(pd.Series([column.heading for column in timed], dtype=object))
+        name = next(iter(self.declared.time), None) or self.heading_name or "time"
+        times = Times.in_columns(name, {column: own[number : number + 1] for number, column in enumerate(timed)}, {})
+        others = self._without([*timed, *self.measured])
+        variable = declared_key(others, self.declared.variable, Role.VARIABLE)
+        variable = variable or named_variable(possible_labels(others, self.coordinates))
+        others = [column for column in others if not variable or column not in variable.columns]
+        station = declared_key(others, self.declared.station, Role.STATION)
+        station = station or station_of_transposed(others, self.coordinates, self.sites, variable)
+        in_index = Key((row_labels(self.table),), Finding(Role.STATION, Evidence.DEFAULT, "is the index"))
+        return self._with("transposed", times, station or in_index, variable, None)
+
+    def _row_times(self) -> Choice | None:
+        """Return the best reading of the rows' times, or else the index if that counts steps."""
+        declared = self.declared
+        taken = [*self.measured, *self._named(*declared.station, *declared.variable, *declared.coords)]
+        columns = [column for column in self._without(taken) if column.variable is None]
+        names = declared.time[:-1] if self._names_the_headings else declared.time
+        given = [require(self._without(self.measured), name, "time column") for name in names]
+        columns += [column for column in given if column not in columns]
+        if choice := choose_times(columns, given, self._keys_under):
+            return choice
+        if self.coordinates or declared.coords or not counts_steps(self.table.index, self.table.shape[1]):
+            return None
+        index = next((column for column in self.columns if column.position is None), row_labels(self.table))
+        return Choice(as_steps(index), self._keys_under(as_steps(index)), None)
+
+    @property
+    def _names_the_headings(self) -> bool:
+        """Whether the last name in ``time`` is no column, and so says that the headings are months, days or hours."""
+        time = self.declared.time
+        return len(time) > 1 and not self._named(time[-1])
+
+    def _keys_under(self, reading: Reading) -> Keys:
+        runs = headings.runs_in(self.columns, reading)
+        columns = self._without([*reading.columns, *self.measured, *(c for run in runs for c in run.labels)])
+        in_headings = not runs and self._stations_are_headings()
+        search = KeySearch(reading, columns, [] if in_headings else self.coordinates, self.sites, self.declared)
+        return search.keys(in_headings or (self.heading_name,) == self.declared.station)
+
+    def _stations_are_headings(self) -> bool:
+        """Return whether the headings themselves show that a table is wide."""
+        if any(column.variable is not None for column in self.columns):
+            return True
+        if self.declared.station:
+            return self.declared.station == (self.heading_name,)
+        if self.heading_name is not None and proposes(self.heading_name, "station"):
+            return True
+        if self.sites is None or any(proposes(column.name, "station") for column in self.columns):
+            return False
+        return self.sites.identifier(identifier_key(column.heading) for column in self.columns) is not None
+
+    def _runs(self, choice: Choice) -> list[headings.Run]:
+        """Return the runs of headings that complete the rows' times, as the days 1 to 31 do."""
+        reading, name = choice.reading, self.heading_name
+        runs = headings.runs_in(self.columns, reading)
+        if self._names_the_headings:
+            if not runs:
+                require(self.columns, self.declared.time[-1], "time column")
+            return runs
+        has_stations = choice.keys.station is not None or bool(self.coordinates)
+        if not has_stations and self._stations_are_headings() and not (name and proposes(name, *TIMES)):
+            return []
+        return [run for run in runs if headings.are_times(run, reading, has_stations, name)]
+
+    def _by_runs(self, choice: Choice, runs: list[headings.Run]) -> Layout:
+        own: dict[TableColumn, pd.Series] = {}
+        for run in runs:
+            own |= run.times(choice.reading)
+            for column in run.labels if len(runs) > 1 else ():
+                column.variable = run.stem
+        times = Times.in_columns("time", own, findings_of(choice.reading, self._named(*self.declared.time)))
+        return self._with("transposed", times, *choice.keys[:2], _doubt_in(choice))
+
+    def _has_one_value(self, choice: Choice) -> bool:
+        """Return whether a table without stations lists the variables of one place, with one column for the values."""
+        if choice.keys.variable is None or self._stations_are_headings():
+            return False
+        others = self._without([*choice.reading.columns, *choice.keys.variable.columns])
+        numeric = [column for column in others if column.is_numeric]
+        return bool(self.declared.value) or len(numeric) == 1 or any(proposes(c.name, "value") for c in numeric)
+
+    def _side_by_side(self) -> Times | None:
+        """Return the times of series that stand side by side, each after a column of its own dates."""
+        starts = {number: each for number, column in enumerate(self.columns) if (each := dates_in(column))}
+        edges = [*starts, len(self.columns)]
+        if self.declared.time or len(starts) < 2 or len(set(np.diff(edges))) > 1 or edges[1] - edges[0] < 2:
+            return None
+        if any(
+            (each.repeats and each.values.notna().all()) or each.regularity < REGULAR / 2 for each in starts.values()
+        ):
+            return None
+        own = {c: starts[start].values for start, end in pairwise(edges) for c in self.columns[start + 1 : end]}
+        finding = Finding(Role.TIME, Evidence.VALUES, "holds the dates of the values after it")
+        return Times.in_columns("time", own, {each.column: finding for each in starts.values()})
+
+    def _in_universal_time(self, reading: Reading) -> Times:
+        """Return a reading's times, in UTC if a column says that the clocks change, as EST and EDT do."""
+        findings = findings_of(reading, self._named(*self.declared.time))
+        is_local_clock = reading.values.dtype.kind == "M" and reading.steps.tz is None and reading.steps.hour.any()
+        for column in self._without(reading.columns) if is_local_clock else ():
+            if (offsets := parts.zone_offsets(column.values)) is not None:
+                findings[column] = Finding(Role.TIME, Evidence.VALUES, "holds time zones, so the times are in UTC")
+                return Times.in_rows(replace(reading, values=reading.values - offsets), findings)
+        return Times.in_rows(reading, findings)
+
+
+def _doubt_in(choice: Choice) -> str | None:
+    return choice.doubt or choice.keys.doubt
+
+
+def _heading_level(table: pd.DataFrame, sites: SiteTable | None, declared: Declared) -> int:
     """Return which of two levels of headings holds stations or dates. It is the second, unless the first shows it."""
     if not isinstance(table, pd.DataFrame) or table.columns.nlevels != 2:
         return 0
@@ -135,111 +272,33 @@ def _heading_level(table: pd.DataFrame, sites: SiteTable | None, station: str | 
     def merit(level: int) -> tuple[bool, bool, bool, bool]:
         name, labels = str(table.columns.names[level]), table.columns.unique(level)
         listed = sites is not None and sites.identifier(map(identifier_key, labels)) is not None
-        return any(map(is_plain_date, labels)), name == station, listed, proposes(name, "name")
+        return any(map(is_plain_date, labels)), name in declared.station, listed, proposes(name, "name")
 
     return 0 if merit(0) > merit(1) else 1
-
-
-def _time_headings(columns: list[TableColumn], time: str | None, heading_name: str | None) -> list[TableColumn]:
-    """Return the columns that are headed by times, if the table has a row for each station."""
-    if dated := dated_headings(columns):
-        return dated
-    if heading_name is not None and (heading_name == time or proposes(heading_name, *TIMES)):
-        return numbered_headings(columns, any_number=True)
-    # Numbers such as 2001 head the stations of a wide table too, but that has a column of times.
-    if times_in_rows(columns, None) is not None:
-        return []
-    return numbered_headings(columns, any_number=time is not None)
-
-
-def _stations_are_headings(
-    columns: list[TableColumn], sites: SiteTable | None, station: str | None, heading_name: str | None
-) -> bool:
-    """Return whether the headings themselves show that a table is wide."""
-    if any(column.variable is not None for column in columns):
-        return True
-    if station is not None:
-        return station == heading_name
-    if heading_name is not None and proposes(heading_name, "station"):
-        return True
-    if sites is None or any(proposes(column.name, "station") for column in columns):
-        return False
-    return sites.identifier(identifier_key(column.heading) for column in columns) is not None
-
-
-def _possible_identifiers(columns: list[TableColumn], coordinates: list[TableColumn]) -> list[TableColumn]:
-    """Return the columns of text or of whole numbers, with the likeliest names first, and then text."""
-    possible = []
-    for column in columns:
-        measures = column.is_numeric and (not column.is_whole or proposes(column.name, *POSITIONS))
-        measures = measures and not proposes(column.name, "station")
-        if not (measures or column in coordinates or column.values.dtype.kind in "bM"):
-            possible.append(column)
-    return sorted(possible, key=lambda c: (not proposes(c.name, "station"), not proposes(c.name, "name"), c.is_numeric))
-
-
-def _share_listed(column: TableColumn, sites: SiteTable | None) -> float:
-    """Return the share of a column's labels that the sites list."""
-    identifier = None if sites is None else sites.identifier(column.labels.keys, column.name)
-    if identifier is None:
-        return 0.0
-    return len(set(column.labels.keys).intersection(identifier.labels.keys)) / len(column.labels.keys)
-
-
-def _station_of_long(
-    columns: list[TableColumn], coordinates: list[TableColumn], times: Times, sites: SiteTable | None
-) -> TableColumn | None:
-    """Return the column that says which station a row is from, if there is one."""
-    possible = _possible_identifiers(columns, coordinates)
-    if named := [column for column in possible if proposes(column.name, "station")]:
-        return max(named, key=lambda c: (_share_listed(c, sites), count_pairs(c.labels.codes, times.codes)))
-
-    fitting = []
-    for column in possible:
-        pairs = count_pairs(column.labels.codes, times.codes)
-        shares_times = pairs >= _RECURRING * len(times.steps)
-        recurs = pairs >= _RECURRING * len(column.labels.keys)
-        is_listed = _share_listed(column, sites) == 1
-        # Numbers may be measurements that happen to differ at each time, unless something else speaks for them.
-        is_label = column.holds_labels or proposes(column.name, "name") or column.position is None
-        tells_rows_apart = shares_times and recurs and pairs >= _DISTINCT_SHARE * len(times.codes)
-        if (is_label and is_listed) or (tells_rows_apart and (is_label or is_listed)):
-            fitting.append(column)
-    return max(fitting, key=lambda column: _share_listed(column, sites), default=None)
-
-
-def _station_of_transposed(
-    table: pd.DataFrame, columns: list[TableColumn], coordinates: list[TableColumn], sites: SiteTable | None
-) -> TableColumn:
-    """Return the column that names each row's station, or else the index."""
-    fitting = []
-    for column in _possible_identifiers(columns, coordinates):
-        is_label = column.holds_labels or column.position is None or _share_listed(column, sites) == 1
-        if proposes(column.name, "name") or (is_label and _RECURRING * len(column.labels.keys) > len(table)):
-            fitting.append(column)
-    return max(fitting, key=lambda column: _share_listed(column, sites), default=row_labels(table))
 
 
 def no_times_error(table: pd.DataFrame) -> DataError:
     """Return the error for a table in which no layout was found."""
     return DataError(
         f"The values have no column of times, and no dates as headings, among {listing(table.columns, 30)}. Name the "
-        "column with time=. Dates that do not start with the year need pandas.to_datetime or gspsx.read_table first."
+        "column with time=, or list several, the year first. Dates that do not start with the year need "
+        "pandas.to_datetime or gspsx.read_table first."
     )
 
 
 def has_times(table: pd.DataFrame, coords: Sequence[str] | None = None) -> bool:
     """Return whether a table holds records of sites that recur over times, and not samples that each have a date."""
-    layout = find_layout(table, coords=coords) if len(table) else None
+    with collected():  # whoever reads the table gives the warnings
+        layout = find_layout(table, None, Declared.of(coords=coords)) if len(table) else None
     if layout is None:
         return False
     times = layout.times
     if not len(times.steps):  # they could not be read, which is worth an error if they are said to be of stations
-        return layout.station is not None and len(table) >= _RECURRING * len(layout.station.labels.keys)
-    if layout.kind == "transposed":
+        return layout.station is not None and len(table) >= RECURRING * len(layout.station.labels.keys)
+    if times.of_rows is None:
         return len(times.steps) > 1
-    if layout.kind == "wide":
-        series = [column for column in layout.others if column.is_numeric and not is_calendar(column, times)]
-        return len(series) > 0 and len(table) < _RECURRING * len(times.steps)
-    sites = _places(layout.coordinates) if layout.coordinates else layout.stations_of_rows()
-    return count_pairs(sites.codes, times.codes) >= _RECURRING * max(len(sites.keys), 1)
+    if layout.kind == "wide" and layout.variable is None:
+        series = [column for column in layout.others if column.is_numeric and not restates_time(column, times)]
+        return len(series) > 0 and len(table) < RECURRING * len(times.steps)
+    sites = places_of(layout.coordinates) if layout.coordinates else layout.stations_of_rows(len(table))
+    return count_pairs(sites.codes, times.of_rows) >= RECURRING * max(len(sites.keys), 1)

@@ -9,52 +9,42 @@ from functools import partial
 import numpy as np
 
 from gspsx._common.errors import DataError, listing
+from gspsx._labels.cf.units import is_unit
 from gspsx._labels.names import rules
-from gspsx._labels.names.lookup import as_names, match
+from gspsx._labels.names.lookup import match
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles, warn_of_left_out
 from gspsx._labels.names.rules import Subjects, settle, unsettled
-from gspsx._labels.names.vocabulary import POSITIONS, proposes
-from gspsx._labels.names.words import before_unit
+from gspsx._labels.names.vocabulary import POSITIONS, proposes, spell
+from gspsx._labels.names.words import before_unit, words
 from gspsx._labels.stations.columns import Labels, TableColumn, changes_within, identifier_key, require
+from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
 from gspsx._labels.stations.layout import Layout
-from gspsx._labels.stations.times import Times, is_calendar, is_dated
+from gspsx._labels.stations.readings import is_dated
+from gspsx._labels.stations.times import Times, restates_time
 
 _ROWS_TO_SHOW_A_FACT = 5  # for each station, on average; fewer readings may be equal by chance
 _FACT = Finding(Role.FACT, Evidence.VALUES, "has one value for each station")
+_HEADED_BY_A_TIME = Finding(Role.RESPONSE, Evidence.NAME, "is headed by a time, and holds the stations' values then")
+_VALUES = Finding(Role.RESPONSE, Evidence.VALUES, "holds the value of each row's variable")
+_BESIDE_VALUES = Finding(Role.UNUSED, Evidence.VALUES, "is not the column of values")
 _NO_HEADING = Finding(Role.UNUSED, Evidence.NAME, "is in the index, or has no heading")
 
 
-def roles_in_layout(layout: Layout, time: str | None, station: str | None, coords: Sequence[str] | None) -> Roles:
-    """Return the roles that the layout has settled, and why. The other arguments are the user's options."""
-    findings = {column.title: _why_time(column, layout, time) for column in layout.times.columns}
-    if layout.station is not None:
-        findings[layout.station.title] = _why_station(layout.station, given=station is not None)
+def roles_in_layout(layout: Layout, declared: Declared) -> Roles:
+    """Return the roles that the layout has settled, and why."""
+    findings = {column.title: finding for column, finding in layout.times.findings.items()}
+    for column in layout.times.of_columns if layout.kind == "transposed" else ():
+        findings[column.title] = _HEADED_BY_A_TIME
+    for key in filter(None, (layout.station, layout.variable)):
+        findings |= {column.title: key.finding for column in key.columns}
     for column in layout.coordinates:
-        findings[column.title] = _why_coordinate(column, given=coords is not None)
+        findings[column.title] = _why_coordinate(column, given=bool(declared.coords))
     for column in layout.qualifiers.extra:
         findings[column.title] = Finding.given(Role.MARK, "censored")
     for column in layout.qualifiers.marks.values():
         findings[column.title] = rules.MARKS
     return Roles(findings)
-
-
-def _why_time(column: TableColumn, layout: Layout, time: str | None) -> Finding:
-    if layout.kind == "transposed":
-        return Finding(Role.RESPONSE, Evidence.NAME, "is headed by a time, and holds the stations' values then")
-    if time is not None and column is layout.times.columns[0]:
-        return Finding.given(Role.TIME, "time")
-    if is_dated(column):
-        return Finding(Role.TIME, Evidence.VALUES, "holds dates")
-    return Finding(Role.TIME, Evidence.NAME, "is named as a time, or as a part of one")
-
-
-def _why_station(column: TableColumn, given: bool) -> Finding:
-    if given:
-        return Finding.given(Role.STATION, "station")
-    if proposes(column.name, "station"):
-        return Finding(Role.STATION, Evidence.NAME, "is named as stations are")
-    return Finding(Role.STATION, Evidence.VALUES, "tells apart the rows of one time, or is listed in the sites")
 
 
 def _why_coordinate(column: TableColumn, given: bool) -> Finding:
@@ -65,20 +55,21 @@ def _why_coordinate(column: TableColumn, given: bool) -> Finding:
     return Finding(Role.COORDINATE, Evidence.NAME, "is named as an axis")
 
 
-def roles_in_long(layout: Layout, stations: Labels, responses: Sequence[str] | None) -> Roles:
+def roles_in_long(layout: Layout, stations: Labels, responses: Sequence[str]) -> Roles:
     """Return the roles of a long table's other columns. The responses come first, in their order."""
     columns = [column for column in layout.others if not column.is_unnamed]
     repeated = [name for name, count in Counter(column.name for column in columns).items() if count > 1]
     if repeated:
         raise DataError(f"The table has more than one {listing(repeated)}. Rename them.")
-    facts = settle(columns, [partial(_as_fact, stations=stations, coordinates=layout.coordinates)])
+    as_fact = partial(_as_fact, stations=stations, coordinates=layout.coordinates)
+    facts = settle(columns, [partial(_as_units, layout), as_fact])
     unnamed = Roles.alike((column.title for column in layout.others if column.is_unnamed), _NO_HEADING)
 
-    if responses is not None:
-        chosen = [require(columns, name, "response") for name in as_names(responses, "responses")]
+    if responses:
+        chosen = [require(columns, name, "response") for name in responses]
         if in_index := [column.name for column in chosen if column.position is None]:
             raise DataError(f"The response(s) {listing(in_index)} must be columns, and not in the index.")
-        given = Roles.alike(_titles(chosen), Finding.given(Role.RESPONSE, "responses"))
+        given = Roles.alike(_titles(chosen), Finding.given(Role.RESPONSE, "value" if layout.variable else "responses"))
         return given.then(facts, unnamed, Roles.alike(_titles(columns), rules.NOT_ASKED_FOR))
 
     subjects = Subjects(column.name for column in columns)
@@ -92,6 +83,8 @@ def roles_in_long(layout: Layout, stations: Labels, responses: Sequence[str] | N
             f"No numeric column is left to be a response among {listing(column.name for column in columns)}. "
             "Name one with responses=."
         )
+    if layout.variable is not None and len(values := [c for c in measured if proposes(c.name, "value")]) == 1:
+        return Roles.alike(_titles(values), _VALUES).then(roles, Roles.alike(_titles(measured), _BESIDE_VALUES))
     labels = settle(measured, [_as_classes_or_label])
     if len(labels) < len(measured):  # or else they are what the user came with, whatever they look like
         warn_of_left_out(labels)
@@ -111,7 +104,7 @@ def roles_in_wide(layout: Layout, sites: SiteTable | None) -> Roles:
             return Finding(Role.RESPONSE, Evidence.VALUES, "is a station that the sites list")
         return rules.NO_VALUE if listed and column.values.isna().all() else None
 
-    roles = settle(layout.others, [by_sites, partial(_as_no_measurement, layout.times)])
+    roles = settle(layout.others, [by_sites, partial(_as_units, layout), partial(_as_no_measurement, layout.times)])
     subjects = Subjects(column.name for column in columns)
     helpers = settle(unsettled(columns, roles), [_as_row_numbers, subjects.qualifier])
     warn_of_left_out(helpers, "If one is a station, rename it, or list it in the sites.")
@@ -125,20 +118,48 @@ def roles_in_wide(layout: Layout, sites: SiteTable | None) -> Roles:
 def are_variables(series: Sequence[TableColumn], heading_name: str | None, named: Iterable[str]) -> bool:
     """Return whether the columns of a wide table are variables at one place, and not stations.
 
-    They are if the user has ``named`` one as a response, or if half of the headings, and two, name quantities.
+    They are if the user has ``named`` one as a response, if their units differ, or if half of the headings start with
+    the name of a quantity, and not all with the same.
     """
     if any(column.variable is not None for column in series):
         return False
     headings = [column.name for column in series]
     if heading_name is not None and proposes(heading_name, "station") and len(series) > 1:
         return False
-    quantities = {before_unit(heading) for heading in headings if proposes(heading, "quantity")}
-    return any(match(name, headings) for name in named) or len(quantities) >= max(2, len(series) / 2)
+    units = {column.attrs["units"] for column in series if "units" in column.attrs}
+    quantities = list(filter(None, map(_leading_quantity, headings)))
+    are_quantities = len(set(quantities)) > 1 and len(quantities) >= len(series) / 2
+    return any(match(name, headings) for name in named) or len(units) > 1 or are_quantities
 
 
-def roles_in_transposed(layout: Layout) -> Roles:
-    """Return the roles of a transposed table's other columns. Its rows are stations, so they are facts."""
-    return Roles({column.title: _NO_HEADING if column.is_unnamed else _FACT for column in layout.others})
+def _leading_quantity(heading: str) -> str | None:
+    own = words(before_unit(heading))
+    return next((" ".join(own[:end]) for end in range(len(own), 0, -1) if spell(own[:end], "quantity")), None)
+
+
+def roles_in_transposed(layout: Layout, stations: Labels) -> Roles:
+    """Return the roles of a transposed table's other columns. What does not change within a station is a fact."""
+
+    def as_fact(column: TableColumn) -> Finding:
+        if column.is_unnamed:
+            return _NO_HEADING
+        if column in layout.coordinates or not len(changes_within(column.values, stations.codes)):
+            return _FACT
+        return Finding(Role.UNUSED, Evidence.VALUES, "is not headed by a time, and changes within a station")
+
+    return settle(layout.others, [partial(_as_units, layout), as_fact])
+
+
+def _as_units(layout: Layout, column: TableColumn) -> Finding | None:
+    """The rule for a column that is named so, or that holds a unit for each variable."""
+    if column.is_numeric or column.values.dtype.kind != "O":
+        return None
+    by_variable = layout.variable is not None and not len(changes_within(column.values, layout.variable.labels.codes))
+    if by_variable or proposes(column.name, "unit"):
+        known = [is_unit(label) for label in column.labels.keys]  # a geological unit is none
+        if (any if proposes(column.name, "unit") else all)(known) or (by_variable and proposes(column.name, "unit")):
+            return Finding(Role.UNIT, Evidence.VALUES, "holds the units of the values")
+    return None
 
 
 def _titles(columns: Sequence[TableColumn]) -> list[str]:
@@ -155,6 +176,8 @@ def _as_fact(column: TableColumn, stations: Labels, coordinates: Sequence[TableC
         return _FACT
     if any(np.allclose(column.numbers(), other.numbers()) for other in coordinates if other.is_numeric):
         return _FACT
+    if column.is_whole and proposes(column.name, "label", "lone flag"):  # such as the code of the stations' county
+        return _FACT
     tells_stations_apart = column.values.nunique() > 1  # unlike the rain of a dry month
     enough_rows = len(column.values) >= _ROWS_TO_SHOW_A_FACT * len(stations.keys)
     return _FACT if tells_stations_apart and enough_rows and not column.values.hasnans else None
@@ -168,9 +191,11 @@ def _as_no_measurement(times: Times, column: TableColumn) -> Finding | None:
     """The rule for the index, for text, and for numbers that restate the time."""
     if column.position is None or column.is_unnamed:
         return _NO_HEADING
+    if is_dated(column):
+        return Finding(Role.UNUSED, Evidence.VALUES, "holds dates that fit the rows no better than the times do")
     if not column.is_numeric:
         return rules.as_text(column.name, column.array, "drop the column")
-    if is_calendar(column, times):
+    if restates_time(column, times):
         return Finding(Role.DESIGN, Evidence.VALUES, "restates the time")
     return None
 

@@ -1,95 +1,204 @@
-"""The times of a table of stations, from a column, from several such as year and month, or from the headings."""
+"""Choose among the readings of a table's times: the one that makes each station's rows distinct and regular."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.names.dates import YEARS, holds_dates, is_cftime, is_plain_date, mostly, read_plain_dates
-from gspsx._labels.names.vocabulary import MONTHS, PARTS_OF_DATES, POSITIONS, TIMES, proposes
-from gspsx._labels.stations.columns import TableColumn, changes_within, require
+from gspsx._labels.names.dates import YEARS, holds_dates
+from gspsx._labels.names.roles import Evidence, Finding, Role
+from gspsx._labels.names.vocabulary import POSITIONS, TIMES, mentions, proposes
+from gspsx._labels.names.words import words
+from gspsx._labels.stations.columns import TableColumn, changes_within
+from gspsx._labels.stations.keys import Keys
+from gspsx._labels.stations.readings import REGULAR, Reading, as_steps, dates_in, readings_of, steps_in
+from gspsx._labels.stations.regularity import count, regularity
 
-_CLOCK = r"\d\d?:\d\d(:\d\d)?"
-_PACKED_FORMATS = {8: "%Y%m%d", 6: "%Y%m", 10: "%Y%m%d%H"}  # dates written as one number, by their digits
-
-_MONTH_NUMBERS = {name: number for number, name in enumerate(MONTHS, start=1)}
+_FEW_ROWS = 0.02  # the share of the rows that may be given twice under the right reading, as when clocks go back
+_AS_REGULAR = 0.1  # a difference in regularity that speaks for neither of two readings
+_KEEPS_REGULAR = 0.75  # the share of the regularity that must be left after a time of day is added
+_PARTS_IN_WORDS = {"dates": "dates", "steps": "steps", "day of year": "days of the year", "hour": "times of day"}
 
 
 class Times(NamedTuple):
-    """The distinct times in order, and which of them each row, or each heading, has."""
+    """A table's distinct times in order, and which of them each cell has."""
 
     name: str
     steps: pd.Index
-    codes: Array  # -1 where the time is missing or cannot be read
-    columns: list[TableColumn]  # that they were read from
+    of_rows: Array | None  # positions among the steps, with -1 where the time is missing or cannot be read
+    of_columns: dict[TableColumn, Array]  # the same for columns that have times of their own: one, or one a row
+    findings: dict[TableColumn, Finding]  # for the columns that they were read from
+
+    @classmethod
+    def in_rows(cls, reading: Reading, findings: dict[TableColumn, Finding]) -> Times:
+        """Return the times that the rows share."""
+        name = reading.column.name_or("time") if reading.coarser is None else "time"
+        return cls(name, reading.steps, reading.codes, {}, findings)
+
+    @classmethod
+    def in_columns(cls, name: str, own: dict[TableColumn, pd.Series], findings: dict[TableColumn, Finding]) -> Times:
+        """Return the times of columns that each have their own."""
+        every = Reading(pd.concat(own.values(), ignore_index=True), next(iter(own)), "dates")
+        return cls(name, every.steps, None, dict(zip(own, np.split(every.codes, len(own)), strict=True)), findings)
+
+    def of(self, columns: Sequence[TableColumn]) -> Array:
+        """Return the times of some columns' cells, as an array that broadcasts to (rows, columns)."""
+        if self.of_rows is not None:
+            return self.of_rows[:, None]
+        return np.column_stack([self.of_columns[column] for column in columns])
 
 
-def is_dated(column: TableColumn) -> bool:
-    """Return whether a column's values show by themselves that they are dates."""
-    return mostly(is_plain_date, column.values)
+class Choice(NamedTuple):
+    """A reading of the times, with the keys that go with it."""
+
+    reading: Reading
+    keys: Keys
+    doubt: str | None  # why the table is refused, if another reading holds as well
 
 
-def _read(labels: pd.Series) -> pd.Series:
-    """Return labels as dates or as numbers, with those that are neither as missing."""
-    codes, distinct = pd.factorize(labels)
-    distinct = pd.Series(np.asarray(distinct, dtype=object)).infer_objects()
-    if isinstance(distinct.dtype, pd.PeriodDtype):
-        times = distinct.dt.to_timestamp()
-    elif distinct.dtype.kind in "mM" or any(map(is_cftime, distinct)):
-        times = distinct
-    elif any(map(is_plain_date, distinct)):
-        times = pd.Series(read_plain_dates(distinct))
-    else:
-        times = _unpack_dates(pd.to_numeric(distinct, errors="coerce"))
-    return times.reindex(codes).reset_index(drop=True)
-
-
-def _unpack_dates(numbers: pd.Series) -> pd.Series:
-    """Return numbers such as 20010314 as dates, since as steps they would jump at each month's end."""
-    known = numbers.dropna()
-    if known.empty or (known % 1 != 0).any():
-        return numbers
-    known = known.astype(np.int64)
-    digits = known.astype(str)
-    packed_format = _PACKED_FORMATS.get(len(digits.iloc[0]))
-    if packed_format is not None and digits.str.len().nunique() == 1:
-        dates = pd.to_datetime(digits, format=packed_format, errors="coerce")
-        if dates.dt.year.isin(YEARS).all():
-            return dates
-    return known
-
-
-def _in_order(name: str, times: pd.Series, columns: list[TableColumn]) -> Times:
-    codes, steps = pd.factorize(times, sort=True)
-    if len(steps) and is_cftime(steps[0]):
-        steps = xr.CFTimeIndex(list(steps))
-    return Times(name, steps, codes, columns)
-
-
-def times_in_rows(columns: Sequence[TableColumn], time: str | None) -> Times | None:
-    """Return the time of each row, from the column that ``time`` names or else from those that look like times."""
-    columns = [column for column in columns if column.variable is None]
-    parts = {part: column for column in columns for part in PARTS_OF_DATES if proposes(column.name, part)}
-    column = _time_column(columns) if time is None else require(columns, time, "time column")
-    if column is None:
+def choose_times(
+    columns: Sequence[TableColumn], declared: Sequence[TableColumn], keys_under: Callable[[Reading], Keys]
+) -> Choice | None:
+    """Return the best reading of the rows' times, if there is any. ``keys_under`` finds the keys for each."""
+    keys_of = cache(keys_under)
+    readings = _declared_readings(columns, declared) if declared else [*readings_of(columns), *steps_in(columns)]
+    if len(declared) < 2:
+        readings = [_without_needless_parts(reading, keys_of, declared) for reading in readings]
+    readings = list(dict.fromkeys(readings))
+    if not readings:
         return None
-    if column in parts.values() and not is_dated(column) and "year" in parts:
-        if assembled := _from_parts(parts):
-            return assembled
-        if time is None:
-            column = parts["year"]
 
-    times = _read(column.values)
-    only_days = times.dtype.kind == "M" and (times.dropna() == times.dropna().dt.normalize()).all()
-    if only_days and (clock := _time_of_day(columns, parts)):
-        return _in_order("time", times + clock.offsets, [column, *clock.columns])
-    return _in_order(column.name_or("time"), times, [column])
+    # Each test keeps the readings that are best by it, or as good as makes no difference.
+    order = declared if len(declared) > 1 else columns
+    tests: list[tuple[Callable[[Reading], float], float]] = [
+        (lambda each: keys_of(each).apart, _FEW_ROWS),
+        (lambda each: each.part != "steps" and each.part != "year", 0),
+        (lambda each: proposes(each.columns[0].name, *TIMES), 0),
+        (lambda each: each.part == "steps" or regularity(each.steps, each.codes, keys_of(each).series), _AS_REGULAR),
+        (lambda each: each.chain[0].part == "dates", 0),
+        (lambda each: sum(not link.is_guessed for link in each.chain), 0),
+        (lambda each: _share_words(each.columns), 0),
+        (lambda each: each.is_in_order(order), 0),
+        (lambda each: len(each.chain), 0),
+    ]
+    for merit, margin in tests:
+        if len(readings) > 1:
+            merits = [merit(each) for each in readings]
+            readings = [each for each, own in zip(readings, merits, strict=True) if own >= max(merits) - margin]
+
+    best = readings[0]
+    rivals = [each for each in readings if not _is_same_clock(best, each)]
+    if rivals and (universal := [each for each in readings if mentions(each.columns[0].name, "universal time")]):
+        best, rivals = universal[0], []  # local times do not match between zones
+    doubt = _doubt_between(best, rivals[0]) if rivals else _doubt_about_guess(best, keys_of(best))
+    return Choice(best, keys_of(best), doubt)
+
+
+def _declared_readings(columns: Sequence[TableColumn], declared: Sequence[TableColumn]) -> list[Reading]:
+    """Return the readings that use the user's columns. One column may gain parts, and several are the whole time."""
+    found = readings_of(columns if len(declared) == 1 else declared, declared)
+    whole = [each for each in found if set(declared) <= set(each.columns)]
+    if len(declared) == 1:
+        return whole or [as_steps(declared[0])]
+    if not whole:
+        used = max((each.columns for each in found), key=len, default=[])
+        unfit = [column for column in declared if column not in used]
+        after = f"the next part after {listing(column.name for column in used)}" if used else "a year or a date"
+        raise DataError(
+            f"The columns in time= make no time: {listing(column.name for column in unfit)} cannot be {after}. They "
+            "must hold a date or a year, and then a month, a day, a time of day, a minute or a second."
+        )
+    return whole
+
+
+def _without_needless_parts(
+    reading: Reading, keys_of: Callable[[Reading], Keys], declared: Sequence[TableColumn]
+) -> Reading:
+    """Drop each last part that tells no more rows apart, if it was only guessed or makes the rows less regular."""
+    while (coarser := reading.coarser) is not None and reading.column not in declared:
+        is_clock = reading.part in ("hour", "minute", "second")
+        if not (is_clock or reading.is_guessed):
+            break
+        keys = keys_of(coarser)
+        is_a_key = any(key and reading.column in key.columns for key in (keys.station, keys.variable))
+        if is_a_key or keys.doubt or keys.apart < keys_of(reading).apart - _FEW_ROWS:
+            break
+        before = regularity(coarser.steps, coarser.codes, keys.series)
+        stays_regular = regularity(reading.steps, reading.codes, keys.series) >= _KEEPS_REGULAR * before
+        # Gauges that are read daily at 07:00 and at 18:00 share their days, and none of their times.
+        parts_stations = reading.part == "hour" and len(reading.steps) > len(coarser.steps)
+        if not reading.is_guessed and (before < REGULAR or (stays_regular and not parts_stations)):
+            break
+        reading = coarser
+    return reading
+
+
+def _share_words(columns: Sequence[TableColumn]) -> bool:
+    """Return whether headings have a word in common, as "Date Local" and "Time Local" do."""
+    return len(columns) > 1 and bool(set.intersection(*(set(words(column.name)) for column in columns)))
+
+
+def _is_same_clock(first: Reading, second: Reading) -> bool:
+    """Return whether two readings differ by a shift at most, as the starts and the ends of steps do."""
+    is_guessed = any(link.is_guessed for link in second.chain[1:])
+    if second.part == "steps":  # their names rank them
+        return True
+    return first.values.equals(second.values) if is_guessed else np.array_equal(first.codes, second.codes)
+
+
+def _as_option(reading: Reading) -> str:
+    names = [column.name for column in reading.columns]
+    return f"time={names[0] if len(names) == 1 else names!r}"
+
+
+def _doubt_between(first: Reading, second: Reading) -> str:
+    return f"The times can be read in two ways, which differ. Give {_as_option(first)} or {_as_option(second)}."
+
+
+def _doubt_about_guess(reading: Reading, keys: Keys) -> str | None:
+    """Return why the last part is in doubt, if only its values speak for it and they could number stations too."""
+    coarser, column = reading.coarser, reading.column
+    if coarser is None or not reading.is_guessed:
+        return None
+    labels = np.unique(column.numbers())
+    is_only_guess = not any(link.is_guessed for link in coarser.chain[1:])
+    could_be_stations = (
+        is_only_guess
+        and count(keys.series) == 1
+        and bool((np.diff(labels) == 1).all())
+        and len(reading.steps) >= (1 - _AS_REGULAR) * len(coarser.steps) * len(labels)
+    )
+    if reading.regularity >= REGULAR * coarser.regularity and not could_be_stations:
+        return None
+    return (
+        f"The numbers in {column.name!r} could be {_in_words(reading.part)}, or could number the stations or the "
+        f"variables. Give {_as_option(reading)}, or station={column.name!r}, or variable={column.name!r}."
+    )
+
+
+def _in_words(part: str) -> str:
+    return _PARTS_IN_WORDS.get(part, f"{part}s")
+
+
+def findings_of(reading: Reading, declared: Sequence[TableColumn]) -> dict[TableColumn, Finding]:
+    """Return why each of a reading's columns was taken for a part of the time."""
+    findings = {}
+    for link in reading.chain:
+        if link.column in declared:
+            finding = Finding.given(Role.TIME, "time")
+        elif link.part == "steps":
+            finding = Finding(Role.TIME, Evidence.NAME, "is named as a time")
+        else:
+            why = ", which make the rows distinct and regular" if link.is_guessed else ""
+            finding = Finding(Role.TIME, Evidence.VALUES, f"holds {_in_words(link.part)}{why}")
+        findings[link.column] = finding
+    return findings
 
 
 def counts_steps(index: pd.Index, series: int) -> bool:
@@ -103,109 +212,24 @@ def counts_steps(index: pd.Index, series: int) -> bool:
     return series == 1 or bool(np.floor(index).isin(YEARS).all())
 
 
-def times_in_index(table: pd.DataFrame, columns: Sequence[TableColumn]) -> Times | None:
-    """Return a table's index of numbers as its times, if it counts steps."""
-    if not counts_steps(table.index, table.shape[1]):
-        return None
-    used = [column for column in columns if column.position is None]
-    return _in_order(used[0].name_or("time") if used else "time", _read(pd.Series(table.index)), used)
-
-
-def _time_column(columns: Sequence[TableColumn]) -> TableColumn | None:
-    """Return the column of dates with a usual name, or with the most dates. Failing that, one that counts steps."""
-    dated = [column for column in columns if is_dated(column)]
-    if dated:
-        return max(dated, key=lambda column: (proposes(column.name, *TIMES), column.values.nunique()))
-    for entry in TIMES:
-        for column in columns:
-            # Steps are whole, so a column named T with fractions is a temperature.
-            if proposes(column.name, entry) and (entry in ("time", "date") or column.is_whole):
-                return column
-    return None
-
-
-def _from_parts(parts: dict[str, TableColumn]) -> Times | None:
-    """Return the dates that a year makes with a month and perhaps a day, or with a day of the year."""
-    used: list[str]
-    if "month" in parts:
-        used = [part for part in ("year", "month", "day") if part in parts]
-        numbers = pd.DataFrame({"day": 1} | {part: _part_numbers(parts[part]) for part in used})
-        dates = pd.to_datetime(numbers.dropna(), errors="coerce").reindex(numbers.index)
-    elif day := next((part for part in ("day of year", "day") if part in parts), None):
-        used = ["year", day]
-        numbers = pd.DataFrame({"year": _part_numbers(parts["year"]), "month": 1, "day": 1})
-        new_years = pd.to_datetime(numbers.dropna(), errors="coerce").reindex(numbers.index)
-        dates = new_years + pd.to_timedelta(_part_numbers(parts[day]) - 1, unit="D")
-    else:
-        return None
-    columns = [parts[part] for part in used]
-    if clock := _time_of_day([], parts):
-        return _in_order("time", dates + clock.offsets, [*columns, *clock.columns])
-    return _in_order("time", dates, columns)
-
-
-def _part_numbers(column: TableColumn) -> pd.Series:
-    """Return a year, a month or the like as floats. A month may be given by its English name."""
-    values = pd.Series(column.array)
-    if not column.is_numeric:
-        values = values.map(lambda cell: _MONTH_NUMBERS.get(str(cell).strip().casefold()[:3], cell))
-    return pd.to_numeric(values, errors="coerce").astype(float)
-
-
-class _Clock(NamedTuple):
-    """The time since midnight of each row."""
-
-    offsets: pd.Series
-    columns: list[TableColumn]
-
-
-def _time_of_day(columns: Sequence[TableColumn], parts: dict[str, TableColumn]) -> _Clock | None:
-    """Return the time of day, from a column of the likes of 06:30, or from columns of hours and minutes."""
-    for column in columns:
-        if proposes(column.name, "time", "hour") and not column.is_numeric:
-            text = column.values.astype(str).str.strip()
-            is_clock = text.str.fullmatch(_CLOCK, na=False)
-            if is_clock.any():
-                with_seconds = text.where(text.str.count(":") == 2, text + ":00")
-                return _Clock(pd.to_timedelta(with_seconds.where(is_clock)), [column])
-    if "hour" not in parts or not parts["hour"].is_whole:
-        return None
-    used = [part for part in ("hour", "minute") if part in parts]
-    offsets = [pd.to_timedelta(_part_numbers(parts[part]), unit=part) for part in used]
-    return _Clock(sum(offsets[1:], offsets[0]), [parts[part] for part in used])
-
-
-def dated_headings(columns: Sequence[TableColumn]) -> list[TableColumn]:
-    """Return the columns whose headings are dates."""
-    return [column for column in columns if is_plain_date(column.heading)]
-
-
-def numbered_headings(columns: Sequence[TableColumn], any_number: bool) -> list[TableColumn]:
-    """Return the columns whose headings are years or the likes of 20010314, or with ``any_number`` any integers."""
-    numbered = [column for column in columns if re.fullmatch("[0-9]+", column.name.strip())]
-    if any_number or not numbered:
-        return numbered
-    numbers = _unpack_dates(pd.Series([int(column.name) for column in numbered]))
-    return numbered if numbers.dtype.kind == "M" or numbers.isin(YEARS).all() else []
-
-
-def times_in_headings(columns: list[TableColumn], name: str) -> Times:
-    """Return the time of each of these columns."""
-    return _in_order(name, _read(pd.Series([column.heading for column in columns], dtype=object)), columns)
-
-
-def is_calendar(column: TableColumn, times: Times) -> bool:
-    """Return whether a numeric column only restates each row's time, as a month or a day of the year does."""
-    numbers = column.numbers()
-    if np.isnan(numbers).any():
+def restates_time(column: TableColumn, times: Times) -> bool:
+    """Return whether a numeric column only says again when each row was, as a month or the end of its step does."""
+    if times.of_rows is None or column.values.hasnans:
         return False
-    if proposes(column.name, *TIMES, "calendar") and column.is_whole:
-        return not len(changes_within(column.values, times.codes))
+    if dates_in(column):
+        return True
+    numbers, steps, codes = column.numbers(), times.steps, times.of_rows
+    is_named = proposes(column.name, *TIMES, "calendar") and column.is_whole
     # Without such a name it must vary, since a dry month's rain equals the hour of its dates, and several rows of
     # one time must agree on it.
-    if not holds_dates(times.steps) or np.ptp(numbers) == 0:
+    may_be_a_part = holds_dates(steps) and np.ptp(numbers) > 0 and len(codes) > len(steps)
+    if not (is_named or may_be_a_part) or len(changes_within(column.values, codes)):
         return False
-    if len(times.codes) == len(times.steps) or len(changes_within(column.values, times.codes)):
-        return False
-    parts = np.array([step.timetuple() for step in times.steps])  # the year, month, day, ..., day of the year
-    return any(np.array_equal(numbers, part[times.codes]) for part in parts.T)
+    if is_named and not proposes(column.name, "t", "hour"):
+        return True
+    if is_named:  # T is also a temperature and HR a humidity, so these must count the steps or follow the clock
+        counts = (np.diff(numbers[np.argsort(codes, kind="stable")]) >= 0).all()
+        clock = pd.factorize(steps.strftime("%X"))[0][codes] if holds_dates(steps) else None
+        return bool(counts) or (clock is not None and not len(changes_within(column.values, clock)))
+    calendar = np.array([step.timetuple() for step in steps])  # the year, month, day, ..., day of the year
+    return any(np.array_equal(numbers, part[codes]) for part in calendar.T)

@@ -214,7 +214,6 @@ def test_a_long_table_keeps_its_types_and_gains_standard_deviations():
     filled = stations.dataset.fillna(0.5).assign(rain_std=stations.dataset.rain.isnull() * 2.0)
     expected = table.assign(rain=table.rain.fillna(0.5), count=[1, 0.5, 3, 4, 5, 7], rain_std=[0, 0, 2.0, 0, 0, 2])
     pd.testing.assert_frame_equal(stations.with_values(filled.transpose()), expected)
-    assert_array_equal(stations.by_row(filled.rain.variable), expected.rain)
 
 
 def test_masks_by_row():
