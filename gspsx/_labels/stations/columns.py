@@ -16,6 +16,7 @@ import xarray as xr
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import crs_attributes, mapping_for, point_coordinates
+from gspsx._labels.cf.declared_gaps import decoded
 from gspsx._labels.containers import as_array, is_categorical, plain_column
 from gspsx._labels.convert import as_numbers
 from gspsx._labels.names.lookup import as_names, match
@@ -80,7 +81,14 @@ class TableColumn:
         """Return the values as floats, or raise if they are not numbers."""
         if self.values.isna().all():
             return np.full(len(self.values), np.nan)
-        return as_numbers(self.array, self.name, role)
+        return as_numbers(self._without_fill_values, self.name, role)
+
+    @cached_property
+    def _without_fill_values(self) -> Array:
+        """The values with NetCDF's defaults for a gap as NaN, as in a table that came from such a file."""
+        if self.array.dtype.kind not in "fiu":
+            return self.array
+        return decoded(xr.Variable("row", self.array), self.name, {}, is_index=False).values
 
     @cached_property
     def labels(self) -> Labels:

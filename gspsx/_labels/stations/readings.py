@@ -189,16 +189,15 @@ def _years_in(column: TableColumn, is_declared: bool) -> Reading | None:
 def _grown(reading: Reading, columns: Sequence[TableColumn], declared: Sequence[TableColumn]) -> Iterator[Reading]:
     """Return all that a reading can grow into, or else the reading itself."""
     unused = [column for column in columns if column not in reading.columns]
-    finer = [
-        each
-        for part in reading.next_parts
-        for column in unused
-        if (column in declared or proposes(column.name, *_NAMES[part])) and (each := _with_part(reading, column, part))
-    ]
-    if reading.part == "dates":  # a whole date gains nothing from a day that is always 1, or a minute always 0
-        finer = [each for each in finer if each.part == "hour" or not each.steps.equals(reading.steps)]
-    guessed = (_guessed(reading, column, part) for part in reading.next_parts for column in unused)
-    finer = finer or list(filter(None, guessed))
+    finer: list[Reading] = []
+    is_open = True  # to guesses, until a name has given a part
+    for part in reading.next_parts:
+        named = [column for column in unused if column in declared or proposes(column.name, *_NAMES[part])]
+        found = list(filter(None, (_with_part(reading, column, part) for column in named)))
+        if reading.part == "dates" and part != "hour":  # a whole date gains nothing from a day that is always 1
+            found = [each for each in found if not each.steps.equals(reading.steps)]
+        is_open = is_open and not found
+        finer += filter(None, (_guessed(reading, column, part) for column in unused)) if is_open else found
     if not finer:
         yield reading
     for each in finer:
