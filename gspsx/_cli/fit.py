@@ -14,11 +14,14 @@ from gspsx._api.fill.files import read_records
 from gspsx._api.fill.gappy import Gappy
 from gspsx._api.fill.options import Options
 from gspsx._cli import arguments
-from gspsx._common.errors import collected
+from gspsx._common.errors import collected, warn
 from gspsx._io import formats
 from gspsx._io.tables.flags import with_boolean_marks
 from gspsx._labels.convert import as_dataset
 from gspsx._labels.data.basis import covariates_of
+from gspsx._labels.data.parameters import find_parameters
+from gspsx._labels.names.lookup import match
+from gspsx._labels.names.vocabulary import proposes
 from gspsx._labels.stations.facts import with_sites
 from gspsx._labels.stations.table import StationTable
 
@@ -27,6 +30,8 @@ def fitted_field(flags: Namespace, is_told: bool) -> gx.Field:
     """Return the field. If the user ``is_told``, a short description of the data is printed before the fit."""
     options = arguments.fit_options(flags)
     data, table = _read(flags, options)
+    if table is not None and flags.time is None:
+        options.pop("realization", None)  # it named the times, which are now a dimension
     if is_told:
         with collected():  # the fit gives the warnings
             description = of_field(Gappy(as_dataset(data), None, Options(options)))
@@ -38,7 +43,12 @@ def _read(flags: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame | xr.
     """Return the data, and the table of station records that they were joined from, if there is one."""
     roles = arguments.role_options(flags)
     if not roles and flags.sites is None:
-        return _samples(flags, options), None
+        with collected() as warnings:
+            data = _samples(flags, options)
+        if not _has_parameters(data, flags):  # or else the file is read again, with its identifiers as text
+            for warning in warnings:
+                warn(str(warning), type(warning))
+            return data, None
     if roles and formats.is_netcdf(flags.data):
         raise gx.DataError(f"{next(iter(roles))}= only applies to tables, and {flags.data} is NetCDF.")
 
@@ -70,6 +80,14 @@ def _samples(flags: Namespace, options: dict[str, Any]) -> pd.DataFrame | xr.Dat
     if isinstance(data, pd.DataFrame):
         data = with_boolean_marks(data, arguments.columns_in(options.get("censored")))
     return data
+
+
+def _has_parameters(data: pd.DataFrame | xr.Dataset, flags: Namespace) -> bool:
+    """Return whether a table's records plainly have a column of parameters. A fit warns of one that is less plain."""
+    found = find_parameters(data, flags.coords, flags.realization) if isinstance(data, pd.DataFrame) else None
+    if found is None or not found.can_be_joined or match(found.column.name, flags.trend or ()):
+        return False
+    return proposes(found.column.name, "variable") or any(proposes(str(name), "value") for name in data)
 
 
 def _covariates(options: dict[str, Any]) -> tuple[str, ...]:

@@ -144,3 +144,27 @@ def test_identifiers_stay_as_they_were_written(run, stations, layout, flags):
     if layout == "long":
         assert run(f"fill in.csv {flags} -o out.xlsx {QUICK_FILL}")[0] == 0
         assert pd.read_excel("out.xlsx", dtype=object).wmo.unique().tolist() == stations
+
+
+def parameters():
+    rows = records(["01", "02", "03", "04", "05", "06"], "site").rename(columns={"temp": "value"})
+    other = rows.assign(parameter="pm25", value=rows.value + np.sin(rows.index))
+    return pd.concat([rows.assign(parameter="no2"), other]).query("date < '2021-01-09'")
+
+
+def test_fit_joins_a_table_with_a_column_of_parameters(run):
+    parameters().to_csv("in.csv", index=False)
+    code, said, error = run(f"fit in.csv -o model.nc {QUICK_FIT}")
+    assert (code, error) == (0, "")
+    assert "6 in 'site' ('01', " in said
+    assert gx.load("model.nc").model.responses == ("no2", "pm25")
+
+
+def test_cv_takes_the_roles_and_the_sites(run):
+    rows = parameters()
+    rows[["site", "x", "y"]].drop_duplicates().to_csv("sites.csv", index=False)
+    named = {"a a": 2021, "b": 1, "c": rows.date.dt.day, "d": rows.site, "e": rows.parameter, "f": rows.value}
+    pd.DataFrame(named).to_csv("in.csv", index=False)
+    code, said, _ = run(f"cv --time 'a a' b c in.csv --station d --variable e --value f --sites sites.csv {QUICK_FIT}")
+    assert code == 0
+    assert [(line.split()[0], line.split()[-1]) for line in said.splitlines()[1:]] == [("no2", "47"), ("pm25", "47")]

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._api.describing.description import Description
-from gspsx._api.describing.findings import of_container, of_refused
+from gspsx._api.describing.findings import of_container, of_refused, of_refused_table
 from gspsx._api.describing.lazy import affordable_part
 from gspsx._api.fill.containers import container_of
 from gspsx._api.fill.files import read_records, read_sites
@@ -140,9 +140,10 @@ def _of_data(data: Any, sites: pd.DataFrame | None, options: Options) -> Descrip
         container = with_trend_settled(partial(container_of, data, None, sites), options)
         description = _in_users_terms(of_container(container), data, options)
     except DataError as error:
-        if sites is None:
-            return of_refused(data, str(error))
-        return replace(_of_data(data, None, options), refusal=str(error))  # the fault may lie with the sites alone
+        if sites is not None:  # the fault may lie with the sites alone
+            return replace(_of_data(data, None, options), refusal=str(error))
+        is_table = isinstance(data, pd.DataFrame)
+        return of_refused_table(data, options, str(error)) if is_table else of_refused(data, str(error))
     try:
         _check_values(container.gappy)
     except DataError as error:

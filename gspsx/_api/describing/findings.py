@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +15,9 @@ from gspsx._api.describing.description import UNSETTLED, Column, Description, St
 from gspsx._api.describing.lazy import is_large, share_missing
 from gspsx._api.fill.containers import Container, SeriesContainer
 from gspsx._api.fill.gappy import Gappy
+from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import network_roles, survey_of
-from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._common.errors import DataError, DataWarning, collected, listing, warn
 from gspsx._labels.cf.timeline import IrregularTimes, Timeline, as_times
 from gspsx._labels.cf.units import declared_unit, is_unit, split_heading
 from gspsx._labels.convert import flatten
@@ -25,6 +27,9 @@ from gspsx._labels.names.vocabulary import UNNAMED, proposes
 from gspsx._labels.networks.common_clock import on_common_clock
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.stations.datasets import time_along
+from gspsx._labels.stations.declared import Declared
+from gspsx._labels.stations.layout import find_layout
+from gspsx._labels.stations.roles import roles_in_layout
 from gspsx._labels.stations.table import StationTable
 
 _TABLE_LAYOUTS = {
@@ -32,6 +37,7 @@ _TABLE_LAYOUTS = {
     "wide": "a wide table, with a row for each time and a column for each station",
     "transposed": "a transposed table, with a row for each station and a column for each time",
 }
+_BY_RUNS = "a table with a row for each station and period, and a column for each step of that period"
 _KINDS = {"b": "true and false", "i": "whole numbers", "u": "whole numbers", "f": "numbers", "M": "dates"}
 
 
@@ -95,10 +101,19 @@ def as_read_from(table: StationTable, description: Description) -> Description:
     """Return the description of a table's dataset in the terms of the table's own columns."""
     roles, dataset = table.roles, table.dataset
     layout = _TABLE_LAYOUTS[table.layout]
-    if table.station not in dataset.dims:
-        layout = "a table of one place, with a row for each time and a column for each variable"
+    if table.layout == "transposed" and roles.names(Role.TIME):
+        layout = _BY_RUNS
+    elif table.station not in dataset.dims:
+        layout = "a table of one place, with a row for each time"
+
+    if parameters := roles.names(Role.VARIABLE):
+        layout += f", for each variable in {listing(parameters)}"
 
     columns = _columns(roles, dataset)
+    for name, cells in table.responses.items():
+        for title in [column.title for column in cells.columns if column.title in columns]:
+            unit = columns[title].unit or (None if parameters else _unit(dataset, name))
+            columns[title] = columns[title]._replace(unit=unit)
     for name, later in description.columns.items():
         # A model has the last word on what it was given as a response, and on which of the facts it uses.
         has_last_word = name in table.responses or later.role in (Role.COORDINATE, Role.COVARIATE, Role.ERROR)
@@ -116,8 +131,19 @@ def as_read_from(table: StationTable, description: Description) -> Description:
     return replace(description, layout=layout, columns=columns, times=times, stations=stations)
 
 
+def of_refused_table(table: pd.DataFrame, options: Options, refusal: str) -> Description:
+    """Describe a table that was refused, with the roles that its layout had settled by then."""
+    description = of_refused(table, refusal)
+    declared = Declared.of(**{key: options.get(key) for key in Declared._fields if key != "extra"})
+    with collected(), suppress(DataError):
+        if not table.empty and (layout := find_layout(table, None, declared)) and layout.doubt is None:
+            roles = roles_in_layout(layout, declared).only(description.columns)
+            return replace(description, columns={**description.columns, **_columns(roles, xr.Dataset())})
+    return description
+
+
 def of_refused(data: Any, refusal: str, is_converted: bool = True) -> Description:
-    """Describe data in which no role could be settled, by what each of their columns or variables holds."""
+    """Describe data in which no role was settled, by what each of their columns or variables holds."""
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):

@@ -95,6 +95,7 @@ class _XarrayContainer(Container):
     def __init__(self, data: Any, where: Any, sites: pd.DataFrame | None, options: Options) -> None:
         time = TableRoles(*map(options.get, TableRoles._fields)).time_of_dataset()
         options = options.without(*OF_TABLES) if time is None else options.without(*OF_TABLES).updated(time=time)
+        options.check_that_one_model_takes_all()
         self._data = data
         self._decoded = as_dataset(data)
         if sites is not None:
@@ -289,9 +290,7 @@ def _outputs(responses: Iterable[str]) -> list[str]:
 
 def _holds_records(table: pd.DataFrame, options: Options) -> bool:
     """Return whether a table is to be filled as stations over time."""
-    if options.need_field:
-        return False
-    return options.get("time") is not None or has_times(table, options.get("coords"))
+    return options.get("time") is not None or (not options.need_field and has_times(table, options.get("coords")))
 
 
 def _records_in_rows(given: Gappy) -> StationRecords | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,10 +29,14 @@ class Options:
     def __post_init__(self) -> None:
         if unknown := sorted(set(self.given) - _OF_FIELDS - _OF_NETWORKS):
             raise TypeError(f"fill() takes the options of gx.fit_network or gx.fit, and not {listing(unknown)}.")
-        if self.need_network and self.need_field:
+        self.check_that_one_model_takes_all(but=("time",))  # which also lays out a table for a field
+
+    def check_that_one_model_takes_all(self, but: Collection[str] = ()) -> None:
+        """Raise if some keywords need a network, and others a field."""
+        if (of_network := [key for key in self.need_network if key not in but]) and self.need_field:
             raise ModelError(
-                f"Only a network takes {listing(self.need_network)}, and only a field takes "
-                f"{listing(self.need_field)}. Leave one or the other out."
+                f"Only a network takes {listing(of_network)}, and only a field takes {listing(self.need_field)}. "
+                "Leave one or the other out."
             )
 
     @property

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -52,7 +50,10 @@ def put_series(archive: Archive, series: Series) -> schema.Series:
         "censored": dict(roles.censored),
         "trend": roles.trend if isinstance(roles.trend, str) else list(roles.trend),
         "directions": [direction._asdict() for direction in roles.directions],
-        "table": {key: list(as_names(names, key)) for key, names in roles.of_table.declared().items()},
+        "table": {
+            key: names if isinstance(names, str) else list(as_names(names, key))
+            for key, names in roles.of_table.declared().items()
+        },
     }
 
 
@@ -69,15 +70,11 @@ def get_series(archive: Archive, saved: schema.Series) -> Series:
         censored=saved.get("censored", {}),
         trend=as_trend(saved.get("trend", "constant")),
         directions=tuple(Direction(**each) for each in saved.get("directions", [])),
-        of_table=TableRoles(**{key: _one_or_several(names) for key, names in saved.get("table", {}).items()}),
+        of_table=TableRoles(**saved.get("table", {})),
     )
     step, from_first = saved["step"], saved.get("from_first", True)
     like = None if step is None else Timeline(as_times(dataset[time].to_index()), step, saved["monthly"], from_first)
     return Series.of(dataset, roles, like)
-
-
-def _one_or_several(names: list[str]) -> Any:
-    return names[0] if len(names) == 1 else names
 
 
 def put_model(archive: Archive, model: NetworkModel) -> schema.NetworkModel:

@@ -261,7 +261,7 @@ class Series(TypedDict):
     censored: NotRequired[dict[str, str]]
     trend: NotRequired[str | list[str]]
     directions: NotRequired[list[Rule]]  # the responses are their components, which the data lack
-    table: NotRequired[dict[str, list[str]]]  # the columns that were declared as time, station, variable and value
+    table: NotRequired[dict[str, Any]]  # the columns that were declared as time, station, variable and value
 
 
 class Regression(TypedDict):

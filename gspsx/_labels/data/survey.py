@@ -21,6 +21,7 @@ from gspsx._labels.cf.ragged import as_long, realization_of
 from gspsx._labels.containers import CLASSES, as_levels
 from gspsx._labels.convert import as_dataset, describe, find, flatten, site_sizes
 from gspsx._labels.data.design_columns import Design
+from gspsx._labels.data.parameters import warn_of_pooled_parameters
 from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.responses import (
     check_response_names,
@@ -119,6 +120,7 @@ class Survey:
         check_dimensions(dataset, responses, [*covariates, *quality.variables], site_dims)
         if realization is None:
             Design(dataset, coords, None).warn_of_pooled_dates(others, responses)
+        warn_of_pooled_parameters(dataset, coords, responses, realization, others)
         kept = copy_of_used(dataset, responses, [*others, *quality.variables])
         classes = [name for name in covariates if CLASSES in kept.variables[name].encoding and name not in coords]
         kept = kept.assign({name: as_levels(kept.variables[name]) for name in classes}).rename(spelling)

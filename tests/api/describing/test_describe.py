@@ -146,14 +146,15 @@ def test_it_cannot_be_changed(wide):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "sites", "role_of_date"),
+    ("spoil", "sites"),
     [
-        (lambda long: long.drop(columns=["x", "y"]), SITES[:2], "time"),
-        (lambda long: long.fillna(np.inf), None, "time"),
-        (lambda long: long.assign(date=long.date.where(long.index != 3)), None, None),
+        (lambda long: long.drop(columns=["x", "y"]), SITES[:2]),
+        (lambda long: long.fillna(np.inf), None),
+        (lambda long: long.assign(date=long.date.where(long.index != 3)), None),
+        (lambda long: pd.concat([long, long[:1].assign(**{"temp (degC)": 9.0})]), None),
     ],
 )
-def test_a_refusal_is_that_of_a_fill_and_the_columns_are_still_shown(long, spoil, sites, role_of_date):
+def test_a_refusal_is_that_of_a_fill_and_the_columns_are_still_shown(long, spoil, sites):
     table = spoil(long)
     with pytest.raises(gx.DataError) as refused:
         gx.fill(table, sites=sites)
@@ -161,7 +162,7 @@ def test_a_refusal_is_that_of_a_fill_and_the_columns_are_still_shown(long, spoil
     assert description.refusal == str(refused.value)
     assert repr(description).endswith(f"Refused: {refused.value}")
     assert list(description.columns) == list(table)
-    assert role_of_date in (None, description.columns["date"].role)
+    assert (description.columns["date"].role, description.columns["station"].role) == ("time", "station")
 
 
 def test_paths_are_read(tmp_path, wide, long):
@@ -214,3 +215,13 @@ def test_clocks_that_differ_are_described_on_their_common_steps(long):
     late = long.assign(date=long.date.mask(long.station == "B", long.date + pd.Timedelta("3h")))
     description = gx.describe(late)
     assert (description.times.steps, description.missing) == (20, pytest.approx(0.1))
+
+
+def test_a_time_in_parts_and_a_column_of_parameters(long):
+    parts = {"year": long.date.dt.year, "month": long.date.dt.month, "day": long.date.dt.day}
+    rows = long.assign(**parts).drop(columns="date").rename(columns={"temp (degC)": "value"})
+    table = pd.concat([rows.assign(parameter="no2", unit="ppb"), rows.dropna().assign(parameter="pm25", unit="ug/m3")])
+    description = gx.describe(table)
+    assert description.times.columns == tuple(parts)
+    assert description.columns["parameter"].role == "variable"
+    assert description.variables == {"no2": ("ppb", pytest.approx(0.1)), "pm25": ("ug/m3", pytest.approx(0.1))}

@@ -45,3 +45,32 @@ def test_roles_of_a_table_are_refused_for_other_data(function, roles):
     for data in (xr.DataArray(wide), xr.DataArray(wide).to_dataset(name="temp"), wide[1.5]):
         with pytest.raises(gx.DataError, match="only applies to tables"):
             function(data, **roles)
+
+
+def with_parameters(start):
+    """Return two variables in one column, under a year and its day, where no heading says what it holds."""
+    long = records(start)[1]
+    rows = pd.DataFrame({"aa": 2001 + start, "bb": long.qq - start + 1, "zz": long.zz, "cc": long.temp})
+    return pd.concat(
+        [rows.assign(dd=11), rows.assign(dd=12, cc=50 - 2 * rows.cc + np.sin(rows.index))], ignore_index=True
+    )
+
+
+def test_a_time_in_parts_and_a_column_of_variables():
+    roles = {"time": ["aa", "bb"], "station": "zz", "variable": "dd", "value": "cc"}
+    table, later = with_parameters(0), with_parameters(3)
+    network = gx.fit_network(table, **roles, **QUICK)
+    xr.testing.assert_allclose(network.fill(later), network.fill(gx.join_sites(later, **roles)))
+    own = network.fill()
+    expected = [own[name][7, 1].item() for name in ("11", "12")]
+    assert gx.fill(table, **roles, **QUICK).cc[table.cc.isna()].tolist() == pytest.approx(expected)
+
+
+def test_a_declared_time_lays_out_a_table_for_a_field_too():
+    long = records(0)[1].query("qq < 10").assign(x=lambda rows: rows.zz**2, y=lambda rows: rows.zz % 2)
+    options = {"kernel": gx.Exponential(range=5.0), "refine": False}
+    filled = gx.fill(long, time="qq", station="zz", **options)
+    dataset = gx.join_sites(long, time="qq", station="zz")
+    assert filled.temp[47] == pytest.approx(gx.fill(dataset, **options).temp[7, 1].item())
+    with pytest.raises(gx.ModelError, match="Only a network takes 'time'"):
+        gx.fill(dataset, time="qq", **options)
