@@ -12,7 +12,7 @@ import gspsx as gx
 from gspsx._api.result import contents_of
 from gspsx._cli import arguments
 from gspsx._io import formats
-from gspsx._io.tables.values import is_numeric
+from gspsx._io.tables.spelling import is_numeric
 from gspsx._labels.cf.discover import axis_by_name
 from gspsx._labels.data.basis import covariates_of
 from gspsx._labels.names.vocabulary import proposes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,10 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
         table = pd.DataFrame(table.drop(columns=[table.geometry.name, "x", "y"], errors="ignore"))
     names = unique_names([str(name) for name in table.columns], "The table")
     columns = {name: _from_column(table.iloc[:, i], name) for i, name in enumerate(names)}
+    units = table.attrs.get("units")  # as read_table keeps a file's row of them
+    for name, unit in units.items() if isinstance(units, Mapping) else ():
+        if str(name) in columns and columns[str(name)].dtype.kind in "fiu":
+            columns[str(name)].attrs["units"] = str(unit)
     for level, name in enumerate(table.index.names):
         if name is not None and str(name) not in columns:
             coords[str(name)] = _from_column(table.index.get_level_values(level).to_series(), str(name))

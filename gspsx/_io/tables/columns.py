@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import pandas as pd
-
 from gspsx._common.errors import DataError, listing
-from gspsx._io.tables.layout import TableLayout
 from gspsx._io.tables.options import Options
 from gspsx._labels.names.lookup import CENSORED_SUFFIX, as_names, match
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
@@ -28,10 +25,11 @@ class Chosen(NamedTuple):
         return set(self.roles.names(Role.TEXT, Role.IDENTIFIER))
 
 
-def choose_columns(layout: TableLayout, options: Options) -> Chosen:
+def choose_columns(body: list[str], limits: dict[str, Finding], options: Options) -> Chosen:
     """Return the columns that the user asks for, or else all but those of limits."""
-    body, limits = layout.body, layout.limits.findings
     text = _find_columns(body, options.text, "text") if options.text else []
+    if isinstance(options.missing, Mapping) and (unknown := [name for name in options.missing if name not in body]):
+        raise DataError(f"missing= names {listing(unknown)}, and its columns are {listing(body, 30)}.")
     if options.columns is None:
         names = [name for name in body if name not in limits or name in text]
     else:
@@ -46,10 +44,10 @@ def choose_columns(layout: TableLayout, options: Options) -> Chosen:
     return Chosen(names, roles.then(limits).only(body))
 
 
-def _wanted_columns(body: pd.DataFrame, columns: Sequence[str], options: Options) -> list[str]:
+def _wanted_columns(body: list[str], columns: Sequence[str], options: Options) -> list[str]:
     """Return the header's spelling of the columns to read. Marks that the reader will make need not be there."""
     names = list(as_names(columns, "columns"))
-    if options.below_limit == "censored":
+    if options.below_limit in (None, "censored"):
         made = {name + CENSORED_SUFFIX for name in names} - set(body)
         names = [name for name in names if name not in made]
     wanted = _find_columns(body, names, "columns")
@@ -58,13 +56,13 @@ def _wanted_columns(body: pd.DataFrame, columns: Sequence[str], options: Options
     return list(dict.fromkeys(wanted))
 
 
-def _find_columns(body: pd.DataFrame, names: Sequence[str], keyword: str) -> list[str]:
+def _find_columns(body: list[str], names: Sequence[str], keyword: str) -> list[str]:
     """Return the header's spelling of each name that the user gave."""
     spellings = []
     for name in as_names(names, keyword):
-        matches = match(name, body.columns)
+        matches = match(name, body)
         if len(matches) != 1:
             how_many = "more than one" if matches else "no"
-            raise DataError(f"It has {how_many} column {name!r} among {listing(body.columns, 30)}.")
+            raise DataError(f"It has {how_many} column {name!r} among {listing(body, 30)}.")
         spellings.append(matches[0])
     return spellings

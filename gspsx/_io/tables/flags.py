@@ -14,7 +14,7 @@ _FLAGS = {"true": True, "t": True, "yes": True, "y": True, "false": False, "f": 
 
 def with_boolean_marks(table: pd.DataFrame, named: Iterable[str]) -> pd.DataFrame:
     """Return a table with the text in the named columns, and in each ``r_censored``, as booleans. A gap is false."""
-    names = [name + CENSORED_SUFFIX for name in table if name + CENSORED_SUFFIX in table]
+    names = [marks for name in table if (marks := f"{name}{CENSORED_SUFFIX}") in table]
     names += [spelling for name in named for spelling in match(name, table.columns)]
     flags = {}
     for name in names:

@@ -1,154 +1,144 @@
-"""Find the table among a file's cells: its names, its rows of data, and any rows of limits."""
+"""Find the table among a file's rows: its sections, their names and their rows of data."""
 
 from __future__ import annotations
 
+import re
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from gspsx._common.errors import DataError, listing
-from gspsx._io.tables.cells import LAYOUT_LINES, WHITESPACE, Cells
-from gspsx._io.tables.header import find_start
-from gspsx._io.tables.limits import Limits, rows_of_limits, wants_limits
-from gspsx._io.tables.options import MISSING, Options
-from gspsx._io.tables.totals import without_totals
-from gspsx._io.tables.values import is_numeric
+from gspsx._common.errors import DataError
+from gspsx._common.typing import Array
+from gspsx._io.tables.cells import LAYOUT_ROWS, Cells
+from gspsx._io.tables.decoding import WHITESPACE
+from gspsx._io.tables.header import Header, find_header, units_in
+from gspsx._io.tables.limits import rows_of_limits
+from gspsx._io.tables.options import Options
+from gspsx._io.tables.spelling import holds_values
 from gspsx._labels.names.dates import is_date
 
-_COMMENT = r"#(\s|$|[a-z])"  # leaves out spreadsheet errors such as #DIV/0! and labels such as #12
+_SERIES_NUMBER = re.compile(r"^\d+_(?=\d)")  # the USGS heads each site's flow with its own number, as in 101_00060
 
 
-class TableLayout(NamedTuple):
+class Section(NamedTuple):
+    """A header and the rows under it. A file has several if later pages or sites repeat the header."""
+
+    header: Header
+    rows: Array
+    places: list[int]  # among the table's columns, of each cell of a row
+
+
+class Layout(NamedTuple):
     """Where a file's table lies."""
 
-    grid: pd.DataFrame  # all the cells, stripped and without empty rows
-    header_row: int  # 0 if there is none
-    body: pd.DataFrame  # the rows of data, under their names
-    positions: dict[str, int]  # of each of those columns in the grid
-    limits: Limits
+    sections: list[Section]
+    names: list[str]  # by place; "" for none
+    units: dict[int, str]  # by place
+    limit_rows: list[list[str]]
+
+    def without(self, rows: list[int]) -> Layout:
+        """Return the layout without some rows of data."""
+        sections = [each._replace(rows=each.rows[~np.isin(each.rows, rows)]) for each in self.sections]
+        return self._replace(sections=sections)
 
 
-def find_layout(cells: Cells, options: Options) -> TableLayout:
-    """Return the table without its titles, units, comments, limits and totals."""
-    grid = _without_blanks(cells.grid)
-    has_limits = wants_limits(grid, options)
-    labelled = rows_of_limits(grid[:LAYOUT_LINES]) if has_limits else []
-    others = grid.drop(labelled)
-    start = find_start(others, options.header_row)
-    first_data_row = others.index[others.index >= start.first_data_row].min()
-    limit_rows = [row for row in labelled if start.header_row < row < first_data_row]  # further down, they are data
+def find_layout(cells: Cells, options: Options) -> Layout:
+    """Return the table without its titles, units, comments, limits and footnotes."""
+    start = np.searchsorted(cells.filled, options.header_row) if isinstance(options.header_row, int) else 0
+    head = sorted({*cells.head, *cells.filled[start : start + LAYOUT_ROWS].tolist()})
+    rows = {row: heading_cells(cells, row) for row in head}
+    limits = rows_of_limits(rows) if options.below_limit is not None else []
+    others = {row: found for row, found in rows.items() if row not in limits and any(found)}
+    header = find_header(others, cells.comments, options.header_row)
+    data = [row for row in others if row >= header.first_data_row and row not in cells.comments]
+    limits = [row for row in limits if header.row < row < min(data, default=0)]  # further down, they are data
 
-    names = _header_names(grid, start.header_row, spaced=cells.delimiter == WHITESPACE)
-    rows = without_totals(_data_rows(grid.drop(limit_rows).loc[start.first_data_row :], names))
-    body, positions = _named_columns(rows, names, start.header_row, cells.delimiter)
-    stated = Limits(body, grid.loc[limit_rows] if has_limits else None, positions, options)
-    return TableLayout(grid, start.header_row, body, dict(zip(body, positions, strict=True)), stated)
-
-
-def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
-    """Strip each cell of spaces, even those of zero width, and drop the empty rows."""
-    strip = np.frompyfunc(lambda cell: cell.strip().strip("\u200b\ufeff"), 1, 1)
-    cells = pd.DataFrame(strip(cells.to_numpy(dtype=object)), cells.index, dtype=object)
-    cells = cells[(cells != "").any(axis=1)]
-    if not len(cells):
-        raise DataError("It is empty.")
-    return cells
-
-
-def _header_names(cells: pd.DataFrame, header_row: int, spaced: bool) -> list[str]:
-    """Return each column's name, or "", without the # that makes a header a comment."""
-    if not header_row:
-        return [""] * cells.shape[1]
-    if header_row not in cells.index:
-        raise DataError(f"Row {header_row} is empty, and so is no header.")
-    names = list(cells.loc[header_row])
-    if names[0].startswith("#") and len(names[0]) > 1:
-        names[0] = names[0][1:].strip()
-    elif names[0] == "#" and spaced:  # the # took a cell of its own, and pushed the names to the right
-        names = [*names[1:], ""]
-    return names
-
-
-def _data_rows(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """Drop comments, headers that later pages repeat, and the notes below the table."""
-    first_cell = rows.iloc[:, 0]
-    comment = first_cell.str.match(_COMMENT).astype(bool) & ~first_cell.str.casefold().isin(MISSING)
-    repeated_header = (rows == names).all(axis=1)
-
-    # A note is text alone in the first cell of a wider table. A footnote has only notes below it.
-    filled = (rows != "").sum(axis=1)
-    alone = (filled == 1) & (filled.max() > 1) & (first_cell != "")
-    by_date = sum(map(is_date, names)) > 1
-    note = alone & first_cell.where(alone, "").map(lambda cell: _is_note(cell, by_date)).astype(bool)
-    footnote = note[::-1].cummin()[::-1]
-
-    rows = rows[~(comment | repeated_header | footnote)]
-    if not len(rows):
+    headers = [header, *_later_headers(cells, header, any(holds_values(rows[row]) for row in data))]
+    apart = [*cells.comments, *limits, *(row for each in headers for row in (each.row, *each.below))]
+    is_data = np.zeros(len(cells) + 1, dtype=bool)
+    is_data[cells.filled[np.searchsorted(cells.filled, header.first_data_row) :]] = True
+    is_data[apart] = False
+    body = _without_footnotes(cells, np.flatnonzero(is_data), header.names)
+    if not len(body):
         raise DataError("It has no rows of data.")
+
+    own_rows = np.split(body, np.searchsorted(body, [each.row for each in headers[1:]]))
+    first_rows = [rows[row] for row in data if row <= max(own_rows[0][-1:], default=0)]
+    names, places = _aligned([_names(each, first_rows) for each in headers])
+    sections = list(map(Section, headers, own_rows, places))
+    return Layout(sections, names, units_in([rows[row] for row in header.below]), [rows[row] for row in limits])
+
+
+def heading_cells(cells: Cells, row: int) -> list[str]:
+    """Return a row's cells without the # that makes a header a comment."""
+    found = cells.row(row)
+    if found[0] == "#":  # between delimiters it heads the rows' numbers
+        return found[1:] if cells.delimiter == WHITESPACE or not any(found[1:]) else found
+    return [
+        found[0].removeprefix("#").strip() if found[0][1:2].isalpha() or row in cells.comments else found[0],
+        *found[1:],
+    ]
+
+
+def _later_headers(cells: Cells, first: Header, has_values: bool) -> list[Header]:
+    """Return the rows that repeat the header, or that start as it does and hold no value although the data do."""
+    if not first.row:
+        return []
+    original = heading_cells(cells, first.row)
+    start = re.match(r'[\s",;|]*[^\s",;|]+.?', cells.line(first.row))
+    headers = []
+    for row in cells.starting_with(start[0]) if start else []:
+        names = heading_cells(cells, row)
+        is_other = (
+            names[:1] == original[:1] and len(names) > 1 and row not in cells.comments and not holds_values(names)
+        )
+        if row >= first.first_data_row and (names == original or (is_other and has_values)):
+            following = cells.filled[np.searchsorted(cells.filled, row) + 1 :][: len(first.below)].tolist()
+            below = list(takewhile(lambda each: not holds_values(cells.row(each)), following))
+            headers.append(first._replace(row=row, names=first.names if names == original else names, below=below))
+    return headers
+
+
+def _without_footnotes(cells: Cells, rows: Array, names: list[str]) -> Array:
+    """Drop the notes below a table. A note is text alone in the first cell of a wider table."""
+    is_wide = any(any(cells.row(row)[1:]) for row in rows[:LAYOUT_ROWS])
+    by_date = sum(map(is_date, names)) > 1  # then a lone word is a station without values
+    while is_wide:
+        first, *others = cells.row(rows[-1])
+        if any(others) or holds_values([first]) or (by_date and " " not in first):
+            break
+        rows = rows[:-1]
     return rows
 
 
-def _is_note(cell: str, by_date: bool) -> bool:
-    """Return whether a lone cell is a note, and not a time without values or, if dates head the columns, a station."""
-    if is_numeric(cell) or is_date(cell):
-        return False
-    return " " in cell or not by_date
+def _names(header: Header, first_rows: list[list[str]]) -> list[str]:
+    """Return the name of each column up to the last, with "" for none."""
+    width = max(map(_extent, first_rows), default=1)
+    if not header.row:
+        return [""] * width
+    names = [" ".join(name.split()) for name in header.names[: _extent(header.names)]]
+    if header.upper:
+        return [f"{upper} {name}".strip() for upper, name in zip(header.upper, names, strict=False)]
+    corners = [row[0] for row in first_rows]
+    counts_rows = any(corners == [str(start + row) for row in range(len(corners))] for start in (0, 1))
+    return ["", *names] if counts_rows and names[0] and width == len(names) + 1 else names  # as R writes row numbers
 
 
-def _named_columns(
-    body: pd.DataFrame, names: list[str], header_row: int, delimiter: str | None
-) -> tuple[pd.DataFrame, list[int]]:
-    """Return the named columns and their positions. Unnamed ones go if they are empty or only number the rows."""
-    used = (body != "").any().to_numpy()
-    named = np.array([name != "" for name in names])
-    has_row_numbers = bool(header_row) and _counts_rows(body.iloc[:, 0])
-    one_name_short = used.sum() == named.sum() + 1 and used[named.sum()]
-    if has_row_numbers and named[0] and one_name_short:  # R writes no header cell above its row numbers
-        names = ["", *names[:-1]]
-        named = np.roll(named, 1)
-    keep = used | named
-    if has_row_numbers and not named[0]:
-        keep[0] = False
-
-    if delimiter == WHITESPACE:
-        _check_no_gaps(body, _header_width(named) if header_row else int(used.sum()))
-    elif header_row:
-        _check_no_extra_cells(body, _header_width(named), delimiter)
-
-    names = [" ".join(name.split()) or f"column_{number}" for number, name in enumerate(names, start=1)]
-    body = body.set_axis(names, axis=1).loc[:, keep].copy()
-    if not body.columns.is_unique:
-        repeated = body.columns[body.columns.duplicated()]
-        raise DataError(f"Its header, row {header_row}, has {listing(repeated)} twice. Rename one.")
-    return body, np.flatnonzero(keep).tolist()
+def _extent(row: list[str]) -> int:
+    return max((position + 1 for position, cell in enumerate(row) if cell), default=0)
 
 
-def _counts_rows(column: pd.Series) -> bool:
-    """Return whether a column is 0, 1, 2, ... or 1, 2, 3, ..."""
-    cells = column.tolist()
-    return any(cells == [str(start + row) for row in range(len(cells))] for start in (0, 1))
-
-
-def _header_width(named: np.ndarray) -> int:
-    """Return the number of columns up to the last one with a name."""
-    return int(np.flatnonzero(named)[-1]) + 1
-
-
-def _check_no_extra_cells(body: pd.DataFrame, width: int, delimiter: str | None) -> None:
-    too_long = (body.iloc[:, width:] != "").any(axis=1)
-    if too_long.any():
-        cause = ", perhaps from decimal commas without quotes" if delimiter == "," else ""
-        raise DataError(
-            f"Row {too_long.idxmax()} has more cells than the header has names{cause}. Mend it, or give delimiter=."
-        )
-
-
-def _check_no_gaps(body: pd.DataFrame, width: int) -> None:
-    counts = (body != "").sum(axis=1)
-    odd = counts[counts != width]
-    if len(odd):
-        raise DataError(
-            f"Row {odd.index[0]} has {odd.iloc[0]} cells for {width} columns, and white space cannot show which is "
-            "which. Write NA in a gap, quote names that have spaces, or give delimiter=."
-        )
+def _aligned(headings: list[list[str]]) -> tuple[list[str], list[list[int]]]:
+    """Return the table's names, and the places among them of each section's. Only like names share a column."""
+    if all(names == headings[0] for names in headings):
+        return headings[0], [list(range(len(headings[0])))] * len(headings)
+    common = set.intersection(*map(set, headings))
+    shared = []
+    for names in headings:
+        short = [name if name in common else _SERIES_NUMBER.sub("", name) for name in names]
+        shared.append([own if short.count(name) > 1 else name for own, name in zip(names, short, strict=True)])
+    table = list(dict.fromkeys(name for names in shared for name in names))
+    if any(len(set(names)) < len(names) for names in shared):
+        raise DataError("Its headers differ, and one has a name twice. Rename one, or split the file.")
+    return table, [[table.index(name) for name in names] for names in shared]

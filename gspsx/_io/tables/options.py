@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,18 +41,15 @@ class Options:
         if self.decimal not in (None, ".", ",") or self.below_limit not in (None, *BELOW_LIMIT):
             raise DataError(f"decimal must be '.' or ',', and below_limit one of {listing(BELOW_LIMIT)}.")
 
-    @cached_property
-    def missing_codes(self) -> tuple[Any, ...]:
-        """``missing``, which may be one code or a collection of them."""
-        if self.missing is None:
-            return ()
-        is_one = np.ndim(self.missing) == 0 and not isinstance(self.missing, set)
-        return (self.missing,) if is_one else tuple(self.missing)
+    def missing_in(self, name: str) -> list[Any]:
+        """Return the user's codes for a column. They are given for all, or by column: in a dict, or as "NAME=CODE"."""
+        if isinstance(self.missing, Mapping):
+            return _as_list(self.missing.get(name))
+        codes = _as_list(self.missing)
+        return [code.removeprefix(f"{name}=") if isinstance(code, str) else code for code in codes]
 
-    @cached_property
-    def _missing_words(self) -> set[str]:
-        return {str(word).strip().casefold() for word in self.missing_codes} | MISSING
 
-    def is_missing(self, cell: str) -> bool:
-        """Return whether a cell is a usual word for a missing value, or one of the user's."""
-        return cell.casefold() in self._missing_words
+def _as_list(codes: Any) -> list[Any]:
+    if codes is None:
+        return []
+    return [codes] if np.ndim(codes) == 0 and not isinstance(codes, set) else list(codes)

@@ -1,4 +1,4 @@
-"""Read a table's file in four steps: cells, layout, columns, values."""
+"""Read a table's file in five steps: text, cells, layout, columns, values."""
 
 from __future__ import annotations
 
@@ -11,35 +11,41 @@ import numpy as np
 import pandas as pd
 
 from gspsx._common.errors import DataError
-from gspsx._io.tables import serials
-from gspsx._io.tables.cells import Cells, read_cells
-from gspsx._io.tables.columns import Chosen, choose_columns
-from gspsx._io.tables.layout import TableLayout, find_layout
-from gspsx._io.tables.options import Options
+from gspsx._common.typing import Array
+from gspsx._io.tables.body import Body
+from gspsx._io.tables.cells import Cells
+from gspsx._io.tables.columns import choose_columns
+from gspsx._io.tables.dates import names_dates, serials_as_dates
+from gspsx._io.tables.decoding import read_text
+from gspsx._io.tables.gaps import check_gaps
+from gspsx._io.tables.layout import find_layout
+from gspsx._io.tables.limits import Limits
+from gspsx._io.tables.options import BELOW_LIMIT, Options
+from gspsx._io.tables.spelling import Kind
+from gspsx._io.tables.totals import rows_of_totals
 from gspsx._io.tables.values import Column
 from gspsx._labels.names.dates import DateForm, date_form
 from gspsx._labels.names.lookup import CENSORED_SUFFIX
 from gspsx._labels.names.roles import Roles
+from gspsx._labels.sides import ABOVE, BELOW
+from gspsx._labels.written_bounds import remarked_sides, sides_in_remarks
+
+_SERIAL_DIGITS = 5  # a larger number is a packed stamp, such as 20210130
 
 
 class TableFile(NamedTuple):
     """A file's table, with the cells that it was read from."""
 
     values: pd.DataFrame
-    cells: pd.DataFrame  # as text, by the row that a user sees, with any titles and notes
-    rows: list[int]  # of the cells, for each row of the values
-    columns: list[int]  # of the cells, for each column of the values; marks of bounds share their response's
-    width: int  # the number of the cells' columns that the table spans
-    header_row: int  # 0 if there is none
-    delimiter: str | None  # none in a workbook
+    body: Body
+    sources: list[str]  # the body's column for each column of the values; marks of bounds share their response's
     decimal: str
     roles: Roles  # of the columns that were kept as text, or that hold limits
 
     def written(self, name: str) -> pd.Series:
         """Return a column of the values as text, as the file spells it, with NaN in its gaps."""
-        position = self.columns[list(self.values.columns).index(name)]
-        cells = self.cells.loc[self.rows, position].set_axis(self.values.index).rename(name)
-        return cells.mask(self.values[name].isna())
+        source = self.sources[list(self.values.columns).index(name)]
+        return pd.Series(self.body.columns[source].text(), name=name)
 
 
 def read_table(
@@ -69,12 +75,14 @@ def read_table(
         Read only these, so that no other column can raise a question.
     text : list of str, optional
         Columns to keep as text, such as identifiers and numbered classes.
-    missing : list, optional
-        Further codes or words for a missing value. An empty list says that numbers such as -999 are real.
+    missing : list or dict, optional
+        Further codes or words for a missing value, or those of each column, as in ``{"WSPD": [99]}``.
+        An empty list says that numbers such as -999 are real.
     below_limit : {"censored", "half", "limit", "zero", "missing"}, optional
         What a value such as "<0.5" stands for. ``"censored"`` keeps the 0.5, and adds a column ``r_censored`` after
         the column ``r``, with -1 for "<0.5", 1 for ">100" and otherwise 0. "ND" and the like take their limit from
         the same cell, from a column such as ``r_DL``, which is then left out, or from a row "LOD" under the header.
+        A trace of rain, "T", and a "<" in a column of remarks are bounds too, and are ``"censored"`` by default.
     decimal : {".", ","}, optional
     dayfirst : bool, optional
         Whether 01/02/2024 is in February.
@@ -86,6 +94,11 @@ def read_table(
         The row that holds the names, counted from 1 as an editor does; 0 if there is none.
     sheet : str or int, optional
         A workbook's sheet, by name or by position from 0.
+
+    Returns
+    -------
+    pandas.DataFrame
+        If the file has a row of units, ``attrs["units"]`` holds them by column.
     """
     return read_table_file(
         path,
@@ -106,85 +119,112 @@ def read_table_file(path: str | os.PathLike, **given: Any) -> TableFile:
     """Read as :func:`read_table` does, and keep the cells. The keywords are those of :class:`Options`."""
     options = Options(**given)
     try:
-        cells = read_cells(Path(path).expanduser(), options)
-        layout = find_layout(cells, options)
-        chosen = choose_columns(layout, options)
-        return _read_values(cells, layout, chosen, options)
+        cells = Cells(read_text(Path(path).expanduser(), options), options.decimal)
+        body = Body(cells, find_layout(cells, options), options)
+        if totals := rows_of_totals(body):
+            body = Body(cells, body.layout.without(totals), options)
+        body.check_no_short_rows()
+        return _read_values(body, options)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
     except DataError as error:
         raise DataError(f"Cannot read {path}. {error}") from None
 
 
-def _read_values(cells: Cells, layout: TableLayout, chosen: Chosen, options: Options) -> TableFile:
+def _read_values(body: Body, options: Options) -> TableFile:
     """Convert the chosen columns, and follow each that holds a bound with its marks if those are wanted."""
+    limits = Limits(body.columns, body.places, body.layout.limit_rows, options)
+    chosen = choose_columns(list(body.columns), limits.findings, options)
     text = chosen.text
-    converted = {name: _column(name, cells, layout, options) for name in chosen.names if name not in text}
-    decimal_marks = _decimal_marks(list(converted.values()), cells.delimiter)
-    headings = _with_iso_dates(chosen.names, layout.header_row, options)
+    columns = {name: limits.respelled(_with_dates(body, name)) for name in chosen.names if name not in text}
+    numeric = {name: column for name, column in columns.items() if column.kind == Kind.NUMBER}
+    check_gaps(list(numeric.values()), options)
+    file_marks = set().union(*(column.proven_marks for column in numeric.values()))
+    if not file_marks and body.cells.delimiter != ";":  # semicolons often go with decimal commas, so they leave it open
+        file_marks = {"."}
+    remarked = _remarked(body, numeric)
 
-    values: list[tuple[str, Any]] = []  # two spellings of one date may have become the same heading
-    positions: list[int] = []
-    for name, heading in zip(chosen.names, headings, strict=True):
-        if name in text:
-            read = {heading: Column(name, layout.body[name], options).text()}
+    read: list[tuple[str, str, Any]] = []  # each column's source, the suffix to its heading, and its values
+    for name in chosen.names:
+        if name not in numeric:
+            is_dates = name in columns and columns[name].kind == Kind.DATE
+            read.append((name, "", columns[name].dates() if is_dates else body.columns[name].text()))
+            continue
+        values, sides = numeric[name].checked_numbers(file_marks)
+        if name in remarked:
+            sides = remarked[name] if sides is None else np.where(sides != 0, sides, remarked[name])
+        if sides is None or not sides.any():
+            read.append((name, "", values))
+        elif options.below_limit not in (None, "censored"):
+            read.append((name, "", _substituted(values, sides, options.below_limit)))
+        elif name + CENSORED_SUFFIX in chosen.names:
+            marks = name + CENSORED_SUFFIX
+            raise DataError(f"Column {name!r} holds bounds, and {marks!r} is there already. Rename or drop that one.")
         else:
-            read = {heading: converted[name].convert(decimal_marks)}
-            if options.below_limit == "censored":
-                read |= _marks_of_bounds(converted[name], read[heading], heading, headings)
-        values += read.items()
-        positions += [layout.positions[name]] * len(read)
+            read += [(name, "", values.astype(float)), (name, CENSORED_SUFFIX, sides)]
+    decimal = options.decimal or ("," if file_marks == {","} else ".")
+    return TableFile(_as_table(read, body, options), body, [name for name, _, _ in read], decimal, chosen.roles)
 
-    names, arrays = zip(*values, strict=True)
-    return TableFile(
-        values=pd.DataFrame(dict(enumerate(arrays))).set_axis(list(names), axis=1),
-        cells=layout.grid,
-        rows=list(layout.body.index),
-        columns=positions,
-        width=max(layout.positions.values()) + 1,
-        header_row=layout.header_row,
-        delimiter=cells.delimiter,
-        decimal=options.decimal or ("," if decimal_marks == {","} else "."),
-        roles=chosen.roles,
+
+def _with_dates(body: Body, name: str) -> Column:
+    """Return a column, with a spreadsheet's day numbers spelled as dates if its heading says that they are."""
+    column = body.columns[name]
+    if not names_dates(name) or (
+        column.parsed and (column.kind == Kind.DATE or column.numbers[0] >= 10**_SERIAL_DIGITS)
+    ):
+        return column
+    dates = serials_as_dates(name, column.spellings.tolist(), body.cells.epoch)
+    return column.respelled(column.cells.map(lambda cell: dates.get(cell, cell))) if dates else column
+
+
+def _remarked(body: Body, numeric: dict[str, Column]) -> dict[Any, Array]:
+    """Return the sides that columns of remarks give to the wanted numbers, even if the remarks are not wanted."""
+    words = {name: column for name, column in body.columns.items() if column.kind == Kind.WORD}
+    remarks = [name for name, column in words.items() if sides_in_remarks(column.spellings) is not None]
+    if not remarks:
+        return {}
+    table = {
+        name: column.text() if name in remarks else numeric.get(name, column).numbers
+        for name, column in body.columns.items()
+        if name in remarks or name in numeric or column.kind == Kind.NUMBER
+    }
+    return remarked_sides(pd.DataFrame(table), [name for name in numeric if name + CENSORED_SUFFIX not in body.columns])
+
+
+def _substituted(values: Any, sides: Array, below_limit: str) -> Array:
+    """Return the numbers with a substitute for each bound. Except under "missing", ">100" is 100."""
+    above = np.nan if below_limit == "missing" else 1.0
+    return np.asarray(values, dtype=float) * np.select(
+        [sides == BELOW, sides == ABOVE], [BELOW_LIMIT[below_limit], above], 1.0
     )
 
 
-def _column(name: str, cells: Cells, layout: TableLayout, options: Options) -> Column:
-    """Return a column to convert, with a spreadsheet's day numbers spelled as dates and non-detects as "<0.5"."""
-    written = layout.body[name]
-    if serials.names_dates(name):
-        written = serials.with_dates(written, options, cells.epoch)
-        if cells.delimiter is None:  # a copy of a workbook's cells as text would not say from which day they count
-            layout.grid.loc[written.index, layout.positions[name]] = written
-    respelled = written if options.below_limit is None else layout.limits.respelled(name, written)
-    return Column(name, respelled, options, written)
+def _as_table(read: list[tuple[str, str, Any]], body: Body, options: Options) -> pd.DataFrame:
+    """Return the columns under their headings, which may have two levels, and with their units."""
+    header = body.layout.sections[0].header
+    iso = _iso_dates(list(dict.fromkeys(name for name, _, _ in read)), header.row, options)
+    headings: list[Any] = []  # two spellings of one date may have become the same heading
+    units = {}
+    for name, suffix, values in read:
+        place = body.places[name]
+        if header.upper and header.upper[place]:
+            headings.append((header.upper[place], header.names[place] + suffix))
+        else:
+            heading = iso.get(name, name) + suffix
+            headings.append((heading, "") if header.upper else heading)
+        if place in body.layout.units and not suffix and values.dtype.kind in "fi":
+            units[headings[-1]] = body.layout.units[place]
+    table = pd.DataFrame({number: values for number, (_, _, values) in enumerate(read)}, copy=False)
+    table.columns = pd.Index(headings)
+    if units:
+        table.attrs["units"] = units
+    return table
 
 
-def _marks_of_bounds(column: Column, values: Any, heading: str, headings: list[str]) -> dict[str, Any]:
-    """Return ``r_censored`` for a column ``r`` that holds a bound, and otherwise nothing."""
-    sides, name = column.sides(), heading + CENSORED_SUFFIX
-    if not sides.any():
-        return {}
-    if name in headings:
-        raise DataError(f"Column {heading!r} holds bounds, and {name!r} is there already. Rename or drop that one.")
-    return {name: np.where(pd.isna(values), 0, sides)}
-
-
-def _decimal_marks(columns: list[Column], delimiter: str | None) -> set[str]:
-    """Return the decimal marks that the file suggests, which a column follows if it does not prove its own."""
-    file_marks: set[str] = set()
-    for column in columns:
-        file_marks |= column.proven_marks
-    if not file_marks and delimiter != ";":  # semicolons often go with decimal commas, so they leave it open
-        file_marks = {"."}
-    return file_marks
-
-
-def _with_iso_dates(names: list[str], header_row: int, options: Options) -> list[str]:
-    """Return the names, with a run of dates such as 31/01/2024 spelled year first, which has only one reading."""
+def _iso_dates(names: list[str], header_row: int, options: Options) -> dict[str, str]:
+    """Return a run of headings such as 31/01/2024 spelled year first, which has only one reading."""
     dates = [name for name in names if date_form(name) == DateForm.LOCAL]
     if len(dates) < 2:
-        return names
-    headings = Column("headings", pd.Series(dates, index=[header_row] * len(dates), dtype=object), options)
-    iso = dict(zip(dates, pd.DatetimeIndex(headings.convert(set())).astype(str), strict=True))
-    return [iso.get(name, name) for name in names]
+        return {}
+    headings = Column("headings", np.full(len(dates), header_row), lambda: pd.Series(dates), options)
+    return dict(zip(dates, pd.DatetimeIndex(headings.dates()).astype(str), strict=True))

@@ -5,7 +5,7 @@ A row is left out if its numbers summarise the rows above it. The less its label
 =========================================  ==================================================================
 a label that can be nothing else, "Total"  one number agrees, or the row is not shaped like the data
 one that could be a name, "Total north"    every number is the statistic that it names
-none, or any other                         every number is a sum, or a mean in a row that lacks its name
+none, or any other, in a last row          every number is a sum, or a mean in a row that lacks its name
 =========================================  ==================================================================
 
 A plain label that its numbers do not bear out is read as data, with a warning.
@@ -13,206 +13,156 @@ A plain label that its numbers do not bear out is read as data, with a warning.
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-from contextlib import suppress
-from decimal import Decimal, InvalidOperation
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
-from gspsx._io.tables.options import MISSING
-from gspsx._io.tables.values import is_numeric
-from gspsx._labels.names.dates import is_date
+from gspsx._io.tables.body import Body
+from gspsx._io.tables.spelling import Kind, for_python, kind_of, split_number
+from gspsx._io.tables.values import Column
 from gspsx._labels.names.vocabulary import as_written, mentions, proposes
+from gspsx._labels.written_bounds import resolution
 
-_CHECKED = ("sum", "mean", "median", "min", "max")  # entries of the vocabulary, and NumPy's functions
+_STATISTICS = ("sum", "mean", "median", "min", "max")  # entries of the vocabulary, and NumPy's functions
 _MOST_ROWS = 10  # of statistics below one table
 _MOST_UNLABELLED = 3  # of those rows. Each one more costs a pass over every table that is read.
 _LEAST_TERMS = 3  # in a sum that is evidence by itself; 3 after 1 and 2 is no total
-_LETTER = re.compile(r"[^\d\s.,:/+-]")  # a quick test that spares most cells the long patterns
 
 
-def without_totals(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of data without subtotals and any last rows of statistics, and warn of each."""
-    rows = _without_subtotals(rows)
-    for start in range(max(1, len(rows) - _MOST_ROWS), len(rows)):
-        if _is_foot(rows.iloc[start:], rows.iloc[:start]):
-            _warn_of_left_out(rows.index[start:], "totals or other statistics")
-            return rows.iloc[:start]
-    label = _label(rows.iloc[-1], rows.iloc[:-1])
-    if len(rows) > 2 and label and proposes(label, "only statistic"):
-        _warn_of_doubt(rows.index[-1], label)
-    return rows
-
-
-def _warn_of_left_out(numbers: pd.Index, what: str) -> None:
-    for number in numbers:
-        warn(f"Row {number} holds {what}, and was left out.", DataWarning)
-
-
-def _warn_of_doubt(number: int, label: str) -> None:
-    warn(
-        f"Row {number} is labelled {label!r}, but its numbers do not summarise the rows above it, so it was read as "
-        "data. Delete it if it holds totals.",
-        DataWarning,
-    )
-
-
-def _is_foot(foot: pd.DataFrame, above: pd.DataFrame) -> bool:
-    """Return whether the first of the last rows summarises those above, and the others are statistics too."""
-    first, *others = (row for _, row in foot.iterrows())
-    unlabelled = [row for row in others if not _mentioning(row, "statistic", "further statistic")]
-    label = _label(first, above)
-    if (unlabelled or label is None) and len(foot) > _MOST_UNLABELLED:
-        return False
-    if label is not None and proposes(label, "only statistic"):
-        summarises = _is_unlike_data(first, above) or _any_is(_CHECKED, first, above)
-    else:
-        is_as_named = label is not None and len(above) >= _LEAST_TERMS and _is_as_named(first, above, label)
-        summarises = is_as_named or _summarises_unlabelled(first, above)
-    return summarises and all(any(_all_are(name, row, above) for name in _CHECKED) for row in unlabelled)
-
-
-def _without_subtotals(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows without the labelled ones that sum or average the group of rows just above them."""
-    found: list[int] = []
-    classes = set()  # labels that rows of data have too, such as "total" beside "dissolved"
-    start = end = 0  # of the group
-    for position, label in _rows_that_name_sums(rows):
-        is_plain = mentions(label, "subtotal")
-        if label in classes and not is_plain:
+def rows_of_totals(body: Body) -> list[int]:
+    """Return the rows of subtotals and the last rows of statistics, and warn of each."""
+    count = len(body.rows)
+    is_data = np.ones(count, dtype=bool)
+    labels = _labels_of_sums(body)
+    classes = set()  # labels that rows of data have, such as "total" beside "dissolved"
+    group, after_last = slice(0, 0), 0  # the rows since the last subtotal, and where they start
+    for position in sorted({*labels, *range(max(count - _MOST_ROWS, 1), count)} - {0}):
+        if labels.get(position) in classes or not is_data[position]:
             continue
-        if not found and _only_statistics_from(position, rows):  # the group is the whole table, so this is its foot
-            break
-        if not found or found[-1] != position - 1:  # or else a mean follows the same group's sum
-            start, end = found[-1] + 1 if found else 0, position
-        if end > start and _is_subtotal(rows.iloc[position], rows.iloc[start:end], label):
-            found.append(position)
-            continue
-        classes.add(label)
-        if is_plain and not _only_statistics_from(position, rows):
-            _warn_of_doubt(rows.index[position], label)
-    _warn_of_left_out(rows.index[found], "subtotals")
-    return rows.drop(rows.index[found]) if found else rows
+        row = _Row(body, position)
+        if is_data[position - 1]:  # or else a mean follows the same group's sum
+            group = slice(after_last, position)
+        if count - position <= _MOST_ROWS and _is_foot(row, body, is_data[:position]):
+            is_data[position:] = False
+        elif position in labels and (group.start or position < count - 1) and row.summarises(np.r_[group]):
+            is_data[position], after_last = False, position + 1
+        elif row.label and (mentions(row.label, "subtotal") or (row.is_plain and position == count - 1 > 1)):
+            warn(
+                f"Row {body.rows[position]} is labelled {row.label!r}, but its numbers do not summarise the rows above "
+                "it, so it was read as data. Delete it if it holds totals.",
+                DataWarning,
+            )
+        elif position in labels:
+            classes.add(labels[position])
+    for number in body.rows[~is_data]:
+        warn(f"Row {number} holds totals or other statistics, and was left out.", DataWarning)
+    return body.rows[~is_data].tolist()
 
 
-def _only_statistics_from(position: int, rows: pd.DataFrame) -> bool:
-    """Return whether a row is among the last few, and it and all below it name statistics."""
-    if len(rows) - position > _MOST_ROWS:
-        return False
-    return all(_mentioning(row, "statistic", "further statistic") for _, row in rows.iloc[position:].iterrows())
-
-
-def _rows_that_name_sums(rows: pd.DataFrame) -> list[tuple[int, str]]:
-    """Return the position and the label of each row that has the name of a sum or a mean in it."""
-    may_name = re.compile(as_written("sum", "mean")).search  # quicker than to find each cell's words
+def _labels_of_sums(body: Body) -> dict[int, str]:
+    """Return the cells that name a sum or a mean, by the position of their rows."""
     labels: dict[int, str] = {}
-    for number, (_, cells) in enumerate(rows.items()):
-        if number == 0 or not is_numeric(cells.iloc[0]):  # a label among numbers is looked for in the first column only
-            likely = [cell for cell in cells.unique() if _LETTER.search(cell) and may_name(cell.casefold())]
-            named = cells.isin([cell for cell in likely if mentions(cell, "sum", "mean")])
-            labels |= {int(position): cells.iloc[position] for position in np.flatnonzero(named)}
-    return sorted(labels.items())
+    for column in body.columns.values():
+        if not column.parsed:
+            likely = column.spellings[column.spellings.str.lower().str.count(as_written("sum", "mean")) > 0]
+            if named := [cell for cell in likely if mentions(cell, "sum", "mean")]:
+                labels |= column.cells[column.cells.isin(named)].to_dict()
+    return labels
 
 
-def _is_subtotal(row: pd.Series, group: pd.DataFrame, label: str) -> bool:
-    if mentions(label, "subtotal"):
-        return _is_unlike_data(row, group) or _any_is(("sum", "mean"), row, group)
-    return _is_as_named(row, group, label) and (len(group) >= _LEAST_TERMS or _is_unlike_data(row, group))
-
-
-def _mentioning(row: pd.Series, *entries: str) -> list[int]:
-    """Return the columns in which a row names any of these entries of the vocabulary."""
-    words = row[[bool(_LETTER.search(cell)) and cell.casefold() not in MISSING for cell in row]]
-    return [column for column, cell in words.items() if mentions(cell, *entries)]
-
-
-def _label(row: pd.Series, above: pd.DataFrame) -> str | None:
-    """Return the plainest cell that names a statistic. One that stands above too is a class, or a compass point."""
-    labels = [row[column] for column in _mentioning(row, "statistic") if not (above[column] == row[column]).any()]
-    return max(labels, key=lambda label: proposes(label, "only statistic"), default=None)
-
-
-def _is_as_named(row: pd.Series, above: pd.DataFrame, label: str) -> bool:
-    return any(_all_are(name, row, above) for name in _CHECKED if mentions(label, name))
-
-
-def _summarises_unlabelled(row: pd.Series, above: pd.DataFrame) -> bool:
-    """Return whether all of a row's numbers are sums or means, and chance is no likely cause."""
-    if len(above) < 2 or any(map(is_date, row)):
+def _is_foot(first: _Row, body: Body, is_data: Array) -> bool:
+    """Return whether a row summarises all the data, and those below it are statistics too."""
+    if not first.label and (len(body.rows) - first.position > _MOST_UNLABELLED or first.has_date):
         return False
-    columns = _numeric_columns(row)
-    if _all_are("sum", row, above):
-        terms = np.array([np.count_nonzero(_numbers(above[column], ".")) for column in columns])
-        long_sums, sums = (terms >= _LEAST_TERMS).sum(), (terms > 1).sum()
-        if long_sums > 1 or ((long_sums or sums > 1) and _is_unlike_data(row, above)):
+    above = np.flatnonzero(is_data)
+    others = [_Row(body, position) for position in range(first.position + 1, len(body.rows))]
+    unlabelled = [
+        row for row in others if not any(mentions(cell, "statistic", "further statistic") for cell in row.words)
+    ]
+    if unlabelled and len(others) >= _MOST_UNLABELLED:
+        return False
+    if not first.summarises(above, is_foot=True) and not first.summarises_unlabelled(above):
+        return False
+    return all(any(row.all_are(name, above) for name in _STATISTICS) for row in unlabelled)
+
+
+class _Row:
+    """A row that may hold statistics of the rows at some positions above it."""
+
+    def __init__(self, body: Body, position: int) -> None:
+        self.position = position
+        self.cells = body.cells_at(position)
+        self.numeric = [column for column, cell in self.cells.items() if kind_of(cell) == Kind.NUMBER]
+        self.has_date = Kind.DATE in map(kind_of, self.cells.values())
+        self.words = {cell: column for column, cell in self.cells.items() if kind_of(cell) == Kind.WORD}
+        labels = [cell for cell in self.words if mentions(cell, "statistic")]
+        # A label that stands above too, among words, is a class or a compass point.
+        labels = [cell for cell in labels if mentions(cell, "subtotal") or not self._is_class(cell)]
+        self.label = max(labels, key=lambda label: proposes(label, "only statistic"), default="")
+        self.is_plain = proposes(self.label, "only statistic")
+
+    def _is_class(self, label: str) -> bool:
+        return bool((self.words[label].cells[: self.position] == label).any()) and not self._is_unlike_data(None, label)
+
+    def summarises(self, above: Array, is_foot: bool = False) -> bool:
+        """Return whether the row's numbers bear out its label. Within the table, "Total" may be a class."""
+        is_subtotal = mentions(self.label, "subtotal")
+        if is_subtotal or (self.is_plain and is_foot):
+            statistics = ("sum", "mean") if is_subtotal else _STATISTICS
+            agrees = (self._equals(name, column, above) for column in self.numeric for name in statistics)
+            return self._is_unlike_data(above, self.label) or any(agrees)
+        named = [name for name in _STATISTICS if mentions(self.label, name)]
+        is_enough = len(above) >= _LEAST_TERMS or self._is_unlike_data(above, self.label)
+        return any(self.all_are(name, above) for name in named) and is_enough
+
+    def summarises_unlabelled(self, above: Array) -> bool:
+        """Return whether all of the numbers are sums or means, and chance is no likely cause."""
+        if len(above) < 2 or self.has_date:
+            return False
+        if self.all_are("sum", above):
+            terms = np.array([np.count_nonzero(_known(column, above)) for column in self.numeric])
+            long_sums, sums = (terms >= _LEAST_TERMS).sum(), (terms > 1).sum()
+            if long_sums > 1 or ((long_sums or sums > 1) and self._is_unlike_data(above, self.label)):
+                return True
+        # A mean is an ordinary value, so its row must also lack the name that each other row has.
+        names = [column for column, cell in self.cells.items() if cell == "" and column.kind != Kind.NUMBER]
+        if not _any_full(names, above) or not self.all_are("mean", above):
+            return False
+        return sum(len(np.unique(_known(column, above))) >= _LEAST_TERMS for column in self.numeric) > 1
+
+    def all_are(self, statistic: str, above: Array) -> bool:
+        """Return whether the row has numbers, and each is this statistic of its column."""
+        return bool(self.numeric) and all(self._equals(statistic, column, above) for column in self.numeric)
+
+    def _is_unlike_data(self, above: Array | None, label: str) -> bool:
+        """Return whether the row has its label among numbers or dates, no number, or a gap where no other has one."""
+        if label and self.words[label].kind != Kind.WORD:
             return True
-    # A mean is an ordinary value, so its row must also lack the name that each other row has.
-    if not any(cell == "" and _holds_names(above[column]) for column, cell in row.items()):
-        return False
-    return sum(above[column].nunique() >= _LEAST_TERMS for column in columns) > 1 and _all_are("mean", row, above)
+        gaps = [column for column, cell in self.cells.items() if kind_of(cell) == Kind.GAP]
+        return above is not None and (not self.numeric or _any_full(gaps, above))
 
-
-def _holds_names(cells: pd.Series) -> bool:
-    return bool((cells != "").all()) and not is_numeric(cells.iloc[0])
-
-
-def _is_unlike_data(row: pd.Series, above: pd.DataFrame) -> bool:
-    """Return whether a row has no number, a gap in a column that has no other, or its label among numbers or dates."""
-    gaps = [column for column, cell in row.items() if cell.casefold() in MISSING]
-    if not _numeric_columns(row) or any(not above[column].str.casefold().isin(MISSING).any() for column in gaps):
-        return True
-    return any(is_numeric(cell) or is_date(cell) for cell in above.iloc[-1][_mentioning(row, "statistic")])
-
-
-def _numeric_columns(row: pd.Series) -> list[int]:
-    return [column for column, cell in row.items() if is_numeric(cell)]
-
-
-def _all_are(statistic: str, row: pd.Series, above: pd.DataFrame) -> bool:
-    columns = _numeric_columns(row)
-    return bool(columns) and all(_equals(statistic, row[column], above[column]) for column in columns)
-
-
-def _any_is(statistics: Sequence[str], row: pd.Series, above: pd.DataFrame) -> bool:
-    return any(_equals(name, row[column], above[column]) for column in _numeric_columns(row) for name in statistics)
-
-
-def _equals(statistic: str, cell: str, above: pd.Series) -> bool:
-    """Return whether a cell is a statistic of the cells above, to their rounding, under either decimal mark."""
-    for mark in ".,":
-        try:
-            stated = Decimal(_plain_spellings(pd.Series([cell], dtype=object), mark).iloc[0])
-        except InvalidOperation:
-            continue
-        values = _numbers(above, mark)
-        if not len(values) or not stated.is_finite():
-            continue
-        last_digit = 10.0 ** min(int(stated.as_tuple().exponent), 0)
+    def _equals(self, statistic: str, column: Column, above: Array) -> bool:
+        """Return whether a cell is a statistic of those above, to their rounding."""
+        values, stated = _known(column, above), _known(column, np.array([self.position]))
+        if not len(values) or not len(stated):
+            return False
+        last_digit = resolution([for_python(split_number(self.cells[column])[1], column.mark)])
         tolerance = last_digit / 2
         if statistic == "sum" and last_digit < 1:  # the terms may have been summed before they were rounded
             tolerance *= 1 + np.sqrt(len(values))
-        if np.isclose(float(stated), getattr(np, statistic)(values), rtol=1e-9, atol=tolerance):
-            return True
-        if "," not in cell and not above.str.contains(",", regex=False).any():
-            break  # the other mark would take each point for a mark of thousands
-    return False
+        return bool(np.isclose(stated[0], getattr(np, statistic)(values), rtol=1e-9, atol=tolerance))
 
 
-def _plain_spellings(cells: pd.Series, mark: str) -> pd.Series:
-    thousands = "," if mark == "." else "."
-    ignored = dict.fromkeys([thousands, " ", "'", "%", "\N{NO-BREAK SPACE}", "\N{NARROW NO-BREAK SPACE}"], "")
-    return cells.str.translate(str.maketrans({**ignored, mark: ".", "\N{MINUS SIGN}": "-"}))
-
-
-def _numbers(cells: pd.Series, mark: str) -> Array:
-    """Return the cells that are numbers, which are those that a spreadsheet would add."""
-    if mark == ".":
-        with suppress(ValueError):  # a column of plain numbers needs no respelling, which is slow
-            values = cells[cells != ""].to_numpy(dtype=float)
-            return values[np.isfinite(values)]
-    values = pd.to_numeric(_plain_spellings(cells, mark), errors="coerce").to_numpy(dtype=float)
+def _known(column: Column, positions: Array) -> Array:
+    """Return the numbers at these positions, which are the cells that a spreadsheet would add."""
+    values = column.numbers[positions]
     return values[np.isfinite(values)]
+
+
+def _any_full(columns: Iterable[Column], positions: Array) -> bool:
+    """Return whether some column has no gap at these positions."""
+    cells = (column.parsed.values if column.parsed else column.text() for column in columns)
+    return any(not pd.isna(each)[positions].any() for each in cells)

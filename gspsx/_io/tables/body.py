@@ -1,0 +1,150 @@
+"""A table's columns. pandas' parser types those that look plain in a sample, and the others stay text."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gspsx._common.errors import DataError, listing
+from gspsx._common.typing import Array
+from gspsx._io.tables.cells import Cells
+from gspsx._io.tables.dates import in_one_format
+from gspsx._io.tables.decoding import WHITESPACE
+from gspsx._io.tables.layout import Layout
+from gspsx._io.tables.options import Options
+from gspsx._io.tables.spelling import NO_READING, NUMBER, Kind, kind_of, marks_proven_by
+from gspsx._io.tables.values import Column, Parsed, are_labels, spread
+from gspsx._labels.containers import EXACT_IN_FLOAT
+from gspsx._labels.names.dates import DateForm, date_form
+
+
+class Body:
+    """The rows of data, as columns under their names."""
+
+    def __init__(self, cells: Cells, layout: Layout, options: Options) -> None:
+        self.cells = cells
+        self.layout = layout
+        self.sections = [section for section in layout.sections if len(section.rows)]
+        self.rows = np.concatenate([section.rows for section in self.sections])
+        self._short_rows: list[tuple[int, int]] = []  # each with the number of cells that it should have
+        self._table, parsed = self._parse_plain_columns(options)
+
+        self.columns: dict[str, Column] = {}
+        self.places: dict[str, int] = {}  # among the layout's columns
+        for place, heading in enumerate(layout.names):
+            name = heading or f"column_{place + 1}"
+            column = Column(name, self.rows, partial(self._text, place), options, parsed.get(place))
+            if not heading and (self._is_empty(place) or (place == 0 and self._counts_rows(column))):
+                continue
+            if name not in self.columns:
+                self.columns[name], self.places[name] = column, place
+            elif not column.cells.equals(self.columns[name].cells):  # a mere copy raises no question
+                row = layout.sections[0].header.row
+                raise DataError(f"Its header, row {row}, has {listing([name])} twice. Rename one.")
+
+    def cells_at(self, position: int) -> dict[Column, str]:
+        """Return the cells of one row of data."""
+        row = self.rows[position]
+        section = next(section for section in self.sections if row <= section.rows[-1])
+        cells = dict(zip(section.places, self.cells.row(row), strict=False))
+        return {column: cells.get(self.places[name], "") for name, column in self.columns.items()}
+
+    def _parse_plain_columns(self, options: Options) -> tuple[pd.DataFrame, dict[int, Parsed]]:
+        """Return the table as pandas reads it, and the columns in which its reading can be trusted."""
+        samples: list[list[str]] = [[] for _ in self.layout.names]
+        for section in self.sections:
+            for row in spread(section.rows):
+                for place, cell in zip(section.places, self.cells.row(row), strict=False):
+                    samples[place].append(cell)
+        marks = [marks_proven_by(set(sample)) for sample in samples]
+        mark = options.decimal or ("," if set().union(*marks) == {","} else ".")
+
+        gaps, values = {}, {}
+        for place, (name, sample) in enumerate(zip(self.layout.names, samples, strict=True)):
+            words = {cell for cell in sample if kind_of(cell) == Kind.GAP or cell in NO_READING}
+            values[place] = [cell for cell in sample if cell not in words]
+            is_plain = all(map(NUMBER[mark].fullmatch, values[place])) and not are_labels(name, values[place])
+            if is_plain and (values[place] or not words & NO_READING):
+                gaps[place] = words if self.cells.delimiter == WHITESPACE else {"", *words}
+        table = self._parse(gaps, decimal=mark)
+
+        parsed, texts = {}, []
+        for place, column in table.items():
+            if place in gaps and _is_as_written(column, self.layout.names[place], values[place]):
+                parsed[place] = Parsed(column.to_numpy(), mark, marks[place])
+            elif place not in gaps and pd.api.types.is_string_dtype(column):
+                texts.append(place)
+                if values[place] and date_form(values[place][0]) == DateForm.YEAR_FIRST:
+                    dates = in_one_format(column, values[place][0]).to_numpy()
+                    parsed |= {} if np.isnat(dates).any() else {place: Parsed(dates, mark, set())}
+        return table[texts], parsed
+
+    def _parse(self, gaps: dict[int, set[str]], **how: Any) -> pd.DataFrame:
+        """Return the table by place, given the words for the gaps in each column of numbers."""
+        tables = []
+        for section in self.sections:
+            count = len(section.places)
+            width = max(count, *(len(self.cells.row(row)) for row in section.rows[:2]))
+            own_gaps = {own: list(gaps[place]) for own, place in enumerate(section.places) if place in gaps}
+            table = self.cells.parse(section.rows, width, na_values=own_gaps, **how)
+            self._check_cells(table, count)
+            tables.append(table.iloc[:, :count].set_axis(section.places, axis=1))
+        if len(tables) == 1:
+            return tables[0]
+        table = pd.concat(tables)
+        texts = [place for place in table if place not in gaps]
+        return table.astype(dict.fromkeys(texts, object)).fillna(dict.fromkeys(texts, ""))
+
+    def _check_cells(self, table: pd.DataFrame, count: int) -> None:
+        """Raise for a row with cells beyond the last name, and note those that white space leaves short."""
+        for _, extra in table.iloc[:, count:].items():
+            for row in table.index[extra != ""]:
+                if any(self.cells.row(row)[count:]):
+                    raise self._wrong_count(row, count)
+        if self.cells.delimiter == WHITESPACE and table[count - 1].dtype.kind not in "fi":
+            short = (row for row in table.index[table[count - 1].isin([""])] if len(self.cells.row(row)) < count)
+            self._short_rows += [(row, count) for row in short]
+
+    def check_no_short_rows(self) -> None:
+        """Raise for a row that white space leaves short. Only a row of totals may be."""
+        if self._short_rows:
+            raise self._wrong_count(*self._short_rows[0])
+
+    def _wrong_count(self, row: int, count: int) -> DataError:
+        if self.cells.delimiter != WHITESPACE:
+            cause = f"Row {row} has more cells than the header has names{self.cells.likely_cause}"
+            return DataError(f"{cause}. Mend it, or give delimiter=.")
+        return DataError(
+            f"Row {row} has {len(self.cells.row(row))} cells for {count} columns, and white space cannot show which is "
+            "which. Write NA in a gap, quote names that have spaces, or give delimiter=."
+        )
+
+    def _text(self, place: int) -> pd.Series:
+        """Return a column's cells. Those that the parser converted are read again."""
+        table = self._table if place in self._table else self._all_text
+        return table[place] if place in table else pd.Series("", self.rows)
+
+    @cached_property
+    def _all_text(self) -> pd.DataFrame:
+        return self._parse({}, dtype=object)
+
+    def _is_empty(self, place: int) -> bool:
+        return not any(self.cells.row(self.rows[0])[place : place + 1]) and (self._text(place).str.strip() == "").all()
+
+    def _counts_rows(self, column: Column) -> bool:
+        """Return whether a column under a header is 0, 1, 2, ... or 1, 2, 3, ..."""
+        if not self.sections[0].header.row or column.kind != Kind.NUMBER:
+            return False
+        numbers: Array = column.numbers
+        return bool(numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
+
+
+def _is_as_written(column: pd.Series, name: str, sample: list[str]) -> bool:
+    """Return whether the parser made numbers of a column, and lost no digit of an integer and no label such as 1E5."""
+    if column.dtype != np.float64:
+        return column.dtype == np.int64
+    is_whole = all(cell.lstrip("+-").isdecimal() for cell in sample)
+    return not (is_whole and (are_labels(name, [*sample, "1E5"]) or (column.abs() >= EXACT_IN_FLOAT).any()))
