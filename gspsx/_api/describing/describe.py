@@ -23,14 +23,13 @@ from gspsx._api.fill.files import read_records, read_sites
 from gspsx._api.fill.fill import with_trend_settled
 from gspsx._api.fill.gappy import Gappy
 from gspsx._api.fill.options import Options
-from gspsx._api.fill.plan import network_roles, survey_of
+from gspsx._api.fill.plan import network_roles
 from gspsx._api.fitting.fit import Names
 from gspsx._common.errors import DataError, collected, listing
 from gspsx._io import formats
 from gspsx._io.tables.read import read_table, read_table_file
-from gspsx._labels.cf.discover import find_sphere
 from gspsx._labels.convert import Labelled
-from gspsx._labels.data.records import SortedRecords
+from gspsx._labels.data.reading import read
 from gspsx._labels.names.roles import Finding, Role
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.series import Series
@@ -173,8 +172,10 @@ def _check_values(gappy: Gappy) -> None:
     if any(variable.chunks is not None for variable in dataset.variables.values()):
         return
     if (roles := network_roles(gappy)) is None:
-        survey = survey_of(gappy)
-        SortedRecords(survey, find_sphere(survey.dataset, survey.coords, None)).warn_of_codes()
+        given = {key: gappy.options.get(key) for key in ("coords", "responses", "realization", "errors", "censored")}
+        trend = gappy.options.for_field().get("trend", "constant")
+        _, model_data = read(dataset, geographic=None, trend=trend, **given)
+        model_data.check_estimable()
     elif not roles.other_dims(dataset):
         series = Series.of(dataset, replace(roles, time=None))
         series.record(Rhythm.of(None))

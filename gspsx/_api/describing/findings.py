@@ -37,7 +37,7 @@ _TABLE_LAYOUTS = {
     "wide": "a wide table, with a row for each time and a column for each station",
     "transposed": "a transposed table, with a row for each station and a column for each time",
 }
-_BY_RUNS = "a table with a row for each station and period, and a column for each step of that period"
+_BY_RUNS = "a table with a row for each period of a station, and a column for each step of the period"
 _KINDS = {"b": "true and false", "i": "whole numbers", "u": "whole numbers", "f": "numbers", "M": "dates"}
 
 
@@ -126,7 +126,7 @@ def as_read_from(table: StationTable, description: Description) -> Description:
     stations = description.stations
     if stations is not None:
         identifiers = _named(roles.names(Role.STATION))
-        are_numbered = table.layout == "long" and not roles.names(Role.STATION)  # by their places
+        are_numbered = not roles.names(Role.STATION) and (table.layout == "long" or layout.startswith(_BY_RUNS))
         stations = stations._replace(columns=identifiers, labels=() if are_numbered else stations.labels)
     return replace(description, layout=layout, columns=columns, times=times, stations=stations)
 

@@ -109,7 +109,7 @@ class Timeline:
             return f"{self.step:g} month(s)"
         if _kind(self.labels) == "numbers":
             return f"{self.step:g}"
-        return f"{self.step:g} day(s)" if self.step >= 1 else f"{24 * self.step:.4g} hour(s)"
+        return f"{self.step:g} day(s)" if self.step >= 1 else in_words(self.step, self.labels)
 
 
 def as_times(index: pd.Index) -> pd.Index:

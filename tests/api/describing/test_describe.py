@@ -225,3 +225,15 @@ def test_a_time_in_parts_and_a_column_of_parameters(long):
     assert description.times.columns == tuple(parts)
     assert description.columns["parameter"].role == "variable"
     assert description.variables == {"no2": ("ppb", pytest.approx(0.1)), "pm25": ("ug/m3", pytest.approx(0.1))}
+
+
+def test_samples_without_a_value_are_refused_as_by_a_fit(samples):
+    table = samples[["x", "y", "zinc"]].assign(zinc=np.nan)
+    with pytest.raises(gx.DataError) as refused:
+        gx.fit(table)
+    assert gx.describe(table).refusal == str(refused.value)
+
+
+def test_a_step_is_given_in_the_unit_that_it_fills():
+    series = pd.Series(np.arange(9.0), pd.date_range("2021", periods=9, freq="10min"))
+    assert gx.describe(series).times.step == "10 minute(s)"
