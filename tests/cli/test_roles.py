@@ -128,7 +128,7 @@ def test_a_place_in_the_data_is_no_advice():
     [
         (["00123", "007", "1E5"], "long", ""),
         (["00123", "007", "1E5"], "long with sites", "--sites sites.csv"),
-        (["00123", "007", "012"], "wide with sites", "--sites sites.csv"),
+        (["00123", "007", "1E5"], "wide with sites", "--sites sites.csv"),
         (["1.10", "1.1", "2.5"], "long", "--station wmo"),
         (["1.10", "1.1", "2.5"], "long with sites", "--sites sites.csv --station wmo"),
     ],
