@@ -27,6 +27,7 @@ FORMAT = re.compile(
     r"(?i)\d+[sdn]|-+|\[-?\]|ts|rn|utc|gmt|[ymdh]{2,4}([-/:. ][ymdhs]{2,4})+|y{2,4}m[mdh]*|hhmm|unitless"
 )
 PROCESSING = re.compile(r"Avg|Smp|Min|Max|Tot|Std|WVc|TM[nx]|SM[Mm]")
+_PURE_NUMBERS = {"1", "1e-3", "0.001", "1e-6", "1e-9"}  # beside other units, these are CF's for fractions
 _PARTS_OF_DATES = {"yr", "mo", "dy", "hr", "mn"}  # as the National Data Buoy Center puts them among its units
 _FULL_ROW_SHARE = 0.6  # of a usual row's cells; a title or a note above the table has fewer
 _MOST_HEADING_ROWS = 6  # from the names down to the data
@@ -70,6 +71,8 @@ class _Shape:
 
     def fitting(self, row: list[str]) -> int:
         """Return the number of a row's cells that are values of their column's type."""
+        if self.clashing(row) and any(map(_UNIT.fullmatch, row)):
+            row = ["" if cell in _PURE_NUMBERS else cell for cell in row]
         return sum(found == expected for found, expected in self._typed(row))
 
     def clashing(self, row: list[str]) -> int:

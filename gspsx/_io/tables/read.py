@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gspsx._common.errors import DataError
+from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._io.tables.body import Body
 from gspsx._io.tables.cells import Cells
@@ -30,6 +31,7 @@ from gspsx._labels.names.roles import Roles
 from gspsx._labels.sides import ABOVE, BELOW
 from gspsx._labels.written_bounds import remarked_sides, sides_in_remarks
 
+_FLAGGED = re.compile(r"(-?\d+(\.\d+)?|T)[sV]")
 _SERIAL_DIGITS = 5  # a larger number is a packed stamp, such as 20210130
 
 
@@ -136,7 +138,9 @@ def _read_values(body: Body, options: Options) -> TableFile:
     limits = Limits(body.columns, body.places, body.layout.limit_rows, options)
     chosen = choose_columns(list(body.columns), limits.findings, options)
     text = chosen.text
-    columns = {name: limits.respelled(_with_dates(body, name)) for name in chosen.names if name not in text}
+    columns = {
+        name: limits.respelled(_without_flags(_with_dates(body, name))) for name in chosen.names if name not in text
+    }
     numeric = {name: column for name, column in columns.items() if column.kind == Kind.NUMBER}
     check_gaps(list(numeric.values()), options)
     file_marks = set().union(*(column.proven_marks for column in numeric.values()))
@@ -175,6 +179,21 @@ def _with_dates(body: Body, name: str) -> Column:
         return column
     dates = serials_as_dates(name, column.spellings.tolist(), body.cells.epoch)
     return column.respelled(column.cells.map(lambda cell: dates.get(cell, cell))) if dates else column
+
+
+def _without_flags(column: Column) -> Column:
+    """Return a column of numbers without the letters that NOAA puts after a few of them, and warn of those."""
+    if column.parsed or column.kind != Kind.NUMBER:
+        return column
+    bare = {cell: cell[:-1] for cell in column.spellings if _FLAGGED.fullmatch(cell)}
+    if not bare:
+        return column
+    warn(
+        f"Column {column.name!r} holds {listing(bare)}, which were read without their last letter: s for suspect, or V "
+        "for variable. To leave them out, list them in missing=.",
+        DataWarning,
+    )
+    return column.respelled(column.cells.replace(bare))
 
 
 def _remarked(body: Body, numeric: dict[str, Column]) -> dict[Any, Array]:

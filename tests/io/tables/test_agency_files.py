@@ -52,6 +52,12 @@ FORMS = {
         "wtmp",
         {"latitude": "degrees_north", "wtmp": "degree_C"},
     ),
+    "ERDDAP with pure numbers": (
+        "time,salt,wtmp,count\nUTC,1e-3,degree_C,1\n" + rows("{d:%Y-%m-%dT%H:%M:%SZ},35.{i},{v},{i}", "NaN"),
+        "time,salt,wtmp,count",
+        "wtmp",
+        {"salt": "1e-3", "wtmp": "degree_C", "count": "1"},
+    ),
     "DWD": (
         "STATIONS_ID;MESS_DATUM;QN_9;  TT_TU;eor\n" + rows("         44;{d:%Y%m%d%H};    3;{v:>7};eor"),
         "STATIONS_ID,MESS_DATUM,QN_9,TT_TU,eor",
@@ -257,6 +263,13 @@ def test_one_code_for_all_columns_is_advised_as_a_list(path, text):
     with pytest.raises(gx.DataError, match=r"Give missing=\[-999\],"):
         gx.read_table(path(text))
     assert gx.read_table(path(text), missing=[-999])[["a", "b"]].count().tolist() == [2, 0]
+
+
+def test_values_that_noaa_flags_are_read_with_a_warning(path):
+    source = path("DATE,Rain\n2021-01-01,0.02s\n2021-01-02,T\n2021-01-03,0.10\n2021-01-04,0.00\n")
+    with pytest.warns(gx.DataWarning, match="'0.02s'.*suspect"):
+        assert gx.read_table(source).Rain.tolist() == [0.02, 0.01, 0.1, 0]
+    assert_array_equal(gx.read_table(source, missing="0.02s").Rain, [np.nan, 0.01, 0.1, 0])
 
 
 @pytest.mark.parametrize("stations", [["A", "B"], ["101", "102"]])
