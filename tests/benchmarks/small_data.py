@@ -143,15 +143,6 @@ def startup():
     )
 
 
-def tables():
-    with tempfile.TemporaryDirectory() as folder:
-        for rows in (30_000, 300_000):
-            pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 5)), columns=list("xyabc")).to_csv(
-                f"{folder}/t.csv", index=False
-            )
-            print(f"read_table, {rows:,} rows of 5 columns: {timed(gx.read_table, f'{folder}/t.csv')[0]:.2f} s")
-
-
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["meuse", "jura", "noaa", "gpytorch", "pykrige", "startup", "tables"]:
+    for name in sys.argv[1:] or ["meuse", "jura", "noaa", "gpytorch", "pykrige", "startup"]:
         globals()[name]()

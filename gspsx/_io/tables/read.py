@@ -13,18 +13,18 @@ import pandas as pd
 
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
-from gspsx._io.tables.body import Body
-from gspsx._io.tables.cells import Cells
-from gspsx._io.tables.columns import choose_columns
-from gspsx._io.tables.dates import names_dates, serials_as_dates
-from gspsx._io.tables.decoding import read_text
-from gspsx._io.tables.gaps import check_gaps
-from gspsx._io.tables.layout import find_layout
-from gspsx._io.tables.limits import Limits
+from gspsx._io.tables.columns.choice import choose_columns
+from gspsx._io.tables.columns.dates import names_dates, serials_as_dates
+from gspsx._io.tables.columns.gaps import check_gaps
+from gspsx._io.tables.columns.limits import Limits
+from gspsx._io.tables.columns.values import Column
 from gspsx._io.tables.options import BELOW_LIMIT, Options
+from gspsx._io.tables.rows.body import Body
+from gspsx._io.tables.rows.cells import Cells
+from gspsx._io.tables.rows.decoding import read_text
+from gspsx._io.tables.rows.layout import find_layout
+from gspsx._io.tables.rows.totals import rows_of_totals
 from gspsx._io.tables.spelling import Kind
-from gspsx._io.tables.totals import rows_of_totals
-from gspsx._io.tables.values import Column
 from gspsx._labels.names.dates import DateForm, date_form
 from gspsx._labels.names.lookup import CENSORED_SUFFIX
 from gspsx._labels.names.roles import Roles

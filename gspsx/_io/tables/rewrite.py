@@ -15,12 +15,12 @@ from gspsx._common.typing import Array
 from gspsx._io.compression import suffixes_of, writing_text
 from gspsx._io.results.delimited import escape_formula
 from gspsx._io.results.workbook import write_sheet
-from gspsx._io.tables.decoding import WHITESPACE
-from gspsx._io.tables.header import PROCESSING
-from gspsx._io.tables.layout import Section, heading_cells
 from gspsx._io.tables.options import MISSING
-from gspsx._io.tables.packed import PACKED_SUFFIXES, read_unpacked
 from gspsx._io.tables.read import TableFile
+from gspsx._io.tables.rows.decoding import WHITESPACE
+from gspsx._io.tables.rows.header import PROCESSING
+from gspsx._io.tables.rows.layout import Section, heading_cells
+from gspsx._io.tables.rows.packed import PACKED_SUFFIXES, read_unpacked
 from gspsx._io.tables.spelling import is_numeric
 
 _SPREAD_DIGITS = 5  # significant digits of the known values' spread; no estimate is good to more
@@ -163,11 +163,11 @@ class Rewrite:
             yield self._row(row, changes.get(row))
 
     def _row(self, row: int, change: _Change | None) -> list[Any]:
-        """Return a row's cells after a change. Titles and notes lose their empty cells, and a comment stays whole."""
+        """Return a row's cells after a change. Titles and notes lose their empty cells."""
         cells: list[Any] = [
             _WORKBOOK_NUMBER.sub(r"\1", cell) if self.cells.epoch else cell for cell in self.cells.row(row)
         ]
-        if self.cells.delimiter == WHITESPACE and cells[0] == "#":
+        if self.cells.delimiter == WHITESPACE and cells[0] == "#":  # it must not take a column of its own
             cells[:2] = [" ".join(cells[:2])]
             change = change and change._replace(width=change.width - 1)
         if change is None:

@@ -143,10 +143,22 @@ FORMS = {
         None,
     ),
     "facts as wide as the table": ("Site,Elm\nHeight,120\nday,V\n" + rows("{d:%Y-%m-%d},{v}"), "day,V", "V", None),
+    "units under some of the names": (
+        "Elm, 25 m up\nyyyy  mm  dd  tmax\n              degC\n" + rows("{d:%Y  %m  %d}  {v}", "---"),
+        "yyyy,mm,dd,tmax",
+        "tmax",
+        None,
+    ),
     "days as headings": (
         "Daily rain, by month\nblick,wug,dax,1,2,3,4,5,6\n" + rows("A,2021,{i},{v},1,2,0,0,7"),
         "blick,wug,dax,1,2,3,4,5,6",
         "1",
+        None,
+    ),
+    "stations' numbers as headings": (
+        "fep,4711,815,23\n" + rows("S{i},{v},1.5,2.{i}"),
+        "fep,4711,815,23",
+        "4711",
         None,
     ),
     "hours as headings": (
@@ -263,6 +275,12 @@ def test_one_code_for_all_columns_is_advised_as_a_list(path, text):
     with pytest.raises(gx.DataError, match=r"Give missing=\[-999\],"):
         gx.read_table(path(text))
     assert gx.read_table(path(text), missing=[-999])[["a", "b"]].count().tolist() == [2, 0]
+
+
+def test_columns_with_no_reading_at_all(path):
+    assert gx.read_table(path("day,flow\n1,Ice\n2,Eqp\n")).flow.isna().all()
+    with pytest.raises(gx.DataError, match=r"missing=\[999, 99\]"):
+        gx.read_table(path("day,MWD,VIS\n1,999,99.0\n2,999,99.0\n"))
 
 
 def test_values_that_noaa_flags_are_read_with_a_warning(path):

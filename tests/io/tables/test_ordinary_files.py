@@ -14,7 +14,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import gspsx as gx
-from gspsx._io.tables import packed
+from gspsx._io.tables.rows import packed
 
 pytestmark = pytest.mark.filterwarnings("error::gspsx.DataWarning")
 WELLS = "well,x,y,depth\nA,1,4,2.5\nB,2,7,3.5\nC,5,1,1.0\nD,8,3,4.0\n"

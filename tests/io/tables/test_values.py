@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gspsx as gx
-from gspsx._io.tables import body, values
+from gspsx._io.tables.columns import values
 from gspsx._io.tables.read import read_table_file
 from gspsx._io.tables.rewrite import Rewrite
+from gspsx._io.tables.rows import body
 from gspsx._labels.written_bounds import with_written_bounds
 
 

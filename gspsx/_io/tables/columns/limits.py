@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gspsx._io.tables.columns.values import Column
 from gspsx._io.tables.options import Options
 from gspsx._io.tables.spelling import Kind, is_bare, is_non_detect, is_numeric, is_unquantified, kind_of, limit_in
-from gspsx._io.tables.values import Column
 from gspsx._labels.names.roles import Evidence, Finding, Role
 from gspsx._labels.names.rules import Subjects
 from gspsx._labels.names.vocabulary import LIMITS, proposes

@@ -16,7 +16,7 @@ import pandas as pd
 
 from gspsx._common.errors import DataError, listing
 from gspsx._io.tables.options import Options
-from gspsx._io.tables.packed import ZIP_SIGNATURE, check_size, read_unpacked
+from gspsx._io.tables.rows.packed import ZIP_SIGNATURE, check_size, read_unpacked
 
 WHITESPACE = " "  # as a delimiter, any run of spaces and tabs
 _ENCODING_BYTES = 400  # how much of a file's start is searched for the zero bytes of UTF-16

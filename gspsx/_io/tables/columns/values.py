@@ -13,7 +13,7 @@ import pandas as pd
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-from gspsx._io.tables.dates import read_dates
+from gspsx._io.tables.columns.dates import read_dates
 from gspsx._io.tables.options import MISSING, Options
 from gspsx._io.tables.spelling import NO_READING, NUMBER, Kind, for_python, kind_of, marks_proven_by, split_number
 from gspsx._labels.containers import EXACT_IN_FLOAT
@@ -25,6 +25,7 @@ from gspsx._labels.written_bounds import SIDES, is_trace, resolution
 _SAMPLE_ROWS = 400  # spread over a column, these show what kind of thing it holds
 _INTEGER = re.compile(r"[-+]?\d{1,19}")  # no longer one fits in an int64
 _LABEL = re.compile(r"(?=.*\d)[^\W_][\w-]*")
+_NEVER_A_CLASS = ("MM", "Ice", "Eqp", "Ssn", "***")  # a column of only these had no reading. One of M may be of males.
 _ADVICE = "Mend it, list it in missing=, or name the column in text="
 
 
@@ -123,7 +124,7 @@ class Column:
             return Kind.DATE if self.parsed.values.dtype.kind == "M" else Kind.NUMBER
         codes, every = self._distinct
         present = np.flatnonzero(every.index.isin(self.spellings.index)[codes])
-        if len(present) and (self.spellings == "MM").all():
+        if len(present) and self.spellings.isin(_NEVER_A_CLASS).all():
             return Kind.NUMBER
         cells = every.take(codes[spread(present)]).tolist()
         counted = [cell for cell in cells if cell not in NO_READING and not is_trace(cell)] or cells

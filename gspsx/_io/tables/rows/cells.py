@@ -15,9 +15,9 @@ import pandas as pd
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-from gspsx._io.tables.decoding import WHITESPACE, Text
 from gspsx._io.tables.options import MISSING
-from gspsx._io.tables.packed import check_size
+from gspsx._io.tables.rows.decoding import WHITESPACE, Text
+from gspsx._io.tables.rows.packed import check_size
 from gspsx._io.tables.spelling import holds_values, is_numeric
 
 MOST_COLUMNS = 20_000  # enough for a column for each day of 50 years
@@ -40,6 +40,7 @@ class Cells:
         self.epoch = text.epoch
         self._bytes = np.frombuffer(text.content, np.uint8)
         self._ends = self._row_ends()  # row r lies between entries r - 1 and r
+        self._fillers = (_FILLERS + str(text.delimiter or "")).encode().replace(b"\n", b"")
         self._leads = self._first_bytes()
         self.filled = np.flatnonzero(self._bytes[self._leads] != _LINE_FEED) + 1
         if self.content.startswith((b"sep=", b'"sep=')):
@@ -69,7 +70,7 @@ class Cells:
 
     def starting_with(self, text: str) -> list[int]:
         """Return the rows that start with this text, after any empty cells, quotes and padding."""
-        first, *others = text.lstrip(_FILLERS).encode()
+        first, *others = text.encode().lstrip(self._fillers)
         found = np.flatnonzero(self._bytes[self._leads] == first)
         for offset, byte in enumerate(others, start=1):
             found = found[self._bytes[self._leads[found] + offset] == byte]
@@ -123,7 +124,7 @@ class Cells:
 
     def _first_bytes(self) -> Array:
         """Return the position of each row's first byte that is no filler."""
-        is_filler = np.isin(np.arange(256), list(_FILLERS.encode()))
+        is_filler = np.isin(np.arange(256), list(self._fillers))
         leads = self._ends[:-1].copy()
         moving = np.flatnonzero(is_filler[self._bytes[leads]])
         while len(moving):

@@ -10,11 +10,11 @@ import numpy as np
 
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-from gspsx._io.tables.cells import LAYOUT_ROWS, Cells
-from gspsx._io.tables.decoding import WHITESPACE
-from gspsx._io.tables.header import Header, find_header, units_in
-from gspsx._io.tables.limits import rows_of_limits
+from gspsx._io.tables.columns.limits import rows_of_limits
 from gspsx._io.tables.options import Options
+from gspsx._io.tables.rows.cells import LAYOUT_ROWS, Cells
+from gspsx._io.tables.rows.decoding import WHITESPACE
+from gspsx._io.tables.rows.header import Header, find_header, units_in
 from gspsx._io.tables.spelling import holds_values
 from gspsx._labels.names.dates import is_date
 
@@ -67,7 +67,11 @@ def find_layout(cells: Cells, options: Options) -> Layout:
     first_rows = [rows[row] for row in data if row <= max(own_rows[0][-1:], default=0)]
     names, places = _aligned([_names(each, first_rows) for each in headers])
     sections = list(map(Section, headers, own_rows, places))
-    return Layout(sections, names, units_in([rows[row] for row in header.below]), [rows[row] for row in limits])
+    # White space cannot show to which columns the cells of a short row belong.
+    between = [
+        rows[row] for row in header.below if cells.delimiter != WHITESPACE or len(rows[row]) == len(header.names)
+    ]
+    return Layout(sections, names, units_in(between), [rows[row] for row in limits])
 
 
 def heading_cells(cells: Cells, row: int) -> list[str]:

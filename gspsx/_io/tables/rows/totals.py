@@ -20,9 +20,9 @@ import pandas as pd
 
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
-from gspsx._io.tables.body import Body
+from gspsx._io.tables.columns.values import Column
+from gspsx._io.tables.rows.body import Body
 from gspsx._io.tables.spelling import Kind, for_python, kind_of, split_number
-from gspsx._io.tables.values import Column
 from gspsx._labels.names.vocabulary import as_written, mentions, proposes
 from gspsx._labels.written_bounds import resolution
 

@@ -10,13 +10,13 @@ import pandas as pd
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._io.tables.cells import Cells
-from gspsx._io.tables.dates import in_one_format
-from gspsx._io.tables.decoding import WHITESPACE
-from gspsx._io.tables.layout import Layout
+from gspsx._io.tables.columns.dates import in_one_format
+from gspsx._io.tables.columns.values import Column, Parsed, are_labels, spread
 from gspsx._io.tables.options import Options
+from gspsx._io.tables.rows.cells import Cells
+from gspsx._io.tables.rows.decoding import WHITESPACE
+from gspsx._io.tables.rows.layout import Layout
 from gspsx._io.tables.spelling import NO_READING, NUMBER, Kind, kind_of, marks_proven_by
-from gspsx._io.tables.values import Column, Parsed, are_labels, spread
 from gspsx._labels.containers import EXACT_IN_FLOAT
 from gspsx._labels.names.dates import DateForm, date_form
 

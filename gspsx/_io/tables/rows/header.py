@@ -27,6 +27,7 @@ FORMAT = re.compile(
     r"(?i)\d+[sdn]|-+|\[-?\]|ts|rn|utc|gmt|[ymdh]{2,4}([-/:. ][ymdhs]{2,4})+|y{2,4}m[mdh]*|hhmm|unitless"
 )
 PROCESSING = re.compile(r"Avg|Smp|Min|Max|Tot|Std|WVc|TM[nx]|SM[Mm]")
+_SHORT_UNITS = {"K", "C", "F", "kg", "g", "s"}  # only below the headings, among which K and C are elements
 _PURE_NUMBERS = {"1", "1e-3", "0.001", "1e-6", "1e-9"}  # beside other units, these are CF's for fractions
 _PARTS_OF_DATES = {"yr", "mo", "dy", "hr", "mn"}  # as the National Data Buoy Center puts them among its units
 _FULL_ROW_SHARE = 0.6  # of a usual row's cells; a title or a note above the table has fewer
@@ -104,7 +105,8 @@ class _Shape:
             return self.clashing(row) > 0
         if row[0] == "":  # as pandas writes an index without a name
             return bool(self.columns[0]) and self.kinds.get(0) != Kind.NUMBER
-        return is_named and proposes(row[0], "name")
+        has_fractions = not any(cell.isdecimal() for column in self.columns[1:] for cell in column)
+        return is_named and (proposes(row[0], "name") or (has_fractions and len(numbers) > 2))
 
     def merit(self, row: list[str]) -> float:
         """Return how well a row would serve as the names: 1 if it gives each column a word of its own."""
@@ -134,7 +136,9 @@ def find_header(rows: Rows, comments: set[int], header_row: int | None) -> Heade
         return Header(0, [], [], plain[0])
 
     def is_between(row: int) -> bool:
-        return row in comments or shape.is_text(rows[row]) or all(map(_describes, filter(None, rows[row])))
+        cells = rows[row]  # a row such as ",-,-" has no word, and one such as "M,," is a station's
+        is_described = all(map(_describes, filter(None, cells))) and any(cells[1:])
+        return row in comments or shape.is_text(cells) or is_described
 
     row, upper = _two_levels(rows, header_row, shape) or (header_row, None)
     names, below = rows[row], list(takewhile(is_between, (each for each in rows if each > row)))
@@ -223,6 +227,6 @@ def units_in(rows: list[list[str]]) -> dict[int, str]:
             if kind_of(cell) != Kind.GAP
             and not (FORMAT.fullmatch(cell) or PROCESSING.fullmatch(cell) or cell in others)
         }
-        if any(_UNIT.fullmatch(row[position]) for position in units):
+        if any(_UNIT.fullmatch(row[position]) or row[position] in _SHORT_UNITS for position in units):
             return units
     return {}

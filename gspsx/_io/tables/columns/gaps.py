@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from gspsx._common.typing import Array
+from gspsx._io.tables.columns.values import Column
 from gspsx._io.tables.options import Options
 from gspsx._io.tables.spelling import is_non_detect, is_numeric
-from gspsx._io.tables.values import Column
 from gspsx._labels.data.records import MISSING_CODES, likely_code
 from gspsx._labels.names.vocabulary import POSITIONS, proposes
 
-_SHORT_CODE = 99  # as often a real value, so it needs more evidence than the usual codes
+_SHORT_CODES = (99, 99.9, 99.99)  # as often real values, so they need more evidence than the usual codes
 _SURE_CODE = -999  # a column of nothing but a usual code this low is empty
 _MOST_WORDS = 30  # in a piece of advice
 
@@ -22,16 +22,17 @@ _MOST_WORDS = 30  # in a piece of advice
 def check_gaps(columns: list[Column], options: Options) -> None:
     """Raise for the first word among numbers, or likely code. Any ``missing=`` says that other numbers are real."""
     codes = {column: _likely_codes(column, column.numbers) if options.missing is None else [] for column in columns}
+    # Beside another column with a code, one of nothing but nines is empty.
+    others = [column for column in columns if not codes[column] and not proposes(column.name, "label", *POSITIONS)]
+    nines = {column: code for column in others if options.missing is None and (code := _only_code(column.numbers))}
+    if any(codes.values()) or sum(np.nanmin(column.numbers) == code[0] for column, code in nines.items()) > 1:
+        codes |= nines
     words = {}
     for column in columns:
         is_amount = not column.parsed and np.isin(column.numbers[column.numbers < 0], codes[column]).all()
         words[column] = column.odd_words(allow_traces=bool(is_amount))
     if not any(codes.values()) and not any(words.values()):
         return
-    if any(codes.values()):  # in such a file, a column of nothing but nines is empty
-        for column in columns:
-            if not codes[column] and not proposes(column.name, "label", *POSITIONS):
-                codes[column] = _only_code(column.numbers)
 
     advice = _advice({column: [*codes[column], *words[column]] for column in columns}, options)
     for column in columns:
@@ -52,14 +53,16 @@ def check_gaps(columns: list[Column], options: Options) -> None:
 def _likely_codes(column: Column, numbers: Array) -> list[float]:
     """Return the usual codes that lie far from a column's other values."""
     lowest, highest = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
-    if not any(abs(end) == np.inf or likely_code(np.array([0, end])) for end in (lowest, highest, -highest)):
-        return []
+    if highest not in _SHORT_CODES and not any(
+        np.isinf(end) or likely_code(np.array([0, end])) for end in (lowest, highest)
+    ):
+        return []  # the ends alone clear most columns, which spares a long one several passes
     known = numbers[np.isfinite(numbers)]
     code, rest = likely_code(known), known[known != highest]
     if lowest == highest <= _SURE_CODE:
         return _only_code(numbers)
-    if code is None and highest == _SHORT_CODE and (rest % 1).any() and np.abs(rest).max() < _SHORT_CODE / 3:
-        is_padded = column.cells[np.argmax(column.numbers == highest)] != str(_SHORT_CODE)  # as 99.0 and 99.00 are
+    if code is None and highest in _SHORT_CODES and (rest % 1).any() and np.abs(rest).max() < highest / 3:
+        is_padded = column.cells[np.argmax(column.numbers == highest)] != "99"  # as 99.0 and 99.00 are
         code = highest if is_padded else None
     return [] if code is None else [float(code), *_likely_codes(column, known[known != code])]
 
@@ -67,10 +70,9 @@ def _likely_codes(column: Column, numbers: Array) -> list[float]:
 def _only_code(numbers: Array) -> list[float]:
     """Return a code that is all that a column holds, or a 99 that is over twice its other values."""
     highest = float(np.fmax.reduce(numbers))
-    rest = numbers[numbers < highest]
-    if highest == _SHORT_CODE:
-        return [highest] if (rest < _SHORT_CODE / 2).all() else []
-    return [highest] if highest in MISSING_CODES and not len(rest) else []
+    if highest in _SHORT_CODES:
+        return [highest] if (numbers[numbers < highest] < highest / 2).all() else []
+    return [highest] if highest in MISSING_CODES and not (numbers < highest).any() else []
 
 
 def _advice(suspects: dict[Column, list[Any]], options: Options) -> str:
