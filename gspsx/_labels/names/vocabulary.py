@@ -140,7 +140,7 @@ VOCABULARY = {
     "quantity": (
         "((air|soil|water|dew point|min|max|mean) )?(temp|temperature)( (min|max|mean))?|t (min|max|avg|mean|air)|tas"
         "|rain|rainfall|precip|precipitation|prcp|pr|rr|snow( depth)?|evap|evaporation|p?et"
-        "|rh|(rel|relative) humidity|humidity|dew point|pressure|pres|m?slp|sunshine|(solar )?radiation|cloud cover"
+        "|rh|hr|(rel|relative) humidity|humidity|dew point|pressure|pres|m?slp|sunshine|(solar )?radiation|cloud cover"
         "|wind( (speed|dir|direction|gust))?|w (spd|dir)|ws|wd|gust"
         "|head|(water )?level|stage|flow|discharge|soil moisture|salinity|conductivity|turbidity|ph|oxygen"
         "|pm (10|2 5)|no2|nox|o3|ozone|so2|co2"

@@ -17,12 +17,14 @@ from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import crs_attributes, mapping_for, point_coordinates
 from gspsx._labels.cf.declared_gaps import decoded
-from gspsx._labels.containers import as_array, is_categorical, plain_column
+from gspsx._labels.containers import as_array, is_categorical, is_whole, plain_column
 from gspsx._labels.convert import as_numbers
+from gspsx._labels.names.dates import is_plain_date, mostly
 from gspsx._labels.names.lookup import as_names, match
 from gspsx._labels.names.vocabulary import UNNAMED, proposes
 from gspsx._labels.names.words import words
 
+_FIRST_VALUES = 101
 _WHOLE_NUMBER = re.compile(r"0*(?P<digits>[0-9]+)(\.0*)?")
 
 
@@ -70,7 +72,18 @@ class TableColumn:
     @cached_property
     def is_whole(self) -> bool:
         """Whether it holds numbers without fractions."""
-        return self.is_numeric and bool((pd.Series(self.numbers()).dropna() % 1 == 0).all())
+        return self.is_numeric and (self.array.dtype.kind != "f" or is_whole(self.array))
+
+    @cached_property
+    def is_dated(self) -> bool:
+        """Whether its values show by themselves that they are dates."""
+        return not self.is_numeric and mostly(is_plain_date, self.values)
+
+    @cached_property
+    def middle(self) -> float:
+        """A typical number among its first values, which shows at once what it cannot be. It is NaN for text."""
+        known = self.array[pd.notna(self.array)][:_FIRST_VALUES] if self.is_numeric else ()
+        return float(np.median(known)) if len(known) else np.nan
 
     @property
     def holds_labels(self) -> bool:

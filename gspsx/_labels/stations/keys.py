@@ -18,7 +18,7 @@ from gspsx._labels.stations.columns import Labels, TableColumn, require
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
 from gspsx._labels.stations.parts import MOSTLY, is_clock
-from gspsx._labels.stations.readings import Reading, is_dated, names_a_part
+from gspsx._labels.stations.readings import REGULAR, Reading, names_a_part
 from gspsx._labels.stations.regularity import combined, count, regularity
 
 # Stations recur if they average this many times each, and times likewise. A few samples taken twice stay below it.
@@ -26,7 +26,9 @@ RECURRING = 1.5
 # Whole numbers are stations only if each comes back step after step: with this share of the times' own regularity.
 # Measurements that happen to differ at each time have a twentieth of it.
 _RETURNING = 0.3
-_OWN_CLOCKS = 4  # the factor by which stations with clocks of their own make a table's times more regular
+# The factor by which stations with clocks of their own are more regular than all their times together. Two have 2, and
+# the days of a working week 1.75.
+_OWN_CLOCKS = 1.9
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,14 @@ class Key:
         if len(self.columns) == 1:
             return self.columns[0].labels
         each = [column.labels for column in self.columns]
-        codes = combined(*(labels.codes for labels in each))
+        _, first, codes = np.unique(
+            combined(*(labels.codes for labels in each)), return_index=True, return_inverse=True
+        )
         names = [
             "-".join(str(labels.spellings[labels.codes[row]]) for labels in each)
             if all(labels.codes[row] >= 0 for labels in each)
             else None
-            for row in np.unique(codes, return_index=True)[1]
+            for row in first
         ]
         return Labels.of(pd.Series(np.array(names, dtype=object)[codes]))
 
@@ -126,11 +130,9 @@ class KeySearch:
         variable = declared_key(self.columns, self.declared.variable, Role.VARIABLE)
         station = None if stations_are_headings else declared_key(self.columns, self.declared.station, Role.STATION)
         variable = variable or named_variable(self._others(station))
+        variable = variable or self._quantities(station or self._named_station(None))
         if not stations_are_headings:
-            station = station or self._named_station(variable)
-        variable = variable or self._quantities(station)
-        if not stations_are_headings:
-            station = station or self._station_by_values(variable)
+            station = station or self._named_station(variable) or self._station_by_values(variable)
 
         doubt = None
         if variable is None and (second := self._completing(station)) is not None:
@@ -144,7 +146,11 @@ class KeySearch:
     def _labels(self) -> list[TableColumn]:
         """The columns that could be keys. One that holds a time in any form tells rows apart, but is no station."""
         possible = possible_labels(self.columns, self.coordinates)
-        return [c for c in possible if not (names_a_part(c) or is_dated(c) or mostly(is_clock, c.values))]
+        return [
+            c
+            for c in possible
+            if not (names_a_part(c) or c.is_dated or (c.holds_labels and mostly(is_clock, c.values)))
+        ]
 
     @cached_property
     def _places(self) -> Array | None:
@@ -183,7 +189,8 @@ class KeySearch:
             codes = column.labels.codes
             return share_listed(column, self.sites), self._apart(codes, variables), -len(column.labels.keys)
 
-        station = Key((max(named, key=merit),), Finding(Role.STATION, Evidence.NAME, "is named as stations are"))
+        best = max(named, key=merit) if len(named) > 1 else named[0]
+        station = Key((best,), Finding(Role.STATION, Evidence.NAME, "is named as stations are"))
         return station if self._keeps_place(self._codes(station)) else self._with_wider_codes(station)
 
     def _is_a_reading(self, column: TableColumn) -> bool:
@@ -249,7 +256,7 @@ class KeySearch:
             return True
         own = regularity(steps, times, combined(codes, within))
         if is_label:
-            return own > _OWN_CLOCKS * regularity(steps, times, within)
+            return own >= max(REGULAR, _OWN_CLOCKS * regularity(steps, times, within))
         is_returning = own >= _RETURNING * self.reading.regularity and not column.values.hasnans
         return shares_times and is_returning and self._is_completed(combined(codes, within), column)
 

@@ -37,10 +37,11 @@ from gspsx._labels.stations.keys import (
     named_variable,
     places_of,
     possible_labels,
+    share_listed,
     station_of_transposed,
 )
 from gspsx._labels.stations.marks import Qualifiers
-from gspsx._labels.stations.readings import REGULAR, Reading, as_steps, dates_in, readings_of, steps_in
+from gspsx._labels.stations.readings import REGULAR, Reading, as_steps, dates_in, names_a_part, readings_of, steps_in
 from gspsx._labels.stations.times import Choice, Times, choose_times, counts_steps, findings_of, restates_time
 
 # What the headings of the columns of values are: variables, stations, or times.
@@ -169,6 +170,9 @@ class _Search:
         """Return the best reading of the rows' times, or else the index if that counts steps."""
         declared = self.declared
         taken = [*self.measured, *self._named(*declared.station, *declared.variable, *declared.coords)]
+        if self.sites is not None and not self._stations_are_headings():
+            labels = [c for c in possible_labels(self.columns, self.coordinates) if not (c.is_dated or names_a_part(c))]
+            taken += [column for column in labels if share_listed(column, self.sites) == 1]
         columns = [column for column in self._without(taken) if column.variable is None]
         names = declared.time[:-1] if self._names_the_headings else declared.time
         given = [require(self._without(self.measured), name, "time column") for name in names]

@@ -63,11 +63,15 @@ def as_times(labels: pd.Series) -> pd.Series:
     return for_each_distinct(labels, read)
 
 
+def is_compact(cell: object) -> bool:
+    """Return whether a cell has the shape of a stamp such as 20210130 or 2021013023:00."""
+    return bool(_COMPACT.fullmatch(str(cell).strip()))
+
+
 def compact_dates(values: pd.Series) -> pd.Series | None:
     """Return stamps such as 202101, 20210130 and 202101302400 as dates, or ``None`` if these have no such shape."""
     if values.dtype.kind not in "fiu":
-        is_compact = values.map(lambda cell: bool(_COMPACT.fullmatch(str(cell).strip()))).astype(bool)
-        values = values.astype(str).where(is_compact).replace(r"\D", "", regex=True)
+        values = values.astype(str).where(values.map(is_compact).astype(bool)).replace(r"\D", "", regex=True)
     numbers = pd.to_numeric(values, errors="coerce").astype(float)
     if numbers.isna().all() or not is_whole(numbers.to_numpy()):
         return None

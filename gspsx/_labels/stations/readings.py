@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from gspsx._common.typing import Array
-from gspsx._labels.names.dates import is_cftime, is_plain_date, mostly
+from gspsx._labels.names.dates import YEARS, is_cftime, mostly
 from gspsx._labels.names.vocabulary import TIMES, proposes
 from gspsx._labels.stations import parts
 from gspsx._labels.stations.columns import TableColumn
@@ -50,9 +50,10 @@ _NAMES = {  # the entries of the vocabulary that propose each part
 _USUAL_ORDERS = (("year", "month", "day", "day of year"), ("day", "month", "year"), ("month", "day", "year"))
 
 REGULAR = 0.6  # the regularity at which values alone show a time. A record with a fifth of its rows absent has that.
-_PERHAPS_REGULAR = 0.25  # below this they speak against one: the stations 1 to 6 are no hours of the day
+PERHAPS_REGULAR = 0.25  # below this they speak against one: the stations 1 to 6 are no hours of the day
 _LEAST_STAMPS = 3  # distinct ones, for numbers such as 20210130 to be dates whatever their name
-_FIRST_ROWS = 1000  # rule out most columns, before all their rows are read
+_LEAST_STAMP = 100_000  # the shortest, such as 202101, have six digits
+_LARGEST = {"month": 12, "day": 31, "day of year": 366, "hour": 240_000, "minute": 59, "second": 59}  # hours as hhmmss
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +124,6 @@ class Reading:
         )
 
 
-def is_dated(column: TableColumn) -> bool:
-    """Return whether a column's values show by themselves that they are dates."""
-    return mostly(is_plain_date, column.values)
-
-
 def names_a_part(column: TableColumn) -> bool:
     """Return whether a column's name plainly proposes a time, or a part of one."""
     return proposes(column.name, *TIMES)
@@ -160,10 +156,10 @@ def as_steps(column: TableColumn) -> Reading:
 
 def dates_in(column: TableColumn, is_declared: bool = False) -> Reading | None:
     """Return a column as dates, if it holds them in full or as compact stamps such as 20210130."""
-    if is_dated(column):
+    if column.is_dated:
         return Reading(parts.as_times(column.values), column, "dates")
-    first = parts.compact_dates(column.values.iloc[:1]) if column.values.dtype.kind in "fiuO" else None
-    if first is None or proposes(column.name, "name"):
+    is_compact = column.middle >= _LEAST_STAMP if column.is_numeric else mostly(parts.is_compact, column.values)
+    if not is_compact or proposes(column.name, "name"):
         return None
     is_named = is_declared or proposes(column.name, *TIMES, "perhaps date")
     reading = Reading(parts.as_times(column.values), column, "dates", not is_named)
@@ -174,16 +170,12 @@ def dates_in(column: TableColumn, is_declared: bool = False) -> Reading | None:
 
 def _years_in(column: TableColumn, is_declared: bool) -> Reading | None:
     is_named = proposes(column.name, *_NAMES["year"])
-    if not (is_named or is_declared or (column.is_numeric and not proposes(column.name, "name"))):
+    could_be = YEARS[0] <= column.middle <= YEARS[-1] and not proposes(column.name, "name")
+    if not (is_named or is_declared or could_be) or column.values.dtype.kind in "bmM":
         return None
-
-    def read(values: pd.Series) -> pd.Series:
-        numbers = pd.to_numeric(values, errors="coerce")
-        return parts.as_years(parts.in_full(numbers) if is_named else numbers)
-
-    if column.values.dtype.kind in "bmM" or not _mostly_known(read(column.values.iloc[:_FIRST_ROWS])):
-        return None
-    return Reading(read(column.values), column, "year", not (is_named or is_declared))
+    numbers = pd.to_numeric(column.values, errors="coerce")
+    years = parts.as_years(parts.in_full(numbers) if is_named else numbers)
+    return Reading(years, column, "year", not (is_named or is_declared)) if _mostly_known(years) else None
 
 
 def _grown(reading: Reading, columns: Sequence[TableColumn], declared: Sequence[TableColumn]) -> Iterator[Reading]:
@@ -197,7 +189,9 @@ def _grown(reading: Reading, columns: Sequence[TableColumn], declared: Sequence[
         if reading.part == "dates" and part != "hour":  # a whole date gains nothing from a day that is always 1
             found = [each for each in found if not each.steps.equals(reading.steps)]
         is_open = is_open and not found
-        finer += filter(None, (_guessed(reading, column, part) for column in unused)) if is_open else found
+        if is_open and (reading.part, part) != ("month", "hour"):
+            found = list(filter(None, (_guessed(reading, column, part) for column in unused)))
+        finer += found
     if not finer:
         yield reading
     for each in finer:
@@ -206,11 +200,7 @@ def _grown(reading: Reading, columns: Sequence[TableColumn], declared: Sequence[
 
 def _with_part(reading: Reading, column: TableColumn, part: str, is_guessed: bool = False) -> Reading | None:
     """Return a reading with one more part, if the column's values lie in that part's range."""
-    add = ADD_PART[part]
-    first_rows = add(reading.values.iloc[:_FIRST_ROWS], column.values.iloc[:_FIRST_ROWS])
-    if is_guessed and part != "hour" and not _mostly_known(first_rows):  # a clock's spelling shows only in all its rows
-        return None
-    values = add(reading.values, column.values)
+    values = ADD_PART[part](reading.values, column.values)
     return Reading(values, column, part, is_guessed, reading) if _mostly_known(values) else None
 
 
@@ -223,19 +213,21 @@ def _guessed(reading: Reading, column: TableColumn, part: str) -> Reading | None
             return _with_part(reading, column, part)
     if not reading.repeats or names_a_part(column) or proposes(column.name, "name", "variable"):
         return None
-    if not column.is_numeric:  # the likes of 06:30 and March speak for themselves
+    if not column.is_numeric and not mostly(lambda cell: str(cell).isdigit(), column.values):
+        # The likes of 06:30 and March speak for themselves.
         is_part = {"hour": parts.is_clock, "month": parts.month_number}.get(part)
         speaks = is_part is not None and mostly(lambda cell: bool(is_part(cell)), column.values)
         return _with_part(reading, column, part) if speaks else None
 
     # A time of day shows only where it starts again on a second day. A single month may well be all of a record.
     is_clock = part in ("hour", "minute", "second")
-    if column.values.hasnans or (is_clock and len(reading.steps) < 2):
+    if column.values.hasnans or column.middle > _LARGEST[part] or (is_clock and len(reading.steps) < 2):
         return None
     finer = _with_part(reading, column, part, is_guessed=True)
     if finer is None or (part != "month" and len(finer.steps) <= len(reading.steps)):
         return None
-    return finer if finer.regularity >= _PERHAPS_REGULAR * reading.regularity else None
+    least = REGULAR if column.holds_labels or column.position is None else PERHAPS_REGULAR  # those look like labels
+    return finer if finer.regularity >= least * reading.regularity else None
 
 
 def _mostly_known(times: pd.Series) -> bool:

@@ -8,24 +8,27 @@ import pandas as pd
 from gspsx._common.typing import Array
 from gspsx._labels.cf.timeline import elapsed, usual_interval
 
+_SPARSE = 8  # codes for each row, beyond which they are numbered anew so that they can be counted
 _SAME_STEP = 0.12  # of a step. February is a tenth shorter than the usual month.
 
 
 def combined(*codes: Array) -> Array:
-    """Return one code for each combination of several, numbered from 0 as they first come. -1 is a code too."""
+    """Return one code for each combination of several. -1 is a code too."""
     joint = np.zeros(len(codes[0]), dtype=np.int64)
     for each in codes:
-        joint = pd.factorize(joint * (each.max(initial=0) + 2) + each + 1)[0]
+        joint = joint * (each.max(initial=0) + 2) + each + 1
+        if joint.max(initial=0) > _SPARSE * len(joint):
+            joint = pd.factorize(joint)[0]
     return joint
 
 
 def count(*codes: Array) -> int:
     """Return the number of distinct combinations."""
-    return int(combined(*codes).max(initial=-1)) + 1
+    return int(np.count_nonzero(np.bincount(combined(*codes))))
 
 
 def regularity(steps: pd.Index, times: Array, series: Array | None = None) -> float:
-    """Return the share of a record's length in which each row is one usual step after the last of its series.
+    """Return the share of the rows that are one usual step after the last of their series, or of the length if less.
 
     ``times`` are the rows' positions among the sorted ``steps``. A complete record has 1, and random times about 0.1.
     """
@@ -38,4 +41,4 @@ def regularity(steps: pd.Index, times: Array, series: Array | None = None) -> fl
     if not len(intervals):
         return 0.0
     is_step = np.abs(intervals / usual_interval(intervals) - 1) <= _SAME_STEP
-    return float(intervals[is_step].sum() / intervals.sum())
+    return float(min(is_step.mean(), intervals[is_step].sum() / intervals.sum()))

@@ -20,7 +20,6 @@ from gspsx._labels.stations.columns import Labels, TableColumn, changes_within, 
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
 from gspsx._labels.stations.layout import Layout
-from gspsx._labels.stations.readings import is_dated
 from gspsx._labels.stations.times import Times, restates_time
 
 _ROWS_TO_SHOW_A_FACT = 5  # for each station, on average; fewer readings may be equal by chance
@@ -107,8 +106,8 @@ def roles_in_wide(layout: Layout, sites: SiteTable | None) -> Roles:
     roles = settle(layout.others, [by_sites, partial(_as_units, layout), partial(_as_no_measurement, layout.times)])
     subjects = Subjects(column.name for column in columns)
     helpers = settle(unsettled(columns, roles), [_as_row_numbers, subjects.qualifier])
-    warn_of_left_out(helpers, "If one is a station, rename it, or list it in the sites.")
-    series = Finding(Role.RESPONSE, Evidence.DEFAULT, "holds numbers, which are taken for one series")
+    warn_of_left_out(helpers, "To use one, rename it, or list it in the sites if it is a station.")
+    series = Finding(Role.RESPONSE, Evidence.DEFAULT, "holds a series of numbers")
     roles = roles.then(helpers, Roles.alike(_titles(columns), series)).only(_titles(layout.others))
     if not roles.names(Role.RESPONSE):
         raise DataError(f"No column of numbers is left to be a station among {listing(c.name for c in columns)}.")
@@ -191,7 +190,7 @@ def _as_no_measurement(times: Times, column: TableColumn) -> Finding | None:
     """The rule for the index, for text, and for numbers that restate the time."""
     if column.position is None or column.is_unnamed:
         return _NO_HEADING
-    if is_dated(column):
+    if column.is_dated:
         return Finding(Role.UNUSED, Evidence.VALUES, "holds dates that fit the rows no better than the times do")
     if not column.is_numeric:
         return rules.as_text(column.name, column.array, "drop the column")

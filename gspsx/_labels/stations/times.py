@@ -17,7 +17,7 @@ from gspsx._labels.names.vocabulary import POSITIONS, TIMES, mentions, proposes
 from gspsx._labels.names.words import words
 from gspsx._labels.stations.columns import TableColumn, changes_within
 from gspsx._labels.stations.keys import Keys
-from gspsx._labels.stations.readings import REGULAR, Reading, as_steps, dates_in, readings_of, steps_in
+from gspsx._labels.stations.readings import PERHAPS_REGULAR, REGULAR, Reading, as_steps, dates_in, readings_of, steps_in
 from gspsx._labels.stations.regularity import count, regularity
 
 _FEW_ROWS = 0.02  # the share of the rows that may be given twice under the right reading, as when clocks go back
@@ -67,10 +67,11 @@ def choose_times(
 ) -> Choice | None:
     """Return the best reading of the rows' times, if there is any. ``keys_under`` finds the keys for each."""
     keys_of = cache(keys_under)
-    readings = _declared_readings(columns, declared) if declared else [*readings_of(columns), *steps_in(columns)]
+    readings = _declared_readings(columns, declared) if declared else readings_of(columns)
     if len(declared) < 2:
-        readings = [_without_needless_parts(reading, keys_of, declared) for reading in readings]
-    readings = list(dict.fromkeys(readings))
+        readings = list(dict.fromkeys(_without_needless_parts(each, keys_of, declared) for each in readings))
+    if not declared and not any(each.part != "year" and keys_of(each).apart > 1 - _FEW_ROWS for each in readings):
+        readings += steps_in(columns)
     if not readings:
         return None
 
@@ -80,7 +81,7 @@ def choose_times(
         (lambda each: keys_of(each).apart, _FEW_ROWS),
         (lambda each: each.part != "steps" and each.part != "year", 0),
         (lambda each: proposes(each.columns[0].name, *TIMES), 0),
-        (lambda each: each.part == "steps" or regularity(each.steps, each.codes, keys_of(each).series), _AS_REGULAR),
+        (lambda each: each.part == "steps" or _regularity_of(each, keys_of), _AS_REGULAR),
         (lambda each: each.chain[0].part == "dates", 0),
         (lambda each: sum(not link.is_guessed for link in each.chain), 0),
         (lambda each: _share_words(each.columns), 0),
@@ -125,11 +126,14 @@ def _without_needless_parts(
         is_clock = reading.part in ("hour", "minute", "second")
         if not (is_clock or reading.is_guessed):
             break
+        if reading.is_guessed and _regularity_of(reading, keys_of) < PERHAPS_REGULAR * coarser.regularity:
+            reading = coarser  # a measurement, whose values only happen to cover the day
+            continue
         keys = keys_of(coarser)
         is_a_key = any(key and reading.column in key.columns for key in (keys.station, keys.variable))
         if is_a_key or keys.doubt or keys.apart < keys_of(reading).apart - _FEW_ROWS:
             break
-        before = regularity(coarser.steps, coarser.codes, keys.series)
+        before = _regularity_of(coarser, keys_of)
         stays_regular = regularity(reading.steps, reading.codes, keys.series) >= _KEEPS_REGULAR * before
         # Gauges that are read daily at 07:00 and at 18:00 share their days, and none of their times.
         parts_stations = reading.part == "hour" and len(reading.steps) > len(coarser.steps)
@@ -137,6 +141,10 @@ def _without_needless_parts(
             break
         reading = coarser
     return reading
+
+
+def _regularity_of(reading: Reading, keys_of: Callable[[Reading], Keys]) -> float:
+    return regularity(reading.steps, reading.codes, keys_of(reading).series)
 
 
 def _share_words(columns: Sequence[TableColumn]) -> bool:
@@ -166,7 +174,7 @@ def _doubt_about_guess(reading: Reading, keys: Keys) -> str | None:
     coarser, column = reading.coarser, reading.column
     if coarser is None or not reading.is_guessed:
         return None
-    labels = np.unique(column.numbers())
+    labels = np.unique(pd.to_numeric(column.values, errors="coerce"))
     is_only_guess = not any(link.is_guessed for link in coarser.chain[1:])
     could_be_stations = (
         is_only_guess
