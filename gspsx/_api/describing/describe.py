@@ -33,7 +33,7 @@ from gspsx._labels.data.reading import read
 from gspsx._labels.names.roles import Finding, Role
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.series import Series
-from gspsx._labels.stations.datasets import TableRoles
+from gspsx._labels.stations.declared import TableRoles
 
 _OF_READER = frozenset(signature(read_table).parameters) - {"path"}
 # A container hands on what it finds as if the user had given it.

@@ -23,7 +23,6 @@ from gspsx._labels.containers import is_categorical
 from gspsx._labels.convert import as_dataset
 from gspsx._labels.names.lookup import named_in, responses_named
 from gspsx._labels.stations.datasets import (
-    TableRoles,
     as_table,
     coords_in,
     describe_as_rows,
@@ -32,6 +31,7 @@ from gspsx._labels.stations.datasets import (
     series_as_data,
     time_at_one_place,
 )
+from gspsx._labels.stations.declared import TableRoles
 from gspsx._labels.stations.facts import with_sites
 from gspsx._labels.stations.table import StationTable, has_times
 

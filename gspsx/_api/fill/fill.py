@@ -16,7 +16,7 @@ from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import Plan, make_plan, positions, teaches_a_network
 from gspsx._api.fitting.fit import Names
 from gspsx._common.errors import DataError, collected
-from gspsx._labels.stations.datasets import TableRoles
+from gspsx._labels.stations.declared import TableRoles
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray, pd.DataFrame, pd.Series)
 AnyContainer = TypeVar("AnyContainer", bound=Container | SeriesContainer)

@@ -32,7 +32,8 @@ from gspsx._labels.networks.common_clock import on_common_clock
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.networks.series import Series
-from gspsx._labels.stations.datasets import TableRoles, as_series_dataset
+from gspsx._labels.stations.datasets import as_series_dataset
+from gspsx._labels.stations.declared import TableRoles
 from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE
 from gspsx._network.fitting.cutouts import gappy_responses

@@ -16,7 +16,7 @@ from gspsx._labels.data.basis import as_trend
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.networks.series import Series
-from gspsx._labels.stations.datasets import TableRoles
+from gspsx._labels.stations.declared import TableRoles
 from gspsx._network.absences import Rest
 from gspsx._network.block import BlockModel, Drift, Extras
 from gspsx._network.blocks import Members

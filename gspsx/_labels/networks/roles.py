@@ -23,7 +23,7 @@ from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
 from gspsx._labels.names.vocabulary import TIMES, proposes
-from gspsx._labels.stations.datasets import TableRoles
+from gspsx._labels.stations.declared import TableRoles
 
 _HEIGHTS = ("surface_altitude", "altitude", "height_above_mean_sea_level", "ground_level_altitude")  # CF's names
 

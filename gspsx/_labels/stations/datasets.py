@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from gspsx._common.errors import DataError, listing
+from gspsx._common.errors import DataError
 from gspsx._labels.cf.crs import crs_attributes, grid_mappings
 from gspsx._labels.cf.declared_gaps import describe_like
 from gspsx._labels.cf.discover import ancillary, find_coords
@@ -21,51 +21,9 @@ from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names, match, named_in
 from gspsx._labels.names.roles import warn_of_left_out
 from gspsx._labels.names.vocabulary import TIMES, proposes
+from gspsx._labels.stations.declared import TableRoles
 from gspsx._labels.stations.table import StationTable
 from gspsx._labels.stations.times import counts_steps
-
-
-class TableRoles(NamedTuple):
-    """The columns that lay out a table of station records, as far as they are declared. See ``join_sites``."""
-
-    time: str | Sequence[str] | None = None
-    station: str | Sequence[str] | None = None
-    variable: str | None = None
-    value: str | None = None
-
-    def declared(self) -> dict[str, Any]:
-        """Return those that are given, as keywords."""
-        return {key: names for key, names in self._asdict().items() if names is not None}
-
-    def as_far_as_in(self, data: Any) -> TableRoles:
-        """Return the roles whose columns other data have too, which may be in another layout."""
-        if not isinstance(data, pd.DataFrame):
-            return TableRoles()
-        headings = [name for name in (*data.columns, *data.index.names) if name is not None]
-        kept = {}
-        for key, names in self.declared().items():
-            columns = as_names(names, key)
-            if key == "time" and len(columns) > 1:  # the last may name the headings, such as the days of a month
-                columns = columns[:-1]
-            if all(match(name, headings) for name in columns):
-                kept[key] = names
-        return TableRoles(**kept)
-
-    def time_of_dataset(self) -> str | None:
-        """Return the name of the times for data that are no table, or raise if more than that is declared."""
-        if others := [f"{key}=" for key in self.declared() if key != "time"]:
-            raise DataError(
-                f"{' and '.join(others)} only applies to tables. These data have their own dimensions and variables, "
-                "so leave that out, or make them a table first."
-            )
-        if not isinstance(self.time, list | tuple):
-            return None if self.time is None else str(self.time)
-        if len(names := as_names(self.time, "time")) > 1:
-            raise DataError(
-                f"A time in several columns, {listing(names)}, only applies to tables. Name one dimension or "
-                "variable with time=, or make the data a table first."
-            )
-        return names[0]
 
 
 def as_series_dataset(

@@ -43,6 +43,7 @@ from gspsx._labels.stations.keys import (
 from gspsx._labels.stations.marks import Qualifiers
 from gspsx._labels.stations.readings import REGULAR, Reading, as_steps, dates_in, names_a_part, readings_of, steps_in
 from gspsx._labels.stations.times import Choice, Times, choose_times, counts_steps, findings_of, restates_time
+from gspsx._labels.written_bounds import with_written_bounds
 
 # What the headings of the columns of values are: variables, stations, or times.
 Kind = Literal["long", "wide", "transposed"]
@@ -293,7 +294,7 @@ def no_times_error(table: pd.DataFrame) -> DataError:
 def has_times(table: pd.DataFrame, coords: Sequence[str] | None = None) -> bool:
     """Return whether a table holds records of sites that recur over times, and not samples that each have a date."""
     with collected():  # whoever reads the table gives the warnings
-        layout = find_layout(table, None, Declared.of(coords=coords)) if len(table) else None
+        layout = find_layout(with_written_bounds(table), None, Declared.of(coords=coords)) if len(table) else None
     if layout is None:
         return False
     times = layout.times

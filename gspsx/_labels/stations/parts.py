@@ -72,7 +72,7 @@ def compact_dates(values: pd.Series) -> pd.Series | None:
     """Return stamps such as 202101, 20210130 and 202101302400 as dates, or ``None`` if these have no such shape."""
     if values.dtype.kind not in "fiu":
         values = values.astype(str).where(values.map(is_compact).astype(bool)).replace(r"\D", "", regex=True)
-    numbers = pd.to_numeric(values, errors="coerce").astype(float)
+    numbers = _numbers(values).where(np.isfinite)
     if numbers.isna().all() or not is_whole(numbers.to_numpy()):
         return None
     digits = len(str(int(numbers.median())))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gspsx._common.errors import DataError, DataWarning, listing, warn
+from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.names.lookup import CENSORED_SUFFIX, match
 from gspsx._labels.names.roles import Role
@@ -20,6 +20,8 @@ from gspsx._labels.stations.facts import SiteTable, facts_by_station, merged_fac
 from gspsx._labels.stations.layout import Kind, Layout, find_layout, has_times, no_times_error
 from gspsx._labels.stations.marks import holds_flags, sides_in
 from gspsx._labels.stations.roles import roles_in_layout
+from gspsx._labels.stations.spellings import warn_of_like_names
+from gspsx._labels.written_bounds import with_written_bounds
 
 __all__ = ["StationTable", "has_times"]
 
@@ -60,6 +62,8 @@ class StationTable:
         site_table = None if sites is None else SiteTable(sites, coords)
         if isinstance(values, pd.DataFrame) and values.empty:
             raise DataError("The table of values is empty.")
+        self.values = values
+        values = with_written_bounds(values) if isinstance(values, pd.DataFrame) else values
         layout = find_layout(values, site_table, declared)
         if layout is None:
             raise no_times_error(values)
@@ -68,7 +72,7 @@ class StationTable:
         contents = contents_of(values, layout, site_table, declared, named or ())
 
         name, spellings = contents.station_name, contents.stations.spellings
-        _warn_of_two_cases(spellings)
+        warn_of_like_names(spellings)
         fact_columns = layout.others_named(contents.roles.names(Role.FACT))
         facts = facts_by_station(fact_columns, layout.coordinates, contents.stations, "values")
         grid_mapping = grid_mapping_of(values)
@@ -78,7 +82,6 @@ class StationTable:
             facts = merged_facts(facts, listed.facts, spellings)
             grid_mapping |= site_table.grid_mapping
 
-        self.values = values
         self.layout: Kind = layout.kind
         self.time = layout.times.name
         self.station = name or "station"
@@ -208,8 +211,12 @@ class StationTable:
 
         table = self.values.copy()
         for column, numbers in values.items():
-            is_numpy_float = isinstance(column.values.dtype, np.dtype) and column.values.dtype.kind == "f"
-            table.isetitem(column.position, numbers.astype(column.values.dtype if is_numpy_float else float))
+            given = table.iloc[:, column.position]
+            if pd.api.types.infer_dtype(given) in ("string", "mixed", "mixed-integer"):  # a trace stays a T
+                table.isetitem(column.position, given.astype(object).where(given.notna(), numbers))
+            else:
+                is_numpy_float = isinstance(column.values.dtype, np.dtype) and column.values.dtype.kind == "f"
+                table.isetitem(column.position, numbers.astype(column.values.dtype if is_numpy_float else float))
         for name, std in stds.items():
             if name in table.columns:
                 raise DataError(f"The column {name!r} would be overwritten by an output. Rename it.")
@@ -253,16 +260,3 @@ class StationTable:
         if not np.isin(flags, (False, True)).all():
             raise DataError("where must hold only True and False.")
         return flags.astype(bool)
-
-
-def _warn_of_two_cases(stations: Sequence[Any]) -> None:
-    """Warn of stations whose names differ only in case. They stay apart, since some codes do tell the cases apart."""
-    alike: dict[str, list[str]] = {}
-    for name in map(str, stations):
-        alike.setdefault(name.casefold(), []).append(name)
-    if clashes := [name for names in alike.values() if len(names) > 1 for name in names]:
-        warn(
-            f"The stations {listing(clashes)} have names that differ only in case, and are taken as separate stations. "
-            "If they are the same, spell them alike.",
-            DataWarning,
-        )

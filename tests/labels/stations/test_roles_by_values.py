@@ -240,7 +240,7 @@ def test_parameters_beside_stations_or_dates_as_headings():
     for index, columns in ((["date", "parameter"], "station"), (["station", "parameter"], "date")):
         joined = gx.join_sites(table.pivot(index=index, columns=columns, values="v").reset_index())
         assert_array_equal(joined.to_dataarray().transpose("date", "variable", "station"), noise(20, 2, 2))
-    with pytest.raises(gx.DataError, match="any of 'v', 'w' could hold its value. Name that column with value="):
+    with pytest.raises(gx.DataError, match=r"any of 'v', 'w' could hold its value\. Name that column with value="):
         gx.join_sites(table.assign(w=noise(80) + 1))
     assert list(StationTable(table, responses="O3").responses) == ["o3"]
 
@@ -298,3 +298,18 @@ def test_gaps_among_parameters_are_filled_in_their_own_rows():
     assert list(filled.columns) == [*table.columns, "value_std"]
     assert np.flatnonzero(filled.value_std).tolist() == [40, 83]
     np.testing.assert_allclose(filled.value, truth, rtol=0.05)
+
+
+def test_traces_and_remarks_in_a_table_are_bounds():
+    table = crossed(date=DAYS[:2], station=list("AB"))
+    joined = gx.join_sites(table.assign(rain=["0.0", "T", "2.5", None], no3_remark=[None, None, "<", ""], no3=noise(4)))
+    assert_array_equal(joined.rain, [[0, 0.1], [2.5, np.nan]])
+    assert joined.rain_censored.values.tolist() == [[0, -1], [0, 0]]
+    assert joined.no3_censored.values.tolist() == [[0, 0], [-1, 0]]
+
+
+def test_a_filled_table_keeps_its_traces():
+    table = pd.DataFrame({"A": ["T", None, "0.5"], "B": [1.5, 0, np.inf]}, DAYS[:3])
+    stations = StationTable(table)
+    back = stations.with_values(stations.dataset.fillna(0.25))
+    assert back.to_dict("list") == {"A": ["T", 0.25, "0.5"], "B": [1.5, 0, np.inf]}
