@@ -28,7 +28,7 @@ from gspsx._labels.networks.common_clock import on_common_clock
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.stations.datasets import time_along
 from gspsx._labels.stations.declared import Declared
-from gspsx._labels.stations.layout import find_layout
+from gspsx._labels.stations.layout.search import find_layout
 from gspsx._labels.stations.roles import roles_in_layout
 from gspsx._labels.stations.table import StationTable
 

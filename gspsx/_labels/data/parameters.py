@@ -12,8 +12,8 @@ import xarray as xr
 from gspsx._common.errors import DataError, DataWarning, collected, listing, warn
 from gspsx._labels.stations.columns import TableColumn, columns_of, coordinate_columns
 from gspsx._labels.stations.declared import Declared
-from gspsx._labels.stations.keys import RECURRING, named_variable, places_of, possible_labels
-from gspsx._labels.stations.layout import find_layout
+from gspsx._labels.stations.layout.keys import RECURRING, named_variable, places_of, possible_labels
+from gspsx._labels.stations.layout.search import find_layout
 
 
 class Parameters(NamedTuple):

@@ -17,9 +17,9 @@ from gspsx._labels.stations.clocks import on_common_steps
 from gspsx._labels.stations.columns import Labels, TableColumn, look_up, require
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
-from gspsx._labels.stations.keys import places_of
-from gspsx._labels.stations.layout import Layout
-from gspsx._labels.stations.regularity import combined, count
+from gspsx._labels.stations.layout.keys import places_of
+from gspsx._labels.stations.layout.regularity import combined, count
+from gspsx._labels.stations.layout.search import Layout
 from gspsx._labels.stations.roles import are_variables, roles_in_long, roles_in_transposed, roles_in_wide
 from gspsx._labels.stations.spellings import with_one_spelling
 

@@ -22,8 +22,8 @@ from gspsx._labels.names.lookup import as_names, match, named_in
 from gspsx._labels.names.roles import warn_of_left_out
 from gspsx._labels.names.vocabulary import TIMES, proposes
 from gspsx._labels.stations.declared import TableRoles
+from gspsx._labels.stations.layout.times import counts_steps
 from gspsx._labels.stations.table import StationTable
-from gspsx._labels.stations.times import counts_steps
 
 
 def as_series_dataset(

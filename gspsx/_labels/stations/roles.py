@@ -19,8 +19,8 @@ from gspsx._labels.names.words import before_unit, words
 from gspsx._labels.stations.columns import Labels, TableColumn, changes_within, identifier_key, require
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
-from gspsx._labels.stations.layout import Layout
-from gspsx._labels.stations.times import Times, restates_time
+from gspsx._labels.stations.layout.search import Layout
+from gspsx._labels.stations.layout.times import Times, restates_time
 
 _ROWS_TO_SHOW_A_FACT = 5  # for each station, on average; fewer readings may be equal by chance
 _FACT = Finding(Role.FACT, Evidence.VALUES, "has one value for each station")

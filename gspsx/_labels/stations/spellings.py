@@ -13,7 +13,7 @@ from gspsx._common.errors import DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._labels.stations.columns import Labels
 from gspsx._labels.stations.facts import SiteTable
-from gspsx._labels.stations.regularity import count
+from gspsx._labels.stations.layout.regularity import count
 
 
 def with_one_spelling(stations: Labels, times: Array, places: Array | None, sites: SiteTable | None) -> Labels:

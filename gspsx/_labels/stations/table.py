@@ -17,7 +17,7 @@ from gspsx._labels.stations.cells import Contents, ResponseCells, contents_of
 from gspsx._labels.stations.columns import TableColumn, as_coordinate, grid_mapping_of
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable, facts_by_station, merged_facts, with_facts
-from gspsx._labels.stations.layout import Kind, Layout, find_layout, has_times, no_times_error
+from gspsx._labels.stations.layout.search import Kind, Layout, find_layout, has_times, no_times_error
 from gspsx._labels.stations.marks import holds_flags, sides_in
 from gspsx._labels.stations.roles import roles_in_layout
 from gspsx._labels.stations.spellings import warn_of_like_names

@@ -196,7 +196,7 @@ def test_equal_duplicates_merge_and_a_station_without_values_stays():
         (long(["01/02/2001", "02/02/2001", "03/02/2001"]), None, "cannot be read .* '01/02/2001'"),
         (long(stations=["A", " "]), None, r"station is missing in 'station' at the row\(s\) 1, 3, 5"),
         (long(DAYS[[0, 1, 0]]), None, "twice .* 'rain': 'A at 2001-03-01"),
-        (long(snow=[1, 2, 3, "trace", 5, 6]), None, "'snow' is mostly numbers .* 'trace'"),
+        (long(snow=[1, 2, 3, "lost", 5, 6]), None, "'snow' is mostly numbers .* 'lost'"),
         (long().drop(columns="rain"), None, "No numeric column"),
         (long()[:0], None, "empty"),
         (GRID, None, "must be a pandas DataFrame, not ndarray"),

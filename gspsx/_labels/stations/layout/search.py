@@ -14,7 +14,6 @@ from gspsx._common.errors import DataError, collected, listing
 from gspsx._labels.names.dates import is_plain_date
 from gspsx._labels.names.roles import Evidence, Finding, Role
 from gspsx._labels.names.vocabulary import TIMES, proposes
-from gspsx._labels.stations import headings, parts
 from gspsx._labels.stations.columns import (
     Labels,
     TableColumn,
@@ -28,7 +27,8 @@ from gspsx._labels.stations.columns import (
 )
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
-from gspsx._labels.stations.keys import (
+from gspsx._labels.stations.layout import headings, parts
+from gspsx._labels.stations.layout.keys import (
     RECURRING,
     Key,
     Keys,
@@ -40,9 +40,17 @@ from gspsx._labels.stations.keys import (
     share_listed,
     station_of_transposed,
 )
+from gspsx._labels.stations.layout.readings import (
+    REGULAR,
+    Reading,
+    as_steps,
+    dates_in,
+    names_a_part,
+    readings_of,
+    steps_in,
+)
+from gspsx._labels.stations.layout.times import Choice, Times, choose_times, counts_steps, findings_of, restates_time
 from gspsx._labels.stations.marks import Qualifiers
-from gspsx._labels.stations.readings import REGULAR, Reading, as_steps, dates_in, names_a_part, readings_of, steps_in
-from gspsx._labels.stations.times import Choice, Times, choose_times, counts_steps, findings_of, restates_time
 from gspsx._labels.written_bounds import with_written_bounds
 
 # What the headings of the columns of values are: variables, stations, or times.

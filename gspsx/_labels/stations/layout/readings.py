@@ -17,9 +17,9 @@ import xarray as xr
 from gspsx._common.typing import Array
 from gspsx._labels.names.dates import YEARS, is_cftime, mostly
 from gspsx._labels.names.vocabulary import TIMES, proposes
-from gspsx._labels.stations import parts
 from gspsx._labels.stations.columns import TableColumn
-from gspsx._labels.stations.regularity import regularity
+from gspsx._labels.stations.layout import parts
+from gspsx._labels.stations.layout.regularity import regularity
 
 ADD_PART: dict[str, Callable[[pd.Series, pd.Series], pd.Series]] = {
     "month": parts.with_month,

@@ -16,9 +16,17 @@ from gspsx._labels.names.roles import Evidence, Finding, Role
 from gspsx._labels.names.vocabulary import POSITIONS, TIMES, mentions, proposes
 from gspsx._labels.names.words import words
 from gspsx._labels.stations.columns import TableColumn, changes_within
-from gspsx._labels.stations.keys import Keys
-from gspsx._labels.stations.readings import PERHAPS_REGULAR, REGULAR, Reading, as_steps, dates_in, readings_of, steps_in
-from gspsx._labels.stations.regularity import count, regularity
+from gspsx._labels.stations.layout.keys import Keys
+from gspsx._labels.stations.layout.readings import (
+    PERHAPS_REGULAR,
+    REGULAR,
+    Reading,
+    as_steps,
+    dates_in,
+    readings_of,
+    steps_in,
+)
+from gspsx._labels.stations.layout.regularity import count, regularity
 
 _FEW_ROWS = 0.02  # the share of the rows that may be given twice under the right reading, as when clocks go back
 _AS_REGULAR = 0.1  # a difference in regularity that speaks for neither of two readings

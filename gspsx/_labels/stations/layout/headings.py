@@ -12,9 +12,9 @@ import pandas as pd
 from gspsx._common.errors import DataWarning, warn
 from gspsx._labels.names.dates import YEARS, is_plain_date
 from gspsx._labels.names.vocabulary import proposes
-from gspsx._labels.stations import parts
 from gspsx._labels.stations.columns import TableColumn
-from gspsx._labels.stations.readings import ADD_PART, Reading
+from gspsx._labels.stations.layout import parts
+from gspsx._labels.stations.layout.readings import ADD_PART, Reading
 
 _NUMBERED = re.compile(r"(?P<before>[^\d]*?)[ _.]?(?P<number>\d\d?)(?P<after>h?)")
 _RUNS = {  # the numbers that head a whole run of each part

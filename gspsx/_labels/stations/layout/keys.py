@@ -17,9 +17,9 @@ from gspsx._labels.names.vocabulary import POSITIONS, proposes
 from gspsx._labels.stations.columns import Labels, TableColumn, require
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
-from gspsx._labels.stations.parts import MOSTLY, is_clock
-from gspsx._labels.stations.readings import REGULAR, Reading, names_a_part
-from gspsx._labels.stations.regularity import combined, count, regularity
+from gspsx._labels.stations.layout.parts import MOSTLY, is_clock
+from gspsx._labels.stations.layout.readings import REGULAR, Reading, names_a_part
+from gspsx._labels.stations.layout.regularity import combined, count, regularity
 
 # Stations recur if they average this many times each, and times likewise. A few samples taken twice stay below it.
 RECURRING = 1.5
