@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Hashable, Iterable
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,12 @@ from gspsx._labels.sides import ABOVE, BELOW
 
 SIDES = {"<": BELOW, ">": ABOVE, "≤": BELOW, "≥": ABOVE}
 _TRACES = {"t", "tr", "tr.", "trace"}
-_REMARK = re.compile(r"(?:[A-Za-z]{1,2}[ :,]*)?(?P<sign>[<>≤≥])=?(?:[ :,]+[A-Za-z])?")  # the USGS also writes "A:<"
+_REMARK = re.compile(
+    r"(?!\w+ . \w)"  # "a < b" is prose
+    r"(?:[A-Za-z]{1,2}[ :,]*)?(?P<sign>[<>≤≥])=?(?:[ :,]+[A-Za-z])?"  # the USGS joins several codes, as in "A:<"
+)
 _MOST_REMARKS = 100  # distinct ones. A column with more holds labels or prose.
+_NOT_MEASURED = {"label", *LIMITS, *POSITIONS, *TIMES} - {"t"}  # T is as often a temperature
 _CLEARLY_LOWER = 0.25  # in the share of a column's other values that lie beyond the marked ones
 
 
@@ -46,9 +51,8 @@ def remarked_sides(table: pd.DataFrame, wanted: Collection[Hashable] | None = No
         sides = sides_in_remarks(table.iloc[:, position])
         if sides is None:
             continue
-        beside = [table.iloc[:, :position].iloc[:, ::-1], table.iloc[:, position + 1 :]]
-        nearest = [next((cells for _, cells in side.items() if _is_measured(cells)), None) for side in beside]
-        candidates = [cells for cells in nearest if cells is not None]
+        before, after = range(position - 1, -1, -1), range(position + 1, table.shape[1])
+        candidates = [*_first_measured(table, before), *_first_measured(table, after)]
         if any(wanted is None or cells.name in wanted for cells in candidates):
             owner = _owner(table.columns[position], sides, candidates)
             found[owner.name] = np.where(owner.isna(), 0, sides)
@@ -66,24 +70,32 @@ def sides_in_remarks(cells: pd.Series) -> Array | None:
     return np.array([*sides, 0])[codes] if any(sides) else None  # a gap's code is -1
 
 
+def _first_measured(table: pd.DataFrame, positions: range) -> list[pd.Series]:
+    """Return the first column of measurements at these positions, or none."""
+    columns = (table.iloc[:, position] for position in positions)
+    return list(islice(filter(_is_measured, columns), 1))
+
+
 def _is_measured(cells: pd.Series) -> bool:
     name = str(cells.name)
-    if cells.dtype.kind not in "fiu" or words(name)[-1:] in (["cd"], ["std"], ["censored"]):
-        return False
-    return not proposes(name, "label", *LIMITS, *POSITIONS, *(entry for entry in TIMES if entry != "t"))
+    is_companion = words(name)[-1:] in (["cd"], ["std"], ["censored"])  # the USGS ends each code's name in cd
+    return cells.dtype.kind in "fiu" and not is_companion and not proposes(name, *_NOT_MEASURED)
 
 
 def _owner(remarks: Hashable, sides: Array, candidates: list[pd.Series]) -> pd.Series:
     """Return which of the nearest columns on each side the remarks are about: by name, or by where the marks fall."""
+    number = "".join(filter(str.isdigit, str(remarks)))
 
     def is_named(cells: pd.Series) -> bool:
-        name, own = before_unit(str(cells.name)), "".join(filter(str.isdigit, str(remarks)))
-        return set(words(name)) <= set(words(str(remarks))) or (own != "" and name[1:] == own)  # r00300 and p00300
+        name = before_unit(str(cells.name))
+        has_same_number = number != "" and name[1:] == number  # as the USGS's r00300 and p00300 have
+        return has_same_number or set(words(name)) <= set(words(str(remarks)))
 
     def fit(cells: pd.Series) -> float:
         """Values below a limit are among a column's lowest, and none is missing."""
-        ranks = cells.rank(pct=True).to_numpy(dtype=float, na_value=np.nan)[sides != 0]
-        return float(np.nan_to_num(np.where(sides[sides != 0] == BELOW, 1 - ranks, ranks), nan=-1).mean())
+        ranks = cells.rank(pct=True).to_numpy(dtype=float, na_value=np.nan)
+        extremeness = np.where(sides == BELOW, 1 - ranks, ranks)[sides != 0]
+        return float(np.nan_to_num(extremeness, nan=-1).mean())
 
     candidates = sorted(list(filter(is_named, candidates)) or candidates, key=fit)
     if len(candidates) > 1 and fit(candidates[1]) - fit(candidates[0]) < _CLEARLY_LOWER:
@@ -109,19 +121,26 @@ def with_written_bounds(table: pd.DataFrame) -> pd.DataFrame:
     for name, cells in table.items():
         if cells.dtype.kind not in "OU" or _marks_name(name) in table or proposes(str(name), "label"):
             continue
-        spellings = pd.Series(cells.dropna().unique(), dtype=object)
-        traces = spellings.map(is_trace).astype(bool)
-        if traces.any() and not traces.all() and (pd.to_numeric(spellings[~traces], errors="coerce") >= 0).all():
-            is_bound = cells.isin(spellings[traces]).to_numpy()
-            numbers = cells.astype(object).mask(is_bound, resolution(spellings[~traces]))
-            result[name] = numbers.where(numbers.notna(), np.nan).astype(float)
-            sides[name] = np.where(is_bound, BELOW, 0)
+        if (found := _read_traces(cells)) is not None:
+            result[name], sides[name] = found
     for name, remarked in remarked_sides(result).items():
         sides[name] = np.where(remarked != 0, remarked, sides.get(name, 0))
     for name, marks in sides.items():
         if _marks_name(name) not in table:
             result[_marks_name(name)] = marks
     return result if sides else table
+
+
+def _read_traces(cells: pd.Series) -> tuple[pd.Series, Array] | None:
+    """Return the numbers and the sides of a column of text, if it holds only amounts and traces, and both."""
+    spellings = pd.Series(cells.dropna().unique(), dtype=object)
+    traces = spellings.map(is_trace).astype(bool)
+    amounts = spellings[~traces]
+    if not traces.any() or amounts.empty or not (pd.to_numeric(amounts, errors="coerce") >= 0).all():
+        return None
+    is_bound = cells.isin(spellings[traces]).to_numpy()
+    numbers = cells.astype(object).mask(is_bound, resolution(amounts))
+    return numbers.where(numbers.notna(), np.nan).astype(float), np.where(is_bound, BELOW, 0)
 
 
 def _marks_name(name: Hashable) -> Hashable:

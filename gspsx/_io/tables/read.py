@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,28 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gspsx._common.errors import DataError, DataWarning, listing, warn
-from gspsx._common.typing import Array
+from gspsx._common.errors import DataError
 from gspsx._io.tables.columns.choice import choose_columns
-from gspsx._io.tables.columns.dates import names_dates, serials_as_dates
-from gspsx._io.tables.columns.gaps import check_gaps
 from gspsx._io.tables.columns.limits import Limits
 from gspsx._io.tables.columns.values import Column
-from gspsx._io.tables.options import BELOW_LIMIT, Options
+from gspsx._io.tables.convert import Converted, convert
+from gspsx._io.tables.options import Options
 from gspsx._io.tables.rows.body import Body
 from gspsx._io.tables.rows.cells import Cells
 from gspsx._io.tables.rows.decoding import read_text
 from gspsx._io.tables.rows.layout import find_layout
 from gspsx._io.tables.rows.totals import rows_of_totals
-from gspsx._io.tables.spelling import Kind
 from gspsx._labels.names.dates import DateForm, date_form
-from gspsx._labels.names.lookup import CENSORED_SUFFIX
 from gspsx._labels.names.roles import Roles
-from gspsx._labels.sides import ABOVE, BELOW
-from gspsx._labels.written_bounds import remarked_sides, sides_in_remarks
-
-_FLAGGED = re.compile(r"(-?\d+(\.\d+)?|T)[sV]")
-_SERIAL_DIGITS = 5  # a larger number is a packed stamp, such as 20210130
 
 
 class TableFile(NamedTuple):
@@ -126,118 +116,45 @@ def read_table_file(path: str | os.PathLike, **given: Any) -> TableFile:
         if totals := rows_of_totals(body):
             body = Body(cells, body.layout.without(totals), options)
         body.check_no_short_rows()
-        return _read_values(body, options)
+        return _table_file(body, options)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from error
     except DataError as error:
         raise DataError(f"Cannot read {path}. {error}") from None
 
 
-def _read_values(body: Body, options: Options) -> TableFile:
-    """Convert the chosen columns, and follow each that holds a bound with its marks if those are wanted."""
+def _table_file(body: Body, options: Options) -> TableFile:
+    """Choose the columns, convert them, and put them under their headings."""
     limits = Limits(body.columns, body.places, body.layout.limit_rows, options)
     chosen = choose_columns(list(body.columns), limits.findings, options)
-    text = chosen.text
-    columns = {
-        name: limits.respelled(_without_flags(_with_dates(body, name))) for name in chosen.names if name not in text
-    }
-    numeric = {name: column for name, column in columns.items() if column.kind == Kind.NUMBER}
-    check_gaps(list(numeric.values()), options)
-    file_marks = set().union(*(column.proven_marks for column in numeric.values()))
-    if not file_marks and body.cells.delimiter != ";":  # semicolons often go with decimal commas, so they leave it open
-        file_marks = {"."}
-    remarked = _remarked(body, numeric)
+    columns, decimal = convert(body, chosen, limits, options)
+    table = pd.DataFrame(dict(enumerate(column.values for column in columns)), copy=False)
+    table.columns = pd.Index(_headings(columns, body, options))
 
-    read: list[tuple[str, str, Any]] = []  # each column's source, the suffix to its heading, and its values
-    for name in chosen.names:
-        if name not in numeric:
-            is_dates = name in columns and columns[name].kind == Kind.DATE
-            read.append((name, "", columns[name].dates() if is_dates else body.columns[name].text()))
-            continue
-        values, sides = numeric[name].checked_numbers(file_marks)
-        if name in remarked:
-            sides = remarked[name] if sides is None else np.where(sides != 0, sides, remarked[name])
-        if sides is None or not sides.any():
-            read.append((name, "", values))
-        elif options.below_limit not in (None, "censored"):
-            read.append((name, "", _substituted(values, sides, options.below_limit)))
-        elif name + CENSORED_SUFFIX in chosen.names:
-            marks = name + CENSORED_SUFFIX
-            raise DataError(f"Column {name!r} holds bounds, and {marks!r} is there already. Rename or drop that one.")
-        else:
-            read += [(name, "", values.astype(float)), (name, CENSORED_SUFFIX, sides)]
-    decimal = options.decimal or ("," if file_marks == {","} else ".")
-    return TableFile(_as_table(read, body, options), body, [name for name, _, _ in read], decimal, chosen.roles)
-
-
-def _with_dates(body: Body, name: str) -> Column:
-    """Return a column, with a spreadsheet's day numbers spelled as dates if its heading says that they are."""
-    column = body.columns[name]
-    if not names_dates(name) or (
-        column.parsed and (column.kind == Kind.DATE or column.numbers[0] >= 10**_SERIAL_DIGITS)
-    ):
-        return column
-    dates = serials_as_dates(name, column.spellings.tolist(), body.cells.epoch)
-    return column.respelled(column.cells.map(lambda cell: dates.get(cell, cell))) if dates else column
-
-
-def _without_flags(column: Column) -> Column:
-    """Return a column of numbers without the letters that NOAA puts after a few of them, and warn of those."""
-    if column.parsed or column.kind != Kind.NUMBER:
-        return column
-    bare = {cell: cell[:-1] for cell in column.spellings if _FLAGGED.fullmatch(cell)}
-    if not bare:
-        return column
-    warn(
-        f"Column {column.name!r} holds {listing(bare)}, which were read without their last letter: s for suspect, or V "
-        "for variable. To leave them out, list them in missing=.",
-        DataWarning,
-    )
-    return column.respelled(column.cells.replace(bare))
-
-
-def _remarked(body: Body, numeric: dict[str, Column]) -> dict[Any, Array]:
-    """Return the sides that columns of remarks give to the wanted numbers, even if the remarks are not wanted."""
-    words = {name: column for name, column in body.columns.items() if column.kind == Kind.WORD}
-    remarks = [name for name, column in words.items() if sides_in_remarks(column.spellings) is not None]
-    if not remarks:
-        return {}
-    table = {
-        name: column.text() if name in remarks else numeric.get(name, column).numbers
-        for name, column in body.columns.items()
-        if name in remarks or name in numeric or column.kind == Kind.NUMBER
-    }
-    return remarked_sides(pd.DataFrame(table), [name for name in numeric if name + CENSORED_SUFFIX not in body.columns])
-
-
-def _substituted(values: Any, sides: Array, below_limit: str) -> Array:
-    """Return the numbers with a substitute for each bound. Except under "missing", ">100" is 100."""
-    above = np.nan if below_limit == "missing" else 1.0
-    return np.asarray(values, dtype=float) * np.select(
-        [sides == BELOW, sides == ABOVE], [BELOW_LIMIT[below_limit], above], 1.0
-    )
-
-
-def _as_table(read: list[tuple[str, str, Any]], body: Body, options: Options) -> pd.DataFrame:
-    """Return the columns under their headings, which may have two levels, and with their units."""
-    header = body.layout.sections[0].header
-    iso = _iso_dates(list(dict.fromkeys(name for name, _, _ in read)), header.row, options)
-    headings: list[Any] = []  # two spellings of one date may have become the same heading
     units = {}
-    for name, suffix, values in read:
-        place = body.places[name]
-        if header.upper and header.upper[place]:
-            headings.append((header.upper[place], header.names[place] + suffix))
-        else:
-            heading = iso.get(name, name) + suffix
-            headings.append((heading, "") if header.upper else heading)
-        if place in body.layout.units and not suffix and values.dtype.kind in "fi":
-            units[headings[-1]] = body.layout.units[place]
-    table = pd.DataFrame({number: values for number, (_, _, values) in enumerate(read)}, copy=False)
-    table.columns = pd.Index(headings)
+    for heading, column in zip(table.columns, columns, strict=True):
+        unit = body.layout.units.get(body.places[column.source])
+        if unit is not None and column.is_measured:
+            units[heading] = unit
     if units:
         table.attrs["units"] = units
-    return table
+    return TableFile(table, body, [column.source for column in columns], decimal, chosen.roles)
+
+
+def _headings(columns: list[Converted], body: Body, options: Options) -> list[Any]:
+    """Return each column's heading, which is a pair if the header has two levels."""
+    header = body.layout.sections[0].header
+    iso = _iso_dates(list(dict.fromkeys(column.source for column in columns)), header.row, options)
+    headings: list[Any] = []
+    for source, suffix, _ in columns:
+        name, place = iso.get(source, source) + suffix, body.places[source]
+        if not header.upper:
+            headings.append(name)
+        elif header.upper[place]:
+            headings.append((header.upper[place], header.names[place] + suffix))
+        else:
+            headings.append((name, ""))
+    return headings
 
 
 def _iso_dates(names: list[str], header_row: int, options: Options) -> dict[str, str]:

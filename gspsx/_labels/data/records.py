@@ -293,14 +293,18 @@ class SortedRecords:
         return labels.reshape(-1)
 
 
+def is_usual_code(value: float) -> bool:
+    """Return whether a value is one that often stands for "missing"."""
+    return bool(np.isclose(value, MISSING_CODES, rtol=_CODE_TOLERANCE, atol=0).any() or abs(value) >= _HUGE_CODE)
+
+
 def likely_code(values: Array) -> float | None:
     """Return a value that is a usual code for "missing" and lies far from the rest, if there is one."""
     if not len(values):
         return None
     for extreme in (values.min(), values.max()):
         rest = values[values != extreme]
-        usual = np.isclose(extreme, MISSING_CODES, rtol=_CODE_TOLERANCE, atol=0).any() or abs(extreme) >= _HUGE_CODE
-        if usual and len(rest):
+        if is_usual_code(extreme) and len(rest):
             distance = np.abs(rest - extreme).min()
             if distance > np.ptp(rest) or (extreme <= _CODE_AMONG_POSITIVES and rest.min() >= 0):
                 return float(extreme)

@@ -101,6 +101,22 @@ def test_what_is_no_trace_and_a_remark_with_two_owners(read):
     assert "b_censored" in read("a,b_remark,b|1,<,1|2,,2|3,,3")
 
 
+def test_a_comparison_in_a_note_marks_no_bound(read):
+    assert list(read("r,note|1.5,a < b|2.5,<2 m from the road|0.5,")) == ["r", "note"]
+
+
+@pytest.mark.parametrize("cell", ["99.0", "99.9"])
+def test_a_lone_99_may_be_a_percentage(read, cell):
+    lines = f"cover,pure,depth|1.5,99.9,3|{cell},99.9,4|12.5,99.9,"
+    with pytest.warns(gx.DataWarning, match=r"'cover' holds 99.*missing=\{'cover': \[99"):
+        assert read(lines + "5").cover[1] == float(cell)
+    assert read(lines + "5", missing={"cover": [float(cell)]}).cover.count() == 2
+    with pytest.raises(gx.DataError, match=r"'cover', row 3.*looks like a code"):
+        read(lines + "9999")
+    with pytest.warns(gx.DataWarning, match="'cover'"), pytest.raises(gx.DataError, match=r"missing=\[-999\],"):
+        read(lines + "-999")
+
+
 ODD_CELLS = [
     "",
     "NA",

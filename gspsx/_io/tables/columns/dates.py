@@ -17,16 +17,17 @@ from gspsx._common.errors import DataWarning, warn
 from gspsx._labels.names.dates import YEAR_LAST, is_date, without_hour_24
 from gspsx._labels.names.vocabulary import mentions, spell
 from gspsx._labels.names.words import words
+from gspsx._labels.stations.layout.regularity import regularity
 
 _MONTHS_IN_YEAR = 12
 _LEAST_STEPS = 5  # between dates, for their regularity to be no chance
-_CLEARLY = 10  # the wrong order of day and month leaves pauses so many times longer, against its usual step
-_ALIKE = 0.15  # steps that differ by this share are equal, as months are
+_REGULAR = 0.5  # most steps are the usual one, and make up most of the record's length
+_CLEARLY = 10  # the wrong order of day and month leaves long pauses, and so is this many times less regular
 _USUAL_EPOCH = datetime(1899, 12, 30)  # day 0 of the 1900 system, as counted back from any date after February 1900
 _FORMAT = re.compile(r"(?i)\b(?:[dmyhsjt]{1,4}[-/.:]){1,2}[dmyhsjt]{1,4}\b")  # dd/mm/yyyy, in which mm is no length
 _SERIAL = re.compile(r"[1-9]\d{1,4}([.,]\d+)?(e0)?")  # a workbook's fractions end in e0
 # Smaller numbers may be years, days of the year or steps. The range is from 1927 to 2099.
-_FIRST_SURE, _LAST_SERIAL = 10_000, 73_050
+_FIRST_SURE, LAST_SERIAL = 10_000, 73_050
 # A record that ends outside these, 1990 to 2050, may well count otherwise: 24001 and 65001 are also years with their
 # days, 19723 is 2024 in days from 1970, and 60310 is 2024 as a modified Julian day.
 _USUAL_ENDS = (33_000, 55_000)
@@ -66,9 +67,12 @@ def read_dates(spellings: pd.Series, dayfirst: bool | None, fail: Callable[[Any,
 
     if dayfirst is None:
         doubtful = first.notna() & (first != second) & (parts["separator"] != ".")  # with dots, the day comes first
-        dayfirst = bool((first > _MONTHS_IN_YEAR).any() or not (second > _MONTHS_IN_YEAR).any())
-        if doubtful.any() and max(first.max(), second.max()) <= _MONTHS_IN_YEAR:
-            dayfirst = _regular_order(read(True), read(False))
+        if (first > _MONTHS_IN_YEAR).any():
+            dayfirst = True
+        elif (second > _MONTHS_IN_YEAR).any():
+            dayfirst = False
+        else:
+            dayfirst = _regular_order(read(True), read(False)) if doubtful.any() else True
         if dayfirst is None:
             fail(doubtful, "could start with the day or with the month. Give dayfirst=True or dayfirst=False")
     if (no_such_month := (second if dayfirst else first) > _MONTHS_IN_YEAR).any():
@@ -78,14 +82,12 @@ def read_dates(spellings: pd.Series, dayfirst: bool | None, fail: Callable[[Any,
 
 def _regular_order(day_first: pd.Series, month_first: pd.Series) -> bool | None:
     """Return whether the day is first, if one order alone makes the times regular steps."""
-    steps = [np.diff(np.unique(dates.dropna())).astype(float) for dates in (day_first, month_first)]
-    if min(map(len, steps)) < _LEAST_STEPS:
+    readings = [pd.DatetimeIndex(np.unique(dates.dropna())) for dates in (day_first, month_first)]
+    if min(map(len, readings)) <= _LEAST_STEPS:
         return None
-    by_day, by_month = (each / np.median(each) for each in steps)
-    for answer, own, other in ((True, by_day, by_month), (False, by_month, by_day)):
-        if np.mean(abs(own - 1) < _ALIKE) > 1 / 2 and other.max() > _CLEARLY * own.max():
-            return answer
-    return None
+    by_day, by_month = (regularity(times, np.arange(len(times))) for times in readings)
+    worse, better = sorted([by_day, by_month])
+    return by_day > by_month if better > _REGULAR and better > _CLEARLY * worse else None
 
 
 def names_dates(heading: str) -> bool:
@@ -101,7 +103,7 @@ def serials_as_dates(name: str, spellings: list[str], epoch: datetime | None) ->
         return {}
     days = {cell: float(cell.replace(",", ".")) for cell in others}
     last = max(days, key=days.__getitem__)
-    if min(days.values()) < _FIRST_SERIAL or not _FIRST_SURE <= days[last] <= _LAST_SERIAL:
+    if min(days.values()) < _FIRST_SERIAL or not _FIRST_SURE <= days[last] <= LAST_SERIAL:
         return {}
     start = epoch or _USUAL_EPOCH
     dates = {cell: str(start + timedelta(seconds=round(count * _SECONDS_IN_DAY))) for cell, count in days.items()}

@@ -7,86 +7,114 @@ from typing import Any
 
 import numpy as np
 
+from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
 from gspsx._io.tables.columns.values import Column
 from gspsx._io.tables.options import Options
 from gspsx._io.tables.spelling import is_non_detect, is_numeric
-from gspsx._labels.data.records import MISSING_CODES, likely_code
+from gspsx._labels.containers import EXACT_IN_FLOAT
+from gspsx._labels.data.records import MISSING_CODES, is_usual_code, likely_code
 from gspsx._labels.names.vocabulary import POSITIONS, proposes
 
-_SHORT_CODES = (99, 99.9, 99.99)  # as often real values, so they need more evidence than the usual codes
+_SHORT_CODES = (99, 99.9, 99.99)  # as often real percentages
+_FAR_ABOVE = 2  # a short code stands out if it is this many times each other value
 _SURE_CODE = -999  # a column of nothing but a usual code this low is empty
 _MOST_WORDS = 30  # in a piece of advice
 
 
 def check_gaps(columns: list[Column], options: Options) -> None:
     """Raise for the first word among numbers, or likely code. Any ``missing=`` says that other numbers are real."""
-    codes = {column: _likely_codes(column, column.numbers) if options.missing is None else [] for column in columns}
-    # Beside another column with a code, one of nothing but nines is empty.
-    others = [column for column in columns if not codes[column] and not proposes(column.name, "label", *POSITIONS)]
-    nines = {column: code for column in others if options.missing is None and (code := _only_code(column.numbers))}
-    if any(codes.values()) or sum(np.nanmin(column.numbers) == code[0] for column, code in nines.items()) > 1:
-        codes |= nines
-    words = {}
-    for column in columns:
-        is_amount = not column.parsed and np.isin(column.numbers[column.numbers < 0], codes[column]).all()
-        words[column] = column.odd_words(allow_traces=bool(is_amount))
+    codes = _codes(columns) if options.missing is None else {column: [] for column in columns}
+    words = {column: column.odd_words(codes[column]) for column in columns}
     if not any(codes.values()) and not any(words.values()):
         return
-
     advice = _advice({column: [*codes[column], *words[column]] for column in columns}, options)
     for column in columns:
-        if words[column]:
-            first = words[column][0]
-            problem = f"is not a number, as the column's other cells are. Mend it, give {advice}"
-            problem += ", or name the column in text="
-            if options.below_limit is None and (is_non_detect(first) or is_numeric(first)):
-                problem += ". If it lies beyond a laboratory's limit, give below_limit='censored'"
-            if is_numeric(first.strip("()")) and first.startswith("("):
-                problem = "is not a number: brackets may mark a negative value or an estimate. Write it without them"
-            column.fail(column.cells == first, problem)
-    column = next(column for column in columns if codes[column])
-    problem = f"looks like a code for a missing value. Give {advice}, or missing=[] if it is real"
-    column.fail(column.numbers == codes[column][0], problem)
+        for word in words[column]:
+            column.fail(column.cells == word, _problem_with(word, advice, options))
+    for column in columns:
+        for code in codes[column]:
+            problem = f"looks like a code for a missing value. Give {advice}, or missing=[] if it is real"
+            column.fail(column.numbers == code, problem)
 
 
-def _likely_codes(column: Column, numbers: Array) -> list[float]:
-    """Return the usual codes that lie far from a column's other values."""
+def _codes(columns: list[Column]) -> dict[Column, list[float]]:
+    """Return each column's codes. A doubtful one counts only in a file that shows a code of the same sign."""
+    codes = {column: _sure_codes(column.numbers) for column in columns}
+    doubtful = {}
+    for column in columns:
+        code = _doubtful_code(column.numbers, codes[column])
+        if code is not None and not proposes(column.name, "label", *POSITIONS):
+            doubtful[column] = code
+
+    shown = [code for own in codes.values() for code in own]
+    if len(doubtful) > 1:  # a column of 999 beside one of 99.0
+        shown += [code for code in doubtful.values() if code not in _SHORT_CODES]
+    for column, code in doubtful.items():
+        if np.sign(code) in np.sign(shown):
+            codes[column].append(code)
+        elif (column.numbers[column.numbers < code] % 1).any():  # whole numbers may be counts or classes
+            warn(
+                f"Column {column.name!r} holds {code:g}, far above its other values, and it was read as a number. "
+                f"Give missing={ {column.name: [_plain(code)]} } if it is a code, or missing=[] if it is real.",
+                DataWarning,
+            )
+    return codes
+
+
+def _sure_codes(numbers: Array) -> list[float]:
+    """Return the usual codes that lie far from the other values."""
     lowest, highest = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
-    if highest not in _SHORT_CODES and not any(
-        np.isinf(end) or likely_code(np.array([0, end])) for end in (lowest, highest)
-    ):
+    if not any(np.isinf(end) or is_usual_code(end) for end in (lowest, highest)):
         return []  # the ends alone clear most columns, which spares a long one several passes
-    known = numbers[np.isfinite(numbers)]
-    code, rest = likely_code(known), known[known != highest]
-    if lowest == highest <= _SURE_CODE:
-        return _only_code(numbers)
-    if code is None and highest in _SHORT_CODES and (rest % 1).any() and np.abs(rest).max() < highest / 3:
-        is_padded = column.cells[np.argmax(column.numbers == highest)] != "99"  # as 99.0 and 99.00 are
-        code = highest if is_padded else None
-    return [] if code is None else [float(code), *_likely_codes(column, known[known != code])]
+    if lowest == highest <= _SURE_CODE and np.isfinite(lowest):
+        return [float(lowest)]
+    codes, known = [], numbers[np.isfinite(numbers)]
+    while (code := likely_code(known)) is not None:
+        codes.append(code)
+        known = known[known != code]
+    return codes
 
 
-def _only_code(numbers: Array) -> list[float]:
-    """Return a code that is all that a column holds, or a 99 that is over twice its other values."""
-    highest = float(np.fmax.reduce(numbers))
-    if highest in _SHORT_CODES:
-        return [highest] if (numbers[numbers < highest] < highest / 2).all() else []
-    return [highest] if highest in MISSING_CODES and not (numbers < highest).any() else []
+def _doubtful_code(numbers: Array, sure_codes: list[float]) -> float | None:
+    """Return a 99 or the like that is far above any other values, or a usual code that is all that a column holds."""
+    if sure_codes:
+        numbers = numbers[~np.isin(numbers, sure_codes)]
+    highest = float(np.fmax.reduce(numbers, initial=-np.inf))
+    if highest not in (*_SHORT_CODES, *MISSING_CODES):
+        return None
+    others = numbers[numbers < highest]
+    if not len(others):
+        return None if sure_codes else highest
+    return highest if highest in _SHORT_CODES and _FAR_ABOVE * others.max() < highest else None
+
+
+def _problem_with(word: str, advice: str, options: Options) -> str:
+    """Return what is wrong with a word among numbers, and what to do."""
+    if word.startswith("(") and is_numeric(word.strip("()")):
+        return "is not a number: brackets may mark a negative value or an estimate. Write it without them"
+    problem = f"is not a number, as the column's other cells are. Mend it, give {advice}, or name the column in text="
+    if options.below_limit is None and (is_non_detect(word) or is_numeric(word)):
+        problem += ". If it lies beyond a laboratory's limit, give below_limit='censored'"
+    return problem
 
 
 def _advice(suspects: dict[Column, list[Any]], options: Options) -> str:
     """Return ``missing=`` as a list, or by column if a code of one column is a real value in another."""
     by_name = {}
     for column, own in suspects.items():
-        shown = [int(code) if isinstance(code, float) and abs(code) < 1e15 and code % 1 == 0 else code for code in own]
-        if codes := [*options.missing_in(column.name), *shown[:_MOST_WORDS]]:
+        if codes := [*options.missing_in(column.name), *map(_plain, own[:_MOST_WORDS])]:
             by_name[column.name] = codes
     every = list(dict.fromkeys(code for codes in by_name.values() for code in codes))
     numbers = [code for code in every if not isinstance(code, str)]
     for column in suspects:
-        if np.isin(column.numbers, [code for code in numbers if code not in by_name.get(column.name, [])]).any():
-            pairs = (f"{name}={code}" for name, codes in by_name.items() for code in codes)
-            flags = shlex.join(pairs)
+        of_others = [code for code in numbers if code not in by_name.get(column.name, [])]
+        if np.isin(column.numbers, of_others).any():
+            flags = shlex.join(f"{name}={code}" for name, codes in by_name.items() for code in codes)
             return f"missing={by_name} (on the command line, --missing {flags})"
     return f"missing={every}"
+
+
+def _plain(code: Any) -> Any:
+    """Return a code as a user would type it: -999, and not -999.0."""
+    return int(code) if isinstance(code, float) and code.is_integer() and abs(code) < EXACT_IN_FLOAT else code

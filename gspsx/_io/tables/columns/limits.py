@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from statistics import median
 from typing import NamedTuple
 
@@ -46,6 +47,13 @@ def _kind(text: str) -> str | None:
     return None if is_non_detect(text) else next((kind for kind in LIMITS if proposes(text, kind)), None)
 
 
+def _needs_limits(columns: Iterable[Column], below_limit: str | None) -> bool:
+    """Return whether to look for stated limits. A substitute needs them only for cells such as "ND"."""
+    if below_limit in (None, "censored"):
+        return below_limit == "censored"
+    return any(is_bare(cell) for column in columns if not column.parsed for cell in column.spellings)
+
+
 class Limits:
     """The limits that a table states in columns of their own, and in rows under its header."""
 
@@ -56,9 +64,7 @@ class Limits:
         self.options = options
         self.stated: dict[str, list[_Stated]] = {name: [] for name in columns}  # the most specific first
         self.findings: dict[str, Finding] = {}  # for the columns that hold limits, and so no measurements
-        words = (cell for column in columns.values() if not column.parsed for cell in column.spellings)
-        # A substitute needs stated limits only for cells such as "ND".
-        if options.below_limit != "censored" and (options.below_limit is None or not any(map(is_bare, words))):
+        if not _needs_limits(columns.values(), options.below_limit):
             return
         general = self._take_columns(columns)
         for row in rows:
@@ -97,14 +103,8 @@ class Limits:
         words = [cell for cell in column.spellings if not is_numeric(cell)]
         bare = list(filter(is_bare, words))
         with_limit = {cell: f"<{limit}" for cell in words if (limit := limit_in(cell))}
-        if not (bare or with_limit):
+        if not (bare or with_limit) or not self._is_measured(column, bare, with_limit):
             return column
-        counts = pd.Series(column.text()).value_counts()
-        other_words = counts[words].sum() - counts[[*bare, *with_limit]].sum()
-        numbers = counts.sum() - counts[bare].sum() - other_words
-        if numbers < other_words or not (numbers or any(each.is_own for each in self.stated[name])):
-            return column  # ND is also North Dakota
-
         cells = column.cells.astype(object).replace(with_limit)
         for word in bare:
             cells = cells.mask(cells == word, "<" + self._limits(column, word))
@@ -116,6 +116,14 @@ class Limits:
                 "measured",
             )
         return column.respelled(cells)
+
+    def _is_measured(self, column: Column, bare: list[str], with_limit: dict[str, str]) -> bool:
+        """Return whether a column has mostly numbers beside its ND, or a limit of its own. ND is also North Dakota."""
+        counts = pd.Series(column.text()).value_counts().drop(bare)
+        numbers = sum(count for cell, count in counts.items() if is_numeric(cell) or cell in with_limit)
+        if numbers < counts.sum() - numbers:
+            return False
+        return numbers > 0 or any(each.is_own for each in self.stated[column.name])
 
     def _limits(self, column: Column, word: str) -> pd.Series:
         """Return the limit that a word such as "ND" would stand for in each row, or NaN if none is stated."""

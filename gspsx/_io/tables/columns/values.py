@@ -23,6 +23,7 @@ from gspsx._labels.sides import BELOW
 from gspsx._labels.written_bounds import SIDES, is_trace, resolution
 
 _SAMPLE_ROWS = 400  # spread over a column, these show what kind of thing it holds
+_GOLDEN_RATIO = (np.sqrt(5) - 1) / 2  # the fractional parts of its multiples spread evenly and never repeat
 _INTEGER = re.compile(r"[-+]?\d{1,19}")  # no longer one fits in an int64
 _LABEL = re.compile(r"(?=.*\d)[^\W_][\w-]*")
 _NEVER_A_CLASS = ("MM", "Ice", "Eqp", "Ssn", "***")  # a column of only these had no reading. One of M may be of males.
@@ -41,7 +42,7 @@ def spread(rows: Array) -> Array:
     """Return a sample of rows from the first to the last, or all of a few. Uneven steps keep clear of any cycle."""
     if len(rows) <= _SAMPLE_ROWS:
         return rows
-    shares = np.arange(_SAMPLE_ROWS) * (np.sqrt(5) - 1) / 2 % 1
+    shares = np.arange(_SAMPLE_ROWS) * _GOLDEN_RATIO % 1
     return rows[np.unique(np.r_[(shares * len(rows)).astype(int), len(rows) - 1])]
 
 
@@ -50,12 +51,15 @@ def are_labels(name: str, cells: list[str]) -> bool:
     counts = Counter(cells)
     if not all(map(_LABEL.fullmatch, counts)) or proposes(name, *PARTS_OF_DATES):
         return False
-    digits, others = [cell for cell in counts if cell.isdecimal()], [cell for cell in counts if not cell.isdecimal()]
-    if len({cell.lstrip("0") for cell in digits}) < len(digits):
-        return True
+    digits = [cell for cell in counts if cell.isdecimal()]
+    others = [cell for cell in counts if not cell.isdecimal()]
+    would_merge = len({cell.lstrip("0") for cell in digits}) < len(digits)  # as 7 and 007 would
+    if would_merge or not (digits and others):
+        return would_merge
+    # A12 among numbers may as well be a slip of the hand, unless something else speaks for labels.
     is_padded = any(cell.startswith("0") and len(cell) > 1 for cell in digits)
-    recur = min(counts.values(), default=0) > 1 and all(cell[0].isalpha() for cell in others)
-    return bool(digits and others) and (is_padded or recur or proposes(name, "identifier", "station"))
+    all_recur = min(counts.values()) > 1 and all(cell[0].isalpha() for cell in others)
+    return is_padded or all_recur or proposes(name, "identifier", "station")
 
 
 class Column:
@@ -141,6 +145,11 @@ class Column:
             parts[mark] = np.array([pattern.fullmatch(rest) is not None for rest in parts["rest"]], dtype=bool)
         return parts
 
+    @property
+    def _is_number(self) -> pd.Series:
+        """Whether each spelling is a number or a bound, with either mark."""
+        return self._parts["."] | self._parts[","]
+
     @cached_property
     def proven_marks(self) -> set[str]:
         """The decimal marks that some cell of a column of numbers proves."""
@@ -177,61 +186,69 @@ class Column:
             numbers = np.where(np.isin(numbers, codes), np.nan, numbers)
         return numbers
 
-    def odd_words(self, allow_traces: bool) -> list[str]:
-        """Return the cells of a column of numbers that are none, and that have no other meaning."""
+    def odd_words(self, codes: list[float]) -> list[str]:
+        """Return the cells of a column of numbers that are none, and that have no other meaning.
+
+        A trace has one among amounts, which are never negative but for these ``codes`` for missing.
+        """
         if self.parsed:
             return []
-        parts = self._parts
-        is_odd = ~(parts["."] | parts[","]) | ((parts["sign"] == ">") & (self.options.below_limit is None))
-        words = dict.fromkeys(self.spellings[is_odd])
-        return [word for word in words if word not in NO_READING and not (allow_traces and is_trace(word))]
+        is_odd = ~self._is_number
+        if self.options.below_limit is None:
+            is_odd |= self._parts["sign"] == ">"
+        words = [word for word in dict.fromkeys(self.spellings[is_odd]) if word not in NO_READING]
+        is_amount = np.isin(self.numbers[self.numbers < 0], codes).all()
+        return [word for word in words if not (is_amount and is_trace(word))]
 
-    def checked_numbers(self, file_marks: set[str]) -> tuple[Any, Array | None]:
-        """Return the numbers, and the sides of any bounds. ``file_marks`` are the decimal marks of the whole file."""
-        is_sure = self.options.decimal is not None or self.proven_marks or file_marks == {self.mark}
-        if self.parsed and self.parsed.values.dtype.kind == "i":
-            return self._as_integers(self.parsed.values), None
+    def check_decimal_mark(self, file_marks: set[str]) -> None:
+        """Raise for a number with another mark than its column's, or with two readings that the file leaves open."""
+        is_known = self.options.decimal is not None or bool(self.proven_marks)
         if self.parsed:
-            return (self.numbers, None) if is_sure else self.respelled(self.cells).checked_numbers(file_marks)
-
-        parts = self._parts
-        if (misfit := (parts["."] | parts[","]) & ~parts[self.mark]).any():
+            is_whole = self.parsed.values.dtype.kind == "i"
+            if not (is_known or is_whole or file_marks == {self.mark}):
+                self.respelled(self.cells).check_decimal_mark(file_marks)
+            return
+        fits = self._parts[self.mark]
+        if (misfit := self._is_number & ~fits).any():
             problem = f"does not fit the decimal mark {self.mark!r} of the other cells. Mend it, or give decimal="
             self._fail_for(misfit, problem)
-        if self.options.decimal is None and not self.proven_marks:  # each cell fits both marks, like 1,234
-            doubtful = parts[self.mark] & parts["rest"].str.contains(
-                "," if file_marks == {"."} else r"\." if file_marks == {","} else "[.,]"
-            )
-            if doubtful.any():
-                self._fail_for(
-                    doubtful, "could have a decimal mark or a thousands mark. Give decimal='.' or decimal=','"
-                )
-        if self.options.below_limit is None and (parts["sign"] == "<").any():
+        if is_known:
+            return
+        # Each cell fits both marks, like 1,234. A mark is then taken only if it is the rest of the file's.
+        open_marks = {".", ","} - file_marks or {".", ","}
+        if (doubtful := fits & ~self._parts["rest"].map(open_marks.isdisjoint).astype(bool)).any():
+            self._fail_for(doubtful, "could have a decimal mark or a thousands mark. Give decimal='.' or decimal=','")
+
+    def numbers_and_sides(self) -> tuple[Any, Array | int]:
+        """Return the numbers, and the sides of the bounds among them, or a single 0 if there are none."""
+        if self.parsed:
+            values = self.parsed.values
+            return (self._as_integers(values) if values.dtype.kind == "i" else self.numbers), 0
+        signs = self._parts["sign"]
+        if self.options.below_limit is None and (signs == "<").any():
             self._fail_for(
-                parts["sign"] == "<",
+                signs == "<",
                 "is below a detection limit. Give below_limit='censored' to keep it as a bound, or replace it with "
                 "below_limit='half', 'limit', 'zero' or 'missing'",
             )
-        plain = self._plain_spellings
-        written = [number for number in plain if number != "nan"]
+        written = [number for number in self._plain_spellings if number != "nan"]
         traces = np.array([is_trace(cell) for cell in self.spellings.tolist()], dtype=bool)
-        sides = np.where(traces, BELOW, [SIDES.get(sign, 0) for sign in parts["sign"]]).astype(np.int64)
+        sides = np.where(traces, BELOW, [SIDES.get(sign, 0) for sign in signs]).astype(np.int64)
         if sides.any():
             numbers = np.where(self.by_row(traces, False), resolution(written), self.numbers)
             return numbers, np.where(np.isnan(numbers), 0, self.by_row(sides, 0))
-        if all(_INTEGER.fullmatch(number) and abs(int(number)) <= np.iinfo(np.int64).max for number in written):
-            integers = np.array([0 if number == "nan" else int(number) for number in plain], dtype=np.int64)
-            return self._as_integers(self.by_row(integers, 0)), None
-        return self.numbers, None
+        if all(map(_is_int64, written)):
+            integers = np.array([0 if number == "nan" else int(number) for number in self._plain_spellings], np.int64)
+            return self._as_integers(self.by_row(integers, 0)), 0
+        return self.numbers, 0
 
     def _as_integers(self, integers: Array) -> Any:
         """Return whole numbers as integers, but as floats beside a gap if they lose no digit."""
         gaps = np.isnan(self.numbers)
         if not gaps.any():
             return integers
-        return (
-            pd.arrays.IntegerArray(integers, gaps) if (np.abs(self.numbers) >= EXACT_IN_FLOAT).any() else self.numbers
-        )
+        would_lose_digits = (np.abs(self.numbers) >= EXACT_IN_FLOAT).any()
+        return pd.arrays.IntegerArray(integers, gaps) if would_lose_digits else self.numbers
 
     def dates(self) -> Any:
         """Return each row's date."""
@@ -244,6 +261,10 @@ class Column:
         if dates.isna().any():
             self._fail_for(dates.isna(), f"is no real date. {_ADVICE}")
         return self.by_row(dates)
+
+
+def _is_int64(number: str) -> bool:
+    return bool(_INTEGER.fullmatch(number)) and abs(int(number)) <= np.iinfo(np.int64).max
 
 
 def _is_day(cell: str) -> bool:

@@ -53,34 +53,34 @@ class Body:
         return {column: cells.get(self.places[name], "") for name, column in self.columns.items()}
 
     def _parse_plain_columns(self, options: Options) -> tuple[pd.DataFrame, dict[int, Parsed]]:
-        """Return the table as pandas reads it, and the columns in which its reading can be trusted."""
-        samples: list[list[str]] = [[] for _ in self.layout.names]
-        for section in self.sections:
-            for row in spread(section.rows):
-                for place, cell in zip(section.places, self.cells.row(row), strict=False):
-                    samples[place].append(cell)
-        marks = [marks_proven_by(set(sample)) for sample in samples]
-        mark = options.decimal or ("," if set().union(*marks) == {","} else ".")
-
-        gaps, values = {}, {}
-        for place, (name, sample) in enumerate(zip(self.layout.names, samples, strict=True)):
-            words = {cell for cell in sample if kind_of(cell) == Kind.GAP or cell in NO_READING}
-            values[place] = [cell for cell in sample if cell not in words]
-            is_plain = all(map(NUMBER[mark].fullmatch, values[place])) and not are_labels(name, values[place])
-            if is_plain and (values[place] or not words & NO_READING):
-                gaps[place] = words if self.cells.delimiter == WHITESPACE else {"", *words}
+        """Return the columns that pandas leaves as text, and those in which its conversion can be trusted."""
+        samples = self._samples()
+        proven = set().union(*(sample.proven_marks for sample in samples))
+        mark = options.decimal or ("," if proven == {","} else ".")
+        empty = set() if self.cells.delimiter == WHITESPACE else {""}  # white space leaves one only in a short row
+        gaps = {place: sample.gaps | empty for place, sample in enumerate(samples) if sample.is_plain(mark)}
         table = self._parse(gaps, decimal=mark)
 
         parsed, texts = {}, []
         for place, column in table.items():
-            if place in gaps and _is_as_written(column, self.layout.names[place], values[place]):
-                parsed[place] = Parsed(column.to_numpy(), mark, marks[place])
-            elif place not in gaps and pd.api.types.is_string_dtype(column):
+            sample = samples[place]
+            if place in gaps:
+                if sample.trusts(column):
+                    parsed[place] = Parsed(column.to_numpy(), mark, sample.proven_marks)
+            elif pd.api.types.is_string_dtype(column):
                 texts.append(place)
-                if values[place] and date_form(values[place][0]) == DateForm.YEAR_FIRST:
-                    dates = in_one_format(column, values[place][0]).to_numpy()
-                    parsed |= {} if np.isnat(dates).any() else {place: Parsed(dates, mark, set())}
+                if (dates := sample.as_dates(column)) is not None:
+                    parsed[place] = Parsed(dates, mark, set())
         return table[texts], parsed
+
+    def _samples(self) -> list[_Sample]:
+        """Return a sample of each column, by place."""
+        columns: list[list[str]] = [[] for _ in self.layout.names]
+        for section in self.sections:
+            for row in spread(section.rows):
+                for place, cell in zip(section.places, self.cells.row(row), strict=False):
+                    columns[place].append(cell)
+        return list(map(_Sample, self.layout.names, columns))
 
     def _parse(self, gaps: dict[int, set[str]], **how: Any) -> pd.DataFrame:
         """Return the table by place, given the words for the gaps in each column of numbers."""
@@ -132,7 +132,9 @@ class Body:
         return self._parse({}, dtype=object)
 
     def _is_empty(self, place: int) -> bool:
-        return not any(self.cells.row(self.rows[0])[place : place + 1]) and (self._text(place).str.strip() == "").all()
+        if any(self.cells.row(self.rows[0])[place : place + 1]):
+            return False  # which spares reading the column's text
+        return bool((self._text(place).str.strip() == "").all())
 
     def _counts_rows(self, column: Column) -> bool:
         """Return whether a column under a header is 0, 1, 2, ... or 1, 2, 3, ..."""
@@ -142,9 +144,34 @@ class Body:
         return bool(numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
 
 
-def _is_as_written(column: pd.Series, name: str, sample: list[str]) -> bool:
-    """Return whether the parser made numbers of a column, and lost no digit of an integer and no label such as 1E5."""
-    if column.dtype != np.float64:
-        return column.dtype == np.int64
-    is_whole = all(cell.lstrip("+-").isdecimal() for cell in sample)
-    return not (is_whole and (are_labels(name, [*sample, "1E5"]) or (column.abs() >= EXACT_IN_FLOAT).any()))
+class _Sample:
+    """Some of a column's cells, which show whether pandas' parser can convert it."""
+
+    def __init__(self, name: str, cells: list[str]) -> None:
+        self.name = name
+        self.gaps = {cell for cell in cells if kind_of(cell) == Kind.GAP or cell in NO_READING}
+        self.values = [cell for cell in cells if cell not in self.gaps]
+        self.proven_marks = marks_proven_by(set(self.values))
+
+    def is_plain(self, mark: str) -> bool:
+        """Return whether the cells are numbers with this decimal mark, or gaps."""
+        if not self.values:
+            return not self.gaps & NO_READING  # nothing but M may be a class
+        return all(map(NUMBER[mark].fullmatch, self.values)) and not are_labels(self.name, self.values)
+
+    def trusts(self, parsed: pd.Series) -> bool:
+        """Return whether the parser made numbers of the column, and lost no digit of an integer and no label."""
+        if parsed.dtype != np.float64:
+            return parsed.dtype == np.int64
+        if not all(cell.lstrip("+-").isdecimal() for cell in self.values):
+            return True
+        # Integers became floats, by a gap or by a cell outside the sample.
+        may_hide_label = are_labels(self.name, [*self.values, "1E5"])
+        return not may_hide_label and not (parsed.abs() >= EXACT_IN_FLOAT).any()
+
+    def as_dates(self, texts: pd.Series) -> Array | None:
+        """Return the column as dates, if all are spelled alike with the year first."""
+        if not self.values or date_form(self.values[0]) != DateForm.YEAR_FIRST:
+            return None
+        dates = in_one_format(texts, self.values[0]).to_numpy()
+        return None if np.isnat(dates).any() else dates
