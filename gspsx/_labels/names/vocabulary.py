@@ -10,9 +10,10 @@ must be there.
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from functools import cache
 
-from gspsx._labels.names.words import without_brackets, words
+from gspsx._labels.names.words import before_unit, without_brackets, words
 
 
 def _ending(pattern: str) -> str:
@@ -30,7 +31,10 @@ _STATION = "station|stn|site|sensor|gauge|gage|well|buoy|monitor|location"
 _SAMPLE = "sample|hole|borehole|plot|point"
 _ROW = "record|row|obs|profile|lab|probe"
 _NUMBER = "id|no|nr|num|number|code"
-_STATION_COLUMN = f"({_STATION})( ({_NUMBER}|name))?"
+_STATION_ABROAD = "estaci[oó]n|esta[cç][aã]o|stazione|messstelle"
+_STATION_COLUMN = (
+    rf"({_STATION}|{_STATION_ABROAD})( ({_NUMBER}|name))?|(.*\s)?stations? (id|nr|number|nummer)|sta id|num poste"
+)
 # What GIS programs, registers and pandas call their keys. The first kinds may be numbered, as in OBJECTID_1.
 _KEY = (
     r"((ogc )?[fgou]id|object id|geoid\d\d|[bd]hid|fips|zip( code)?|post code|wmo|wban|usaf)(\s\d)?"
@@ -77,7 +81,8 @@ VOCABULARY = {
     "label": "|".join([_IDENTIFIER, _PERHAPS_IDENTIFIER, _ending(rf"no|({_LAST_WORD_OF_LABEL}) \d*")]),  # not NO2
     # A long table that has one column of values, and says in others what each row measures.
     "variable": (
-        "(parameter|param|variable|element|pollutant|analyte|determinand|characteristic|measurand|data type)"
+        "(parameter|param|variable|element|pollutant|analyte|determinand|characteristic|measurand|data type"
+        "|par[aá]metro|param[eè]tre|magnitud|contaminante|inquinante|polluant|schadstoff)"
         f"( ({_NUMBER}|name|cd))?"
     ),
     "value": (
@@ -143,7 +148,8 @@ VOCABULARY = {
         "|rh|hr|(rel|relative) humidity|humidity|dew point|pressure|pres|m?slp|sunshine|(solar )?radiation|cloud cover"
         "|wind( (speed|dir|direction|gust))?|w (spd|dir)|ws|wd|gust"
         "|head|(water )?level|stage|flow|discharge|soil moisture|salinity|conductivity|turbidity|ph|oxygen"
-        "|pm (10|2 5)|no2|nox|o3|ozone|so2|co2"
+        "|pm (10|2 5)|no2|nox|o3|ozone|so2|co2|aqi|(nitrogen|nitric|sul(f|ph)ur|carbon) (di|mon)?oxides?"
+        r"|(t|rh|ws|wd)\d+m"  # at so many metres
         "|air t|[aw]tmp|dewp|gst|ta|vpd|nee|gpp|reco|swc|ppfd|ustar|netrad|[sl]w (in|out)|batt"
     ),
     # What repeats at every site of a survey.
@@ -208,6 +214,21 @@ def mentions(text: str, *entries: str) -> bool:
     """Return whether any of these entries is among a text's words, even in brackets."""
     phrase = " ".join(words(text))
     return any(_compiled(rf"(?<!\S)({VOCABULARY[entry]})(?!\S)").search(phrase) for entry in entries)
+
+
+def name_quantities(labels: Sequence[str]) -> bool:
+    """Return whether half of some labels start with the name of a quantity, and not all with the same.
+
+    >>> name_quantities(["NO2", "PM10_24h", "CO"]), name_quantities(["Rain A", "Rain B"])
+    (True, False)
+    """
+    quantities = list(filter(None, map(_leading_quantity, labels)))
+    return len(set(quantities)) > 1 and len(quantities) >= len(labels) / 2
+
+
+def _leading_quantity(label: str) -> str | None:
+    own = words(before_unit(label))
+    return next((" ".join(own[:end]) for end in range(len(own), 0, -1) if spell(own[:end], "quantity")), None)
 
 
 def as_written(*entries: str) -> str:

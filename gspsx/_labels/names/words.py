@@ -24,6 +24,11 @@ def without_brackets(name: str) -> str:
     return _IN_BRACKETS.sub(" ", name)
 
 
+def in_brackets(name: str) -> list[str]:
+    """Return each unit or remark that stands in brackets."""
+    return [found[1:-1].strip() for found in _IN_BRACKETS.findall(name)]
+
+
 def before_unit(name: str) -> str:
     """Return the "zinc" of "zinc (ppm)" and of "zinc, ppm"."""
     return re.split(r"\s*[,(\[]", name)[0]

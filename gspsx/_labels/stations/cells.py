@@ -12,7 +12,7 @@ import pandas as pd
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.names.lookup import match, unique_names
-from gspsx._labels.names.roles import Evidence, Role, Roles
+from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
 from gspsx._labels.stations.clocks import on_common_steps
 from gspsx._labels.stations.columns import Labels, TableColumn, look_up, require
 from gspsx._labels.stations.declared import Declared
@@ -26,6 +26,7 @@ from gspsx._labels.stations.spellings import with_one_spelling
 Chosen = TypeVar("Chosen")
 
 _NO_NAME = "value"  # of the one variable in a table whose headings are stations or times
+_PERHAPS_STATION = Finding(Role.RESPONSE, Evidence.DEFAULT, "is taken for a station, unless responses= names it")
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,9 @@ def _wide(layout: Layout, sites: SiteTable | None, responses: Sequence[str], nam
         response: ResponseCells.of(columns, times.of(columns), np.array([code_of[column] for column in columns]))
         for response, columns in _by_heading(series, responses).items()
     }
+    by_default = [column.title for column in series if roles[column.title].evidence == Evidence.DEFAULT]
+    if len(series) > 1 and layout.variable is None and layout.heading_name is None and sites is None:
+        roles = Roles.alike(by_default, _PERHAPS_STATION).then(roles)
     return Contents(by_response, times.steps, stations, layout.heading_name, roles)
 
 

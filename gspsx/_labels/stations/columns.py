@@ -38,6 +38,7 @@ class TableColumn:
     variable: str | None = None  # the other level of a heading of two levels
     attrs: dict[Any, Any] = field(default_factory=dict)
     is_categorical: bool = field(init=False)  # as it came
+    is_stray: bool = False  # whether it lacks a heading where other columns have one, as row numbers do
     title: str = field(init=False)  # its whole heading, which ``columns_of`` numbers if another has the same
 
     def __post_init__(self) -> None:
@@ -130,6 +131,9 @@ def columns_of(table: Any, what: str, heading_level: int = 0) -> list[TableColum
             if heading == "" or variable == "":  # as reset_index leaves a column of times
                 heading, variable = heading or variable, None
         columns.append(TableColumn(heading, values.reset_index(drop=True), position, variable, attrs))
+    has_headings = not all(column.is_unnamed for column in columns)
+    for column in columns:
+        column.is_stray = has_headings and column.is_unnamed
 
     taken = {column.name for column in columns}
     levels = []
@@ -137,7 +141,7 @@ def columns_of(table: Any, what: str, heading_level: int = 0) -> list[TableColum
         only_numbers_rows = name is None and table.index.nlevels == 1 and table.index.dtype.kind in "iu"
         if not only_numbers_rows and str(name) not in taken:
             values = pd.Series(table.index.get_level_values(level))
-            levels.append(TableColumn(f"level_{level}" if name is None else name, values))
+            levels.append(TableColumn(f"level_{level}" if name is None else name, values, is_stray=name is None))
     axes = [TableColumn(name, pd.Series(points[name].values), attrs=points[name].attrs) for name in "xy" if points]
     return _with_own_titles([*levels, *columns, *axes])
 

@@ -45,7 +45,8 @@ def facts_by_station(
             if moved:
                 raise DataError(
                     f"The coordinate {column.name!r} differs between the rows of the station(s) {listing(moved)} in "
-                    f"the {where}. Give each station one place, or each place its own identifier."
+                    f"the {where}. Give each station one place, or each place its own identifier. If several columns "
+                    "identify a station together, list them in station=."
                 )
         first = column.values.groupby(stations.codes).first().reindex(range(len(stations.keys)))
         facts[column.name] = Fact(as_array(first), column.attrs, column in coordinates)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -14,15 +15,19 @@ from gspsx._labels.names import rules
 from gspsx._labels.names.lookup import match
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles, warn_of_left_out
 from gspsx._labels.names.rules import Subjects, settle, unsettled
-from gspsx._labels.names.vocabulary import POSITIONS, proposes, spell
-from gspsx._labels.names.words import before_unit, words
+from gspsx._labels.names.vocabulary import POSITIONS, name_quantities, proposes
+from gspsx._labels.names.words import in_brackets, words
 from gspsx._labels.stations.columns import Labels, TableColumn, changes_within, identifier_key, require
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
+from gspsx._labels.stations.layout.parts import MOSTLY
 from gspsx._labels.stations.layout.search import Layout
 from gspsx._labels.stations.layout.times import Times, restates_time
 
 _ROWS_TO_SHOW_A_FACT = 5  # for each station, on average; fewer readings may be equal by chance
+_ROWS_TO_SHOW_A_CONSTANT = 20  # fewer may be a calm spell
+_MOST_FLAGS = 10  # distinct ones
+_INITIALS = re.compile(r"[A-Z]+|[a-z]")  # "Erie (PA)" and "Well (b)" are not in petaamperes and barns
 _FACT = Finding(Role.FACT, Evidence.VALUES, "has one value for each station")
 _HEADED_BY_A_TIME = Finding(Role.RESPONSE, Evidence.NAME, "is headed by a time, and holds the stations' values then")
 _VALUES = Finding(Role.RESPONSE, Evidence.VALUES, "holds the value of each row's variable")
@@ -56,13 +61,13 @@ def _why_coordinate(column: TableColumn, given: bool) -> Finding:
 
 def roles_in_long(layout: Layout, stations: Labels, responses: Sequence[str]) -> Roles:
     """Return the roles of a long table's other columns. The responses come first, in their order."""
-    columns = [column for column in layout.others if not column.is_unnamed]
+    columns = [column for column in layout.others if not column.is_stray]
     repeated = [name for name, count in Counter(column.name for column in columns).items() if count > 1]
     if repeated:
         raise DataError(f"The table has more than one {listing(repeated)}. Rename them.")
     as_fact = partial(_as_fact, stations=stations, coordinates=layout.coordinates)
     facts = settle(columns, [partial(_as_units, layout), as_fact])
-    unnamed = Roles.alike((column.title for column in layout.others if column.is_unnamed), _NO_HEADING)
+    unnamed = Roles.alike((column.title for column in layout.others if column.is_stray), _NO_HEADING)
 
     if responses:
         chosen = [require(columns, name, "response") for name in responses]
@@ -84,7 +89,8 @@ def roles_in_long(layout: Layout, stations: Labels, responses: Sequence[str]) ->
         )
     if layout.variable is not None and len(values := [c for c in measured if proposes(c.name, "value")]) == 1:
         return Roles.alike(_titles(values), _VALUES).then(roles, Roles.alike(_titles(measured), _BESIDE_VALUES))
-    labels = settle(measured, [_as_classes_or_label])
+    as_flags, as_constant = partial(_as_flags, columns), partial(_as_constant, Role.FACT)
+    labels = settle(measured, [_as_classes_or_label, _as_row_numbers, as_flags, as_constant])
     if len(labels) < len(measured):  # or else they are what the user came with, whatever they look like
         warn_of_left_out(labels)
         roles = roles.then(labels)
@@ -105,7 +111,11 @@ def roles_in_wide(layout: Layout, sites: SiteTable | None) -> Roles:
 
     roles = settle(layout.others, [by_sites, partial(_as_units, layout), partial(_as_no_measurement, layout.times)])
     subjects = Subjects(column.name for column in columns)
-    helpers = settle(unsettled(columns, roles), [_as_row_numbers, subjects.qualifier])
+    helpers = settle(unsettled(columns, roles), [_as_row_numbers, subjects.qualifier, partial(_as_flags, columns)])
+    left = unsettled(columns, roles.then(helpers))
+    codes = settle([column for column in left if column.array.dtype.kind in "iu"], [partial(_as_constant, Role.UNUSED)])
+    if len(codes) < len(left):  # a gauge may be stuck too, but its readings have decimals
+        helpers = helpers.then(codes)
     warn_of_left_out(helpers, "To use one, rename it, or list it in the sites if it is a station.")
     series = Finding(Role.RESPONSE, Evidence.DEFAULT, "holds a series of numbers")
     roles = roles.then(helpers, Roles.alike(_titles(columns), series)).only(_titles(layout.others))
@@ -117,8 +127,8 @@ def roles_in_wide(layout: Layout, sites: SiteTable | None) -> Roles:
 def are_variables(series: Sequence[TableColumn], heading_name: str | None, named: Iterable[str]) -> bool:
     """Return whether the columns of a wide table are variables at one place, and not stations.
 
-    They are if the user has ``named`` one as a response, if their units differ, or if half of the headings start with
-    the name of a quantity, and not all with the same.
+    They are if the user has ``named`` one as a response, if their units differ, if the headings name quantities, or if
+    one among several is headed as the value.
     """
     if any(column.variable is not None for column in series):
         return False
@@ -126,21 +136,21 @@ def are_variables(series: Sequence[TableColumn], heading_name: str | None, named
     if heading_name is not None and proposes(heading_name, "station") and len(series) > 1:
         return False
     units = {column.attrs["units"] for column in series if "units" in column.attrs}
-    quantities = list(filter(None, map(_leading_quantity, headings)))
-    are_quantities = len(set(quantities)) > 1 and len(quantities) >= len(series) / 2
-    return any(match(name, headings) for name in named) or len(units) > 1 or are_quantities
+    has_value = len(series) > 1 and any(proposes(heading, "value") for heading in headings)
+    if any(match(name, headings) for name in named) or has_value or name_quantities(headings):
+        return True
+    return len(units) > 1 or len(set(filter(None, map(_unit_in_brackets, headings)))) > 1
 
 
-def _leading_quantity(heading: str) -> str | None:
-    own = words(before_unit(heading))
-    return next((" ".join(own[:end]) for end in range(len(own), 0, -1) if spell(own[:end], "quantity")), None)
+def _unit_in_brackets(heading: str) -> str | None:
+    return next((text for text in in_brackets(heading) if not _INITIALS.fullmatch(text) and is_unit(text)), None)
 
 
 def roles_in_transposed(layout: Layout, stations: Labels) -> Roles:
     """Return the roles of a transposed table's other columns. What does not change within a station is a fact."""
 
     def as_fact(column: TableColumn) -> Finding:
-        if column.is_unnamed:
+        if column.is_stray:
             return _NO_HEADING
         if column in layout.coordinates or not len(changes_within(column.values, stations.codes)):
             return _FACT
@@ -188,7 +198,7 @@ def _as_name(column: TableColumn) -> Finding | None:
 
 def _as_no_measurement(times: Times, column: TableColumn) -> Finding | None:
     """The rule for the index, for text, and for numbers that restate the time."""
-    if column.position is None or column.is_unnamed:
+    if column.position is None or column.is_stray:
         return _NO_HEADING
     if column.is_dated:
         return Finding(Role.UNUSED, Evidence.VALUES, "holds dates that fit the rows no better than the times do")
@@ -207,6 +217,28 @@ def _as_classes_or_label(column: TableColumn) -> Finding | None:
 
 def _as_row_numbers(column: TableColumn) -> Finding | None:
     """A station may well be headed "gauge" or "ID 7", so only a count of the rows gives such a name away."""
-    if rules.may_label(column.name) and (np.diff(np.sort(column.numbers())) == 1).all():
+    if words(column.name) and not rules.may_label(column.name):  # "#" has no words
+        return None
+    numbers = column.numbers()
+    starts_again = len(numbers) >= _ROWS_TO_SHOW_A_CONSTANT and (np.diff(numbers) == 1).mean() >= MOSTLY
+    if starts_again or (np.diff(np.sort(numbers)) == 1).all():
         return Finding(Role.IDENTIFIER, Evidence.VALUES, "numbers the rows")
+    return None
+
+
+def _as_flags(columns: Sequence[TableColumn], column: TableColumn) -> Finding | None:
+    """The rule for a few whole numbers under the name of another column with a Q before it, as QT beside T."""
+    if column.name[:1] not in ("q", "Q") or not column.is_whole or column.values.nunique() > _MOST_FLAGS:
+        return None
+    subject = column.name[1:].lstrip("_")
+    if subject[:1].isalpha() and any(other.name == subject for other in columns):
+        return Finding(Role.FLAG, Evidence.VALUES, f"holds flags for {subject!r}")
+    return None
+
+
+def _as_constant(role: Role, column: TableColumn) -> Finding | None:
+    """The rule for one number in every row, such as a logger's. Zeros may be the rain of a dry month."""
+    numbers = column.numbers()
+    if len(numbers) >= _ROWS_TO_SHOW_A_CONSTANT and numbers[0] != 0 and (numbers == numbers[0]).all():
+        return Finding(role, Evidence.VALUES, f"is {numbers[0]:.10g} in every row")
     return None

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gspsx._common.errors import DataWarning, warn
+from gspsx._common.errors import DataWarning, listing, warn
 from gspsx._labels.names.dates import YEARS, is_plain_date
 from gspsx._labels.names.vocabulary import proposes
 from gspsx._labels.stations.columns import TableColumn
@@ -22,6 +22,8 @@ _RUNS = {  # the numbers that head a whole run of each part
     "day": [range(1, last + 1) for last in range(28, 32)],
     "hour": [range(24), range(1, 25)],
 }
+# The letters with which each month starts in the Germanic and Romance languages.
+_INITIALS = ("[jegi]", "f", "m", "a", "m", "[jgi]", "[jli]", "a", "s", "o", "n", "d")
 _LEAST_CLOCKS = 4  # headings such as 06:00
 # A series changes by less from one step to the next than over half a cycle. Below this share of it, values show that.
 _SMOOTH = 0.7
@@ -46,10 +48,12 @@ class Run(NamedTuple):
 
     part: str
     stem: str  # what stands before each number, such as D or VALUE
-    labels: dict[TableColumn, object]  # each column's month, day or hour, in order
+    labels: dict[TableColumn, Any]  # each column's month, day or hour, in order
 
     def times(self, reading: Reading) -> dict[TableColumn, pd.Series]:
         """Return the time of each column's cells, which is NaT for the likes of 30 February."""
+        if self.part == "month":  # which may lie in the year before or after
+            return {column: reading.values + pd.DateOffset(months=month - 1) for column, month in self.labels.items()}
         add, rows = ADD_PART[self.part], reading.values.index
         return {column: add(reading.values, pd.Series(label, rows)) for column, label in self.labels.items()}
 
@@ -57,25 +61,53 @@ class Run(NamedTuple):
 def runs_in(columns: Sequence[TableColumn], reading: Reading) -> list[Run]:
     """Return the runs of headings that could complete the rows' times. Several are several variables."""
     part = next((part for part in reading.next_parts if part in _RUNS), None)
+    if part is None:
+        return []
+    columns = [column for column in columns if column.is_numeric and column.position is not None]
+    if part == "month" and (months := _months_by_name(columns)):
+        return [Run(part, part, months)]
+    clocks = {column: column.name for column in columns if part == "hour" and parts.is_clock(column.name)}
+    if len(clocks) >= _LEAST_CLOCKS:
+        return [Run(part, part, clocks)]
     by_stem: dict[str, dict[TableColumn, int]] = {}
-    spelled: dict[TableColumn, object] = {}
     for column in columns:
-        if part is None or not column.is_numeric or column.position is None:
-            continue
         if found := _NUMBERED.fullmatch(column.name.strip()):
             stem = found["before"] + found["after"] if column.variable is None else column.variable
             by_stem.setdefault(stem, {})[column] = int(found["number"])
-        elif (part == "month" and parts.month_number(column.name)) or (part == "hour" and parts.is_clock(column.name)):
-            spelled[column] = column.name
-    if part is None:
-        return []
-    if len(spelled) >= (len(_RUNS["month"][0]) if part == "month" else _LEAST_CLOCKS):
-        return [Run(part, part, spelled)]
     return [
         Run(part, stem, dict(sorted(numbers.items(), key=lambda item: item[1])))
         for stem, numbers in by_stem.items()
         if sorted(numbers.values()) in map(list, _RUNS[part]) and any(c.values.notna().any() for c in numbers)
     ]
+
+
+def _months_by_name(columns: Sequence[TableColumn]) -> dict[TableColumn, int]:
+    """Return the columns that are headed by the twelve months, with their numbers from January of the row's year.
+
+    A row from October to September runs over a new year. It is taken to bear the year that has most of its months.
+    """
+    named = [column for column in columns if column.name.strip(" .").isalpha()]
+    initials = "".join(column.name.strip().casefold()[0] for column in named)
+    for first in (*range(1, 8), *range(-4, 1)):
+        months = range(first, first + 12)
+        starts = [found.start() for found in re.finditer("".join(_INITIALS[(m - 1) % 12] for m in months), initials)]
+        if starts:
+            return {named[start + offset]: month for start in starts for offset, month in enumerate(months)}
+    in_any_order = {column: month for column in named if (month := parts.month_number(column.name))}
+    return in_any_order if len(in_any_order) >= len(_INITIALS) else {}
+
+
+def warn_of_split_years(run: Run) -> None:
+    """Say which year the months are given, if the rows do not start with January."""
+    if run.part != "month":
+        return
+    for which, is_outside in (("before", lambda month: month < 1), ("after", lambda month: month > 12)):
+        if names := [column.name for column, month in run.labels.items() if is_outside(month)]:
+            warn(
+                f"Each row runs over a new year, and {listing(names)} are taken to be of the year {which} the row's. "
+                "If they are not, shift the years, or put the months in order from January.",
+                DataWarning,
+            )
 
 
 def are_times(run: Run, reading: Reading, rows_name_stations: bool, heading_name: str | None) -> bool:

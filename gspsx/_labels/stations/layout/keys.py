@@ -13,7 +13,7 @@ import pandas as pd
 from gspsx._common.typing import Array
 from gspsx._labels.names.dates import mostly
 from gspsx._labels.names.roles import Evidence, Finding, Role
-from gspsx._labels.names.vocabulary import POSITIONS, proposes
+from gspsx._labels.names.vocabulary import POSITIONS, name_quantities, proposes
 from gspsx._labels.stations.columns import Labels, TableColumn, require
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
@@ -202,12 +202,13 @@ class KeySearch:
     def _with_wider_codes(self, station: Key) -> Key:
         """Return a site's number with the codes of its county and its state, where it is unique only within those."""
         assert self._places is not None
-        wider = [
+        of_places = [
             column
             for column in self.columns
             if column in self._others(station) and proposes(column.name, "label")
-            if count(column.labels.codes, self._places) == count(self._places) > len(column.labels.keys) > 1
+            if count(column.labels.codes, self._places) == count(self._places) and len(column.labels.keys) > 1
         ]
+        wider = [column for column in of_places if len(column.labels.keys) < count(self._places)] or of_places[:1]
         reason = "names a place together with the other columns of the station"
         columns = tuple(column for column in self.columns if column in (*wider, *station.columns))
         joint = Key(columns, Finding(Role.STATION, Evidence.VALUES, reason))
@@ -219,8 +220,7 @@ class KeySearch:
         for column in self._others(station):
             if column.is_numeric or not 1 < len(column.labels.keys) <= len(column.values) / RECURRING:
                 continue
-            names = column.labels.keys
-            if sum(proposes(name, "quantity") for name in names) >= max(2, len(names) / 2):
+            if name_quantities(column.labels.keys):
                 is_needed = self._apart(stations, column.labels.codes) >= RECURRING * self._apart(stations)
                 if is_needed or count(stations, column.labels.codes) == count(stations):
                     return Key((column,), Finding(Role.VARIABLE, Evidence.VALUES, "holds the names of quantities"))

@@ -20,6 +20,7 @@ from gspsx._labels.names.vocabulary import MONTHS
 MOSTLY = 0.9  # the share of a column that must bear out a reading. The rest are slips, which an error then names.
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400  # in seconds
 _CLOCK = re.compile(r"(?i)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?")
+_CLOCK_WITH_SUFFIX = re.compile(r"(?i)(\d\d):?(\d\d)(?::(\d\d))? ?(utc|gmt|z|h|hrs?)")
 _COMPACT = re.compile(r"\d{6,14}|\d{8}[ T_]?\d\d(:?\d\d){0,2}Z?")
 _MONTH_NUMBERS = {name: number for number, name in enumerate(MONTHS, start=1)}
 _FIRST_OF_TWO_DIGITS = 1969  # as in POSIX, 69 is 1969 and 68 is 2068
@@ -149,7 +150,12 @@ def with_second(minutes: pd.Series, seconds: pd.Series) -> pd.Series:
 
 def is_clock(cell: object) -> bool:
     """Return whether a cell can only be a time of day."""
-    return isinstance(cell, time | pd.Timedelta) or bool(_CLOCK.fullmatch(str(cell).strip()))
+    return isinstance(cell, time | pd.Timedelta) or bool(_clock_in(cell))
+
+
+def _clock_in(cell: object) -> re.Match[str] | None:
+    text = str(cell).strip()
+    return _CLOCK.fullmatch(text) or _CLOCK_WITH_SUFFIX.fullmatch(text)
 
 
 def zone_offsets(names: pd.Series) -> pd.Series | None:
@@ -192,12 +198,12 @@ def _seconds_of_day(distinct: pd.Series) -> pd.Series:
 
 
 def _seconds_on_clock(cell: object) -> float:
-    found = _CLOCK.fullmatch(str(cell).strip())
+    found = _clock_in(cell)
     if not found:
         return np.nan
-    hours, minutes, seconds, half = int(found[1]), int(found[2]), float(found[3] or 0), found[4]
-    if half:
-        hours = hours % 12 + (12 if half.lower() == "pm" else 0)
+    hours, minutes, seconds, half = int(found[1]), int(found[2]), float(found[3] or 0), (found[4] or "").lower()
+    if half in ("am", "pm"):
+        hours = hours % 12 + (12 if half == "pm" else 0)
     total = hours * _HOUR + minutes * _MINUTE + seconds
     return total if total <= _DAY and minutes < 60 else np.nan
 

@@ -234,6 +234,7 @@ class _Search:
     def _by_runs(self, choice: Choice, runs: list[headings.Run]) -> Layout:
         own: dict[TableColumn, pd.Series] = {}
         for run in runs:
+            headings.warn_of_split_years(run)
             own |= run.times(choice.reading)
             for column in run.labels if len(runs) > 1 else ():
                 column.variable = run.stem
