@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +62,17 @@ def convert(body: Body, chosen: Chosen, limits: Limits, options: Options) -> tup
         else:
             converted.append(Converted(name, "", body.columns[name].text()))
     return converted, options.decimal or ("," if file_marks == {","} else ".")
+
+
+def station_facts(body: Body, decimal: str) -> dict[str, dict[str, float]]:
+    """Return the numbers in the rows of facts under the header, by the row's label and the column's name."""
+    facts = {}
+    for row, cells in body.layout.fact_rows.items():
+        own = {name: cells[place] for name, place in body.places.items() if 0 < place < len(cells)}
+        column = Column(cells[0], np.full(len(own), row), partial(pd.Series, list(own.values())), Options())
+        column.check_decimal_mark({decimal})
+        facts[cells[0]] = dict(zip(own, column.numbers.tolist(), strict=True))
+    return facts
 
 
 def _with_dates(body: Body, name: str) -> Column:

@@ -14,7 +14,7 @@ from gspsx._common.errors import DataError
 from gspsx._io.tables.columns.choice import choose_columns
 from gspsx._io.tables.columns.limits import Limits
 from gspsx._io.tables.columns.values import Column
-from gspsx._io.tables.convert import Converted, convert
+from gspsx._io.tables.convert import Converted, convert, station_facts
 from gspsx._io.tables.options import Options
 from gspsx._io.tables.rows.body import Body
 from gspsx._io.tables.rows.cells import Cells
@@ -90,7 +90,8 @@ def read_table(
     Returns
     -------
     pandas.DataFrame
-        If the file has a row of units, ``attrs["units"]`` holds them by column.
+        If the file has a row of units, ``attrs["units"]`` holds them by column. If it has rows such as "Lat" and "Lon"
+        under its header, ``attrs["sites"]`` holds those, and :func:`join_sites` makes them the stations' coordinates.
     """
     return read_table_file(
         path,
@@ -138,6 +139,8 @@ def _table_file(body: Body, options: Options) -> TableFile:
             units[heading] = unit
     if units:
         table.attrs["units"] = units
+    if body.layout.fact_rows:
+        table.attrs["sites"] = station_facts(body, decimal)
     return TableFile(table, body, [column.source for column in columns], decimal, chosen.roles)
 
 

@@ -18,9 +18,9 @@ from gspsx._io.results.workbook import write_sheet
 from gspsx._io.tables.options import MISSING
 from gspsx._io.tables.read import TableFile
 from gspsx._io.tables.rows.decoding import WHITESPACE
-from gspsx._io.tables.rows.header import PROCESSING
 from gspsx._io.tables.rows.layout import Section, heading_cells
 from gspsx._io.tables.rows.packed import PACKED_SUFFIXES, read_unpacked
+from gspsx._io.tables.rows.units import PROCESSING
 from gspsx._io.tables.spelling import is_numeric
 
 _SPREAD_DIGITS = 5  # significant digits of the known values' spread; no estimate is good to more

@@ -20,6 +20,7 @@ from gspsx._labels.stations.columns import (
     columns_of,
     coordinate_columns,
     grid_mapping_of,
+    identifier_key,
     row_labels,
 )
 
@@ -50,6 +51,20 @@ def facts_by_station(
                 )
         first = column.values.groupby(stations.codes).first().reindex(range(len(stations.keys)))
         facts[column.name] = Fact(as_array(first), column.attrs, column in coordinates)
+    return facts
+
+
+def facts_under_header(table: pd.DataFrame, spellings: Sequence[Any]) -> dict[str, Fact]:
+    """Return the facts that ``read_table`` found in rows under the stations' names, if it found any of these."""
+    rows = table.attrs.get("sites")
+    if not isinstance(rows, dict):
+        return {}
+    facts = {}
+    for name, by_station in rows.items():
+        by_key = {identifier_key(station): number for station, number in by_station.items()}
+        values = np.array([by_key.get(identifier_key(station), np.nan) for station in spellings])
+        if not np.isnan(values).all():
+            facts[name] = Fact(values, {}, is_coordinate=True)
     return facts
 
 

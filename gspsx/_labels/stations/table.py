@@ -16,7 +16,7 @@ from gspsx._labels.names.roles import Role
 from gspsx._labels.stations.cells import Contents, ResponseCells, contents_of
 from gspsx._labels.stations.columns import TableColumn, as_coordinate, grid_mapping_of
 from gspsx._labels.stations.declared import Declared
-from gspsx._labels.stations.facts import SiteTable, facts_by_station, merged_facts, with_facts
+from gspsx._labels.stations.facts import SiteTable, facts_by_station, facts_under_header, merged_facts, with_facts
 from gspsx._labels.stations.layout.search import Kind, Layout, find_layout, has_times, no_times_error
 from gspsx._labels.stations.marks import holds_flags, sides_in
 from gspsx._labels.stations.roles import roles_in_layout
@@ -81,6 +81,8 @@ class StationTable:
             name, spellings = name or listed.name, listed.spellings
             facts = merged_facts(facts, listed.facts, spellings)
             grid_mapping |= site_table.grid_mapping
+        else:
+            facts |= facts_under_header(values, spellings)
 
         self.layout: Kind = layout.kind
         self.time = layout.times.name

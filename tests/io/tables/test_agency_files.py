@@ -277,6 +277,22 @@ def test_one_code_for_all_columns_is_advised_as_a_list(path, text):
     assert gx.read_table(path(text), missing=[-999])[["a", "b"]].count().tolist() == [2, 0]
 
 
+@pytest.mark.parametrize("header", ["date,A,B", "Station,101,102", "Flows of 2021\n,A,B", "date,A,B\n,m3/s,m3/s"])
+@pytest.mark.parametrize("marks", [",.", ";,"])
+def test_rows_of_facts_under_a_wide_header(path, tmp_path, header, marks):
+    text = f"{header}\nLat,56.412,57.1\nLon,-5.47,-3.4\nElevation,4,\n" + rows("{d:%Y-%m-%d},{v},{i}.5")
+    source = path(text.translate(str.maketrans(",.", marks)))
+    table = gx.read_table(source)
+    assert_array_equal(table.iloc[:, 1], VALUES)
+    sites = pd.DataFrame(table.attrs["sites"])
+    assert (list(sites), list(sites.index)) == (["Lat", "Lon", "Elevation"], list(table)[1:])
+    assert_array_equal(sites, [[56.412, -5.47, 4], [57.1, -3.4, np.nan]])
+    assert gx.join_sites(table).Lon.values.tolist() == [-5.47, -3.4]
+    assert "Lon" not in gx.join_sites(table.rename(columns=dict(zip(sites.index, "CD", strict=True)))).coords
+    Rewrite(read_table_file(source), source).write(tmp_path / "out.txt")
+    assert (tmp_path / "out.txt").read_text() == source.read_text()
+
+
 def test_columns_with_no_reading_at_all(path):
     assert gx.read_table(path("day,flow\n1,Ice\n2,Eqp\n")).flow.isna().all()
     with pytest.raises(gx.DataError, match=r"missing=\[999, 99\]"):

@@ -83,9 +83,7 @@ class Cells:
                 f"It has {width:,} columns, and the limit is {MOST_COLUMNS:,}. Use a long table, or NetCDF."
             )
         check_size(width * len(rows))  # a padded cell counts as the delimiter that it would take
-        breaks = np.flatnonzero(np.diff(rows) != 1)
-        runs = zip(self._ends[rows[np.r_[0, breaks + 1]] - 1], self._ends[rows[np.r_[breaks, -1]]], strict=True)
-        content = b"".join(memoryview(self.content)[start:end] for start, end in runs)
+        content = self._content_of(rows)
         how |= {"sep": r"\s+" if self.delimiter == WHITESPACE else self.delimiter, "names": range(width), **_EXACTLY}
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):  # those are read again
@@ -99,6 +97,13 @@ class Cells:
                     return self.parse(rows, int(too_long["cells"]), **how)
                 cause = f"Row {row} has {too_long['cells']} cells, more than the others{self.likely_cause}"
             raise DataError(f"{cause}. Mend it, or give delimiter=.") from error
+
+    def _content_of(self, rows: Array) -> bytes:
+        """Return the text of these rows. Each run of adjacent ones is copied at once."""
+        breaks = np.flatnonzero(np.diff(rows) != 1)
+        firsts, lasts = rows[np.r_[0, breaks + 1]], rows[np.r_[breaks, -1]]
+        runs = zip(self._ends[firsts - 1], self._ends[lasts], strict=True)
+        return b"".join(memoryview(self.content)[start:end] for start, end in runs)
 
     @property
     def likely_cause(self) -> str:
@@ -135,7 +140,9 @@ class Cells:
     def _sample_lines(self) -> list[str]:
         """Return the first lines without comments, but for one just above the others, which may be a header."""
         rows = [row for row in self.head if row not in self.comments] or self.head
-        return [self.line(row) for row in ([rows[0] - 1] if rows[0] - 1 in self.comments else []) + rows]
+        if rows[0] - 1 in self.comments:
+            rows = [rows[0] - 1, *rows]
+        return list(map(self.line, rows))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -162,7 +169,7 @@ def _evident_delimiter(lines: list[str], decimal: str | None) -> str:
         return sum(len(row) == usual for row in rows) if usual > 1 else 0
 
     text = "".join(lines)
-    return max((each for each in _DELIMITERS if each in text or each == _DELIMITERS[0]), key=regularity)
+    return max((each for each in _DELIMITERS if each in text or each == "\t"), key=regularity)  # a tab for one column
 
 
 def _is_one_column_with_commas(lines: list[str], decimal: str | None) -> bool:

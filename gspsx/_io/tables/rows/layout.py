@@ -14,7 +14,9 @@ from gspsx._io.tables.columns.limits import rows_of_limits
 from gspsx._io.tables.options import Options
 from gspsx._io.tables.rows.cells import LAYOUT_ROWS, Cells
 from gspsx._io.tables.rows.decoding import WHITESPACE
-from gspsx._io.tables.rows.header import Header, find_header, units_in
+from gspsx._io.tables.rows.facts import rows_of_facts
+from gspsx._io.tables.rows.header import Header, Rows, find_header
+from gspsx._io.tables.rows.units import units_in
 from gspsx._io.tables.spelling import holds_values
 from gspsx._labels.names.dates import is_date
 
@@ -36,6 +38,7 @@ class Layout(NamedTuple):
     names: list[str]  # by place; "" for none
     units: dict[int, str]  # by place
     limit_rows: list[list[str]]
+    fact_rows: Rows
 
     def without(self, rows: list[int]) -> Layout:
         """Return the layout without some rows of data."""
@@ -44,63 +47,81 @@ class Layout(NamedTuple):
 
 
 def find_layout(cells: Cells, options: Options) -> Layout:
-    """Return the table without its titles, units, comments, limits and footnotes."""
-    start = np.searchsorted(cells.filled, options.header_row) if isinstance(options.header_row, int) else 0
-    head = sorted({*cells.head, *cells.filled[start : start + LAYOUT_ROWS].tolist()})
-    rows = {row: heading_cells(cells, row) for row in head}
+    """Return the table without its titles, units, comments, limits, facts and footnotes."""
+    rows = _first_rows(cells, options.header_row)
     limits = rows_of_limits(rows) if options.below_limit is not None else []
-    others = {row: found for row, found in rows.items() if row not in limits and any(found)}
+    facts = rows_of_facts({row: rows[row] for row in rows if row not in limits and row not in cells.comments})
+    aside = {*limits, *facts} - {options.header_row}
+    others = {row: found for row, found in rows.items() if row not in aside and any(found)}
     header = find_header(others, cells.comments, options.header_row)
     data = [row for row in others if row >= header.first_data_row and row not in cells.comments]
-    limits = [row for row in limits if header.row < row < min(data, default=0)]  # further down, they are data
+    under_header = range(header.row + 1, min(data, default=0))  # above, they are titles, and further down data
+    limit_rows = {row: rows[row] for row in limits if row in under_header}
+    fact_rows = {row: rows[row] for row in facts if row in under_header}
 
     headers = [header, *_later_headers(cells, header, any(holds_values(rows[row]) for row in data))]
-    apart = [*cells.comments, *limits, *(row for each in headers for row in (each.row, *each.below))]
-    is_data = np.zeros(len(cells) + 1, dtype=bool)
-    is_data[cells.filled[np.searchsorted(cells.filled, header.first_data_row) :]] = True
-    is_data[apart] = False
-    body = _without_footnotes(cells, np.flatnonzero(is_data), header.names)
-    if not len(body):
-        raise DataError("It has no rows of data.")
-
-    own_rows = np.split(body, np.searchsorted(body, [each.row for each in headers[1:]]))
+    own_rows = _rows_under(cells, headers, [*limit_rows, *fact_rows])
     first_rows = [rows[row] for row in data if row <= max(own_rows[0][-1:], default=0)]
     names, places = _aligned([_names(each, first_rows) for each in headers])
     sections = list(map(Section, headers, own_rows, places))
-    # White space cannot show to which columns the cells of a short row belong.
-    between = [
-        rows[row] for row in header.below if cells.delimiter != WHITESPACE or len(rows[row]) == len(header.names)
-    ]
-    return Layout(sections, names, units_in(between), [rows[row] for row in limits])
+
+    between = [rows[row] for row in header.below]
+    if cells.delimiter == WHITESPACE:  # it cannot show to which columns the cells of a short row belong
+        between = [row for row in between if len(row) == len(header.names)]
+    return Layout(sections, names, units_in(between), list(limit_rows.values()), fact_rows)
+
+
+def _first_rows(cells: Cells, header_row: int | None) -> Rows:
+    """Return the rows that decide the layout: the file's first, and those from a header that the user names."""
+    start = np.searchsorted(cells.filled, header_row) if isinstance(header_row, int) else 0
+    rows = sorted({*cells.head, *cells.filled[start : start + LAYOUT_ROWS].tolist()})
+    return {row: heading_cells(cells, row) for row in rows}
+
+
+def _rows_under(cells: Cells, headers: list[Header], aside: list[int]) -> list[Array]:
+    """Return each header's rows of data."""
+    is_data = np.zeros(len(cells) + 1, dtype=bool)
+    is_data[cells.filled] = True
+    is_data[: headers[0].first_data_row] = False
+    is_data[[*cells.comments, *aside]] = False
+    for header in headers:
+        is_data[[header.row, *header.below]] = False
+    rows = _without_footnotes(cells, np.flatnonzero(is_data), headers[0].names)
+    if not len(rows):
+        raise DataError("It has no rows of data.")
+    return np.split(rows, np.searchsorted(rows, [header.row for header in headers[1:]]))
 
 
 def heading_cells(cells: Cells, row: int) -> list[str]:
     """Return a row's cells without the # that makes a header a comment."""
-    found = cells.row(row)
-    if found[0] == "#":  # between delimiters it heads the rows' numbers
-        return found[1:] if cells.delimiter == WHITESPACE or not any(found[1:]) else found
-    return [
-        found[0].removeprefix("#").strip() if found[0][1:2].isalpha() or row in cells.comments else found[0],
-        *found[1:],
-    ]
+    first, *others = cells.row(row)
+    if first == "#":
+        heads_a_column = cells.delimiter != WHITESPACE and any(others)  # that of the rows' numbers
+        return [first, *others] if heads_a_column else others
+    if first[1:2].isalpha() or row in cells.comments:
+        first = first.removeprefix("#").strip()
+    return [first, *others]
 
 
 def _later_headers(cells: Cells, first: Header, has_values: bool) -> list[Header]:
     """Return the rows that repeat the header, or that start as it does and hold no value although the data do."""
-    if not first.row:
+    first_word = re.match(r'[\s",;|]*[^\s",;|]+.?', cells.line(first.row)) if first.row else None
+    if not first_word:
         return []
     original = heading_cells(cells, first.row)
-    start = re.match(r'[\s",;|]*[^\s",;|]+.?', cells.line(first.row))
     headers = []
-    for row in cells.starting_with(start[0]) if start else []:
+    for row in cells.starting_with(first_word[0]):
+        if row < first.first_data_row:
+            continue
         names = heading_cells(cells, row)
-        is_other = (
-            names[:1] == original[:1] and len(names) > 1 and row not in cells.comments and not holds_values(names)
-        )
-        if row >= first.first_data_row and (names == original or (is_other and has_values)):
-            following = cells.filled[np.searchsorted(cells.filled, row) + 1 :][: len(first.below)].tolist()
-            below = list(takewhile(lambda each: not holds_values(cells.row(each)), following))
-            headers.append(first._replace(row=row, names=first.names if names == original else names, below=below))
+        starts_alike = len(names) > 1 and names[:1] == original[:1] and row not in cells.comments
+        if names == original:
+            names = first.names
+        elif not (starts_alike and has_values) or holds_values(names):
+            continue
+        following = cells.filled[np.searchsorted(cells.filled, row) + 1 :][: len(first.below)].tolist()
+        below = list(takewhile(lambda each: not holds_values(cells.row(each)), following))
+        headers.append(first._replace(row=row, names=names, below=below))
     return headers
 
 

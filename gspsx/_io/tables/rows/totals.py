@@ -45,11 +45,14 @@ def rows_of_totals(body: Body) -> list[int]:
         row = _Row(body, position)
         if is_data[position - 1]:  # or else a mean follows the same group's sum
             group = slice(after_last, position)
+        is_last = position == count - 1
+        may_be_subtotal = position in labels and (group.start > 0 or not is_last)  # a lone last one is a total
+        says_total = mentions(row.label, "subtotal") or (row.is_plain and is_last and position > 1)
         if count - position <= _MOST_ROWS and _is_foot(row, body, is_data[:position]):
             is_data[position:] = False
-        elif position in labels and (group.start or position < count - 1) and row.summarises(np.r_[group]):
+        elif may_be_subtotal and row.summarises(np.r_[group]):
             is_data[position], after_last = False, position + 1
-        elif row.label and (mentions(row.label, "subtotal") or (row.is_plain and position == count - 1 > 1)):
+        elif row.label and says_total:
             warn(
                 f"Row {body.rows[position]} is labelled {row.label!r}, but its numbers do not summarise the rows above "
                 "it, so it was read as data. Delete it if it holds totals.",
@@ -105,7 +108,8 @@ class _Row:
         self.is_plain = proposes(self.label, "only statistic")
 
     def _is_class(self, label: str) -> bool:
-        return bool((self.words[label].cells[: self.position] == label).any()) and not self._is_unlike_data(None, label)
+        column = self.words[label]
+        return column.kind == Kind.WORD and bool((column.cells[: self.position] == label).any())
 
     def summarises(self, above: Array, is_foot: bool = False) -> bool:
         """Return whether the row's numbers bear out its label. Within the table, "Total" may be a class."""
@@ -113,9 +117,9 @@ class _Row:
         if is_subtotal or (self.is_plain and is_foot):
             statistics = ("sum", "mean") if is_subtotal else _STATISTICS
             agrees = (self._equals(name, column, above) for column in self.numeric for name in statistics)
-            return self._is_unlike_data(above, self.label) or any(agrees)
+            return self._is_unlike_data(above) or any(agrees)
         named = [name for name in _STATISTICS if mentions(self.label, name)]
-        is_enough = len(above) >= _LEAST_TERMS or self._is_unlike_data(above, self.label)
+        is_enough = len(above) >= _LEAST_TERMS or self._is_unlike_data(above)
         return any(self.all_are(name, above) for name in named) and is_enough
 
     def summarises_unlabelled(self, above: Array) -> bool:
@@ -125,7 +129,8 @@ class _Row:
         if self.all_are("sum", above):
             terms = np.array([np.count_nonzero(_known(column, above)) for column in self.numeric])
             long_sums, sums = (terms >= _LEAST_TERMS).sum(), (terms > 1).sum()
-            if long_sums > 1 or ((long_sums or sums > 1) and self._is_unlike_data(above, self.label)):
+            is_likely = long_sums > 0 or sums > 1
+            if long_sums > 1 or (is_likely and self._is_unlike_data(above)):
                 return True
         # A mean is an ordinary value, so its row must also lack the name that each other row has.
         names = [column for column, cell in self.cells.items() if cell == "" and column.kind != Kind.NUMBER]
@@ -137,12 +142,12 @@ class _Row:
         """Return whether the row has numbers, and each is this statistic of its column."""
         return bool(self.numeric) and all(self._equals(statistic, column, above) for column in self.numeric)
 
-    def _is_unlike_data(self, above: Array | None, label: str) -> bool:
+    def _is_unlike_data(self, above: Array) -> bool:
         """Return whether the row has its label among numbers or dates, no number, or a gap where no other has one."""
-        if label and self.words[label].kind != Kind.WORD:
+        if self.label and self.words[self.label].kind != Kind.WORD:
             return True
         gaps = [column for column, cell in self.cells.items() if kind_of(cell) == Kind.GAP]
-        return above is not None and (not self.numeric or _any_full(gaps, above))
+        return not self.numeric or _any_full(gaps, above)
 
     def _equals(self, statistic: str, column: Column, above: Array) -> bool:
         """Return whether a cell is a statistic of those above, to their rounding."""
