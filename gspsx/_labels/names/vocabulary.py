@@ -159,7 +159,7 @@ VOCABULARY = {
     ),
     # What qualifies a measurement. All but the first stand before or after the measurement's own name.
     "lone flag": r"qc|qa|qn( \d+)?|q?flag|flags|(qc|qa|quality|status) (flag|flags|code|level)",
-    "flag": "(qc|qa|qf|qual|quality|q?flag|flags|flg|status)( (flag|flags|code|level|control))?",
+    "flag": "(qc|qa|qf|qual|quality|q?flag|flags|flg|status|attributes)( (flag|flags|code|level|control))?",
     "error": (
         "err|error|([123] )?(sd|se|sigma|\N{GREEK SMALL LETTER SIGMA})|std|stdev|var|variance"
         "|(std|standard) (dev|deviation|err|error)|unc|uncert|uncertainty|±|plus minus"

@@ -46,7 +46,7 @@ def test_months_in_the_order_of_the_alphabet_keep_their_year():
     assert_array_equal(gx.join_sites(table.sort_index(axis=1)).value[:, 0], FIRST)
 
 
-@pytest.mark.parametrize("spelling", ["%H%M UTC", "%H%MZ", "%H:%M h"])
+@pytest.mark.parametrize("spelling", ["%H%M UTC", "%H%MZ", "%H:%M h", "%Hh%M", "'%H:%M'", "%I:%M %p."])
 def test_a_time_of_day_with_a_suffix_is_no_station(spelling):
     table = pd.DataFrame({"Data": HOURS.normalize(), "Hora": HOURS.strftime(spelling), "v": FIRST})
     assert_array_equal(gx.join_sites(table).time, HOURS)
@@ -110,3 +110,32 @@ def test_a_site_number_is_joined_with_a_county_that_has_one_site():
     county = np.repeat([1, 3], 48)
     table = TWO_STATIONS.drop(columns="station").assign(county_code=county, site_num=10, lat=county, lon=-county)
     assert list(gx.join_sites(table).station) == ["1-10", "3-10"]
+
+
+def test_a_yearbook_has_a_row_for_each_day_and_a_column_for_each_month():
+    days = pd.date_range("2020-01-01", "2021-12-31")
+    flow = np.random.default_rng(0).gamma(2, size=len(days))
+    rows = pd.DataFrame({"Year": days.year, "Day": days.day, "month": days.month, "flow": flow})
+    table = rows.pivot(index=["Year", "Day"], columns="month", values="flow")
+    table.columns = days.month_name().unique().str[:3]
+    dataset = gx.join_sites(table.reset_index())
+    assert_array_equal(dataset.time, days)
+    assert_array_equal(dataset.value[:, 0], flow)
+
+
+@pytest.mark.parametrize("spelling", ["%b %Y", "%B-%Y", "%m/%Y"])
+def test_a_month_may_stand_before_its_year(spelling):
+    months = pd.date_range("2001-01-01", periods=48, freq="MS")
+    assert_array_equal(gx.join_sites(pd.DataFrame({"when": months.strftime(spelling), "v": FIRST})).when, months)
+
+
+def test_a_year_with_a_fraction_is_no_series():
+    months = pd.date_range("2001-01-01", periods=48, freq="MS")
+    table = pd.DataFrame({"date": months, "decimal": months.year + (months.month - 0.5) / 12, "Aa": FIRST})
+    assert list(gx.join_sites(table).station) == ["Aa"]
+
+
+def test_the_name_of_a_sensor_goes_before_its_number():
+    table = TWO_STATIONS.rename(columns={"T": "value"})
+    table = pd.concat([table.assign(sensor_number=6, kind="ELE"), table.assign(sensor_number=15, kind="STO")])
+    assert list(gx.join_sites(table)) == ["ELE", "STO"]

@@ -53,7 +53,8 @@ class Run(NamedTuple):
     def times(self, reading: Reading) -> dict[TableColumn, pd.Series]:
         """Return the time of each column's cells, which is NaT for the likes of 30 February."""
         if self.part == "month":  # which may lie in the year before or after
-            return {column: reading.values + pd.DateOffset(months=month - 1) for column, month in self.labels.items()}
+            later = {column: reading.values + pd.DateOffset(months=month - 1) for column, month in self.labels.items()}
+            return {column: times.where(times.dt.day == reading.values.dt.day) for column, times in later.items()}
         add, rows = ADD_PART[self.part], reading.values.index
         return {column: add(reading.values, pd.Series(label, rows)) for column, label in self.labels.items()}
 
@@ -64,8 +65,9 @@ def runs_in(columns: Sequence[TableColumn], reading: Reading) -> list[Run]:
     if part is None:
         return []
     columns = [column for column in columns if column.is_numeric and column.position is not None]
-    if part == "month" and (months := _months_by_name(columns)):
-        return [Run(part, part, months)]
+    has_a_row_a_day = reading.part == "day of year" and (reading.steps.month == 1).all()  # 1 to 31, as in a yearbook
+    if (part == "month" or has_a_row_a_day) and (months := _months_by_name(columns)):
+        return [Run("month", "month", months)]
     clocks = {column: column.name for column in columns if part == "hour" and parts.is_clock(column.name)}
     if len(clocks) >= _LEAST_CLOCKS:
         return [Run(part, part, clocks)]

@@ -270,7 +270,7 @@ class KeySearch:
         stations = self._stations(station)
         if self._apart(stations) * RECURRING > 1:
             return None
-        for column in self._others(station):
+        for column in sorted(self._others(station), key=lambda c: c.is_numeric):  # a name goes before its code
             is_complete = self._apart(stations, column.labels.codes) >= MOSTLY
             if is_complete and self._makes_series(column, stations, column.holds_labels):
                 return column

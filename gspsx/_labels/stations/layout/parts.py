@@ -19,9 +19,10 @@ from gspsx._labels.names.vocabulary import MONTHS
 
 MOSTLY = 0.9  # the share of a column that must bear out a reading. The rest are slips, which an error then names.
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400  # in seconds
-_CLOCK = re.compile(r"(?i)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?")
-_CLOCK_WITH_SUFFIX = re.compile(r"(?i)(\d\d):?(\d\d)(?::(\d\d))? ?(utc|gmt|z|h|hrs?)")
-_COMPACT = re.compile(r"\d{6,14}|\d{8}[ T_]?\d\d(:?\d\d){0,2}Z?")
+_CLOCK = re.compile(r"(?i)(\d\d?)[:h](\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])\.? ?m?\.?)?")
+_CLOCK_WITH_SUFFIX = re.compile(r"(?i)(\d\d):?(\d\d)(?::(\d\d))? ?(utc|gmt|z|h|hrs?|uhr)")
+_COMPACT = re.compile(r"\d{6,14}|\d{8}[ T_:]?\d\d(:?\d\d){0,2}Z?")
+_MONTH_AND_YEAR = re.compile(r"(?P<month>\d\d?|[A-Za-z]{3,9})[-/ ](?P<year>\d{4})")
 _MONTH_NUMBERS = {name: number for number, name in enumerate(MONTHS, start=1)}
 _FIRST_OF_TWO_DIGITS = 1969  # as in POSIX, 69 is 1969 and 68 is 2068
 
@@ -65,14 +66,22 @@ def as_times(labels: pd.Series) -> pd.Series:
 
 
 def is_compact(cell: object) -> bool:
-    """Return whether a cell has the shape of a stamp such as 20210130 or 2021013023:00."""
-    return bool(_COMPACT.fullmatch(str(cell).strip()))
+    """Return whether a cell has the shape of a stamp such as 20210130, 2021013023:00 or Jan 2021."""
+    return _digits_of_stamp(cell) is not None
+
+
+def _digits_of_stamp(cell: object) -> str | None:
+    text = str(cell).strip()
+    if found := _MONTH_AND_YEAR.fullmatch(text):
+        month = int(found["month"]) if found["month"].isdigit() else month_number(found["month"])
+        return f"{found['year']}{month:02}" if month else None
+    return re.sub(r"\D", "", text) if _COMPACT.fullmatch(text) else None
 
 
 def compact_dates(values: pd.Series) -> pd.Series | None:
     """Return stamps such as 202101, 20210130 and 202101302400 as dates, or ``None`` if these have no such shape."""
     if values.dtype.kind not in "fiu":
-        values = values.astype(str).where(values.map(is_compact).astype(bool)).replace(r"\D", "", regex=True)
+        values = values.map(_digits_of_stamp)
     numbers = _numbers(values).where(np.isfinite)
     if numbers.isna().all() or not is_whole(numbers.to_numpy()):
         return None
@@ -154,7 +163,7 @@ def is_clock(cell: object) -> bool:
 
 
 def _clock_in(cell: object) -> re.Match[str] | None:
-    text = str(cell).strip()
+    text = str(cell).strip().strip("'")  # which keeps a spreadsheet from changing it
     return _CLOCK.fullmatch(text) or _CLOCK_WITH_SUFFIX.fullmatch(text)
 
 
@@ -202,8 +211,8 @@ def _seconds_on_clock(cell: object) -> float:
     if not found:
         return np.nan
     hours, minutes, seconds, half = int(found[1]), int(found[2]), float(found[3] or 0), (found[4] or "").lower()
-    if half in ("am", "pm"):
-        hours = hours % 12 + (12 if half == "pm" else 0)
+    if half in ("a", "p"):
+        hours = hours % 12 + (12 if half == "p" else 0)
     total = hours * _HOUR + minutes * _MINUTE + seconds
     return total if total <= _DAY and minutes < 60 else np.nan
 

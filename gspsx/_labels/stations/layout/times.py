@@ -31,7 +31,7 @@ from gspsx._labels.stations.layout.regularity import count, regularity
 _FEW_ROWS = 0.02  # the share of the rows that may be given twice under the right reading, as when clocks go back
 _AS_REGULAR = 0.1  # a difference in regularity that speaks for neither of two readings
 _KEEPS_REGULAR = 0.75  # the share of the regularity that must be left after a time of day is added
-_PARTS_IN_WORDS = {"dates": "dates", "steps": "steps", "day of year": "days of the year", "hour": "times of day"}
+_PARTS_IN_WORDS = {"dates": "dates", "steps": "steps", "day of year": "days", "hour": "times of day"}
 
 
 class Times(NamedTuple):
@@ -235,6 +235,8 @@ def restates_time(column: TableColumn, times: Times) -> bool:
     if dates_in(column):
         return True
     numbers, steps, codes = column.numbers(), times.steps, times.of_rows
+    if steps.dtype.kind == "M" and np.array_equal(np.floor(numbers), steps.year[codes]):  # perhaps with a fraction
+        return True
     is_named = proposes(column.name, *TIMES, "calendar") and column.is_whole
     # Without such a name it must vary, since a dry month's rain equals the hour of its dates, and several rows of
     # one time must agree on it.
