@@ -13,7 +13,14 @@ import xarray as xr
 
 import gspsx as gx
 from gspsx._api.describing.findings import of_container
-from gspsx._api.fill.containers import Cells, Container, DatasetContainer, table_container, whole_columns
+from gspsx._api.fill.containers import (
+    Cells,
+    Container,
+    DatasetContainer,
+    check_free_columns,
+    table_container,
+    whole_columns,
+)
 from gspsx._api.fill.files import read_records
 from gspsx._api.fill.fill import carry_out, with_trend_settled
 from gspsx._api.fill.gappy import Estimates
@@ -58,6 +65,7 @@ def _check_outputs(flags: Namespace) -> None:
 
 def _estimates(container: Container) -> Estimates:
     """Say what the data were taken for, make the plan, tell the user of it, and carry it out."""
+    check_free_columns(container.station_table)
     with collected():  # the plan and its methods give the warnings
         print(of_container(container).brief(), flush=True)
     plan = make_plan(container.gappy)

@@ -57,6 +57,15 @@ def table_container(
     return Samples(table, where, options)
 
 
+def check_free_columns(table: StationTable | None) -> None:
+    """Raise before a fill if a long table has a column such as ``r_std`` already, as one that was filled does."""
+    if table is None or table.layout != "long":
+        return
+    outputs = dict.fromkeys(f"{cells.columns[0].name}_std" for cells in table.responses.values())
+    if taken := [name for name in outputs if name in table.values]:
+        raise DataError(f"The column(s) {listing(taken)} would be overwritten by the outputs. Rename or drop them.")
+
+
 class Container(ABC):
     """Data that have been made a dataset. If that lists station records row by row, ``gappy`` spreads them out."""
 
@@ -214,9 +223,6 @@ class StationRecords(Container):
             named=named,
         )
         self.is_long = stations.layout == "long"  # each response has one column, beside which r_std can go
-        outputs = dict.fromkeys(f"{cells.columns[0].name}_std" for cells in stations.responses.values())
-        if self.is_long and (taken := [name for name in outputs if name in table]):
-            raise DataError(f"The column(s) {listing(taken)} would be overwritten by the outputs. Rename or drop them.")
         options = options.without(*OF_TABLES)
         if options.get("responses") is not None:
             options = options.updated(responses=list(stations.responses))

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import pandas as pd
 import xarray as xr
 
-from gspsx._api.fill.containers import Container, SeriesContainer, container_of
+from gspsx._api.fill.containers import Container, SeriesContainer, check_free_columns, container_of
 from gspsx._api.fill.gappy import RESPONSE, Estimate, Estimates, Gappy
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import Plan, make_plan, positions, teaches_a_network
@@ -84,6 +84,7 @@ def fill(
     container = with_trend_settled(
         partial(container_of, data, where, sites), Options(options | {"max_gap": max_gap, "limits": limits})
     )
+    check_free_columns(container.station_table)
     plan = make_plan(container.gappy)
     estimates = carry_out(plan, container.gappy)
     return container.refilled(estimates)

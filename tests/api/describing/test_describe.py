@@ -237,3 +237,11 @@ def test_samples_without_a_value_are_refused_as_by_a_fit(samples):
 def test_a_step_is_given_in_the_unit_that_it_fills():
     series = pd.Series(np.arange(9.0), pd.date_range("2021", periods=9, freq="10min"))
     assert gx.describe(series).times.step == "10 minute(s)"
+
+
+def test_a_long_table_that_was_filled_is_described(wide):
+    filled = pd.DataFrame({"station": "A", "day": DAYS, "rain": wide.iloc[:, -1].to_numpy(), "rain_std": 0.0})
+    description = gx.describe(filled)
+    assert description.refusal is None
+    assert list(description.variables) == ["rain"]
+    assert description.columns["rain_std"].role == "error"
