@@ -18,7 +18,7 @@ from gspsx._io.results.workbook import write_sheet
 from gspsx._io.tables.options import MISSING
 from gspsx._io.tables.read import TableFile
 from gspsx._io.tables.rows.decoding import WHITESPACE
-from gspsx._io.tables.rows.layout import Section, heading_cells
+from gspsx._io.tables.rows.layout import Section, extent, heading_cells
 from gspsx._io.tables.rows.packed import PACKED_SUFFIXES, read_unpacked
 from gspsx._io.tables.rows.units import PROCESSING
 from gspsx._io.tables.spelling import is_numeric
@@ -134,7 +134,7 @@ class Rewrite:
     def _headings(self, section: Section) -> dict[int, _Change]:
         """Head the added columns. In a row of units or formats, ``r_std`` gets the cell of ``r``."""
         header, body = section.header, self.file.body
-        width = len("\0".join(self.cells.row(header.row)).rstrip("\0").split("\0"))  # up to the last name
+        width = extent(self.cells.row(header.row))
         changes = {header.row: _Change({}, list(self.added), width)}
         for row in header.below:
             cells = dict(zip(section.places, heading_cells(self.cells, row), strict=False))

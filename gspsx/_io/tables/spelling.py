@@ -18,6 +18,7 @@ NO_READING = {
     *("Ice", "Eqp", "Ssn", "Dis", "Bkw", "Rat", "Mnt", "Fld", "Pr", "Tst"),  # the USGS's reasons
     *("#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"),  # a spreadsheet's errors
 }
+_FULL_WIDTH = 0xFEE0  # from an ASCII character to its form in Chinese and Japanese text
 _TO_ASCII = str.maketrans(
     {
         **dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-"),
@@ -25,7 +26,7 @@ _TO_ASCII = str.maketrans(
         "\N{RIGHT SINGLE QUOTATION MARK}": "'",
         "\N{LESS-THAN OR EQUAL TO}": "<",
         "\N{GREATER-THAN OR EQUAL TO}": ">",
-        **{chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-.,<>%"},  # their full-width forms
+        **{chr(ord(sign) + _FULL_WIDTH): sign for sign in "0123456789+-.,<>%"},
     }
 )
 _TO_PYTHON = {
@@ -111,8 +112,8 @@ def for_python(number: str, mark: str) -> str:
 
 def marks_proven_by(numbers: Iterable[str]) -> set[str]:
     """Return the decimal marks that some number proves, by being none with the other mark."""
-    fits = {(bool(NUMBER["."].fullmatch(number)), bool(NUMBER[","].fullmatch(number))) for number in numbers}
-    return {mark for mark, alone in ((".", (True, False)), (",", (False, True))) if alone in fits}
+    fitting = ({mark for mark, pattern in NUMBER.items() if pattern.fullmatch(number)} for number in numbers)
+    return {marks.pop() for marks in fitting if len(marks) == 1}
 
 
 def _plain(cell: str) -> str:

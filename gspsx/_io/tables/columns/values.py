@@ -15,7 +15,7 @@ from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
 from gspsx._io.tables.columns.dates import read_dates
 from gspsx._io.tables.options import MISSING, Options
-from gspsx._io.tables.spelling import NO_READING, NUMBER, Kind, for_python, kind_of, marks_proven_by, split_number
+from gspsx._io.tables.spelling import NO_READING, NUMBER, Kind, for_python, kind_of, split_number
 from gspsx._labels.containers import EXACT_IN_FLOAT
 from gspsx._labels.names.dates import DateForm, date_form
 from gspsx._labels.names.vocabulary import PARTS_OF_DATES, proposes
@@ -27,7 +27,8 @@ _GOLDEN_RATIO = (np.sqrt(5) - 1) / 2  # the fractional parts of its multiples sp
 _INTEGER = re.compile(r"[-+]?\d{1,19}")  # no longer one fits in an int64
 _LABEL = re.compile(r"(?=.*\d)[^\W_][\w-]*")
 _NEVER_A_CLASS = ("MM", "Ice", "Eqp", "Ssn", "***")  # a column of only these had no reading. One of M may be of males.
-_ADVICE = "Mend it, list it in missing=, or name the column in text="
+_OTHER_MARK = {".": ",", ",": "."}
+_ADVICE = "Mend it, delete its row, list it in missing=, or name the column in text="
 
 
 class Parsed(NamedTuple):
@@ -157,7 +158,7 @@ class Column:
             return set()
         if self.parsed:
             return self.parsed.proven_marks
-        return marks_proven_by(self._parts["rest"][self._parts["."] != self._parts[","]])
+        return {mark for mark in NUMBER if (self._is_number & ~self._parts[_OTHER_MARK[mark]]).any()}
 
     @cached_property
     def mark(self) -> str:

@@ -180,12 +180,12 @@ def _is_one_column_with_commas(lines: list[str], decimal: str | None) -> bool:
         return False
     first = is_value.index(True)
     words = [line for value, line in zip(is_value[first:], lines[first:], strict=True) if not value]
+    if decimal == "," and not words:  # whatever stands above, such as "depth, m"
+        return True
     if first > 0:
         heading = lines[first - 1]
         if heading.startswith("#") and len(heading.lstrip("# ").split()) > 1:  # a comment
-            return decimal == "," and not words
-        if decimal == "," and not words:  # the heading may be "depth, m"
-            return True
+            return False
         words.append(re.sub(r"\([^()]*\)", "", heading))  # a comma in "zinc (mg/kg, dry)" parts no columns
     elif decimal != ",":
         return False

@@ -139,18 +139,20 @@ def _without_footnotes(cells: Cells, rows: Array, names: list[str]) -> Array:
 
 def _names(header: Header, first_rows: list[list[str]]) -> list[str]:
     """Return the name of each column up to the last, with "" for none."""
-    width = max(map(_extent, first_rows), default=1)
+    width = max(map(extent, first_rows), default=1)
     if not header.row:
         return [""] * width
-    names = [" ".join(name.split()) for name in header.names[: _extent(header.names)]]
+    names = [" ".join(name.split()) for name in header.names[: extent(header.names)]]
     if header.upper:
         return [f"{upper} {name}".strip() for upper, name in zip(header.upper, names, strict=False)]
     corners = [row[0] for row in first_rows]
     counts_rows = any(corners == [str(start + row) for row in range(len(corners))] for start in (0, 1))
-    return ["", *names] if counts_rows and names[0] and width == len(names) + 1 else names  # as R writes row numbers
+    lacks_a_name = names[0] != "" and width == len(names) + 1
+    return ["", *names] if counts_rows and lacks_a_name else names  # as R writes row numbers
 
 
-def _extent(row: list[str]) -> int:
+def extent(row: list[str]) -> int:
+    """Return the number of a row's cells up to the last that is not empty."""
     return max((position + 1 for position, cell in enumerate(row) if cell), default=0)
 
 
