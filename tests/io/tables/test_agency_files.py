@@ -317,3 +317,22 @@ def test_two_level_headings_as_pandas_writes_them(path, stations, levels, index)
     joined = gx.join_sites(table)
     assert_array_equal(joined.temp, wide["temp"])
     assert_array_equal(joined.rain, wide["rain"])
+
+
+def test_a_small_table_about_the_station_is_left_out(tmp_path):
+    about = "From;To;Height;Latitude;Longitude\n2021-01-01;2021-03-01;26.0;55.69;13.22\n\n"
+    (tmp_path / "a.csv").write_text(about + "Datum;Tid;Temp;Kvalitet\n" + rows("{d:%Y-%m-%d};06:00:00;{v};G"))
+    assert_array_equal(gx.read_table(tmp_path / "a.csv")["Temp"], VALUES)
+
+
+def test_a_short_first_page_is_no_table_about_the_station(tmp_path):
+    (tmp_path / "a.csv").write_text("date,flow\n2021-01-27,3.5\n\ndate,flow\n" + rows("{d:%Y-%m-%d},{v}"))
+    assert_array_equal(gx.read_table(tmp_path / "a.csv")["flow"], [3.5, *VALUES])
+
+
+def test_remarks_under_one_heading_are_named_after_their_columns(tmp_path):
+    text = "date,Pb,remark,Zn,remark\n2021-01-01,0.5,<,7.5,\n2021-01-02,1.5,,2.0,<\n2021-01-03,2.5,,6.5,\n"
+    (tmp_path / "a.csv").write_text(text)
+    table = gx.read_table(tmp_path / "a.csv")
+    assert list(table.Pb_censored) == [-1, 0, 0]
+    assert list(table.Zn_censored) == [0, -1, 0]

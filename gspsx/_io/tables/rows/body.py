@@ -39,11 +39,18 @@ class Body:
             column = Column(name, self.rows, partial(self._text, place), options, parsed.get(place))
             if not heading and (self._is_empty(place) or (place == 0 and self._counts_rows(column))):
                 continue
+            if name in self.columns and self._is_other_remark(column):
+                name = column.name = f"{layout.names[place - 1]} {heading}"
             if name not in self.columns:
                 self.columns[name], self.places[name] = column, place
             elif not column.cells.equals(self.columns[name].cells):  # a mere copy raises no question
                 row = layout.sections[0].header.row
                 raise DataError(f"Its header, row {row}, has {listing([name])} twice. Rename one.")
+
+    def _is_other_remark(self, column: Column) -> bool:
+        """Return whether a column differs from its namesake and holds no value, as a "qc" after each variable."""
+        kinds = set(map(kind_of, column.cells.unique()))
+        return not kinds & {Kind.NUMBER, Kind.DATE} and not column.cells.equals(self.columns[column.name].cells)
 
     def cells_at(self, position: int) -> dict[Column, str]:
         """Return the cells of one row of data."""

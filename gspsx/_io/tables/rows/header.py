@@ -5,7 +5,7 @@ A row of headings is distinct text above columns of one type. What lies between 
 
 from __future__ import annotations
 
-from itertools import accumulate, takewhile
+from itertools import accumulate, count, takewhile
 from numbers import Integral
 from typing import NamedTuple
 
@@ -72,7 +72,7 @@ def _evident_header(rows: Rows, full: list[int], comments: set[int], shape: Shap
     """Return the row of names, or 0: the best of the rows of text above the data, or a row of numbers after those."""
     if not shape.kinds:
         return full[0]
-    valued = [row for row in full if shape.fitting(rows[row])] or full
+    valued = _past_preamble(rows, [row for row in full if shape.fitting(rows[row])] or full, shape)
     surely_data = min(valued, key=lambda row: shape.clashing(rows[row]))
     last_text = _last_text(rows, full[0], surely_data, shape)
     above = [row for row in rows if row < surely_data and shape.is_full(rows[row])]
@@ -84,6 +84,20 @@ def _evident_header(rows: Rows, full: list[int], comments: set[int], shape: Shap
     names = rows.get(best, [])  # they may lack one, for the rows' own labels
     has_rival = best > 0 and count_names(names) >= shape.width - 1 and len(names) >= len(rows[following]) - 1
     return following if shape.is_numbered(rows[following], has_rival) else best
+
+
+def _past_preamble(rows: Rows, valued: list[int], shape: Shape) -> list[int]:
+    """Return the rows of values, less a small table about the station whose columns happen to fit the data's types.
+
+    That has headings which never come again, and an empty row parts it from the next headings.
+    """
+    end = next(row for row in count(valued[0]) if row not in valued)
+    later = [row for row in valued if row > end]
+    if valued[0] - 1 not in rows or end in rows or end - valued[0] > min(_MOST_HEADING_ROWS, len(later) / 2):
+        return valued
+    corner, below = rows[valued[0] - 1][0], [cells for row, cells in rows.items() if row > end]
+    has_own_headings = shape.is_full(below[0]) and shape.is_text(below[0]) and all(row[0] != corner for row in below)
+    return later if has_own_headings else valued
 
 
 def _last_text(rows: Rows, first_full: int, surely_data: int, shape: Shape) -> int:
