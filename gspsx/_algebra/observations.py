@@ -29,6 +29,27 @@ class TrendPrior(NamedTuple):
     precision: Array  # (N, p, q, q)
 
 
+class SlopePrior(NamedTuple):
+    """A normal law of some terms' coefficients, which all the realizations share."""
+
+    terms: Array  # (k,): their positions in the design
+    mean: Array  # (p, k)
+    precision: Array  # (p, k, k)
+    holds: Array  # (N, p): where it is used. Elsewhere the slopes are free.
+
+    def of_responses(self, chosen: Array) -> SlopePrior:
+        """Return the law of some of the responses."""
+        return SlopePrior(self.terms, self.mean[chosen], self.precision[chosen], self.holds[:, chosen])
+
+
+class Leaning(NamedTuple):
+    """What the slopes' laws add to each group's normal equations."""
+
+    precision: Array  # (groups, p, q, q)
+    pull: Array  # (groups, p, q): the precision times the mean
+    terms: Array  # (groups, p, q): which coefficients have a law
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """N realizations of p responses on n rows. Rows at one site are next to each other."""
@@ -40,6 +61,7 @@ class Observations:
     shared: bool = False  # whether the realizations share the trend's coefficients
     variances: Array | None = None  # (1 or N, n, p): each value's own, beyond the nugget
     prior: TrendPrior | None = None  # it needs variances for each realization
+    slopes: tuple[SlopePrior, ...] = ()
 
     @property
     def variances_vary(self) -> bool:
@@ -61,6 +83,7 @@ class Observations:
         numbers = []
         for realization, observed in enumerate(self.observed):
             key = np.packbits(observed).tobytes()
+            key += b"".join(law.holds[realization].tobytes() for law in self.slopes)
             if design_varies:
                 key += self.design[realization].tobytes()
             numbers.append(number_by_key.setdefault(key, len(number_by_key)))
@@ -115,11 +138,26 @@ class Observations:
         return np.flatnonzero(np.diff(self.site, prepend=-1))
 
     @cached_property
+    def leaning(self) -> Leaning | None:
+        """The slopes' laws where they hold, if that is anywhere."""
+        shape = len(self.sizes), self.responses, self.design.shape[2]
+        result = Leaning(np.zeros((*shape, shape[2])), np.zeros(shape), np.zeros(shape, dtype=bool))
+        for terms, mean, precision, by_realization in self.slopes:
+            holds = by_realization[[members[0] for members in self.members]] & self.masks.any(axis=1)
+            result.precision[..., terms[:, None], terms] = holds[..., None, None] * precision
+            result.pull[..., terms] = holds[..., None] * (precision @ mean[..., None])[..., 0]
+            result.terms[..., terms] = holds[..., None]
+        return result if result.terms.any() else None
+
+    @cached_property
     def detrended(self) -> Detrended:
-        """The least-squares trend and what is left."""
+        """The least-squares trend and what is left. A slope that has a law is left to that."""
         filled = np.where(self.observed, self.values, 0.0)
         gram = np.einsum("gna,gni,gnj->gaij", self.masks, self.designs, self.designs)
         xy = filled.transpose(0, 2, 1) @ self.design
+        is_free = None if self.leaning is None else ~self.leaning.terms
+        if is_free is not None:
+            gram = gram * is_free[..., None] * is_free[..., None, :]
         repeats = self.sizes  # how many sets of coefficients each Gram matrix serves
         if self.shared:
             gram = np.tensordot(self.sizes, gram, 1)[None]
@@ -132,6 +170,8 @@ class Observations:
         reciprocals = np.divide(1.0, eigenvalues, out=np.zeros_like(eigenvalues), where=determined)
         inverse = (vectors * reciprocals[..., None, :]) @ vectors.swapaxes(-1, -2)
         null = (vectors * ~determined[..., None, :]) @ vectors.swapaxes(-1, -2)
+        if is_free is not None:
+            null = null * is_free[..., None] * is_free[..., None, :]
 
         coefficients = (spread(inverse, self.group) @ xy[..., None])[..., 0]
         residuals = (filled - self.design @ coefficients.transpose(0, 2, 1)) * self.observed
@@ -168,20 +208,22 @@ class Observations:
         design = self.design if len(self.design) == 1 else self.design[chosen]
         variances = None if self.variances is None else spread(self.variances, chosen)
         prior = None if self.prior is None else TrendPrior(*(part[chosen] for part in self.prior))
-        return replace(self, values=self.values[chosen], design=design, variances=variances, prior=prior)
+        slopes = tuple(law._replace(holds=law.holds[chosen]) for law in self.slopes)
+        return replace(self, values=self.values[chosen], design=design, variances=variances, prior=prior, slopes=slopes)
 
     def rows(self, chosen: Array) -> Observations:
         """Return some of the rows, in their order."""
         _, site = np.unique(self.site[chosen], return_inverse=True)
         variances = None if self.variances is None else self.variances[:, chosen]
         values, design = self.values[:, chosen], self.design[:, chosen]
-        return Observations(self.points[chosen], site, values, design, self.shared, variances, self.prior)
+        return replace(self, points=self.points[chosen], site=site, values=values, design=design, variances=variances)
 
     def of_responses(self, chosen: Array) -> Observations:
         """Return some of the responses."""
         variances = None if self.variances is None else self.variances[..., chosen]
         prior = None if self.prior is None else TrendPrior(*(part[:, chosen] for part in self.prior))
-        return replace(self, values=self.values[..., chosen], variances=variances, prior=prior)
+        slopes = tuple(law.of_responses(chosen) for law in self.slopes)
+        return replace(self, values=self.values[..., chosen], variances=variances, prior=prior, slopes=slopes)
 
     def without(self, rows: Array, responses: slice = slice(None)) -> Observations:
         """Return the data with gaps in place of some rows' values."""

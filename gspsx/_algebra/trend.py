@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gspsx._algebra.observations import Observations, spread
+from gspsx._algebra.observations import Leaning, Observations, spread
 from gspsx._common.typing import Array
 
 
@@ -49,6 +49,9 @@ class Trend:
             offset = (data.prior.mean - data.detrended.coefficients).reshape(xy.shape)
             pull = (precision @ offset[..., None])[..., 0]
             xx, xy, yy = xx + precision, xy + pull, yy + float(np.vdot(pull, offset))
+        of_laws = 0.0
+        if data.leaning is not None:
+            xx, xy, yy, of_laws = _with_laws(data, data.leaning, xx, xy, yy)
         null = data.detrended.null
         repeats = data.sizes  # how many sets of coefficients each xx serves
         if data.shared:
@@ -63,9 +66,9 @@ class Trend:
             coefficients=np.broadcast_to(coefficients, moments.xy.shape),
             root=np.broadcast_to(root, moments.xx.shape),
             quadratic=yy - float(np.square(whitened).sum()),
-            log_determinant=moments.log_determinant + float(repeats @ log_determinants),
+            log_determinant=moments.log_determinant + float(repeats @ log_determinants) - of_laws,
             freedom=moments.count - int(data.detrended.ranks.sum()),
-            scale_is_free=moments.scale_is_free,
+            scale_is_free=moments.scale_is_free and data.leaning is None,
         )
 
     def log_likelihood(self, scale: float = 1.0) -> float:
@@ -77,6 +80,15 @@ class Trend:
     def best_scale(self) -> float:
         """The factor on the covariance that maximises the likelihood."""
         return self.quadratic / self.freedom if self.scale_is_free else 1.0
+
+
+def _with_laws(data: Observations, laws: Leaning, xx: Array, xy: Array, yy: float) -> tuple[Array, Array, float, float]:
+    """Add the slopes' laws to the moments. Also return the log determinant of their precisions."""
+    xx = xx + np.einsum("gaij,ab->gaibj", laws.precision, np.eye(data.responses)).reshape(xx.shape)
+    definite = laws.precision + ~laws.terms[..., None] * np.eye(laws.terms.shape[2])
+    squares = (laws.pull * np.linalg.solve(definite, laws.pull[..., None])[..., 0]).sum(axis=(1, 2))
+    log_determinants = np.linalg.slogdet(definite)[1].sum(axis=1)
+    return xx, xy + laws.pull[data.group].reshape(xy.shape), yy + data.sizes @ squares, data.sizes @ log_determinants
 
 
 def _inverse_root(xx: Array, null: Array) -> tuple[Array, Array]:

@@ -24,10 +24,14 @@ class Space:
 
     On the sphere, longitude and latitude become km east and north in the frame at the origin, and a last
     axis, up, is added. Distance between points is then the chord.
+
+    Covariates that count as distance are *further* axes, after those of the coordinates. They come as further columns
+    of the positions, in the coordinates' unit of length. Positions without them are alike in those covariates.
     """
 
     origin: tuple[float, ...]
     sphere: tuple[int, int] | None = None  # which coordinates are longitude and latitude
+    further: int = 0
 
     @classmethod
     def around(
@@ -49,7 +53,7 @@ class Space:
     @property
     def dimensions(self) -> int:
         """The number of axes of a point."""
-        return self.count if self.sphere is None else self.count + 1
+        return self.count + self.further + (self.sphere is not None)
 
     @property
     def centre(self) -> tuple[float, float] | None:
@@ -62,7 +66,10 @@ class Space:
 
     def around_each(self, positions: Array, offsets: Array) -> Array:
         """Return points (n, s, dimensions) at s offsets from each position; on the sphere, km east and north."""
-        points = (positions - self.origin)[:, None, :] + offsets
+        points = (positions[:, : self.count] - self.origin)[:, None, :] + offsets
+        if self.further:
+            further = positions[:, None, self.count :] if positions.shape[1] > self.count else 0.0
+            points = np.concatenate([points, np.broadcast_to(further, (*points.shape[:2], self.further))], axis=-1)
         if self.sphere is None:
             return points
         # From the Earth's centre to each offset point, brought down to the surface, along its position's own axes.
@@ -102,18 +109,17 @@ class Space:
         """Return the range along each axis.
 
         Up takes east's range, so that from a centre on the equator the anisotropy is the same at every
-        longitude. Once the axes are rotated, it takes the geometric mean of the two.
+        longitude. Once the axes are rotated, it takes the geometric mean of the two. A further axis takes that of all.
         """
         ranges = np.broadcast_to(np.asarray(kernel.range, dtype=float), self.count)
-        if self.sphere is None:
-            return ranges
-        return np.append(ranges, np.prod(ranges ** self.upward(kernel)))
+        return np.append(ranges, np.prod(ranges ** self.following(kernel), axis=1))
 
-    def upward(self, kernel: Kernel) -> Array:
-        """Return the power of each range in the range upwards."""
-        assert self.sphere is not None
-        powers = np.zeros(self.count)
-        powers[list(self.sphere)] = (0.5, 0.5) if kernel.anisotropy == "rotated" else (1.0, 0.0)
+    def following(self, kernel: Kernel) -> Array:
+        """Return the power of each coordinate's range in that of each later axis, (later axes, count)."""
+        powers = np.full((self.dimensions - self.count, self.count), 1 / max(self.count, 1))
+        if self.sphere is not None:
+            powers[-1] = 0.0
+            powers[-1, list(self.sphere)] = (0.5, 0.5) if kernel.anisotropy == "rotated" else (1.0, 0.0)
         return powers
 
     def metric(self, kernel: Kernel) -> Array:

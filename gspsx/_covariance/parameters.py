@@ -247,8 +247,8 @@ class Parameterisation:
             np.fill_diagonal(change, -1.0)
         else:
             change[axis, axis] = -1.0
-            if space.sphere is not None:
-                change[-1, -1] = -space.upward(kernel)[axis]
+            later = np.arange(space.count, space.dimensions)
+            change[later, later] = -space.following(kernel)[:, axis]
         return change
 
     @cached_property

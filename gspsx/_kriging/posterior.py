@@ -38,10 +38,14 @@ class Targets(NamedTuple):
     positions: Array  # (t, coordinates), in the user's units
     design: Array  # (1 or N, t, q)
     rows: Array | None = None  # the row that each target is, if known; otherwise its place decides
+    offset: Array | None = None  # (1 or N, t, p): a learned trend, which the data's values are without
+    offset_variance: Array | None = None  # likewise: what gaps in its covariates leave unknown of it
 
     def take(self, chosen: Array) -> Targets:
         """Return some of the targets."""
-        return Targets(self.positions[chosen], self.design[:, chosen], None if self.rows is None else self.rows[chosen])
+        rows = None if self.rows is None else self.rows[chosen]
+        offsets = (None if each is None else each[:, chosen] for each in (self.offset, self.offset_variance))
+        return Targets(self.positions[chosen], self.design[:, chosen], rows, *offsets)
 
 
 class Prediction(NamedTuple):
@@ -199,6 +203,9 @@ class Posterior:
             mean, covariance = combine(parts, persistent if persistent_error else None, by_place)
             variance = np.einsum("...aa->...a", covariance)
             variance[...] = np.maximum(variance, 0.0)
+            if some.offset_variance is not None:
+                unknown = _unknown_offsets(some.offset_variance, parts)
+                variance += np.square(unknown.mean(axis=0, keepdims=True) if average else unknown)
             result.mean[:, chosen], result.spread[:, chosen] = mean, covariance if joint else variance
 
         with self.covariance.factoring():
@@ -217,6 +224,7 @@ class Posterior:
         if nugget:
             draws += rng.standard_normal((size, N, t, p)) @ square_root(self.covariance.nugget).T
         own_draws = None if data.variances is None else rng.standard_normal((size, N, t, p))
+        offset_draws = None if targets.offset_variance is None else rng.standard_normal((size, 1, t, p))
         if self.persistent is not None:
             at_sites_draws = rng.standard_normal((size, self.persistent.root.shape[2]))
             between_sites = self._persistent_given(np.zeros((1, *self.persistent.mean.shape)))
@@ -236,6 +244,8 @@ class Posterior:
                 errors += between_sites_draws[:, :, chosen]
                 for unit, loading in self._persistent_loadings(parts, persistent):
                     errors[:, parts.unit == unit] += np.moveaxis(loading @ at_sites_draws.T, 2, 0)[:, None]
+            if targets.offset_variance is not None and offset_draws is not None:
+                errors += offset_draws[:, :, chosen] * _unknown_offsets(targets.offset_variance[:, chosen], parts)
             draws[:, :, chosen] = np.where(parts.known[parts.unit], parts.mean + errors, np.nan)
 
         with self.covariance.factoring():
@@ -264,6 +274,8 @@ class Posterior:
             persistent = _PersistentParts(kriged.covariance[0], root, through_departures)
         if request.nugget:
             self._add_nugget(parts, self._records(targets, parts.group))
+        if targets.offset is not None:
+            parts.mean += targets.offset
         return parts, persistent
 
     def _with_trend(self, points: Array, weights: Array, design: Array) -> _Parts:
@@ -390,6 +402,13 @@ class Posterior:
             mean_loading = sum(sizes[unit] * shares[unit, :, :, None] * each for unit, each in loadings)
             total += persistent.covariance + _gram(np.asarray(mean_loading))
         return (parts.mean * shares[parts.unit]).sum(axis=0, keepdims=True), total[None]
+
+
+def _unknown_offsets(variances: Array, parts: _Parts) -> Array:
+    """Return the standard deviations (N, t, p) of the learned trend. They are 0 for a value that the data hold."""
+    unknown = np.broadcast_to(np.sqrt(variances), parts.mean.shape).copy()
+    unknown[:, parts.linked] *= parts.unexplained[parts.unit].any(axis=-1)
+    return unknown
 
 
 def _outer(vectors: Array) -> Array:

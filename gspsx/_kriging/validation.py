@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -96,26 +97,37 @@ def _leave_out_of_every_realization(posterior: Posterior, whole_site: bool) -> t
     return HeldOut(errors, variances), added
 
 
+class Setting(NamedTuple):
+    """All the data under the model of one fold."""
+
+    data: Observations
+    process: Process
+    positions: Array
+    shift: Array  # (N, n, p): how much more its learned trend has taken out of the values
+
+
 def leave_folds_out(
     posterior: Posterior,
     positions: Array,
     folds: list[Array],
     whole_site: bool,
-    process_without: Callable[[Array, slice], Process] | None = None,
+    fitted_without: Callable[[Array, slice], Setting] | None = None,
 ) -> Prediction:
     """Predict each fold of sites, or each response of it, from the rest.
 
-    ``process_without`` fits the process anew, without some responses of some sites.
+    ``fitted_without`` fits the model anew, without some responses of some sites.
     """
     data, p = posterior.data, posterior.data.responses
     mean, variance = np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan)
     plan = posterior.plan.for_parts(data, posterior.covariance.structures)
+    as_it_is = Setting(data, posterior.process, positions, np.broadcast_to(0.0, data.values.shape))
 
     def work(job: tuple[Array, slice]) -> None:
         sites, responses = job
-        process = posterior.process if process_without is None else process_without(sites, responses)
-        rows, held = predict_sites(data, process, plan, positions, sites, responses)
-        mean[:, rows, responses], variance[:, rows, responses] = (part[..., responses] for part in held)
+        own = as_it_is if fitted_without is None else fitted_without(sites, responses)
+        rows, held = predict_sites(own.data, own.process, plan, own.positions, sites, responses)
+        mean[:, rows, responses] = (held.mean + own.shift[:, rows])[..., responses]
+        variance[:, rows, responses] = held.spread[..., responses]
 
     parts = [slice(None)] if whole_site else [slice(a, a + 1) for a in range(p)]
     tasks.run(work, [(fold, part) for fold in folds for part in parts], label="Cross-validating")

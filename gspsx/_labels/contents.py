@@ -41,7 +41,7 @@ class ModelContents:
     @classmethod
     def of(cls, spec: Specification, process: Process) -> ModelContents:
         """Return the model of a process, whatever data it was measured from."""
-        return cls(spec, process.within(Space((0.0,) * len(spec.coords), spec.sphere)))
+        return cls(spec, process.within(Space((0.0,) * len(spec.coords), spec.sphere, spec.further_axes)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +91,7 @@ class Recipe:
     paper: bool = False  # the data's own units, and the paper's bounds on theta
     theta_bounds: Any = None
     seed: int = 0
+    learner: Any = None  # the user's regressor, in place of ours
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,7 @@ class Standardised:
         names = model_data.spec.responses
         # If every repeat of a response is an exact copy, the likelihood rises without end as its nugget vanishes.
         data = model_data.without_repeats(np.full(len(names), True), strict=not nugget)
+        data = replace(data, slopes=()) if data.slopes else data  # a covariance is estimated with all slopes free
         self.standardisation = Standardisation(np.argsort(names), data.spreads if rescale else np.ones(len(names)))
         residuals = np.where(data.observed, data.detrended.residuals, np.nan)
         order, scale = self.standardisation.order, self.standardisation.scale

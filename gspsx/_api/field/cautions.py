@@ -46,10 +46,10 @@ def _find_outliers(conditioned: Conditioned) -> list[_Outlier]:
         errors, variances = posterior.neighbour_errors
         errors = np.where(conditioned.model_data.caveats.is_exact, errors, np.nan)
         found = find_outliers(posterior.data, HeldOut(errors, variances))
-    result = []
+    result, latent = [], given.values + conditioned.model_data.offset
     for realization, row, a in found.tolist():
         name, index = conditioned.spec.responses[a], (realization, row, a)
-        suggest = conditioned.spec.observation[a].quantity(given.values[index] - errors[index])
+        suggest = conditioned.spec.observation[a].quantity(latent[index] - errors[index])
         score = errors[index] / np.sqrt(variances[index])
         result.append(_Outlier(realization, row, name, conditioned.records.values[index], float(suggest), score))
     return sorted(result, key=lambda outlier: -abs(outlier.score))

@@ -18,7 +18,8 @@ from gspsx._common.options import count
 from gspsx._common.typing import Array
 from gspsx._covariance.process import Process
 from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks, split
-from gspsx._kriging.validation import has_closed_form, leave_folds_out, leave_one_out
+from gspsx._kriging.validation import Setting, has_closed_form, leave_folds_out, leave_one_out
+from gspsx._labels.contents import ModelContents
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.targets.outputs import Distribution, merge, output_variables
 from gspsx._observation.model import Latent
@@ -47,16 +48,19 @@ def cross_validate(
     conditioned: Conditioned,
     folds: Any,
     leave: str,
-    fit_again: Callable[[Survey], Process] | None,
+    fit_again: Callable[[Survey], ModelContents] | None,
+    refit: bool,
     fitted_parameters: int,
     rng: np.random.Generator,
 ) -> xr.Dataset:
-    """Return held-out predictions in the data's shape, and scores by response."""
+    """Return held-out predictions in the data's shape, and scores by response.
+
+    ``fit_again`` gives the model of each fold: all of it with ``refit``, and otherwise its learned trend.
+    """
     if leave not in ("site", "response"):
         raise ModelError(f"leave must be 'site' or 'response', not {leave!r}.")
     survey, data = conditioned.survey, conditioned.data
-    refit = fit_again is not None
-    sets = _folds(conditioned, folds, refit, rng)
+    sets = _folds(conditioned, folds, fit_again is not None, rng)
     if sets is None:
         mean, variance = leave_one_out(conditioned.posterior, leave == "site")
         fold_variable = {}
@@ -67,20 +71,20 @@ def cross_validate(
     if unscored:
         warn(f"{unscored} value(s) are not scored: without them the data do not determine their trend.", DataWarning)
 
-    variables, summary = _scored_predictions(conditioned, mean, variance)
+    variables, summary = _scored_predictions(conditioned, mean + conditioned.model_data.offset, variance)
     merge(variables, {**fold_variable, **summary})
     attrs = _attributes(len(data.site_rows), sets, refit, fitted_parameters)
     return xr.Dataset(variables, _result_coords(survey, list(variables)), attrs)
 
 
 def _predict_folds(
-    conditioned: Conditioned, sets: list[Array], whole_sites: bool, fit_again: Callable[[Survey], Process] | None
+    conditioned: Conditioned, sets: list[Array], whole_sites: bool, fit_again: Callable[[Survey], ModelContents] | None
 ) -> tuple[Array, Array]:
     """Return each fold's means and variances given the other folds. One warning covers all the unconverged fits."""
     messages: list[Warning] = []
     fit_without = None if fit_again is None else partial(_refitted, conditioned, fit_again, messages)
     mean, variance = leave_folds_out(
-        conditioned.posterior, conditioned.records.positions, sets, whole_sites, fit_without
+        conditioned.posterior, conditioned.model_data.positions, sets, whole_sites, fit_without
     )
     unconverged = [message for message in messages if isinstance(message, ConvergenceWarning)]
     if unconverged:
@@ -101,13 +105,13 @@ def _scored_predictions(
 ) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
     """Return the predictions, observations and errors in the data's shape, and the scores along ``response``."""
     records, survey, data = conditioned.records, conditioned.survey, conditioned.data
-    sides = conditioned.model_data.sides
+    sides, values = conditioned.model_data.sides, data.values + conditioned.model_data.offset
     scored: dict[str, xr.Variable] = {}
     by_name, by_response = {}, []
     for a, (name, model) in enumerate(zip(survey.responses, conditioned.spec.observation, strict=True)):
         observed, own_mean, own_variance = records.values[..., a], mean[..., a], variance[..., a]
         by_name[name] = Distribution.of_normal(records.restore(own_mean), records.restore(own_variance), model)
-        latent = Latent(data.values[..., a], sides[..., a], None if data.variances is None else data.variances[..., a])
+        latent = Latent(values[..., a], sides[..., a], None if data.variances is None else data.variances[..., a])
         z, row = scores.score(model, observed, latent, own_mean, own_variance, model.quantity(own_mean))
         merge(scored, scores.observed_and_score(survey.dataset, name, records.restore(observed), records.restore(z)))
         by_response.append(row)
@@ -128,12 +132,12 @@ def _result_coords(survey: Survey, taken: list[str]) -> xr.Coordinates:
 
 def _refitted(
     conditioned: Conditioned,
-    fit_again: Callable[[Survey], Process],
+    fit_again: Callable[[Survey], ModelContents],
     messages: list[Warning],
     sites: Array,
     responses: slice,
-) -> Process:
-    """Fit without some responses of some sites. The fit's warnings go to ``messages``."""
+) -> Setting:
+    """Return all the data under a fit without some responses of some sites. The fit's warnings go to ``messages``."""
     survey, records = conditioned.survey, conditioned.records
     values = records.values.copy()
     values[:, np.isin(records.site, sites), responses] = np.nan
@@ -145,12 +149,15 @@ def _refitted(
             rest[marks[name]] = records.restore(np.where(np.isnan(values[..., a]), 0, records.sides[..., a]))
     with collected() as fit_messages:
         try:
-            process = fit_again(replace(survey, dataset=rest, quality=replace(survey.quality, censored=marks)))
+            model = fit_again(replace(survey, dataset=rest, quality=replace(survey.quality, censored=marks)))
         except DataError as error:
             where = records.name(0, conditioned.data.site_rows[sites[0]])
             raise DataError(f"The data cannot be fitted without the fold that holds {where}. {error}") from error
     messages += fit_messages
-    return process.within(conditioned.model_data.space)
+    whole = Conditioned(model, survey, conditioned.numerics)
+    data = whole.posterior.data if whole.model_data.caveats else whole.data
+    shift = np.broadcast_to(whole.model_data.offset - conditioned.model_data.offset, data.values.shape)
+    return Setting(data, whole.process, whole.model_data.positions, shift)
 
 
 def _attributes(sites: int, sets: list[Array] | None, refit: bool, fitted_parameters: int) -> dict[str, str]:
@@ -165,11 +172,11 @@ def _attributes(sites: int, sets: list[Array] | None, refit: bool, fitted_parame
     return attrs
 
 
-def _folds(conditioned: Conditioned, folds: Any, refit: bool, rng: np.random.Generator) -> list[Array] | None:
+def _folds(conditioned: Conditioned, folds: Any, is_fitted_again: bool, rng: np.random.Generator) -> list[Array] | None:
     """Return the sites of each fold, or ``None`` for one site at a time in closed form."""
     sites = conditioned.data.points[conditioned.data.site_rows]
     if folds is None or (isinstance(folds, str) and folds == "loo"):
-        if not refit and has_closed_form(conditioned.posterior):
+        if not is_fitted_again and has_closed_form(conditioned.posterior):
             return None
         if folds is not None or len(sites) <= _MOST_REFITS:
             return list(np.arange(len(sites))[:, None])

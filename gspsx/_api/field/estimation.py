@@ -2,27 +2,45 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gspsx._algebra.choice import threads_for
+from gspsx._api.field.learning import Lesson, for_recurring_sites, with_stacks
+from gspsx._api.field.slope_laws import with_slope_laws
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import DataError
-from gspsx._common.typing import Seed
+from gspsx._common.typing import Array, Seed
 from gspsx._covariance.parameters import Parameterisation
-from gspsx._covariance.process import Process
 from gspsx._gsps.algorithm import algorithm_1, stage_one
 from gspsx._gsps.limits import paper_limits
 from gspsx._gsps.solution import Solution
 from gspsx._kriging.scale_choice import ScaleChoice, choose_scale
-from gspsx._labels.contents import Numerics, Recipe
+from gspsx._labels.contents import ModelContents, Numerics, Recipe
+from gspsx._labels.data.basis import covariates_of
+from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.model_data import ModelData, Specification
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.estimate import Estimate, Estimator
 from gspsx._likelihood.persistence import LEAST_SITES, recurring_sites
+
+_TINY = np.finfo(float).tiny
+
+
+class Gain(NamedTuple):
+    """Each response's error at held-out sites, without the covariates and with them."""
+
+    before: Array
+    after: Array | None  # None if no covariate told enough to try
+
+    @property
+    def holds(self) -> bool:
+        """Whether the covariates help, over all the responses."""
+        return self.after is not None and bool(np.prod(self.after / np.maximum(self.before, _TINY)) < 1)
 
 
 class Estimated(NamedTuple):
@@ -33,29 +51,63 @@ class Estimated(NamedTuple):
     found: Estimate
     scale: ScaleChoice | None  # None if a scale was not considered
     conditioned: Conditioned  # the data under the final model
+    gain: Gain | None = None  # None if no covariates were offered
 
 
 def estimate(model_data: ModelData, recipe: Recipe, rng: Seed) -> Estimated:
-    """Estimate the covariances, and then choose the scale."""
+    """Estimate the covariances, again under a trend that is learned from any covariates, and then choose the scale."""
+    estimated = _estimate_field(model_data, recipe, rng)
+    if model_data.spec.learned is not None:
+        estimated = _with_covariates(estimated, model_data.spec.learned, recipe, rng)
+    if recipe.local_variance is False:
+        return estimated
+    conditioned = estimated.conditioned
+    with threads_for(estimated.standardised.data):
+        posterior, positions = conditioned.posterior, conditioned.model_data.positions
+        always = recipe.local_variance is True
+        scale = choose_scale(posterior.departures, positions, posterior.covariance, recipe.algebra, always)
+        conditioned.set_scale(scale.rule)
+    return estimated._replace(scale=scale)
+
+
+def _estimate_field(model_data: ModelData, recipe: Recipe, rng: Seed) -> Estimated:
     standardised = Standardised(model_data, nugget=recipe.nugget, rescale=not recipe.paper)
     with threads_for(standardised.data):
         stage1, found = _covariances(standardised, recipe, rng)
         model = standardised.standardisation.model(model_data.spec, found.process)
         numerics = Numerics.of(recipe.algebra, len(model.spec.responses))
         conditioned = Conditioned(model, model_data.records.survey, numerics, model_data=model_data)
-        scale = None
-        if recipe.local_variance is not False:
-            posterior, positions = conditioned.posterior, model_data.records.positions
-            always = recipe.local_variance is True
-            scale = choose_scale(posterior.departures, positions, posterior.covariance, recipe.algebra, always)
-            conditioned.set_scale(scale.rule)
-    return Estimated(standardised, stage1, found, scale, conditioned)
+        return Estimated(standardised, stage1, found, None, with_slope_laws(conditioned))
 
 
-def refit(survey: Survey, spec: Specification, recipe: Recipe) -> Process:
-    """Return the process of other data. The transform is kept, so that scores stay on one scale."""
-    model_data = ModelData(SortedRecords(survey, spec.sphere), spec)
-    return estimate(model_data, recipe, recipe.seed).conditioned.model.process
+def _with_covariates(plain: Estimated, trend: LearnedTrend, recipe: Recipe, rng: Seed) -> Estimated:
+    """Learn a trend and fit the field to what it leaves. Keep the fit without it unless that does worse."""
+    records, spec = plain.conditioned.records, plain.conditioned.spec
+    lesson = Lesson.of(plain.conditioned, trend.on_rows(records, trend.names))
+    with threads_for(lesson.data):
+        trend, whitened = with_stacks(trend, lesson, recipe.learner)
+        trend = for_recurring_sites(trend, lesson, whitened, covariates_of(spec.trend))
+        before = lesson.errors_under(plain.conditioned)
+    if not trend.used:
+        return plain._replace(gain=Gain(before, None))
+    learned = _estimate_field(ModelData(records, replace(spec, learned=trend, slopes=())), recipe, rng)
+    with threads_for(lesson.data):
+        gain = Gain(before, lesson.errors_under(learned.conditioned))
+    return (learned if gain.holds else plain)._replace(gain=gain)
+
+
+def refit(survey: Survey, spec: Specification, recipe: Recipe) -> ModelContents:
+    """Return the model of other data. The transform is kept, so that scores stay on one scale."""
+    spec = replace(spec, learned=spec.learned and LearnedTrend(spec.learned.kinds), slopes=())
+    return estimate(ModelData(SortedRecords(survey, spec.sphere), spec), recipe, recipe.seed).conditioned.model
+
+
+def relearn(survey: Survey, model: ModelContents, numerics: Numerics, learner: Any) -> ModelContents:
+    """Return a model with its learners fitted and weighed again on other data, and the rest as it is."""
+    conditioned, trend = Conditioned(model, survey, numerics, strict=False), model.spec.learned
+    assert trend is not None
+    trend, _ = with_stacks(trend, Lesson.of(conditioned, trend.on_rows(conditioned.records, trend.names)), learner)
+    return replace(model, spec=replace(model.spec, learned=trend))
 
 
 def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple[Solution, Estimate]:

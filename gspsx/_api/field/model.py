@@ -18,8 +18,10 @@ import xarray as xr
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._api.field import cautions, diagnostics
 from gspsx._api.field.crossvalidation import count_parameters, cross_validate
-from gspsx._api.field.estimation import refit as refit_process
+from gspsx._api.field.estimation import refit as refit_model
+from gspsx._api.field.estimation import relearn
 from gspsx._api.field.given import checked_model
+from gspsx._api.field.importance import importance
 from gspsx._api.field.parameters import ModelParameters
 from gspsx._api.field.simulation import simulate
 from gspsx._api.field.stage1 import Stage1
@@ -117,7 +119,9 @@ class Model(ModelParameters):
         covariance = self._contents.process.persistent
         if covariance is None or self._given_persistent is not None:
             return self._given_persistent
-        return model_of(ModelContents(replace(self._spec, trend="zero", shared_trend=False), Process(covariance)))
+        return model_of(
+            ModelContents(replace(self._spec, trend="zero", shared_trend=False, slopes=()), Process(covariance))
+        )
 
     def condition(
         self,
@@ -197,6 +201,13 @@ class Field(Result[FieldContents]):
     def _conditioned(self) -> Conditioned:
         return Conditioned(self._contents.model, self._survey.loaded(), self._contents.numerics)
 
+    @property
+    def _in_memory(self) -> Conditioned:
+        """The data, or a stream's sample of them."""
+        if self._survey.stream is None:
+            return self._conditioned
+        return Conditioned(self._contents.model, self._survey.sample, self._contents.numerics, strict=False)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Field, (self._contents, None, self._model)
 
@@ -246,13 +257,21 @@ class Field(Result[FieldContents]):
         """
         return cautions.outlier_table(self._conditioned)
 
+    def importance(self) -> xr.DataArray:
+        """Return the rise in held-out error without each of the ``covariates=``, along (response, covariate).
+
+        The error is the root mean square of each site's prediction from the other sites, on the model's scale. The
+        covariate is made a gap everywhere, and nothing is fitted again. So covariates that repeat each other share
+        their importance, and one that is not used has 0.
+        """
+        return importance(self._in_memory)
+
     def summary(self) -> Summary:
         """Return a text on the data, the model, how it was chosen, and its standard errors."""
         if (stream := self._survey.stream) is None:
             return describe_field(self._conditioned, self._stage1, self._report)
-        sample = Conditioned(self._contents.model, self._survey.sample, self._contents.numerics, strict=False)
         scope = f"Sample: {len(stream.positions):,} of {stream.length:,} along {stream.dim!r}, which the rest describes"
-        return Summary(f"{scope}\n{describe_field(sample, self._stage1, self._report)}")
+        return Summary(f"{scope}\n{describe_field(self._in_memory, self._stage1, self._report)}")
 
     def predict(
         self,
@@ -345,6 +364,8 @@ class Field(Result[FieldContents]):
     ) -> xr.Dataset:
         """Predict the data from the rest of the data. The trend, m and the scale are estimated anew.
 
+        A trend from ``covariates=`` is learned anew for each fold, so no learner has seen the values that it scores.
+
         Parameters
         ----------
         folds : None, "loo", int, RandomBlocks, SpatialBlocks or labels
@@ -364,20 +385,19 @@ class Field(Result[FieldContents]):
             along ``response``. The attribute ``method`` says what was done, and ``caution`` is there if the
             scores are likely to flatter.
         """
+        model, recipe, refit = self._contents.model, self._contents.recipe, flag(refit, "refit")
         fit_again = None
-        if flag(refit, "refit"):
-            if self._contents.recipe is None:
+        if refit:
+            if recipe is None:
                 why = "was given, and not fitted" if self._report is None else "was saved without the fit's options"
                 raise ModelError(f"refit=True repeats a fit, and this field's model {why}. Call gx.fit on its data.")
-            fit_again = partial(
-                refit_process,
-                spec=self._contents.model.spec,
-                recipe=self._contents.recipe,
-            )
+            fit_again = partial(refit_model, spec=model.spec, recipe=recipe)
+        elif recipe is not None and model.spec.learned is not None and model.spec.learned.used:
+            fit_again = partial(relearn, model=model, numerics=self._contents.numerics, learner=recipe.learner)
         fitted_parameters = 0 if self._report is None else count_parameters(self._contents.model.process)
         with showing(progress):
             return cross_validate(
-                self._conditioned, folds, leave, fit_again, fitted_parameters, np.random.default_rng(rng)
+                self._conditioned, folds, leave, fit_again, refit, fitted_parameters, np.random.default_rng(rng)
             )
 
     def variogram(

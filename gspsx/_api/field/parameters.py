@@ -55,6 +55,11 @@ class ModelParameters(Result[ModelContents]):
         return self._spec.trend
 
     @property
+    def covariates(self) -> tuple[str, ...]:
+        """The variables that targets need beside the coordinates: the trend's, and those that it learned from."""
+        return self._spec.covariates
+
+    @property
     def shared_trend(self) -> bool:
         """Whether all realizations have the same trend coefficients."""
         return self._spec.shared_trend
@@ -104,7 +109,7 @@ class ModelParameters(Result[ModelContents]):
         kernels = self._covariance.kernels
         if len(kernels) > 1 or kernels[0].anisotropy == "rotated" or self.geographic:
             raise UndefinedProperty("theta is defined for one unrotated structure on a plane. See model.structures.")
-        theta = self._covariance.space.scales(kernels[0]) ** -2.0
+        theta = self._covariance.space.scales(kernels[0])[: len(self.coords)] ** -2.0
         return xr.DataArray(theta, {"coordinate": list(self.coords)}, name="theta")
 
     def _overview(self) -> Overview:

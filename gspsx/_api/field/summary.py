@@ -43,6 +43,8 @@ def _facts(spec: Specification, scale: ScaleRule | None) -> dict[str, str]:
     trend = spec.trend if isinstance(spec.trend, str) else " + ".join(["intercept", *spec.trend])
     if spec.shared_trend:
         trend += ", shared by the realizations"
+    if spec.learned is not None and spec.learned.used:
+        trend += f" + learned from {len(spec.learned.used)} covariate(s)"
     facts = {
         "Responses": ", ".join(spec.responses),
         "Coordinates": f"{', '.join(spec.coords)} ({geometry})",

@@ -29,6 +29,7 @@ from gspsx._labels.contents import Recipe
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.quality import Censored, Errors
 from gspsx._labels.data.reading import read
+from gspsx._labels.names.lookup import as_names
 from gspsx._labels.standardised import Standardised
 
 Names = str | Sequence[str] | None
@@ -52,6 +53,8 @@ def fit(
     nugget: bool = True,
     trend: str | Sequence[str] = "constant",
     shared_trend: bool = False,
+    covariates: Names = None,
+    learner: Any = None,
     transform: Transform = None,
     persistent: bool | str = "auto",
     variance: str = "auto",
@@ -92,6 +95,11 @@ def fit(
         A list names numeric or categorical covariates, to which an intercept is added.
     shared_trend : bool
         Whether all realizations have the same trend coefficients.
+    covariates : sequence of str, optional
+        Variables to learn a trend from, as far as they help at held-out sites: see :meth:`Field.importance`. They may
+        be numbers or classes, fixed or changing with the realization, collinear, many, and have gaps.
+    learner : scikit-learn regressor, optional
+        To use in place of our linear, bent and tree learners. It sees standardised numbers and indicators of classes.
     transform : "log", "sqrt", "boxcox", "normal", a Box-Cox power, or a mapping of these by response, optional
         "normal" is normal scores. Except under the log, a zero stands for any latent value at or below zero, so
         predictions are never negative and have a mass at zero.
@@ -142,6 +150,7 @@ def fit(
     choice = AlgebraChoice(algebra, neighbors)
     tol = _SEED_TOL if refine else _FINAL_TOL
     settings = Settings.checked(form, alpha, (0, math.inf), solver, paper=False, tol=tol)
+    offered = () if covariates is None or not len(covariates) else as_names(covariates, "covariates")
     recipe = Recipe(
         kernels,
         nugget,
@@ -151,13 +160,29 @@ def fit(
         refine,
         _persistent(persistent, refine),
         _local_variance(variance, refine),
+        learner=_checked_learner(learner, offered),
     )
     with showing(progress):
-        quality = {"errors": errors, "censored": censored, "robust": robust}
+        quality: dict[str, Any] = {"errors": errors, "censored": censored, "robust": robust}
+        trends: dict[str, Any] = {"trend": trend, "shared_trend": shared_trend, "covariates": offered}
         survey, model_data = read(
-            data, coords, responses, realization, geographic, trend, shared_trend, transform, sampled=True, **quality
+            data, coords, responses, realization, geographic, transform=transform, sampled=True, **trends, **quality
         )
         return fit_field(survey, model_data, recipe, rng)
+
+
+def _checked_learner(learner: Any, covariates: Sequence[str]) -> Any:
+    """Return a copy of the user's regressor, which has not been fitted."""
+    if learner is None:
+        return None
+    from sklearn.base import clone, is_classifier
+
+    if not covariates:
+        raise ModelError("learner= learns a trend from covariates. Name them with covariates=.")
+    methods = ("fit", "predict", "get_params")
+    if isinstance(learner, type) or not all(hasattr(learner, name) for name in methods) or is_classifier(learner):
+        raise ModelError(f"learner must be a scikit-learn regressor, such as Ridge(), not {learner!r}.")
+    return clone(learner)
 
 
 def _persistent(persistent: object, refine: bool) -> bool | None:

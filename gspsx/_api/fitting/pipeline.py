@@ -13,6 +13,7 @@ from gspsx._api.field import cautions
 from gspsx._api.field.estimation import estimate
 from gspsx._api.field.model import Field
 from gspsx._api.fitting.report import report_on
+from gspsx._api.fitting.trend_report import trend_reasons
 from gspsx._api.predicting.chunks import is_chunked
 from gspsx._common import memory
 from gspsx._common.errors import DataWarning, warn
@@ -44,7 +45,8 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
     for note in notes:
         warn(note, DataWarning)
 
-    standardised, stage1, found, scale, conditioned = estimate(model_data, recipe, rng)
+    standardised, stage1, found, scale, conditioned, gain = estimate(model_data, recipe, rng)
+    spec = conditioned.spec
 
     copies = int(model_data.data.observed.sum() - standardised.data.observed.sum())
     if len(model_data.data.values) < (realizations := math.prod(survey.realizations.values())):
@@ -60,6 +62,7 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
             warn(note, DataWarning)
         notes += outliers
 
+    report = report_on(found, scale, recipe, spec, standardised.standardisation, notes)
     is_lazy = is_chunked(survey.dataset)
     contents = FieldContents(
         model=conditioned.model,
@@ -68,7 +71,7 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
         numerics=Numerics.of(recipe.algebra, len(spec.responses)) if is_lazy else conditioned.numerics,
         stage1=standardised.labelled(stage1),
         stage2=standardised.standardisation.model(spec, Process(found.stage2)),
-        report=report_on(found, scale, recipe, spec, standardised.standardisation, notes),
+        report=replace(report, reasons=(*trend_reasons(conditioned, gain), *report.reasons)),
         recipe=_repeatable(recipe, model_data.records, rng),
     )
     # The fit has factored the data already. A field of chunked data must not keep them in memory.

@@ -77,7 +77,7 @@ def _predictions(
     variables |= {name: places.aligned(name, survey) for name in places.covariates if name not in variables}
     variables |= places.masks
     targets_at = delayed_chunks(variables, {**realizations, **sites})
-    names, masks = (model.spec.coords, survey.covariates), list(places.masks)
+    names, masks = (model.spec.coords, model.spec.covariates), list(places.masks)
     rules = dask.delayed(places.rules, traverse=False)  # polygons come in a table, which is one chunk
 
     output_chunks = sites if options["average"] else {**realizations, **sites}

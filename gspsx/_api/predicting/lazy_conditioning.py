@@ -132,7 +132,7 @@ def _sites_with_values(survey: Survey, variables: Mapping[str, xr.Variable]) -> 
 def _centred(model: ModelContents, roles: Survey, marks: Parts) -> ModelContents:
     """Return the model with the centre of all the data, so that every chunk has the same east and north."""
     survey = replace(roles, dataset=xr.Dataset(marks), covariates=(), realization=None, quality=Quality())
-    plain = replace(model.spec, trend="zero", observation=as_they_stand(len(model.spec.responses)))
+    plain = replace(model.spec, trend="zero", learned=None, observation=as_they_stand(len(model.spec.responses)))
     centre = ModelData(SortedRecords(survey, plain.sphere), plain).space.centre
     return ModelContents(replace(model.spec, centre=centre), model.process)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical
 from gspsx._kriging.posterior import Posterior, Prediction, Targets
+from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.targets.places import Places
 from gspsx._labels.targets.selection import labels_only
 
@@ -48,13 +50,17 @@ class Predictor:
         """Return the targets that have their covariates in some realization, and which those are."""
         positions = canonical(places.positions(self.spec.sphere), self.spec.sphere)
         points = self.model_data.space.embed(positions) if self.spec.trend == "linear" else positions
-        design = self.model_data.basis.at(points, lambda name: places.covariate(name, self.survey))
+        covariate, learned = partial(places.covariate, survey=self.survey), self.spec.learned or LearnedTrend({})
+        coded = learned.coded(covariate)
+        learned.warn_of_outside(coded)
+        design = self.model_data.basis.at(points, covariate, learned.changing_columns(coded))
         if np.isinf(design).any():
             _, _, term = np.argwhere(np.isinf(design))[0]
             name = self.model_data.basis.names[int(term)]
             raise DataError(f"The covariate {name!r} is infinite at a target. Use NaN to leave a target out.")
         usable = ~np.isnan(design).any(axis=2).all(axis=0)
-        return Targets(positions, design).take(np.flatnonzero(usable)), usable
+        targets = Targets(learned.with_axes(positions, coded), design, None, *learned.offset(positions, coded) or ())
+        return targets.take(np.flatnonzero(usable)), usable
 
     def predict(self, places: Places, **options: Any) -> Prediction:
         """Predict, with NaN at the targets that lack a covariate."""

@@ -18,7 +18,6 @@ from gspsx._kriging.support import Nodes, positions_around
 from gspsx._kriging.transformed_means import Question, describe_mean
 from gspsx._labels.cf.discover import axes_of, map_axes
 from gspsx._labels.contents import FieldContents
-from gspsx._labels.data.basis import covariates_of
 from gspsx._labels.targets.outputs import Distribution
 from gspsx._labels.targets.places import Places, shaped
 from gspsx._labels.targets.polygons import has_polygons, polygon_dataset, read_polygons
@@ -31,7 +30,7 @@ def read_places(targets: Any, field: FieldContents) -> Places:
         places = _polygon_places(targets, field)
     else:
         axes = axes_of(survey.dataset, survey.coords, spec.sphere)
-        places = Places(targets, spec.coords, covariates_of(spec.trend), axes)
+        places = Places(targets, spec.coords, spec.covariates, axes)
     places.reconcile(survey, spec.sphere)
     return places
 
@@ -46,7 +45,7 @@ def _polygon_places(table: Any, field: FieldContents) -> Places:
     polygons = read_polygons(table, survey.dataset, [survey.coords[index] for index in axes], geographic)
     areas = [polygon_area(polygon, row, covariance, axes, field.numerics.quadrature) for row, polygon in polygons]
     dataset = polygon_dataset(table, spec.coords, axes, np.array([area.centre for area in areas]), geographic)
-    places = Places(dataset, spec.coords, covariates_of(spec.trend))
+    places = Places(dataset, spec.coords, spec.covariates)
     places.rules = [area.nodes for area in areas]
     return places
 
@@ -151,14 +150,15 @@ def _simulated(predictor: Predictor, places: Places, box: Nodes | None, question
 def _at_nodes(predictor: Predictor, target: Targets, rule: Nodes) -> Targets:
     """Return the nodes about one target. They have its covariates, but the trend's terms in the coordinates move."""
     spec, space, basis = predictor.spec, predictor.model_data.space, predictor.model_data.basis
-    positions = positions_around(target.positions[0], rule.offsets, spec.sphere)
+    offsets = np.pad(rule.offsets, ((0, 0), (0, spec.further_axes)))
+    positions = positions_around(target.positions[0], offsets, spec.sphere)
     # A linear trend is in the space's own axes, which on the sphere are km and not degrees.
     if spec.trend == "linear":
         moves = space.embed(positions) - space.embed(target.positions)
     else:
         moves = positions - target.positions
-    design = np.repeat(target.design, len(positions), axis=1)
-    for term, name in enumerate(basis.names):
+    nodes = target.take(np.zeros(len(positions), dtype=int))
+    for term, name in enumerate(basis.names[: basis.given_terms]):
         if name in spec.coords:
-            design[..., term] += moves[:, spec.coords.index(name)] / basis.scale[term]
-    return Targets(canonical(positions, spec.sphere), design)
+            nodes.design[..., term] += moves[:, spec.coords.index(name)] / basis.scale[term]
+    return nodes._replace(positions=canonical(positions, spec.sphere))

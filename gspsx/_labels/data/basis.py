@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from gspsx._algebra.observations import SlopePrior
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.convert import as_numbers
+from gspsx._labels.data.covariates import holds_classes, spelled_levels
 from gspsx._labels.data.records import SortedRecords
-from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names
 
 KINDS = ("zero", "constant", "linear")
@@ -37,13 +37,39 @@ def covariates_of(trend: TrendSpec) -> tuple[str, ...]:
     return () if isinstance(trend, str) else trend
 
 
+class SlopeLaw(NamedTuple):
+    """A :class:`SlopePrior` by the terms' names and in their own units, so that it holds for other data too."""
+
+    terms: tuple[str, ...]
+    mean: Array  # (p, k)
+    covariance: Array  # (p, k, k)
+    # (k, k). The law holds only in a realization whose terms scatter less than this in some direction. None is always.
+    least_scatter: Array | None = None
+
+
+def scatter_of(columns: Array, counted: Array) -> Array:
+    """Return the products of columns (1 or N, n, k) about their means over some values (N, n, p), as (N, p, k, k)."""
+    columns = np.broadcast_to(columns, (len(counted), *columns.shape[1:]))
+    sums, counts = np.einsum("gna,gni->gai", counted, columns), np.maximum(counted.sum(axis=1), 1)
+    products = np.einsum("gna,gni,gnj->gaij", counted, columns, columns)
+    return products - sums[..., None] * sums[..., None, :] / counts[..., None, None]
+
+
 class Basis:
     """Columns that are centred and scaled on the data, and the same columns at targets.
 
     A part of the data, which may lack a level or leave a covariate constant, is not ``strict``.
     """
 
-    def __init__(self, trend: TrendSpec, records: SortedRecords, points: Array, strict: bool = True) -> None:
+    def __init__(
+        self,
+        trend: TrendSpec,
+        records: SortedRecords,
+        points: Array,
+        strict: bool = True,
+        changing: Mapping[str, Array] | None = None,
+    ) -> None:
+        """``changing`` are a learned trend's columns whose slopes change by realization. They come last."""
         self.trend = trend
         self.strict = strict
         self.count = len(records.survey.coords)
@@ -57,26 +83,44 @@ class Basis:
             self._add_terms(name, raw)
             by_row = records.by_row(self._encode(name, raw), name)
             columns.append(self._without_first_level(name, by_row))
-        design = self._join(points, columns)
+        self.given_terms = len(self.names)
+        design = self._join(points, columns, list((changing or {}).values()))
         sample = design[records.recorded] if len(design) > 1 else design[0]
         self.centre, self.scale = _centre_and_scale(sample)
         if strict:
-            self._check_rank((sample - self.centre) / self.scale)
+            self._check_rank(((sample - self.centre) / self.scale)[:, : self.given_terms])
+        self.names += changing or ()
         self.design = np.nan_to_num((design - self.centre) / self.scale)
 
-    def at(self, points: Array, covariate: Callable[[str], Array]) -> Array:
+    def at(self, points: Array, covariate: Callable[[str], Array], changing: Sequence[Array] = ()) -> Array:
         """Return the design (1 or N, t, q) at targets, given each covariate as (1 or N, t)."""
         columns = [
             self._without_first_level(name, self._encode(name, covariate(name))) for name in covariates_of(self.trend)
         ]
-        return (self._join(points, columns) - self.centre) / self.scale
+        return (self._join(points, columns, changing) - self.centre) / self.scale
+
+    def prior(self, law: SlopeLaw, is_exact: Array) -> SlopePrior | None:
+        """Return a law for the scaled columns, unless these data lack some of its terms.
+
+        Only exact values (N, n, p) count towards the scatter. Dry gauges leave a slope free to grow without end.
+        """
+        if not set(law.terms) <= set(self.names):
+            return None
+        terms = np.array([self.names.index(name) for name in law.terms])
+        scale = self.scale[terms]
+        outer = np.outer(scale, scale)
+        holds = np.ones((len(is_exact), is_exact.shape[2]), dtype=bool)
+        if law.least_scatter is not None:
+            spare = scatter_of(self.design[..., terms], is_exact) - law.least_scatter / outer
+            holds = np.linalg.eigvalsh(spare)[..., 0] <= _COLLINEAR
+        return SlopePrior(terms, law.mean * scale, np.linalg.inv(law.covariance * outer), holds)
 
     def _add_terms(self, name: str, raw: Array) -> None:
         """Name a covariate's terms: one for a number, and one for each level but the first for text or booleans."""
-        if raw.dtype.kind not in "OUSb" or holds_dates(raw):
+        if not holds_classes(raw):
             self.names.append(name)
             return
-        _, keys = _keys(raw)
+        _, keys = spelled_levels(raw)
         levels = sorted(set(keys))
         if len(levels) > _MOST_LEVELS:
             raise DataError(f"The covariate {name!r} is text with {len(levels)} levels. Should it be numbers?")
@@ -91,7 +135,7 @@ class Basis:
         """Return a number, or an indicator for each level, along a new last axis; NaN where missing."""
         if name not in self.levels:
             return as_numbers(raw, name, "covariate")[..., None]
-        numbers, keys = _keys(raw)
+        numbers, keys = spelled_levels(raw)
         levels = self.levels[name]
         unseen = sorted(set(keys) - set(levels))
         if unseen and self.strict:
@@ -106,12 +150,13 @@ class Basis:
                 table[number] = np.arange(len(levels)) == levels.index(key)
         return table[numbers].reshape(*raw.shape, table.shape[1])
 
-    def _join(self, points: Array, covariates: list[Array]) -> Array:
+    def _join(self, points: Array, covariates: list[Array], changing: Sequence[Array]) -> Array:
         """Return the intercept, the covariates' columns and any coordinates side by side, (1 or N, points, q)."""
         intercepts = 0 if self.trend == "zero" else 1
         parts = [np.ones((1, len(points), intercepts)), *covariates]
         if self.trend == "linear":
             parts.append(points[None, :, : self.count])
+        parts += changing
         realizations = max(map(len, parts))
         return np.concatenate([np.broadcast_to(part, (realizations, *part.shape[1:])) for part in parts], axis=2)
 
@@ -142,15 +187,3 @@ def _centre_and_scale(sample: Array) -> tuple[Array, Array]:
         # Dividing a constant column by its spread would blow its rounding error up into a signal.
         scale[1:] = np.where(spread > _ROUNDING * magnitude, spread, magnitude + 1)
     return centre, scale
-
-
-def _keys(raw: Array) -> tuple[Array, list[str]]:
-    """Return each value's number, or -1 if missing, and the levels as text, with 1.0 spelled as 1."""
-    numbers, levels = pd.factorize(raw.reshape(-1).astype(object))
-
-    def spelled(level: Any) -> str:
-        if isinstance(level, float) and level.is_integer():
-            return str(int(level))
-        return level.decode() if isinstance(level, bytes) else str(level)
-
-    return numbers, list(map(spelled, levels))

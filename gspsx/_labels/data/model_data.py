@@ -14,7 +14,8 @@ from gspsx._algebra.observations import Observations
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space
-from gspsx._labels.data.basis import Basis, TrendSpec, covariates_of
+from gspsx._labels.data.basis import Basis, SlopeLaw, TrendSpec, covariates_of
+from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.observing import check_values
 from gspsx._labels.data.records import SortedRecords
@@ -39,16 +40,27 @@ class Specification:
     trend: TrendSpec = "zero"
     shared_trend: bool = False
     declared: Declarations | None = field(default=None, compare=False)  # by the data of a fit
+    learned: LearnedTrend | None = field(default=None, compare=False)
+    slopes: tuple[SlopeLaw, ...] = field(default=(), compare=False)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The variables that a prediction needs, beside the coordinates."""
+        return tuple(dict.fromkeys([*covariates_of(self.trend), *(self.learned.used if self.learned else ())]))
+
+    @property
+    def further_axes(self) -> int:
+        """The number of covariates that count as distance."""
+        return len(self.learned.axes) if self.learned else 0
 
     def survey(self, data: Any, realization: str | None, **quality: Any) -> Survey:
         """Return data with this specification's roles."""
-        covariates = covariates_of(self.trend)
         return Survey.of(
-            data, self.coords, self.responses, covariates, realization, respell=True, check=self._check, **quality
+            data, self.coords, self.responses, self.covariates, realization, respell=True, check=self._check, **quality
         )
 
     def _check(self, data: xr.Dataset, coords: Sequence[str], responses: Sequence[str]) -> None:
-        """Raise if data declare other units or another CRS. Covariates may, since the trend is estimated anew."""
+        """Raise if data declare other units or another CRS. A given trend's covariates may: it is estimated anew."""
         if self.declared is None:
             return
         self.declared.check_coordinates(self.coords, data, coords, self.sphere, "the data")
@@ -60,19 +72,25 @@ class Specification:
     def space(self, positions: Array) -> Space:
         """Return the space about some positions."""
         around = positions if len(positions) else np.zeros((1, len(self.coords)))
-        return Space.around(around, self.sphere, self.centre)
+        return replace(Space.around(around, self.sphere, self.centre), further=self.further_axes)
 
 
 class ModelData:
-    """Records with their space, their trend's basis and their transformed values."""
+    """Records with their space, their trend's basis, and their transformed values less any learned trend."""
 
     def __init__(self, records: SortedRecords, spec: Specification, strict: bool = True) -> None:
         if strict and not len(records.site):
             raise DataError(f"The data hold no value of {listing(spec.responses)}.")
         self.records, self.spec = records, spec
         self.space = spec.space(records.positions[records.site_rows])
-        points = self.space.embed(records.positions)
-        self.basis = Basis(spec.trend, records, points, strict)
+        learned = spec.learned or LearnedTrend({})
+        coded = learned.on_rows(records)
+        self.positions = learned.with_axes(records.positions, coded, records.site)
+        points = self.space.embed(self.positions)
+        changing = dict(zip(learned.changing, learned.changing_columns(coded), strict=True))
+        self.basis = Basis(spec.trend, records, points, strict, changing)
+        offset = learned.offset(records.positions, coded)
+        self.offset = np.zeros(1) if offset is None else offset.mean  # it broadcasts against the values
         responses = records.responses()
         for response in responses if strict else ():
             response.require_exact_values()
@@ -81,8 +99,15 @@ class ModelData:
         latent = spec.observation.latent(np.arange(len(responses)), records.values, sides, records.errors)
         values, self.sides, variances = latent  # a side is -1 or 1 where the truth lies below or above the value
         self.caveats = Caveats(self.sides if self.sides.any() else None, records.survey.quality.robust)
+        self.is_exact = self.caveats.is_exact & ~np.isnan(values)
         self.data = Observations(
-            points, records.site, values, self.basis.design, spec.shared_trend, _kept_once(variances, values)
+            points,
+            records.site,
+            values if offset is None else values - offset.mean,
+            self.basis.design,
+            spec.shared_trend,
+            _kept_once(variances, values),
+            slopes=tuple(filter(None, (self.basis.prior(law, self.is_exact) for law in spec.slopes))),
         )
 
     def without_repeats(self, exact: Array, strict: bool = True) -> Observations:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,9 @@ from gspsx._common.options import flag
 from gspsx._covariance.parameters import RangeLimits
 from gspsx._labels.cf.agreement import warn_of_mixed_lengths
 from gspsx._labels.cf.discover import find_sphere
-from gspsx._labels.convert import Labelled
+from gspsx._labels.convert import Labelled, find
 from gspsx._labels.data.basis import as_trend, covariates_of
+from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.limits import WithinLimits
 from gspsx._labels.data.model_data import ModelData, Specification
@@ -35,6 +37,7 @@ def read(
     shared_trend: bool = False,
     transform: Any = None,
     sampled: bool = False,
+    covariates: Sequence[str] = (),
     **quality: Any,
 ) -> tuple[Survey, ModelData]:
     """Settle the roles, the geography and the transforms. The survey stays as lazy as it came.
@@ -42,7 +45,7 @@ def read(
     With ``sampled``, the arrays hold only a sample of large chunked data.
     """
     trend = as_trend(trend)
-    survey = Survey.of(data, coords, responses, covariates_of(trend), realization, **quality)
+    survey = Survey.of(data, coords, responses, covariates_of(trend), realization, offered=covariates, **quality)
     loaded = survey.for_fit() if sampled else survey.loaded()
     sphere = find_sphere(loaded.dataset, survey.coords, geographic)
     records = SortedRecords(loaded, sphere)
@@ -60,6 +63,7 @@ def read(
         sphere,
         trend=trend,
         shared_trend=flag(shared_trend, "shared_trend"),
+        learned=LearnedTrend.offered(records, [find(loaded.dataset, name, "covariate") for name in covariates]),
         declared=Declarations.of(loaded.dataset, survey.coords, survey.responses),
     )
     model_data = ModelData(records, spec)

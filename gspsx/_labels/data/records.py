@@ -174,25 +174,26 @@ class SortedRecords:
         sizes = {**survey.wide, **survey.sites} if set(variable.dims) & set(survey.wide) else survey.sites
         return flatten(variable, sizes).reshape(-1, self._entries)[:, self._used]
 
-    def by_row(self, columns: Array, name: str) -> Array:
-        """Move a covariate's columns (1 or wide, used entries, k) to (1 or N, n, k), checked for gaps."""
+    def by_row(self, columns: Array, required: str | None = None) -> Array:
+        """Move a covariate's columns (1 or wide, used entries, k) to (1 or N, n, k). One ``required`` has no gaps."""
         if self._long_count == 1 and len(columns) == 1:
             placed = np.empty((1, len(self.site), columns.shape[2]))
             placed[0, self._row] = columns[0]
         else:
             placed = self._place(columns)
         lacking = np.argwhere(~np.isfinite(placed).all(axis=2) & self.recorded)
-        if len(lacking):
+        if len(lacking) and required is not None:
             raise DataError(
-                f"The covariate {name!r} is missing or infinite for {len(lacking)} record(s) with values, first at "
-                f"{self.name(*lacking[0])}. Fill it, drop those records, or make it a response."
+                f"The covariate {required!r} is missing or infinite for {len(lacking)} record(s) with values, first at "
+                f"{self.name(*lacking[0])}. Fill it, drop those records, or give it in covariates=, which takes gaps."
             )
         if len(placed) == 1:
             return placed
         placed = np.where(self.recorded[..., None], placed, np.nan)
         # A covariate that is the same in every realization is kept once.
         common = np.fmax.reduce(placed, axis=0, keepdims=True)
-        return common if ((placed == common) | np.isnan(placed)).all() else placed
+        is_alike = (placed == common) | np.isnan(common) | ~self.recorded[..., None]
+        return common if is_alike.all() else placed
 
     def responses(self) -> list[Response]:
         """Return each response's values, (N, n)."""

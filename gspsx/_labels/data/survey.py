@@ -71,10 +71,12 @@ class Survey:
         censored: Any = None,
         robust: Any = False,
         check: Callable[[xr.Dataset, Sequence[str], Sequence[str]], None] | None = None,
+        offered: Sequence[str] = (),
     ) -> Survey:
         """Settle the roles. With ``respell``, variables found in another case take the given spelling.
 
         ``check`` sees the dataset, its coordinates and its responses before that, while headings have their units.
+        ``offered`` are further covariates, to learn a trend from.
         """
         dataset = as_long(as_dataset(data), responses, realization).dataset
         spelling: dict[str, str] = {}  # from the dataset's spelling to the given one
@@ -92,7 +94,8 @@ class Survey:
         responses = None if responses is None else named(responses, "response", "responses")
         coords_given, realization_given = coords is not None, realization is not None
         coords = named(coords, "coordinate", "coords") if coords_given else find_coords(dataset, responses)
-        covariates = named(covariates, "covariate", "trend") if covariates else ()
+        of_trend = named(covariates, "covariate", "trend") if covariates else ()
+        covariates = tuple(dict.fromkeys([*of_trend, *(named(offered, "covariate", "covariates") if offered else ())]))
         site_dims = set(site_sizes(dataset, coords, ()))
         if isinstance(realization, list | tuple):
             raise DataError("realization takes one name. Join several columns into one first.")
@@ -107,7 +110,8 @@ class Survey:
             raise DataError(f"{realization!r} cannot be both a coordinate and the realization.")
         known = coordinate_roles(dataset, coords, coords_given).then(
             _realization_role(realization, realization_given),
-            Roles.alike(covariates, Finding.given(Role.COVARIATE, "trend")),
+            Roles.alike(of_trend, Finding.given(Role.COVARIATE, "trend")),
+            Roles.alike(covariates, Finding.given(Role.COVARIATE, "covariates")),
             quality_roles(dataset, errors, censored),
         )
         roles = settle_roles(dataset, known, coords, responses, realization)

@@ -1,0 +1,134 @@
+"""The steps that learn a trend from covariates, given a fit without them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gspsx._algebra.observations import Observations
+from gspsx._api.predicting.conditioned import Conditioned
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+from gspsx._labels.data.covariates import Coded, LearnedTrend, Number
+from gspsx._trend.held_out import site_errors, some_realizations
+from gspsx._trend.learning import Learning, folds_of_sites
+from gspsx._trend.likeness import axes_of_likeness
+from gspsx._trend.slopes import LEAST_REALIZATIONS, changing_slopes
+from gspsx._trend.stack import Stack
+from gspsx._trend.whitening import Whitening
+
+_MOST_RECORDS = 60_000  # of one response, that the learners see. More add little but time.
+_LEAST_SITES = 8  # of one response, to learn from
+_COMPARED_VALUES = 20_000  # on which two fits are compared, where there are many realizations
+_MEASURED_RECORDS = 3000  # on which the effect of a gap in each covariate is measured
+
+
+class Lesson(NamedTuple):
+    """The data that a trend is learned from."""
+
+    data: Observations  # on the model's scale, with no learned trend taken out
+    positions: Array  # of the rows
+    coded: Coded
+    covariance: Covariance  # of the field, within one realization
+
+    @classmethod
+    def of(cls, conditioned: Conditioned, coded: Coded) -> Lesson:
+        """Return a field's data, with each bound and each outlier as the value that the field expects there."""
+        model_data, values = conditioned.model_data, conditioned.data.values
+        if model_data.caveats and (is_expected := (model_data.sides != 0) | conditioned.outlying).any():
+            pseudo = conditioned.posterior.data
+            errors, variances = conditioned.posterior.value_errors(is_expected)
+            expected = pseudo.values - pseudo.variances * errors / variances
+            values = np.where(is_expected & np.isfinite(expected), expected, values)
+        design = conditioned.data.design[..., : model_data.basis.given_terms]
+        data = replace(conditioned.data, values=values + model_data.offset, design=design, slopes=())
+        return cls(data, conditioned.records.positions, coded, conditioned.process.total)
+
+    def errors_under(self, conditioned: Conditioned) -> Array:
+        """Return each response's root mean square error, if a model predicts each site from the others."""
+        if conditioned.process.persistent is None and not conditioned.model_data.caveats:
+            errors = conditioned.posterior.neighbour_errors.errors  # which a fit has found already
+        else:
+            data = replace(conditioned.data, values=self.data.values - conditioned.model_data.offset)
+            errors = site_errors(some_realizations(data, _COMPARED_VALUES), conditioned.process.total).errors
+        counts = np.maximum(np.isfinite(errors).sum(axis=(0, 1)), 1)
+        return np.sqrt(np.nansum(np.square(errors), axis=(0, 1)) / counts)
+
+    def of_response(self, a: int) -> Whitening:
+        """Return one response's records. Of very many, it keeps some realizations, or else some sites."""
+        data = self.data.of_responses(np.array([a]))
+        excess = data.observed.sum() / _MOST_RECORDS
+        if excess > 1:
+            rng, is_kept = np.random.default_rng(0), np.ones(data.values.shape, dtype=bool)
+            if len(data.values) > LEAST_REALIZATIONS * excess:
+                is_kept &= (rng.random(len(data.values)) < 1 / excess)[:, None, None]
+            else:
+                is_kept &= (rng.random(len(data.site_rows)) < 1 / excess)[data.site, None]
+            data = replace(data, values=np.where(is_kept, data.values, np.nan))
+        return Whitening(data, self.covariance.reordered(np.array([a])))
+
+
+def with_stacks(trend: LearnedTrend, lesson: Lesson, regressor: Any) -> tuple[LearnedTrend, list[Whitening]]:
+    """Return the trend with a stack for each response, and the records that those were learned from."""
+    data = lesson.data
+    seen = np.unique(data.site[data.observed.any(axis=(0, 2))])
+    fold_of_site = np.zeros(len(data.site_rows), dtype=int)
+    fold_of_site[seen] = folds_of_sites(len(seen))
+    stacks, records, variances = [], [], np.zeros((len(trend.names), data.responses))
+    for a in range(data.responses):
+        records.append(own := lesson.of_response(a))
+        features, folds = trend.features(lesson.coded, own.realization, own.row), fold_of_site[own.site]
+        if len(np.unique(own.site)) < _LEAST_SITES or len(np.unique(folds)) < 2:
+            stacks.append(Stack())
+            continue
+        stacks.append(Learning(own, features, trend.owners, folds, fold_of_site.max() + 1).stack(regressor))
+        some = slice(None, None, len(folds) // _MEASURED_RECORDS + 1)
+        shares = stacks[-1].shares(features[some], folds[some], trend.owners)
+        variances[: shares.shape[1], a] = np.square(shares).mean(axis=0)
+    trend = replace(
+        trend,
+        stacks=tuple(stacks),
+        sites=lesson.positions[data.site_rows[seen]],
+        folds=fold_of_site[seen],
+        gap_variances={name: own for name, own in zip(trend.names, variances, strict=True) if own.any()},
+    )
+    return trend, records
+
+
+def for_recurring_sites(
+    trend: LearnedTrend, lesson: Lesson, records: list[Whitening], given: Sequence[str]
+) -> LearnedTrend:
+    """Return the trend with the slopes that change by realization, and the covariates that count as distance.
+
+    The covariates that are ``given`` in ``trend=`` have slopes of their own already.
+    """
+    data = lesson.data
+    if len(data.values) < LEAST_REALIZATIONS or data.shared or not data.terms:
+        return trend
+    numbers = [name for name in trend.names if isinstance(trend.kinds[name], Number) and name not in given]
+    columns = [trend.owners.tolist().index(trend.names.index(name)) for name in numbers]
+    offset = trend.offset(lesson.positions, {name: lesson.coded[name] for name in trend.used})
+    data = data if offset is None else replace(data, values=data.values - offset.mean)
+    changing: list[str] = []
+    for a, own in enumerate(records if numbers else ()):
+        features = trend.features(lesson.coded, own.realization, own.row)[:, columns]
+        found = changing_slopes(own, data.values[own.realization, own.row, a], features)
+        changing += [numbers[column] for column in found if numbers[column] not in changing]
+    trend = replace(trend, changing=tuple(changing))
+
+    is_fixed = {name: _is_fixed(lesson.coded[name], data) for name in numbers}
+    fixed = [name for name in dict.fromkeys([*changing, *trend.used]) if is_fixed.get(name)]
+    if not fixed:
+        return trend
+    parts = [data.design, *trend.changing_columns(lesson.coded)]
+    design = np.concatenate([np.broadcast_to(each, (max(map(len, parts)), *each.shape[1:])) for each in parts], axis=2)
+    features = np.hstack([trend.kinds[name].features(lesson.coded[name][0]) for name in fixed])
+    axes = axes_of_likeness(replace(data, design=design), lesson.covariance, features)
+    return replace(trend, axes={fixed[column]: length for column, length in axes.items()})
+
+
+def _is_fixed(values: Array, data: Observations) -> bool:
+    return len(values) == 1 and np.array_equal(values[0], values[0, data.site_rows[data.site]], equal_nan=True)

@@ -1,0 +1,169 @@
+"""Learn one response's stack: fit the learners out of fold, drop the covariates that tell nothing, and weigh them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from gspsx._common import tasks
+from gspsx._common.typing import Array
+from gspsx._trend import regressors
+from gspsx._trend.functions import Function, Ramps
+from gspsx._trend.stack import Learner, Stack
+from gspsx._trend.whitening import Whitening
+
+_FEW_SITES = 300  # up to which there are ten folds and not five, since each site then tells a learner much
+_PENALTIES = np.logspace(-4, 1.5, 12)  # of a ridge, as a share of the mean of the whitened columns' squares
+_BENDS = np.linspace(0, 1, 6)  # the quantiles between which a bent covariate has its ramps
+_BEND_SIZE = 1.0  # the usual rise of a ramp, against that of the straight line over one standard deviation
+_MOST_BENT = 60  # features. With more, the bends are left to the trees.
+_SCREENED_RECORDS = 6000
+_CLEAR = 1.0  # standard errors of a gain. A weight that is fitted to noise gains that much one time in forty.
+_MOST_KEPT = 0.75  # of the covariates. If more tell something, the others do no harm.
+
+
+def folds_of_sites(sites: int) -> Array:
+    """Return each site's fold. They are random, but the same each time."""
+    count = min(10 if sites <= _FEW_SITES else 5, sites)
+    return np.random.default_rng(0).permutation(sites) % count
+
+
+class _Trial(NamedTuple):
+    """A stack, with what it leaves of the whitened values."""
+
+    stack: Stack
+    errors: Array
+
+
+class Learning:
+    """The records of one response, with their features and their folds."""
+
+    def __init__(self, whitening: Whitening, features: Array, owners: Array, folds: Array, count: int) -> None:
+        """``owners`` gives each feature's covariate, and ``folds`` each record's fold, of ``count``."""
+        self.whitening, self.features, self.owners, self.folds = whitening, features, owners, folds
+        self.count = count
+        self.values = whitening.centred(whitening.values)
+        self.white = whitening.whiten(self.values)
+
+    def stack(self, regressor: Any = None) -> Stack:
+        """Return our learners on the covariates that help, or else the user's on all of them."""
+        every = np.flatnonzero(np.ptp(self.features, axis=0) > 0)
+        if not len(every):
+            return Stack()
+        if regressor is not None:
+            own = self._learner(type(regressor).__name__, every, self._fit(regressor, every, self._as_they_are))
+            best = self._weighed([own])
+        else:
+            best = self._on_those_that_tell(every)
+        return best.stack if self._beats(best, _Trial(Stack(), self.white)) else Stack()
+
+    def _on_those_that_tell(self, every: Array) -> _Trial:
+        """Return our learners on the covariates that each tell something, unless all together clearly tell more."""
+        on_all = self._trial(every)
+        kept = every[np.isin(self.owners[every], self._telling(on_all, every))]
+        if len(np.unique(self.owners[kept])) > _MOST_KEPT * len(np.unique(self.owners[every])):
+            return on_all
+        on_kept = self._trial(kept) if len(kept) else _Trial(Stack(), self.white)
+        return on_all if self._beats(on_all, on_kept) else on_kept
+
+    def _beats(self, richer: _Trial, plainer: _Trial) -> bool:
+        """Return whether a stack leaves less than another does, by more than the weights could gain by chance."""
+        return _in_errors(self.whitening.by_site(np.square(plainer.errors) - np.square(richer.errors))) > _CLEAR
+
+    def _trial(self, columns: Array) -> _Trial:
+        straight = self._ridge("linear", columns, _lines(len(columns)), np.ones(len(columns)))
+        learners = [straight]
+        ramps, sizes = _bends(self.features[:, columns])
+        if len(columns) < len(sizes) and len(columns) <= _MOST_BENT:
+            learners.append(self._ridge("bent", columns, ramps, sizes))
+
+        def less_the_field(fold: int) -> Array:
+            """The line, and what neither it nor the other sites explain. Trees see less noise in that."""
+            line = straight.fits[fold](self.features[:, columns])
+            return self.whitening.centred(line) + self.whitening.held_out(self._without[fold](self.values - line))
+
+        records = len(self.values)
+        forest, booster = regressors.forest(records, self.count), regressors.booster(records)
+        learners.append(self._learner("forest", columns, self._fit(forest, columns, self._as_they_are)))
+        learners.append(self._learner("boosting", columns, self._fit(booster, columns, less_the_field)))
+        return self._weighed(learners)
+
+    @cached_property
+    def _without(self) -> list[Callable[[Array], Array]]:
+        return [self.whitening.without(self.folds == fold) for fold in range(self.count)]
+
+    def _as_they_are(self, fold: int) -> Array:
+        return self.whitening.centred(self.values, self.folds != fold)
+
+    def _fit(self, regressor: Any, columns: Array, values_without: Callable[[int], Array]) -> list[Function]:
+        """Return a regressor fitted without each fold."""
+        targets = [values_without(fold) for fold in range(self.count)]
+
+        def fit(fold: int) -> Function:
+            rest = self.folds != fold
+            return regressors.fitted(regressor, self.features[np.ix_(rest, columns)], targets[fold][rest], fold)
+
+        return tasks.run(fit, range(self.count), label="Learning the trend")
+
+    def _ridge(self, name: str, columns: Array, ramps: Ramps, sizes: Array) -> Learner:
+        """Return ramps that are fitted by generalised least squares, with the penalty that is best out of fold."""
+        basis = ramps.basis(self.features[:, columns]) * sizes
+        basis -= basis.mean(axis=0)
+        slopes, held_out = [], np.zeros((len(basis), len(_PENALTIES)))
+        for fold, without in enumerate(self._without):
+            white = self.whitening.whiten(without(np.column_stack([self.values, basis])))
+            products = white.T @ white
+            squares, vectors = np.linalg.eigh(products[1:, 1:])
+            penalties = _PENALTIES * max(squares.mean(), np.finfo(float).tiny)
+            slopes.append(vectors @ ((products[0, 1:] @ vectors)[:, None] / (squares[:, None] + penalties)))
+            held_out[self.folds == fold] = basis[self.folds == fold] @ slopes[-1]
+        best = np.square(self.white[:, None] - self.whitening.whiten(held_out)).sum(axis=0).argmin()
+        return self._learner(name, columns, [ramps._replace(slopes=each[:, best] * sizes) for each in slopes])
+
+    def _learner(self, name: str, columns: Array, fits: list[Function]) -> Learner:
+        some = self.features[:: len(self.features) // _SCREENED_RECORDS + 1, columns]
+        return Learner(name, columns, tuple(fits), np.array([function(some).mean() for function in fits]))
+
+    def _weighed(self, learners: list[Learner]) -> _Trial:
+        """Weigh the learners' predictions out of fold by generalised least squares. No weight is negative."""
+        white = self.whitening.whiten(np.column_stack([learner(self.features, self.folds) for learner in learners]))
+        weights, _ = nnls(white, self.white)
+        used = (
+            each._replace(weight=float(weight)) for each, weight in zip(learners, weights, strict=True) if weight > 0
+        )
+        return _Trial(Stack(tuple(used)), self.white - white @ weights)
+
+    def _telling(self, trial: _Trial, columns: Array) -> Array:
+        """Return the covariates whose share of a stack points towards what the others leave, beyond chance.
+
+        The best of k columns of noise does so by about sqrt(2 log k) standard errors.
+        """
+        shares = self.whitening.whiten(trial.stack.shares(self.features, self.folds, self.owners))
+        scores = np.array([_in_errors(self.whitening.by_site(share * (trial.errors + share))) for share in shares.T])
+        return np.flatnonzero(scores > math.sqrt(2 * math.log(len(np.unique(self.owners[columns])))))
+
+
+def _in_errors(by_site: Array) -> float:
+    """Return a sum over the sites in its standard errors."""
+    spread = math.sqrt(len(by_site)) * by_site.std()
+    return float(by_site.sum() / spread) if spread > 0 else 0.0
+
+
+def _lines(count: int) -> Ramps:
+    return Ramps(np.arange(count), np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count))
+
+
+def _bends(features: Array) -> tuple[Ramps, Array]:
+    """Return a line for each feature and a ramp between each two of its quantiles, with their usual slopes."""
+    knots = np.quantile(features, _BENDS, axis=0)
+    widths = np.diff(knots, axis=0)
+    can_bend = (widths > 0) & ((widths > 0).sum(axis=0) > 1)
+    step, column = np.nonzero(can_bend)
+    lines, ramps = _lines(features.shape[1]), (column, knots[step, column], knots[step + 1, column], 0.0 * column)
+    sizes = np.concatenate([np.ones(features.shape[1]), _BEND_SIZE / widths[can_bend]])
+    return Ramps(*map(np.concatenate, zip(lines, ramps, strict=True))), sizes
