@@ -389,7 +389,8 @@ class Field(Result[FieldContents]):
         fit_again = None
         if refit:
             if recipe is None:
-                why = "was given, and not fitted" if self._report is None else "was saved without the fit's options"
+                lost = "the fit's options" if model.spec.learned is None else "its learner=, since a file holds no code"
+                why = "was given, and not fitted" if self._report is None else f"was saved without {lost}"
                 raise ModelError(f"refit=True repeats a fit, and this field's model {why}. Call gx.fit on its data.")
             fit_again = partial(refit_model, spec=model.spec, recipe=recipe)
         elif recipe is not None and model.spec.learned is not None and model.spec.learned.used:

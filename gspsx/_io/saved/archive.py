@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from gspsx._io.saved import schema
 _HARMLESS_ATTRIBUTES = ("long_name", "standard_name", "units", "axis")
 _LONGEST_NAME = 100  # well within NetCDF's 256, which leaves room to make a name unique
 _PLAIN_KINDS = "biufU"  # NumPy's booleans, integers, floats and text
+
+Done = TypeVar("Done")
 
 
 def plain(value: Any, strict: bool = False) -> Any:
@@ -107,7 +109,15 @@ class Archive:
 
     def __init__(self, dataset: xr.Dataset | None = None) -> None:
         self.variables: dict[Hashable, xr.Variable] = {} if dataset is None else dict(dataset.variables)
+        self.compressed: set[Hashable] = set()
         self._taken = {schema.MANIFEST}
+        self._done: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, work: Callable[[], Done]) -> Done:
+        """Put or get a part only the first time that it is met, since several others may share it."""
+        if key not in self._done:
+            self._done[key] = work()
+        return self._done[key]
 
     def _claim_name(self, wish: str) -> str:
         """Return a name like ``wish`` that NetCDF allows and that is not yet taken."""
@@ -118,10 +128,12 @@ class Archive:
         self._taken.add(name)
         return name
 
-    def put_array(self, wish: str, values: Any, dims: tuple[str, ...], meaning: str) -> str:
+    def put_array(self, wish: str, values: Any, dims: tuple[str, ...], meaning: str, compress: bool = False) -> str:
         """Store an array of ours. Its dimensions' names start with ``gspsx_``."""
         name = self._claim_name(f"gspsx_{wish}")
         self.variables[name] = xr.Variable([f"gspsx_{dim}" for dim in dims], values, {"long_name": meaning})
+        if compress:
+            self.compressed.add(name)
         return name
 
     def get_array(self, name: str) -> Any:

@@ -28,6 +28,7 @@ from gspsx._io.saved.archive import Archive, restored
 from gspsx._io.saved.migrations import to_current_version
 from gspsx._io.saved.numerics import get_numerics, get_rule
 from gspsx._io.saved.observation import get_observation
+from gspsx._io.saved.trend import get_learned, get_slope_law
 from gspsx._labels.contents import (
     BetweenSites,
     Borrowing,
@@ -40,6 +41,7 @@ from gspsx._labels.contents import (
     Stage1Contents,
     Standardisation,
 )
+from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.quality import Quality
@@ -97,6 +99,25 @@ class _Reader:
         gammas, nugget = self.archive.get_array(saved["gammas"]), self.archive.get_array(saved["nugget"])
         return Covariance(Space(()), kernels, gammas, nugget)
 
+    def specification(self, saved: schema.Specification) -> Specification:
+        sphere, centre, trend = saved["sphere"], saved["centre"], saved["trend"]
+        declared, learned = saved.get("declared"), saved.get("learned")
+        return Specification(
+            coords=tuple(saved["coords"]),
+            responses=tuple(saved["responses"]),
+            sphere=None if sphere is None else (sphere[0], sphere[1]),
+            centre=None if centre is None else (centre[0], centre[1]),
+            trend=trend if isinstance(trend, str) else tuple(trend),
+            shared_trend=saved["shared_trend"],
+            observation=get_observation(saved["observation"]),
+            declared=None if declared is None else Declarations(declared["attrs"], restored(declared["crs"])),
+            learned=None if learned is None else self._learned(learned, len(saved["responses"])),
+            slopes=tuple(map(get_slope_law, saved.get("slopes", []))),
+        )
+
+    def _learned(self, saved: schema.LearnedTrend, responses: int) -> LearnedTrend:
+        return self.archive.once(saved["sites"], lambda: get_learned(self.archive, saved, responses))
+
     def model(self, saved: schema.Model) -> ModelContents:
         persistent, scale = saved["persistent"], saved["scale"]
         process = Process(
@@ -104,17 +125,17 @@ class _Reader:
             None if persistent is None else self.covariance(persistent),
             None if scale is None else get_rule(ScaleRule, scale),
         )
-        return ModelContents.of(_specification(saved["specification"]), process)
+        return ModelContents.of(self.specification(saved["specification"]), process)
 
     def stage1(self, saved: schema.Stage1) -> Stage1Contents:
-        get_array, spec = self.archive.get_array, _specification(saved["specification"])
+        get_array, spec = self.archive.get_array, self.specification(saved["specification"])
         settings, blocks = _settings(saved["program"]), self._solved_blocks(saved)
         return Stage1Contents(
             Solution(
                 get_array(saved["points"]), get_array(saved["values"]), settings, blocks, get_array(saved["gamma"])
             ),
             spec,
-            Space(tuple(saved["origin"]), spec.sphere),
+            Space(tuple(saved["origin"]), spec.sphere, spec.further_axes),
             Standardisation(np.array(saved["response_order"]), np.array(saved["response_scales"])),
             self.archive.get_dataset(saved["sites"]),
         )
@@ -194,21 +215,6 @@ class _Reader:
         rhythm, wild = get_rule(Rhythm, saved["rhythm"]), np.array(saved["wild"], dtype=int)
         borrowing = self._borrowing(saved.get("borrowing"), field)
         return NetworkContents(series, rhythm, model, wild, borrowing, field, has_field=True)
-
-
-def _specification(saved: schema.Specification) -> Specification:
-    sphere, centre, trend = saved["sphere"], saved["centre"], saved["trend"]
-    declared = saved.get("declared")
-    return Specification(
-        coords=tuple(saved["coords"]),
-        responses=tuple(saved["responses"]),
-        sphere=None if sphere is None else (sphere[0], sphere[1]),
-        centre=None if centre is None else (centre[0], centre[1]),
-        trend=trend if isinstance(trend, str) else tuple(trend),
-        shared_trend=saved["shared_trend"],
-        observation=get_observation(saved["observation"]),
-        declared=None if declared is None else Declarations(declared["attrs"], restored(declared["crs"])),
-    )
 
 
 def _quality(saved: schema.Quality) -> Quality:

@@ -66,6 +66,62 @@ class Declarations(TypedDict):
     crs: Plain  # the attributes of a CF grid mapping, or None
 
 
+class Covariate(TypedDict):
+    """How a covariate becomes features. Those of all the covariates stand side by side, in the order of the names."""
+
+    name: str
+    kind: Literal["number", "classes"]
+    rule: Rule  # a Number or a Classes
+
+
+class Fit(TypedDict):
+    """A learner's fit without one fold: a sum of ramps, or else of trees. These are its shares of the joined arrays."""
+
+    ramps: int
+    trees: int
+    nodes: int
+
+
+class Learner(TypedDict):
+    """One way of learning. The two last lists have an item for each fold."""
+
+    name: str
+    weight: float
+    columns: list[int]  # the features that it sees. Its fits count their columns among these.
+    levels: list[float]  # which are taken from the fits
+    fits: list[Fit]
+
+
+class LearnedTrend(TypedDict):
+    """What a fit learned from its ``covariates=``."""
+
+    covariates: list[Covariate]
+    stacks: list[list[Learner]]  # for each response, or none
+    sites: ArrayName  # (sites, coordinates)
+    folds: ArrayName
+    gap_variances: dict[str, list[float]]  # by covariate and response
+    changing: list[str]  # the covariates whose slopes change by realization
+    axes: dict[str, float]  # those that count as distance, in order, with the length of one unit of their feature
+    ramp_columns: ArrayName | None  # the rest join the fits' arrays, if any fit has them
+    ramp_lows: ArrayName | None
+    ramp_highs: ArrayName | None
+    ramp_slopes: ArrayName | None
+    roots: ArrayName | None  # counted within the fit's nodes
+    node_columns: ArrayName | None  # -1 for a leaf
+    node_numbers: ArrayName | None  # a leaf's value, or the largest feature that goes left
+    left_steps: ArrayName | None  # how many nodes further on the child lies
+    right_steps: ArrayName | None
+
+
+class SlopeLaw(TypedDict):
+    """The normal law of k slopes over the realizations, in the terms' own units."""
+
+    terms: list[str]
+    mean: list[list[float]]  # (p, k)
+    covariance: list[list[list[float]]]  # (p, k, k)
+    least_scatter: list[list[float]] | None  # of the terms, with which a realization does without the law
+
+
 class Specification(TypedDict):
     """All of a model but its randomness."""
 
@@ -77,6 +133,8 @@ class Specification(TypedDict):
     shared_trend: bool
     observation: list[Measured]  # for each response
     declared: NotRequired[Declarations]
+    learned: NotRequired[LearnedTrend]
+    slopes: NotRequired[list[SlopeLaw]]
 
 
 class Kernel(TypedDict):
@@ -241,7 +299,7 @@ class Field(TypedDict):
     stage1: Stage1 | None
     stage2: Model | None
     report: Report | None
-    recipe: Recipe | None
+    recipe: Recipe | None  # None also for a fit with the user's own learner, which is code
     quality: Quality
 
 

@@ -25,6 +25,7 @@ from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, plain
 from gspsx._io.saved.numerics import put_numerics, put_rule
 from gspsx._io.saved.observation import put_observation
+from gspsx._io.saved.trend import put_learned, put_slope_law
 from gspsx._labels.contents import (
     BetweenSites,
     Borrowing,
@@ -40,6 +41,7 @@ from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.stream import Stream
 
 _SQUARE = ("response", "response_2")
+_COMPRESSION = {"zlib": True, "complevel": 1, "shuffle": True}  # higher levels take longer and gain little
 
 
 def write_saved(contents: Contents, path: str | os.PathLike) -> None:
@@ -65,13 +67,15 @@ def write_saved(contents: Contents, path: str | os.PathLike) -> None:
     numeric = [name for name, v in dataset.variables.items() if v.dtype.kind in "fiu" and v.ndim and v.size]
     encoding: dict[Any, dict[str, Any]] = {name: {"fletcher32": True} for name in numeric}
     for name in numeric:
+        if name in archive.compressed:
+            encoding[name] |= _COMPRESSION
         if chunks := dataset.variables[name].chunks:  # so that writing one never has to read others back
             encoding[name]["chunksizes"] = tuple(map(max, chunks))
     with replacing(path) as draft:
         store_netcdf(dataset, draft, encoding)
 
 
-def _specification(spec: Specification) -> schema.Specification:
+def _specification(archive: Archive, spec: Specification, role: str) -> schema.Specification:
     saved: schema.Specification = {
         "coords": list(spec.coords),
         "responses": list(spec.responses),
@@ -83,6 +87,10 @@ def _specification(spec: Specification) -> schema.Specification:
     }
     if spec.declared is not None:
         saved["declared"] = {"attrs": spec.declared.attrs, "crs": plain(spec.declared.crs)}
+    if (learned := spec.learned) is not None:
+        saved["learned"] = archive.once(learned, lambda: put_learned(archive, learned, role))
+    if spec.slopes:
+        saved["slopes"] = [put_slope_law(law) for law in spec.slopes]
     return saved
 
 
@@ -107,7 +115,7 @@ def _covariance(archive: Archive, covariance: Covariance, role: str) -> schema.C
 def _model(archive: Archive, model: ModelContents, role: str) -> schema.Model:
     process = model.process
     saved: schema.Model = {
-        "specification": _specification(model.spec),
+        "specification": _specification(archive, model.spec, role),
         "covariance": _covariance(archive, process.covariance, role),
         "persistent": None,
         "scale": None,
@@ -156,7 +164,7 @@ def _stage1(archive: Archive, stage1: Stage1Contents) -> schema.Stage1:
         return archive.put_array(f"stage1_{name}", np.concatenate(parts), (dim,), f"{meaning} of each block in turn")
 
     return {
-        "specification": _specification(stage1.spec),
+        "specification": _specification(archive, stage1.spec, "stage1"),
         "origin": list(stage1.space.origin),
         "response_order": stage1.standardisation.order.tolist(),
         "response_scales": stage1.standardisation.scale.tolist(),
@@ -204,7 +212,9 @@ def _blocks(archive: Archive, blocks: Any) -> schema.BlocksOption:
     return {"scheme": "one" if blocks is None else "auto", "size": None, "count": None, "labels": None}
 
 
-def _recipe(archive: Archive, recipe: Recipe) -> schema.Recipe:
+def _recipe(archive: Archive, recipe: Recipe) -> schema.Recipe | None:
+    if recipe.learner is not None:  # it is code, and the other options without it would repeat another fit
+        return None
     return {
         "kernels": None if recipe.kernels is None else [_kernel(kernel) for kernel in recipe.kernels],
         "nugget": recipe.nugget,

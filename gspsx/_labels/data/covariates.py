@@ -20,7 +20,6 @@ from gspsx._labels.names.dates import holds_dates
 from gspsx._trend.stack import NO_FOLD, Stack
 
 _MOST_LEVELS = 50  # the commonest of a class get a feature each. Rarer ones have too few sites to learn from.
-_LEVEL_SIZE = 2.0  # a class that half the records have then spreads as a standardised number does
 _ROUNDING = 1e-13  # of a number's size, below which its spread is no signal
 _SAME_SITE = 1e-12  # of the largest coordinate
 _NUMBERS_AT_ONCE = 2_000_000  # of the features
@@ -53,6 +52,7 @@ class Number(NamedTuple):
     scale: float
     least: float
     most: float
+    reach: float = 1.0  # how far outside the data its feature stops, in lengths of their range
 
     @property
     def width(self) -> int:
@@ -67,8 +67,8 @@ class Number(NamedTuple):
         return numbers
 
     def features(self, coded: Array) -> Array:
-        """Return its features along a last axis. Far outside the data they stop, a range's length from them."""
-        reach = self.most - self.least
+        """Return its features along a last axis."""
+        reach = self.reach * (self.most - self.least)
         return np.nan_to_num((np.clip(coded, self.least - reach, self.most + reach) - self.centre) / self.scale)[
             ..., None
         ]
@@ -79,6 +79,7 @@ class Classes(NamedTuple):
 
     levels: tuple[str, ...]
     shares: Array  # of the records, for the levels that have a feature
+    size: float = 2.0  # of a feature's step. A level that half the records have then spreads as a number does.
 
     @property
     def width(self) -> int:
@@ -101,7 +102,7 @@ class Classes(NamedTuple):
     def features(self, coded: Array) -> Array:
         """Return its features along a last axis."""
         is_level = coded[..., None] == np.arange(self.width)
-        return np.where(np.isnan(coded)[..., None], 0.0, _LEVEL_SIZE * (is_level - self.shares))
+        return np.where(np.isnan(coded)[..., None], 0.0, self.size * (is_level - self.shares))
 
 
 def kind_of(name: str, raw: Array) -> Number | Classes:
