@@ -24,7 +24,7 @@ def test_one_warning_covers_the_folds_whose_fits_did_not_converge(monkeypatch):
 
     def refit(survey, **options):
         warn("It stopped early.", gx.ConvergenceWarning)
-        return field._contents.model.process
+        return field._contents.model
 
     monkeypatch.setattr("gspsx._api.field.model.refit_model", refit)
     with pytest.warns(gx.ConvergenceWarning, match="In 3 of the folds' fits: It stopped early") as caught:
