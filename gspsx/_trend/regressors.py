@@ -53,6 +53,7 @@ def fitted(regressor: Any, features: Array, values: Array, seed: int) -> Functio
     with threadpool_limits(1, "openmp"):  # the folds run side by side
         regressor.fit(features, values)
         function, some = _as_arrays(regressor, features.shape[1]), features[:: len(features) // _CHECKED_ROWS + 1]
+        some = np.random.default_rng(0).permuted(some, axis=0)  # new rows: deep trees all agree on those that they saw
         expected = Foreign(regressor)(some)
     if function is not None and np.ptp(function(some) - expected) <= _SAME * np.abs(expected).max():
         return function
@@ -70,7 +71,8 @@ def _as_arrays(regressor: Any, width: int) -> Function | None:
     if np.size(getattr(regressor, "coef_", ())) == width:
         unlimited = np.full(width, np.inf)
         return Ramps(np.arange(width), -unlimited, unlimited, np.ravel(regressor.coef_).astype(float))
-    members = list(np.ravel(getattr(regressor, "estimators_", [regressor])))
+    members = getattr(regressor, "estimators_", [regressor])
+    members = members.ravel() if isinstance(members, np.ndarray) else members
     if all(hasattr(member, "tree_") for member in members):
         weight = getattr(regressor, "learning_rate", 1 / len(members))
         return _joined([_from_tree(member.tree_, weight) for member in members])
