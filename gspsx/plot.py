@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from gspsx._api.field.model import Field, Model
+from gspsx._api.field.effects import Effect
+from gspsx._api.field.effects import effects as effects_of
+from gspsx._api.field.model import Field, Model, data_in_memory
 from gspsx._api.field.stage1 import Stage1, checked_block
 from gspsx._api.network.network import Network
 from gspsx._api.result import contents_of
@@ -23,7 +25,7 @@ from gspsx._labels.targets.matching import find_coordinates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["convergence", "correlation", "cross_validation", "graph", "maps", "sparsity", "variogram"]
+__all__ = ["convergence", "correlation", "cross_validation", "effects", "graph", "maps", "sparsity", "variogram"]
 
 # A map's markers share a total area, in square points, so that they shrink as they grow in number.
 _TARGET_MARKERS_AREA = 2e4
@@ -34,6 +36,8 @@ _LEAST_COS_LATITUDE = 0.2  # limits a map's stretch near a pole, where a degree 
 _DARK_CORRELATION = 0.6  # beyond this a cell's colour is dark, and needs white text
 _MOST_NAMED_SITES = 40  # more labels would hide one another
 _STRONG_LINK = 0.4  # a partial correlation that gets the darkest colour: few sites have a larger one
+_LEVEL_WIDTH = 0.5  # over which a level's dots are spread, where two levels are 1 apart
+_LETTERS_ACROSS = 28  # that fit side by side under a panel of effects
 _SMALLEST_GAP = 1e-14  # a logarithmic axis cannot show a duality gap of zero
 
 
@@ -202,6 +206,64 @@ def correlation(model: Model | Field) -> Figure:
         panel.set_title(_escaped(title))
     figure.colorbar(drawn, ax=panels, label="correlation", shrink=0.8)
     return figure
+
+
+def effects(
+    field: Field, *, responses: str | Sequence[str] | None = None, covariates: str | Sequence[str] | None = None
+) -> Figure:
+    """Draw how each response bends with its ``covariates=``: by default its four most important ones, in order.
+
+    The line is the mean of the learned trend over the data's records, if all had that value of the covariate (partial
+    dependence). It is on the model's scale, with a mean of 0. A dot is the line at one record plus what the whole
+    trend leaves of that record, which includes the spatial field. Where a slope changes by realization, a band shows
+    one standard deviation of it. Covariates that repeat each other share their effect, so it need not be a cause.
+    """
+    if not isinstance(field, Field):
+        raise DataError(f"effects draws the result of gx.fit with covariates=, not a {type(field).__name__}.")
+    conditioned = data_in_memory(field)
+    rows, data = effects_of(conditioned, responses, covariates), conditioned.survey.dataset
+    figure, panels = _panels(len(rows), max(1, *map(len, rows.values())), width=3.0, height=2.8)
+    for row, (response, own) in zip(panels, rows.items(), strict=True):
+        for panel, effect in zip(row, own, strict=False):
+            _draw_effect(panel, effect)
+            panel.set_xlabel(_label(data[effect.covariate]))
+        for panel in row[1 : len(own)]:
+            panel.sharey(row[0])
+            panel.tick_params(labelleft=False)
+        for panel in row[max(len(own), 1) :]:
+            panel.remove()
+        row[0].set_ylabel(f"effect on {_model_scale(data[response], (field.model.transform or {}).get(response))}")
+        if not own:
+            row[0].text(0.5, 0.5, "No covariate is used.\nSee field.summary().", ha="center", va="center")
+            row[0].set(xticks=[], yticks=[])
+    return figure
+
+
+def _model_scale(response: xr.DataArray, transform: str | float | None) -> str:
+    if transform is None:
+        return _label(response)
+    scale = {"log": "log", "normal": "normal scores"}.get(str(transform)) or f"Box-Cox power {transform:.2g}"
+    return f"{_escaped(response.name)} ({scale})"
+
+
+def _draw_effect(panel: Any, effect: Effect) -> None:
+    """Draw a number's effect as a line, or a class's as a bar across each level, over the partial residuals."""
+    across = effect.record_values
+    if effect.levels is None:
+        panel.plot(effect.values, effect.curve, color="C3", linewidth=2)
+        if across.dtype.kind == "M":
+            panel.tick_params("x", labelrotation=30)
+    else:
+        panel.hlines(effect.curve, effect.values - _LEVEL_WIDTH / 2, effect.values + _LEVEL_WIDTH / 2, "C3", lw=3)
+        rotation = 90 if len(effect.levels) * max(map(len, effect.levels)) > _LETTERS_ACROSS else 0
+        panel.set_xticks(effect.values, map(_escaped, effect.levels), rotation=rotation)
+        across = across + _LEVEL_WIDTH * np.linspace(-0.5, 0.5, len(across))  # the records come in a random order
+    panel.scatter(across, effect.partial_residuals, s=6, c="grey", alpha=0.6, linewidths=0, zorder=0, rasterized=True)
+    if effect.spread is not None:
+        low, high = effect.curve - effect.spread, effect.curve + effect.spread
+        panel.fill_between(effect.values, low, high, color="C3", alpha=0.2, linewidth=0)
+    panel.axhline(0, color="grey", linewidth=0.5)
+    panel.set_title("not used" if effect.importance is None else f"importance {effect.importance:.2g}", size="medium")
 
 
 def sparsity(stage1: Stage1 | Field, block: int = 0) -> Figure:

@@ -425,3 +425,8 @@ class Field(Result[FieldContents]):
         if self._survey.realization is not None:  # a long table lists each site many times
             sizes = {"rows": math.prod(self._survey.sites.values()), **self._survey.realizations}
         return Overview({"Data": ", ".join(f"{dim}: {size:,}" for dim, size in sizes.items()), **facts}, tables)
+
+
+def data_in_memory(field: Field) -> Conditioned:
+    """Return a field's data under its model, or a stream's sample of them."""
+    return field._in_memory  # noqa: SLF001  (this module's own, kept off the public class)
