@@ -25,12 +25,13 @@ from gspsx._gsps.algorithm import stage_one
 from gspsx._gsps.forms import Settings
 from gspsx._gsps.limits import paper_limits
 from gspsx._gsps.stage2 import stage_two
+from gspsx._io.stacks import offered_in
 from gspsx._labels.contents import Recipe
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.quality import Censored, Errors
 from gspsx._labels.data.reading import read
-from gspsx._labels.names.lookup import as_names
 from gspsx._labels.standardised import Standardised
+from gspsx._labels.targets.stacks import with_layers
 
 Names = str | Sequence[str] | None
 Transform = str | float | Mapping[str, str | float | None] | None
@@ -53,7 +54,7 @@ def fit(
     nugget: bool = True,
     trend: str | Sequence[str] = "constant",
     shared_trend: bool = False,
-    covariates: Names = None,
+    covariates: Any = None,
     learner: Any = None,
     transform: Transform = None,
     persistent: bool | str = "auto",
@@ -95,9 +96,11 @@ def fit(
         A list names numeric or categorical covariates, to which an intercept is added.
     shared_trend : bool
         Whether all realizations have the same trend coefficients.
-    covariates : sequence of str, optional
+    covariates : str, Dataset, DataArray, path, or a list of these, optional
         Variables to learn a trend from, as far as they help at held-out sites: see :meth:`Field.importance`. They may
         be numbers or classes, fixed or changing with the realization, collinear, many, and have gaps.
+        A name is that of a variable of the data. The others are stacks of grids, in memory or in a GeoTIFF or NetCDF
+        file: each layer is taken in each site's cell and on each realization's date, and the stack serves as targets.
     learner : scikit-learn regressor, optional
         To use in place of our linear, bent and tree learners. It sees standardised numbers and indicators of classes.
     transform : "log", "sqrt", "boxcox", "normal", a Box-Cox power, or a mapping of these by response, optional
@@ -150,7 +153,10 @@ def fit(
     choice = AlgebraChoice(algebra, neighbors)
     tol = _SEED_TOL if refine else _FINAL_TOL
     settings = Settings.checked(form, alpha, (0, math.inf), solver, paper=False, tol=tol)
-    offered = () if covariates is None or not len(covariates) else as_names(covariates, "covariates")
+    offered, stacks = offered_in(covariates)
+    if stacks:
+        data, layers = with_layers(data, stacks, coords, responses, realization, geographic)
+        offered = tuple(dict.fromkeys([*offered, *layers]))
     recipe = Recipe(
         kernels,
         nugget,

@@ -12,6 +12,7 @@ from gspsx._common import tasks
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical
+from gspsx._io.stacks import is_stack, offered_in
 from gspsx._kriging.polygon_nodes import polygon_area
 from gspsx._kriging.posterior import Prediction, Targets
 from gspsx._kriging.support import Nodes, positions_around
@@ -21,6 +22,7 @@ from gspsx._labels.contents import FieldContents
 from gspsx._labels.targets.outputs import Distribution
 from gspsx._labels.targets.places import Places, shaped
 from gspsx._labels.targets.polygons import has_polygons, polygon_dataset, read_polygons
+from gspsx._labels.targets.stacks import Stack, stacks_as_targets
 
 
 def read_places(targets: Any, field: FieldContents) -> Places:
@@ -30,9 +32,20 @@ def read_places(targets: Any, field: FieldContents) -> Places:
         places = _polygon_places(targets, field)
     else:
         axes = axes_of(survey.dataset, survey.coords, spec.sphere)
-        places = Places(targets, spec.coords, spec.covariates, axes)
+        places = Places(_from_stacks(targets, field), spec.coords, spec.covariates, axes)
     places.reconcile(survey, spec.sphere)
     return places
+
+
+def _from_stacks(targets: Any, field: FieldContents) -> Any:
+    """Return a stack, the path of one, or a list of those as one dataset, and any other targets as they are."""
+    given = list(targets) if isinstance(targets, list | tuple) else [targets]
+    if not given or not all(map(is_stack, given)):
+        return targets
+    of_files = not all(isinstance(each, Stack) for each in given)
+    if isinstance(targets, Stack) and (not field.survey.covariates or "band" in field.survey.dataset.dims):
+        return targets
+    return stacks_as_targets(offered_in(given).stacks, field.survey, field.model.spec.sphere, of_files)
 
 
 def _polygon_places(table: Any, field: FieldContents) -> Places:

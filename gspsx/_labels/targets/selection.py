@@ -148,6 +148,14 @@ def _positions(labels: xr.Dataset, own: str, targets: xr.Dataset, given: str, ga
     return have.get_indexer(asked)
 
 
+def comparable_labels(first: xr.Variable, second: xr.Variable) -> tuple[pd.Index, pd.Index]:
+    """Return two lists of labels. If either holds pandas' dates, the other is read as dates too, where it can be."""
+    one, other = _as_index(first), _as_index(second)
+    if isinstance(one, pd.DatetimeIndex) or isinstance(other, pd.DatetimeIndex):
+        return _as_dates(one), _as_dates(other)
+    return one, other
+
+
 def _as_index(variable: xr.Variable) -> pd.Index:
     return pd.Index(variable.values.ravel(), tupleize_cols=False)
 
