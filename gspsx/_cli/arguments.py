@@ -48,7 +48,18 @@ FIT_KEYWORDS = (
     "rng",
 )
 ROLES = ("time", "station", "variable", "value")  # the keywords of join_sites
-FILL_KEYWORDS = ("max_gap", "coords", "responses", "geographic", "lags", "alpha", "solver", "progress", "rng")
+FILL_KEYWORDS = (
+    "max_gap",
+    "coords",
+    "responses",
+    "covariates",
+    "geographic",
+    "lags",
+    "alpha",
+    "solver",
+    "progress",
+    "rng",
+)
 _TRANSFORM_HELP = f"{', '.join(NAMED)} or a power; or NAME=log for some responses"
 _CENSORED_HELP = "marks of bounds: true or -1 if the truth is below the value, 1 if above, false or 0 if exact"
 _ERRORS_HELP = "the errors' standard deviation: a number, or a column"
@@ -150,6 +161,7 @@ def _fill_flags(command: _Parser) -> None:
     add("--responses", nargs="+", metavar="NAME", help="by default every measured variable")
     add("--geographic", **_SWITCH, help="whether the coordinates are longitude and latitude")
     add("--trend", nargs="+", metavar="NAME", help="covariates of the stations; by default a height, if it helps")
+    _covariates_flag(add, "not to fill but to use, as far as they help")
     add("--lags", type=_auto_or(int), metavar="COUNT", help="auto, or how many earlier steps a value depends on")
     add("--alpha", type=_auto_or(float), help="auto, or the penalty")
     add("--transform", nargs="+", help=f"auto, none, {_TRANSFORM_HELP}")
@@ -167,10 +179,16 @@ def _show_flags(command: _Parser) -> None:
     add("--coords", nargs="+", metavar="NAME", help="by default found from attributes or usual names")
     add("--responses", nargs="+", metavar="NAME", help="by default every measured variable")
     add("--realization", metavar="NAME", help="the column that tells days or runs apart")
-    add("--trend", nargs="+", metavar="NAME", help="covariates")
+    add("--trend", nargs="+", metavar="NAME", help="covariates with a linear trend")
+    _covariates_flag(add, "further covariates")
     add("--errors", nargs="+", metavar="[NAME=]STD", help=_ERRORS_HELP)
     add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
     _table_flags(command)
+
+
+def _covariates_flag(add: Callable[..., Any], text: str) -> None:
+    add("--covariates", nargs="+", metavar="NAME", help=text)
+    add("--co", nargs="+", dest="coords", help=argparse.SUPPRESS)  # which would otherwise be ambiguous
 
 
 def _station_flags(command: argparse.ArgumentParser) -> None:
@@ -261,7 +279,8 @@ def role_options(flags: argparse.Namespace) -> dict[str, Any]:
 
 def show_options(flags: argparse.Namespace) -> dict[str, Any]:
     """Return the roles that were given to :func:`gspsx.describe`."""
-    named = {key: getattr(flags, key) for key in ("coords", "responses", "realization") if getattr(flags, key)}
+    keys = ("coords", "responses", "realization", "covariates")
+    named = {key: getattr(flags, key) for key in keys if getattr(flags, key)}
     return role_options(flags) | named | _other_roles(flags)
 
 

@@ -53,7 +53,8 @@ def _needs_of(saved: gx.Field | gx.Network) -> _Needs:
     if isinstance(saved, gx.Network):
         series = contents_of(saved).series
         data, roles = series.dataset, series.roles
-        coords, responses, names = roles.coords, roles.named, [*roles.covariates, *roles.step_dims, roles.time]
+        coords, responses = roles.coords, roles.named
+        names = [*roles.covariates, *roles.fixed, *roles.step_dims, roles.time]
     else:
         survey = contents_of(saved).survey
         data, coords, responses = survey.dataset, survey.coords, survey.responses

@@ -6,6 +6,7 @@ no module needs a result's private attributes, and the saved format needs no res
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,8 +25,11 @@ from gspsx._gsps.solution import Solution
 from gspsx._kriging.support import Quadrature
 from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.networks.covariates import Kinds, covariate_values
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.series import Series
+from gspsx._network.block import Period
+from gspsx._network.covariates.effects import Effect
 from gspsx._network.model import NetworkModel
 from gspsx._observation.outliers import DistrustRule
 from gspsx._observation.pseudo import Sweeps
@@ -165,6 +169,16 @@ class NetworkContents:
     borrowing: Borrowing
     field: BetweenSites | None = None  # for maps, if the sites allow one
     has_field: bool = False  # whether that is settled
+    kinds: Kinds = dataclasses.field(default_factory=dict)  # of the covariates that the model's effects use
+
+    def period(self, series: Series) -> Period:
+        """Return the record, or another period, as the model takes it."""
+        period = series.period(self.rhythm)
+        if self.model.effects is None:
+            return period
+        own = covariate_values(series, self.kinds), period.calendar
+        of_record = covariate_values(self.series, self.kinds), self.series.period(self.rhythm).calendar
+        return period._replace(effect=Effect.of(self.model.effects, own, of_record))
 
 
 Contents = ModelContents | Stage1Contents | FieldContents | NetworkContents

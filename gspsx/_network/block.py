@@ -12,12 +12,13 @@ from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._network.calendar import Calendar
 from gspsx._network.climatology import Climatology
+from gspsx._network.covariates.effects import Effect
 from gspsx._network.plain import Fallback
 from gspsx._network.smoothing.autoregression import Autoregression
 from gspsx._network.smoothing.forecast import from_the_past
 from gspsx._network.smoothing.level import Level
 from gspsx._network.smoothing.readings import Passes, Readings
-from gspsx._network.smoothing.smoother import Smoothed
+from gspsx._network.smoothing.smoother import Smoothed, Smoother
 from gspsx._network.smoothing.volatility import Volatility
 
 
@@ -34,6 +35,7 @@ class Period(NamedTuple):
     values: Array  # (T, m), on the model's scale
     sides: Array  # -1 or 1 where the truth lies below or above the value
     calendar: Calendar
+    effect: Effect | None = None  # of any covariates. A whole network takes it out before its blocks see the period.
 
     def of_series(self, series: Array) -> Period:
         """Return the period of some of the series."""
@@ -45,7 +47,7 @@ class Period(NamedTuple):
 
     def without(self, hidden: Array) -> Period:
         """Return the period with gaps in place of some values."""
-        return Period(np.where(hidden, np.nan, self.values), self.sides * ~hidden, self.calendar)
+        return self._replace(values=np.where(hidden, np.nan, self.values), sides=self.sides * ~hidden)
 
 
 class Drift(NamedTuple):
@@ -130,6 +132,12 @@ class BlockModel:
             anomalies = self.climatology.levelled(rest.values, rest.calendar).anomalies(period.values, period.calendar)
             errors[hidden], variances[hidden] = (anomalies - last.mean)[hidden], last.variance[hidden]
         return errors, errors / np.sqrt(variances)
+
+    def unseen(self, period: Period, error: Array) -> Array:
+        """Return the part of an error in the mean, (T, m), that the known values do not make up for in the gaps."""
+        spread = self.climatology.spread_at(period.calendar)
+        seen = np.where(np.isnan(period.values), np.nan, error / spread)
+        return error - spread * Smoother(self.process, seen, np.ones(len(seen))).mean()
 
     def leave_one_out(self, period: Period) -> Normal:
         """Return each known value's law given all the others."""

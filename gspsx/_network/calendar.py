@@ -57,6 +57,11 @@ class Calendar:
         return np.diff(self.step, prepend=self.step[:1] - 1)
 
     @property
+    def cyclic_basis(self) -> Array:
+        """The basis without its trend."""
+        return self.basis[:, : self.basis.shape[1] - self.has_trend]
+
+    @property
     def cycles(self) -> list[Cycle]:
         """The cycles that it has."""
         return [cycle for cycle in (self.day, self.year) if cycle is not None]

@@ -14,11 +14,12 @@ _MOST_RATIO = 0.95  # of the errors with and without heights. A slope for each s
 _EVIDENCE = 6.0  # the least drop in deviance, which one useless slope in 100 gives
 
 
-def error_ratio(values: Array, points: Array, heights: Array) -> float:
+def error_ratio(values: Array, points: Array, heights: Array, tried: int = 1) -> float:
     """Return the error in held-out sites' means with a slope in height, over that without. It is 1 unless clearly less.
 
     ``values`` is (T, sites) of one response. A site is predicted by its neighbours, weighted by inverse distance, and
-    the slope is that of the other sites' errors on how much higher they stand than their own neighbours.
+    the slope is that of the other sites' errors on how much higher they stand than their own neighbours. The more
+    such slopes are ``tried``, the clearer each must be.
     """
     usable = ~np.isnan(values).all(axis=0) & np.isfinite(heights) & np.isfinite(points).all(axis=1)
     sites = int(usable.sum())
@@ -30,7 +31,8 @@ def error_ratio(values: Array, points: Array, heights: Array) -> float:
         return 1.0
     slopes = (rises @ errors - rises * errors) / others_squares
     ratio = float(np.linalg.norm(errors - slopes * rises) / np.linalg.norm(errors))
-    return ratio if ratio <= min(_MOST_RATIO, np.exp(-_EVIDENCE / (2 * sites))) else 1.0
+    evidence = _EVIDENCE + 2 * np.log(tried)
+    return ratio if ratio <= min(_MOST_RATIO, np.exp(-evidence / (2 * sites))) else 1.0
 
 
 def _site_means(values: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from gspsx._network.absences import Rest, needed_steps
 from gspsx._network.block import BlockModel, Normal, Period
 from gspsx._network.blocks import Members
 from gspsx._network.calibration import Calibration, depths, doubt
+from gspsx._network.covariates.effects import Effects
 from gspsx._network.wild import Wildness
 from gspsx._observation.model import ObservationModels
 
@@ -57,6 +58,7 @@ class NetworkModel:
     expected: Expected
     rest: Rest | None
     wildness: Wildness | None  # None trusts every value
+    effects: Effects | None = None  # of the covariates that change in time. The blocks model what they leave.
 
     @property
     def is_modelled(self) -> Array:
@@ -65,22 +67,28 @@ class NetworkModel:
 
     def smooth(self, period: Period, wanted: Array | bool = True) -> Normal:
         """Return each gap's law, and each known value with no variance. Steps that are not ``wanted`` may be NaN."""
-        known, (latent, sides, _) = ~np.isnan(period.values), self.on_its_scale(period)
-        mean, variance = self._by_block(
-            BlockModel.smooth, period, "Filling", needed_steps(known.sum(axis=1) > 0, wanted)
-        )
-        # A bounded value keeps its law, which is what a map between the sites should pass through.
-        is_exact = known & ~(self.is_modelled & (sides != 0))
-        return Normal(np.where(is_exact, latent, mean), np.where(is_exact, 0.0, variance * self._widening(known) ** 2))
+        mean, variance = self._given_effect(period, wanted)
+        return Normal(mean, variance + np.where(variance > 0, self.unseen_variance(period), 0.0))
+
+    def unseen_variance(self, period: Period) -> Array | float:
+        """Return what gaps in the covariates add to the variance of each gap in the series."""
+        if period.effect is None or not period.effect.gappy:
+            return 0.0
+        trials = period.effect.effects.trials
+        errors = self._unseen(period, (np.arange(trials) + 0.5) / trials)
+        return sum(np.square(error) for error in errors) / trials
 
     def draw(self, period: Period, size: int, rng: np.random.Generator) -> Array:
         """Return records (size, T, m) with their gaps drawn jointly: each block's given those of the blocks before."""
-        latent = self.on_its_scale(period).without(self._resting(period))
+        latent = self._left_by_effect(period).without(self._resting(period))
         draws = np.repeat(latent.values[None], size, axis=0)
         for (series, is_core), model in zip(self.blocks, self.models, strict=True):
             draws[..., series[is_core]] = model.draw(latent.of_series(series), draws[..., series], rng)[..., is_core]
-        mean, variance = self.smooth(period)
-        return mean + np.where(variance > 0, (draws - mean) * self._widening(~np.isnan(period.values)), 0.0)
+        mean, variance = self._given_effect(period)
+        errors = (draws + _effect_in(period) - mean) * self._widening(~np.isnan(period.values))
+        if period.effect is not None and period.effect.gappy:
+            errors += np.stack(list(self._unseen(period, rng.random(size))))
+        return mean + np.where(variance > 0, errors, 0.0)
 
     def held_out(self, period: Period, method: Method) -> Normal:
         """Return each value's law without it, by one of :class:`BlockModel`'s methods."""
@@ -93,7 +101,7 @@ class NetworkModel:
         wild = np.zeros(period.values.shape, dtype=bool)
         if self.wildness is None:
             return wild
-        latent = self.on_its_scale(period).without(self._resting(period))
+        latent = self._left_by_effect(period).without(self._resting(period))
         suspects = self.wildness.suspects(
             period._replace(sides=latent.sides).without(np.isnan(latent.values)), self.response
         )
@@ -123,10 +131,29 @@ class NetworkModel:
         modelled = count.diagonal() > 0
         return np.where(count > 0, total / np.maximum(count, 1), np.where(np.outer(modelled, modelled), apart, np.nan))
 
+    def _unseen(self, period: Period, starts: Array) -> Iterator[Array]:
+        """Yield errors (T, m) that gaps in the covariates may leave in the gaps of the series."""
+        assert period.effect is not None
+        for start in starts:
+            error, unseen = period.effect.error(start), np.zeros(period.values.shape)
+            for (series, is_core), model in zip(self.blocks, self.models, strict=True):
+                unseen[:, series[is_core]] = model.unseen(period.of_series(series), error[:, series])[:, is_core]
+            yield unseen
+
+    def _given_effect(self, period: Period, wanted: Array | bool = True) -> Normal:
+        """Return the law of :meth:`smooth`, as if the covariates' effect were known."""
+        known, (latent, sides, *_) = ~np.isnan(period.values), self.on_its_scale(period)
+        mean, variance = self._by_block(
+            BlockModel.smooth, period, "Filling", needed_steps(known.sum(axis=1) > 0, wanted)
+        )
+        # A bounded value keeps its law, which is what a map between the sites should pass through.
+        is_exact = known & ~(self.is_modelled & (sides != 0))
+        return Normal(np.where(is_exact, latent, mean), np.where(is_exact, 0.0, variance * self._widening(known) ** 2))
+
     def _by_block(self, method: Method, period: Period, label: str, steps: Array) -> Normal:
         """Return a method's results at some steps, and NaN at the others."""
         resting = self._resting(period)
-        latent = self.on_its_scale(period).without(resting).of_steps(steps)
+        latent = self._left_by_effect(period).without(resting).of_steps(steps)
         mean = np.tile(self.observation.latent(self.response, self.constants).values, (len(period.values), 1))
         variance = 0.0 * mean
         jobs = [(model, latent.of_series(block.series)) for block, model in zip(self.blocks, self.models, strict=True)]
@@ -135,10 +162,16 @@ class NetworkModel:
         for (series, is_core), result in zip(self.blocks, results, strict=True):
             own = np.ix_(steps, series[is_core])
             mean[own], variance[own] = (part[:, is_core] for part in result)
+        mean += _effect_in(period)
         if resting.any():
             floors = self.observation.latent(self.response, _floors(self.observation, self.response)).values
             mean, variance = np.where(resting, floors, mean), np.where(resting, 0.0, variance)
         return Normal(mean, variance)
+
+    def _left_by_effect(self, period: Period) -> Period:
+        """Return a period as the blocks take it."""
+        latent = self.on_its_scale(period)
+        return latent._replace(values=latent.values - _effect_in(period))
 
     def _resting(self, period: Period) -> Array:
         """Return which values and gaps are at rest."""
@@ -155,6 +188,10 @@ class NetworkModel:
 def above_floor(values: Array, observation: ObservationModels, response: Array) -> Array:
     """Return which values (T, m) lie above the least that their response can be."""
     return values > _floors(observation, response)
+
+
+def _effect_in(period: Period) -> Array | float:
+    return 0.0 if period.effect is None else period.effect.mean
 
 
 def _floors(observation: ObservationModels, response: Array) -> Array:

@@ -60,6 +60,10 @@ class Record:
         values, sides, _ = observation.latent(self.response, self.values, self.sides)
         return replace(self, values=values, sides=sides * self.known)
 
+    def less(self, effect: Array | float) -> Record:
+        """Return what an effect leaves of a record on the model's scale."""
+        return replace(self, values=self.values - effect)
+
     @cached_property
     def distances(self) -> Array:
         """The distances between the series' sites, (m, m), over the median distance to the nearest other site.

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg
 
 from gspsx._network.absences import needed_steps
-from gspsx._network.fitting.memory import Changes, bridged, memory_of
+from gspsx._network.memory import Changes, bridged, memory_of
 from gspsx._network.plain import PlainWays
 from gspsx._network.smoothing.autoregression import Autoregression
 from gspsx._network.smoothing.level import Level

@@ -52,6 +52,7 @@ def describe(
     responses: Names = None,
     realization: str | None = None,
     trend: str | Sequence[str] | None = None,
+    covariates: Names = None,
     errors: Any = None,
     censored: Any = None,
     **reading: Any,
@@ -68,7 +69,7 @@ def describe(
     sites : DataFrame or path, optional
     time, station, variable, value
         As in :func:`join_sites`.
-    coords, responses, realization, trend, errors, censored
+    coords, responses, realization, trend, covariates, errors, censored
         As in :func:`fit`.
     **reading
         For the path of a table, the keywords of :func:`read_table`.
@@ -100,7 +101,8 @@ def describe(
         raise TypeError(f"describe() takes roles and the options of gx.read_table, and not {listing(unknown)}.")
     reading = {key: each for key, each in reading.items() if each is not None}
     of_models = {"coords": coords, "responses": responses, "realization": realization, "trend": trend}
-    given = TableRoles(time, station, variable, value).declared() | of_models | {"errors": errors, "censored": censored}
+    of_models |= {"covariates": covariates, "errors": errors, "censored": censored}
+    given = TableRoles(time, station, variable, value).declared() | of_models
     options = Options({key: each for key, each in given.items() if each is not None})
 
     with collected() as warnings:
@@ -174,7 +176,7 @@ def _check_values(gappy: Gappy) -> None:
     if (roles := network_roles(gappy)) is None:
         given = {key: gappy.options.get(key) for key in ("coords", "responses", "realization", "errors", "censored")}
         trend = gappy.options.for_field().get("trend", "constant")
-        _, model_data = read(dataset, geographic=None, trend=trend, **given)
+        _, model_data = read(dataset, geographic=None, trend=trend, covariates=gappy.options.covariates, **given)
         model_data.check_estimable()
     elif not roles.other_dims(dataset):
         series = Series.of(dataset, replace(roles, time=None))

@@ -221,6 +221,7 @@ class StationRecords(Container):
             responses=options.get("responses"),
             extra=sorted(named_in(table.columns, options.get("censored"), options.get("errors"))),
             named=named,
+            covariates=options.covariates,
         )
         self.is_long = stations.layout == "long"  # each response has one column, beside which r_std can go
         options = options.without(*OF_TABLES)
@@ -308,7 +309,8 @@ def _records_in_rows(given: Gappy) -> StationRecords | None:
         return None
     options = options.updated(coords=options.get("coords") or coords_in(dataset))
     with collected() as notes:  # a field that fills the rows instead gives its own
-        table = as_table(dataset, options.get("responses"), named_in(dataset.variables, options.get("censored")))
+        needed = named_in(dataset.variables, options.get("censored"), options.covariates)
+        table = as_table(dataset, options.get("responses"), needed)
     if not _holds_records(table, options):
         return None
     for note in notes:

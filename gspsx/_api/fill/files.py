@@ -97,7 +97,7 @@ def _roles(values: pd.DataFrame, sites: pd.DataFrame | None, options: Options) -
 
 def _codes(file: TableFile, facts: Iterable[str], options: Options) -> list[str]:
     """Return the facts about the stations that are codes, as a leading zero shows, and are not wanted as numbers."""
-    wanted = named_in(file.values.columns, options.get("trend"), options.get("coords"))
+    wanted = named_in(file.values.columns, options.get("trend"), options.get("coords"), options.covariates)
     numbers = [name for name in facts if file.values[name].dtype.kind in "fiu" and name not in wanted]
     others = [name for name in numbers if not proposes(name, *POSITIONS)]
     return [name for name in others if file.written(name).drop_duplicates().str.fullmatch(r"0\d+", na=False).any()]

@@ -64,6 +64,7 @@ def fill(
     **options
         Those of :func:`fit_network`, or of :func:`fit`. ``trend=`` keeps the network if it names covariates with one
         value for each station. Without it, the stations' height is used where held-out stations show that it helps.
+        ``covariates=`` names variables to use as far as they help. They are not filled, and come back as they were.
 
     Returns
     -------

@@ -13,11 +13,11 @@ from gspsx._api.field.model import Field, Model
 from gspsx._api.fill.by_field import estimates_in
 from gspsx._api.fill.gappy import Estimate, Estimates, ever
 from gspsx._api.fitting.fit import fit
+from gspsx._api.result import contents_of
 from gspsx._common.errors import DataError, collected
 from gspsx._common.typing import Array
 from gspsx._labels.cf.timeline import as_times, days
 from gspsx._labels.convert import flatten
-from gspsx._labels.data.basis import covariates_of
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._network.calibration import PRIOR_IN_GAPS, covering_factor
 
@@ -105,7 +105,7 @@ def _predicted(field: Field, dataset: xr.Dataset, cells: Array, progress: bool |
     """Return the estimates at some cells of the flattened dataset."""
     model = field.model
     sizes = _sizes(dataset, model.responses[0])
-    needed = (*model.coords, *covariates_of(model.trend))
+    needed = (*model.coords, *contents_of(field).model.spec.covariates)
     places = {name: (_GAP, flatten(dataset.variables[name], sizes)[cells]) for name in needed}
     return estimates_in(field.predict(xr.Dataset(coords=places), progress=progress), model)
 

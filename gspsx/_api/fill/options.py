@@ -11,6 +11,7 @@ from gspsx._api.fitting.fit import fit
 from gspsx._api.network.fit import fit_network
 from gspsx._common.errors import ModelError, listing
 from gspsx._labels.data.limits import WithinLimits
+from gspsx._labels.stations.declared import covariate_names
 
 _OF_FIELDS = frozenset(inspect.signature(fit).parameters) - {"data"}
 OF_TABLES = ("station", "variable", "value")  # which say what a table's columns are, and are spent in reading it
@@ -50,6 +51,11 @@ class Options:
     def need_network(self) -> list[str]:
         """The keywords that only a network takes."""
         return sorted(key for key in self.given if key not in _OF_FIELDS | _OF_EVERY_METHOD)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names in ``covariates=``."""
+        return covariate_names(self.get("covariates"))
 
     def get(self, key: str) -> Any:
         """Return a keyword's value, or ``None`` if it was not given."""

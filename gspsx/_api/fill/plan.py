@@ -17,7 +17,7 @@ from gspsx._api.fill.gappy import Estimates, Gappy
 from gspsx._api.fill.in_space_and_time import InSpaceAndTime, gaps_to_fill
 from gspsx._api.fill.max_gap import short_gaps
 from gspsx._api.fill.round_the_circle import RoundTheCircle, as_components
-from gspsx._api.network.borrowing import height_ratio
+from gspsx._api.network.borrowing import slope_ratio
 from gspsx._common.errors import DataError, DataWarning, collected, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.kernels import Exponential
@@ -42,7 +42,7 @@ _HIDDEN_AT_RANDOM = 0.1  # of the values, in a comparison, besides those that fo
 # Kriging so many gaps takes minutes. One exponential needs few neighbours, and so does it in a third of the time.
 _MANY_GAPS = 100_000
 _FOR_MANY_GAPS = {"kernel": Exponential(anisotropy="axes"), "neighbors": 20}
-_ROLES = ("coords", "responses", "time", "geographic", "censored", "trend")  # the options that SeriesRoles settles
+_ROLES = ("coords", "responses", "time", "geographic", "censored", "trend", "covariates")  # which SeriesRoles settles
 
 
 class Choice(NamedTuple):
@@ -126,6 +126,7 @@ def survey_of(gappy: Gappy) -> Survey:
         options.get("realization"),
         errors=options.get("errors"),
         censored=options.get("censored"),
+        offered=options.covariates,
     )
 
 
@@ -250,7 +251,9 @@ def _height_helps(dataset: xr.Dataset, roles: SeriesRoles) -> bool:
     series = Series.of(dataset, replace(roles, time=None))
     # Separate steps each have a slope of their own.
     counts = np.concatenate([dataset[name].count(roles.site_dims).values.ravel() for name in roles.responses])
-    return bool((counts[counts > 0] >= _SITES_FOR_A_SLOPE).all()) and height_ratio(series, series.values) < 1
+    return (
+        bool((counts[counts > 0] >= _SITES_FOR_A_SLOPE).all()) and slope_ratio(series, series.values, roles.height) < 1
+    )
 
 
 def _network(gappy: Gappy, roles: SeriesRoles, irregular: IrregularTimes | None, reason: str) -> Choice:

@@ -106,10 +106,12 @@ def _fitted(series: Series, values: Array, trend: TrendSpec, **options: Any) -> 
     roles, names = series.roles, _mappable(series, values)
     if not roles.coords or not names:
         return None
-    sample, geographic = _as_dataset(series, values, covariates_of(trend)), roles.sphere is not None
+    offered = tuple(name for name in roles.fixed if name not in covariates_of(trend))
+    sample = _as_dataset(series, values, (*covariates_of(trend), *offered))
+    options |= {"geographic": roles.sphere is not None, "trend": trend, "covariates": offered}
     with collected() as messages:  # what it would say of the data is of this sample alone
         try:
-            field = fit(sample, coords=roles.coords, responses=names, geographic=geographic, trend=trend, **options)
+            field = fit(sample, coords=roles.coords, responses=names, **options)
         except DataError:
             return None
     for message in messages:
@@ -130,8 +132,9 @@ class Between:
         return [(self.series.roles.responses.index(name), name) for name in self.field.model.spec.responses]
 
     @property
-    def _covariates(self) -> tuple[str, ...]:
-        return covariates_of(self.field.model.spec.trend)
+    def _has_trend(self) -> Array:
+        """Which series have all that a given trend needs. A learned one does with gaps."""
+        return self.series.has_covariates(covariates_of(self.field.model.spec.trend))
 
     def predict(self, at_sites: Normal, targets: Labelled, progress: bool | None = False) -> xr.Dataset:
         """Return ``r`` and ``r_std``, whose first dimension counts the steps.
@@ -144,6 +147,8 @@ class Between:
             std = np.where(np.isnan(at_sites.mean), np.nan, np.sqrt(at_sites.variance))
             with collected():
                 passed_on = self._field(std).predict(targets, progress=progress)
+                if (learned := self.field.model.spec.learned) is not None and learned.used:  # which is no error
+                    passed_on = passed_on - self._field(0 * std).predict(targets, progress=progress)
             for _, name in self._responses:
                 result[f"{name}_std"].values = np.hypot(result[f"{name}_std"].values, passed_on[name].values.clip(0))
         return result
@@ -171,18 +176,18 @@ class Between:
 
     def _field(self, values: Array) -> Field:
         model, numerics = self.field.model, self.field.numerics
-        values = np.where(self.series.has_covariates(self._covariates), values, np.nan)
+        values = np.where(self._has_trend, values, np.nan)
         with collected():  # what it would say of the data has been said already
-            survey = model.spec.survey(_as_dataset(self.series, values, self._covariates), None)
+            survey = model.spec.survey(_as_dataset(self.series, values, model.spec.covariates), None)
             return Field(FieldContents(model, survey, numerics), Conditioned(model, survey, numerics))
 
     def _sites_of(self, wanted: Array) -> Array:
         has_place = np.asarray(np.isfinite(self.series.positions()).all(axis=1))
-        wanted = wanted & self.series.has_covariates(self._covariates)
+        wanted = wanted & self._has_trend
         return np.flatnonzero(wanted.reshape(len(has_place), -1).any(axis=1) & has_place)
 
     def _targets(self, sites: Array) -> xr.Dataset:
-        return _places(self.series, self._covariates).isel({_SITE: sites})
+        return _places(self.series, self.field.model.spec.covariates).isel({_SITE: sites})
 
     def _merged(self, array: Array, sites: Array, found: dict[str, Array]) -> Array:
         result = array.reshape(len(array), -1, len(self.series.roles.responses)).copy()

@@ -23,7 +23,10 @@ _SEASONS = 8  # parts of a record, within each of which a site's departures from
 
 
 def plan_borrowing(series: Series, model: NetworkModel, wild: Array) -> Borrowing:
-    """Settle the covariates: those that were given, or else a height that helps. With any, short series borrow too."""
+    """Settle the covariates: those that were given, or else a height that helps. With any, short series borrow too.
+
+    The fields are also offered the fixed ``covariates=``, and short series borrow if one of those plainly helps.
+    """
     counts, covariates = model.counts, series.roles.covariates
     usual = np.zeros(len(counts))
     for a in np.unique(model.response[counts > 0]):
@@ -39,21 +42,22 @@ def plan_borrowing(series: Series, model: NetworkModel, wild: Array) -> Borrowin
                 DataWarning,
             )
         return Borrowing(covariates, np.flatnonzero(is_short))
-    if (is_short | is_empty).any() and series.roles.height is not None:
-        latent = model.observation.latent(model.response, series.values).values
-        ratio = height_ratio(series, np.where(model.is_modelled & ~is_short & ~wild, latent, np.nan))
-        if ratio < 1:
-            covariates = (series.roles.height,)
-            return Borrowing(covariates, np.flatnonzero(is_short & series.has_covariates(covariates)), ratio)
-    return Borrowing()
+    if not (is_short | is_empty).any() or not series.roles.coords:
+        return Borrowing()
+    latent = model.observation.latent(model.response, series.values).values
+    well_known = np.where(model.is_modelled & ~is_short & ~wild, latent, np.nan)
+    if series.roles.height is not None and (ratio := slope_ratio(series, well_known, series.roles.height)) < 1:
+        covariates = (series.roles.height,)
+        return Borrowing(covariates, np.flatnonzero(is_short & series.has_covariates(covariates)), ratio)
+    numbers = [name for name in series.roles.fixed if series.covariate(name).dtype.kind in "fiu"]
+    helpful = [name for name in numbers if slope_ratio(series, well_known, name, len(numbers)) < 1]
+    return Borrowing(short=np.flatnonzero(is_short & series.has_covariates(helpful) & bool(helpful)))
 
 
-def height_ratio(series: Series, values: Array) -> float:
-    """Return the factor by which the sites' height cuts the error at held-out sites, for the response it helps most."""
-    roles, p = series.roles, len(series.roles.responses)
-    assert roles.height is not None
-    points, heights = series.points(), series.covariate(roles.height).astype(float)
-    return min(error_ratio(values[:, a::p], points, heights) for a in range(p))
+def slope_ratio(series: Series, values: Array, name: str, tried: int = 1) -> float:
+    """Return the factor by which a slope in a fact cuts the error at held-out sites, for the response it helps most."""
+    p, points, heights = len(series.roles.responses), series.points(), series.covariate(name).astype(float)
+    return min(error_ratio(values[:, a::p], points, heights, tried) for a in range(p))
 
 
 class Borrower:

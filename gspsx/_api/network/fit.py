@@ -29,11 +29,12 @@ from gspsx._labels.data.observing import as_transforms, by_response, check_value
 from gspsx._labels.data.quality import Censored
 from gspsx._labels.names.lookup import responses_named
 from gspsx._labels.networks.common_clock import on_common_clock
+from gspsx._labels.networks.covariates import kinds_in, signals_of
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.networks.series import Series
 from gspsx._labels.stations.datasets import as_series_dataset
-from gspsx._labels.stations.declared import TableRoles
+from gspsx._labels.stations.declared import TableRoles, covariate_names
 from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE
 from gspsx._network.fitting.cutouts import gappy_responses
@@ -58,6 +59,7 @@ def fit_network(
     value: str | None = None,
     geographic: bool | None = None,
     trend: str | Sequence[str] = "auto",
+    covariates: Names = None,
     lags: int | str = "auto",
     alpha: float | str = "auto",
     transform: Transform = "auto",
@@ -89,6 +91,10 @@ def fit_network(
         Covariates with one value for each site, such as ``["elev"]``. They serve :meth:`Network.predict`, whose
         targets then need them, and series with little or no record. "auto" gives those series the sites' height, if
         that helps at held-out sites, and gives maps none.
+    covariates : sequence of str, optional
+        Variables to use as far as they help, and not to fill: numbers or classes, collinear, many, or with gaps. Those
+        that change in time, at each site or for all alike, join each series' mean, at once or with a delay. Those with
+        one value for each site serve as ``trend`` does, through :func:`fit`. :meth:`Network.summary` names the used.
     lags : "auto" or int
         The number of earlier steps on which a step depends. With 0, the steps need not be regular.
     alpha : "auto" or float
@@ -115,9 +121,9 @@ def fit_network(
     """
     named = responses_named(responses, transform, limits)
     of_table = TableRoles(time, station, variable, value)
-    dataset, time = as_series_dataset(data, coords, responses, of_table, censored, named)
-    roles = replace(SeriesRoles.of(dataset, coords, responses, time, geographic, censored, trend), of_table=of_table)
-    roles = roles.round_the_circle(find_directions(dataset, roles.responses))
+    dataset, time = as_series_dataset(data, coords, responses, of_table, censored, named, covariate_names(covariates))
+    roles = SeriesRoles.of(dataset, coords, responses, time, geographic, censored, trend, covariates)
+    roles = replace(roles, of_table=of_table).round_the_circle(find_directions(dataset, roles.responses))
     transform = past_directions(transform, roles.named, roles.directions)
     limits = past_directions(by_response(limits, roles.named, "limits"), roles.named, roles.directions)
     dataset = on_common_clock(dataset, roles)
@@ -174,9 +180,12 @@ def network_of(
         response.require_exact_values()
     if not varying(record).any():
         raise DataError(f"No series of {listing(names)} ever changes, so there is nothing to learn.")
-    model, wild = fit_model(record, wanted, np.random.default_rng(rng))
+    kinds = kinds_in(series)
+    model, wild = fit_model(record, wanted, signals_of(series, kinds, record.calendar), np.random.default_rng(rng))
     warn_of_wild(series, wild)
-    return Network(NetworkContents(series, rhythm, model, np.flatnonzero(wild), plan_borrowing(series, model, wild)))
+    used = {name: kinds[name] for name in (model.effects.terms if model.effects else ())}
+    borrowing = plan_borrowing(series, model, wild)
+    return Network(NetworkContents(series, rhythm, model, np.flatnonzero(wild), borrowing, kinds=used))
 
 
 def _advice_on_short(series: Series, lags: int | None, reports: int) -> str:

@@ -50,7 +50,7 @@ class Network(Result[NetworkContents]):
 
     Results lie over the sites and over every step from the first time to the last, in order. ``r`` is the mean in the
     data's units, also under a transform. In the methods, ``data`` is another period at the same sites, for which the
-    fit is held as it is.
+    fit is held as it is. It should hold the ``covariates=`` that change in time. One that it lacks counts as a gap.
 
     A direction's ``r`` is its mean round the circle, and ``r_std`` the error the shorter way round. Its quantiles run
     clockwise, so a lower one is the larger number where north lies between them. It has no ``r_above``.
@@ -82,7 +82,7 @@ class Network(Result[NetworkContents]):
 
     def summary(self) -> Summary:
         """Return a text on the record, what was chosen, and the error to expect in its gaps."""
-        return describe_network(self._contents)
+        return describe_network(self._contents, self._field if self._contents.series.roles.fixed else None)
 
     def fill(
         self,
@@ -133,15 +133,20 @@ class Network(Result[NetworkContents]):
         quantiles: Sequence[float] | float | None = None,
         progress: bool | None = None,
     ) -> xr.Dataset:
-        """Return ``r`` and ``r_std`` at so many steps after the last time."""
+        """Return ``r`` and ``r_std`` at so many steps after the last time.
+
+        Any covariates are unknown there: they return to their usual course, and ``r_std`` allows for that. If they
+        are known, :meth:`fill` a period that runs on with them and has no responses there.
+        """
         steps, levels = count(steps, "steps"), as_quantiles(quantiles)
         past = self._ordered(self._series(data), "A forecast")
         floats = (len(past.values) + steps) * (_COPIES * past.values.shape[1] + _FLOATS_IN_LABEL)
         memory.require(floats, f"A forecast of {steps:,} steps", "Ask for fewer.")
         series, model = past.extended(steps), self._contents.model
         with showing(progress):
-            period = series.period(self._contents.rhythm).without(np.pad(self._wild(past), ((0, steps), (0, 0))))
+            period = self._contents.period(series).without(np.pad(self._wild(past), ((0, steps), (0, 0))))
             mean, variance = model.held_out(period, BlockModel.from_the_past)
+            variance = variance + model.unseen_variance(period)
             ahead = self._completed(series, Normal(mean[-steps:], variance[-steps:]))
         return self._labelled(series.last(steps), ahead, levels)
 
@@ -171,7 +176,7 @@ class Network(Result[NetworkContents]):
             self._ordered(series, "given='past'")
         method, description = _GIVEN[given]
         with showing(progress):
-            law = model.held_out(series.period(self._contents.rhythm), method)
+            law = model.held_out(self._contents.period(series), method)
         variables = outputs.held_out(series, model, series.period(self._contents.rhythm), law)
         attrs = {"method": f"{description}, with the network held fixed"}
         if data is None and len(series.values) < _FEW_STEPS:
@@ -189,7 +194,8 @@ class Network(Result[NetworkContents]):
     ) -> xr.Dataset:
         """Return maps at new places, kriged from the filled series, for the targets' dates or else for every step.
 
-        The targets need any covariates that ``trend=`` named. See :meth:`Field.predict`.
+        The targets need any covariates that ``trend=`` named, and those fixed ``covariates=`` that :meth:`summary`
+        says are used. See :meth:`Field.predict`.
         """
         levels, limits = as_quantiles(quantiles), as_thresholds(thresholds)
         series, model = self._contents.series, self._contents.model
@@ -251,6 +257,11 @@ class Network(Result[NetworkContents]):
             return self._contents.series
         series = self._contents.series.other_period(data)
         check_values(series.responses(), self._contents.model.observation)
+        if lacking := [name for name in self._contents.kinds if name not in series.roles.changing]:
+            warn(
+                f"The data lack the covariate(s) {listing(lacking)}, which the network uses. They count as gaps.",
+                DataWarning,
+            )
         return series
 
     def _wild(self, series: Series) -> Array:
@@ -258,13 +269,13 @@ class Network(Result[NetworkContents]):
         contents = self._contents
         if series is contents.series:
             return np.isin(np.arange(series.values.size), contents.wild).reshape(series.values.shape)
-        wild = contents.model.wild_in(series.period(contents.rhythm))
+        wild = contents.model.wild_in(contents.period(series))
         warn_of_wild(series, wild)
         return wild
 
     def _trusted(self, series: Series) -> Period:
         """Return a record as the model takes it, with gaps in place of its wild values."""
-        return series.period(self._contents.rhythm).without(self._wild(series))
+        return self._contents.period(series).without(self._wild(series))
 
     def _ordered(self, series: Series, what: str) -> Series:
         if series.timeline is None:

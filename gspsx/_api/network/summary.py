@@ -11,7 +11,8 @@ import pandas as pd
 from gspsx._api.field.summary import Summary, bullets, transform_facts
 from gspsx._api.network.wild import name_wild
 from gspsx._api.result import Overview
-from gspsx._labels.contents import NetworkContents
+from gspsx._common.errors import listing
+from gspsx._labels.contents import BetweenSites, NetworkContents
 from gspsx._network.block import BlockModel
 from gspsx._network.model import NetworkModel
 from gspsx._network.plain import WAYS
@@ -36,6 +37,8 @@ def network_overview(contents: NetworkContents) -> Overview:
     }
     if roles.trend != "constant":
         facts["Trend"] = ", ".join(roles.covariates) or str(roles.trend)
+    if roles.fixed or roles.changing:
+        facts["Covariates"] = listing([*roles.changing, *roles.fixed])
     facts |= transform_facts(roles.responses, model.observation)
     rmse, mae, scored, plain = model.expected
     errors = pd.DataFrame({"RMSE": rmse, "MAE": mae, "values": scored}, list(roles.responses))
@@ -52,12 +55,14 @@ def network_overview(contents: NetworkContents) -> Overview:
     return Overview(facts, tables)
 
 
-def describe_network(contents: NetworkContents) -> Summary:
-    """Return the summary of a network."""
+def describe_network(contents: NetworkContents, for_maps: BetweenSites | None) -> Summary:
+    """Return the summary of a network. Its field for maps is needed only if it has fixed covariates."""
     model = contents.model
     zeros = np.mean([np.mean(block.process.precision == 0) for block in model.models])
     reasons = [
         *_means(contents),
+        *_changing_covariates(contents),
+        *_fixed_covariates(contents, for_maps),
         f"The covariance is the record's own, blended with {model.setting.blend:.0%} of a kernel model's.",
         f"Stage I's precision has {zeros:.0%} zeros, in {len(model.blocks)} block(s).",
         "The variance follows each step's own reports"
@@ -89,6 +94,41 @@ def describe_network(contents: NetworkContents) -> Summary:
     for direction in contents.series.roles.directions:
         reasons.append(f"{direction.name!r} is a direction, and is filled round the circle by its sine and its cosine.")
     return Summary("\n".join([*network_overview(contents).lines(), "", "What was chosen", *bullets(reasons)]))
+
+
+def _changing_covariates(contents: NetworkContents) -> list[str]:
+    """Say which of the covariates that change in time are used, and what they gained."""
+    roles, model = contents.series.roles, contents.model
+    if model.effects is None:
+        unused = f"No use is made of {listing(roles.changing)}: the cut-out gaps were filled as well without."
+        return [unused] if roles.changing else []
+    sentences = []
+    for a, response in enumerate(roles.responses):
+        used = []
+        for name in [name for name in roles.changing if name in model.effects.terms]:
+            slopes = model.effects.terms[name].slopes[model.response == a]
+            if slopes.any():
+                used.append(f"{name!r} (with a delay)" if slopes[..., 1:].any() else repr(name))
+        before, after = model.effects.rmse_without[a], model.expected.rmse[a]
+        if used:
+            gain = f" That takes the RMSE in the cut-out gaps from {before:.4g} to {after:.4g}." if before > 0 else ""
+            sentences.append(f"The mean of {response!r} follows {', '.join(used)}.{gain}")
+    if unused_names := [name for name in roles.changing if name not in model.effects.terms]:
+        sentences.append(f"No use is made of {listing(unused_names)}, which add(s) nothing to those.")
+    return sentences
+
+
+def _fixed_covariates(contents: NetworkContents, for_maps: BetweenSites | None) -> list[str]:
+    """Say which of the covariates with one value for each site serve the maps."""
+    fixed = contents.series.roles.fixed
+    if not fixed:
+        return []
+    if for_maps is None:
+        return [f"No use is made of {listing(fixed)}: what never changes serves only a field between the sites."]
+    used = [name for name in fixed if name in for_maps.model.spec.covariates]
+    if not used:
+        return [f"Maps make no use of {listing(fixed)}: held-out sites were predicted as well without."]
+    return [f"Maps use {listing(used, len(used))}, which help(s) at held-out sites, and which their targets need."]
 
 
 def _borrowing(contents: NetworkContents) -> list[str]:

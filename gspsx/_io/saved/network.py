@@ -50,6 +50,8 @@ def put_series(archive: Archive, series: Series) -> schema.Series:
         "censored": dict(roles.censored),
         "trend": roles.trend if isinstance(roles.trend, str) else list(roles.trend),
         "directions": [direction._asdict() for direction in roles.directions],
+        "fixed": list(roles.fixed),
+        "changing": list(roles.changing),
         "table": {
             key: names if isinstance(names, str) else list(as_names(names, key))
             for key, names in roles.of_table.declared().items()
@@ -71,6 +73,8 @@ def get_series(archive: Archive, saved: schema.Series) -> Series:
         trend=as_trend(saved.get("trend", "constant")),
         directions=tuple(Direction(**each) for each in saved.get("directions", [])),
         of_table=TableRoles(**saved.get("table", {})),
+        fixed=tuple(saved.get("fixed", ())),
+        changing=tuple(saved.get("changing", ())),
     )
     step, from_first = saved["step"], saved.get("from_first", True)
     like = None if step is None else Timeline(as_times(dataset[time].to_index()), step, saved["monthly"], from_first)

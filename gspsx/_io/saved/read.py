@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from gspsx._gsps.forms import Settings
 from gspsx._gsps.solution import Block, Solution
 from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, restored
+from gspsx._io.saved.effects import get_effects
 from gspsx._io.saved.migrations import to_current_version
 from gspsx._io.saved.numerics import get_numerics, get_rule
 from gspsx._io.saved.observation import get_observation
@@ -214,7 +215,9 @@ class _Reader:
         field = None if saved["field"] is None else self._between_sites(saved["field"])
         rhythm, wild = get_rule(Rhythm, saved["rhythm"]), np.array(saved["wild"], dtype=int)
         borrowing = self._borrowing(saved.get("borrowing"), field)
-        return NetworkContents(series, rhythm, model, wild, borrowing, field, has_field=True)
+        effects, kinds = get_effects(self.archive, saved["effects"]) if "effects" in saved else (None, {})
+        model = replace(model, effects=effects)
+        return NetworkContents(series, rhythm, model, wild, borrowing, field, has_field=True, kinds=kinds)
 
 
 def _quality(saved: schema.Quality) -> Quality:

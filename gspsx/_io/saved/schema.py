@@ -320,6 +320,8 @@ class Series(TypedDict):
     trend: NotRequired[str | list[str]]
     directions: NotRequired[list[Rule]]  # the responses are their components, which the data lack
     table: NotRequired[dict[str, Any]]  # the columns that were declared as time, station, variable and value
+    fixed: NotRequired[list[str]]  # the covariates with one value for each site
+    changing: NotRequired[list[str]]  # and those that change in time
 
 
 class Regression(TypedDict):
@@ -392,6 +394,25 @@ class NetworkModel(TypedDict):
     precision: ArrayName
 
 
+class Term(TypedDict):
+    """One covariate's part in a network's means."""
+
+    covariate: Covariate
+    centre: ArrayName  # these two are (1 or sites, width)
+    scale: ArrayName
+    usual: dict[str, ArrayName]  # each has a row for what the sites share, and then for any site's own values
+    slopes: ArrayName  # (series, sources, inputs, 1 + spans)
+
+
+class Effects(TypedDict):
+    """What a network learned from covariates that change in time."""
+
+    terms: list[Term]
+    spans: list[float]
+    trials: int
+    rmse_without: list[float]
+
+
 class BetweenSites(TypedDict):
     """The field between a network's sites."""
 
@@ -417,3 +438,4 @@ class Network(TypedDict):
     model: NetworkModel
     field: BetweenSites | None
     borrowing: NotRequired[Borrowing]  # without it, ``field`` fills the empty series
+    effects: NotRequired[Effects]

@@ -47,7 +47,7 @@ def put_learned(archive: Archive, trend: LearnedTrend, role: str) -> schema.Lear
         return put(name, np.concatenate(parts), [dim], f"{meaning}, of each fit in turn") if parts else None
 
     return {
-        "covariates": [_put_kind(name, kind) for name, kind in trend.kinds.items()],
+        "covariates": [put_kind(name, kind) for name, kind in trend.kinds.items()],
         "stacks": stacks,
         "sites": put("sites", trend.sites, ["site", "axis"], "the positions that the learners saw"),
         "folds": put("folds", trend.folds, ["site"], "the fold of each site"),
@@ -66,7 +66,8 @@ def put_learned(archive: Archive, trend: LearnedTrend, role: str) -> schema.Lear
     }
 
 
-def _put_kind(name: str, kind: Number | Classes) -> schema.Covariate:
+def put_kind(name: str, kind: Number | Classes) -> schema.Covariate:
+    """Return what a covariate is, as plain values."""
     if isinstance(kind, Number):
         return {"name": name, "kind": "number", "rule": put_rule(kind)}
     return {"name": name, "kind": "classes", "rule": put_rule(kind) | {"shares": kind.shares.tolist()}}
@@ -103,7 +104,7 @@ def get_learned(archive: Archive, saved: schema.LearnedTrend, responses: int) ->
     """Invert :func:`put_learned`. Compiled code checks no index, so this raises a ``ValueError`` for a bad one."""
     fits = _get_fits(archive, saved)
     trend = LearnedTrend(
-        kinds={each["name"]: _get_kind(each) for each in saved["covariates"]},
+        kinds={each["name"]: get_kind(each) for each in saved["covariates"]},
         stacks=tuple(Stack(tuple(_get_learner(each, fits) for each in stack)) for stack in saved["stacks"]),
         sites=archive.get_array(saved["sites"]),
         folds=archive.get_array(saved["folds"]),
@@ -120,7 +121,8 @@ def get_learned(archive: Archive, saved: schema.LearnedTrend, responses: int) ->
     return trend
 
 
-def _get_kind(saved: schema.Covariate) -> Number | Classes:
+def get_kind(saved: schema.Covariate) -> Number | Classes:
+    """Invert :func:`put_kind`."""
     if saved["kind"] == "number":
         return get_rule(Number, saved["rule"])
     return get_rule(Classes, saved["rule"] | {"shares": np.array(saved["rule"]["shares"], dtype=float)})

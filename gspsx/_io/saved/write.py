@@ -23,6 +23,7 @@ from gspsx._io.atomic import replacing
 from gspsx._io.netcdf import store_netcdf
 from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, plain
+from gspsx._io.saved.effects import put_effects
 from gspsx._io.saved.numerics import put_numerics, put_rule
 from gspsx._io.saved.observation import put_observation
 from gspsx._io.saved.trend import put_learned, put_slope_law
@@ -270,7 +271,7 @@ def _borrowing(archive: Archive, borrowing: Borrowing) -> schema.Borrowing:
 
 
 def _network(archive: Archive, contents: NetworkContents) -> schema.Network:
-    return {
+    saved: schema.Network = {
         "series": network.put_series(archive, contents.series),
         "rhythm": put_rule(contents.rhythm),
         "wild": contents.wild.tolist(),
@@ -278,3 +279,6 @@ def _network(archive: Archive, contents: NetworkContents) -> schema.Network:
         "field": None if contents.field is None else _between_sites(archive, contents.field),
         "borrowing": _borrowing(archive, contents.borrowing),
     }
+    if contents.model.effects is not None:
+        saved["effects"] = put_effects(archive, contents.model.effects, contents.kinds)
+    return saved

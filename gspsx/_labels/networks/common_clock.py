@@ -72,8 +72,11 @@ class CommonClock:
         source = source.reshape(len(labels), *list(sizes.values())[1:], len(roles.named))
         stand_in = order[np.minimum(times.searchsorted(labels), len(times) - 1)]
         gathered = _gathered(dataset, roles, xr.Variable((*sizes, "gspsx_series"), source), stand_in)
-        attrs = dataset[roles.time].attrs
-        return cls(gathered.assign_coords({roles.time: (dim, labels.rename(None), attrs)}), dim, steps[order.argsort()])
+        steps, attrs = steps[order.argsort()], dataset[roles.time].attrs
+        for name in (*roles.fixed, *roles.changing):
+            if dim in dataset.variables[name].dims and name != roles.time:
+                gathered[name] = first_known(dataset.variables[name], dim, steps, len(labels))
+        return cls(gathered.assign_coords({roles.time: (dim, labels.rename(None), attrs)}), dim, steps)
 
     def as_given(self, variable: xr.Variable) -> xr.Variable:
         """Return a variable over the common steps at the times that were given."""
@@ -86,6 +89,14 @@ def on_common_clock(dataset: xr.Dataset, roles: SeriesRoles, like: Timeline | No
         return dataset
     clock = CommonClock.of(dataset, roles)
     return dataset if clock is None else clock.dataset
+
+
+def first_known(variable: xr.Variable, dim: Hashable, groups: Array, count: int) -> xr.Variable:
+    """Return the first known number or label in each of ``count`` groups along a dimension."""
+    ordered = variable.to_base_variable().transpose(dim, ...)
+    table = pd.DataFrame(ordered.values.reshape(len(groups), -1)).groupby(groups).first().reindex(range(count))
+    values = table.to_numpy().reshape(count, *ordered.shape[1:])
+    return xr.Variable(ordered.dims, values, variable.attrs, variable.encoding)
 
 
 def _is_meant(times: pd.Index, is_known: Array) -> bool:
@@ -166,7 +177,7 @@ def _gathered(dataset: xr.Dataset, roles: SeriesRoles, source: xr.Variable, stan
     """Return the dataset over the common steps.
 
     ``source`` has the position of each step's value among the given times, or -1, with the responses along its last
-    dimension. What is neither a response nor its marks is taken at ``stand_in``.
+    dimension. All but the responses and their marks is taken at ``stand_in``.
     """
     dim, *others, by_response = source.dims
     at_places = {other: xr.Variable((other,), np.arange(source.sizes[other])) for other in others}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,7 +24,7 @@ from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
 from gspsx._labels.names.vocabulary import TIMES, proposes
-from gspsx._labels.stations.declared import TableRoles
+from gspsx._labels.stations.declared import TableRoles, covariate_names
 
 _HEIGHTS = ("surface_altitude", "altitude", "height_above_mean_sea_level", "ground_level_altitude")  # CF's names
 
@@ -48,6 +49,8 @@ class SeriesRoles:
     height: str | None = None  # of the sites, if no trend was given
     directions: tuple[Direction, ...] = ()  # the responses hold the components of these
     of_table: TableRoles = field(default_factory=TableRoles)  # as declared, and so how another period is read
+    fixed: tuple[str, ...] = ()  # those of ``covariates=`` that have one value for each site
+    changing: tuple[str, ...] = ()  # and those that change from step to step
 
     @classmethod
     def of(
@@ -59,6 +62,7 @@ class SeriesRoles:
         geographic: Any,
         censored: Any,
         trend: Any = "auto",
+        covariates: Any = None,
     ) -> SeriesRoles:
         """Settle the roles."""
         if responses is not None:
@@ -74,14 +78,16 @@ class SeriesRoles:
         if time is not None and time not in dataset.dims:
             time = find(dataset, time, "time")
         trend = _site_trend(dataset, trend, site_dims)
+        offered = tuple(dict.fromkeys(find(dataset, name, "covariate") for name in covariate_names(covariates)))
         known = coordinate_roles(dataset, coords, coords_given).then(
             Roles.alike(covariates_of(trend or "constant"), Finding.given(Role.COVARIATE, "trend")),
             Roles.alike([time] if time else [], Finding.given(Role.TIME, "time")),
+            Roles.alike(offered, Finding.given(Role.COVARIATE, "covariates")),
             quality_roles(dataset, None, censored),
         )
         by_name = settle_roles(dataset, known, coords, responses)
         responses = responses or by_name.names(Role.RESPONSE)
-        check_response_names(responses, [*coords, *covariates_of(trend or "constant")])
+        check_response_names(responses, [*coords, *covariates_of(trend or "constant"), *offered])
         quality = Quality.of(dataset, responses, None, censored, False)
         check_dimensions(dataset, responses, quality.variables, site_dims)
         dims = [str(dim) for dim in dataset.variables[responses[0]].dims]
@@ -107,7 +113,9 @@ class SeriesRoles:
         sphere = find_sphere(dataset, coords, geographic) if coords else None
         height = None if trend else _site_height(dataset, coords, site_dims)
         roles = cls(coords, responses, sphere, time, tuple(steps), tuple(sites), quality.censored, by_name)
-        return replace(roles, trend=trend or "constant", height=height)
+        changing = tuple(name for name in offered if _changes(dataset.variables[name], name, dims, steps))
+        fixed = tuple(name for name in offered if name not in changing)
+        return replace(roles, trend=trend or "constant", height=height, fixed=fixed, changing=changing)
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -150,6 +158,18 @@ def _find_time(dataset: xr.Dataset, dims: Sequence[str]) -> Roles:
     return Roles()
 
 
+def _changes(covariate: xr.Variable, name: str, dims: Sequence[str], steps: Sequence[str]) -> bool:
+    """Return whether a covariate has two values at any site."""
+    if others := [dim for dim in covariate.dims if dim not in dims]:
+        raise DataError(f"The covariate {name!r} lies along {listing(others)}, which the responses lack.")
+    along = [dim for dim in covariate.dims if dim in steps]
+    if not along or not covariate.size:
+        return False
+    values = covariate.transpose(*along, ...).values
+    codes = pd.factorize(values.ravel())[0].reshape(math.prod(values.shape[: len(along)]), -1)
+    return bool((codes != codes.max(axis=0))[codes >= 0].any())
+
+
 def _is_temporal(index: pd.Index) -> bool:
     return holds_dates(index) or isinstance(index, pd.TimedeltaIndex)
 
@@ -168,7 +188,7 @@ def _site_trend(dataset: xr.Dataset, trend: Any, site_dims: Collection[Hashable]
         if others := [dim for dim in dataset[name].dims if dim not in site_dims]:
             raise DataError(
                 f"A network's trend takes one value for each site, and {name!r} changes along {listing(others)}. "
-                "Make it a response, from which the others' gaps then learn, or use gx.fit."
+                "Name it in covariates= instead, or use gx.fit."
             )
     return names
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +28,7 @@ from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.records import code_warning, likely_code
 from gspsx._labels.data.survey import copy_of_used
 from gspsx._labels.names.lookup import CENSORED_SUFFIX
-from gspsx._labels.networks.common_clock import on_common_clock
+from gspsx._labels.networks.common_clock import first_known, on_common_clock
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.roles import NotANetwork, SeriesRoles
 from gspsx._labels.sides import as_sides, faults_in_sides
@@ -56,12 +57,17 @@ class Series:
                 f"Besides the steps and the sites, the data lie along {listing(others)}. Select one label of each, or "
                 "make the labels responses with to_dataset(dim). gx.fill takes them one by one."
             )
-        labels = (*roles.coords, roles.time, *roles.covariates, roles.height)
+        labels = (*roles.coords, roles.time, *roles.covariates, *roles.fixed, roles.height)
         used = [name for name in labels if name is not None and name in dataset.variables]
-        dataset = copy_of_used(dataset, roles.named, [*used, *roles.censored.values()]).set_coords(used).compute()
+        dataset = copy_of_used(dataset, roles.named, [*used, *roles.censored.values(), *roles.changing])
+        dataset = dataset.set_coords(used).compute()
         dataset = with_components(dataset, roles.directions)
         if not dataset[roles.responses[0]].size:
             raise DataError(f"The data are empty: their sizes are {dict(dataset.sizes)}.")
+        for name, dim in itertools.product(roles.fixed, roles.step_dims):
+            if dim in dataset.variables[name].dims:
+                whole = np.zeros(dataset.sizes[dim], dtype=int)
+                dataset.coords[name] = first_known(dataset.variables[name], dim, whole, 1).squeeze(dim)
         if roles.time is None:
             return cls(dataset, roles, None, np.arange(math.prod(dataset.sizes[dim] for dim in roles.step_dims)))
         return cls(dataset, roles, *Timeline.of(as_times(dataset[roles.time].to_index()).rename(roles.time), like))
@@ -164,10 +170,20 @@ class Series:
         return Space.around(around, self.roles.sphere).embed(positions)
 
     def covariate(self, name: str) -> Array:
-        """Return a covariate at each site. Numbers that came as categories become levels."""
+        """Return a covariate at each site."""
+        return flatten(self._with_levels(name), self.sites)
+
+    def over_steps(self, name: str) -> Array:
+        """Return a covariate over the dataset's own steps, and over the sites unless they share it."""
+        variable = self._with_levels(name)
+        is_shared = not set(variable.dims) & set(self.sites)
+        sizes = {dim: size for dim, size in self._given_sizes.items() if not (is_shared and dim in self.sites)}
+        return flatten(variable, sizes).reshape(len(self.steps), -1)
+
+    def _with_levels(self, name: str) -> xr.Variable:
+        """Return a covariate. Numbers that came as categories become levels."""
         variable = self.dataset.variables[name]
-        is_classes = CLASSES in variable.encoding and variable.dtype.kind in "fiu"
-        return flatten(as_levels(variable) if is_classes else variable, self.sites)
+        return as_levels(variable) if CLASSES in variable.encoding and variable.dtype.kind in "fiu" else variable
 
     def has_covariates(self, names: Sequence[str]) -> Array:
         """Return which series lie at sites that have all of these."""
@@ -190,7 +206,8 @@ class Series:
         if self.roles.coords:
             has_values = np.bincount(site, ~np.isnan(self.values).all(axis=0)) > 0
             points = self.points(has_values)[site]
-        return Record(*self.period(rhythm), np.isnan(self.values), site, response, points, self.timeline is not None)
+        values, sides, calendar, _ = self.period(rhythm)
+        return Record(values, sides, calendar, np.isnan(values), site, response, points, self.timeline is not None)
 
     def extended(self, steps: int) -> Series:
         """Return the series with empty steps at their end."""
@@ -255,7 +272,8 @@ class Series:
         if isinstance(data, xr.DataArray) and len(roles.named) == 1:
             data = data.to_dataset(name=roles.named[0])
         named = None if roles.site_dims else roles.named
-        dataset, time = as_series_dataset(data, None, None, roles.of_table.as_far_as_in(data), roles.censored, named)
+        of_table, offered = roles.of_table.as_far_as_in(data), (*roles.fixed, *roles.changing)
+        dataset, time = as_series_dataset(data, None, None, of_table, roles.censored, named, offered)
         if is_labelled_by_pandas and time is not None and len(roles.site_dims) <= len(roles.step_dims) == 1:
             dataset = _renamed_like(dataset, time, roles)
         present = [name for name in roles.named if name in dataset.variables]
@@ -281,8 +299,17 @@ class Series:
         marked = {name: name + CENSORED_SUFFIX for name in present} | dict(roles.censored)
         marked = {name: marks for name, marks in marked.items() if name in present and marks in dataset.variables}
         values |= {marks: dataset.variables[marks] for marks in marked.values()}
-        period, roles = on_sites.assign_coords(own).assign(values), replace(roles, censored=marked)
+        changing = {name: self._as_covariate(dataset, name) for name in roles.changing if name in dataset.variables}
+        period = on_sites.assign_coords(own).assign(values | changing)
+        roles = replace(roles, censored=marked, changing=tuple(changing))
         return Series.of(on_common_clock(period, roles, self.timeline), roles, self.timeline)
+
+    def _as_covariate(self, dataset: xr.Dataset, name: str) -> xr.Variable:
+        """Return another period's covariate, or raise if the fit's slopes cannot hold for it."""
+        check_units(self.dataset, name, dataset, name, "covariate", Sides(other="the other period"))
+        if others := set(dataset[name].dims) - set(self.dataset[name].dims):
+            raise DataError(f"The covariate {name!r} lies along {listing(others)}, and the network's does not.")
+        return dataset.variables[name]
 
     def _on_these_sites(self, dataset: xr.Dataset) -> xr.Dataset:
         """Match the sites by their labels, or else by position. Coordinates that are given must agree."""
@@ -310,7 +337,7 @@ def _renamed_like(dataset: xr.Dataset, time: str, roles: SeriesRoles) -> xr.Data
     """Give a table's dataset the network's names, since a wide table names neither its stations nor its variable."""
     stations = [str(dim) for dim in dataset.dims if dim != time]
     names = {time: roles.step_dims[0], **dict(zip(stations, roles.site_dims, strict=False))}
-    if list(dataset.data_vars) == ["value"] and len(roles.named) == 1:
+    if set(dataset.data_vars) - {*roles.fixed, *roles.changing} == {"value"} and len(roles.named) == 1:
         names["value"] = roles.named[0]
     dataset = dataset.rename({old: new for old, new in names.items() if old != new})
     return (

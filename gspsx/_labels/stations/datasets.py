@@ -27,17 +27,31 @@ from gspsx._labels.stations.table import StationTable
 
 
 def as_series_dataset(
-    data: Any, coords: Any, responses: Any, roles: TableRoles, censored: Any, named: Sequence[str] | None = None
+    data: Any,
+    coords: Any,
+    responses: Any,
+    roles: TableRoles,
+    censored: Any,
+    named: Sequence[str] | None = None,
+    covariates: Sequence[str] = (),
 ) -> tuple[xr.Dataset, str | None]:
     """Return any data as a dataset and the name of its times. A table's rows are spread over times and stations.
 
-    ``named`` is as in ``StationTable``.
+    ``named`` and ``covariates`` are as in ``StationTable``.
     """
     if isinstance(data, pd.Series):
         data = series_as_data(data)
     if isinstance(data, pd.DataFrame):
         extra = sorted(named_in(data.columns, censored))
-        table = StationTable(data, **roles.declared(), coords=coords, responses=responses, extra=extra, named=named)
+        table = StationTable(
+            data,
+            **roles.declared(),
+            coords=coords,
+            responses=responses,
+            extra=extra,
+            named=named,
+            covariates=covariates,
+        )
         return table.dataset, table.time
     time = roles.time_of_dataset()
     dataset, written = as_long(as_dataset(data), responses, time)
@@ -48,8 +62,9 @@ def as_series_dataset(
     time = time or ragged_time(dataset, coords)
     if not is_long(dataset, time):
         return dataset, time
-    rows = as_table(dataset, responses, named_in(dataset.variables, censored))
-    spread, time = as_series_dataset(rows, coords or coords_in(dataset), responses, TableRoles(time), censored)
+    rows = as_table(dataset, responses, named_in(dataset.variables, censored, covariates))
+    coords = coords or coords_in(dataset)
+    spread, time = as_series_dataset(rows, coords, responses, TableRoles(time), censored, covariates=covariates)
     describe_as_rows(spread, dataset)
     spread.attrs |= crs_attributes(dataset.attrs)
     return spread.assign_coords({name: dataset.variables[name] for name in grid_mappings(dataset)[:1]}), time

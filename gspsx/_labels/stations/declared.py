@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -54,6 +54,12 @@ class TableRoles(NamedTuple):
         return names[0]
 
 
+def covariate_names(covariates: Any) -> tuple[str, ...]:
+    """Return the names in ``covariates=``, which may be none."""
+    is_empty = covariates is None or (isinstance(covariates, Sized) and not len(covariates))
+    return () if is_empty else as_names(covariates, "covariates")
+
+
 class Declared(NamedTuple):
     """All the names that bear on a table's layout, as the user spelled them. An open role has none."""
 
@@ -64,6 +70,7 @@ class Declared(NamedTuple):
     coords: tuple[str, ...] = ()
     responses: tuple[str, ...] = ()
     extra: tuple[str, ...] = ()  # columns that other options name, such as marks of bounds
+    covariates: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, **options: Any) -> Declared:

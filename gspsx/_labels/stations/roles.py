@@ -46,6 +46,8 @@ def roles_in_layout(layout: Layout, declared: Declared) -> Roles:
         findings[column.title] = _why_coordinate(column, given=bool(declared.coords))
     for column in layout.qualifiers.extra:
         findings[column.title] = Finding.given(Role.MARK, "censored")
+    for column in layout.covariates:
+        findings[column.title] = Finding.given(Role.COVARIATE, "covariates")
     for column in layout.qualifiers.marks.values():
         findings[column.title] = rules.MARKS
     return Roles(findings)

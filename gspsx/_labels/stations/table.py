@@ -14,7 +14,8 @@ from gspsx._common.typing import Array
 from gspsx._labels.names.lookup import CENSORED_SUFFIX, match
 from gspsx._labels.names.roles import Role
 from gspsx._labels.stations.cells import Contents, ResponseCells, contents_of
-from gspsx._labels.stations.columns import TableColumn, as_coordinate, grid_mapping_of
+from gspsx._labels.stations.columns import TableColumn, as_coordinate, grid_mapping_of, look_up
+from gspsx._labels.stations.covariates import gathered_covariate
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable, facts_by_station, facts_under_header, merged_facts, with_facts
 from gspsx._labels.stations.layout.search import Kind, Layout, find_layout, has_times, no_times_error
@@ -31,11 +32,20 @@ _MOST_CELLS = 100_000_000
 _MOST_CELLS_PER_VALUE = 100
 
 
+def _among_variables(names: Sequence[str], layout: Layout) -> list[str]:
+    """Return the variables that go by some names, in a column of variables or in the headings' other level."""
+    variables = {column.variable for column in (*layout.others, *layout.times.of_columns) if column.variable}
+    if layout.variable is not None:
+        variables |= set(map(str, layout.variable.labels.spellings))
+    return [spelling for name in names for spelling in match(name, sorted(variables))]
+
+
 class StationTable:
     """A table of station records, its dataset, and the way back from one to the other.
 
     The dataset also holds ``r_censored`` for each response ``r`` whose bounds are marked, and the columns of a long
     table that ``extra`` names or that are named like ``r_qc`` or ``r_err``. Those are not among the ``responses``.
+    Nor are the ``covariates``, which may be columns, variables of a table that names its variables, or facts.
     ``roles`` says what each column was taken for, and why.
 
     A wide table's columns may be variables at one place. If ``named`` is given, the dataset then lies over the times
@@ -55,10 +65,11 @@ class StationTable:
         responses: Sequence[str] | None = None,
         extra: Sequence[str] = (),
         named: Sequence[str] | None = None,
+        covariates: Sequence[str] = (),
     ) -> None:
         declared = Declared.of(
             time=time, station=station, variable=variable, value=value, coords=coords, responses=responses
-        )._replace(extra=tuple(extra))
+        )._replace(extra=tuple(extra), covariates=tuple(covariates))
         site_table = None if sites is None else SiteTable(sites, coords)
         if isinstance(values, pd.DataFrame) and values.empty:
             raise DataError("The table of values is empty.")
@@ -69,7 +80,12 @@ class StationTable:
             raise no_times_error(values)
         if layout.doubt is not None:
             raise DataError(layout.doubt)
-        contents = contents_of(values, layout, site_table, declared, named or ())
+        of_variables = _among_variables(covariates, layout)
+        if declared.responses and not any(look_up(layout.others, name) for name in declared.responses):
+            declared = declared._replace(responses=(*declared.responses, *of_variables))
+        numbers = [column.name for column in layout.others if column.is_numeric and column.position is not None]
+        lone = numbers if layout.covariates and len(numbers) == 1 and not responses else []  # keeps its name
+        contents = contents_of(values, layout, site_table, declared, (*(named or ()), *lone))
 
         name, spellings = contents.station_name, contents.stations.spellings
         warn_of_like_names(spellings)
@@ -96,6 +112,9 @@ class StationTable:
         self.dataset = xr.Dataset(coords=labels)
         self._sizes: dict[Hashable, int] = {dim: len(along) for dim, along in labels.items()}
         self.dataset = self.dataset.assign(self._values() | self._companions(contents, layout) | self._marks(layout))
+        for column in layout.covariates:
+            self.dataset[column.name] = gathered_covariate(column, self.responses.values(), xr.Dataset(coords=labels))
+        self.responses = {name: cells for name, cells in self.responses.items() if name not in of_variables}
         self.dataset = with_facts(self.dataset, self.station, facts).assign_coords(grid_mapping)
         if contents.is_one_place and named is not None:
             self.dataset = self.dataset.squeeze(self.station, drop=True)

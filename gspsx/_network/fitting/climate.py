@@ -12,8 +12,8 @@ import numpy as np
 from gspsx._common.typing import Array
 from gspsx._network.calendar import Calendar
 from gspsx._network.climatology import Climatology
-from gspsx._network.fitting.memory import bridged, innovations, memory_of
 from gspsx._network.fitting.shapes import fitted_shape
+from gspsx._network.memory import bridged, innovations, memory_of
 from gspsx._network.record import Record
 
 _SWEEPS = 4

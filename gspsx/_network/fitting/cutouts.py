@@ -33,7 +33,7 @@ def cut_out(record: Record, rng: np.random.Generator) -> Array:
         moved = _moved(record, record.is_asked & ~ends, rng, dealt=move > 0)
         gained = int(np.sum(moved & known & ~hidden))
         lacking = max(float(wanted - hidden.sum()), 0.0 if move else float(wanted / 4))
-        hidden |= _thinned(moved, lacking / max(gained, 1), rng) & known
+        hidden |= thinned(moved, lacking / max(gained, 1), rng) & known
         if gained >= lacking:
             break
     if hidden.sum() < wanted / 2:
@@ -81,7 +81,7 @@ def _moved(record: Record, gaps: Array, rng: np.random.Generator, dealt: bool) -
     return np.roll(gaps[:, source], rng.integers(steps // 8, steps - steps // 8), axis=0)
 
 
-def _thinned(gaps: Array, share: float, rng: np.random.Generator) -> Array:
+def thinned(gaps: Array, share: float, rng: np.random.Generator) -> Array:
     """Keep a share of the gaps, each whole. Short ones that begin together stay or go together."""
     if share >= 1:
         return gaps

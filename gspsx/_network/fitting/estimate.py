@@ -16,7 +16,7 @@ from gspsx._network.block import BlockModel, Normal
 from gspsx._network.climatology import Climatology
 from gspsx._network.fitting.climate import first_guess, recentred, reshaped, weekly_part
 from gspsx._network.fitting.kernel_model import KernelModel
-from gspsx._network.fitting.memory import Changes, memory_of
+from gspsx._network.memory import Changes, memory_of
 from gspsx._network.model import Setting
 from gspsx._network.record import Record
 from gspsx._network.smoothing.autoregression import Autoregression

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,10 +15,14 @@ from gspsx._common.typing import Array
 from gspsx._network.absences import Rest, needed_steps
 from gspsx._network.block import BlockModel, Extras, Period
 from gspsx._network.blocks import Members, plan_blocks
+from gspsx._network.covariates.effects import Effects, Term
+from gspsx._network.covariates.learning import learned_slopes, spans_for
+from gspsx._network.covariates.signals import Signals
 from gspsx._network.fitting.estimate import TOLERANCE, Estimator, Iterate
 from gspsx._network.fitting.search import Wanted, choose
 from gspsx._network.fitting.trials import Trial
-from gspsx._network.fitting.verdict import verdict_on
+from gspsx._network.fitting.verdict import Verdict, verdict_on
+from gspsx._network.fitting.with_covariates import as_exact, challenge, effect_on
 from gspsx._network.model import NetworkModel, Setting, above_floor
 from gspsx._network.plain import Fallback, PlainWays
 from gspsx._network.record import Record
@@ -26,6 +31,8 @@ from gspsx._observation.model import ObservationModels
 
 _CONSTANT_FROM = 10  # equal values. Fewer may be a dry spell, so that series follows its neighbours.
 _REACH = 1.0  # steps into a gap that the plain ways are trusted, for each value of the series
+# Each trial of the errors in the covariates' gaps takes a pass over the record. So many values are passed in all.
+_TRIAL_VALUES, _TRIALS = 2_000_000, (16, 100)
 
 
 class _Job(NamedTuple):
@@ -55,52 +62,110 @@ def varying(record: Record) -> Array:
     return result
 
 
-def fit_model(record: Record, wanted: Wanted, rng: np.random.Generator) -> tuple[NetworkModel, Array]:
-    """Return the model of a record in the data's units, in which some series vary, and which of its values are wild."""
-    is_modelled = varying(record)
-    modelled = np.flatnonzero(is_modelled)
-    measured = ObservationModels(tuple(wanted.measured))
-    rest, informative = _without_rest(record, measured, is_modelled)
-    inner = informative.of_series(modelled)
-    kept = needed_steps(inner.has_values, wanted=not record.ordered)
-    if not kept.all():  # what stands for a night is no gap to learn from
-        inner = replace(inner, is_asked=inner.is_asked & inner.has_values[:, None])
-    inner = inner.of_steps(kept)
+def fit_model(
+    record: Record, wanted: Wanted, signals: Mapping[str, Signals], rng: np.random.Generator
+) -> tuple[NetworkModel, Array]:
+    """Return the model of a record in the data's units, in which some series vary, and which of its values are wild.
 
-    wildness = Wildness()
-    suspects = wildness.suspects(Period(inner.values, inner.latent(measured).sides, inner.calendar), inner.response)
-    trusted = inner.without(suspects)
-    planned = plan_blocks(trusted)
+    ``signals`` are those of the covariates that change in time. The fit without them stands unless they beat it.
+    """
     with tasks.single_threaded_blas():
-        trial = choose(trusted, planned, wanted, rng)
-        verdict = verdict_on(trial, inner.response)
-        latent = inner.latent(trial.observation)
+        fit = _Fit.of(record, wanted)
+        trial = choose(fit.inner.without(fit.suspects), fit.planned, wanted, rng)
+        verdict = verdict_on(trial, fit.inner.response)
+        plain = fit.outcome(trial, verdict)
+        outcome = (fit.with_covariates(plain, trial, verdict, signals) if signals else None) or plain
+    _warn_if_unconverged(outcome.gaps)
+    return outcome.model, outcome.wild
+
+
+class _Outcome(NamedTuple):
+    model: NetworkModel
+    wild: Array
+    gaps: list[float]  # of each block's Stage I
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """A record, and the ``inner`` part of it from which a model learns: some steps of the series that vary."""
+
+    record: Record
+    wanted: Wanted
+    is_modelled: Array
+    kept: Array  # of the steps
+    inner: Record
+    rest: Rest | None
+    suspects: Array
+    planned: list[Members]
+
+    @classmethod
+    def of(cls, record: Record, wanted: Wanted) -> _Fit:
+        is_modelled = varying(record)
+        measured = ObservationModels(tuple(wanted.measured))
+        rest, informative = _without_rest(record, measured, is_modelled)
+        inner = informative.of_series(np.flatnonzero(is_modelled))
+        kept = needed_steps(inner.has_values, wanted=not record.ordered)
+        if not kept.all():  # what stands for a night is no gap to learn from
+            inner = replace(inner, is_asked=inner.is_asked & inner.has_values[:, None])
+        inner = inner.of_steps(kept)
+        period = Period(inner.values, inner.latent(measured).sides, inner.calendar)
+        suspects = Wildness().suspects(period, inner.response)
+        return cls(record, wanted, is_modelled, kept, inner, rest, suspects, plan_blocks(inner.without(suspects)))
+
+    def outcome(self, trial: Trial, verdict: Verdict, effect: Array | float = 0.0) -> _Outcome:
+        """Fit each block with a trial's setting, to what an effect leaves of the inner record."""
+        record, modelled, wildness = self.record, np.flatnonzero(self.is_modelled), Wildness()
+        latent, suspects = self.inner.latent(trial.observation).less(effect), self.suspects
         jobs = [
             _Job(latent.of_series(series), suspects[:, series], verdict.shares[series], _start(trial, series, latent))
-            for series, _ in planned
+            for series, _ in self.planned
         ]
-        fit = partial(_fit_block, setting=trial.setting, extras=trial.extras, wildness=wildness, solver=wanted.solver)
+        solver = self.wanted.solver
+        fit = partial(_fit_block, setting=trial.setting, extras=trial.extras, wildness=wildness, solver=solver)
         fits = tasks.distribute(fit, jobs, "Fitting the network")
-    _warn_if_unconverged([each.gap for each in fits])
 
-    wild, by_series = np.zeros(record.values.shape, dtype=bool), np.ones(len(is_modelled))
-    by_series[modelled] = verdict.calibration.by_series
-    for (series, is_core), each in zip(planned, fits, strict=True):
-        wild[np.ix_(kept, modelled[series[is_core]])] = each.wild[:, is_core]
-    model = NetworkModel(
-        response=record.response,
-        counts=record.known.sum(axis=0),
-        constants=_constants(record, is_modelled),
-        blocks=[Members(modelled[series], is_core) for series, is_core in planned],
-        models=[each.model for each in fits],
-        setting=trial.setting,
-        observation=trial.observation,
-        calibration=replace(verdict.calibration, by_series=by_series),
-        expected=verdict.expected,
-        rest=rest,
-        wildness=wildness,
-    )
-    return model, wild
+        wild, by_series = np.zeros(record.values.shape, dtype=bool), np.ones(len(self.is_modelled))
+        by_series[modelled] = verdict.calibration.by_series
+        for (series, is_core), each in zip(self.planned, fits, strict=True):
+            wild[np.ix_(self.kept, modelled[series[is_core]])] = each.wild[:, is_core]
+        model = NetworkModel(
+            response=record.response,
+            counts=record.known.sum(axis=0),
+            constants=_constants(record, self.is_modelled),
+            blocks=[Members(modelled[series], is_core) for series, is_core in self.planned],
+            models=[each.model for each in fits],
+            setting=trial.setting,
+            observation=trial.observation,
+            calibration=replace(verdict.calibration, by_series=by_series),
+            expected=verdict.expected,
+            rest=self.rest,
+            wildness=wildness,
+        )
+        return _Outcome(model, wild, [each.gap for each in fits])
+
+    def with_covariates(
+        self, plain: _Outcome, trial: Trial, verdict: Verdict, signals: Mapping[str, Signals]
+    ) -> _Outcome | None:
+        """Return the fit with covariates, if it beats the plain one in the cut-out gaps."""
+        record, spans = self.record, spans_for(len(self.record.values), self.record.ordered)
+        if (won := challenge(trial, verdict, signals, spans, self.wanted, self.inner.response)) is None:
+            return None
+        better, better_verdict, responses = won
+        inner = np.ix_(self.kept, self.is_modelled)
+        lesson = self.inner.without(plain.wild[inner] | ~responses[self.inner.response]).latent(trial.observation)
+        if lesson.sides.any():
+            period = Period(record.values, record.sides, record.calendar).without(plain.wild)
+            lesson = as_exact(lesson, plain.model.smooth(period, self.kept).mean[inner])
+        if not (slopes := learned_slopes(lesson, signals, spans)):
+            return None
+        outcome = self.outcome(better, better_verdict, effect_on(self.inner, slopes, signals, spans))
+        terms = {}
+        for name, own in slopes.items():
+            terms[name] = Term(signals[name].driver, np.zeros((len(self.is_modelled), *own.shape[1:])))
+            terms[name].slopes[self.is_modelled] = own
+        trials = int(np.clip(_TRIAL_VALUES // record.values.size, *_TRIALS))
+        effects = Effects(terms, spans, trials, verdict.expected.rmse)
+        return outcome._replace(model=replace(outcome.model, effects=effects))
 
 
 def _without_rest(record: Record, observation: ObservationModels, is_modelled: Array) -> tuple[Rest | None, Record]:

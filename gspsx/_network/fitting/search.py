@@ -16,8 +16,8 @@ from gspsx._common.typing import Array
 from gspsx._network import blocks
 from gspsx._network.block import Drift, Extras
 from gspsx._network.fitting.estimate import COSTLY
-from gspsx._network.fitting.memory import LONG_MEMORY, memory_of
-from gspsx._network.fitting.trials import Probe, Trial, cuts_of, further_cuts
+from gspsx._network.fitting.trials import Cut, Probe, Trial, cuts_of, further_cuts
+from gspsx._network.memory import LONG_MEMORY, memory_of
 from gspsx._network.model import Setting
 from gspsx._network.record import Record
 from gspsx._network.smoothing.level import Level
@@ -55,27 +55,40 @@ class Wanted(NamedTuple):
 
 def choose(record: Record, planned: list[blocks.Members], wanted: Wanted, rng: np.random.Generator) -> Trial:
     """Return the trial of the best setting for a record, which is in the data's units."""
-    first = Setting(
-        lags=int(record.ordered) if wanted.lags is None else wanted.lags,
-        alpha=_FIRST_ALPHA if wanted.alpha is None else wanted.alpha,
-        blend=max(_EVEN_STEPS / (_EVEN_STEPS + len(record.values)), _BLEND_LIMITS[0]),
-        wanders=False,
-    )
     with bar("Choosing the network") as advance:
         cuts, measured = cuts_of(record, planned, rng), ObservationModels(tuple(wanted.measured))
+        first = Setting(
+            lags=int(record.ordered) if wanted.lags is None else wanted.lags,
+            alpha=_FIRST_ALPHA if wanted.alpha is None else wanted.alpha,
+            blend=max(_EVEN_STEPS / (_EVEN_STEPS + len(record.values)), _BLEND_LIMITS[0]),
+            wanders=False,
+        )
         best = _with_powers(Trial.started(cuts, first, measured, wanted.solver), record, wanted)
-        climb = _Climb(best.std, advance)
-        if _may_wander(best):
-            best = climb.challenge(best, best.setting._replace(wanders=True), _WORTH_A_CHANGE)
-        if wanted.alpha is None:
-            best = climb.along(best, _other_alpha)
-        best = climb.along(best, _other_blend)
-        if record.ordered:
-            best = climb.with_longer_memory(best, _LAGS if wanted.lags is None else ())
-        best = best.settled()  # as the whole record's fit will be, whose bands these gaps set
-        if record.ordered:
-            best = climb.with_drift(best)
+        best = _climbed(best, wanted, advance)
     return best.with_cuts(further_cuts(best.cuts, len(best.iterates[0].moments), rng), wanted.solver)
+
+
+def choose_again(chosen: Trial, cuts: list[Cut], wanted: Wanted) -> Trial:
+    """Return the trial of the best setting for a trial's cuts, once they have an effect. The transforms stay."""
+    searched, lags = len(cuts) - chosen.further, chosen.setting.lags
+    first = chosen.setting._replace(lags=min(lags, 1) if wanted.lags is None else lags, wanders=False)
+    with bar("Trying the covariates") as advance:
+        best = _climbed(Trial.started(cuts[:searched], first, chosen.observation, wanted.solver), wanted, advance)
+    return best.with_cuts(cuts[searched:], wanted.solver)
+
+
+def _climbed(best: Trial, wanted: Wanted, advance: Callable[[], object]) -> Trial:
+    """Return the best trial that a climb from a first one finds."""
+    climb, ordered = _Climb(best.std, advance), best.cuts[0].whole.ordered
+    if _may_wander(best):
+        best = climb.challenge(best, best.setting._replace(wanders=True), _WORTH_A_CHANGE)
+    if wanted.alpha is None:
+        best = climb.along(best, _other_alpha)
+    best = climb.along(best, _other_blend)
+    if ordered:
+        best = climb.with_longer_memory(best, _LAGS if wanted.lags is None else ())
+    best = best.settled()  # as the whole record's fit will be, whose bands these gaps set
+    return climb.with_drift(best) if ordered else best
 
 
 def _may_wander(trial: Trial) -> bool:
@@ -111,7 +124,8 @@ def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:
         if not trying.any():
             break
         challenger = started(best, power, trying)
-        gains = trying & (_error_in_units(challenger) < (1 - _WORTH_A_CHANGE) * _error_in_units(best))
+        ours, theirs = (relative_error(trial, trial.mean) for trial in (challenger, best))
+        gains = trying & (ours < (1 - _WORTH_A_CHANGE) * theirs)
         if (gains == trying).all():
             best = challenger
         elif gains.any():
@@ -127,13 +141,13 @@ def _skewness(values: Array) -> Array:
     return np.nanmean(squares * centred, axis=0) / np.maximum(np.nanmean(squares, axis=0) ** 1.5, np.finfo(float).tiny)
 
 
-def _error_in_units(trial: Trial) -> Array:
-    """Return each response's RMSE, which a mean is meant to make small.
+def relative_error(trial: Trial, mean: Array) -> Array:
+    """Return each response's RMSE in the data's units, which a mean is meant to make small.
 
     Each series' errors are over its own spread, so that a brook counts as much as a river.
     """
     spreads = trial.at_scored([np.nanstd(cut.whole.values, axis=0) for cut in trial.cuts])
-    errors = trial.in_units(trial.mean) / np.where(spreads > 0, spreads, np.inf)
+    errors = trial.in_units(mean) / np.where(spreads > 0, spreads, np.inf)
     return np.sqrt(trial.by_response(errors**2))
 
 

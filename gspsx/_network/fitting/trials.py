@@ -37,6 +37,7 @@ class Cut(NamedTuple):
     members: blocks.Members
     hidden: Array
     scored: Array  # the hidden values of the block's core, but for those whose truth is not known
+    effect: Array | float = 0.0  # of the covariates, on the model's scale. A trial fits what that leaves.
 
 
 def cuts_of(record: Record, planned: list[blocks.Members], rng: np.random.Generator) -> list[Cut]:
@@ -84,7 +85,7 @@ class Probe(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A setting's estimate on each cut."""
+    """A setting's estimate on each cut. The model's scale is here that of what any covariates leave."""
 
     cuts: list[Cut]
     setting: Setting
@@ -92,11 +93,14 @@ class Trial:
     estimators: list[Estimator]
     iterates: list[Iterate]
     extras: Extras = NO_EXTRAS
+    further: int = 0  # the last cuts, which had no say in the setting
 
     @classmethod
     def started(cls, cuts: list[Cut], setting: Setting, observation: ObservationModels, solver: str) -> Trial:
         """Return a rough fit."""
-        estimators = [Estimator(cut.whole.without(cut.hidden).latent(observation), solver) for cut in cuts]
+        estimators = [
+            Estimator(cut.whole.without(cut.hidden).latent(observation).less(cut.effect), solver) for cut in cuts
+        ]
         trial = cls(cuts, setting, observation, estimators, [])
         trial = replace(trial, iterates=trial.each(lambda k: estimators[k].start(setting)))
         # Values behind bounds start at those bounds, and need more rounds to spread out.
@@ -112,7 +116,7 @@ class Trial:
             self.estimators + more.estimators,
             self.iterates + more.iterates,
         )
-        return replace(self, cuts=cuts, estimators=estimators, iterates=iterates)
+        return replace(self, cuts=cuts, estimators=estimators, iterates=iterates, further=len(further))
 
     def probe(self, setting: Setting) -> Probe:
         """Return Stage I's solutions for another setting on the same moments, and the errors that they make."""
@@ -193,7 +197,13 @@ class Trial:
     @cached_property
     def truth(self) -> Latent:
         """The scored values, on the model's scale."""
-        return self.observation.latent(self.response, self.values)
+        truth = self.observation.latent(self.response, self.values)
+        return truth._replace(values=truth.values - self.effect)
+
+    @cached_property
+    def effect(self) -> Array:
+        """The covariates' effect on each scored value."""
+        return self.at_scored([np.asarray(cut.effect) for cut in self.cuts])
 
     @cached_property
     def errors(self) -> Array:
@@ -206,7 +216,7 @@ class Trial:
 
     def in_units(self, mean: Array) -> Array:
         """Return the errors in the data's units, of estimates on the model's scale."""
-        return self.observation.moments(self.response, mean, self.std)[0] - self.values
+        return self.observation.moments(self.response, mean + self.effect, self.std)[0] - self.values
 
     def by_response(self, scored: Array) -> Array:
         """Return each response's mean of a number for each scored value, or NaN if it has none."""

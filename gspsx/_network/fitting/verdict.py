@@ -28,6 +28,7 @@ class Verdict(NamedTuple):
     shares: Array  # (m, ways)
     calibration: Calibration
     expected: Expected
+    mean: Array  # the mixture's estimate of each scored value
 
 
 def verdict_on(trial: Trial, response: Array) -> Verdict:
@@ -58,12 +59,11 @@ def verdict_on(trial: Trial, response: Array) -> Verdict:
     )
 
     errors = trial.in_units(mean)
-    plain = [trial.observation.quantity(trial.response, way) - trial.values for way in by_way[1:]]
+    plain = [trial.observation.quantity(trial.response, way + trial.effect) - trial.values for way in by_way[1:]]
     rmse, *plain_rmse = (np.sqrt(trial.by_response(each**2)) for each in (errors, *plain))
     scored = np.bincount(trial.response, minlength=len(trial.observation))
-    return Verdict(
-        shares, calibration, Expected(rmse, trial.by_response(np.abs(errors)), scored, np.array(plain_rmse).T)
-    )
+    expected = Expected(rmse, trial.by_response(np.abs(errors)), scored, np.array(plain_rmse).T)
+    return Verdict(shares, calibration, expected, mean)
 
 
 def _follows_hidden(hidden: Array, known: Array) -> Array:

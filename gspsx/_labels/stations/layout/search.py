@@ -69,6 +69,7 @@ class Layout:
     others: list[TableColumn]  # the columns that hold no time and no key
     heading_name: str | None  # what the user calls the stations or the dates that head the columns
     qualifiers: Qualifiers  # which are not among the others
+    covariates: list[TableColumn]  # nor are these
     titles: list[str]  # of all the columns, in the table's order
     doubt: str | None  # why the table is refused, if it has two readings
 
@@ -89,6 +90,17 @@ def find_layout(table: pd.DataFrame, sites: SiteTable | None, declared: Declared
     return _Search(table, sites, declared).layout()
 
 
+def _covariate_columns(columns: Sequence[TableColumn], declared: Declared) -> list[TableColumn]:
+    """Return the columns that are declared as covariates, but for those that have another role as well."""
+    if not declared.covariates:
+        return []
+    plain = [column for column in columns if column.variable is None]
+    others = [*declared.time, *declared.station, *declared.variable, *declared.value, *declared.responses]
+    taken = [*(look_up(plain, name) for name in others), *coordinate_columns(columns, declared.coords or None)]
+    named = dict.fromkeys(look_up(plain, name) for name in declared.covariates)
+    return [column for column in named if column is not None and column not in taken]
+
+
 class _Search:
     """The search for one table's layout."""
 
@@ -98,7 +110,8 @@ class _Search:
         self.table, self.sites, self.declared = table, sites, declared
         self.titles = [column.title for column in columns]
         self.qualifiers = Qualifiers.among(columns, declared.extra, declared.responses)
-        aside = self.qualifiers.columns
+        self.covariates = _covariate_columns(columns, declared)
+        aside = {*self.qualifiers.columns, *self.covariates}
         self.columns = [column for column in columns if column not in aside]
         self.heading_name = None if table.columns.names[level] is None else str(table.columns.names[level])
         self.measured = self._named(*declared.responses, *declared.value)
@@ -139,8 +152,9 @@ class _Search:
             # Where the sites give the place, columns such as x and y under other names than theirs may be responses.
             listed = {column.name for column in self.sites.coordinates}
             coordinates = [column for column in coordinates if column.name in listed or not listed]
+        aside = self.qualifiers, self.covariates
         return Layout(
-            kind, times, station, variable, coordinates, others, self.heading_name, self.qualifiers, self.titles, doubt
+            kind, times, station, variable, coordinates, others, self.heading_name, *aside, self.titles, doubt
         )
 
     def _time_headings(self) -> list[TableColumn]:
