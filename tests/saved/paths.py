@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from sklearn.linear_model import Ridge
 
 import gspsx as gx
 
@@ -112,6 +113,34 @@ def with_memory(data):
     return data.rolling(day=3, min_periods=1).sum() / np.sqrt(3)
 
 
+def survey(count=90, seed=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.uniform(0, 1, (count, 4)), columns=["x", "y", "height", "wet"])
+    data["soil"] = rng.choice(["clay", "sand", "peat"], count)
+    effect = 3 * (data.height > 0.5) * (data.soil == "clay") + 3 * data.wet + np.sin(3 * data.x)
+    data = data.assign(z=effect + rng.normal(0, 0.1, count), straight=5 * data.height + rng.normal(0, 0.1, count))
+    return data.assign(wet=data.wet.mask(data.index % 15 == 0))
+
+
+def covariates():
+    """A response for trees and one for ramps, with a class and with gaps among their covariates."""
+    return gx.fit(survey(), responses=["z", "straight"], covariates=["wet", "soil", "height"], kernel=gx.Exponential())
+
+
+def slopes():
+    """A lapse rate that changes by day, heights that count as distance, and a drift that one day leaves open."""
+    rng = np.random.default_rng(0)
+    x, y, height = rng.uniform(0, 1, (3, 50))
+    drift = rng.normal(size=(12, 50)) * (np.arange(12) > 0)[:, None]
+    waves = np.sin(6 * height + rng.uniform(0, 7, (12, 1))) + np.sin(5 * x + rng.uniform(0, 7, (12, 1)))
+    z = rng.normal(0, 3, (12, 1)) * height + waves + drift
+    variables = {"z": z + rng.normal(0, 0.1, z.shape), "drift": drift}
+    dataset = xr.Dataset({name: (("day", "site"), values) for name, values in variables.items()}, {"day": range(12)})
+    dataset = dataset.assign_coords(x=("site", x), y=("site", y), height=("site", height))
+    options = {"responses": "z", "kernel": gx.Exponential(), "persistent": False}
+    return gx.fit(dataset, trend=["drift"], covariates=["height"], learner=Ridge(), **options)
+
+
 def with_long_gaps(data):
     """Return data with a short, a middling and a long gap in every series."""
     place_in_cycle = (np.arange(data.sizes["day"])[:, None] + 17 * np.arange(data.sizes["site"])) % 150
@@ -167,6 +196,16 @@ def has_own_variances(field):
     return field._conditioned.posterior.data.variances is not None
 
 
+def has_ramps_and_trees(field):
+    stacks = field._contents.model.spec.learned.stacks
+    return {type(learner.fits[0]).__name__ for stack in stacks for learner in stack.learners} == {"Ramps", "Trees"}
+
+
+def has_both_laws_and_an_axis(field):
+    spec = field._contents.model.spec
+    return [law.least_scatter is None for law in spec.slopes] == [False, True] and spec.further_axes == 1
+
+
 # Each maker, with the check that its result takes the path that it is for.
 PATHS = {
     nearest: lambda field: algebra(field) == "Vecchia" and len(scale_of(field).roughness[0].levels) == 3,
@@ -178,6 +217,8 @@ PATHS = {
     scale: lambda field: persistent_is_exact(field) and np.nanmax(scale_of(field).squares) == 50,
     iterative: lambda field: algebra(field) == "Vecchia" and not persistent_is_exact(field),
     stream: lambda field: field.summary().startswith("Sample: 250 of 400"),
+    covariates: has_ramps_and_trees,
+    slopes: has_both_laws_and_an_axis,
     network_blocks: lambda network: "in 5 block(s)" in network.summary() and "only be kriged" in network.summary(),
     network_bounds: lambda network: "Transform" in network.summary() and network.data.dust_censored.any(),
     network_drift: lambda network: "steps at a time" in network.summary() and "log" in network.summary(),
@@ -207,6 +248,19 @@ def field_results(name, field):
         yield "many draws", field.sample(places(5001, seed=1), rng=0)
 
 
+def covariate_results(name, field):
+    """Cross-validation is left out, since it fits the learners of the day."""
+    new = survey(4, seed=1).assign(drift=1.0)
+    new.loc[1, ["wet", "height"]] = 9.0
+    new.loc[2, "soil"] = None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*outside the range")
+        yield "map", field.predict(new, quantiles=0.9)
+        yield "draws", field.sample(new, size=2, rng=0)
+    yield "own sites", field.predict(field.data)
+    yield "likelihood", {"log": field.log_likelihood}
+
+
 def network_results(name, network):
     is_gap = network.data[list(network.responses)].isnull()
     filled, draws = network.fill(quantiles=0.9), network.sample(rng=0)
@@ -223,6 +277,8 @@ def network_results(name, network):
 def values(name, saved):
     """What a user would read from one of these: some numbers of each result, and the mean of them all."""
     results = network_results if isinstance(saved, gx.Network) else field_results
+    if name in ("covariates", "slopes"):
+        results = covariate_results
     found = {}
     for part, result in results(name, saved):
         for variable in result:

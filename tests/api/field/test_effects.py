@@ -33,7 +33,7 @@ def data():
     table = pd.DataFrame(rng.uniform(0, 1000, (160, 3)), columns=["x", "y", "height"])
     table[SOIL], table["flat"] = rng.choice(list(BY_SOIL), len(table)), 1.0
     table["z"] = hump(table.height) + table[SOIL].map(BY_SOIL) + rng.normal(0, 0.1, len(table))
-    table.loc[(table.height - 220).abs().nsmallest(3).index, "height"] = np.nan  # where its effect is the usual one
+    table.loc[(table.height - 500).abs().nsmallest(3).index, "height"] = np.nan  # near the mean, which stands in
     data = table.to_xarray()
     return data.assign(height=data.height.assign_attrs(units="m"), z=data.z.assign_attrs(units="mm"))
 

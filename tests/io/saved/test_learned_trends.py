@@ -5,12 +5,12 @@ import pickle
 import subprocess
 import sys
 
-import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from helpers.tuning import retune
-from sklearn.linear_model import Ridge
+from saved import paths
+from saved.paths import survey
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
@@ -29,30 +29,9 @@ pickle.dump(gx.load(path).predict(targets), sys.stdout.buffer)
 """
 
 
-def survey(count=90, seed=0):
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame(rng.uniform(0, 1, (count, 4)), columns=["x", "y", "height", "wet"])
-    data["soil"] = rng.choice(["clay", "sand", "peat"], count)
-    effect = 3 * (data.height > 0.5) * (data.soil == "clay") + 3 * data.wet + np.sin(3 * data.x)
-    data = data.assign(z=effect + rng.normal(0, 0.1, count), straight=5 * data.height + rng.normal(0, 0.1, count))
-    return data.assign(wet=data.wet.mask(data.index % 15 == 0))
-
-
 def targets_of(data):
     """New places, of which one is far outside the data's covariates, and some of the data's own sites."""
     return pd.concat([survey(6, seed=1), survey(2, seed=2).assign(wet=9.0), data[:4]], ignore_index=True)
-
-
-def stations():
-    """A lapse rate that changes by day, and a drift that one day leaves open."""
-    rng = np.random.default_rng(0)
-    x, y, height = rng.uniform(0, 1, (3, 50))
-    drift = rng.normal(size=(12, 50)) * (np.arange(12) > 0)[:, None]
-    waves = np.sin(6 * height + rng.uniform(0, 7, (12, 1))) + np.sin(5 * x + rng.uniform(0, 7, (12, 1)))
-    z = rng.normal(0, 3, (12, 1)) * height + waves + drift
-    variables = {"z": z + rng.normal(0, 0.1, z.shape), "drift": drift}
-    dataset = xr.Dataset({name: (("day", "site"), values) for name, values in variables.items()}, {"day": range(12)})
-    return dataset.assign_coords(x=("site", x), y=("site", y), height=("site", height))
 
 
 def reloaded(thing, folder):
@@ -60,15 +39,10 @@ def reloaded(thing, folder):
     return gx.load(folder / "saved.nc")
 
 
-def learned(field):
-    return field._contents.model.spec.learned
-
-
 @pytest.fixture(scope="module")
 def field():
-    field = gx.fit(survey(), covariates=COVARIATES, **PLAIN | {"responses": ["z", "straight"]})
-    forms = {type(learner.fits[0]).__name__ for stack in learned(field).stacks for learner in stack.learners}
-    assert forms == {"Ramps", "Trees"}
+    field = paths.covariates()
+    assert paths.PATHS[paths.covariates](field)
     return field
 
 
@@ -110,10 +84,9 @@ def test_the_trees_are_stored_once_and_compressed(field, tmp_path):
 
 
 def test_slopes_that_change_or_lean_and_covariates_that_count_as_distance(tmp_path):
-    data = stations()
-    field = gx.fit(data, trend=["drift"], covariates=["height"], learner=Ridge(), **PLAIN)
-    assert (learned(field).changing, list(learned(field).axes)) == (("height",), ["height"])
-    assert [law.least_scatter is None for law in field._contents.model.spec.slopes] == [False, True]
+    field = paths.slopes()
+    assert paths.PATHS[paths.slopes](field)
+    data = field.data
     targets = data.drop_vars("z").assign(x=data.x + 0.01, drift=data.drift + 0.5)
     loaded = reloaded(field, tmp_path)
     xr.testing.assert_identical(loaded.predict(targets), field.predict(targets))
