@@ -1,7 +1,9 @@
-"""A scikit-learn regressor. Importing this module needs scikit-learn."""
+"""A scikit-learn regressor."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
 import gspsx as gx
-from gspsx._common.errors import warn
+from gspsx._common.errors import listing, warn
 from gspsx._labels.cf.declared_gaps import decoded
 from gspsx._labels.cf.discover import sphere_by_name
 
@@ -26,19 +28,22 @@ _FEWEST_TO_SCORE = 2
 
 
 class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """Co-kriging, where the columns of X are coordinates and those of y are responses.
+    """Co-kriging, where the columns of X are coordinates or covariates, and those of y are responses.
 
     y may have gaps, in ``fit`` and in ``score``: NaN, None, ``pandas.NA`` or masked entries. scikit-learn's named
     scorers, such as ``scoring="r2"``, refuse gaps, so leave ``scoring`` unset for such data.
 
     The parameters are those of :func:`gspsx.fit`. Its ``transform`` is ``response_transform`` here, because
-    scikit-learn reserves that name. With ``geographic``, longitude and latitude are the columns that are named so,
+    scikit-learn reserves that name. With ``geographic``, longitude and latitude are the coordinates that are named so,
     or else the first two.
+
+    ``covariates`` picks columns of X, by position or by name, and the others are the coordinates. Those columns may
+    hold text, categories and gaps. The parameters of a ``learner`` are nested ones, as in ``learner__max_depth``.
 
     Attributes
     ----------
     field_ : gspsx.Field
-        Its coordinates are named x0, x1, ... and its responses y0, y1, ...
+        The columns of X are named x0, x1, ... in it, and the responses y0, y1, ...
     """
 
     def __init__(
@@ -47,6 +52,8 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         nugget: bool = True,
         trend: str = "constant",
+        covariates: Any = None,
+        learner: Any = None,
         response_transform: Any = None,
         geographic: bool = False,
         algebra: str = "auto",
@@ -55,6 +62,8 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.kernel = kernel
         self.nugget = nugget
         self.trend = trend
+        self.covariates = covariates
+        self.learner = learner
         self.response_transform = response_transform
         self.geographic = geographic
         self.algebra = algebra
@@ -62,25 +71,26 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> CokrigingRegressor:
         """Fit the field."""
-        X, y = validate_data(self, _gaps_as_nan(X), _gaps_as_nan(y), validate_separately=({}, _RESPONSE_CHECKS))
-        check_consistent_length(X, y)
-        if len(X) == 1:
+        checks = {"validate_separately": (self._checks_of_x(), _RESPONSE_CHECKS)}
+        cells, y = validate_data(self, self._with_gaps(X), _gaps_as_nan(y), **checks)
+        check_consistent_length(cells, y)
+        if len(cells) == 1:
             raise gx.DataError("Too few sites: a field cannot be fitted to 1 sample.")  # in scikit-learn's words
-        sites = pd.DataFrame(X).add_prefix("x")
+        self._covariates = self._positions_of_covariates()
+        sites = self._table(X, cells)
         responses = pd.DataFrame(y).add_prefix("y")
         options = self.get_params(deep=False)
         options["transform"] = options.pop("response_transform")
-        self.field_ = gx.fit(
-            sites.join(responses), coords=self._in_order(list(sites)), responses=list(responses), **options
-        )
+        options["covariates"] = [f"x{position}" for position in self._covariates]
+        self.field_ = gx.fit(sites.join(responses), coords=self._coords(), responses=list(responses), **options)
         self._shape = y.shape[1:]  # of one row of y: () if y is a vector
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return the predictions in the shape of y, and with ``return_std`` their standard deviations too."""
         check_is_fitted(self, "field_")
-        targets = pd.DataFrame(validate_data(self, _gaps_as_nan(X), reset=False)).add_prefix("x")
-        prediction = self.field_.predict(targets)
+        cells = validate_data(self, self._with_gaps(X), reset=False, **self._checks_of_x())
+        prediction = self.field_.predict(self._table(X, cells))
         responses = self.field_.model.responses
         mean = self._shaped_like_y([prediction[name] for name in responses])
         if not return_std:
@@ -122,11 +132,53 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return np.nan
         return float(np.mean(scores))
 
-    def _in_order(self, coords: list[str]) -> list[str]:
+    def _checks_of_x(self) -> dict[str, Any]:
+        """Return what scikit-learn checks of X as a whole. With covariates, that is only its shape."""
+        return {} if self.covariates is None else {"dtype": object, "ensure_all_finite": False}
+
+    def _with_gaps(self, X: Any) -> Any:
+        """Return X with NaN in its gaps, and with its numbers still numbers beside any text."""
+        if self.covariates is not None and isinstance(X, list | tuple):
+            X = np.array(X, dtype=object)
+        if self.covariates is not None and isinstance(X, pd.DataFrame):
+            X = X.astype(object)
+        return _gaps_as_nan(X)
+
+    def _positions_of_covariates(self) -> list[int]:
+        """Return the columns of X that ``covariates`` picks."""
+        given = () if self.covariates is None else self.covariates
+        count, names = self.n_features_in_, list(getattr(self, "feature_names_in_", ()))
+        positions = set()
+        for column in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+            if isinstance(column, str) and column in names:
+                positions.add(names.index(column))
+            elif isinstance(column, Integral) and not isinstance(column, bool) and -count <= int(column) < count:
+                positions.add(int(column) % count)
+            else:
+                known = f"are named {listing(names, 30)}" if names else "have no names"
+                raise gx.ModelError(f"covariates holds {column!r}, which is none of X's {count} columns. They {known}.")
+        if len(positions) == count:
+            raise gx.ModelError("covariates picks every column of X. Leave out those that are the coordinates.")
+        return sorted(positions)
+
+    def _table(self, X: Any, cells: np.ndarray) -> pd.DataFrame:
+        """Return the coordinates as checked numbers, and the covariates in their own types."""
+        if isinstance(X, np.ndarray) and X.dtype.kind == "U" and self._covariates:
+            raise gx.DataError("X is an array of text, even in its numbers. Give a DataFrame, or dtype=object.")
+        given = X.reset_index(drop=True) if isinstance(X, pd.DataFrame) else pd.DataFrame(cells)
+        others = [position for position in range(cells.shape[1]) if position not in self._covariates]
+        numbers = check_array(cells[:, others], input_name="a coordinate of X", estimator=self)
+        columns = dict(zip(others, numbers.T, strict=True))
+        columns |= {position: given.iloc[:, position] for position in self._covariates}
+        return pd.DataFrame(columns).add_prefix("x")
+
+    def _coords(self) -> list[str]:
         """Return the coordinates with the longitude and the latitude first, if the names in X show them."""
-        sphere = sphere_by_name(list(getattr(self, "feature_names_in_", ()))) if self.geographic else None
-        first = [coords[index] for index in sphere or ()]
-        return first + [name for name in coords if name not in first]
+        positions = [position for position in range(self.n_features_in_) if position not in self._covariates]
+        names = list(self.feature_names_in_[positions]) if hasattr(self, "feature_names_in_") else []
+        sphere = sphere_by_name(names) if self.geographic else None
+        first = [positions[index] for index in sphere or ()]
+        return [f"x{position}" for position in dict.fromkeys([*first, *positions])]
 
     def _shaped_like_y(self, columns: list[Any]) -> np.ndarray:
         return np.column_stack(columns).reshape(-1, *self._shape)

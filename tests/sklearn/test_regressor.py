@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers.stacks import samples_on, small_stack
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError, UndefinedMetricWarning
+from sklearn.linear_model import Ridge
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import estimator_checks_generator
@@ -102,3 +104,52 @@ def test_a_search_finds_the_better_kernel_despite_gaps():
     search = GridSearchCV(REGRESSOR, {"kernel": [gx.SquaredExponential(range=0.01), gx.Exponential()]}, cv=2).fit(X, Y)
     assert search.best_index_ == 1
     assert search.best_score_ > 0.3
+
+
+def with_covariates():
+    """Return a height with gaps, x, a soil as text with a gap, and y, and then the response."""
+    table = samples_on(small_stack()).set_axis(np.arange(90)[::-1])
+    soil = table.soil.map({1: "clay", 2: "sand", 3: "peat"}).mask(table.index == 5)
+    return table.assign(elev=table.elev.mask(table.index == 7), soil=soil)[["elev", "x", "soil", "y"]], table.zinc
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the range")
+@pytest.mark.parametrize(
+    ("form", "covariates"),
+    [
+        (lambda table: table, ["elev", "soil"]),
+        (lambda table: table.astype({"soil": "category", "elev": "Float64"}), [0, "soil"]),
+        (lambda table: table.to_numpy(), [0, -2]),
+        (lambda table: table.to_numpy().tolist(), np.array([2, 0])),
+    ],
+)
+def test_covariates_are_columns_of_x(form, covariates):
+    table, zinc = with_covariates()
+    regressor = CokrigingRegressor(gx.Exponential(), covariates=covariates).fit(form(table[:70]), zinc[:70])
+    field = gx.fit(table.assign(zinc=zinc)[:70], covariates=["elev", "soil"], kernel=gx.Exponential())
+    assert_allclose(regressor.predict(form(table[70:])), field.predict(table[70:]).zinc, atol=1e-6)
+    assert regressor.score(form(table[70:80]), zinc[70:80]) > 0.99
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the range")
+def test_a_learners_parameters_are_nested():
+    table, zinc = with_covariates()
+    regressor = CokrigingRegressor(gx.Exponential(), covariates=["elev", "soil"], learner=Ridge(alpha=7))
+    twin = clone(regressor).set_params(learner__alpha=0.01).fit(table[:70], zinc[:70])
+    assert (regressor.learner.alpha, twin.get_params()["learner__alpha"]) == (7, 0.01)
+    assert not hasattr(twin.learner, "coef_")
+    assert twin.score(table[70:80], zinc[70:80]) > 0.99
+
+
+@pytest.mark.parametrize(
+    ("covariates", "message"),
+    [
+        (["height"], "none of X's 4 columns"),
+        ([4], "none of X's 4 columns"),
+        ([0, 1, 2, 3], "every column"),
+        ("soil", "a coordinate of X contains NaN"),
+    ],
+)
+def test_columns_that_cannot_be_covariates_or_coordinates_are_refused(covariates, message):
+    with pytest.raises(ValueError, match=message):
+        CokrigingRegressor(covariates=covariates).fit(*with_covariates())
