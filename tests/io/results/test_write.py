@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gspsx as gx
 from gspsx._io import netcdf
+from gspsx._io.results import geotiff
 
 NAMES = ["nitrate (mg/L)", "nitrate_(mg_per_L)", "+ion", "lead ", "lead", "Lead", "PM2.5", ".zattrs", "цинк", "e\u0301"]
 NAMES += ["a:b*", "CON", "__x", "", "n" * 300, "two\nlines", 7, "7", "zinc (ppm)"]
@@ -206,6 +207,14 @@ def test_a_raster_is_north_up(tmp_path, x, y, names, code):
         assert tuple(raster.bounds) == (5, 0.5, 35, 2.5)
         assert (raster.crs.to_epsg() if raster.crs else None) == code
         assert np.isnan(raster.nodata)
+
+
+@pytest.mark.parametrize("y", [(1, 2, 3, 4, 5), (5, 4, 3, 2, 1), (2, 5, 1, 3, 4)])
+def test_a_lazy_raster_is_written_in_strips(tmp_path, monkeypatch, y):
+    monkeypatch.setattr(geotiff, "_STRIP_BYTES", 1)
+    gx.write(small_map((30, 20, 10), y, ("x", "y")).chunk(y=2), tmp_path / "out.tif")
+    with rasterio.open(tmp_path / "out.tif") as raster:
+        assert_array_equal(raster.read(1), 1000 * np.arange(5, 0, -1)[:, None] + [10, 20, 30])
 
 
 def test_a_band_for_each_variable_and_label(tmp_path, maps):
