@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import gspsx as gx
 from gspsx._covariance.kernels import BUILT_IN
 from gspsx._covariance.kernels.base import shape_of
+from gspsx._io.stacks import is_stack
 from gspsx._logdet.backends.choice import METHODS
 from gspsx._observation.transforms import NAMED
 
@@ -35,6 +36,7 @@ FIT_KEYWORDS = (
     "geographic",
     "nugget",
     "shared_trend",
+    "covariates",
     "persistent",
     "variance",
     "robust",
@@ -121,9 +123,9 @@ def _predict_flags(command: argparse.ArgumentParser) -> None:
     add(
         "targets",
         type=Path,
-        nargs="?",
+        nargs="*",
         metavar="TARGETS",
-        help="a table, a NetCDF file, or polygons in GeoJSON, a GeoPackage or a shapefile",
+        help="a table, a NetCDF file, stacks on one grid, or polygons in GeoJSON, a GeoPackage or a shapefile",
     )
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .csv, .tsv, .xlsx, .nc, .zarr or .tif")
     add("--spacing", type=float, nargs="+", help="of a grid over the data, in place of TARGETS")
@@ -187,7 +189,7 @@ def _show_flags(command: _Parser) -> None:
 
 
 def _covariates_flag(add: Callable[..., Any], text: str) -> None:
-    add("--covariates", nargs="+", metavar="NAME", help=text)
+    add("--covariates", nargs="+", metavar="NAME|STACK", help=f"{text}; a GeoTIFF or NetCDF file gives its layers")
     add("--co", nargs="+", dest="coords", help=argparse.SUPPRESS)  # which would otherwise be ambiguous
 
 
@@ -221,6 +223,7 @@ def _data_and_model_flags(command: _Parser) -> None:
     add("--anisotropy", choices=("isotropic", "axes", "rotated"), help="of the kernels that --kernel names")
     add("--nugget", **_SWITCH)
     add("--trend", nargs="+", help="zero, constant, linear, or the names of covariates")
+    _covariates_flag(add, "to learn a trend from, as far as they help")
     add("--shared-trend", **_SWITCH, help="one set of coefficients for all realizations")
     add("--transform", nargs="+", help=_TRANSFORM_HELP)
     add("--errors", nargs="+", metavar="[NAME=]STD", help=_ERRORS_HELP)
@@ -311,6 +314,11 @@ def fill_options(flags: argparse.Namespace) -> dict[str, Any]:
     if flags.censored:
         options["censored"] = _by_response(flags.censored, "--censored", "column", str)
     return options
+
+
+def stack_files(flags: argparse.Namespace) -> list[Path]:
+    """Return the files among the words of ``--covariates``."""
+    return [Path(word) for word in flags.covariates or () if is_stack(word)]
 
 
 def columns_in(option: Any) -> list[str]:

@@ -12,8 +12,9 @@ from typing import Any
 import gspsx as gx
 from gspsx._cli import arguments, demo, fill
 from gspsx._cli.fit import fitted_field
-from gspsx._cli.messages import say, with_flags
+from gspsx._cli.messages import once_for_all_strips, say, with_flags
 from gspsx._cli.targets import read_targets
+from gspsx._common.errors import listing
 from gspsx._io import formats
 from gspsx._io.results.write import format_for
 
@@ -52,18 +53,18 @@ def _describe(error: Exception) -> str:
 
 
 def _fit(flags: Namespace) -> None:
-    formats.check_output(flags.output, [flags.data, flags.sites])
+    formats.check_output(flags.output, [flags.data, flags.sites, *arguments.stack_files(flags)])
     field = fitted_field(flags, is_told=True)
     field.save(flags.output)
     print(f"{field!r}\nSaved to {flags.output}. 'gspsx show' gives standard errors and the models tried.")
 
 
 def _predict(flags: Namespace) -> None:
-    if (flags.targets is None) == (flags.spacing is None):
+    if bool(flags.targets) == (flags.spacing is not None):
         raise gx.DataError("Give either TARGETS or --spacing.")
     if flags.mask is not None and flags.spacing is None:
         raise gx.DataError("--mask trims a grid, so it needs --spacing in place of TARGETS.")
-    formats.check_output(flags.output, [flags.model, flags.targets])
+    formats.check_output(flags.output, [flags.model, *flags.targets])
     format_for(flags.output)
     field = gx.load(flags.model)
     if isinstance(field, gx.Network):
@@ -73,7 +74,12 @@ def _predict(flags: Namespace) -> None:
         raise gx.DataError(
             f"{flags.model} holds a {type(field).__name__} without data. Save a field, as 'gspsx fit' does."
         )
-    targets = _grid(flags, field) if flags.targets is None else read_targets(flags, field)
+    if not flags.targets and (needed := [name for name in field.model.covariates if name not in field.model.coords]):
+        raise gx.DataError(
+            f"This model needs {listing(needed)} at every target, and --spacing makes a bare grid. In its place give "
+            "a GeoTIFF or NetCDF stack with those layers, or a table with those columns."
+        )
+    targets = read_targets(flags, field) if flags.targets else _grid(flags, field)
     support = flags.support
     if support and len(support) == 1:  # one side serves for every coordinate
         support = support[0]
@@ -86,7 +92,8 @@ def _predict(flags: Namespace) -> None:
         average=flags.average,
         progress=flags.progress,
     )
-    gx.write(prediction, flags.output)
+    with once_for_all_strips():
+        gx.write(prediction, flags.output)
     print(f"Wrote {flags.output}.")
 
 
@@ -94,7 +101,7 @@ def _predict_from_network(flags: Namespace, network: gx.Network) -> None:
     for_fields = ("support", "filter_nugget", "average")
     if given := [f"--{name.replace('_', '-')}" for name in for_fields if getattr(flags, name)]:
         raise gx.ModelError(f"{flags.model} holds a network, which takes no {' or '.join(given)}.")
-    targets = _grid(flags, network) if flags.targets is None else read_targets(flags, network)
+    targets = read_targets(flags, network) if flags.targets else _grid(flags, network)
     prediction = network.predict(
         targets, quantiles=flags.quantiles, thresholds=flags.thresholds, progress=flags.progress
     )
@@ -112,7 +119,7 @@ def _cross_validate(flags: Namespace) -> None:
     if flags.spatial and flags.folds is None:
         raise gx.ModelError("--spatial needs --folds.")
     if flags.output is not None:
-        formats.check_output(flags.output, [flags.data, flags.sites])
+        formats.check_output(flags.output, [flags.data, flags.sites, *arguments.stack_files(flags)])
         format_for(flags.output)
     folds = gx.SpatialBlocks(count=flags.folds) if flags.spatial else flags.folds
     result = fitted_field(flags, is_told=False).cross_validate(

@@ -22,7 +22,7 @@ from gspsx._api.fill.containers import (
     whole_columns,
 )
 from gspsx._api.fill.files import read_records
-from gspsx._api.fill.fill import carry_out, with_trend_settled
+from gspsx._api.fill.fill import carry_out, settled_container
 from gspsx._api.fill.gappy import Estimates
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import make_plan
@@ -51,7 +51,7 @@ def run(flags: Namespace) -> None:
 
 
 def _check_outputs(flags: Namespace) -> None:
-    inputs = [flags.values, flags.sites]
+    inputs = [flags.values, flags.sites, *arguments.stack_files(flags)]
     formats.check_output(flags.output, inputs)
     format_for(flags.output)
     if flags.std is None:
@@ -81,7 +81,7 @@ def _fill_netcdf(
     data = dataset if mask is None else dataset.assign({mask: _as_true_and_false(dataset[mask])})
 
     contain = partial(DatasetContainer, data, mask, sites)
-    container = with_trend_settled(contain, options)
+    container = settled_container(contain, options)
     estimates = _estimates(container)
     filled, responses = container.refilled(estimates), list(estimates)
     if mask is not None:
@@ -113,7 +113,7 @@ def _fill_table(
     if flags.where is not None:
         raise gx.DataError(f"--where names a variable of a NetCDF file, and {flags.values} is a table.")
     contain = partial(table_container, values, None, sites)
-    container = with_trend_settled(contain, options)
+    container = settled_container(contain, options)
     estimates = _estimates(container)
     responses = container.cells(estimates)
 

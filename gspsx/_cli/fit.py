@@ -16,6 +16,7 @@ from gspsx._api.fill.options import Options
 from gspsx._cli import arguments
 from gspsx._common.errors import collected, warn
 from gspsx._io import formats
+from gspsx._io.stacks import offered_in
 from gspsx._io.tables.flags import with_boolean_marks
 from gspsx._labels.convert import as_dataset
 from gspsx._labels.data.basis import covariates_of
@@ -29,9 +30,13 @@ from gspsx._labels.stations.table import StationTable
 def fitted_field(flags: Namespace, is_told: bool) -> gx.Field:
     """Return the field. If the user ``is_told``, a short description of the data is printed before the fit."""
     options = arguments.fit_options(flags)
+    options["covariates"], stacks = offered_in(flags.covariates)
     data, table = _read(flags, options)
     if table is not None and flags.time is None:
         options.pop("realization", None)  # it named the times, which are now a dimension
+    if stacks:
+        data, _, with_layers = Gappy(as_dataset(data), None, Options(options)).with_layers(stacks)
+        options["covariates"] = with_layers.covariates
     if is_told:
         with collected():  # the fit gives the warnings
             description = of_field(Gappy(as_dataset(data), None, Options(options)))
@@ -52,7 +57,8 @@ def _read(flags: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame | xr.
     if roles and formats.is_netcdf(flags.data):
         raise gx.DataError(f"{next(iter(roles))}= only applies to tables, and {flags.data} is NetCDF.")
 
-    given = roles | {key: options[key] for key in ("coords", "responses", "censored", "trend") if key in options}
+    keys = ("coords", "responses", "censored", "trend", "covariates")
+    given = roles | {key: options[key] for key in keys if key in options}
     values, sites, _ = read_records(flags.data, flags.sites, Options(given), arguments.table_options(flags))
     if isinstance(values, xr.Dataset):
         assert sites is not None
@@ -62,8 +68,9 @@ def _read(flags: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame | xr.
         sites,
         **{"time": flags.realization} | roles,
         coords=flags.coords,
-        responses=None if _covariates(options) else flags.responses,  # one that changes in time is spread out too
+        responses=None if _of_trend(options) else flags.responses,  # one that changes in time is spread out too
         extra=_qualifiers(options),
+        covariates=options["covariates"],
     )
     return table.dataset, table
 
@@ -72,7 +79,7 @@ def _samples(flags: Namespace, options: dict[str, Any]) -> pd.DataFrame | xr.Dat
     """Return the data as they are. If the flags name every column that is needed, no other is read."""
     columns = None
     if flags.coords and flags.responses:
-        columns = [*flags.coords, *flags.responses, *_covariates(options), *_qualifiers(options)]
+        columns = [*flags.coords, *flags.responses, *_of_trend(options), *options["covariates"], *_qualifiers(options)]
         if flags.realization:
             columns.append(flags.realization)
         columns = list(dict.fromkeys(columns))
@@ -85,12 +92,13 @@ def _samples(flags: Namespace, options: dict[str, Any]) -> pd.DataFrame | xr.Dat
 def _has_parameters(data: pd.DataFrame | xr.Dataset, flags: Namespace) -> bool:
     """Return whether a table's records plainly have a column of parameters. A fit warns of one that is less plain."""
     found = find_parameters(data, flags.coords, flags.realization) if isinstance(data, pd.DataFrame) else None
-    if found is None or not found.can_be_joined or match(found.column.name, flags.trend or ()):
+    covariates = [*(flags.trend or ()), *(flags.covariates or ())]
+    if found is None or not found.can_be_joined or match(found.column.name, covariates):
         return False
     return proposes(found.column.name, "variable") or any(proposes(str(name), "value") for name in data)
 
 
-def _covariates(options: dict[str, Any]) -> tuple[str, ...]:
+def _of_trend(options: dict[str, Any]) -> tuple[str, ...]:
     return covariates_of(options.get("trend", "zero"))
 
 

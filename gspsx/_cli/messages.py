@@ -5,6 +5,9 @@ from __future__ import annotations
 import ast
 import re
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from gspsx._cli import arguments
@@ -20,11 +23,24 @@ _KEYWORD_IN_MESSAGE = re.compile(
     rf"(?<![\w'\"])(?P<keyword>{_KEYWORDS})=(?:(?P<value>True\b|False\b|{_QUOTED}|{_COLLECTION}|-?\d+(?:\.\d+)?)|(?!\w))"
 )
 _TAKING_NAMES = (*arguments.ROLES, "realization")
+_OPENING = 50  # characters of a warning, which tell its subject
 
 
 def say(kind: str, message: object) -> None:
     """Print an error, a warning or a note."""
     print(f"gspsx: {kind}: {with_flags(str(message))}", file=sys.stderr)
+
+
+@contextmanager
+def once_for_all_strips() -> Iterator[None]:
+    """Say only the first of the warnings that begin alike but for their counts: each strip of a map gives one."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    alike: dict[str, list[str]] = {}
+    for message in (str(warning.message) for warning in caught):
+        alike.setdefault(re.sub(r"[\d,]+", "", message)[:_OPENING], []).append(message)
+    for first, *others in alike.values():
+        say("warning", f"In one of {len(others) + 1} such strips of the map: {first}" if others else first)
 
 
 def with_flags(text: str) -> str:

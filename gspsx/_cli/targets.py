@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+import xarray as xr
 
 import gspsx as gx
 from gspsx._api.result import contents_of
 from gspsx._cli import arguments
+from gspsx._common.errors import listing
 from gspsx._io import formats
+from gspsx._io.stacks import is_stack, open_stack
 from gspsx._io.tables.spelling import is_numeric
 from gspsx._labels.cf.discover import axis_by_name
-from gspsx._labels.data.basis import covariates_of
 from gspsx._labels.names.vocabulary import proposes
 from gspsx._labels.targets.matching import spellings_of
+from gspsx._labels.targets.stacks import stacks_as_targets
+
+_VALUES_AT_ONCE = 250_000  # cells times realizations: a larger stack is predicted in strips of this size
 
 
 class _Needs(NamedTuple):
@@ -35,11 +43,16 @@ class _Needs(NamedTuple):
 
 
 def read_targets(flags: Namespace, saved: gx.Field | gx.Network) -> Any:
-    """Read TARGETS: shapes, NetCDF, or a table with its coordinates, covariates, dates and identifiers."""
-    if flags.targets.suffix.lower() in formats.SHAPE_SUFFIXES:
-        return formats.read_shapes(flags.targets)
+    """Read TARGETS: shapes, stacks, NetCDF, or a table with its coordinates, covariates, dates and identifiers."""
+    path, *others = flags.targets
+    if isinstance(saved, gx.Field) and (others or _is_stack_for(saved, path)):
+        return _read_stacks(flags, saved)
+    if others:
+        raise gx.DataError("A network takes one file of targets.")
+    if path.suffix.lower() in formats.SHAPE_SUFFIXES:
+        return formats.read_shapes(path)
     needs = _needs_of(saved)
-    targets = formats.read(flags.targets, None, arguments.table_options(flags), needs.converted)
+    targets = formats.read(path, None, arguments.table_options(flags), needs.converted)
     if not isinstance(targets, pd.DataFrame):
         return targets
     headings = list(targets.columns)
@@ -47,6 +60,32 @@ def read_targets(flags: Namespace, saved: gx.Field | gx.Network) -> Any:
     # As text, other measurements would pass for names, since they differ from row to row.
     others = [name for name in headings if name not in used and not proposes(name, "label")]
     return targets.drop(columns=[name for name in others if _holds_numbers(targets[name])])
+
+
+def _is_stack_for(field: gx.Field, path: Path) -> bool:
+    """Return whether a file is a raster, or is NetCDF for a field with covariates."""
+    return bool(contents_of(field).survey.covariates) if formats.is_netcdf(path) else is_stack(str(path))
+
+
+def _read_stacks(flags: Namespace, field: gx.Field) -> xr.Dataset:
+    """Return the stacks as one dataset, which is lazy if it is large."""
+    if given := [key for key, value in arguments.table_options(flags).items() if value is not None]:
+        raise gx.DataError(f"{listing(given)} only applies to tables, and {flags.targets[0]} is NetCDF or a raster.")
+    contents = contents_of(field)
+    realizations = math.prod(contents.survey.realizations.values())
+    stacks = [_in_strips(open_stack(path), realizations) for path in flags.targets]
+    return stacks_as_targets(stacks, contents.survey, contents.model.spec.sphere, of_files=True)
+
+
+def _in_strips(stack: xr.Dataset, realizations: int) -> xr.Dataset:
+    """Return a large stack in chunks of whole rows. Without Dask it is predicted at once."""
+    grids = [variable for variable in stack.data_vars.values() if variable.ndim > 1]
+    if not grids or find_spec("dask") is None:
+        return stack
+    largest = max(grids, key=lambda variable: variable.size)
+    height, width = largest.shape[-2:]
+    rows = max(1, _VALUES_AT_ONCE // max(1, realizations * width))
+    return stack.chunk({largest.dims[-2]: rows}) if rows < height else stack
 
 
 def _needs_of(saved: gx.Field | gx.Network) -> _Needs:
@@ -58,7 +97,7 @@ def _needs_of(saved: gx.Field | gx.Network) -> _Needs:
     else:
         survey = contents_of(saved).survey
         data, coords, responses = survey.dataset, survey.coords, survey.responses
-        names = [*covariates_of(saved.model.trend), *map(str, survey.realizations)]
+        names = [*saved.model.covariates, *map(str, survey.realizations)]
     present = [name for name in names if name is not None and name in data.variables]
     text = [name for name in present if data.variables[name].dtype.kind in "OU"]
     return _Needs(coords, [name for name in present if name not in text], [*text, *responses])

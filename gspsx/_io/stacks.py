@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError
@@ -34,15 +34,22 @@ def is_stack(given: Any) -> bool:
 
 def offered_in(covariates: Any) -> Offered:
     """Sort a name, a stack, a path, or a list of any of those, and open the files."""
-    if covariates is None:
-        return Offered((), [])
-    is_one = isinstance(covariates, str) or is_stack(covariates) or not isinstance(covariates, Iterable)
-    if not is_one and np.ndim(getattr(covariates, "values", ())) > 1:
+    stacks = [each if isinstance(each, Stack) else open_stack(each) for each in _listed(covariates) if is_stack(each)]
+    return Offered(names_in(covariates), stacks)
+
+
+def names_in(covariates: Any) -> tuple[str, ...]:
+    """Return the names alone, and open no file."""
+    names = [each for each in _listed(covariates) if not is_stack(each)]
+    return as_names(names, "covariates") if names else ()
+
+
+def _listed(covariates: Any) -> list[Any]:
+    if isinstance(covariates, pd.DataFrame):
         raise DataError("covariates takes names or stacks of grids. Join a table of them to the data, and name them.")
-    given = [covariates] if is_one else list(covariates)
-    names = [each for each in given if not is_stack(each)]
-    stacks = [each if isinstance(each, Stack) else open_stack(each) for each in given if is_stack(each)]
-    return Offered(as_names(names, "covariates") if names else (), stacks)
+    if isinstance(covariates, str) or is_stack(covariates) or not isinstance(covariates, Iterable):
+        return [] if covariates is None else [covariates]
+    return list(covariates)
 
 
 def open_stack(path: str | os.PathLike) -> xr.Dataset:

@@ -20,7 +20,7 @@ from gspsx._api.describing.findings import of_container, of_refused, of_refused_
 from gspsx._api.describing.lazy import affordable_part
 from gspsx._api.fill.containers import container_of
 from gspsx._api.fill.files import read_records, read_sites
-from gspsx._api.fill.fill import with_trend_settled
+from gspsx._api.fill.fill import settled_container
 from gspsx._api.fill.gappy import Gappy
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import network_roles
@@ -52,7 +52,7 @@ def describe(
     responses: Names = None,
     realization: str | None = None,
     trend: str | Sequence[str] | None = None,
-    covariates: Names = None,
+    covariates: Any = None,
     errors: Any = None,
     censored: Any = None,
     **reading: Any,
@@ -138,7 +138,7 @@ def _of_data(data: Any, sites: pd.DataFrame | None, options: Options) -> Descrip
     try:
         if isinstance(data, xr.Dataset | xr.DataArray):
             data = affordable_part(data, options.get("responses"))
-        container = with_trend_settled(partial(container_of, data, None, sites), options)
+        container = settled_container(partial(container_of, data, None, sites), options)
         description = _in_users_terms(of_container(container), data, options)
     except DataError as error:
         if sites is not None:  # the fault may lie with the sites alone

@@ -288,7 +288,7 @@ class Field(Result[FieldContents]):
 
         Parameters
         ----------
-        targets : Dataset, DataArray, DataFrame, GeoDataFrame or GeoSeries
+        targets : Dataset, DataArray, DataFrame, GeoDataFrame, GeoSeries, or stacks as in ``covariates=``
             Holds the coordinates and any covariates. Polygons give the mean over each, along ``site``. Chunked
             targets or data give a lazy result. A dimension or a scalar with the realizations' labels, such as dates,
             selects among them.

@@ -16,6 +16,7 @@ from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import Plan, make_plan, positions, teaches_a_network
 from gspsx._api.fitting.fit import Names
 from gspsx._common.errors import DataError, collected
+from gspsx._io.stacks import offered_in
 from gspsx._labels.stations.declared import TableRoles
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray, pd.DataFrame, pd.Series)
@@ -65,6 +66,7 @@ def fill(
         Those of :func:`fit_network`, or of :func:`fit`. ``trend=`` keeps the network if it names covariates with one
         value for each station. Without it, the stations' height is used where held-out stations show that it helps.
         ``covariates=`` names variables to use as far as they help. They are not filled, and come back as they were.
+        It also takes stacks of grids, as :func:`fit` does.
 
     Returns
     -------
@@ -82,7 +84,7 @@ def fill(
     5.0
     """
     options |= TableRoles(time, station, variable, value).declared()
-    container = with_trend_settled(
+    container = settled_container(
         partial(container_of, data, where, sites), Options(options | {"max_gap": max_gap, "limits": limits})
     )
     check_free_columns(container.station_table)
@@ -91,7 +93,16 @@ def fill(
     return container.refilled(estimates)
 
 
-def with_trend_settled(contain: Callable[[Options], AnyContainer], options: Options) -> AnyContainer:
+def settled_container(contain: Callable[[Options], AnyContainer], options: Options) -> AnyContainer:
+    """Return the data's container. The methods also see the layers of any stacks, which do not come back with it."""
+    names, stacks = offered_in(options.get("covariates"))
+    container = _with_trend_settled(contain, options.updated(covariates=names) if stacks else options)
+    if stacks:
+        container.gappy = container.gappy.with_layers(stacks)
+    return container
+
+
+def _with_trend_settled(contain: Callable[[Options], AnyContainer], options: Options) -> AnyContainer:
     """Return the data's container: for a network if that can take ``trend=``, and otherwise for a field.
 
     A table is laid out in one way for each, and only the network's layout shows whether a covariate changes in time.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from gspsx._labels.cf.declared_gaps import without_claims
 from gspsx._labels.cf.roles import declared_roles
 from gspsx._labels.networks.common_clock import CommonClock
 from gspsx._labels.targets.outputs import attributes
+from gspsx._labels.targets.stacks import Stack, with_layers
 
 RESPONSE = "gspsx_response"  # a mask lies along this dimension too, if it differs between the responses
 
@@ -57,6 +58,13 @@ class Gappy(NamedTuple):
         if mask is None:
             return self
         return self._replace(where=mask if self.where is None else mask & self.where)
+
+    def with_layers(self, stacks: Sequence[Stack]) -> Gappy:
+        """Return it with the layers of some stacks at its sites, as further covariates."""
+        roles = [self.options.get(key) for key in ("coords", "responses", "realization", "geographic")]
+        dataset, layers = with_layers(self.dataset, stacks, *roles)
+        covariates = list(dict.fromkeys([*self.options.covariates, *layers]))
+        return Gappy(dataset, self.where, self.options.updated(covariates=covariates))
 
     def on(self, clock: CommonClock | None) -> Gappy:
         """Return it over the stations' common steps, if any. The mask then takes a series whole."""

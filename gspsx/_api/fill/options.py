@@ -10,8 +10,8 @@ from typing import Any
 from gspsx._api.fitting.fit import fit
 from gspsx._api.network.fit import fit_network
 from gspsx._common.errors import ModelError, listing
+from gspsx._io.stacks import names_in
 from gspsx._labels.data.limits import WithinLimits
-from gspsx._labels.stations.declared import covariate_names
 
 _OF_FIELDS = frozenset(inspect.signature(fit).parameters) - {"data"}
 OF_TABLES = ("station", "variable", "value")  # which say what a table's columns are, and are spent in reading it
@@ -54,8 +54,8 @@ class Options:
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        """The names in ``covariates=``."""
-        return covariate_names(self.get("covariates"))
+        """The names in ``covariates=``, without its stacks."""
+        return names_in(self.get("covariates"))
 
     def get(self, key: str) -> Any:
         """Return a keyword's value, or ``None`` if it was not given."""

@@ -206,3 +206,33 @@ def test_stacks_that_do_not_suit_the_data_are_refused(field, tmp_path):
             gx.fit(data, covariates=stack)
     with pytest.raises(gx.DataError, match="the same grid"):
         field.predict([STACK.elev, STACK.soil[::2]])
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the range")
+def test_the_accessor_the_grid_and_the_plot_take_such_a_field(field):
+    by_accessor = SAMPLES.to_xarray().gspsx.fit(covariates=STACK, **QUICK)
+    maps = by_accessor.predict(STACK)
+    xr.testing.assert_allclose(maps, field.predict(STACK))
+
+    grid = gx.grid(field, 2 * CELL)
+    with pytest.raises(gx.DataError, match="The targets have no covariate 'elev'"):
+        field.predict(grid)
+    coarse = STACK.reindex_like(grid, method="nearest")
+    np.testing.assert_allclose(field.predict(coarse).zinc, truth_of(coarse), atol=0.3)
+
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    figure = gx.plot.maps(maps, field)
+    cells, sites = figure.axes[0].collections
+    np.testing.assert_array_equal(cells.get_array(), maps.zinc)
+    assert len(sites.get_offsets()) == len(SAMPLES)
+    pyplot.close(figure)
+
+
+def test_describe_and_fill_take_stacks():
+    columns = gx.describe(SAMPLES, covariates=STACK).columns
+    assert [columns[name].role for name in ("zinc", "elev", "soil")] == ["response", "covariate", "covariate"]
+    assert "named like" in gx.describe(TABLE, covariates=STACK).refusal
+
+    filled = gx.fill(SAMPLES.assign(zinc=SAMPLES.zinc.mask(SAMPLES.index < 5)), covariates=STACK, **QUICK)
+    assert list(filled) == ["x", "y", "zinc", "zinc_std"]
+    np.testing.assert_allclose(filled.zinc, SAMPLES.zinc, atol=0.3)
