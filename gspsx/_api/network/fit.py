@@ -20,6 +20,7 @@ from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import count
 from gspsx._common.progress import showing
 from gspsx._common.typing import Seed
+from gspsx._io.stacks import offered_in
 from gspsx._labels.cf.directions import find_directions, past_directions
 from gspsx._labels.cf.timeline import IrregularTimes
 from gspsx._labels.contents import NetworkContents
@@ -34,7 +35,8 @@ from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.networks.series import Series
 from gspsx._labels.stations.datasets import as_series_dataset
-from gspsx._labels.stations.declared import TableRoles, covariate_names
+from gspsx._labels.stations.declared import TableRoles
+from gspsx._labels.targets.stacks import with_layers
 from gspsx._logdet.by_name import check_solver
 from gspsx._network.blocks import MOST_IN_ONE
 from gspsx._network.fitting.cutouts import gappy_responses
@@ -59,7 +61,7 @@ def fit_network(
     value: str | None = None,
     geographic: bool | None = None,
     trend: str | Sequence[str] = "auto",
-    covariates: Names = None,
+    covariates: Any = None,
     lags: int | str = "auto",
     alpha: float | str = "auto",
     transform: Transform = "auto",
@@ -91,7 +93,7 @@ def fit_network(
         Covariates with one value for each site, such as ``["elev"]``. They serve :meth:`Network.predict`, whose
         targets then need them, and series with little or no record. "auto" gives those series the sites' height, if
         that helps at held-out sites, and gives maps none.
-    covariates : sequence of str, optional
+    covariates : names, or stacks of grids as in :func:`fit`, optional
         Variables to use as far as they help, and not to fill: numbers or classes, collinear, many, or with gaps. Those
         that change in time, at each site or for all alike, join each series' mean, at once or with a delay. Those with
         one value for each site serve as ``trend`` does, through :func:`fit`. :meth:`Network.summary` names the used.
@@ -121,7 +123,11 @@ def fit_network(
     """
     named = responses_named(responses, transform, limits)
     of_table = TableRoles(time, station, variable, value)
-    dataset, time = as_series_dataset(data, coords, responses, of_table, censored, named, covariate_names(covariates))
+    covariates, stacks = offered_in(covariates)
+    dataset, time = as_series_dataset(data, coords, responses, of_table, censored, named, covariates)
+    if stacks:
+        dataset, layers = with_layers(dataset, stacks, coords, responses, None, geographic)
+        covariates = tuple(dict.fromkeys([*covariates, *layers]))
     roles = SeriesRoles.of(dataset, coords, responses, time, geographic, censored, trend, covariates)
     roles = replace(roles, of_table=of_table).round_the_circle(find_directions(dataset, roles.responses))
     transform = past_directions(transform, roles.named, roles.directions)

@@ -236,3 +236,13 @@ def test_describe_and_fill_take_stacks():
     filled = gx.fill(SAMPLES.assign(zinc=SAMPLES.zinc.mask(SAMPLES.index < 5)), covariates=STACK, **QUICK)
     assert list(filled) == ["x", "y", "zinc", "zinc_std"]
     np.testing.assert_allclose(filled.zinc, SAMPLES.zinc, atol=0.3)
+
+
+def test_a_network_takes_a_stack_over_time():
+    rng = np.random.default_rng(4)
+    stack = xr.DataArray(rng.uniform(0, 9, (120, 14, 18)), STACK.coords, ("time", "y", "x"), "satellite")
+    stack = stack.assign_coords(time=pd.date_range("2024-01-01", periods=120))
+    at = {axis: xr.DataArray(SAMPLES[axis][:6].values, dims="station") for axis in "xy"}
+    rain = (2 * stack.sel(at, method="nearest") + 0.05 * rng.normal(size=(120, 6))).assign_coords(at)
+    gauges = rain.where(rng.random(rain.shape) > 0.1).to_dataset(name="rain")
+    np.testing.assert_allclose(gx.fit_network(gauges, covariates=stack).fill().rain, rain, atol=0.3)
