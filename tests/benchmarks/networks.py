@@ -57,6 +57,18 @@ def records():
     _compare(names, {"straight lines": _lines, "IterativeImputer": _imputed})
 
 
+def covariates():
+    """The wells alone, and with their weather as covariates, also among 30 columns of noise."""
+    rng = np.random.default_rng(0)
+    for name in ("netherlands", "germany", "sweden_2", "usa"):
+        data, truth = real_data.gap_task(f"well_{name}")
+        weather = [each for each in data if each not in truth]
+        noise = {f"noise{k}": ("time", rng.normal(size=data.sizes["time"])) for k in range(30)}
+        for who, given in {"alone": [], "weather": weather, "weather and noise": [*weather, *noise]}.items():
+            seconds, filled = timed(gx.fill, data.assign(noise)[[*truth, *given]], covariates=given)
+            print(f"{name}, {who}: {seconds:.1f} s\n{_scores(filled, truth)}", flush=True)
+
+
 def clouds():
     data, truth = real_data.gap_task("alboran")
     seconds, filled = timed(gx.fill, data)
@@ -98,5 +110,5 @@ def scaling():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or ["stations", "records", "clouds", "forecast", "spikes", "scaling"]:
+    for name in sys.argv[1:] or ["stations", "records", "covariates", "clouds", "forecast", "spikes", "scaling"]:
         globals()[name]()

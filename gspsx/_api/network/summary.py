@@ -100,7 +100,7 @@ def _changing_covariates(contents: NetworkContents) -> list[str]:
     """Say which of the covariates that change in time are used, and what they gained."""
     roles, model = contents.series.roles, contents.model
     if model.effects is None:
-        unused = f"No use is made of {listing(roles.changing)}: the cut-out gaps were filled as well without."
+        unused = f"No use is made of {listing(roles.changing)}: no clear gain showed in the cut-out gaps."
         return [unused] if roles.changing else []
     sentences = []
     for a, response in enumerate(roles.responses):

@@ -7,6 +7,7 @@ those as far as its values show.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,12 +23,13 @@ from gspsx._network.covariates.signals import SHARED, Signals, course, usual_cou
 from gspsx._network.memory import innovations, memory_of
 from gspsx._network.record import Record
 
-_SPANS = (0.0, 2.0, 6.0, 18.0, 54.0, 162.0, 486.0)  # steps
+_SPANS = (0.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0, 512.0)  # steps
 _LEAST_SPANS = 8  # of a running sum in a record
 _ROUNDS = 2  # the second knows the memory of what the covariates leave, and finds those that the first ones hid
 _MOST_JUDGES = 16  # series, spread over a response's, that choose the features
-_MOST_COVARIATES = 8  # that join the choice in a round
+_MOST_FEATURES = 1200  # in the choice, which allows for 15 numbers that the sites share, or 7 of their own
 _LEAST_VALUES = 12  # of a series that judges
+_WELL_KNOWN = 0.5  # of the median count of values, likewise
 _PROMISING = 2.0  # a rise in the log likelihood, from which a covariate joins the choice
 _CLEAR = 2.0  # beyond the logarithm of the number of groups, which the best of so many may reach by chance
 _GROUPS = 6  # of a covariate's features
@@ -64,12 +66,17 @@ class _Offered:
     def only(self, names: Sequence[str]) -> _Offered:
         return _Offered({name: self.signals[name] for name in names}, self.spans)
 
+    def affordable(self) -> _Offered:
+        """Return the first covariates: as many as a choice can take, and at least one."""
+        names = list(self.signals)
+        return self.only(names[:1] + [name for name in names[1:] if self.positions[name].max() < _MOST_FEATURES])
+
     @cached_property
     def positions(self) -> dict[str, Array]:
         """Each covariate's positions among the features, (sources, inputs, 1 + spans)."""
         positions, start = {}, 0
         for name, own in self.signals.items():
-            shape = own.sources, *self._shared[name].shape[1:]
+            shape = own.sources, inputs(own.at(0, SHARED), own).shape[1], 1 + len(self.spans)
             positions[name] = start + np.arange(np.prod(shape)).reshape(shape)
             start += positions[name].size
         return positions
@@ -144,44 +151,67 @@ def _anomalies(values: Array, record: Record) -> Array:
     return values - course(*usual_course(values, record.calendar), record.calendar)
 
 
+class _Prior(NamedTuple):
+    """The slopes that a response's series share, in units of their spreads, and the variance of each about those."""
+
+    offered: _Offered
+    common: Array
+    variances: Array
+
+    @property
+    def used(self) -> list[str]:
+        is_used = (self.common != 0) | (self.variances > 0)
+        return [name for name, own in self.offered.positions.items() if is_used[own].any()]
+
+    def slopes(self, series: _Series) -> Array:
+        """Return a series' slopes, in its own units."""
+        tasks.checkpoint()
+        slopes, is_free = self.common.copy(), self.variances > 0
+        if is_free.any():
+            own = series.features(self.offered)
+            left = series.values - own @ self.common[:, None]
+            for _ in range(_ROUNDS):
+                moments = series.after(own @ slopes).moments(own[:, is_free], left)
+                slopes[is_free] = self.common[is_free] + moments.slopes(self.variances[is_free])[0]
+        return slopes * series.unit
+
+
 def _of_response(record: Record, offered: _Offered) -> dict[str, Array]:
     """Return the slopes of one response's series."""
     counts = record.known.sum(axis=0)
     series = {i: _Series.of(record.of_series(np.array([i]))) for i in np.flatnonzero(counts)}
-    able = np.flatnonzero(counts >= max(_LEAST_VALUES, np.median(counts)))
-    judges = [series[i] for i in able[:: len(able) // _MOST_JUDGES + 1]]
-    if not judges:
+    able = np.flatnonzero(counts >= max(_LEAST_VALUES, _WELL_KNOWN * np.median(counts)))
+    judges = [series[i] for i in able[:: math.ceil(len(able) / _MOST_JUDGES) or 1]]
+    if not judges or (prior := _prior(judges, offered)) is None:
         return {}
+    slopes = np.zeros((len(counts), len(prior.common)))
+    slopes[list(series)] = [prior.slopes(each) for each in series.values()]
+    return {name: slopes[:, prior.offered.positions[name]] for name in prior.used}
+
+
+def _prior(judges: list[_Series], offered: _Offered) -> _Prior | None:
+    """Return what some series say of their response's slopes, or ``None`` if no covariate shows in them."""
     least = np.log(len(offered.signals) * _GROUPS) + _CLEAR
     used: list[str] = []
     for _ in range(_ROUNDS):
-        worth = _worth(judges)
-        others = [name for name in offered.signals if name not in used]
-        chosen = offered.only(used + _promising(judges, offered.only(others), worth))
+        worth, others = _worth(judges), [name for name in offered.signals if name not in used]
+        chosen = offered.only(used + _promising(judges, offered.only(others), worth)).affordable()
         if not chosen.signals:
-            return {}
+            return None
         moments = _joined([each.moments(each.features(chosen), each.values) for each in judges])
         pooled = moments.pooled(worth)
         common = pooled.slopes(pooled.variances(chosen.groups, least))[0]
         departures = moments.less(common)
-        variances = departures.variances(chosen.groups if len(series) > 1 else [], least / worth)
-        used = [name for name, own in chosen.positions.items() if common[own].any() or variances[own].any()]
-        slopes = common + departures.slopes(variances)
+        prior = _Prior(chosen, common, departures.variances(chosen.groups if len(judges) > 1 else [], least / worth))
+        used, slopes = prior.used, common + departures.slopes(prior.variances)
+        if not used:
+            return None
         judges = [each.after(each.features(chosen) @ own) for each, own in zip(judges, slopes, strict=True)]
-
-    slopes = np.zeros((len(counts), len(common)))
-    for i, each in series.items() if used else ():
-        tasks.checkpoint()
-        own, slopes[i] = each.features(chosen), common
-        for _ in range(_ROUNDS if variances.any() else 0):
-            moments = each.after(own @ slopes[i]).moments(own[:, variances > 0], each.values - own @ common[:, None])
-            slopes[i, variances > 0] = common[variances > 0] + moments.slopes(variances[variances > 0])[0]
-        slopes[i] *= each.unit
-    return {name: slopes[:, chosen.positions[name]] for name in used}
+    return prior
 
 
 def _promising(judges: Sequence[_Series], offered: _Offered, worth: float) -> list[str]:
-    """Return the few covariates that best explain, each by itself, what is left of some series."""
+    """Return the covariates that explain, each by itself, some of what is left of the series. The best come first."""
     gains = {}
     for name in offered.signals:
         tasks.checkpoint()
@@ -192,7 +222,7 @@ def _promising(judges: Sequence[_Series], offered: _Offered, worth: float) -> li
             (max(pooled.evidence(group)[0], worth * moments.evidence(group)[0]) for group in alone.groups), default=0.0
         )
     ranked = sorted(gains, key=lambda name: (-gains[name], name))
-    return [name for name in ranked[:_MOST_COVARIATES] if gains[name] > _PROMISING]
+    return [name for name in ranked if gains[name] > _PROMISING]
 
 
 def _worth(judges: Sequence[_Series]) -> float:

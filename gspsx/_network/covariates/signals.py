@@ -17,6 +17,7 @@ from gspsx._network.memory import bridged, memory_of
 
 _KNOTS = (0.25, 0.5, 0.75, 0.92)  # quantiles. The last one parts a storm from a wet day.
 _CYCLE_PRIOR = 2.0  # values that say that there is no cycle, so that a few weeks cannot set a year's
+_CLEAR_DAY = 2.0  # times the squares that the times of day explain by chance
 _ROUNDING = 1e-9  # of a standardised value, below which a spread is no signal
 SHARED = 0  # the column of what all the sites share. A site s with values of its own has the column s + 1.
 
@@ -138,15 +139,17 @@ class Signals:
 
 
 def usual_course(columns: Array, calendar: Calendar) -> tuple[Array, Array]:
-    """Return the cycles of some columns that have the same gaps, and their means at each time of day."""
+    """Return the cycles of some columns that have the same gaps, and their means by the time of day if those differ."""
     is_known = ~np.isnan(columns[:, 0])
     basis, known = calendar.cyclic_basis[is_known], columns[is_known]
     prior = np.diag([_ROUNDING] + [_CYCLE_PRIOR] * (basis.shape[1] - 1))
     cycles = np.linalg.solve(basis.T @ basis + prior, basis.T @ known)
     slot, slots = _slots(calendar)
-    totals = np.zeros((slots, columns.shape[1]))
-    np.add.at(totals, slot[is_known], known - basis @ cycles)
-    return cycles, totals / (np.bincount(slot[is_known], minlength=slots) + _CYCLE_PRIOR)[:, None]
+    residuals, totals = known - basis @ cycles, np.zeros((slots, columns.shape[1]))
+    np.add.at(totals, slot[is_known], residuals)
+    means = totals / (np.bincount(slot[is_known], minlength=slots) + _CYCLE_PRIOR)[:, None]
+    by_chance = slots * np.square(residuals).sum(axis=0) / max(len(known), 1)
+    return cycles, means * ((means * totals).sum(axis=0) > _CLEAR_DAY * by_chance)
 
 
 def course(cycles: Array, by_slot: Array, calendar: Calendar) -> Array:

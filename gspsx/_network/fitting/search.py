@@ -124,7 +124,7 @@ def _with_powers(best: Trial, record: Record, wanted: Wanted) -> Trial:
         if not trying.any():
             break
         challenger = started(best, power, trying)
-        ours, theirs = (relative_error(trial, trial.mean) for trial in (challenger, best))
+        ours, theirs = (np.sqrt(each.by_response(relative_errors(each, each.mean) ** 2)) for each in (challenger, best))
         gains = trying & (ours < (1 - _WORTH_A_CHANGE) * theirs)
         if (gains == trying).all():
             best = challenger
@@ -141,14 +141,13 @@ def _skewness(values: Array) -> Array:
     return np.nanmean(squares * centred, axis=0) / np.maximum(np.nanmean(squares, axis=0) ** 1.5, np.finfo(float).tiny)
 
 
-def relative_error(trial: Trial, mean: Array) -> Array:
-    """Return each response's RMSE in the data's units, which a mean is meant to make small.
+def relative_errors(trial: Trial, mean: Array) -> Array:
+    """Return the errors in the data's units, whose squares a mean is meant to make small.
 
     Each series' errors are over its own spread, so that a brook counts as much as a river.
     """
     spreads = trial.at_scored([np.nanstd(cut.whole.values, axis=0) for cut in trial.cuts])
-    errors = trial.in_units(mean) / np.where(spreads > 0, spreads, np.inf)
-    return np.sqrt(trial.by_response(errors**2))
+    return trial.in_units(mean) / np.where(spreads > 0, spreads, np.inf)
 
 
 @dataclass(frozen=True)

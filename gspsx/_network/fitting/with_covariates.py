@@ -12,12 +12,14 @@ from gspsx._network.covariates.effects import effect_of
 from gspsx._network.covariates.learning import learned_slopes
 from gspsx._network.covariates.signals import Signals
 from gspsx._network.fitting.cutouts import thinned
-from gspsx._network.fitting.search import Wanted, choose_again, relative_error
+from gspsx._network.fitting.search import Wanted, choose_again, relative_errors
 from gspsx._network.fitting.trials import Cut, Trial
 from gspsx._network.fitting.verdict import Verdict, verdict_on
 from gspsx._network.record import Record
 
 _WORTH_COVARIATES = 0.01  # of the error. They must then be given for every other period.
+_STRETCHES = 24  # of a record, each of which has luck of its own
+_CLEAR = 1.65  # standard errors, which a gain of nothing reaches once in twenty times
 
 
 def challenge(
@@ -40,8 +42,7 @@ def challenge(
     trying = np.zeros(len(plain.observation), dtype=bool)
     for cut, effect in zip(plain.cuts, effects, strict=True):
         trying[cut.whole.response[effect.any(axis=0)]] = True
-    to_beat = (1 - _WORTH_COVARIATES) * relative_error(plain, rival.mean)
-    is_scored = ~np.isnan(to_beat)
+    to_beat, is_scored = relative_errors(plain, rival.mean), np.isin(np.arange(len(trying)), plain.response)
     while (trying & is_scored).any():
         cuts = [
             cut._replace(effect=effect * trying[cut.whole.response])
@@ -49,13 +50,24 @@ def challenge(
         ]
         trial = choose_again(plain, cuts, wanted)
         verdict = verdict_on(trial, response)
-        loses = trying & is_scored & ~(relative_error(trial, verdict.mean) < to_beat)
+        loses = trying & is_scored & ~_gains(trial, relative_errors(trial, verdict.mean), to_beat)
         if not loses.any():
             # The plain ways are to be shown as one would use them: without covariates.
             expected = verdict.expected._replace(plain_rmse=rival.expected.plain_rmse)
             return trial, verdict._replace(expected=expected), trying
         trying = trying & ~loses
     return None
+
+
+def _gains(trial: Trial, ours: Array, theirs: Array) -> Array:
+    """Return which responses have clearly the smaller errors. One storm, in however many cuts, proves nothing."""
+    stretch = trial.at_scored(
+        [np.arange(len(cut.hidden))[:, None] * _STRETCHES // len(cut.hidden) for cut in trial.cuts]
+    )
+    gains = np.zeros((len(trial.observation), _STRETCHES))
+    np.add.at(gains, (trial.response, stretch), theirs**2 - ours**2)
+    is_clear = gains.sum(axis=1) > _CLEAR * np.sqrt(_STRETCHES) * gains.std(axis=1, ddof=1)
+    return is_clear & (trial.by_response(ours**2) < (1 - _WORTH_COVARIATES) ** 2 * trial.by_response(theirs**2))
 
 
 def as_exact(record: Record, expected: Array) -> Record:

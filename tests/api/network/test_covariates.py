@@ -8,6 +8,7 @@ from scipy import signal
 
 import gspsx as gx
 from gspsx._cli.main import main
+from gspsx._network import blocks
 from tests.helpers.networks import error_and_coverage, weather, with_gaps
 
 QUICK = {"lags": 1, "alpha": 0.01, "transform": None}
@@ -142,6 +143,21 @@ def test_covariates_act_on_the_scale_of_a_transform_and_behind_its_zeros():
     assert filled.t.min() >= 0
     without = gx.fill(data[["t"]], **options)
     assert error_and_coverage(filled, data, truth)[0] < 0.65 * error_and_coverage(without, data, truth)[0]
+
+
+def test_only_the_response_that_gains_has_covariates_in_every_block(monkeypatch):
+    monkeypatch.setattr(blocks, "MOST_IN_ONE", 12)
+    monkeypatch.setattr(blocks, "_BLOCK_SIZES", (12,))
+    truth = weather(9, 120, ("t", "u"))
+    local = truth.t.copy(data=np.random.default_rng(3).normal(size=truth.t.shape))
+    truth = truth.assign(t=truth.t + local * truth.x)
+    data = with_gaps(truth).assign(local=local)
+    network = gx.fit_network(data, covariates="local", **QUICK)
+    summary = str(network.summary())
+    assert "mean of 't' follows" in summary
+    assert "mean of 'u'" not in summary
+    assert "in 1 block" not in summary
+    assert error_and_coverage(network.fill(), data, truth)[0] < 0.7  # 'local' adds a spread of 1.8
 
 
 def test_every_layout_of_a_table_gives_the_fill_of_the_dataset():

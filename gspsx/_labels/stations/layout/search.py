@@ -91,14 +91,14 @@ def find_layout(table: pd.DataFrame, sites: SiteTable | None, declared: Declared
 
 
 def _covariate_columns(columns: Sequence[TableColumn], declared: Declared) -> list[TableColumn]:
-    """Return the columns that are declared as covariates, but for those that have another role as well."""
+    """Return the columns that are declared as covariates, but for dates and those with another role."""
     if not declared.covariates:
         return []
     plain = [column for column in columns if column.variable is None]
     others = [*declared.time, *declared.station, *declared.variable, *declared.value, *declared.responses]
     taken = [*(look_up(plain, name) for name in others), *coordinate_columns(columns, declared.coords or None)]
     named = dict.fromkeys(look_up(plain, name) for name in declared.covariates)
-    return [column for column in named if column is not None and column not in taken]
+    return [column for column in named if column is not None and column not in taken and not column.is_dated]
 
 
 class _Search:
