@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._trend import regressors
 from gspsx._trend.functions import Function, Ramps
+from gspsx._trend.screening import in_standard_errors, worth_keeping
 from gspsx._trend.stack import Learner, Stack
 from gspsx._trend.whitening import Whitening
 
@@ -22,9 +22,9 @@ _PENALTIES = np.logspace(-4, 1.5, 12)  # of a ridge, as a share of the mean of t
 _BENDS = np.linspace(0, 1, 6)  # the quantiles between which a bent covariate has its ramps
 _BEND_SIZE = 1.0  # the usual rise of a ramp, against that of the straight line over one standard deviation
 _MOST_BENT = 60  # features. With more, the bends are left to the trees.
-_SCREENED_RECORDS = 6000
+_LEVEL_RECORDS = 3000  # over which each fit's mean is taken
 _CLEAR = 1.0  # standard errors of a gain. A weight that is fitted to noise gains that much one time in forty.
-_MOST_KEPT = 0.75  # of the covariates. If more tell something, the others do no harm.
+_MOST_KEPT = 0.75  # of the covariates. If more are worth keeping, the others do too little harm to learn again.
 
 
 def folds_of_sites(sites: int) -> Array:
@@ -65,7 +65,9 @@ class Learning:
     def _on_those_that_tell(self, every: Array) -> _Trial:
         """Return our learners on the covariates that each tell something, unless all together clearly tell more."""
         on_all = self._trial(every)
-        kept = every[np.isin(self.owners[every], self._telling(on_all, every))]
+        shares = on_all.stack.shares(self.features, self.folds, self.owners)
+        telling = worth_keeping(self.whitening, self.features[:, every], self.owners[every], on_all.errors, shares)
+        kept = every[np.isin(self.owners[every], telling)]
         if len(np.unique(self.owners[kept])) > _MOST_KEPT * len(np.unique(self.owners[every])):
             return on_all
         on_kept = self._trial(kept) if len(kept) else _Trial(Stack(), self.white)
@@ -73,7 +75,8 @@ class Learning:
 
     def _beats(self, richer: _Trial, plainer: _Trial) -> bool:
         """Return whether a stack leaves less than another does, by more than the weights could gain by chance."""
-        return _in_errors(self.whitening.by_site(np.square(plainer.errors) - np.square(richer.errors))) > _CLEAR
+        gains = self.whitening.by_site(np.square(plainer.errors) - np.square(richer.errors))
+        return bool(in_standard_errors(gains) > _CLEAR)
 
     def _trial(self, columns: Array) -> _Trial:
         straight = self._ridge("linear", columns, _lines(len(columns)), np.ones(len(columns)))
@@ -126,32 +129,17 @@ class Learning:
         return self._learner(name, columns, [ramps._replace(slopes=each[:, best] * sizes) for each in slopes])
 
     def _learner(self, name: str, columns: Array, fits: list[Function]) -> Learner:
-        some = self.features[:: len(self.features) // _SCREENED_RECORDS + 1, columns]
+        some = self.features[:: len(self.features) // _LEVEL_RECORDS + 1, columns]
         return Learner(name, columns, tuple(fits), np.array([function(some).mean() for function in fits]))
 
     def _weighed(self, learners: list[Learner]) -> _Trial:
         """Weigh the learners' predictions out of fold by generalised least squares. No weight is negative."""
-        white = self.whitening.whiten(np.column_stack([learner(self.features, self.folds) for learner in learners]))
+        white = self.whitening.whiten(np.column_stack([Stack((each,))(self.features, self.folds) for each in learners]))
         weights, _ = nnls(white, self.white)
         used = (
             each._replace(weight=float(weight)) for each, weight in zip(learners, weights, strict=True) if weight > 0
         )
         return _Trial(Stack(tuple(used)), self.white - white @ weights)
-
-    def _telling(self, trial: _Trial, columns: Array) -> Array:
-        """Return the covariates whose share of a stack points towards what the others leave, beyond chance.
-
-        The best of k columns of noise does so by about sqrt(2 log k) standard errors.
-        """
-        shares = self.whitening.whiten(trial.stack.shares(self.features, self.folds, self.owners))
-        scores = np.array([_in_errors(self.whitening.by_site(share * (trial.errors + share))) for share in shares.T])
-        return np.flatnonzero(scores > math.sqrt(2 * math.log(len(np.unique(self.owners[columns])))))
-
-
-def _in_errors(by_site: Array) -> float:
-    """Return a sum over the sites in its standard errors."""
-    spread = math.sqrt(len(by_site)) * by_site.std()
-    return float(by_site.sum() / spread) if spread > 0 else 0.0
 
 
 def _lines(count: int) -> Ramps:

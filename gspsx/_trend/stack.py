@@ -27,15 +27,9 @@ class Learner(NamedTuple):
     levels: Array  # each fit's mean over the data. The field has its own intercept.
     weight: float = 1.0
 
-    def __call__(self, features: Array, folds: Array) -> Array:
-        """Return its prediction for each row, given each row's fold."""
-        total, is_new = np.zeros(len(features)), folds == NO_FOLD
-        features = features[:, self.columns]
-        for fold, (function, level) in enumerate(zip(self.fits, self.levels, strict=True)):
-            rows = np.flatnonzero(is_new | (folds == fold))
-            if len(rows):
-                total[rows] += function(features if len(rows) == len(features) else features[rows]) - level
-        return self.weight * np.where(is_new, total / len(self.fits), total)
+    def of_fold(self, fold: int, features: Array) -> Array:
+        """Return the weighted prediction of the fit without one fold."""
+        return self.weight * (self.fits[fold](features[:, self.columns]) - self.levels[fold])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +39,21 @@ class Stack:
     learners: tuple[Learner, ...] = ()
 
     def __call__(self, features: Array, folds: Array) -> Array:
-        """Return the trend for each row."""
-        return sum((learner(features, folds) for learner in self.learners), np.zeros(len(features)))
+        """Return the trend for each row, given each row's fold."""
+        return self.with_variance(features, folds)[0]
+
+    def with_variance(self, features: Array, folds: Array) -> tuple[Array, Array]:
+        """Return the trend, and how much the folds' fits differ about it. That is large where data like a row are few."""
+        total, squares, is_new = np.zeros(len(features)), np.zeros(len(features)), folds == NO_FOLD
+        count = len(self.learners[0].fits) if self.learners else 0
+        for fold in range(count):
+            if len(rows := np.flatnonzero(is_new | (folds == fold))):
+                some = features if len(rows) == len(features) else features[rows]
+                own = sum(learner.of_fold(fold, some) for learner in self.learners)
+                total[rows] += own
+                squares[rows] += np.square(own)
+        fits = np.where(is_new, max(count, 1), 1)
+        return total / fits, np.maximum(squares / fits - np.square(total / fits), 0.0)
 
     @property
     def columns(self) -> Array:

@@ -92,4 +92,5 @@ class Whitening:
 
     def by_site(self, values: Array) -> Array:
         """Return the sum at each site with a record. A site errs alike each time, so it is one piece of evidence."""
-        return np.bincount(self.site, values)[np.bincount(self.site) > 0]
+        _, site = np.unique(self.site, return_inverse=True)
+        return sparse.csr_array((np.ones(len(site)), (site, np.arange(len(site))))) @ values

@@ -26,21 +26,18 @@ from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.estimate import Estimate, Estimator
+from gspsx._likelihood.evidence import TWO_STANDARD_ERRORS, Evidence, by_site, error_gains, weigh
 from gspsx._likelihood.persistence import LEAST_SITES, recurring_sites
 
-_TINY = np.finfo(float).tiny
+_ANY_GAIN = 0.5  # as a one-sided risk
 
 
 class Gain(NamedTuple):
-    """Each response's error at held-out sites, without the covariates and with them."""
+    """Each response's root mean square error at held-out sites, without the covariates and with them."""
 
     before: Array
-    after: Array | None  # None if no covariate told enough to try
-
-    @property
-    def holds(self) -> bool:
-        """Whether the covariates help, over all the responses."""
-        return self.after is not None and bool(np.prod(self.after / np.maximum(self.before, _TINY)) < 1)
+    after: Array
+    evidence: Evidence
 
 
 class Estimated(NamedTuple):
@@ -51,7 +48,7 @@ class Estimated(NamedTuple):
     found: Estimate
     scale: ScaleChoice | None  # None if a scale was not considered
     conditioned: Conditioned  # the data under the final model
-    gain: Gain | None = None  # None if no covariates were offered
+    gain: Gain | None = None  # None if no covariate was worth a fit
 
 
 def estimate(model_data: ModelData, recipe: Recipe, rng: Seed) -> Estimated:
@@ -87,13 +84,21 @@ def _with_covariates(plain: Estimated, trend: LearnedTrend, recipe: Recipe, rng:
     with threads_for(lesson.data):
         trend, whitened = with_stacks(trend, lesson, recipe.learner)
         trend = for_recurring_sites(trend, lesson, whitened, covariates_of(spec.trend))
-        before = lesson.errors_under(plain.conditioned)
     if not trend.used:
-        return plain._replace(gain=Gain(before, None))
+        return plain
     learned = _estimate_field(ModelData(records, replace(spec, learned=trend, slopes=())), recipe, rng)
     with threads_for(lesson.data):
-        gain = Gain(before, lesson.errors_under(learned.conditioned))
-    return (learned if gain.holds else plain)._replace(gain=gain)
+        (data, before), (_, after) = (lesson.errors_under(each.conditioned) for each in (plain, learned))
+    # The learners were judged out of fold already, so for them any gain will do. Slopes and axes were not.
+    unjudged = len(trend.changing) + len(trend.axes)
+    risk = TWO_STANDARD_ERRORS if unjudged else _ANY_GAIN
+    evidence = weigh(by_site(data, error_gains(data, before, after)), unjudged, risk)
+    gain = Gain(_root_mean_square(before.errors), _root_mean_square(after.errors), evidence)
+    return (learned if evidence.holds else plain)._replace(gain=gain)
+
+
+def _root_mean_square(errors: Array) -> Array:
+    return np.sqrt(np.nansum(np.square(errors), axis=(0, 1)) / np.maximum(np.isfinite(errors).sum(axis=(0, 1)), 1))
 
 
 def refit(survey: Survey, spec: Specification, recipe: Recipe) -> ModelContents:

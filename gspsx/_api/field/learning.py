@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.typing import Array
@@ -47,15 +48,13 @@ class Lesson(NamedTuple):
         data = replace(conditioned.data, values=values + model_data.offset, design=design, slopes=())
         return cls(data, conditioned.records.positions, coded, conditioned.process.total)
 
-    def errors_under(self, conditioned: Conditioned) -> Array:
-        """Return each response's root mean square error, if a model predicts each site from the others."""
-        if conditioned.process.persistent is None and not conditioned.model_data.caveats:
-            errors = conditioned.posterior.neighbour_errors.errors  # which a fit has found already
-        else:
-            data = replace(conditioned.data, values=self.data.values - conditioned.model_data.offset)
-            errors = site_errors(some_realizations(data, _COMPARED_VALUES), conditioned.process.total).errors
-        counts = np.maximum(np.isfinite(errors).sum(axis=(0, 1)), 1)
-        return np.sqrt(np.nansum(np.square(errors), axis=(0, 1)) / counts)
+    def errors_under(self, conditioned: Conditioned) -> tuple[Observations, HeldOut]:
+        """Return some of the data, and their errors if a model predicts each site from the others."""
+        if len(self.data.values) == 1 and not conditioned.model_data.caveats:
+            return conditioned.data, conditioned.posterior.neighbour_errors  # which the scale needs too
+        data = replace(conditioned.data, values=self.data.values - conditioned.model_data.offset)
+        data = some_realizations(data, _COMPARED_VALUES)
+        return data, site_errors(data, conditioned.process.total)
 
     def of_response(self, a: int) -> Whitening:
         """Return one response's records. Of very many, it keeps some realizations, or else some sites."""
@@ -77,7 +76,7 @@ def with_stacks(trend: LearnedTrend, lesson: Lesson, regressor: Any) -> tuple[Le
     seen = np.unique(data.site[data.observed.any(axis=(0, 2))])
     fold_of_site = np.zeros(len(data.site_rows), dtype=int)
     fold_of_site[seen] = folds_of_sites(len(seen))
-    stacks, records, variances = [], [], np.zeros((len(trend.names), data.responses))
+    stacks, records, gaps = [], [], np.zeros((len(trend.names), 2, data.responses))
     for a in range(data.responses):
         records.append(own := lesson.of_response(a))
         features, folds = trend.features(lesson.coded, own.realization, own.row), fold_of_site[own.site]
@@ -87,13 +86,16 @@ def with_stacks(trend: LearnedTrend, lesson: Lesson, regressor: Any) -> tuple[Le
         stacks.append(Learning(own, features, trend.owners, folds, fold_of_site.max() + 1).stack(regressor))
         some = slice(None, None, len(folds) // _MEASURED_RECORDS + 1)
         shares = stacks[-1].shares(features[some], folds[some], trend.owners)
-        variances[: shares.shape[1], a] = np.square(shares).mean(axis=0)
+        for number, share in enumerate(shares.T):
+            is_known = features[some][:, trend.owners == number].any(axis=1)
+            if is_known.any():
+                gaps[number, :, a] = share[is_known].mean(), share[is_known].var()
     trend = replace(
         trend,
         stacks=tuple(stacks),
         sites=lesson.positions[data.site_rows[seen]],
         folds=fold_of_site[seen],
-        gap_variances={name: own for name, own in zip(trend.names, variances, strict=True) if own.any()},
+        gaps={name: own for name, own in zip(trend.names, gaps, strict=True) if own.any()},
     )
     return trend, records
 

@@ -13,7 +13,7 @@ _MOST_NAMED = 12
 def trend_reasons(conditioned: Conditioned, gain: Gain | None) -> list[str]:
     """Return what was learned and what it gained, and where slopes lean on the other realizations."""
     spec, reasons = conditioned.spec, []
-    if gain is not None and spec.learned is not None:
+    if spec.learned is not None:
         reasons += _learned(spec.learned, spec.responses, gain, "km" if spec.sphere else "units of the coordinates")
     for law, prior in zip(spec.slopes, conditioned.data.slopes, strict=True):
         if law.least_scatter is not None:
@@ -25,17 +25,17 @@ def trend_reasons(conditioned: Conditioned, gain: Gain | None) -> list[str]:
     return reasons
 
 
-def _learned(trend: LearnedTrend, responses: tuple[str, ...], gain: Gain, length: str) -> list[str]:
-    if gain.after is None:
+def _learned(trend: LearnedTrend, responses: tuple[str, ...], gain: Gain | None, length: str) -> list[str]:
+    if gain is None:
         return [f"No covariate is used: none of the {len(trend.kinds)} predicts held-out sites better than chance."]
     errors = [
         f"{name!r} has an error of {after:.3g} with the covariates and {before:.3g} without ({after / before - 1:+.0%})"
         for name, before, after in zip(responses, gain.before, gain.after, strict=True)
         if before > 0
     ]
-    at_sites = f"At held-out sites, {'; '.join(errors)}."
-    if not gain.holds:
-        return [f"No covariate is used, since the fit without them does better. {at_sites}"]
+    at_sites = f"At held-out sites, {'; '.join(errors)}. The gain is {gain.evidence.found:.1f} standard errors."
+    if not gain.evidence.holds:
+        return [f"No covariate is used, since they do not clearly beat the fit without them. {at_sites}"]
 
     reasons = []
     for name, stack in zip(responses, trend.stacks, strict=True):

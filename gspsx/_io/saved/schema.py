@@ -99,7 +99,7 @@ class LearnedTrend(TypedDict):
     stacks: list[list[Learner]]  # for each response, or none
     sites: ArrayName  # (sites, coordinates)
     folds: ArrayName
-    gap_variances: dict[str, list[float]]  # by covariate and response
+    gaps: dict[str, list[list[float]]]  # by covariate: the means by response, and then the variances
     changing: list[str]  # the covariates whose slopes change by realization
     axes: dict[str, float]  # those that count as distance, in order, with the length of one unit of their feature
     ramp_columns: ArrayName | None  # the rest join the fits' arrays, if any fit has them

@@ -51,7 +51,7 @@ def put_learned(archive: Archive, trend: LearnedTrend, role: str) -> schema.Lear
         "stacks": stacks,
         "sites": put("sites", trend.sites, ["site", "axis"], "the positions that the learners saw"),
         "folds": put("folds", trend.folds, ["site"], "the fold of each site"),
-        "gap_variances": {name: variances.tolist() for name, variances in trend.gap_variances.items()},
+        "gaps": {name: moments.tolist() for name, moments in trend.gaps.items()},
         "changing": list(trend.changing),
         "axes": dict(trend.axes),
         "ramp_columns": joined("ramp_columns", [fit.columns for fit in ramps], "ramp", "the ramps' columns"),
@@ -108,12 +108,12 @@ def get_learned(archive: Archive, saved: schema.LearnedTrend, responses: int) ->
         stacks=tuple(Stack(tuple(_get_learner(each, fits) for each in stack)) for stack in saved["stacks"]),
         sites=archive.get_array(saved["sites"]),
         folds=archive.get_array(saved["folds"]),
-        gap_variances={name: np.array(variances) for name, variances in saved["gap_variances"].items()},
+        gaps={name: np.array(moments) for name, moments in saved["gaps"].items()},
         changing=tuple(saved["changing"]),
         axes=saved["axes"],
     )
     _require(len(trend.stacks) in (0, responses), "the learned trend lacks a response")
-    _require({*trend.gap_variances, *trend.changing, *trend.axes} <= set(trend.kinds), "a covariate is unknown")
+    _require({*trend.gaps, *trend.changing, *trend.axes} <= set(trend.kinds), "a covariate is unknown")
     _require(len(trend.folds) == len(trend.sites), "a site lacks its fold")
     for learner in (learner for stack in trend.stacks for learner in stack.learners):
         _require(_are_below(learner.columns, len(trend.owners)), "a learner sees a feature that does not exist")

@@ -23,6 +23,7 @@ _MOST_LEVELS = 50  # the commonest of a class get a feature each. Rarer ones hav
 _ROUNDING = 1e-13  # of a number's size, below which its spread is no signal
 _SAME_SITE = 1e-12  # of the largest coordinate
 _NUMBERS_AT_ONCE = 2_000_000  # of the features
+_ROWS_AT_ONCE = 10_000  # so that the cores share even a small map
 
 # Each covariate by name as floats, (1 or N, places): a number, or the number of a class's level. NaN is a gap.
 Coded = Mapping[str, Array]
@@ -125,7 +126,7 @@ class Offset(NamedTuple):
     """The learned trend at some places, (1 or N, places, p)."""
 
     mean: Array
-    variance: Array  # that gaps in the covariates leave
+    variance: Array  # between the folds' fits, and from gaps in the covariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,8 @@ class LearnedTrend:
     stacks: tuple[Stack, ...] = ()  # for each response; none if no covariate helped
     sites: Array = field(default_factory=lambda: np.zeros((0, 0)))  # the positions that the learners saw
     folds: Array = field(default_factory=lambda: np.zeros(0, dtype=int))  # of each of those
-    gap_variances: Mapping[str, Array] = field(default_factory=dict)  # (p,): what a gap in a covariate adds
+    # (2, p) for a covariate: the mean and the variance of what a gap in it takes from the trend. Both are added back.
+    gaps: Mapping[str, Array] = field(default_factory=dict)
     changing: tuple[str, ...] = ()  # numbers whose slopes change by realization
     axes: Mapping[str, float] = field(default_factory=dict)  # numbers that count as distance: the length of one scale
 
@@ -197,19 +199,22 @@ class LearnedTrend:
         if not any(stack.learners for stack in self.stacks):
             return None
         shape = max(map(len, coded.values())), len(positions), len(self.stacks)
-        mean, folds = np.empty((shape[0] * shape[1], shape[2])), self.folds_at(positions)
+        both, folds = np.empty((2, shape[0] * shape[1], shape[2])), self.folds_at(positions)
 
         def work(batch: slice) -> None:
             realizations, places = np.divmod(np.arange(batch.start, batch.stop), shape[1])
             features = self.features(coded, realizations, places)
-            mean[batch] = np.column_stack([stack(features, folds[places]) for stack in self.stacks])
+            for a, stack in enumerate(self.stacks):
+                both[:, batch, a] = stack.with_variance(features, folds[places])
 
-        tasks.run(work, list(_batches(len(mean), _NUMBERS_AT_ONCE // len(self.owners))), label="The learned trend")
-        variance = np.zeros((1, *shape[1:]))
-        for name, added in self.gap_variances.items():
-            if (gaps := np.isnan(coded[name])).any():
-                variance = variance + gaps[..., None] * added
-        return Offset(mean.reshape(shape), variance)
+        size = min(_NUMBERS_AT_ONCE // len(self.owners), _ROWS_AT_ONCE)
+        tasks.run(work, list(_batches(both.shape[1], size)), label="The learned trend")
+        mean, variance = both.reshape(2, *shape)
+        for name, (shift, spread) in self.gaps.items():
+            is_gap = np.isnan(coded[name])[..., None]
+            mean += is_gap * shift
+            variance += is_gap * spread
+        return Offset(mean, variance)
 
     def changing_columns(self, coded: Coded) -> list[Array]:
         """Return the trend's columns whose slopes change by realization, each (1 or N, places, 1)."""
