@@ -43,7 +43,7 @@ class Stack:
         return self.with_variance(features, folds)[0]
 
     def with_variance(self, features: Array, folds: Array) -> tuple[Array, Array]:
-        """Return the trend, and how much the folds' fits differ about it. That is large where data like a row are few."""
+        """Return the trend, and how much the folds' fits differ about it. They do where like rows are few."""
         total, squares, is_new = np.zeros(len(features)), np.zeros(len(features)), folds == NO_FOLD
         count = len(self.learners[0].fits) if self.learners else 0
         for fold in range(count):

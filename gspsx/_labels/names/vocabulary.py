@@ -150,7 +150,7 @@ VOCABULARY = {
         "|head|(water )?level|stage|flow|discharge|soil moisture|salinity|conductivity|turbidity|ph|oxygen"
         "|pm (10|2 5)|no2|nox|o3|ozone|so2|co2|aqi|(nitrogen|nitric|sul(f|ph)ur|carbon) (di|mon)?oxides?"
         r"|(t|rh|ws|wd)\d+m"  # at so many metres
-        "|air t|[aw]tmp|dewp|gst|ta|vpd|nee|gpp|reco|swc|ppfd|ustar|netrad|[sl]w (in|out)|batt"
+        "|air t|[aw]tmp|dewp|gst|ta|[ghp] f|pa|ts|fc|le|vpd|nee|gpp|reco|swc|ppfd|ustar|netrad|[sl]w (in|out)|batt"
     ),
     # What repeats at every site of a survey.
     "design": (

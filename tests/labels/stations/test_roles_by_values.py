@@ -131,9 +131,9 @@ def test_the_ends_of_steps_are_no_variable():
     stamps = {
         f"TIMESTAMP_{n}": each.strftime("%Y%m%d%H%M").astype(int) for n, each in (("START", HOURS), ("END", ends))
     }
-    table = pd.DataFrame(stamps).assign(TA_F=noise(72), SW_IN_F=noise(72))
+    table = pd.DataFrame(stamps).assign(TA_F=noise(72), P_F=noise(72))
     assert times_of(gx.join_sites(table)) == list(HOURS)
-    assert list(gx.join_sites(table).data_vars) == ["TA_F", "SW_IN_F"]
+    assert list(gx.join_sites(table).data_vars) == ["TA_F", "P_F"]
     assert times_of(gx.join_sites(table, time="TIMESTAMP_END")) == list(ends)
 
 
