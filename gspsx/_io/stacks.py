@@ -34,8 +34,9 @@ def is_stack(given: Any) -> bool:
 
 def offered_in(covariates: Any) -> Offered:
     """Sort a name, a stack, a path, or a list of any of those, and open the files."""
-    stacks = [each if isinstance(each, Stack) else open_stack(each) for each in _listed(covariates) if is_stack(each)]
-    return Offered(names_in(covariates), stacks)
+    listed = _listed(covariates)  # once, since an iterator is then spent
+    stacks = [each if isinstance(each, Stack) else open_stack(each) for each in listed if is_stack(each)]
+    return Offered(names_in(listed), stacks)
 
 
 def names_in(covariates: Any) -> tuple[str, ...]:

@@ -96,7 +96,7 @@ def fill(
 def settled_container(contain: Callable[[Options], AnyContainer], options: Options) -> AnyContainer:
     """Return the data's container. The methods also see the layers of any stacks, which do not come back with it."""
     names, stacks = offered_in(options.get("covariates"))
-    container = _with_trend_settled(contain, options.updated(covariates=names) if stacks else options)
+    container = _with_trend_settled(contain, options.updated(covariates=names) if names or stacks else options)
     if stacks:
         container.gappy = container.gappy.with_layers(stacks)
     return container

@@ -198,6 +198,23 @@ def stations():
     return data.isel(station=slice(60)), data.isel(station=slice(60, None))
 
 
+def test_a_gap_in_a_distance_or_under_a_changing_slope_widens_the_interval():
+    train, test = stations()
+    level = train.assign(temp=train.temp + 2 * train.height - 0.5 * train.model)  # no usual slope is left to learn
+    field = gx.fit(level, responses="temp", covariates="height", learner=Ridge(), **QUICK)
+    found = field.predict(test.assign(height=np.nan * test.height))
+    errors = test.temp + 2 * test.height - 0.5 * test.model - found.temp
+    assert 0.9 < float((np.abs(errors) < 1.96 * found.temp_std).mean()) < 0.99
+
+
+def test_an_iterator_of_names_is_read_whole():
+    train = survey()[0][["x", "y", "hill", "bent"]]
+    options = {"learner": Ridge(), **QUICK}
+    assert gx.fit(train, covariates=iter(["hill"]), **options).model.covariates == ("hill",)
+    gappy = train.assign(bent=train.bent.mask(train.index < 5))
+    pd.testing.assert_frame_equal(*(gx.fill(gappy, covariates=each, **options) for each in (iter(["hill"]), ["hill"])))
+
+
 def test_stations_by_days_get_changing_slopes_and_a_further_distance():
     train, test = stations()
     field = gx.fit(train, responses="temp", covariates=["height", "model"], learner=Ridge(), **QUICK)
