@@ -20,6 +20,7 @@ from gspsx._labels.names.dates import holds_dates
 from gspsx._trend.stack import NO_FOLD, Stack
 
 _MOST_LEVELS = 50  # the commonest of a class get a feature each. Rarer ones have too few sites to learn from.
+_LEAST_TOLD_APART = 0.5  # of a class's records. If fewer have a level with a feature, it is hardly a class.
 _ROUNDING = 1e-13  # of a number's size, below which its spread is no signal
 _SAME_SITE = 1e-12  # of the largest coordinate
 _NUMBERS_AT_ONCE = 2_000_000  # of the features
@@ -145,7 +146,16 @@ class LearnedTrend:
     @classmethod
     def offered(cls, records: SortedRecords, names: Sequence[str]) -> LearnedTrend | None:
         """Return a trend that knows some covariates, and has learned nothing yet."""
-        return cls({name: kind_of(name, records.covariate(name)) for name in names}) if names else None
+        kinds = {name: kind_of(name, records.covariate(name)) for name in names}
+        for name, kind in kinds.items():
+            if isinstance(kind, Classes) and len(kind.levels) > 1 and kind.shares.sum() < _LEAST_TOLD_APART:
+                warn(
+                    f"The covariate {name!r} is text with {len(kind.levels):,} levels, such as "
+                    f"{listing(kind.levels[:3])}, and most are too rare to learn from. If it holds numbers or dates, "
+                    "convert it.",
+                    DataWarning,
+                )
+        return cls(kinds) if names else None
 
     @cached_property
     def names(self) -> tuple[str, ...]:

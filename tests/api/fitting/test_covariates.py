@@ -207,6 +207,12 @@ def test_a_gap_in_a_distance_or_under_a_changing_slope_widens_the_interval():
     assert 0.9 < float((np.abs(errors) < 1.96 * found.temp_std).mean()) < 0.99
 
 
+def test_numbers_that_came_as_text_draw_a_warning():
+    train = survey()[0]
+    with pytest.warns(gx.DataWarning, match="'hill' is text with 150 levels"):
+        gx.fit(train.astype({"hill": str}), responses="bent", covariates="hill", **QUICK)
+
+
 def test_an_iterator_of_names_is_read_whole():
     train = survey()[0][["x", "y", "hill", "bent"]]
     options = {"learner": Ridge(), **QUICK}
