@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Trend
+from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
+from gspsx._likelihood.evidence import TWO_STANDARD_ERRORS, by_site, error_gains, weigh
 
 
 def some_realizations(data: Observations, values: int) -> Observations:
@@ -22,3 +27,15 @@ def site_errors(data: Observations, covariance: Covariance) -> HeldOut:
     with covariance.factoring():
         factor = AlgebraChoice().for_search(data, covariance.structures).choose(data, covariance).factor(covariance)
         return factor.neighbour_errors(Trend.fit(data, factor.moments))
+
+
+def is_clearly_better(data: Observations, before: HeldOut, after: HeldOut) -> bool:
+    """Return whether one more fitted parameter makes the errors smaller by two standard errors over the sites."""
+    return weigh(by_site(data, error_gains(data, before, after)), fitted=1, risk=TWO_STANDARD_ERRORS).holds
+
+
+def with_terms(data: Observations, columns: Sequence[Array]) -> Observations:
+    """Return the data with further columns of the trend, each (1 or N, n, 1)."""
+    parts = [data.design, *columns]
+    realizations = max(map(len, parts))
+    return replace(data, design=np.dstack([np.broadcast_to(each, (realizations, *each.shape[1:])) for each in parts]))

@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 
 from gspsx._common import tasks
 from gspsx._common.typing import Array
+from gspsx._covariance.geometry import tiles
 from gspsx._trend import regressors
 from gspsx._trend.functions import Function, Ramps
 from gspsx._trend.screening import in_standard_errors, worth_keeping
@@ -18,6 +19,8 @@ from gspsx._trend.stack import Learner, Stack
 from gspsx._trend.whitening import Whitening
 
 _FEW_SITES = 300  # up to which there are ten folds and not five, since each site then tells a learner much
+_SITES_A_GROUP = 4
+_LEAST_GROUPS = 5  # in a fold, so that it still spreads over the map
 _PENALTIES = np.logspace(-4, 1.5, 12)  # of a ridge, as a share of the mean of the whitened columns' squares
 _BENDS = np.linspace(0, 1, 6)  # the quantiles between which a bent covariate has its ramps
 _BEND_SIZE = 1.0  # the usual rise of a ramp, against that of the straight line over one standard deviation
@@ -27,10 +30,17 @@ _CLEAR = 1.0  # standard errors of a gain. A weight that is fitted to noise gain
 _MOST_KEPT = 0.75  # of the covariates. If more are worth keeping, the others do too little harm to learn again.
 
 
-def folds_of_sites(sites: int) -> Array:
-    """Return each site's fold. They are random, but the same each time."""
-    count = min(10 if sites <= _FEW_SITES else 5, sites)
-    return np.random.default_rng(0).permutation(sites) % count
+def folds_of_sites(sites: Array) -> Array:
+    """Return the fold of each of some points. They are random, but the same each time.
+
+    Close sites have like covariates and like values, so a tree could look one up from the next. They stay together.
+    """
+    count = min(10 if len(sites) <= _FEW_SITES else 5, len(sites))
+    groups = tiles(sites, min(max(len(sites) // _SITES_A_GROUP, _LEAST_GROUPS * count), len(sites)))
+    folds = np.empty(len(sites), dtype=int)
+    for group, number in zip(groups, np.random.default_rng(0).permutation(len(groups)), strict=True):
+        folds[group] = number % count
+    return folds
 
 
 class _Trial(NamedTuple):

@@ -11,8 +11,7 @@ from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
-from gspsx._likelihood.evidence import TWO_STANDARD_ERRORS, by_site, error_gains, weigh
-from gspsx._trend.held_out import site_errors, some_realizations
+from gspsx._trend.held_out import is_clearly_better, site_errors, some_realizations
 
 _LENGTHS = (1.0, 3.0, 9.0)  # that one standard deviation of a covariate may count for, in the sites' spacings
 _LESS_NUGGET = (
@@ -45,8 +44,7 @@ def axes_of_likeness(data: Observations, covariance: Covariance, features: Array
     while len(axes) < min(_MOST_AXES, len(tried)):
         trials = [axes | {column: spacing * length} for column in tried if column not in axes for length in _LENGTHS]
         best, after = min(((trial, errors(trial)) for trial in trials), key=lambda pair: _loss(data, pair[1]))
-        evidence = weigh(by_site(data, error_gains(data, before, after)), fitted=1, risk=TWO_STANDARD_ERRORS)
-        if not evidence.holds:
+        if not is_clearly_better(data, before, after):
             break
         axes, before = best, after
     return axes

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._algebra.observations import Observations, spread
+from gspsx._algebra.interface import HeldOut
+from gspsx._algebra.observations import Observations, SlopePrior, spread
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
+from gspsx._trend.held_out import is_clearly_better, site_errors, some_realizations, with_terms
 from gspsx._trend.whitening import Whitening
 
 LEAST_REALIZATIONS = 5  # to show how a slope varies
@@ -16,13 +21,14 @@ _MOST_SLOPES = 6
 # A slope that does not change explains as much of a realization as any one direction does. One that explains this many
 # times as much is taken to change: a misfit of the covariance alone seldom gives that.
 _CHANGING = 2.0
+_JUDGED_VALUES = 12_000
 _ROUNDS = 200
 _SETTLED = 1e-4  # of the slopes' variances
 _OPEN = 1e-10  # an eigenvalue of the products of standardised columns, below which the data say nothing
 
 
 def changing_slopes(whitening: Whitening, residuals: Array, features: Array) -> list[int]:
-    """Return the features whose slopes change by realization, the one that explains most first."""
+    """Return the features whose slopes seem to change by realization, the one that explains most first."""
     counts = np.bincount(whitening.realization)
     if np.count_nonzero(counts) < LEAST_REALIZATIONS:
         return []
@@ -50,6 +56,27 @@ def changing_slopes(whitening: Whitening, residuals: Array, features: Array) -> 
         alike = by_realization(columns * own) / np.where(squares > least, squares, np.inf)[:, [best]]
         columns = columns - own * alike[whitening.realization]
     return chosen
+
+
+def borne_out(data: Observations, covariance: Covariance, columns: Sequence[Array]) -> list[int]:
+    """Return the columns (1 or N, n, 1) whose changing slopes predict held-out sites better, each after the last."""
+    whole = some_realizations(with_terms(data, columns), _JUDGED_VALUES)
+    given = np.arange(data.design.shape[2])
+
+    def errors(chosen: list[int]) -> HeldOut:
+        own = replace(whole, design=whole.design[..., [*given, *(len(given) + number for number in chosen)]])
+        if chosen:
+            terms, everywhere = len(given) + np.arange(len(chosen)), np.ones((len(own.values), own.responses), bool)
+            mean, variances = law_of_slopes(own, covariance, terms)
+            own = replace(own, slopes=(SlopePrior(terms, np.zeros_like(mean), np.linalg.inv(variances), everywhere),))
+        return site_errors(own, covariance)
+
+    kept: list[int] = []
+    before = errors(kept)
+    for number in range(len(columns)):
+        if is_clearly_better(whole, before, after := errors([*kept, number])):
+            kept, before = [*kept, number], after
+    return kept
 
 
 def law_of_slopes(data: Observations, covariance: Covariance, terms: Array) -> tuple[Array, Array]:

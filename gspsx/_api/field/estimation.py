@@ -26,10 +26,10 @@ from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.estimate import Estimate, Estimator
-from gspsx._likelihood.evidence import TWO_STANDARD_ERRORS, Evidence, by_site, error_gains, weigh
+from gspsx._likelihood.evidence import Evidence, by_site, error_gains, weigh
 from gspsx._likelihood.persistence import LEAST_SITES, recurring_sites
 
-_ANY_GAIN = 0.5  # as a one-sided risk
+_ANY_GAIN = 0.5  # as a one-sided risk. Each part of a learned trend has been judged at held-out sites already.
 
 
 class Gain(NamedTuple):
@@ -89,10 +89,7 @@ def _with_covariates(plain: Estimated, trend: LearnedTrend, recipe: Recipe, rng:
     learned = _estimate_field(ModelData(records, replace(spec, learned=trend, slopes=())), recipe, rng)
     with threads_for(lesson.data):
         (data, before), (_, after) = (lesson.errors_under(each.conditioned) for each in (plain, learned))
-    # The learners were judged out of fold already, so for them any gain will do. Slopes and axes were not.
-    unjudged = len(trend.changing) + len(trend.axes)
-    risk = TWO_STANDARD_ERRORS if unjudged else _ANY_GAIN
-    evidence = weigh(by_site(data, error_gains(data, before, after)), unjudged, risk)
+    evidence = weigh(by_site(data, error_gains(data, before, after)), risk=_ANY_GAIN)
     gain = Gain(_root_mean_square(before.errors), _root_mean_square(after.errors), evidence)
     return (learned if evidence.holds else plain)._replace(gain=gain)
 

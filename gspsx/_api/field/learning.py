@@ -14,10 +14,10 @@ from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._labels.data.covariates import Coded, LearnedTrend, Number
-from gspsx._trend.held_out import site_errors, some_realizations
+from gspsx._trend.held_out import site_errors, some_realizations, with_terms
 from gspsx._trend.learning import Learning, folds_of_sites
 from gspsx._trend.likeness import axes_of_likeness
-from gspsx._trend.slopes import LEAST_REALIZATIONS, changing_slopes
+from gspsx._trend.slopes import LEAST_REALIZATIONS, borne_out, changing_slopes
 from gspsx._trend.stack import Stack
 from gspsx._trend.whitening import Whitening
 
@@ -75,7 +75,7 @@ def with_stacks(trend: LearnedTrend, lesson: Lesson, regressor: Any) -> tuple[Le
     data = lesson.data
     seen = np.unique(data.site[data.observed.any(axis=(0, 2))])
     fold_of_site = np.zeros(len(data.site_rows), dtype=int)
-    fold_of_site[seen] = folds_of_sites(len(seen))
+    fold_of_site[seen] = folds_of_sites(data.points[data.site_rows[seen]])
     stacks, records, gaps = [], [], np.zeros((len(trend.names), 2, data.responses))
     for a in range(data.responses):
         records.append(own := lesson.of_response(a))
@@ -119,16 +119,17 @@ def for_recurring_sites(
         features = trend.features(lesson.coded, own.realization, own.row)[:, columns]
         found = changing_slopes(own, data.values[own.realization, own.row, a], features)
         changing += [numbers[column] for column in found if numbers[column] not in changing]
+    if changing:
+        tried = replace(trend, changing=tuple(changing)).changing_columns(lesson.coded)
+        changing = [changing[number] for number in borne_out(data, lesson.covariance, tried)]
     trend = replace(trend, changing=tuple(changing))
 
     is_fixed = {name: _is_fixed(lesson.coded[name], data) for name in numbers}
     fixed = [name for name in dict.fromkeys([*changing, *trend.used]) if is_fixed.get(name)]
     if not fixed:
         return trend
-    parts = [data.design, *trend.changing_columns(lesson.coded)]
-    design = np.concatenate([np.broadcast_to(each, (max(map(len, parts)), *each.shape[1:])) for each in parts], axis=2)
     features = np.hstack([trend.kinds[name].features(lesson.coded[name][0]) for name in fixed])
-    axes = axes_of_likeness(replace(data, design=design), lesson.covariance, features)
+    axes = axes_of_likeness(with_terms(data, trend.changing_columns(lesson.coded)), lesson.covariance, features)
     return replace(trend, axes={fixed[column]: length for column, length in axes.items()})
 
 

@@ -35,7 +35,7 @@ def _learned(trend: LearnedTrend, responses: tuple[str, ...], gain: Gain | None,
     ]
     at_sites = f"At held-out sites, {'; '.join(errors)}. The gain is {gain.evidence.found:.1f} standard errors."
     if not gain.evidence.holds:
-        return [f"No covariate is used, since they do not clearly beat the fit without them. {at_sites}"]
+        return [f"No covariate is used, since they do not beat the fit without them. {at_sites}"]
 
     reasons = []
     for name, stack in zip(responses, trend.stacks, strict=True):
