@@ -26,7 +26,8 @@ _BENDS = np.linspace(0, 1, 6)  # the quantiles between which a bent covariate ha
 _BEND_SIZE = 1.0  # the usual rise of a ramp, against that of the straight line over one standard deviation
 _MOST_BENT = 60  # features. With more, the bends are left to the trees.
 _LEVEL_RECORDS = 3000  # over which each fit's mean is taken
-_CLEAR = 1.0  # standard errors of a gain. A weight that is fitted to noise gains that much one time in forty.
+# Standard errors of a gain. Weights and penalties that are fitted to noise gain 1 of them about one time in seven.
+_CLEAR = 1.5
 _MOST_KEPT = 0.75  # of the covariates. If more are worth keeping, the others do too little harm to learn again.
 
 

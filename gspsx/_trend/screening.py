@@ -10,7 +10,7 @@ from scipy import special
 from gspsx._common.typing import Array
 from gspsx._trend.whitening import Whitening
 
-_RISK = 0.05  # that one of the tests passes any column of noise
+_RISK = 0.01  # that each of the three tests passes any column of noise. On a small survey, one costs a few percent.
 _RISK_TOGETHER = 0.001  # small, since columns that are alike make that test too ready
 _NEGLIGIBLE = 0.01  # of the whitened variance. A covariate is dropped if its slope surely explains less.
 _FEW_IN_DOUBT = 5  # covariates that neither tell nor are negligible. So few cost little, and someone chose them.
