@@ -15,6 +15,8 @@ from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._likelihood.evidence import TWO_STANDARD_ERRORS, by_site, error_gains, weigh
 
+TRIED_VALUES = 6000  # that a trial predicts, in realizations from all over the record
+
 
 def some_realizations(data: Observations, values: int) -> Observations:
     """Return realizations from all over the record, which hold about so many values or more."""
@@ -27,6 +29,17 @@ def site_errors(data: Observations, covariance: Covariance) -> HeldOut:
     with covariance.factoring():
         factor = AlgebraChoice().for_search(data, covariance.structures).choose(data, covariance).factor(covariance)
         return factor.neighbour_errors(Trend.fit(data, factor.moments))
+
+
+def loss(data: Observations, held_out: HeldOut) -> float:
+    """Return the sum of the squared errors, with each response in units of its spread."""
+    return float(np.nansum(np.square(held_out.errors / data.spreads)))
+
+
+def best_of(data: Observations, covariances: Sequence[Covariance]) -> Covariance:
+    """Return the covariance that predicts the sites best."""
+    data = some_realizations(data, TRIED_VALUES)
+    return min(covariances, key=lambda covariance: loss(data, site_errors(data, covariance)))
 
 
 def is_clearly_better(data: Observations, before: HeldOut, after: HeldOut) -> bool:

@@ -21,7 +21,9 @@ from gspsx._trend.whitening import Whitening
 _FEW_SITES = 300  # up to which there are ten folds and not five, since each site then tells a learner much
 _SITES_A_GROUP = 4
 _LEAST_GROUPS = 5  # in a fold, so that it still spreads over the map
-_PENALTIES = np.logspace(-4, 1.5, 12)  # of a ridge, as a share of the mean of the whitened columns' squares
+_PENALTIES = np.append(
+    1e-8, np.logspace(-4, 1.5, 12)
+)  # of a ridge, as a share of the mean of the whitened columns' squares
 _BENDS = np.linspace(0, 1, 6)  # the quantiles between which a bent covariate has its ramps
 _BEND_SIZE = 1.0  # the usual rise of a ramp, against that of the straight line over one standard deviation
 _MOST_BENT = 60  # features. With more, the bends are left to the trees.

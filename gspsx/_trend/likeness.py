@@ -11,7 +11,7 @@ from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
-from gspsx._trend.held_out import is_clearly_better, site_errors, some_realizations
+from gspsx._trend.held_out import TRIED_VALUES, is_clearly_better, loss, site_errors, some_realizations
 
 _LENGTHS = (1.0, 3.0, 9.0)  # that one standard deviation of a covariate may count for, in the sites' spacings
 _LESS_NUGGET = (
@@ -19,7 +19,6 @@ _LESS_NUGGET = (
 )
 _MOST_AXES = 2
 _MOST_TRIED = 5  # covariates
-_VALUES = 6000  # that the trials predict, in realizations from all over the record
 
 
 def axes_of_likeness(data: Observations, covariance: Covariance, features: Array) -> dict[int, float]:
@@ -27,7 +26,7 @@ def axes_of_likeness(data: Observations, covariance: Covariance, features: Array
 
     They come in the order in which to try them.
     """
-    data = some_realizations(data, _VALUES)
+    data = some_realizations(data, TRIED_VALUES)
     sites = data.points[data.site_rows]
     spacing = float(np.median(KDTree(sites).query(sites, [2])[0]))
     tried = range(min(features.shape[1], _MOST_TRIED))
@@ -37,18 +36,14 @@ def axes_of_likeness(data: Observations, covariance: Covariance, features: Array
         further = features[:, list(axes)] * list(axes.values())
         moved = replace(data, points=np.insert(data.points, [space.count] * len(axes), further, axis=1))
         models = (replace(covariance, space=space, nugget=share * covariance.nugget) for share in (1, _LESS_NUGGET))
-        return min((site_errors(moved, model) for model in models), key=lambda each: _loss(data, each))
+        return min((site_errors(moved, model) for model in models), key=lambda each: loss(data, each))
 
     axes: dict[int, float] = {}
     before = errors(axes)
     while len(axes) < min(_MOST_AXES, len(tried)):
         trials = [axes | {column: spacing * length} for column in tried if column not in axes for length in _LENGTHS]
-        best, after = min(((trial, errors(trial)) for trial in trials), key=lambda pair: _loss(data, pair[1]))
+        best, after = min(((trial, errors(trial)) for trial in trials), key=lambda pair: loss(data, pair[1]))
         if not is_clearly_better(data, before, after):
             break
         axes, before = best, after
     return axes
-
-
-def _loss(data: Observations, held_out: HeldOut) -> float:
-    return float(np.nansum(np.square(held_out.errors / data.spreads)))

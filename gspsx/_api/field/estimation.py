@@ -31,6 +31,11 @@ from gspsx._likelihood.persistence import LEAST_SITES, recurring_sites
 
 _ANY_GAIN = 0.5  # as a one-sided risk. Each part of a learned trend has been judged at held-out sites already.
 
+# Where a trend has cut the error to this share, the covariance that it was learned under was mostly the covariates' own
+# effect. It is then learned again under the new one, which can tell its slopes far more closely.
+_FAR_BETTER = 0.4
+_MOST_RELEARNINGS = 2
+
 
 class Gain(NamedTuple):
     """Each response's root mean square error at held-out sites, without the covariates and with them."""
@@ -77,21 +82,35 @@ def _estimate_field(model_data: ModelData, recipe: Recipe, rng: Seed) -> Estimat
         return Estimated(standardised, stage1, found, None, with_slope_laws(conditioned))
 
 
-def _with_covariates(plain: Estimated, trend: LearnedTrend, recipe: Recipe, rng: Seed) -> Estimated:
+def _with_covariates(plain: Estimated, offered: LearnedTrend, recipe: Recipe, rng: Seed) -> Estimated:
     """Learn a trend and fit the field to what it leaves. Keep the fit without it unless that does worse."""
     records, spec = plain.conditioned.records, plain.conditioned.spec
-    lesson = Lesson.of(plain.conditioned, trend.on_rows(records, trend.names))
+    lesson = Lesson.of(plain.conditioned, offered.on_rows(records, offered.names))
     with threads_for(lesson.data):
-        trend, whitened = with_stacks(trend, lesson, recipe.learner)
+        trend, whitened = with_stacks(offered, lesson, recipe.learner)
         trend = for_recurring_sites(trend, lesson, whitened, covariates_of(spec.trend))
-    if not trend.used:
-        return plain
-    learned = _estimate_field(ModelData(records, replace(spec, learned=trend, slopes=())), recipe, rng)
-    with threads_for(lesson.data):
-        (data, before), (_, after) = (lesson.errors_under(each.conditioned) for each in (plain, learned))
-    evidence = weigh(by_site(data, error_gains(data, before, after)), risk=_ANY_GAIN)
-    gain = Gain(_root_mean_square(before.errors), _root_mean_square(after.errors), evidence)
-    return (learned if evidence.holds else plain)._replace(gain=gain)
+        if not trend.used:
+            return plain
+        data, before = lesson.errors_under(plain.conditioned)
+
+    def fitted(trend: LearnedTrend) -> tuple[Estimated, Gain]:
+        learned = _estimate_field(ModelData(records, replace(spec, learned=trend, slopes=())), recipe, rng)
+        with threads_for(lesson.data):
+            _, after = lesson.errors_under(learned.conditioned)
+        evidence = weigh(by_site(data, error_gains(data, before, after)), risk=_ANY_GAIN)
+        return learned, Gain(_root_mean_square(before.errors), _root_mean_square(after.errors), evidence)
+
+    learned, gain = fitted(trend)
+    last = gain.before
+    for _ in range(_MOST_RELEARNINGS):
+        if not (gain.after < _FAR_BETTER * last).any():
+            break
+        with threads_for(lesson.data):
+            trend, _ = with_stacks(trend, Lesson.of(learned.conditioned, lesson.coded), recipe.learner)
+        last, (again, new_gain) = gain.after, fitted(trend)
+        if np.prod(new_gain.after / np.where(last > 0, last, 1)) < 1:
+            learned, gain = again, new_gain
+    return (learned if gain.evidence.holds else plain)._replace(gain=gain)
 
 
 def _root_mean_square(errors: Array) -> Array:

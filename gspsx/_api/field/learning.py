@@ -12,9 +12,9 @@ from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.process import Process
 from gspsx._labels.data.covariates import Coded, LearnedTrend, Number
-from gspsx._trend.held_out import site_errors, some_realizations, with_terms
+from gspsx._trend.held_out import best_of, site_errors, some_realizations, with_terms
 from gspsx._trend.learning import Learning, folds_of_sites
 from gspsx._trend.likeness import axes_of_likeness
 from gspsx._trend.slopes import LEAST_REALIZATIONS, borne_out, changing_slopes
@@ -33,7 +33,7 @@ class Lesson(NamedTuple):
     data: Observations  # on the model's scale, with no learned trend taken out
     positions: Array  # of the rows
     coded: Coded
-    covariance: Covariance  # of the field, within one realization
+    process: Process
 
     @classmethod
     def of(cls, conditioned: Conditioned, coded: Coded) -> Lesson:
@@ -46,7 +46,7 @@ class Lesson(NamedTuple):
             values = np.where(is_expected & np.isfinite(expected), expected, values)
         design = conditioned.data.design[..., : model_data.basis.given_terms]
         data = replace(conditioned.data, values=values + model_data.offset, design=design, slopes=())
-        return cls(data, conditioned.records.positions, coded, conditioned.process.total)
+        return cls(data, conditioned.records.positions, coded, conditioned.process)
 
     def errors_under(self, conditioned: Conditioned) -> tuple[Observations, HeldOut]:
         """Return some of the data, and their errors if a model predicts each site from the others."""
@@ -67,7 +67,7 @@ class Lesson(NamedTuple):
             else:
                 is_kept &= (rng.random(len(data.site_rows)) < 1 / excess)[data.site, None]
             data = replace(data, values=np.where(is_kept, data.values, np.nan))
-        return Whitening(data, self.covariance.reordered(np.array([a])))
+        return Whitening(data, self.process.total.reordered(np.array([a])))
 
 
 def with_stacks(trend: LearnedTrend, lesson: Lesson, regressor: Any) -> tuple[LearnedTrend, list[Whitening]]:
@@ -114,6 +114,8 @@ def for_recurring_sites(
     columns = [trend.owners.tolist().index(trend.names.index(name)) for name in numbers]
     offset = trend.offset(lesson.positions, {name: lesson.coded[name] for name in trend.used})
     data = data if offset is None else replace(data, values=data.values - offset.mean)
+    # The persistent field of a fit without covariates may be mostly their effect, which is now taken out.
+    covariance = best_of(data, [lesson.process.total, lesson.process.covariance])
     changing: list[str] = []
     for a, own in enumerate(records if numbers else ()):
         features = trend.features(lesson.coded, own.realization, own.row)[:, columns]
@@ -121,7 +123,7 @@ def for_recurring_sites(
         changing += [numbers[column] for column in found if numbers[column] not in changing]
     if changing:
         tried = replace(trend, changing=tuple(changing)).changing_columns(lesson.coded)
-        changing = [changing[number] for number in borne_out(data, lesson.covariance, tried)]
+        changing = [changing[number] for number in borne_out(data, covariance, tried)]
     trend = replace(trend, changing=tuple(changing))
 
     is_fixed = {name: _is_fixed(lesson.coded[name], data) for name in numbers}
@@ -129,7 +131,7 @@ def for_recurring_sites(
     if not fixed:
         return trend
     features = np.hstack([trend.kinds[name].features(lesson.coded[name][0]) for name in fixed])
-    axes = axes_of_likeness(with_terms(data, trend.changing_columns(lesson.coded)), lesson.covariance, features)
+    axes = axes_of_likeness(with_terms(data, trend.changing_columns(lesson.coded)), covariance, features)
     return replace(trend, axes={fixed[column]: length for column, length in axes.items()})
 
 

@@ -91,6 +91,8 @@ class Classes(NamedTuple):
     def coded(self, name: str, raw: Array) -> Array:
         """Return the number of each value's level. One that the fit has not seen is a gap."""
         numbers, keys = spelled_levels(raw)
+        if set(self.levels) <= {"True", "False"}:  # a grid's file holds those as numbers
+            keys = [{"1": "True", "0": "False"}.get(key, key) for key in keys]
         known = pd.Index(self.levels, dtype=object).get_indexer(keys)
         if unseen := [key for key, number in zip(keys, known, strict=True) if number < 0]:
             count = np.isin(numbers, np.flatnonzero(known < 0)).sum()

@@ -265,3 +265,22 @@ def test_rain_with_a_satellite_drift_stays_plausible():
     rain = gx.fit(gauges, trend=["chirps"], transform="sqrt", **options).predict(satellite).prcp_mean
     assert rain.max() < 3 * gauges.prcp.max()
     assert (rain.isnull() == satellite.chirps.isnull()).all()
+
+
+def test_an_exact_effect_on_a_smooth_field_is_learned_closely():
+    train, test = (part.assign(exact=np.sin(part.x / 3) + np.cos(part.y / 4) + part.wet) for part in survey())
+    field = gx.fit(train, coords=("x", "y"), responses="exact", covariates="wet")
+    assert error(field, test, "exact") < 0.002
+
+
+def test_a_height_with_a_strong_mean_effect_is_still_found_as_a_distance():
+    train, _ = stations()
+    steep = train.isel(day=slice(30)).assign(temp=lambda data: data.temp - 20 * data.height)
+    field = gx.fit(steep, responses="temp", covariates=["height", "model"], learner=Ridge(1e-6), **QUICK)
+    assert "'height' also counts as distance" in field.summary()
+
+
+def test_true_and_false_may_come_back_as_numbers():
+    train, test = (part.assign(sandy=part.soil == "sand") for part in survey())
+    field = gx.fit(train, responses="bent", covariates=["sandy", "hill"], learner=Ridge(), **QUICK)
+    assert_allclose(field.predict(test.astype({"sandy": float})).bent, field.predict(test).bent)
