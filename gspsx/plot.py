@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from gspsx._api.field.effects import Effect
-from gspsx._api.field.effects import effects as effects_of
 from gspsx._api.field.model import Field, Model, data_in_memory
 from gspsx._api.field.stage1 import Stage1, checked_block
+from gspsx._api.field.trend.effects import Effect
+from gspsx._api.field.trend.effects import effects as effects_of
 from gspsx._api.network.network import Network
 from gspsx._api.result import contents_of
 from gspsx._common.errors import DataError, listing

@@ -45,12 +45,12 @@ class _Needs(NamedTuple):
 def read_targets(flags: Namespace, saved: gx.Field | gx.Network) -> Any:
     """Read TARGETS: shapes, stacks, NetCDF, or a table with its coordinates, covariates, dates and identifiers."""
     path, *others = flags.targets
+    if not others and path.suffix.lower() in formats.SHAPE_SUFFIXES:
+        return formats.read_shapes(path)
     if isinstance(saved, gx.Field) and (others or _is_stack_for(saved, path)):
         return _read_stacks(flags, saved)
     if others:
         raise gx.DataError("A network takes one file of targets.")
-    if path.suffix.lower() in formats.SHAPE_SUFFIXES:
-        return formats.read_shapes(path)
     needs = _needs_of(saved)
     targets = formats.read(path, None, arguments.table_options(flags), needs.converted)
     if not isinstance(targets, pd.DataFrame):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gspsx._algebra.choice import threads_for
-from gspsx._api.field.learning import Lesson, for_recurring_sites, with_stacks
-from gspsx._api.field.slope_laws import with_slope_laws
+from gspsx._api.field.trend.learning import Lesson, for_recurring_sites, with_stacks
+from gspsx._api.field.trend.slope_laws import with_slope_laws
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array, Seed

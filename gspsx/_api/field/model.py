@@ -21,11 +21,11 @@ from gspsx._api.field.crossvalidation import count_parameters, cross_validate
 from gspsx._api.field.estimation import refit as refit_model
 from gspsx._api.field.estimation import relearn
 from gspsx._api.field.given import checked_model
-from gspsx._api.field.importance import importance
 from gspsx._api.field.parameters import ModelParameters
 from gspsx._api.field.simulation import simulate
 from gspsx._api.field.stage1 import Stage1
 from gspsx._api.field.summary import Summary, describe_field, model_overview
+from gspsx._api.field.trend.importance import importance
 from gspsx._api.predicting import labelled
 from gspsx._api.predicting.chunks import is_chunked
 from gspsx._api.predicting.conditioned import Conditioned

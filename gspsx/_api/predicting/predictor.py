@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from gspsx._api.predicting.conditioned import Conditioned
+from gspsx._api.predicting.offset import offset_at
 from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical
 from gspsx._kriging.posterior import Posterior, Prediction, Targets
-from gspsx._labels.data.covariates import Coded, LearnedTrend, Offset
+from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.targets.places import Places
 from gspsx._labels.targets.selection import labels_only
 
@@ -59,39 +60,9 @@ class Predictor:
             name = self.model_data.basis.names[int(term)]
             raise DataError(f"The covariate {name!r} is infinite at a target. Use NaN to leave a target out.")
         usable = ~np.isnan(design).any(axis=2).all(axis=0)
-        offset = self._offset(learned, positions, coded)
+        offset = offset_at(self._whole, learned, positions, coded)
         targets = Targets(learned.with_axes(positions, coded), design, None, *offset or ())
         return targets.take(np.flatnonzero(usable)), usable
-
-    def _offset(self, learned: LearnedTrend, positions: Array, coded: Coded) -> Offset | None:
-        """Return the learned trend. A gap in a covariate that is a distance, or has changing slopes, widens it."""
-        offset = learned.offset(positions, coded)
-        for name in dict.fromkeys([*learned.changing, *learned.axes]):
-            is_gap = np.isnan(coded[name])[..., None]
-            if is_gap.any():
-                unknown = is_gap * (self._variance_of_slope(name) + self._variance_along_axis(learned, name))
-                mean, variance = offset or (0.0, 0.0)
-                offset = Offset(mean + np.zeros_like(unknown), variance + unknown)
-        return offset
-
-    def _variance_of_slope(self, name: str) -> Array:
-        """Return how much a learned slope varies between realizations, (p,). Its column has unit variance."""
-        for law in self.spec.slopes:
-            if name in law.terms and law.least_scatter is None:
-                term = law.terms.index(name)
-                return law.covariance[:, term, term]
-        return np.zeros(len(self.spec.responses))
-
-    def _variance_along_axis(self, learned: LearnedTrend, name: str) -> Array:
-        """Return the field's mean square change from a covariate's mean, where a gap is put, to a site's value."""
-        if name not in learned.axes:
-            return np.zeros(len(self.spec.responses))
-        covariance, data = self.process.total, self.model_data.data
-        column = len(self.spec.coords) + list(learned.axes).index(name)
-        lags = np.zeros((len(data.site_rows), data.points.shape[1]))
-        lags[:, column] = data.points[data.site_rows, column]
-        rises = 1 - covariance.at_lags(lags).mean(axis=1)
-        return 2 * rises @ np.einsum("kaa->ka", covariance.gammas)
 
     def predict(self, places: Places, **options: Any) -> Prediction:
         """Predict, with NaN at the targets that lack a covariate."""

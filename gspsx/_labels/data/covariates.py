@@ -47,6 +47,13 @@ def spelled_levels(raw: Array) -> tuple[Array, list[str]]:
     return numbers, list(map(spelled, levels))
 
 
+def _finite_numbers(name: str, raw: Array) -> Array:
+    numbers = as_numbers(raw, name, "covariate")
+    if np.isinf(numbers).any():
+        raise DataError(f"The covariate {name!r} is infinite somewhere. Use NaN for a missing value.")
+    return numbers
+
+
 class Number(NamedTuple):
     """A covariate that is a number. Its one feature is standardised, and a gap is the mean."""
 
@@ -63,17 +70,13 @@ class Number(NamedTuple):
 
     def coded(self, name: str, raw: Array) -> Array:
         """Return its values as floats."""
-        numbers = as_numbers(raw, name, "covariate")
-        if np.isinf(numbers).any():
-            raise DataError(f"The covariate {name!r} is infinite somewhere. Use NaN for a missing value.")
-        return numbers
+        return _finite_numbers(name, raw)
 
     def features(self, coded: Array) -> Array:
         """Return its features along a last axis."""
         reach = self.reach * (self.most - self.least)
-        return np.nan_to_num((np.clip(coded, self.least - reach, self.most + reach) - self.centre) / self.scale)[
-            ..., None
-        ]
+        within_reach = np.clip(coded, self.least - reach, self.most + reach)
+        return np.nan_to_num((within_reach - self.centre) / self.scale)[..., None]
 
 
 class Classes(NamedTuple):
@@ -117,7 +120,7 @@ def kind_of(name: str, raw: Array) -> Number | Classes:
         counts = counts.sort_values(ascending=False, kind="stable")
         common = counts[counts > 1].iloc[:_MOST_LEVELS] if len(counts) > 1 else counts.iloc[:0]
         return Classes(tuple(counts.index), common.to_numpy() / max(counts.sum(), 1))
-    numbers = Number(0, 1, 0, 0).coded(name, raw)
+    numbers = _finite_numbers(name, raw)
     known = np.sort(numbers[~np.isnan(numbers)])  # sorted, so that the order of the rows changes no rounding
     if not len(known) or known.std() <= _ROUNDING * np.abs(known).max():
         value = float(known[0]) if len(known) else 0.0
@@ -235,7 +238,7 @@ class LearnedTrend:
     def with_axes(self, positions: Array, coded: Coded, site: Array | None = None) -> Array:
         """Return the positions with a further column for each covariate that counts as distance.
 
-        A place has one point, so values that differ between its realizations or the rows of its ``site`` are averaged.
+        A place has one point, so it takes the median over its realizations and the rows of its ``site``.
         """
         site = np.arange(len(positions)) if site is None else site
         further = []

@@ -1,12 +1,12 @@
 """A trend that is learned from covariates, through the public names."""
 
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from benchmarks.real_data import FOLDER
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -256,9 +256,9 @@ def test_a_given_trend_leans_only_where_a_day_leaves_its_slope_open():
 
 
 def test_rain_with_a_satellite_drift_stays_plausible():
-    folder = Path(__file__).parents[4] / "shared" / "data" / "valparaiso"
+    folder = FOLDER / "valparaiso"
     if not folder.is_dir():
-        pytest.skip("The real data in ../shared/data are not part of the project.")
+        pytest.skip("The real data are not part of the project. See docs/benchmark-data.md.")
     gauges = pd.read_csv(folder / "daily.csv", parse_dates=["date"]).merge(pd.read_csv(folder / "stations.csv"))
     satellite = xr.load_dataset(folder / "grids.nc")[["chirps"]].thin(lat=6, lon=6)
     options = {"coords": ("lon", "lat"), "responses": "prcp", "realization": "date", "kernel": gx.Exponential()}

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import xarray as xr
 
-from gspsx._api.field.learning import Lesson
+from gspsx._api.field.trend.learning import Lesson
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array

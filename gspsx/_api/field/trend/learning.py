@@ -115,7 +115,9 @@ def for_recurring_sites(
     offset = trend.offset(lesson.positions, {name: lesson.coded[name] for name in trend.used})
     data = data if offset is None else replace(data, values=data.values - offset.mean)
     # The persistent field of a fit without covariates may be mostly their effect, which is now taken out.
-    covariance = best_of(data, [lesson.process.total, lesson.process.covariance])
+    covariance = lesson.process.covariance
+    if lesson.process.persistent is not None:
+        covariance = best_of(data, [lesson.process.total, covariance])
     changing: list[str] = []
     for a, own in enumerate(records if numbers else ()):
         features = trend.features(lesson.coded, own.realization, own.row)[:, columns]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gspsx._api.field.importance import importance, learned_trend_of
-from gspsx._api.field.learning import Lesson
+from gspsx._api.field.trend.importance import importance, learned_trend_of
+from gspsx._api.field.trend.learning import Lesson
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
