@@ -14,7 +14,7 @@ from gspsx._common.typing import Array
 from gspsx._covariance.geometry import tiles
 from gspsx._trend import regressors
 from gspsx._trend.functions import Function, Ramps
-from gspsx._trend.screening import in_standard_errors, worth_keeping
+from gspsx._trend.screening import in_standard_errors, telling_alone, worth_keeping
 from gspsx._trend.stack import Learner, Stack
 from gspsx._trend.whitening import Whitening
 
@@ -77,12 +77,15 @@ class Learning:
 
     def _on_those_that_tell(self, every: Array) -> _Trial:
         """Return our learners on the covariates that each tell something, unless all together clearly tell more."""
-        on_all = self._trial(every)
-        shares = on_all.stack.shares(self.features, self.folds, self.owners)
-        telling = worth_keeping(self.whitening, self.features[:, every], self.owners[every], on_all.errors, shares)
-        kept = every[np.isin(self.owners[every], telling)]
-        if len(np.unique(self.owners[kept])) > _MOST_KEPT * len(np.unique(self.owners[every])):
+        on_all, features, owners = self._trial(every), self.features[:, every], self.owners[every]
+        enough = _MOST_KEPT * len(np.unique(owners))
+        telling = telling_alone(self.whitening, features, owners)
+        if len(telling) <= enough:  # the other tests are slow
+            shares = on_all.stack.shares(self.features, self.folds, self.owners)
+            telling = worth_keeping(self.whitening, features, owners, on_all.errors, shares)
+        if len(telling) > enough:
             return on_all
+        kept = every[np.isin(owners, telling)]
         on_kept = self._trial(kept) if len(kept) else _Trial(Stack(), self.white)
         return on_all if self._beats(on_all, on_kept) else on_kept
 

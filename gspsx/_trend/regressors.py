@@ -16,6 +16,10 @@ _RECORDS_A_LEAF = 3  # at least, and enough to keep a tree within the next numbe
 _MOST_LEAVES = 3000
 _SITES_A_BOOSTED_LEAF = 150
 _BOOSTED_LEAVES = 4, 31
+_SHORT_BOOSTING, _LONG_BOOSTING = (
+    (60, 0.1),
+    (80, 0.18),
+)  # rounds and their rate. Averaging the folds smooths long steps.
 _CHECKED_ROWS = 2000
 _SAME = 1e-6  # of the predictions' size: arrays must agree with their regressor so well
 
@@ -34,9 +38,14 @@ def booster(records: int) -> Any:
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     leaves = int(np.clip(records // _SITES_A_BOOSTED_LEAF, *_BOOSTED_LEAVES))
-    rounds = 150 if records > _MANY_RECORDS else 60
+    rounds, rate = _LONG_BOOSTING if records > _MANY_RECORDS else _SHORT_BOOSTING
     return HistGradientBoostingRegressor(
-        max_iter=rounds, max_leaf_nodes=leaves, min_samples_leaf=10, max_features=0.5, early_stopping=False
+        learning_rate=rate,
+        max_iter=rounds,
+        max_leaf_nodes=leaves,
+        min_samples_leaf=10,
+        max_features=0.5,
+        early_stopping=False,
     )
 
 

@@ -23,27 +23,32 @@ def in_standard_errors(by_site: Array) -> Array:
     return by_site.sum(axis=0) / np.where(spread > 0, spread, np.inf)
 
 
+def telling_alone(whitening: Whitening, features: Array, owners: Array) -> Array:
+    """Return the covariates whose slope alone explains the values, beyond chance."""
+    products = whitening.by_site(whitening.whiten(features) * whitening.whiten(whitening.values)[:, None])
+    return np.unique(owners[np.abs(in_standard_errors(products)) > _needed(len(owners), sides=2)])
+
+
 def worth_keeping(whitening: Whitening, features: Array, owners: Array, errors: Array, shares: Array) -> Array:
     """Return the covariates that tell something, and those in doubt if they are few or tell together.
 
     ``errors`` are the whitened values less a stack on all the features, and ``shares`` each covariate's part in that
-    stack. A covariate tells if its part points towards what the others leave, if its slope alone explains the values,
-    or if its product with another explains the errors.
+    stack. A covariate tells if it does so alone, if its part points towards what the others leave, or if its product
+    with another explains the errors.
     """
     values, white, shares = whitening.whiten(whitening.values), whitening.whiten(features), whitening.whiten(shares)
     in_stack = in_standard_errors(whitening.by_site(shares * (errors[:, None] + shares)))
     telling = np.flatnonzero(in_stack > _needed(len(np.unique(owners)), sides=1))
+    telling = np.union1d(telling, telling_alone(whitening, features, owners))
+    telling = np.union1d(telling, owners[_in_products(whitening, features, errors)])
 
     products = whitening.by_site(white * values[:, None])
-    scores = in_standard_errors(products)
-    alone = np.abs(scores) > _needed(len(owners), sides=2)
-    telling = np.union1d(np.union1d(telling, owners[alone]), owners[_in_products(whitening, features, errors)])
-
     largest = np.abs(products.sum(axis=0)) + 2 * math.sqrt(len(products)) * products.std(axis=0)
     may_matter = np.square(largest) > _NEGLIGIBLE * np.square(white).sum(axis=0) * (values @ values)
     in_doubt = np.setdiff1d(owners[may_matter], telling)
-    is_kept = len(in_doubt) <= _FEW_IN_DOUBT or _tell_together(scores[~np.isin(owners, telling)])
-    return np.union1d(telling, in_doubt) if is_kept else telling
+    if len(in_doubt) <= _FEW_IN_DOUBT or _tell_together(in_standard_errors(products)[~np.isin(owners, telling)]):
+        return np.union1d(telling, in_doubt)
+    return telling
 
 
 def _tell_together(scores: Array) -> bool:

@@ -69,7 +69,9 @@ class Keys(NamedTuple):
 def places_of(coordinates: Sequence[TableColumn]) -> Labels:
     """Return each row's place. Places are numbered in sorted order."""
     positions = pd.DataFrame({number: column.values for number, column in enumerate(coordinates)})
-    return Labels.of(positions.groupby(list(positions.columns)).ngroup())
+    codes = positions.groupby(list(positions.columns)).ngroup().fillna(-1).to_numpy(dtype=np.int64)
+    numbers = list(range(codes.max(initial=-1) + 1))
+    return Labels(codes, list(map(str, numbers)), numbers)
 
 
 def possible_labels(columns: Sequence[TableColumn], coordinates: Sequence[TableColumn]) -> list[TableColumn]:
