@@ -284,3 +284,13 @@ def test_true_and_false_may_come_back_as_numbers():
     train, test = (part.assign(sandy=part.soil == "sand") for part in survey())
     field = gx.fit(train, responses="bent", covariates=["sandy", "hill"], learner=Ridge(), **QUICK)
     assert_allclose(field.predict(test.astype({"sandy": float})).bent, field.predict(test).bent)
+
+
+def test_a_stream_learns_on_its_sample_and_predicts_every_day(monkeypatch):
+    monkeypatch.setattr("gspsx._labels.data.stream._SAMPLE_VALUES", 1200)
+    train, test = stations()
+    field = gx.fit(train.chunk(day=20), responses="temp", covariates=["height", "model"], learner=Ridge(), **QUICK)
+    assert "Sample: 20 of 60" in field.summary()
+    assert_allclose(field.predict(test).temp, field.model.condition(train).predict(test).temp, atol=1e-6)
+    assert error(field, test, "temp") < 0.6
+    assert (field.importance() > 0.1).all()
