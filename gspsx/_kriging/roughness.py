@@ -14,11 +14,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gspsx._common import tasks
+from gspsx._common.compiling import STRICT, compiled
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.process import ScaleRule
 
 _BATCH = 20_000  # points whose neighbours are held at once
+_FARTHEST_RADII = 10.0  # a weight is nil so far out, and the square of a larger ratio could overflow
+_TINY = float(np.finfo(float).tiny)
 
 
 class Sums(NamedTuple):
@@ -44,7 +47,7 @@ class _Level:
         self.tree, self.squares, self.worth, self.isolation = KDTree(points), squares, worth, isolation
         self.count = min(rule.neighbourhood + 1, len(points))
         radii = tasks.run(lambda some: self.tree.query(points[some], [self.count])[0][:, 0], _batches(len(points)))
-        self.radii = np.maximum(np.concatenate(radii), np.sqrt(np.finfo(float).tiny))
+        self.radii = np.maximum(np.concatenate(radii), np.sqrt(_TINY))
 
     def pooled(self, size: int) -> _Level:
         """Return pools of about so many sites, each about a site drawn at random."""
@@ -57,15 +60,43 @@ class _Level:
         # A pool counts as one site, so that every level is shrunk alike.
         return _Level(centres[used], squares, worth / size, np.sqrt(weight / worth), self.rule)
 
-    def around(self, points: Array, isolation: Array, skipped: int) -> Sums:
-        """Sum over the nearest, but for the first ``skipped``. A weight falls to zero as it leaves them."""
-        distances, nearest = self.tree.query(points, list(range(1 + skipped, self.count + 1)))
-        inside = np.square(distances) - np.square(distances[:, :1])
-        inside /= np.maximum(inside[:, -1:], np.finfo(float).tiny)
-        reach = np.square(np.minimum(distances, 10 * self.radii[nearest]) / self.radii[nearest])
-        relevance = np.minimum(self.rule.similar * self.isolation[nearest] / isolation[:, None], 1.0) ** 2
-        weights = (1 - inside) * np.exp(-reach) / (1 + self.rule.peaked * reach) * relevance * self.worth[nearest]
-        return Sums((weights * self.squares[nearest]).sum(axis=1), weights.sum(axis=1))
+    def nearest(self, points: Array, skipped: int) -> tuple[Array, Array]:
+        """Return the distances and the numbers of each point's neighbourhood, but for the first ``skipped``."""
+        distances, nearest = self.tree.query(points, self.count)
+        return distances.reshape(len(points), -1)[:, skipped:], nearest.reshape(len(points), -1)[:, skipped:]
+
+    def sums(self, distances: Array, nearest: Array, isolation: Array) -> Array:
+        """Return the two parts of the neighbourhoods' :class:`Sums`, (2, points)."""
+        own = self.squares, self.worth, self.isolation, self.radii
+        return _weighted_sums(distances, nearest, isolation, *own, self.rule.similar, self.rule.peaked)
+
+
+@compiled(arithmetic=STRICT)
+def _weighted_sums(
+    distances: Array,
+    nearest: Array,
+    isolation_of_points: Array,
+    squares: Array,
+    worth: Array,
+    isolation: Array,
+    radii: Array,
+    similar: float,
+    peaked: float,
+) -> Array:
+    """Sum over each point's neighbourhood. A weight falls to zero as it leaves that."""
+    sums = np.zeros((2, len(nearest)))
+    for point in range(len(nearest)):
+        least = distances[point, 0] ** 2
+        span = max(distances[point, -1] ** 2 - least, _TINY)
+        for rank in range(nearest.shape[1]):
+            distance, other = distances[point, rank], nearest[point, rank]
+            inside = (distance**2 - least) / span
+            reach = min(distance / radii[other], _FARTHEST_RADII) ** 2
+            relevance = min(similar * isolation[other] / isolation_of_points[point], 1.0) ** 2
+            weight = (1 - inside) * np.exp(-reach) / (1 + peaked * reach) * relevance * worth[other]
+            sums[0, point] += weight * squares[other]
+            sums[1, point] += weight
+    return sums
 
 
 class Roughness:
@@ -99,18 +130,19 @@ class Roughness:
 
     def around(self, points: Array, skip_nearest: bool = False) -> list[Sums]:
         """Return each level's sums at some points. With ``skip_nearest`` they are sites, which leave their own out."""
-        result = [Sums(np.zeros(len(points)), np.zeros(len(points))) for _ in range(max(len(self.levels), 1))]
-        skipped = int(skip_nearest)
+        result = np.zeros((max(len(self.levels), 1), 2, len(points)))
 
         def work(some: slice) -> None:
             scaled = points[some] @ self.metric.T
-            isolation = self._semivariance(points[some], self.levels[0].tree.query(scaled, [1 + skipped])[1][:, 0])
-            for level, sums in zip(self.levels, result, strict=True):
-                sums.total[some], sums.weight[some] = level.around(scaled, isolation, skipped)
+            neighbourhoods = [level.nearest(scaled, int(skip_nearest)) for level in self.levels]
+            _, sites = neighbourhoods[0]
+            isolation = self._semivariance(points[some], sites[:, 0])
+            for number, level in enumerate(self.levels):
+                result[number, :, some] = level.sums(*neighbourhoods[number], isolation)
 
         if self.levels:
             tasks.run(work, _batches(len(points)))
-        return result
+        return [Sums(sums[0], sums[1]) for sums in result]
 
 
 def _batches(count: int) -> list[slice]:
