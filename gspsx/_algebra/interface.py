@@ -42,7 +42,7 @@ class Kriged(NamedTuple):
         return cls(
             values=np.zeros((len(data.values), targets, p)),
             columns=np.zeros((groups, targets, p, data.terms)),
-            covariance=np.broadcast_to(covariance, (groups, targets, p, p)).copy(),
+            covariance=np.full((groups, targets, p, p), covariance),
         )
 
     @staticmethod

@@ -27,8 +27,8 @@ def showing(progress: bool | None) -> Iterator[None]:
 
 @contextmanager
 def bar(label: str | None, total: int | None = None) -> Iterator[Callable[[], object]]:
-    """Yield a function to call after each step. Work without a label has no bar."""
-    if label is None or not _wanted.get():
+    """Yield a function to call after each step. Work without a label, or of one step, has no bar."""
+    if label is None or total == 1 or not _wanted.get():
         yield lambda: None
         return
     from tqdm import tqdm

@@ -318,6 +318,13 @@ class Posterior:
         return KDTree(self.data.points[self.data.site_rows], balanced_tree=False)
 
     @cached_property
+    def _site_reach(self) -> float:
+        """The distance within which a target is at a site."""
+        space = self.covariance.space
+        rounding = _ROUNDING * max(np.abs(space.origin).max(), np.abs(self._sites.data).max())
+        return float(rounding + (_SAME_SITE_ON_THE_SPHERE if space.sphere else _LEAST_REACH))
+
+    @cached_property
     def _sole_rows(self) -> Array:
         """The row of each site's only record in each group, or -1, (groups, sites)."""
         present, starts = self.data.masks.any(axis=2), self.data.site_rows
@@ -330,10 +337,8 @@ class Posterior:
             return np.broadcast_to(targets.rows, (len(group), len(targets.rows)))
         if not len(self.data.points):
             return np.full((len(group), len(targets.positions)), -1)
-        space = self.covariance.space
-        reach = _ROUNDING * max(np.abs(space.origin).max(), np.abs(self._sites.data).max())
-        reach += _SAME_SITE_ON_THE_SPHERE if space.sphere else _LEAST_REACH
-        distance, site = self._sites.query(space.embed(targets.positions), distance_upper_bound=reach)
+        points = self.covariance.space.embed(targets.positions)
+        distance, site = self._sites.query(points, distance_upper_bound=self._site_reach)
         found = np.isfinite(distance)
         return np.where(found, self._sole_rows[:, np.where(found, site, 0)][group], -1)
 
@@ -356,6 +361,8 @@ class Posterior:
     def _add_nugget(self, parts: _Parts, records: Array) -> None:
         """Go from the smooth field f to records: y = f + e, where a record's observed part tells of e."""
         parts.covariance += self.covariance.noise.common
+        if not (records >= 0).any():
+            return
         linked, gain, observed, variances = self._gains(parts, records)
         rest, mean = np.eye(gain.shape[-1]) - gain, parts.mean[:, linked]
         pulled = (gain[parts.unit] @ np.nan_to_num(observed - mean)[..., None])[..., 0]

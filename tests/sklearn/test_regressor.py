@@ -1,5 +1,7 @@
 """The regressor keeps scikit-learn's conventions, and scores the gaps that it fits."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -153,3 +155,55 @@ def test_a_learners_parameters_are_nested():
 def test_columns_that_cannot_be_covariates_or_coordinates_are_refused(covariates, message):
     with pytest.raises(ValueError, match=message):
         CokrigingRegressor(covariates=covariates).fit(*with_covariates())
+
+
+@pytest.mark.filterwarnings("ignore::gspsx.DataWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"kernel": gx.Exponential(), "response_transform": {"y0": "log", "y1": "sqrt"}, "trend": "linear"},
+        {"kernel": gx.Exponential(), "geographic": True, "trend": ["x1"]},
+        {"kernel": [gx.SquaredExponential(anisotropy="axes")] * 2},
+    ],
+    ids=["defaults", "transforms", "sphere", "two structures"],
+)
+def test_one_point_at_a_time_gives_the_fields_prediction(options):
+    regressor = CokrigingRegressor(**options).fit(X, np.exp(Y))
+    points = np.concatenate([X[:3], X[:3] + 0.3])
+    expected = regressor.field_.predict(pd.DataFrame(points).add_prefix("x")).to_dataframe()
+    for each in (regressor, pickle.loads(pickle.dumps(regressor))):
+        estimates, stds = np.concatenate([each.predict(point[None], return_std=True) for point in points], axis=1)
+        assert_allclose(estimates, expected[["y0", "y1"]], rtol=1e-6)
+        assert_allclose(stds, expected[["y0_std", "y1_std"]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("point", "message"),
+    [
+        ([[1.0, np.nan]], "contains NaN"),
+        ([[np.inf, 1.0]], "contains infinity"),
+        ([[1.0, 2.0, 3.0]], "3 features"),
+        ([1.0, 2.0], "Expected 2D array"),
+        (np.empty((0, 2)), "0 sample"),
+    ],
+)
+def test_a_bad_point_is_refused(fitted, point, message):
+    with pytest.raises(ValueError, match=message):
+        fitted.predict(np.array(point))
+
+
+def test_the_names_of_the_columns_are_checked_and_place_the_latitude():
+    table = pd.DataFrame(X, columns=["lat", "lon"])
+    regressor = clone(REGRESSOR).set_params(geographic=True).fit(table, Y)
+    assert_allclose(regressor.predict(table), np.where(GAPS, regressor.predict(table), Y))
+    with pytest.warns(UserWarning, match="does not have valid feature names"):
+        regressor.predict(X[:1])
+    with pytest.raises(ValueError, match="same order"):
+        regressor.predict(table[["lon", "lat"]])
+    with pytest.raises(gx.DataError, match="is 95 at row 0, beyond 90"):
+        regressor.predict(table.assign(lat=95.0))
+
+
+def test_a_pickle_that_names_the_class_by_its_package_opens():
+    assert pickle.loads(b"cgspsx.sklearn\nCokrigingRegressor\n.") is CokrigingRegressor

@@ -178,9 +178,9 @@ class CohortFactor(ABC):
         whitened = np.concatenate([self.values[:, 0], self.columns.reshape(-1, self.values.shape[2])])[:, : self.slots]
         means = self._krige(cross, whitened, result.covariance, many=t * p >= MANY_TARGETS)
         members = len(cohort.members)
-        result.values[cohort.members] = np.moveaxis(means[..., :members], 2, 0)
+        result.values[cohort.members] = means[..., :members].transpose(2, 0, 1)
         columns = means[..., members:].reshape(t, p, len(cohort.groups), cohort.data.terms)
-        result.columns[cohort.groups] = np.moveaxis(columns, 2, 0)
+        result.columns[cohort.groups] = columns.transpose(2, 0, 1, 3)
 
     @abstractmethod
     def _krige(self, terms: list[Term], whitened: Array, covariances: Array, many: bool) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,8 @@ from gspsx._kriging.posterior import Posterior, Prediction, Targets
 from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.targets.places import Places
 from gspsx._labels.targets.selection import labels_only
+
+_NOTHING_LEARNED = LearnedTrend({})
 
 
 class Predictor:
@@ -49,9 +51,15 @@ class Predictor:
 
     def targets(self, places: Places) -> tuple[Targets, Any]:
         """Return the targets that have their covariates in some realization, and which those are."""
-        positions = canonical(places.positions(self.spec.sphere), self.spec.sphere)
+        return self._targets_at(*self._as_arrays(places))
+
+    def _as_arrays(self, places: Places) -> tuple[Array, Callable[[str], Array]]:
+        return places.positions(self.spec.sphere), partial(places.covariate, survey=self.survey)
+
+    def _targets_at(self, positions: Array, covariate: Callable[[str], Array]) -> tuple[Targets, Any]:
+        positions = canonical(positions, self.spec.sphere)
         points = self.model_data.space.embed(positions) if self.spec.trend == "linear" else positions
-        covariate, learned = partial(places.covariate, survey=self.survey), self.spec.learned or LearnedTrend({})
+        learned = self.spec.learned or _NOTHING_LEARNED
         coded = learned.coded(covariate)
         learned.warn_of_outside(coded)
         design = self.model_data.basis.at(points, covariate, learned.changing_columns(coded))
@@ -62,11 +70,15 @@ class Predictor:
         usable = ~np.isnan(design).any(axis=2).all(axis=0)
         offset = offset_at(self._whole, learned, positions, coded)
         targets = Targets(learned.with_axes(positions, coded), design, None, *offset or ())
-        return targets.take(np.flatnonzero(usable)), usable
+        return targets if usable.all() else targets.take(np.flatnonzero(usable)), usable
 
     def predict(self, places: Places, **options: Any) -> Prediction:
         """Predict, with NaN at the targets that lack a covariate."""
-        targets, usable = self.targets(places)
+        return self.predict_at(*self._as_arrays(places), **options)
+
+    def predict_at(self, positions: Array, covariate: Callable[[str], Array], **options: Any) -> Prediction:
+        """Do so at checked positions (t, coordinates). ``covariate`` gives one's raw values by name, (1 or N, t)."""
+        targets, usable = self._targets_at(positions, covariate)
         prediction = self.posterior.predict(targets, **options)
         self.warn_of_gaps(prediction.mean, targets, usable)
         return Prediction(*(expand(array, usable, axis=1) for array in prediction))
@@ -81,6 +93,8 @@ class Predictor:
                 DataWarning,
             )
         averaged = len(values) < len(self.data.values)
+        if not averaged and not np.isnan(values).any():
+            return
         has_covariates = np.asarray(complete.all(axis=0)) if averaged else complete
         # A NaN at a target that has its covariates means that the data do not determine the trend.
         undetermined: Any = (np.isnan(values) & has_covariates[..., None]).any(axis=1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,7 @@ def _declares(variable: xr.Variable, what: str) -> bool:
     return attrs["standard_name"] == what or bool(_UNITS_OF[what].fullmatch(attrs["units"]))
 
 
+@lru_cache(maxsize=1024)  # each prediction asks several times about each of its coordinates
 def axis_by_name(name: str) -> Axis | None:
     """Return the role that a name alone suggests."""
     bare = split_heading(name).name

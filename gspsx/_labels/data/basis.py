@@ -158,7 +158,9 @@ class Basis:
             parts.append(points[None, :, : self.count])
         parts += changing
         realizations = max(map(len, parts))
-        return np.concatenate([np.broadcast_to(part, (realizations, *part.shape[1:])) for part in parts], axis=2)
+        if realizations > 1:
+            parts = [np.broadcast_to(part, (realizations, *part.shape[1:])) for part in parts]
+        return np.concatenate(parts, axis=2)
 
     def _check_rank(self, sample: Array) -> None:
         """Raise, naming the terms at fault, unless the design's columns are independent."""

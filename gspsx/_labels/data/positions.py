@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -54,10 +55,16 @@ def read_positions(
                 f"The coordinate {name!r} is NaN or infinite at {len(bad)} site(s), first at "
                 f"{describe(dataset, sizes, bad[0])}. Mend or drop them."
             )
-        bad = np.flatnonzero((np.abs(column) > 90) & needed)
-        if sphere is not None and index == sphere[1] and len(bad):
-            raise DataError(
-                f"The latitude {name!r} is {column[bad[0]]:g} at {describe(dataset, sizes, bad[0])}, beyond 90 "
-                "degrees. If the coordinates are not degrees, fit with geographic=False."
-            )
+        if sphere is not None and index == sphere[1]:
+            check_latitudes(np.where(needed, column, 0.0), name, partial(describe, dataset, sizes))
     return np.column_stack(columns)
+
+
+def check_latitudes(latitudes: Array, name: str, name_site: Callable[[int], str]) -> None:
+    """Raise if any lies beyond a pole."""
+    bad = np.flatnonzero(np.abs(latitudes) > 90)
+    if len(bad):
+        raise DataError(
+            f"The latitude {name!r} is {latitudes[bad[0]]:g} at {name_site(bad[0])}, beyond 90 degrees. "
+            "If the coordinates are not degrees, fit with geographic=False."
+        )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,8 @@ from scipy import special
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
 from gspsx._observation.model import ObservationModel
+
+Values = TypeVar("Values", xr.Variable, Array)
 
 
 def as_quantiles(quantiles: Any) -> Array | None:
@@ -70,16 +72,12 @@ class Distribution(NamedTuple):
         thresholds: Array | None = None,
     ) -> Distribution:
         """Return the distribution of a quantity whose latent value is normal."""
-        std = variance**0.5
-        data_mean, data_std, at_levels, above = None, std, None, None
-        if not model.is_linear:
-            data_mean, data_std = _apply(model.moments, mean, std, outputs=2)
+        std, at_levels, above = variance**0.5, None, None
         if quantiles is not None:
             at_levels = quantity(xr.Variable("quantile", special.ndtri(quantiles)) * std + mean, model)
         if thresholds is not None:
             above = _apply(model.exceedance, xr.Variable("threshold", thresholds), mean, std)
-        # The way back keeps quantiles, so the latent mean becomes the median.
-        return cls(quantity(mean, model), data_mean, data_std, at_levels, above)
+        return cls(*in_data_units(mean, variance, model), at_levels, above)
 
     def with_known(self, given: xr.Variable) -> Distribution:
         """Return it with the values that are known, and are not NaN, in place of their predictions."""
@@ -93,6 +91,15 @@ class Distribution(NamedTuple):
     def as_mean(self) -> Distribution:
         """Return it with the mean as its estimate, so that estimates add up."""
         return self if self.mean is None else self._replace(estimate=self.mean, mean=None)
+
+
+def in_data_units(mean: Values, variance: Values, model: ObservationModel) -> tuple[Values, Values | None, Values]:
+    """Return the first three parts of a :class:`Distribution`, given the latent moments with or without labels."""
+    data_mean, data_std = None, variance**0.5
+    if not model.is_linear:
+        data_mean, data_std = _apply(model.moments, mean, data_std, outputs=2)
+    # The way back keeps quantiles, so the latent mean becomes the median.
+    return _apply(model.quantity, mean), data_mean, data_std
 
 
 def output_variables(
@@ -135,8 +142,10 @@ def quantity(latent: xr.Variable, model: ObservationModel) -> xr.Variable:
     return _apply(model.quantity, latent)
 
 
-def _apply(function: Callable[..., Any], *variables: xr.Variable, outputs: int = 1) -> Any:
+def _apply(function: Callable[..., Any], *variables: xr.Variable | Array, outputs: int = 1) -> Any:
     """Apply a function to each element, lazily if the variables are lazy."""
+    if all(isinstance(variable, np.ndarray) for variable in variables):
+        return function(*variables)
     return xr.apply_ufunc(
         function, *variables, dask="parallelized", output_core_dims=[()] * outputs, output_dtypes=[float] * outputs
     )

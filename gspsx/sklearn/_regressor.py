@@ -15,11 +15,12 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
 import gspsx as gx
+from gspsx._api.field.model import data_in_memory
+from gspsx._api.predicting import arrays
 from gspsx._common.errors import listing, warn
 from gspsx._labels.cf.declared_gaps import decoded
 from gspsx._labels.cf.discover import sphere_by_name
-
-__all__ = ["CokrigingRegressor"]
+from gspsx._labels.convert import as_dataset
 
 # What scikit-learn checks of y, in fit and score alike: a vector or a matrix of numbers, in which NaN is a gap.
 _RESPONSE_CHECKS = {"ensure_2d": False, "ensure_all_finite": "allow-nan", "dtype": np.float64}
@@ -89,13 +90,11 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return the predictions in the shape of y, and with ``return_std`` their standard deviations too."""
         check_is_fitted(self, "field_")
-        cells = validate_data(self, self._with_gaps(X), reset=False, **self._checks_of_x())
-        prediction = self.field_.predict(self._table(X, cells))
-        responses = self.field_.model.responses
-        mean = self._shaped_like_y([prediction[name] for name in responses])
-        if not return_std:
-            return mean
-        return mean, self._shaped_like_y([prediction[f"{name}_std"] for name in responses])
+        conditioned, columns = data_in_memory(self.field_), self._columns(X)
+        positions = np.array([columns[name] for name in conditioned.spec.coords], dtype=float).T
+        estimate, std = arrays.predict(conditioned, positions, lambda name: columns[name][None])
+        estimate, std = estimate.reshape(-1, *self._shape), std.reshape(-1, *self._shape)
+        return (estimate, std) if return_std else estimate
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the mean over the responses of R^2, each taken on the rows where that response has a value.
@@ -131,6 +130,22 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             warn("R^2 is not defined, because no response has two values with any weight.", UndefinedMetricWarning)
             return np.nan
         return float(np.mean(scores))
+
+    def _columns(self, X: Any) -> dict[str, np.ndarray]:
+        """Return the checked columns of targets, under their names in the field."""
+        if self._needs_no_checks(X):
+            cells = X
+        else:
+            cells = validate_data(self, self._with_gaps(X), reset=False, **self._checks_of_x())
+        if self.covariates is None:
+            return {f"x{position}": column for position, column in enumerate(cells.T)}
+        return {str(name): column.values for name, column in as_dataset(self._table(X, cells)).items()}
+
+    def _needs_no_checks(self, X: Any) -> bool:
+        """Return whether scikit-learn would pass X as it is. Its checks take a third as long as one point's kriging."""
+        if type(X) is not np.ndarray or X.dtype != np.float64 or hasattr(self, "feature_names_in_"):
+            return False
+        return X.shape[1:] == (self.n_features_in_,) and len(X) > 0 and bool(np.isfinite(X).all())
 
     def _checks_of_x(self) -> dict[str, Any]:
         """Return what scikit-learn checks of X as a whole. With covariates, that is only its shape."""
@@ -179,9 +194,6 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         sphere = sphere_by_name(names) if self.geographic else None
         first = [positions[index] for index in sphere or ()]
         return [f"x{position}" for position in dict.fromkeys([*first, *positions])]
-
-    def _shaped_like_y(self, columns: list[Any]) -> np.ndarray:
-        return np.column_stack(columns).reshape(-1, *self._shape)
 
 
 def _gaps_as_nan(values: Any) -> Any:

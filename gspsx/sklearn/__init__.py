@@ -1,0 +1,5 @@
+"""Estimators for scikit-learn."""
+
+from gspsx.sklearn._regressor import CokrigingRegressor
+
+__all__ = ["CokrigingRegressor"]

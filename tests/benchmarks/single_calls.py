@@ -1,0 +1,71 @@
+"""One point's prediction with its standard deviation, beside scikit-learn's: python tests/benchmarks/single_calls.py"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from measure import timed
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+import gspsx as gx
+from gspsx.sklearn import CokrigingRegressor
+
+RUNS, INPUTS = 120, 8
+ROUNDS, CALLS = 40, 10  # the two take turns, and each one's quickest round counts, so that other work hits neither
+RNG = np.random.default_rng(0)
+X = RNG.uniform(size=(RUNS, INPUTS))
+Y = np.column_stack([np.exp(np.sin(3 * X[:, 0]) + X[:, 1] * X[:, 2]), 2 + np.cos(4 * X[:, 3]) + X[:, 4] ** 2])
+Y += 0.01 * RNG.normal(size=Y.shape)
+WITH_GAPS = np.where(np.arange(RUNS)[:, None] < [RUNS, 30], Y, np.nan)
+SMOOTH = gx.SquaredExponential(anisotropy="axes")
+
+
+def _with_local_variance(y):
+    """The regressor has no option that insists on it, so it is handed such a field."""
+    regressor = CokrigingRegressor(SMOOTH).fit(X, y)
+    model = regressor.field_.model
+    regressor.field_ = gx.fit(
+        regressor.field_.data, coords=model.coords, responses=model.responses, kernel=SMOOTH, variance="local"
+    )
+    return regressor
+
+
+# Each has our fit, and the outputs of scikit-learn's, which takes no gaps.
+CASES = {
+    "one output, defaults": (lambda: CokrigingRegressor().fit(X, Y[:, 0]), Y[:, 0]),
+    "two outputs, defaults": (lambda: CokrigingRegressor().fit(X, Y), Y),
+    "two outputs with gaps": (lambda: CokrigingRegressor(SMOOTH).fit(X, WITH_GAPS), Y),
+    "two outputs, logs": (lambda: CokrigingRegressor(SMOOTH, response_transform="log").fit(X, Y), Y),
+    "two outputs, two structures": (lambda: CokrigingRegressor([SMOOTH, SMOOTH]).fit(X, Y), Y),
+    "two structures, gaps and logs": (
+        lambda: CokrigingRegressor([SMOOTH, SMOOTH], response_transform="log").fit(X, WITH_GAPS),
+        Y,
+    ),
+    "one output, local variance": (lambda: _with_local_variance(Y[:, 0]), Y[:, 0]),
+    "two outputs, local variance": (lambda: _with_local_variance(Y), Y),
+}
+
+
+def microseconds(*calls):
+    """Return the time of each function of one point."""
+    points = RNG.uniform(size=(CALLS, 1, INPUTS))
+    seconds = [[timed(list, map(call, points))[0] for call in calls] for _ in range(ROUNDS)]
+    return 1e6 * np.min(seconds, axis=0) / CALLS
+
+
+def compare(regressor, y):
+    """Return the times of the regressor, of scikit-learn's, and of the field with its labels."""
+    kernel = kernels.ConstantKernel() * kernels.RBF(np.ones(INPUTS)) + kernels.WhiteKernel()
+    peer = GaussianProcessRegressor(kernel, normalize_y=True, optimizer=None).fit(X, y)  # no range changes its time
+    return microseconds(
+        lambda point: regressor.predict(point, return_std=True),
+        lambda point: peer.predict(point, return_std=True),
+        lambda point: regressor.field_.predict(pd.DataFrame(point, columns=regressor.field_.model.coords)),
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", gx.DataWarning)
+    for name, (fit, y) in CASES.items():
+        ours, theirs, labelled = compare(fit(), y)
+        print(f"| {name} | {ours:.0f} | {theirs:.0f} | {ours / theirs:.1f} | {labelled:,.0f} |", flush=True)
