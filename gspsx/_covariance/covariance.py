@@ -61,6 +61,7 @@ class Covariance:
     kernels: tuple[Kernel, ...]
     gammas: Array  # (structures, p, p)
     nugget: Array  # (p, p)
+    floor_share: float = FLOOR  # of each response's variance. An emulator's is lower.
 
     def __post_init__(self) -> None:
         # Products round by their factors' layout in memory, and a loaded model must give the bits that it gave.
@@ -95,7 +96,7 @@ class Covariance:
     @cached_property
     def floor(self) -> Array:
         """The floor as a (p, p) matrix."""
-        return np.diag(FLOOR * self.variances)
+        return np.diag(self.floor_share * self.variances)
 
     @cached_property
     def noise(self) -> Noise:
@@ -121,7 +122,7 @@ class Covariance:
     def plus(self, other: Covariance) -> Covariance:
         """Return the covariance of the sum of two independent fields."""
         gammas = np.concatenate([self.gammas, other.gammas])
-        return Covariance(self.space, self.kernels + other.kernels, gammas, self.nugget + other.nugget)
+        return replace(self, kernels=self.kernels + other.kernels, gammas=gammas, nugget=self.nugget + other.nugget)
 
     def reordered(self, order: Array) -> Covariance:
         """Return the covariance of the responses taken in this order."""

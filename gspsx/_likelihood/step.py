@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 
 from gspsx._algebra.interface import Score
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import FLOOR, Covariance, symmetric_basis
+from gspsx._covariance.covariance import Covariance, symmetric_basis
 from gspsx._covariance.parameters import Parameterisation
 
 _DAMPING = 1e-7  # on the scaled information: leaves alone what the data say nothing about
@@ -41,7 +41,7 @@ def in_free_parameters(score: Score, covariance: Covariance, parameterisation: P
     triangle_size = len(on_diagonal)
     matrix_count = len(covariance.gammas) + 1  # the last is the noise in the rows, and the nugget in the columns
     matrix_chain = np.eye(matrix_count * triangle_size)
-    matrix_chain[-triangle_size:] += FLOOR * np.tile(np.diag(on_diagonal), matrix_count)
+    matrix_chain[-triangle_size:] += covariance.floor_share * np.tile(np.diag(on_diagonal), matrix_count)
     if not nugget:
         matrix_chain = matrix_chain[:, :-triangle_size]
     chain = block_diag(parameterisation.chain, matrix_chain)

@@ -98,7 +98,7 @@ class _Reader:
     def covariance(self, saved: schema.Covariance) -> Covariance:
         kernels = tuple(self.kernel(kernel) for kernel in saved["kernels"])
         gammas, nugget = self.archive.get_array(saved["gammas"]), self.archive.get_array(saved["nugget"])
-        return Covariance(Space(()), kernels, gammas, nugget)
+        return Covariance(Space(()), kernels, gammas, nugget, saved.get("floor_share", 1e-10))
 
     def specification(self, saved: schema.Specification) -> Specification:
         sphere, centre, trend = saved["sphere"], saved["centre"], saved["trend"]

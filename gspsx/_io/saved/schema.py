@@ -151,6 +151,7 @@ class Covariance(TypedDict):
     kernels: list[Kernel]
     gammas: ArrayName  # (structures, p, p)
     nugget: ArrayName  # (p, p)
+    floor_share: NotRequired[float]  # of each variance, added to the diagonal. Without the key it is 1e-10.
 
 
 class Model(TypedDict):

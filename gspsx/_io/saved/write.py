@@ -110,6 +110,7 @@ def _covariance(archive: Archive, covariance: Covariance, role: str) -> schema.C
         "kernels": [_kernel(kernel) for kernel in covariance.kernels],
         "gammas": archive.put_array(f"{role}_gamma", covariance.gammas, dims, "Gamma of each structure"),
         "nugget": archive.put_array(f"{role}_nugget", covariance.nugget, _SQUARE, "nugget"),
+        "floor_share": covariance.floor_share,
     }
 
 
