@@ -27,11 +27,15 @@ class Space:
 
     Covariates that count as distance are *further* axes, after those of the coordinates. They come as further columns
     of the positions, in the coordinates' unit of length. Positions without them are alike in those covariates.
+
+    With ``units``, each coordinate is divided by its own. The points and the kernels' ranges are then in those units,
+    while positions, offsets and the origin stay in the coordinates' own.
     """
 
     origin: tuple[float, ...]
     sphere: tuple[int, int] | None = None  # which coordinates are longitude and latitude
     further: int = 0
+    units: tuple[float, ...] = ()  # a divisor for each coordinate, or none. Longitude and latitude have 1.
 
     @classmethod
     def around(
@@ -60,6 +64,11 @@ class Space:
         """The longitude and latitude of the origin."""
         return None if self.sphere is None else (self.origin[self.sphere[0]], self.origin[self.sphere[1]])
 
+    @property
+    def divisors(self) -> Array:
+        """The unit of each axis of a point."""
+        return np.append(self.units, np.ones(self.dimensions - len(self.units)))
+
     def embed(self, positions: Array) -> Array:
         """Return points (n, dimensions) for positions (n, count)."""
         return self.around_each(positions, np.zeros((1, self.count)))[:, 0]
@@ -67,6 +76,8 @@ class Space:
     def around_each(self, positions: Array, offsets: Array) -> Array:
         """Return points (n, s, dimensions) at s offsets from each position; on the sphere, km east and north."""
         points = (positions[:, : self.count] - self.origin)[:, None, :] + offsets
+        if self.units:
+            points /= self.units
         if self.further:
             further = positions[:, None, self.count :] if positions.shape[1] > self.count else 0.0
             points = np.concatenate([points, np.broadcast_to(further, (*points.shape[:2], self.further))], axis=-1)

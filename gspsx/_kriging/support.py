@@ -53,11 +53,11 @@ def box_nodes(covariance: Covariance, sides: Array, quadrature: Quadrature) -> N
 
 def in_correlation_lengths(covariance: Covariance, sides: Array) -> Array:
     """Return each side of a box in units of the shortest correlation length along it."""
-    inverse_lengths = []
+    inverse_lengths, count = [], covariance.space.count
     for kernel, metric, gamma in zip(covariance.kernels, covariance.metrics, covariance.gammas, strict=True):
         if gamma.any():
-            inverse_lengths.append(np.linalg.norm(metric[:, : covariance.space.count], axis=0) / reach(kernel))
-    return sides * np.max(inverse_lengths, axis=0, initial=0.0)
+            inverse_lengths.append(np.linalg.norm(metric[:, :count], axis=0) / reach(kernel))
+    return sides / covariance.space.divisors[:count] * np.max(inverse_lengths, axis=0, initial=0.0)
 
 
 def _nodes_by_side(lengths: Array, sides: Array, quadrature: Quadrature) -> Array:

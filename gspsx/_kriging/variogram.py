@@ -41,7 +41,8 @@ def variogram(
     """Return half the mean of (a_i - a_j)(b_i - b_j) over pairs of records that both hold a and b.
 
     The values are residuals from the least-squares trend. Bins are open below and closed above, except that
-    the first holds its lower edge. ``sector`` is a unit vector and the least cosine with it.
+    the first holds its lower edge. ``sector`` is a unit vector and the least cosine with it. The data's points
+    are in the coordinates' own units, whatever those of the covariance's space.
 
     ``robust`` gives Cressie and Hawkins's estimator, which averages the square roots of the differences. It knows
     only direct variograms, so a cross variogram is (gamma(a + b) - gamma(a - b)) / 4 for standardised a and b.
@@ -68,7 +69,7 @@ def variogram(
             keep &= np.abs(lags @ direction) >= least_cosine * distance - _SECTOR_SLACK * edges[-1]
         distance = distance[keep]
         bin_of_pair = np.maximum(np.searchsorted(edges, distance) - 1, 0)
-        unit_variograms = None if covariance is None else 1 - covariance.at_lags(lags[keep])
+        unit_variograms = None if covariance is None else 1 - covariance.at_lags(lags[keep] / covariance.space.divisors)
 
         totals = np.zeros((5, bins, p, p))
         for a, b in zip(*np.triu_indices(p), strict=True):

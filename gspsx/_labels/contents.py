@@ -45,7 +45,7 @@ class ModelContents:
     @classmethod
     def of(cls, spec: Specification, process: Process) -> ModelContents:
         """Return the model of a process, whatever data it was measured from."""
-        return cls(spec, process.within(Space((0.0,) * len(spec.coords), spec.sphere, spec.further_axes)))
+        return cls(spec, process.within(spec.bare_space()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ from gspsx._common.errors import listing, warn
 from gspsx._labels.cf.declared_gaps import decoded
 from gspsx._labels.cf.discover import sphere_by_name
 from gspsx._labels.convert import as_dataset
+from gspsx._labels.names.vocabulary import propose_map
 
 # What scikit-learn checks of y, in fit and score alike: a vector or a matrix of numbers, in which NaN is a gap.
 _RESPONSE_CHECKS = {"ensure_2d": False, "ensure_all_finite": "allow-nan", "dtype": np.float64}
@@ -36,7 +37,8 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     The parameters are those of :func:`gspsx.fit`. Its ``transform`` is ``response_transform`` here, because
     scikit-learn reserves that name. With ``geographic``, longitude and latitude are the coordinates that are named so,
-    or else the first two.
+    or else the first two. Otherwise the coordinates are inputs, whose units do not matter, unless X has two that are
+    named as a map's axes.
 
     ``covariates`` picks columns of X, by position or by name, and the others are the coordinates. Those columns may
     hold text, categories and gaps. The parameters of a ``learner`` are nested ones, as in ``learner__max_depth``.
@@ -83,6 +85,8 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         options = self.get_params(deep=False)
         options["transform"] = options.pop("response_transform")
         options["covariates"] = [f"x{position}" for position in self._covariates]
+        if self.geographic is False and not self._names_a_map():
+            options["geographic"] = None  # to gx.fit, False would declare two inputs to be a map
         self.field_ = gx.fit(sites.join(responses), coords=self._coords(), responses=list(responses), **options)
         self._shape = y.shape[1:]  # of one row of y: () if y is a vector
         return self
@@ -186,6 +190,11 @@ class CokrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         columns = dict(zip(others, numbers.T, strict=True))
         columns |= {position: given.iloc[:, position] for position in self._covariates}
         return pd.DataFrame(columns).add_prefix("x")
+
+    def _names_a_map(self) -> bool:
+        """Return whether the coordinates are two, with the names of a map's axes."""
+        names = [name for at, name in enumerate(getattr(self, "feature_names_in_", ())) if at not in self._covariates]
+        return len(names) == 2 and (propose_map(*names) or propose_map(*names[::-1]))
 
     def _coords(self) -> list[str]:
         """Return the coordinates with the longitude and the latitude first, if the names in X show them."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -41,6 +42,8 @@ def variograms(
     if not isinstance(estimator, str) or estimator not in _ESTIMATORS:
         raise ModelError(f"estimator must be 'classical' or 'robust', not {estimator!r}.")
     data, space = model_data.data, model_data.space
+    if space.units:  # distances are shown in the coordinates' own units
+        data = replace(data, points=replace(space, units=()).embed(model_data.positions))
     names = list(model_data.spec.responses)
     if len(data.site_rows) < 2:
         raise DataError("Too few sites: a variogram needs at least 2.")
@@ -122,10 +125,12 @@ def coefficients(conditioned: Conditioned) -> xr.Dataset:
 def _unscaling(conditioned: Conditioned) -> Array:
     """Return the q x q matrix that turns coefficients of the centred, scaled basis into those of the raw terms."""
     basis, space = conditioned.model_data.basis, conditioned.model_data.space
-    centre = basis.centre.copy()
-    if conditioned.spec.trend == "linear":  # flat coordinates were moved to the space's origin
-        on_sphere = conditioned.spec.sphere or ()
-        centre[1:] += [0.0 if axis in on_sphere else origin for axis, origin in enumerate(space.origin)]
-    matrix = np.diag(1 / basis.scale)
-    matrix[:1, 1:] = -(centre / basis.scale)[1:]  # the intercept takes up the centring
+    centre, scale = basis.centre.copy(), basis.scale.copy()
+    if conditioned.spec.trend == "linear":  # flat coordinates were moved to the space's origin, and put in its units
+        on_sphere, terms = conditioned.spec.sphere or (), slice(1, 1 + space.count)
+        centre[terms] *= space.divisors[: space.count]
+        scale[terms] *= space.divisors[: space.count]
+        centre[terms] += [0.0 if axis in on_sphere else origin for axis, origin in enumerate(space.origin)]
+    matrix = np.diag(1 / scale)
+    matrix[:1, 1:] = -(centre / scale)[1:]  # the intercept takes up the centring
     return matrix

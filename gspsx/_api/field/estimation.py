@@ -13,6 +13,7 @@ from gspsx._api.field.trend.slope_laws import with_slope_laws
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array, Seed
+from gspsx._covariance.own_units import in_space_units
 from gspsx._covariance.parameters import Parameterisation
 from gspsx._gsps.algorithm import algorithm_1, stage_one
 from gspsx._gsps.limits import paper_limits
@@ -134,7 +135,9 @@ def relearn(survey: Survey, model: ModelContents, numerics: Numerics, learner: A
 def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple[Solution, Estimate]:
     """Run Stage I, Stage II and any refinement."""
     space = standardised.model_data.space
-    kernels = None if recipe.kernels is None else [space.check(kernel) for kernel in recipe.kernels]
+    kernels = None
+    if recipe.kernels is not None:
+        kernels = [in_space_units(space.check(kernel), space.units) for kernel in recipe.kernels]
     recipe.algebra.check(standardised.data, 1 if kernels is None else len(kernels))
     if recipe.persistent:
         _check_that_sites_recur(standardised.model_data)

@@ -39,7 +39,7 @@ class InSpaceAndTime:
         """Return the estimates in the gaps, and NaN elsewhere."""
         roles = self.roles
         times = days(as_times(dataset[roles.time].to_index()))
-        dataset = dataset.assign_coords({_TIME: (roles.step_dims[0], times)}).compute()
+        dataset = dataset.assign_coords({_TIME: (roles.step_dims[0], times, {"axis": "T"})}).compute()
         gaps = gaps_to_fill(dataset, roles, where)
         field = fit(dataset, **{**self.options, "coords": (*roles.coords, _TIME)})
         at_gaps = _predicted(field, dataset, gaps, self.options.get("progress"))

@@ -87,6 +87,8 @@ def fit(
         The column of a long table that tells independent realizations apart, such as a date.
     geographic : bool, optional
         Whether the coordinates are longitude and latitude. By default attributes, names and values decide.
+        False also declares two coordinates of any name to be a flat map, whose axes keep their common scale. Off a
+        map, each coordinate is measured by its own span, so its unit does not matter.
     kernel : "auto", Kernel or list of Kernel
         "auto" starts from one exponential, and takes on smoothness, anisotropy or a second structure only where
         that predicts held-out sites better. A list is one structure a kernel. A kernel's given values are held fixed.
@@ -171,9 +173,10 @@ def fit(
     with showing(progress):
         quality: dict[str, Any] = {"errors": errors, "censored": censored, "robust": robust}
         trends: dict[str, Any] = {"trend": trend, "shared_trend": shared_trend, "covariates": offered}
-        survey, model_data = read(
-            data, coords, responses, realization, geographic, transform=transform, sampled=True, **trends, **quality
-        )
+        # An isotropic or a rotated kernel that the user gives is so in the coordinates' own units.
+        unit_free = kernels is None or all(each.anisotropy == "axes" for each in kernels)
+        options: dict[str, Any] = {"transform": transform, "sampled": True, "unit_free": unit_free, **trends, **quality}
+        survey, model_data = read(data, coords, responses, realization, geographic, **options)
         return fit_field(survey, model_data, recipe, rng)
 
 

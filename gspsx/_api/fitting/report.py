@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from gspsx._api.fitting.kernel_rows import Rows, kernel_rows
 from gspsx._common.typing import Array
-from gspsx._covariance.geometry import entries
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.parameters import Parameterisation
 from gspsx._kriging.scale_choice import ScaleChoice
@@ -24,8 +24,6 @@ from gspsx._likelihood.search import Challenge
 
 _NOTABLE_EFFECT = 1.2  # on standard errors. Less is within the noise of its estimate.
 _NEGLIGIBLE_EIGENVALUE = 1e-3  # as a share of its standard error, or of the unit variance if that is less
-
-_Rows = dict[str, tuple[float, float, bool]]  # by label: the estimate, its standard error, and whether at a bound
 
 
 def report_on(
@@ -205,7 +203,7 @@ def parameter_table(refined: Refined, errors: Array, spec: Specification, units:
     structures = len(covariance.kernels)
     suffixes = [f" {k + 1}" for k in range(structures)] if structures > 1 else [""]
     at_bound = parameterisation.at_bound(parameterisation.read(covariance.kernels))
-    rows = _kernel_rows(refined, errors, at_bound, suffixes, spec)
+    rows = kernel_rows(refined, errors, at_bound, suffixes, spec.coords)
 
     # The kernels' errors are followed by each matrix's lower triangle. The nugget's is absent if it was not fitted.
     p = len(spec.responses)
@@ -218,30 +216,7 @@ def parameter_table(refined: Refined, errors: Array, spec: Specification, units:
     return table.rename_axis("parameter")
 
 
-def _kernel_rows(
-    refined: Refined, errors: Array, at_bound: Array, suffixes: Sequence[str], spec: Specification
-) -> _Rows:
-    """Return a row for each free parameter of the kernels."""
-    parameterisation, kernels = refined.parameterisation, refined.covariance.kernels
-    rows = {}
-    for j, (k, name, axis) in enumerate(parameterisation.parameters):
-        values = entries(getattr(kernels[k], name))
-        value = _geometric_mean(values) if parameterisation.follows_first(k) else values[axis or 0]
-        # An angle's error is in radians, and any other is that of the parameter's logarithm.
-        error = math.degrees(errors[j]) if name == "angle" else value * errors[j]
-        label = name + suffixes[k]
-        if axis is not None:
-            axis_name = spec.coords[axis] if kernels[k].anisotropy == "axes" else axis + 1
-            label += f" [{axis_name}]"
-        rows[label] = value, error, at_bound[j]
-    return rows
-
-
-def _geometric_mean(values: Sequence[float]) -> float:
-    return float(np.exp(np.log(values).mean()))
-
-
-def _matrix_rows(label: str, matrix: Array, triangle: Array, names: Sequence[str], units: Standardisation) -> _Rows:
+def _matrix_rows(label: str, matrix: Array, triangle: Array, names: Sequence[str], units: Standardisation) -> Rows:
     """Return a row for each distinct entry of a gamma or the nugget, given the errors of its lower triangle."""
     p = len(names)
     errors = np.zeros((p, p))

@@ -114,6 +114,8 @@ class _Reader:
             declared=None if declared is None else Declarations(declared["attrs"], restored(declared["crs"])),
             learned=None if learned is None else self._learned(learned, len(saved["responses"])),
             slopes=tuple(map(get_slope_law, saved.get("slopes", []))),
+            units=tuple(saved.get("units", ())),
+            of_inputs=saved.get("of_inputs", False),
         )
 
     def _learned(self, saved: schema.LearnedTrend, responses: int) -> LearnedTrend:
@@ -136,7 +138,7 @@ class _Reader:
                 get_array(saved["points"]), get_array(saved["values"]), settings, blocks, get_array(saved["gamma"])
             ),
             spec,
-            Space(tuple(saved["origin"]), spec.sphere, spec.further_axes),
+            replace(spec.bare_space(), origin=tuple(saved["origin"])),
             Standardisation(np.array(saved["response_order"]), np.array(saved["response_scales"])),
             self.archive.get_dataset(saved["sites"]),
         )

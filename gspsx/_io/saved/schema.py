@@ -135,6 +135,8 @@ class Specification(TypedDict):
     declared: NotRequired[Declarations]
     learned: NotRequired[LearnedTrend]
     slopes: NotRequired[list[SlopeLaw]]
+    units: NotRequired[list[float]]  # a divisor for each coordinate. Ranges and Stage I's points are in these units.
+    of_inputs: NotRequired[bool]  # whether the fit found no map among the coordinates
 
 
 class Kernel(TypedDict):

@@ -90,6 +90,10 @@ def _specification(archive: Archive, spec: Specification, role: str) -> schema.S
         saved["declared"] = {"attrs": spec.declared.attrs, "crs": plain(spec.declared.crs)}
     if (learned := spec.learned) is not None:
         saved["learned"] = archive.once(learned, lambda: put_learned(archive, learned, role))
+    if spec.units:
+        saved["units"] = list(spec.units)
+    if spec.of_inputs:
+        saved["of_inputs"] = True
     if spec.slopes:
         saved["slopes"] = [put_slope_law(law) for law in spec.slopes]
     return saved

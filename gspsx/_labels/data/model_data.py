@@ -42,6 +42,8 @@ class Specification:
     declared: Declarations | None = field(default=None, compare=False)  # by the data of a fit
     learned: LearnedTrend | None = field(default=None, compare=False)
     slopes: tuple[SlopeLaw, ...] = field(default=(), compare=False)
+    units: tuple[float, ...] = ()  # of the ``Space``, and so of the model's kernels
+    of_inputs: bool = False  # whether a fit found no map among the coordinates, and brought them into a unit box
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -72,7 +74,11 @@ class Specification:
     def space(self, positions: Array) -> Space:
         """Return the space about some positions."""
         around = positions if len(positions) else np.zeros((1, len(self.coords)))
-        return replace(Space.around(around, self.sphere, self.centre), further=self.further_axes)
+        return replace(Space.around(around, self.sphere, self.centre), further=self.further_axes, units=self.units)
+
+    def bare_space(self) -> Space:
+        """Return the space about no origin in particular."""
+        return Space((0.0,) * len(self.coords), self.sphere, self.further_axes, self.units)
 
 
 class ModelData:

@@ -12,6 +12,7 @@ from gspsx._labels.cf.agreement import warn_of_mixed_lengths
 from gspsx._labels.cf.discover import find_sphere
 from gspsx._labels.convert import Labelled, find
 from gspsx._labels.data.basis import as_trend, covariates_of
+from gspsx._labels.data.coordinate_units import CoordinateUnits, units_of
 from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.limits import WithinLimits
@@ -38,11 +39,13 @@ def read(
     transform: Any = None,
     sampled: bool = False,
     covariates: Sequence[str] = (),
+    unit_free: bool = False,
     **quality: Any,
 ) -> tuple[Survey, ModelData]:
     """Settle the roles, the geography and the transforms. The survey stays as lazy as it came.
 
-    With ``sampled``, the arrays hold only a sample of large chunked data.
+    With ``sampled``, the arrays hold only a sample of large chunked data. With ``unit_free``, the points do not
+    depend on the coordinates' units.
     """
     trend = as_trend(trend)
     survey = Survey.of(data, coords, responses, covariates_of(trend), realization, offered=covariates, **quality)
@@ -50,7 +53,12 @@ def read(
     sphere = find_sphere(loaded.dataset, survey.coords, geographic)
     records = SortedRecords(loaded, sphere)
     records.warn_of_codes()
-    warn_of_mixed_lengths(loaded.dataset, survey.coords, sphere)
+    units = CoordinateUnits(None, ())
+    if unit_free and len(records.site):
+        sites = records.positions[records.site_rows]
+        units = units_of(loaded.dataset, survey.coords, sites, sphere, is_flat=geographic is not None)
+    else:
+        warn_of_mixed_lengths(loaded.dataset, survey.coords, sphere)
     limited = transform if isinstance(transform, WithinLimits) else None
     transforms = as_transforms(transform if limited is None else limited.transform, survey.responses)
     models = [each.model(given or _STAND_IN) for each, given in zip(records.responses(), transforms, strict=True)]
@@ -65,6 +73,8 @@ def read(
         shared_trend=flag(shared_trend, "shared_trend"),
         learned=LearnedTrend.offered(records, [find(loaded.dataset, name, "covariate") for name in covariates]),
         declared=Declarations.of(loaded.dataset, survey.coords, survey.responses),
+        units=units.divisors,
+        of_inputs=unit_free and units.map_axes is None,
     )
     model_data = ModelData(records, spec)
     model_data.spec = replace(spec, centre=model_data.space.centre)

@@ -99,6 +99,8 @@ VOCABULARY = {
     "y": _Y,
     "east": "(utm )?(e|east)( utm)?|rechtswert",  # these two may as well be a wind's or a movement's components
     "north": "(utm )?(n|north)( utm)?|hochwert",
+    "column": "col(umn)?s?|j",  # of an image or a model's grid
+    "row": "rows?|i",
     "height": _HEIGHT,
     "zone": "(utm )?zone|epsg( code)?|srid",
     # Times and their parts.
@@ -187,6 +189,8 @@ VOCABULARY = {
 PARTS_OF_DATES = ("year", "month", "day", "day of year", "hour", "minute")
 TIMES = ("time", "date", "step", "t", "week", *PARTS_OF_DATES)  # where several could be the times, the earlier wins
 POSITIONS = ("longitude", "latitude", "x", "y", "height")
+_MAP_AXES = (("x", "y"), ("longitude", "latitude"), ("east", "north"), ("column", "row"))
+_EAST_AND_NORTH = (("x", "y"), ("east", "north"), (r"\be(?![a-z])", "n"))  # a pattern, and what takes its place
 LIMITS = ("detection limit", "quantification limit")
 
 # Two kinds of name are matched as they are written, since their case tells. The first is what read_table and pandas
@@ -202,6 +206,22 @@ def proposes(name: str, *entries: str) -> bool:
     (True, True, False)
     """
     return spell(words(without_brackets(name).split(",")[0]), *entries)
+
+
+def propose_map(first: str, second: str) -> bool:
+    """Return whether two names are usual ones for a map's axes, or differ only as x and y or east and north do.
+
+    >>> [propose_map(*pair) for pair in (("XCOO", "YCOO"), ("E_LV95", "N_LV95"), ("col", "row"), ("x1", "x2"))]
+    [True, True, True, False]
+    """
+    if any(proposes(first, x) and proposes(second, y) for x, y in _MAP_AXES):
+        return True
+    one, other = (" ".join(words(name)) for name in (first, second))
+    return any(
+        one[: found.start()] + north + one[found.end() :] == other
+        for east, north in _EAST_AND_NORTH
+        for found in re.finditer(east, one)
+    )
 
 
 def spell(some_words: list[str], *entries: str) -> bool:
