@@ -79,10 +79,11 @@ class Learning:
         """Return our learners on the covariates that each tell something, unless all together clearly tell more."""
         on_all, features, owners = self._trial(every), self.features[:, every], self.owners[every]
         enough = _MOST_KEPT * len(np.unique(owners))
-        telling = telling_alone(self.whitening, features, owners)
+        white = self.whitening.whiten(features)
+        telling = telling_alone(self.whitening, white, owners)
         if len(telling) <= enough:  # the other tests are slow
             shares = on_all.stack.shares(self.features, self.folds, self.owners)
-            telling = worth_keeping(self.whitening, features, owners, on_all.errors, shares)
+            telling = worth_keeping(self.whitening, features, white, owners, telling, on_all.errors, shares)
         if len(telling) > enough:
             return on_all
         kept = every[np.isin(owners, telling)]

@@ -23,23 +23,25 @@ def in_standard_errors(by_site: Array) -> Array:
     return by_site.sum(axis=0) / np.where(spread > 0, spread, np.inf)
 
 
-def telling_alone(whitening: Whitening, features: Array, owners: Array) -> Array:
-    """Return the covariates whose slope alone explains the values, beyond chance."""
-    products = whitening.by_site(whitening.whiten(features) * whitening.whiten(whitening.values)[:, None])
+def telling_alone(whitening: Whitening, white: Array, owners: Array) -> Array:
+    """Return the covariates whose slope alone explains the values, beyond chance, given the whitened features."""
+    products = whitening.by_site(white * whitening.whiten(whitening.values)[:, None])
     return np.unique(owners[np.abs(in_standard_errors(products)) > _needed(len(owners), sides=2)])
 
 
-def worth_keeping(whitening: Whitening, features: Array, owners: Array, errors: Array, shares: Array) -> Array:
+def worth_keeping(
+    whitening: Whitening, features: Array, white: Array, owners: Array, alone: Array, errors: Array, shares: Array
+) -> Array:
     """Return the covariates that tell something, and those in doubt if they are few or tell together.
 
-    ``errors`` are the whitened values less a stack on all the features, and ``shares`` each covariate's part in that
-    stack. A covariate tells if it does so alone, if its part points towards what the others leave, or if its product
-    with another explains the errors.
+    ``white`` are the whitened features, ``errors`` the whitened values less a stack on all of them, and ``shares`` each
+    covariate's part in that stack. A covariate tells if it is among those that do so ``alone``, if its part points
+    towards what the others leave, or if its product with another explains the errors.
     """
-    values, white, shares = whitening.whiten(whitening.values), whitening.whiten(features), whitening.whiten(shares)
+    values, shares = whitening.whiten(whitening.values), whitening.whiten(shares)
     in_stack = in_standard_errors(whitening.by_site(shares * (errors[:, None] + shares)))
     telling = np.flatnonzero(in_stack > _needed(len(np.unique(owners)), sides=1))
-    telling = np.union1d(telling, telling_alone(whitening, features, owners))
+    telling = np.union1d(telling, alone)
     telling = np.union1d(telling, owners[_in_products(whitening, features, errors)])
 
     products = whitening.by_site(white * values[:, None])
