@@ -21,6 +21,12 @@ class Ramps(NamedTuple):
     highs: Array
     slopes: Array
 
+    @classmethod
+    def straight(cls, slopes: Array) -> Ramps:
+        """Return a line along each column: a ramp without ends."""
+        unlimited = np.full(len(slopes), np.inf)
+        return cls(np.arange(len(slopes)), -unlimited, unlimited, slopes)
+
     def basis(self, features: Array) -> Array:
         """Return each ramp with a slope of 1."""
         return np.clip(features[:, self.columns], self.lows, self.highs)

@@ -96,7 +96,7 @@ class Learning:
         return bool(in_standard_errors(gains) > _CLEAR)
 
     def _trial(self, columns: Array) -> _Trial:
-        straight = self._ridge("linear", columns, _lines(len(columns)), np.ones(len(columns)))
+        straight = self._ridge("linear", columns, Ramps.straight(np.zeros(len(columns))), np.ones(len(columns)))
         learners = [straight]
         ramps, sizes = _bends(self.features[:, columns])
         if len(columns) < len(sizes) and len(columns) <= _MOST_BENT:
@@ -159,16 +159,13 @@ class Learning:
         return _Trial(Stack(tuple(used)), self.white - white @ weights)
 
 
-def _lines(count: int) -> Ramps:
-    return Ramps(np.arange(count), np.full(count, -np.inf), np.full(count, np.inf), np.zeros(count))
-
-
 def _bends(features: Array) -> tuple[Ramps, Array]:
     """Return a line for each feature and a ramp between each two of its quantiles, with their usual slopes."""
     knots = np.quantile(features, _BENDS, axis=0)
     widths = np.diff(knots, axis=0)
     can_bend = (widths > 0) & ((widths > 0).sum(axis=0) > 1)
     step, column = np.nonzero(can_bend)
-    lines, ramps = _lines(features.shape[1]), (column, knots[step, column], knots[step + 1, column], 0.0 * column)
+    lines = Ramps.straight(np.zeros(features.shape[1]))
+    ramps = Ramps(column, knots[step, column], knots[step + 1, column], 0.0 * column)
     sizes = np.concatenate([np.ones(features.shape[1]), _BEND_SIZE / widths[can_bend]])
     return Ramps(*map(np.concatenate, zip(lines, ramps, strict=True))), sizes

@@ -78,8 +78,7 @@ class _Tree(NamedTuple):
 
 def _as_arrays(regressor: Any, width: int) -> Function | None:
     if np.size(getattr(regressor, "coef_", ())) == width:
-        unlimited = np.full(width, np.inf)
-        return Ramps(np.arange(width), -unlimited, unlimited, np.ravel(regressor.coef_).astype(float))
+        return Ramps.straight(np.ravel(regressor.coef_).astype(float))
     members = getattr(regressor, "estimators_", [regressor])
     members = members.ravel() if isinstance(members, np.ndarray) else members
     if all(hasattr(member, "tree_") for member in members):
