@@ -12,7 +12,7 @@ import xarray as xr
 from gspsx._common.errors import DataError, DataWarning, collected, listing, warn
 from gspsx._labels.stations.columns import TableColumn, columns_of, coordinate_columns
 from gspsx._labels.stations.declared import Declared
-from gspsx._labels.stations.layout.keys import RECURRING, named_variable, places_of, possible_labels
+from gspsx._labels.stations.layout.keys import RECURRING, Coordinates, named_variable, possible_labels
 from gspsx._labels.stations.layout.search import find_layout
 
 
@@ -31,7 +31,7 @@ def find_parameters(table: pd.DataFrame, coords: Sequence[str] | None, time: str
     named = named_variable(labels)
     if named is None:  # most tables of samples are spared the search for a layout
         has_text = any(column.holds_labels for column in labels)
-        if not (has_text and coordinates and len(table) >= RECURRING * len(places_of(coordinates).keys)):
+        if not (has_text and coordinates and len(table) >= RECURRING * len(Coordinates(coordinates).places.keys)):
             return None
     layout = None
     with collected(), suppress(DataError):

@@ -17,7 +17,6 @@ from gspsx._labels.stations.clocks import on_common_steps
 from gspsx._labels.stations.columns import Labels, TableColumn, look_up, require
 from gspsx._labels.stations.declared import Declared
 from gspsx._labels.stations.facts import SiteTable
-from gspsx._labels.stations.layout.keys import places_of
 from gspsx._labels.stations.layout.regularity import combined, count
 from gspsx._labels.stations.layout.search import Layout
 from gspsx._labels.stations.roles import are_variables, roles_in_long, roles_in_transposed, roles_in_wide
@@ -96,7 +95,7 @@ def _long(table: pd.DataFrame, layout: Layout, sites: SiteTable | None, response
         raise DataError("No column of the values was found to match the sites. Name it with station=.")
     stations = _stations_of_rows(table, layout)
     if layout.times.of_rows is not None:
-        places = places_of(layout.coordinates).codes if layout.coordinates else None
+        places = layout.coordinates.places.codes if layout.coordinates else None
         moments = combined(layout.times.of_rows, *([layout.variable.labels.codes] if layout.variable else []))
         stations = with_one_spelling(stations, moments, places, sites)
     roles = roles_in_long(layout, stations, responses)

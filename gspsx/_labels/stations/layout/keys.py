@@ -66,12 +66,21 @@ class Keys(NamedTuple):
     doubt: str | None = None  # why the table is refused, if it has two readings
 
 
-def places_of(coordinates: Sequence[TableColumn]) -> Labels:
-    """Return each row's place. Places are numbered in sorted order."""
-    positions = pd.DataFrame({number: column.values for number, column in enumerate(coordinates)})
-    codes = positions.groupby(list(positions.columns)).ngroup().fillna(-1).to_numpy(dtype=np.int64)
-    numbers = list(range(codes.max(initial=-1) + 1))
-    return Labels(codes, list(map(str, numbers)), numbers)
+class Coordinates(tuple[TableColumn, ...]):
+    """The columns that give the rows' places. They work those out once, since that sorts the whole table."""
+
+    @cached_property
+    def places(self) -> Labels:
+        """Each row's place, given at least one column. Places are numbered in sorted order."""
+        positions = pd.DataFrame({number: column.values for number, column in enumerate(self)})
+        codes = positions.groupby(list(positions.columns)).ngroup().fillna(-1).to_numpy(dtype=np.int64)
+        numbers = list(range(codes.max(initial=-1) + 1))
+        return Labels(codes, list(map(str, numbers)), numbers)
+
+    def among(self, columns: Sequence[TableColumn]) -> Coordinates:
+        """Return those that are among some columns. If all are, they keep their places."""
+        kept = Coordinates(column for column in self if column in columns)
+        return self if kept == self else kept
 
 
 def possible_labels(columns: Sequence[TableColumn], coordinates: Sequence[TableColumn]) -> list[TableColumn]:
@@ -117,7 +126,7 @@ class KeySearch:
         self,
         reading: Reading,
         columns: Sequence[TableColumn],
-        coordinates: Sequence[TableColumn],
+        coordinates: Coordinates,
         sites: SiteTable | None,
         declared: Declared,
     ) -> None:
@@ -154,9 +163,9 @@ class KeySearch:
             if not (names_a_part(c) or c.is_dated or (c.holds_labels and mostly(is_clock, c.values)))
         ]
 
-    @cached_property
+    @property
     def _places(self) -> Array | None:
-        return places_of(self.coordinates).codes if self.coordinates else None
+        return self.coordinates.places.codes if self.coordinates else None
 
     def _others(self, *keys: Key | None) -> list[TableColumn]:
         taken = [column for key in keys if key for column in key.columns]

@@ -30,12 +30,12 @@ from gspsx._labels.stations.facts import SiteTable
 from gspsx._labels.stations.layout import headings, parts
 from gspsx._labels.stations.layout.keys import (
     RECURRING,
+    Coordinates,
     Key,
     Keys,
     KeySearch,
     declared_key,
     named_variable,
-    places_of,
     possible_labels,
     share_listed,
     station_of_transposed,
@@ -65,7 +65,7 @@ class Layout:
     times: Times
     station: Key | None  # none in a wide table, at one place, or where the coordinates alone tell the stations apart
     variable: Key | None  # if a column says what each row measures
-    coordinates: list[TableColumn]
+    coordinates: Coordinates
     others: list[TableColumn]  # the columns that hold no time and no key
     heading_name: str | None  # what the user calls the stations or the dates that head the columns
     qualifiers: Qualifiers  # which are not among the others
@@ -82,7 +82,7 @@ class Layout:
         """Return each row's station. Without identifiers, the places are numbered in sorted order."""
         if self.station is not None:
             return self.station.labels
-        return places_of(self.coordinates) if self.coordinates else Labels.of(pd.Series(np.zeros(rows, dtype=int)))
+        return self.coordinates.places if self.coordinates else Labels.of(pd.Series(np.zeros(rows, dtype=int)))
 
 
 def find_layout(table: pd.DataFrame, sites: SiteTable | None, declared: Declared) -> Layout | None:
@@ -115,7 +115,7 @@ class _Search:
         self.columns = [column for column in columns if column not in aside]
         self.heading_name = None if table.columns.names[level] is None else str(table.columns.names[level])
         self.measured = self._named(*declared.responses, *declared.value)
-        self.coordinates = coordinate_columns(self._without(self.measured), declared.coords or None)
+        self.coordinates = Coordinates(coordinate_columns(self._without(self.measured), declared.coords or None))
 
     def layout(self) -> Layout | None:
         """Return the layout, with the times in the headings or else in the rows."""
@@ -147,11 +147,11 @@ class _Search:
     def _with(self, kind: Kind, times: Times, station: Key | None, variable: Key | None, doubt: str | None) -> Layout:
         keys = [column for key in (station, variable) if key for column in key.columns]
         others = self._without([*times.findings, *keys, *(times.of_columns if kind == "transposed" else ())])
-        coordinates = [] if kind == "wide" else [column for column in self.coordinates if column in others]
+        coordinates = Coordinates() if kind == "wide" else self.coordinates.among(others)
         if kind == "long" and station is not None and self.sites is not None and not self.declared.coords:
             # Where the sites give the place, columns such as x and y under other names than theirs may be responses.
             listed = {column.name for column in self.sites.coordinates}
-            coordinates = [column for column in coordinates if column.name in listed or not listed]
+            coordinates = coordinates.among([column for column in others if column.name in listed or not listed])
         aside = self.qualifiers, self.covariates
         return Layout(
             kind, times, station, variable, coordinates, others, self.heading_name, *aside, self.titles, doubt
@@ -217,7 +217,8 @@ class _Search:
         runs = headings.runs_in(self.columns, reading)
         columns = self._without([*reading.columns, *self.measured, *(c for run in runs for c in run.labels)])
         in_headings = not runs and self._stations_are_headings()
-        search = KeySearch(reading, columns, [] if in_headings else self.coordinates, self.sites, self.declared)
+        coordinates = Coordinates() if in_headings else self.coordinates
+        search = KeySearch(reading, columns, coordinates, self.sites, self.declared)
         return search.keys(in_headings or (self.heading_name,) == self.declared.station)
 
     def _stations_are_headings(self) -> bool:
@@ -328,5 +329,5 @@ def has_times(table: pd.DataFrame, coords: Sequence[str] | None = None) -> bool:
     if layout.kind == "wide" and layout.variable is None:
         series = [column for column in layout.others if column.is_numeric and not restates_time(column, times)]
         return len(series) > 0 and len(table) < RECURRING * len(times.steps)
-    sites = places_of(layout.coordinates) if layout.coordinates else layout.stations_of_rows(len(table))
+    sites = layout.coordinates.places if layout.coordinates else layout.stations_of_rows(len(table))
     return count_pairs(sites.codes, times.of_rows) >= RECURRING * max(len(sites.keys), 1)
