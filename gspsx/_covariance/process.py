@@ -34,11 +34,12 @@ class ScaleRule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """The covariance of w with its nugget, that of the persistent field m, and the rule of the scale s."""
+    """The covariance of w with its nugget, that of the persistent field m, and the scale s: its rule and widening."""
 
     covariance: Covariance
     persistent: Covariance | None = None
     scale: ScaleRule | None = None
+    widening: Array | None = None  # (p,): constant factors of s, for the error of a covariance fitted to few values
 
     @property
     def ties_realizations(self) -> bool:
@@ -54,9 +55,10 @@ class Process:
     def within(self, space: Space) -> Process:
         """Return the process with its points measured from another origin."""
         persistent = None if self.persistent is None else replace(self.persistent, space=space)
-        return Process(replace(self.covariance, space=space), persistent, self.scale)
+        return replace(self, covariance=replace(self.covariance, space=space), persistent=persistent)
 
     def converted(self, order: Array, factors: Array) -> Process:
         """Return the process of the responses taken in this order, and then multiplied by factors."""
         persistent = None if self.persistent is None else self.persistent.reordered(order).scaled(factors)
-        return Process(self.covariance.reordered(order).scaled(factors), persistent, self.scale)
+        widening = None if self.widening is None else self.widening[order]
+        return Process(self.covariance.reordered(order).scaled(factors), persistent, self.scale, widening)

@@ -1,12 +1,13 @@
 """The scale s: how much larger or smaller the errors are in one realization, and near one place, than on average.
 
 s^2 is a realization's factor times a place's, for each response. Both are means of the data's squared leave-one-out
-scores, shrunk towards 1. They multiply the variances of predictions, and leave the means as they are.
+scores, shrunk towards 1. Where the covariance was fitted to few values, s also has a constant factor, the widening.
+They all multiply the variances of predictions, and leave the means as they are.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Scale:
     by_realization: Array  # (N, p)
     squares: Array | None = None  # (N, n, p): the capped squared scores
     roughness: tuple[Roughness, ...] = ()  # by response
+    widening: Array | float = 1.0  # (p,): of the standard deviations
 
     @classmethod
     def constant(cls, data: Observations) -> Scale:
@@ -60,13 +62,17 @@ class Scale:
         roughness = [Roughness(sites, means[:, a], counts[:, a], covariance, a, rule) for a in range(data.responses)]
         return cls(data, rule, by_realization, squares, tuple(roughness))
 
+    def widened(self, widening: Array | None) -> Scale:
+        """Return the scale with any constant factors on its standard deviations."""
+        return self if widening is None else replace(self, widening=widening)
+
     def at(self, points: Array) -> Array:
-        """Return the places' factors, (t, p)."""
+        """Return the places' factors with the widening, (t, p)."""
         factors = np.ones((len(points), self.data.responses))
         if self.rule.place_prior is not None:
             for a, roughness in enumerate(self.roughness):
                 factors[:, a] = shrunk(roughness.around(points), self.rule.place_prior)
-        return factors
+        return factors * np.square(self.widening)
 
     def without_each_site(self) -> Array:
         """Return s^2 at the data's own values, from the other sites' scores alone, (N, n, p)."""
@@ -83,4 +89,4 @@ class Scale:
                 around = roughness.around(roughness.points, skip_nearest=True)
                 by_place[roughness.sites, a] = shrunk(around, rule.place_prior)
             factors *= by_place[data.site]
-        return factors
+        return factors * np.square(self.widening)

@@ -12,7 +12,7 @@ from gspsx._api.field.stage1 import Stage1, describe_stage1
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._api.result import Overview, table
 from gspsx._covariance.covariance import Covariance
-from gspsx._covariance.process import ScaleRule
+from gspsx._covariance.process import Process
 from gspsx._labels.contents import ModelContents, Report
 from gspsx._labels.data.model_data import Specification
 from gspsx._observation.model import ObservationModels
@@ -33,10 +33,10 @@ def model_overview(model: ModelContents) -> Overview:
     if model.process.persistent is not None:
         for title, matrix in _matrices(model.process.persistent, model.spec.responses):
             tables.append((f"Persistent {title[0].lower()}{title[1:]}", matrix))
-    return Overview(_facts(model.spec, model.process.scale), tables)
+    return Overview(_facts(model.spec, model.process), tables)
 
 
-def _facts(spec: Specification, scale: ScaleRule | None) -> dict[str, str]:
+def _facts(spec: Specification, process: Process) -> dict[str, str]:
     geometry = "planar: ranges in their units"
     if spec.sphere is not None:
         geometry = "geographic: degrees on the sphere, ranges in km"
@@ -51,9 +51,13 @@ def _facts(spec: Specification, scale: ScaleRule | None) -> dict[str, str]:
         "Trend": trend,
     }
     facts |= transform_facts(spec.responses, spec.observation)
-    if scale is not None:
+    if (scale := process.scale) is not None:
         priors = {"place": scale.place_prior, "realization": scale.realization_prior}
         facts["Variance"] = "varies by " + " and by ".join(key for key, prior in priors.items() if prior is not None)
+    if process.widening is not None:
+        factors = zip(spec.responses, process.widening, strict=True)
+        widened = ", ".join(f"{name} by {factor:.2f}" for name, factor in factors if factor > 1)
+        facts["Standard deviations"] = f"widened for the error of the fitted covariance: {widened}"
     return facts
 
 
