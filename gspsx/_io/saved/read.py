@@ -127,6 +127,7 @@ class _Reader:
             self.covariance(saved["covariance"]),
             None if persistent is None else self.covariance(persistent),
             None if scale is None else get_rule(ScaleRule, scale),
+            np.array(saved["widening"]) if "widening" in saved else None,
         )
         return ModelContents.of(self.specification(saved["specification"]), process)
 

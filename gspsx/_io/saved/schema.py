@@ -163,6 +163,7 @@ class Model(TypedDict):
     covariance: Covariance
     persistent: Covariance | None
     scale: Rule | None  # a ScaleRule
+    widening: NotRequired[list[float]]  # of each response's standard deviations
 
 
 class Program(TypedDict):

@@ -130,6 +130,8 @@ def _model(archive: Archive, model: ModelContents, role: str) -> schema.Model:
         saved["persistent"] = _covariance(archive, process.persistent, f"{role}_persistent")
     if process.scale is not None:
         saved["scale"] = put_rule(process.scale)
+    if process.widening is not None:
+        saved["widening"] = process.widening.tolist()
     return saved
 
 
