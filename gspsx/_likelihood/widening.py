@@ -1,0 +1,95 @@
+"""How much wider a response's intervals must be because its covariance was fitted to few values.
+
+Kriging takes the fitted parameters as known. So does leave-one-out, whose scores therefore have a mean square near 1
+however badly the fit predicts. Here each site is scored under parameters that were refined again without it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gspsx._algebra.choice import AlgebraChoice
+from gspsx._algebra.observations import Observations
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+from gspsx._likelihood.scoring import Refined, evaluate, refine
+
+# A response's values for each of its parameters. The widening is whole up to the first, and fades out by the second.
+_FEW, _ENOUGH = 12.0, 18.0
+# A response with no noise needs so many times more. No nugget takes up the misfit of its kernel, and its errors move
+# by large factors with the ranges.
+_WITHOUT_NOISE = 2.5
+_NO_NOISE = 1e-4  # the nugget's share of the variance
+
+_FOLDS = 5
+_STEPS, _TOLERANCE = 6, 0.05  # of a fold's refinement, which starts about one standard error from its end
+_LARGEST_SQUARE = 100.0  # of a score, so that one wild value does not set every interval
+_PRIOR_SCORES = 4.0  # the weight, in scores, of what the number of parameters alone suggests
+
+
+def widening(
+    fit: Refined, data: Observations, choice: AlgebraChoice, nugget: bool, ascend: Callable[..., Refined] = refine
+) -> Array:
+    """Return a factor of at least 1 on each response's standard deviations, (p,).
+
+    ``data``, ``nugget`` and ``ascend`` are those of the fit. With enough values, nothing is computed.
+    """
+    freedom = np.maximum(data.observed.sum(axis=(0, 1)) - data.detrended.ranks, 1)
+    values_per_parameter = freedom / _parameters_per_response(fit, nugget)
+    need = _need(values_per_parameter, fit.covariance)
+    if not need.any():
+        return np.ones(data.responses)
+    squares = _refitted_squares(fit, data, choice, nugget, ascend)
+    variance = _variance_of_next_score(squares, expected=1 + 1 / values_per_parameter)
+    return np.maximum(variance, 1.0) ** (need / 2)
+
+
+def _parameters_per_response(fit: Refined, nugget: bool) -> float:
+    """Return the number of the kernels' parameters, and of a response's share of the matrices' entries."""
+    matrices = fit.covariance.structures + int(nugget)
+    return len(fit.parameterisation.parameters) + matrices * (fit.covariance.responses + 1) / 2
+
+
+def _need(values_per_parameter: Array, covariance: Covariance) -> Array:
+    """Return how much of its widening each response gets, from 1 on few values to 0 on enough."""
+    has_noise = covariance.nugget.diagonal() > _NO_NOISE * covariance.variances
+    return np.interp(values_per_parameter / np.where(has_noise, 1.0, _WITHOUT_NOISE), [_FEW, _ENOUGH], [1.0, 0.0])
+
+
+def _refitted_squares(
+    fit: Refined, data: Observations, choice: AlgebraChoice, nugget: bool, ascend: Callable[..., Refined]
+) -> Array:
+    """Return each value's squared score, (N, n, p), or NaN where it has none.
+
+    The parameters are refined without the value's fold, but it is predicted from all the other sites. Those lie about
+    as near to it as the data will lie to a new place.
+    """
+    choice = choice.for_search(data, fit.covariance.structures)
+    whole, squares = choice.choose(data, fit.covariance), np.full(data.values.shape, np.nan)
+    for rows in _folds(data):
+        rest = choice.choose(data.without(rows), fit.covariance)
+        refitted = ascend(rest, [fit.covariance], fit.parameterisation, nugget, _TOLERANCE, most_iterations=_STEPS)
+        here = evaluate(whole, refitted.covariance)
+        if here.factor is not None and here.trend is not None:
+            squares[:, rows] = here.factor.neighbour_errors(here.trend).squared_scores[:, rows]
+    return squares
+
+
+def _folds(data: Observations) -> list[Array]:
+    """Return the rows of each fold. Sites with the same responses are dealt in turn, so a rare one is in many folds."""
+    has_response = data.site_counts > 0
+    dealt = [site for site in np.lexsort(has_response.T) if has_response[site].any()]
+    return [np.flatnonzero(np.isin(data.site, dealt[first::_FOLDS])) for first in range(min(_FOLDS, len(dealt)))]
+
+
+def _variance_of_next_score(squares: Array, expected: Array) -> Array:
+    """Return the variance of each response's next score, given some squared scores and what was expected of them.
+
+    With a scaled inverse chi-squared prior on their variance, the next score has Student's t distribution. Its variance
+    exceeds the mean square by count / (count - 2), which allows for the luck of so few scores.
+    """
+    total = np.nansum(np.minimum(squares, _LARGEST_SQUARE), axis=(0, 1)) + _PRIOR_SCORES * expected
+    count = np.count_nonzero(~np.isnan(squares), axis=(0, 1)) + _PRIOR_SCORES
+    return total / (count - 2)
