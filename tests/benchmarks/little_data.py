@@ -33,7 +33,8 @@ def scores(errors, std):
     """Return the coverage of 95% intervals, minus the log density, and the CRPS."""
     z = errors / std
     crps = std * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
-    return {"covers": np.mean(abs(z) < 1.96), "log score": -stats.norm.logpdf(errors, 0, std).mean(), "CRPS": crps.mean()}
+    log_score = -stats.norm.logpdf(errors, 0, std)
+    return {"covers": np.mean(abs(z) < 1.96), "log score": log_score.mean(), "CRPS": crps.mean()}
 
 
 def measure(sites, kernel, nugget, responses, seed):

@@ -57,7 +57,7 @@ def _facts(spec: Specification, process: Process) -> dict[str, str]:
     if process.widening is not None:
         factors = zip(spec.responses, process.widening, strict=True)
         widened = ", ".join(f"{name} by {factor:.2f}" for name, factor in factors if factor > 1)
-        facts["Standard deviations"] = f"widened for the error of the fitted covariance: {widened}"
+        facts["Standard deviations"] = f"widened, since the covariance was fitted to few values: {widened}"
     return facts
 
 
