@@ -25,7 +25,17 @@ from gspsx._labels.targets.matching import find_coordinates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["convergence", "correlation", "cross_validation", "effects", "graph", "maps", "sparsity", "variogram"]
+__all__ = [
+    "convergence",
+    "correlation",
+    "cross_validation",
+    "effects",
+    "graph",
+    "maps",
+    "next_sites",
+    "sparsity",
+    "variogram",
+]
 
 # A map's markers share a total area, in square points, so that they shrink as they grow in number.
 _TARGET_MARKERS_AREA = 2e4
@@ -69,7 +79,8 @@ def maps(prediction: xr.Dataset, field: Field | None = None, *, responses: str |
         names = predicted
     else:
         names = [find(prediction, name, "response") for name in as_names(responses, "responses")]
-    coordinates, geographic = _varying_coordinates(prediction, field)
+    every, geographic = _coordinates(prediction, field)
+    coordinates = {name: each for name, each in every.items() if each.size > 1}
     if len(coordinates) != 2 or not names or set(names) - set(predicted):
         raise DataError("A map needs the output of predict, over exactly two coordinates. Select a slice first.")
     x, y = coordinates.values()
@@ -86,8 +97,8 @@ def maps(prediction: xr.Dataset, field: Field | None = None, *, responses: str |
     return figure
 
 
-def _varying_coordinates(prediction: xr.Dataset, field: Field | None) -> tuple[dict[str, xr.DataArray], bool]:
-    """Return the coordinates that have more than one value, east and north first, and whether those are degrees.
+def _coordinates(prediction: xr.Dataset, field: Field | None) -> tuple[dict[str, xr.DataArray], bool]:
+    """Return the coordinates, east and north first, and whether those are degrees.
 
     The keys are the field's names for them.
     """
@@ -101,8 +112,9 @@ def _varying_coordinates(prediction: xr.Dataset, field: Field | None) -> tuple[d
     variables = coordinate_variables(prediction, spellings, sphere)
     coordinates = {}
     for index in dict.fromkeys([*map_axes(data, names, sphere), *range(len(names))]):
-        if index < len(names) and (variable := variables[spellings[index]]).size > 1:
-            coordinates[names[index]] = xr.DataArray(variable.to_base_variable(), name=spellings[index])
+        if index < len(names):
+            variable = variables[spellings[index]].to_base_variable()
+            coordinates[names[index]] = xr.DataArray(variable, name=spellings[index])
     return coordinates, sphere is not None
 
 
@@ -131,23 +143,59 @@ def _draw_to_scale(panel: Any, X: Any, Y: Any, geographic: bool) -> None:
             panel.set_aspect(1)
 
 
-def _mark_sites(panel: Any, field: Field, response: str, x: str, y: str) -> None:
-    """Mark the sites where a response was observed, and leave the map's limits as they are."""
+def _observed_sites(field: Field, responses: Sequence[str], x: str, y: str) -> tuple[Any, Any]:
+    """Return two coordinates of the sites where any of some responses was observed."""
     data = contents_of(field).survey.dataset
-    limits = panel.axis()
     variables = coordinate_variables(data, field.model.coords, contents_of(field.model).spec.sphere)
     across, up = (xr.DataArray(variables[name].to_base_variable()) for name in (x, y))
-    X, Y, values = xr.broadcast(across, up, data[response])
-    observed = values.notnull().values
-    sites = np.unique(np.rec.fromarrays([X.values[observed], Y.values[observed]]))
-    east, north = sites["f0"], sites["f1"]  # NumPy's names for the two fields
+    has_value = data[list(responses)].notnull().to_dataarray()
+    elsewhere = [dim for dim in has_value.dims if dim not in (*across.dims, *up.dims)]
+    X, Y, observed = (each.values for each in xr.broadcast(across, up, has_value.any(elsewhere)))
+    sites = np.unique(np.rec.fromarrays([X[observed], Y[observed]]))
+    return sites["f0"], sites["f1"]  # NumPy's names for the two fields
+
+
+def _mark_sites(panel: Any, field: Field, response: str, x: str, y: str) -> None:
+    """Mark the sites where a response was observed, and leave the map's limits as they are."""
+    limits = panel.axis()
+    east, north = _observed_sites(field, [response], x, y)
     if field.model.geographic:  # the map and the data may start their longitudes at different meridians
         west_edge = limits[0]
         east = (east - west_edge) % 360 + west_edge
-    if len(sites) <= _MOST_MARKED_SITES:
-        area = np.clip(_SITE_MARKERS_AREA / max(len(sites), 1), 1, 12)
+    if len(east) <= _MOST_MARKED_SITES:
+        area = np.clip(_SITE_MARKERS_AREA / max(len(east), 1), 1, 12)
         panel.scatter(east, north, s=area, c="white", edgecolors="black", linewidths=0.4)
     panel.axis(limits)
+
+
+def next_sites(chosen: xr.Dataset, field: Field | None = None) -> Figure:
+    """Map the result of :meth:`Field.next_sites` in its order, beside the share of the unknown that is left.
+
+    With the ``field``, its sites are marked too. Of more than two coordinates, the first two are drawn.
+    """
+    if not isinstance(chosen, xr.Dataset) or "gain" not in chosen or chosen["gain"].dims != ("site",):
+        raise DataError("next_sites draws the result of field.next_sites, which has 'gain' along 'site'.")
+    coordinates, geographic = _coordinates(chosen, field)
+    figure, ((places, curve),) = _panels(1, 2, width=4.6, height=3.9)
+    order = np.arange(1, chosen.sizes["site"] + 1)
+    # Along one coordinate, the sites are drawn against their gains.
+    x, y, *_ = (each.broadcast_like(chosen["gain"]) for each in (*coordinates.values(), chosen["gain"]))
+    east, north = x.values, y.values
+    if field is not None and len(coordinates) > 1:
+        old_east, old_north = _observed_sites(field, field.model.responses, *list(coordinates)[:2])
+        if geographic:  # the two may start their longitudes at different meridians
+            old_east, east = ((each - x.values[0] + 180) % 360 + x.values[0] - 180 for each in (old_east, east))
+        area = np.clip(_SITE_MARKERS_AREA / max(len(old_east), 1), 1, 12)
+        places.scatter(old_east, old_north, s=area, c="grey", linewidths=0, rasterized=True)
+        _draw_to_scale(places, old_east, old_north, geographic)
+    places.scatter(east, north, c="C3", edgecolors="black", linewidths=0.4)
+    for number, *place in zip(order[:_MOST_NAMED_SITES], east, north, strict=False):
+        places.annotate(str(number), place, xytext=(4, 4), textcoords="offset points")
+    places.set(title="next sites", xlabel=_label(x), ylabel=_label(y))
+    curve.plot([0, *order], 1 - np.cumsum([0, *chosen["gain"].values]), color="C3", marker="o", markersize=3)
+    curve.set(xlabel="new sites", ylabel="share of the unknown that is left", ylim=(0, 1.02))
+    curve.locator_params("x", integer=True)
+    return figure
 
 
 def variogram(variograms: xr.Dataset | Field) -> Figure:

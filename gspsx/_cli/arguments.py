@@ -105,6 +105,7 @@ def parser() -> argparse.ArgumentParser:
 
     _fit_flags(command("fit", "fit a field to a table or a NetCDF file, and save it"))
     _predict_flags(command("predict", "predict from a saved field or network, at targets or on a grid"))
+    _next_flags(command("next", "choose where to measure next, from a saved field"))
     _cv_flags(command("cv", "fit a field and print its cross-validation scores"))
     _fill_flags(command("fill", "fill the gaps in station records, and keep the file's layout"))
     _show_flags(command("show", "say what each column of a file of data is taken for, or describe a saved model"))
@@ -136,6 +137,20 @@ def _predict_flags(command: argparse.ArgumentParser) -> None:
     add("--average", action="store_true", help="predict the mean over the realizations")
     add("--support", type=float, nargs="+", metavar="SIDE", help="average over a box")
     add("--progress", **_SWITCH)
+    _table_flags(command)
+
+
+def _next_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("model", type=Path, metavar="MODEL")
+    add("candidates", type=Path, nargs="*", metavar="CANDIDATES", help="a table, a NetCDF file, or stacks on one grid")
+    add("-o", "--output", type=Path, metavar="OUT", help="also write the sites, to .csv, .tsv, .xlsx, .nc or .zarr")
+    add("-n", "--count", type=int, default=1, help="how many to choose")
+    add("--spacing", type=float, nargs="+", help="of a grid over the data, in place of CANDIDATES")
+    add("--mask", metavar="hull|FILE", help="with --spacing: keep to the data's convex hull, or to a file's polygons")
+    add("--responses", nargs="+", metavar="NAME", help="that a new site measures; by default all")
+    add("--threshold", nargs="+", metavar="[NAME=]VALUE", help="settle on which side of it the response lies")
+    add("--targets", type=Path, nargs="+", metavar="FILE", help="where the field matters; by default the candidates")
     _table_flags(command)
 
 
@@ -325,6 +340,12 @@ def columns_in(option: Any) -> list[str]:
     """Return the columns that the keyword ``errors`` or ``censored`` names."""
     values = option.values() if isinstance(option, dict) else [option]
     return [value for value in values if isinstance(value, str)]
+
+
+def next_options(flags: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of :meth:`gspsx.Field.next_sites` that are no files."""
+    threshold = flags.threshold and _by_response(flags.threshold, "--threshold", "number", _number_or_word)
+    return {"count": flags.count, "responses": flags.responses, "threshold": threshold}
 
 
 def table_options(flags: argparse.Namespace) -> dict[str, Any]:

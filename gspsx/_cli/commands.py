@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import gspsx as gx
 from gspsx._cli import arguments, demo, fill
 from gspsx._cli.fit import fitted_field
@@ -27,7 +29,15 @@ def run(flags: Namespace) -> int:
     """Run a command, and return its exit code."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    commands = {"fit": _fit, "predict": _predict, "cv": _cross_validate, "fill": fill.run, "show": _show, "demo": _demo}
+    commands = {
+        "fit": _fit,
+        "predict": _predict,
+        "next": _next_sites,
+        "cv": _cross_validate,
+        "fill": fill.run,
+        "show": _show,
+        "demo": _demo,
+    }
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
@@ -60,10 +70,7 @@ def _fit(flags: Namespace) -> None:
 
 
 def _predict(flags: Namespace) -> None:
-    if bool(flags.targets) == (flags.spacing is not None):
-        raise gx.DataError("Give either TARGETS or --spacing.")
-    if flags.mask is not None and flags.spacing is None:
-        raise gx.DataError("--mask trims a grid, so it needs --spacing in place of TARGETS.")
+    _check_files_or_grid(flags, flags.targets, "TARGETS")
     formats.check_output(flags.output, [flags.model, *flags.targets])
     format_for(flags.output)
     field = gx.load(flags.model)
@@ -74,12 +81,7 @@ def _predict(flags: Namespace) -> None:
         raise gx.DataError(
             f"{flags.model} holds a {type(field).__name__} without data. Save a field, as 'gspsx fit' does."
         )
-    if not flags.targets and (needed := [name for name in field.model.covariates if name not in field.model.coords]):
-        raise gx.DataError(
-            f"This model needs {listing(needed)} at every target, and --spacing makes a bare grid. In its place give "
-            "a GeoTIFF or NetCDF stack with those layers, or a table with those columns."
-        )
-    targets = read_targets(flags, field) if flags.targets else _grid(flags, field)
+    targets = _places(flags, flags.targets, field)
     support = flags.support
     if support and len(support) == 1:  # one side serves for every coordinate
         support = support[0]
@@ -101,7 +103,7 @@ def _predict_from_network(flags: Namespace, network: gx.Network) -> None:
     for_fields = ("support", "filter_nugget", "average")
     if given := [f"--{name.replace('_', '-')}" for name in for_fields if getattr(flags, name)]:
         raise gx.ModelError(f"{flags.model} holds a network, which takes no {' or '.join(given)}.")
-    targets = read_targets(flags, network) if flags.targets else _grid(flags, network)
+    targets = _places(flags, flags.targets, network)
     prediction = network.predict(
         targets, quantiles=flags.quantiles, thresholds=flags.thresholds, progress=flags.progress
     )
@@ -109,8 +111,42 @@ def _predict_from_network(flags: Namespace, network: gx.Network) -> None:
     print(f"Wrote {flags.output}.")
 
 
-def _grid(flags: Namespace, field: gx.Field | gx.Network) -> Any:
-    """Return a grid over the field's data, with any mask."""
+def _next_sites(flags: Namespace) -> None:
+    _check_files_or_grid(flags, flags.candidates, "CANDIDATES")
+    if flags.output is not None:
+        formats.check_output(flags.output, [flags.model, *flags.candidates, *(flags.targets or ())])
+        format_for(flags.output)
+    field = gx.load(flags.model)
+    if not isinstance(field, gx.Field):
+        raise gx.DataError(f"{flags.model} holds a {type(field).__name__}. Save a field, as 'gspsx fit' does.")
+    targets = flags.targets and read_targets(flags.targets, flags, field)
+    chosen = field.next_sites(_places(flags, flags.candidates, field), targets=targets, **arguments.next_options(flags))
+    columns = [name for name, variable in chosen.variables.items() if variable.dims == ("site",) and name != "gain"]
+    table = pd.DataFrame({name: chosen[name].values for name in [*columns, "gain"]})
+    print(table.to_string(index=False, formatters={"gain": "{:.3g}".format}))
+    if flags.output is not None:
+        gx.write(chosen, flags.output)
+        print(f"Wrote {flags.output}.")
+
+
+def _check_files_or_grid(flags: Namespace, files: list[Path], name: str) -> None:
+    if bool(files) == (flags.spacing is not None):
+        raise gx.DataError(f"Give either {name} or --spacing.")
+    if flags.mask is not None and flags.spacing is None:
+        raise gx.DataError(f"--mask trims a grid, so it needs --spacing in place of {name}.")
+
+
+def _places(flags: Namespace, files: list[Path], field: gx.Field | gx.Network) -> Any:
+    """Return the places in some files or, without any, a grid over the field's data with any mask."""
+    if files:
+        return read_targets(files, flags, field)
+    if isinstance(field, gx.Field) and (
+        needed := [name for name in field.model.covariates if name not in field.model.coords]
+    ):
+        raise gx.DataError(
+            f"This model needs {listing(needed)} at every target, and --spacing makes a bare grid. In its place give "
+            "a GeoTIFF or NetCDF stack with those layers, or a table with those columns."
+        )
     mask = flags.mask if flags.mask in (None, "hull") else formats.read_shapes(Path(flags.mask))
     return gx.grid(field, flags.spacing, mask=mask)
 

@@ -12,9 +12,9 @@ from typing import Any
 
 from gspsx._cli import arguments
 
-_OTHER_KEYWORDS = ("trend", "transform", "refit", "sites", "where", "errors", "censored", "thresholds")
+_OTHER_KEYWORDS = ("trend", "transform", "refit", "sites", "where", "errors", "censored", "thresholds", "threshold")
 _KEYWORDS = "|".join(
-    [*arguments.TABLE_KEYWORDS, *arguments.FIT_KEYWORDS, *arguments.FILL_KEYWORDS, *arguments.ROLES, *_OTHER_KEYWORDS]
+    arguments.TABLE_KEYWORDS + arguments.FIT_KEYWORDS + arguments.FILL_KEYWORDS + arguments.ROLES + _OTHER_KEYWORDS
 )
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _COLLECTION = rf"[\[({{](?:{_QUOTED}|[^\])}}'\"])*[\])}}]"

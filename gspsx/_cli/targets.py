@@ -1,4 +1,4 @@
-"""The file of targets that ``gspsx predict`` is given."""
+"""The files of places that ``gspsx predict`` and ``gspsx next`` are given."""
 
 from __future__ import annotations
 
@@ -42,13 +42,13 @@ class _Needs(NamedTuple):
         return names
 
 
-def read_targets(flags: Namespace, saved: gx.Field | gx.Network) -> Any:
+def read_targets(paths: Sequence[Path], flags: Namespace, saved: gx.Field | gx.Network) -> Any:
     """Read TARGETS: shapes, stacks, NetCDF, or a table with its coordinates, covariates, dates and identifiers."""
-    path, *others = flags.targets
+    path, *others = paths
     if not others and path.suffix.lower() in formats.SHAPE_SUFFIXES:
         return formats.read_shapes(path)
     if isinstance(saved, gx.Field) and (others or _is_stack_for(saved, path)):
-        return _read_stacks(flags, saved)
+        return _read_stacks(paths, flags, saved)
     if others:
         raise gx.DataError("A network takes one file of targets.")
     needs = _needs_of(saved)
@@ -67,13 +67,13 @@ def _is_stack_for(field: gx.Field, path: Path) -> bool:
     return bool(contents_of(field).survey.covariates) if formats.is_netcdf(path) else is_stack(str(path))
 
 
-def _read_stacks(flags: Namespace, field: gx.Field) -> xr.Dataset:
+def _read_stacks(paths: Sequence[Path], flags: Namespace, field: gx.Field) -> xr.Dataset:
     """Return the stacks as one dataset, which is lazy if it is large."""
     if given := [key for key, value in arguments.table_options(flags).items() if value is not None]:
-        raise gx.DataError(f"{listing(given)} only applies to tables, and {flags.targets[0]} is NetCDF or a raster.")
+        raise gx.DataError(f"{listing(given)} only applies to tables, and {paths[0]} is NetCDF or a raster.")
     contents = contents_of(field)
     realizations = math.prod(contents.survey.realizations.values())
-    stacks = [_in_strips(open_stack(path), realizations) for path in flags.targets]
+    stacks = [_in_strips(open_stack(path), realizations) for path in paths]
     return stacks_as_targets(stacks, contents.survey, contents.model.spec.sphere, of_files=True)
 
 

@@ -47,6 +47,11 @@ class Targets(NamedTuple):
         offsets = (None if each is None else each[:, chosen] for each in (self.offset, self.offset_variance))
         return Targets(self.positions[chosen], self.design[:, chosen], rows, *offsets)
 
+    def of_realizations(self, chosen: Array) -> Targets:
+        """Return the targets in some of the realizations."""
+        offsets = (None if each is None else spread(each, chosen) for each in (self.offset, self.offset_variance))
+        return Targets(self.positions, spread(self.design, chosen), self.rows, *offsets)
+
 
 class Prediction(NamedTuple):
     """Normal distributions at the targets, NaN where the data do not determine the trend."""
@@ -107,7 +112,7 @@ class Posterior:
             self.log_likelihood += self.persistent.gain
             self.factorise(replace(data, values=data.values - self.persistent.mean[data.site]), self.algebra)
             maps = np.concatenate([self.persistent.mean[..., None], self.persistent.root], axis=2)
-            self._persistent_maps = self._persistent_given(np.moveaxis(maps, 2, 0))
+            self.persistent_maps = self._persistent_given(np.moveaxis(maps, 2, 0))
 
     def factorise(self, departures: Observations, like: Algebra | None = None) -> None:
         """Factor the covariance of the departures, and fit their trend."""
@@ -123,6 +128,11 @@ class Posterior:
         assert self.process.persistent is not None
         plan = self.plan.insisting(exact=self.persistent.exact)
         return Posterior(at_sites(self.data, maps), Process(self.process.persistent), plan)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the algebra is exact, and not that of nearest neighbours."""
+        return self.plan.is_exact(self.departures, self.covariance.structures)
 
     @cached_property
     def root_maps(self) -> Maps:
@@ -209,7 +219,7 @@ class Posterior:
             result.mean[:, chosen], result.spread[:, chosen] = mean, covariance if joint else variance
 
         with self.covariance.factoring():
-            tasks.run(work, self._batches(targets, len(request.weights)), label="Predicting")
+            tasks.run(work, self.batches(targets, len(request.weights)), label="Predicting")
         return result
 
     def sample(self, targets: Targets, size: int, rng: np.random.Generator, nugget: bool = True) -> Array:
@@ -238,21 +248,21 @@ class Posterior:
             if own_draws is not None:
                 own = own_draws[:, :, chosen[parts.linked], :, None]
                 errors[:, :, parts.linked] += (parts.own_errors[parts.unit] @ own)[..., 0]
-            errors += np.einsum("ntak,snk->snta", self._trend_loading(parts)[parts.unit], trend_draws, optimize=True)
+            errors += np.einsum("ntak,snk->snta", self.trend_loading(parts)[parts.unit], trend_draws, optimize=True)
             errors *= np.sqrt(scale.by_realization[:, None] * scale.at(points[chosen]))
             if persistent is not None:
                 errors += between_sites_draws[:, :, chosen]
-                for unit, loading in self._persistent_loadings(parts, persistent):
+                for unit, loading in self.persistent_loadings(parts, persistent):
                     errors[:, parts.unit == unit] += np.moveaxis(loading @ at_sites_draws.T, 2, 0)[:, None]
             if targets.offset_variance is not None and offset_draws is not None:
                 errors += offset_draws[:, :, chosen] * _unknown_offsets(targets.offset_variance[:, chosen], parts)
             draws[:, :, chosen] = np.where(parts.known[parts.unit], parts.mean + errors, np.nan)
 
         with self.covariance.factoring():
-            tasks.run(work, self._batches(targets, 1), label="Sampling")
+            tasks.run(work, self.batches(targets, 1), label="Sampling")
         return draws
 
-    def _batches(self, targets: Targets, nodes: int) -> list[Array]:
+    def batches(self, targets: Targets, nodes: int) -> list[Array]:
         """Split the targets by place, so that their order never matters."""
         count = -(-len(targets.positions) // self.algebra.batch(nodes))
         if count <= 1:
@@ -267,7 +277,7 @@ class Posterior:
         parts, persistent = self._with_trend(points, request.weights, targets.design), None
         if self.persistent is not None:
             places = Targets(targets.positions, np.empty((1, len(points), 0)))
-            kriged = self._persistent_maps.parts_at(places, request)[0]
+            kriged = self.persistent_maps.parts_at(places, request)[0]
             parts.mean += kriged.mean[0]
             through_departures = self.root_maps.kriged(points, request.weights)
             root = np.ascontiguousarray(np.moveaxis(kriged.mean[1:], 0, 2))
@@ -277,6 +287,10 @@ class Posterior:
         if targets.offset is not None:
             parts.mean += targets.offset
         return parts, persistent
+
+    def smooth_parts_at(self, targets: Targets) -> tuple[_Parts, _PersistentParts | None]:
+        """Predict the smooth field at one batch of points."""
+        return self.parts_at(targets, _Request(*Nodes.point(self.covariance.space.count), nugget=False))
 
     def _with_trend(self, points: Array, weights: Array, design: Array) -> _Parts:
         data, kriged = self.departures, self.factor.krige(points, weights)
@@ -296,12 +310,12 @@ class Posterior:
         no_records = np.empty(0, dtype=int), *np.empty((2, len(group), 0, p, p))
         return _Parts(unit, group, mean, kriged.covariance[group], left, known, *no_records)
 
-    def _trend_loading(self, parts: _Parts) -> Array:
+    def trend_loading(self, parts: _Parts) -> Array:
         """Return how the errors depend on the trend's standardised errors, (units, t, p, terms)."""
         units, t, p, terms = parts.left.shape
         return (parts.left.reshape(units, t * p, terms) @ self.trend.root[parts.group]).reshape(parts.left.shape)
 
-    def _persistent_loadings(self, parts: _Parts, persistent: _PersistentParts) -> Iterator[tuple[int, Array]]:
+    def persistent_loadings(self, parts: _Parts, persistent: _PersistentParts) -> Iterator[tuple[int, Array]]:
         """Yield each unit, and how its errors depend on m's standardised errors at the sites, (t, p, k).
 
         An error in m at the sites reaches a target twice: through m, and with the other sign through the departures.
@@ -378,10 +392,10 @@ class Posterior:
     def _separate(self, parts: _Parts, persistent: _PersistentParts | None, by_place: Array) -> tuple[Array, Array]:
         """Return the distribution in each realization."""
         known = np.where(parts.known, 1.0, np.nan)
-        covariance = (parts.covariance + _gram(self._trend_loading(parts))) * _outer(known * by_place)
+        covariance = (parts.covariance + _gram(self.trend_loading(parts))) * _outer(known * by_place)
         covariance = covariance[parts.unit] * _outer(np.sqrt(self.scale.by_realization))[:, None]
         if persistent is not None:
-            added = np.array([_gram(loading) for _, loading in self._persistent_loadings(parts, persistent)])
+            added = np.array([_gram(loading) for _, loading in self.persistent_loadings(parts, persistent)])
             covariance += (added + persistent.covariance)[parts.unit]
         return parts.mean * known[parts.unit], covariance
 
@@ -390,7 +404,7 @@ class Posterior:
         sizes = np.bincount(parts.unit)
         counts = np.tensordot(sizes, parts.known, 1)
         shares = parts.known / np.where(counts > 0, counts, np.nan)
-        loading = self._trend_loading(parts) * shares[..., None]
+        loading = self.trend_loading(parts) * shares[..., None]
         covariance = parts.covariance * _outer(shares)
 
         by_realization = np.sqrt(self.scale.by_realization)
@@ -405,7 +419,7 @@ class Posterior:
         total *= _outer(by_place)
 
         if persistent is not None:
-            loadings = self._persistent_loadings(parts, persistent)
+            loadings = self.persistent_loadings(parts, persistent)
             mean_loading = sum(sizes[unit] * shares[unit, :, :, None] * each for unit, each in loadings)
             total += persistent.covariance + _gram(np.asarray(mean_loading))
         return (parts.mean * shares[parts.unit]).sum(axis=0, keepdims=True), total[None]

@@ -77,10 +77,13 @@ class Measured(ObservationModel):
         data_mean[uncertain], data_std[uncertain] = moments(mean[uncertain], std[uncertain])
         return self._held(data_mean), data_std
 
-    def exceedance(self, threshold: Array, mean: Array, std: Array) -> Array:
+    def latent_threshold(self, threshold: Array) -> Array:
         possible = self.transform.takes(threshold) & (threshold >= self.floor)
         latent = np.where(possible, self.transform.forward(np.where(possible, threshold, 1.0)), -np.inf)
-        latent = np.where(threshold >= self.ceiling, np.inf, latent)
+        return np.where(threshold >= self.ceiling, np.inf, latent)
+
+    def exceedance(self, threshold: Array, mean: Array, std: Array) -> Array:
+        latent = self.latent_threshold(threshold)
         return np.where(std == 0, mean > latent, special.ndtr((mean - latent) / np.maximum(std, TINY_STD)))
 
     def crps(self, observed: Array, mean: Array, std: Array) -> Array:

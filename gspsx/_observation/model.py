@@ -68,6 +68,10 @@ class ObservationModel(ABC):
         """Return the quantity's mean and standard deviation, given the latent ones."""
 
     @abstractmethod
+    def latent_threshold(self, threshold: Array) -> Array:
+        """Return the latent value above which the quantity exceeds a threshold: infinite if it always or never does."""
+
+    @abstractmethod
     def exceedance(self, threshold: Array, mean: Array, std: Array) -> Array:
         """Return the probability that the quantity exceeds a threshold."""
 

@@ -28,6 +28,20 @@ def propagate(weights: Array, parents: Array, values: Array, start: int, stop: i
 
 
 @compiled
+def propagate_back(weights: Array, parents: Array, values: Array, start: int, stop: int) -> None:
+    """Apply the transpose of :func:`propagate`: each target, latest first, adds its part to its parents'."""
+    p, count = values.shape[1:]
+    for t in range(stop - 1, start - 1, -1):
+        for s in range(parents.shape[1]):
+            if parents[t, s] >= 0:
+                for a in range(p):
+                    for b in range(p):
+                        weight, source, target = weights[t, s, a, b], values[t, a], values[parents[t, s], b]
+                        for c in range(count):
+                            target[c] += weight * source[c]
+
+
+@compiled
 def covariances(weights: Array, parents: Array, roots: Array, nodes: Array, shares: Array, least: float) -> Array:
     """Return the covariance of the error in each weighted sum of targets, (sums, p, p).
 

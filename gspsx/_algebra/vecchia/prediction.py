@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from gspsx._algebra.interface import Kriged
@@ -46,11 +47,22 @@ class Graph(NamedTuple):
 
     def propagate(self, values: Array) -> Array:
         """Add what the parents pass on, in place."""
-        step = max(_PROPAGATION_WORK // max(values[:1].size * self.weights[:1, :, 0].size, 1), 1)
-        for start in range(0, len(values), step):
+        for start, stop in self._stretches(values):
             tasks.checkpoint()
-            ancestors.propagate(self.weights, self.parents, values, start, min(start + step, len(values)))
+            ancestors.propagate(self.weights, self.parents, values, start, stop)
         return values
+
+    def covariance_times(self, vectors: Array) -> Array:
+        """Return the covariance of the targets' errors times vectors (t, p, k), which are overwritten."""
+        for start, stop in reversed(self._stretches(vectors)):
+            tasks.checkpoint()
+            ancestors.propagate_back(self.weights, self.parents, vectors, start, stop)
+        return self.propagate(np.einsum("tab,tbk->tak", self.roots @ self.roots.swapaxes(1, 2), vectors, order="C"))
+
+    def _stretches(self, values: Array) -> list[tuple[int, int]]:
+        """Return the first and the end of the targets of each compiled call."""
+        step = max(_PROPAGATION_WORK // max(values[:1].size * self.weights[:1, :, 0].size, 1), 1)
+        return [(start, min(start + step, len(values))) for start in range(0, len(values), step)]
 
 
 class Joint:
@@ -120,6 +132,21 @@ class Joint:
             draws = graph.propagate(graph.roots @ rng.standard_normal((len(ordered), p, size * len(members))))
             result[:, members] = np.moveaxis(draws[place], 2, 0).reshape(size, len(members), -1, p) * self.scale
         return result
+
+    def error_covariance(self, points: Array, group: int, responses: Array) -> Callable[[Array], Array]:
+        """Return the product of some responses' error covariance with vectors, (t, responses, k)."""
+        ordered, parents, place = self._order(points)
+        p, scale = self.data.responses, self.scale[responses, None]
+        graph = self._graph(group, ordered, parents, lambda rows: np.zeros((len(rows), p, 1)))
+        slots = (place[:, None] * p + responses).ravel()
+        gather = sparse.csr_array((np.ones(len(slots)), (slots, np.arange(len(slots)))), (len(ordered) * p, len(slots)))
+
+        def times(vectors: Array) -> Array:
+            k = vectors.shape[2]
+            in_order = (gather @ (vectors * scale).reshape(-1, k)).reshape(-1, p, k)
+            return graph.covariance_times(in_order).reshape(-1, k)[slots].reshape(vectors.shape) * scale
+
+        return times
 
     def _order(self, points: Array) -> tuple[Array, Array, Array]:
         """Return the distinct points in order, their nearest earlier ones, and each given point's place."""

@@ -29,6 +29,7 @@ from gspsx._api.field.trend.importance import importance
 from gspsx._api.predicting import labelled
 from gspsx._api.predicting.chunks import is_chunked
 from gspsx._api.predicting.conditioned import Conditioned
+from gspsx._api.predicting.next_sites import next_sites
 from gspsx._api.predicting.request import Request, read_request
 from gspsx._api.result import Overview, Result, contents_of
 from gspsx._common.errors import ModelError
@@ -352,6 +353,55 @@ class Field(Result[FieldContents]):
         """
         request = self._request(targets, average=False)
         return labelled.sample(self._contents, request, size, filter_nugget, progress, rng)
+
+    def next_sites(
+        self,
+        candidates: Labelled,
+        count: int = 1,
+        *,
+        responses: str | Sequence[str] | None = None,
+        threshold: float | Sequence[float] | Mapping[str, float] | None = None,
+        targets: Labelled | None = None,
+    ) -> xr.Dataset:
+        """Choose where to measure next: each time, the candidate that removes the most of what is still unknown.
+
+        Parameters
+        ----------
+        candidates : Dataset, DataArray, DataFrame, GeoDataFrame of points, or stacks
+            The places to choose from, with any covariates, as :meth:`predict` takes them. None is chosen twice.
+        count : int
+            How many to choose.
+        responses : str or sequence of str, optional
+            Those that a new site measures, with the nugget's noise, and whose errors count. By default all, or those
+            that ``threshold`` names. Each has an equal part in the gain, whatever its units.
+        threshold : float, sequence or mapping, optional
+            In the data's units: one for all those responses, or one for each. What is unknown is then P (1 - P), with
+            P the probability that the smooth field exceeds it. Otherwise it is that field's error variance, on the
+            model's scale.
+        targets : like ``candidates``, optional
+            Where the field should be known. By default the candidates.
+
+        Returns
+        -------
+        xarray.Dataset
+            The chosen candidates along ``site``, best first, with their coordinates, labels and covariates. ``gain`` is
+            the share of what is now unknown over the targets that each is expected to remove, after those before it.
+
+        Notes
+        -----
+        A new site measures in every realization, or in those that the candidates' or the targets' labels select. Of
+        many places or realizations, a sample with a fixed seed is used.
+
+        Examples
+        --------
+        >>> import pandas as pd, gspsx as gx
+        >>> model = gx.Model(kernel=gx.Exponential(range=5), gamma=1.0, coords="x", responses="z")
+        >>> field = model.condition(pd.DataFrame({"x": [0.0, 2.0, 10.0], "z": [1.0, 2.0, 0.0]}))
+        >>> field.next_sites(pd.DataFrame({"x": range(11)})).x.values
+        array([6])
+        """
+        whole, in_memory = lambda: self._conditioned, lambda: self._in_memory
+        return next_sites(self._contents, whole, in_memory, candidates, count, responses, threshold, targets)
 
     def cross_validate(
         self,
