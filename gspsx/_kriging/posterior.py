@@ -160,14 +160,15 @@ class Posterior:
     @cached_property
     def scale(self) -> Scale:
         """The factors on the variances."""
-        if self.process.scale is None:
-            return Scale.constant(self.data)
-        return Scale.of(self.data, self.neighbour_errors, self.covariance, self.process.scale)
+        rule, widening = self.process.scale, self.process.widening
+        if rule is None:
+            return Scale.constant(self.data).widened(widening)
+        return Scale.of(self.data, self.neighbour_errors, self.covariance, rule).widened(widening)
 
-    def with_scale(self, rule: ScaleRule | None) -> Posterior:
-        """Return the posterior under another rule for the scale, without factoring again."""
+    def with_scale(self, rule: ScaleRule | None, widening: Array | None = None) -> Posterior:
+        """Return the posterior under another rule and widening of the scale, without factoring again."""
         other = copy.copy(self)
-        other.process = replace(self.process, scale=rule)
+        other.process = replace(self.process, scale=rule, widening=widening)
         vars(other).pop("scale", None)
         return other
 
