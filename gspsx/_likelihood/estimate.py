@@ -53,6 +53,14 @@ class Estimate:
         """The final estimate."""
         return Process(self.own.covariance, None if self.persistent is None else self.persistent.covariance)
 
+    def widening(self) -> Array | None:
+        """Work out the factor on each response's standard deviations, if any needs one."""
+        factors = np.ones(1) if self.own.calibrate is None else self.own.calibrate()
+        if (factors == 1).all():
+            return None
+        # Responses that determine one another do so in their draws too only if they share one factor.
+        return np.full(self.own.covariance.responses, factors.mean()) if self.redundant else factors
+
 
 class _Fields(NamedTuple):
     """The fitted covariances of the responses that no others determine."""

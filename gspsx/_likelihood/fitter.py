@@ -23,6 +23,7 @@ from gspsx._likelihood.regularised import refine_regularised
 from gspsx._likelihood.scoring import Refined, evaluate, refine
 from gspsx._likelihood.search import Challenge, Search
 from gspsx._likelihood.starts import Starts
+from gspsx._likelihood.widening import widening
 from gspsx._observation.outliers import set_aside
 
 # The gain in log likelihood at which the last refinement stops. It is that of a thousandth of a standard error on
@@ -41,6 +42,8 @@ class Fitted:
     compared_on: str = ""  # the description of the search's algebra
     estimated_on: str = ""
     set_aside: int = 0  # records with an outlier
+    # Works out the factors on the standard deviations. That takes refits, so it is left until a model is final.
+    calibrate: Callable[[], Array] | None = None
 
     @property
     def covariance(self) -> Covariance:
@@ -179,7 +182,8 @@ class Fitter:
         tolerance = float(np.clip(_TOLERANCE_PER_SQUARED_VALUE * values**2, _LEAST_TOLERANCE, _MOST_TOLERANCE))
         final = self.ascend(algebra, [start], parameterisation, self.nugget, tolerance, label="Likelihood")
         self._check_convergence(final)
-        return Fitted(final, estimated_on=algebra.description)
+        calibrate = partial(widening, final, data, self.choice, self.nugget, self.ascend)
+        return Fitted(final, estimated_on=algebra.description, calibrate=calibrate if sample.known is None else None)
 
     def _check_convergence(self, final: Refined) -> None:
         if final.status == "failed":
