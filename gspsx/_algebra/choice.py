@@ -15,9 +15,9 @@ from gspsx._algebra.exact.stacked import StackedLimits
 from gspsx._algebra.interface import Algebra
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.persistent import Iteration
-from gspsx._algebra.plan import AlgebraPlan, ExactLimits
+from gspsx._algebra.plan import AlgebraPlan, ApartRule, ExactLimits
 from gspsx._algebra.vecchia.neighbours import NeighbourRule
-from gspsx._common import tasks
+from gspsx._common import memory, tasks
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
@@ -26,6 +26,7 @@ from gspsx._covariance.geometry import tiles
 _NEIGHBOURS_ALONE = 30  # for one response
 _NEIGHBOURS_IN_ALL = 48  # shared among several, since a conditional's work is the cube of their total
 _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 20  # for each of several
+_SET_SIZES = range(1, _NEIGHBOURS_IN_ALL // _LEAST_NEIGHBOURS + 1)  # beyond which the count stays the same
 MANY_RESPONSES = 11  # from which one structure is handled in its independent components
 
 # The seconds of one step of a fit, measured on two cores. Only their ratios matter, and the choice never reads a
@@ -86,6 +87,7 @@ class AlgebraChoice:
             stacked=StackedLimits(),
             spectral=SpectralLimits() if self.spectral and responses >= MANY_RESPONSES else None,
             iteration=Iteration(),
+            apart=ApartRule(tuple(self.count(p) for p in _SET_SIZES), MANY_RESPONSES),
         )
         if self.algebra == "auto" and self.neighbors is None:
             return plan
@@ -93,11 +95,11 @@ class AlgebraChoice:
 
     def check(self, data: Observations, structures: int) -> None:
         """Refuse what cannot fit in memory."""
-        self.plan(data.responses).check(data, structures)
+        memory.require(*self.plan(data.responses).need(data, structures))
 
     def choose(self, data: Observations, covariance: Covariance) -> Algebra:
-        """Return the algebra for a model."""
-        return self.plan(data.responses).algebra(data, covariance)
+        """Return the algebra for a fit from this model. Its steps may join any responses, so they stay together."""
+        return self.plan(data.responses).together().algebra(data, covariance)
 
     def for_estimation(self, data: Observations, structures: int, quick: float = _QUICK_STEP) -> AlgebraChoice:
         """Return the choice for a fit. It factors dozens of times, where a prediction factors once."""
@@ -114,11 +116,24 @@ class AlgebraChoice:
         p = data.responses
         if self.for_estimation(data, structures, _QUICK_TRIAL).plan(p).is_exact(data, structures):
             return AlgebraChoice("exact", spectral=self.spectral)
-        return AlgebraChoice("vecchia", min(self.count(p), max(_SEARCH_NEIGHBOURS // p, _SEARCH_NEIGHBOURS // 2)))
+        return AlgebraChoice("vecchia", self._search_count(p))
+
+    def _search_count(self, p: int) -> int:
+        return min(self.count(p), max(_SEARCH_NEIGHBOURS // p, _SEARCH_NEIGHBOURS // 2))
+
+    def cheap_plan(self, data: Observations, covariance: Covariance) -> AlgebraPlan:
+        """Return the plan that :meth:`for_search` makes, for each independent set of a fixed covariance."""
+        plan = self.plan(data.responses)
+        sets = plan.planned_sets(data, covariance)
+        if not sets:
+            return self.for_search(data, covariance.structures).plan(data.responses)
+        exact = [share for share, own, _ in sets if self.for_search(share.data, own.structures).algebra == "exact"]
+        apart = ApartRule(tuple(self._search_count(p) for p in _SET_SIZES), MANY_RESPONSES)
+        return replace(plan.exact_in(exact, data), apart=apart)
 
     def sampled(self, data: Observations, covariance: Covariance) -> Algebra:
         """Return an algebra that compares models: on large data, it keeps a sample of the conditionals or the sites."""
-        plan = self.plan(data.responses)
+        plan = self.plan(data.responses).together()
         if plan.spectral is not None and plan.is_spectral(data, covariance.structures):
             return Spectral(_some_tiles(data), plan.spectral)
         return plan.algebra(data, covariance, max(_SEARCH_TERMS // data.responses, _LEAST_SEARCH_TERMS))

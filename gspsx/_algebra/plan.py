@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gspsx._algebra.apart import Apart, Share, factored_sets
 from gspsx._algebra.exact.by_cohort import ByCohort
 from gspsx._algebra.exact.cohorts import plan_cohorts
 from gspsx._algebra.exact.draws import draw_field
@@ -22,6 +23,7 @@ from gspsx._common import memory
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.process import Process
+from gspsx._covariance.sets import IndependentSet, independent_sets
 
 
 class ExactLimits(NamedTuple):
@@ -37,6 +39,29 @@ class ExactLimits(NamedTuple):
     term_overhead: float = 6e4  # the operations that filling a conditional's matrix is worth
 
 
+class ApartRule(NamedTuple):
+    """How an independent set's plan differs from that of all the responses."""
+
+    neighbours: tuple[int, ...]  # for each response of a set of 1, 2, ... responses. The last serves larger sets too.
+    spectral_from: int  # responses
+
+
+class Need(NamedTuple):
+    """How many numbers an algebra holds, and what to say if they are too many."""
+
+    numbers: float
+    what: str
+    advice: str
+
+
+class PlannedSet(NamedTuple):
+    """An independent set's data, covariance and plan."""
+
+    share: Share
+    covariance: Covariance
+    plan: AlgebraPlan
+
+
 @dataclass(frozen=True)
 class AlgebraPlan:
     """Gives the algebra of a field's data, and of any part of them, such as a fold or a chunk."""
@@ -47,26 +72,72 @@ class AlgebraPlan:
     stacked: StackedLimits
     spectral: SpectralLimits | None  # None if the responses are too few for that algebra
     iteration: Iteration  # for a persistent field
+    apart: ApartRule | None = None  # None if independent sets of responses are factored together
+    exact_responses: tuple[int, ...] = ()  # whose sets are exact, although others are not
+
+    def sets(self, covariance: Covariance) -> list[IndependentSet]:
+        """Return the sets of responses that are factored one by one."""
+        return [IndependentSet.whole(covariance)] if self.apart is None else independent_sets(covariance)
+
+    def together(self) -> AlgebraPlan:
+        """Return the plan that factors all the responses as one set."""
+        return replace(self, apart=None, exact_responses=())
+
+    def of_set(self, responses: Array) -> AlgebraPlan:
+        """Return the plan that an independent set would have alone."""
+        assert self.apart is not None
+        counts, size = self.apart.neighbours, len(responses)
+        return replace(
+            self.together(),
+            exact=True if set(responses.tolist()) <= set(self.exact_responses) else self.exact,
+            neighbours=self.neighbours._replace(size=counts[min(size, len(counts)) - 1]),
+            spectral=self.spectral if size >= self.apart.spectral_from else None,
+        )
+
+    def planned_sets(self, data: Observations, covariance: Covariance) -> list[PlannedSet]:
+        """Return each set with its share of the data and its plan, or nothing if the responses stay together."""
+        sets = self.sets(covariance)
+        if len(sets) == 1:
+            return []
+        return [PlannedSet(Share(data, responses), own, self.of_set(responses)) for responses, own in sets]
 
     def decided(self, data: Observations, process: Process) -> AlgebraPlan:
         """Return the plan with the choice between exact and nearest-neighbour algebra made."""
         plan = self if process.persistent is None else self.with_persistent(data)
-        return replace(plan, exact=plan.is_exact(data, process.covariance.structures))
+        return plan.decided_for(data, process.covariance)
+
+    def decided_for(self, data: Observations, covariance: Covariance) -> AlgebraPlan:
+        """Return the plan with that choice made for each set of one covariance."""
+        sets = self.planned_sets(data, covariance)
+        if not sets:
+            return replace(self, exact=self.is_exact(data, covariance.structures))
+        return self.exact_in([share for share, own, plan in sets if plan.is_exact(share.data, own.structures)], data)
+
+    def exact_in(self, shares: list[Share], data: Observations) -> AlgebraPlan:
+        """Return the plan under which these sets of the data are exact, and no others."""
+        responses = tuple(sorted(a for share in shares for a in share.responses.tolist()))
+        if len(responses) == data.responses:
+            return replace(self, exact=True, exact_responses=())
+        return replace(self, exact=False, exact_responses=responses)
 
     def insisting(self, exact: bool) -> AlgebraPlan:
         """Return the plan of a user who names the algebra. An exact one then also simulates exactly, at any size."""
         if not exact:
-            return replace(self, exact=False)
+            return replace(self, exact=False, exact_responses=())
         return replace(self, exact=True, limits=self.limits._replace(drawn_values=None))
 
     def for_parts(self, data: Observations, structures: int) -> AlgebraPlan:
         """Return the plan under which parts of the data are exact if the whole is, and only then."""
-        return self.insisting(self.is_exact(data, structures))
+        return self if self.exact_responses else self.insisting(self.is_exact(data, structures))
 
     def with_persistent(self, data: Observations) -> AlgebraPlan:
-        """Return the plan for data with a persistent field, which on the exact path takes a dense matrix."""
-        if self.exact is None and len(data.site_rows) * data.responses > self.limits.persistent_slots:
-            return replace(self, exact=False)
+        """Return the plan for data with a persistent field, which on the exact path takes a dense matrix.
+
+        The approximate path iterates instead, in one order of the sites, so it keeps the responses together.
+        """
+        is_large = len(data.site_rows) * data.responses > self.limits.persistent_slots
+        if self.exact is False or (self.exact is None and is_large):
+            return replace(self.together(), exact=False)
         return self
 
     def is_spectral(self, data: Observations, structures: int) -> bool:
@@ -91,26 +162,32 @@ class AlgebraPlan:
         for_each_term = ((self.neighbours.size + 1.0) * data.responses) ** 3 + self.limits.term_overhead
         return for_each_term * float(data.masks.any(axis=2).sum())
 
-    def check(self, data: Observations, structures: int) -> None:
-        """Refuse what cannot fit in memory."""
+    def check(self, data: Observations, covariance: Covariance) -> None:
+        """Refuse what cannot fit in memory. The sets' factors are all held at once."""
+        sets = self.planned_sets(data, covariance)
+        needs = [plan.need(share.data, own.structures) for share, own, plan in sets]
+        needs = needs or [self.need(data, covariance.structures)]
+        largest = max(needs)
+        memory.require(sum(need.numbers for need in needs), largest.what, largest.advice)
+
+    def need(self, data: Observations, structures: int) -> Need:
+        """Return the memory that factoring the responses together takes."""
         n, p = len(data.points), data.responses
-        if self.is_spectral(data, structures):
-            return  # it takes only what is within a fixed storage
         if self.is_exact(data, structures):
-            storage = sum(cohort.storage(structures) for cohort in plan_cohorts(data))
-            memory.require(storage, f"Exact algebra on {n:,} sites", "Use algebra='vecchia'.")
-        else:
-            count = min(self.neighbours.size, n)
-            terms, for_each_term = float(data.masks.any(axis=2).sum()), 2 * count + 3 * p * data.terms
-            storage = terms * for_each_term + 8.0 * (3 * count * p) ** 2  # and a few of a prediction's matrices
-            memory.require(
-                storage,
-                f"{count:,} neighbours for each of {n:,} sites",
-                "Lower neighbors=, or use less data.",
-            )
+            # The spectral algebra takes only what is within a fixed storage.
+            cohorts = [] if self.is_spectral(data, structures) else plan_cohorts(data)
+            storage = sum(cohort.storage(structures) for cohort in cohorts)
+            return Need(storage, f"Exact algebra on {n:,} sites", "Use algebra='vecchia'.")
+        count = min(self.neighbours.size, n)
+        terms, for_each_term = float(data.masks.any(axis=2).sum()), 2 * count + 3 * p * data.terms
+        storage = terms * for_each_term + 8.0 * (3 * count * p) ** 2  # and a few of a prediction's matrices
+        return Need(storage, f"{count:,} neighbours for each of {n:,} sites", "Lower neighbors=, or use less data.")
 
     def algebra(self, data: Observations, covariance: Covariance, most_terms: int | None = None) -> Algebra:
         """Return the algebra for a model. With ``most_terms``, an approximation keeps a sample of its conditionals."""
+        if sets := self.planned_sets(data, covariance):
+            algebras = [plan.algebra(share.data, own, most_terms) for share, own, plan in sets]
+            return Apart([each.share for each in sets], algebras)
         if self.spectral is not None and self.is_spectral(data, covariance.structures):
             return Spectral(data, self.spectral)
         if self.is_exact(data, covariance.structures):
@@ -128,6 +205,12 @@ class AlgebraPlan:
     ) -> Array:
         """Draw kriging errors. On many targets they are sequential, even if the data's algebra is exact."""
         structures, p = covariance.structures, data.responses
+        if sets := factored_sets(factor):
+            result = np.empty((size, len(data.values), len(points), p))
+            for share, own, _, own_factor in sets:
+                plan = self.of_set(share.responses)
+                result[..., share.responses] = plan.errors(share.data, own_factor, own, points, size, rng)
+            return result
         if not self.is_exact(data, structures):
             return factor.errors(points, size, rng)
         is_spectral = self.is_spectral(data, structures)
@@ -140,6 +223,11 @@ class AlgebraPlan:
 
     def draw(self, covariance: Covariance, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Draw the smooth field at distinct points, (size, t, p): exactly, or sequentially if they are many."""
+        if len(sets := self.sets(covariance)) > 1:
+            result = np.empty((size, len(points), covariance.responses))
+            for responses, own in sets:
+                result[..., responses] = self.of_set(responses).draw(own, points, size, rng)
+            return result
         if self._draws_exactly(len(points)):
             return draw_field(covariance, points, (size,), rng)
         p = covariance.responses

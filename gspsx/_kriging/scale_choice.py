@@ -60,7 +60,7 @@ def choose_scale(
     """Return the best rule. Each factor must prove itself, unless the scale is ``always`` to vary."""
     rows = _some_tiles(data)
     data, positions = search_realizations(data.rows(rows)), positions[rows]
-    folds = _folds(data, positions, covariance, choice.for_search(data, covariance.structures).plan(data.responses))
+    folds = _folds(data, positions, covariance, choice.cheap_plan(data, covariance))
     largest_square = ScaleRule().largest_square
 
     def losses(factors: list[Array]) -> Array:

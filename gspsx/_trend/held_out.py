@@ -27,7 +27,7 @@ def some_realizations(data: Observations, values: int) -> Observations:
 def site_errors(data: Observations, covariance: Covariance) -> HeldOut:
     """Return the errors under the whole covariance of a realization, with any persistent field in it."""
     with covariance.factoring():
-        factor = AlgebraChoice().for_search(data, covariance.structures).choose(data, covariance).factor(covariance)
+        factor = AlgebraChoice().cheap_plan(data, covariance).algebra(data, covariance).factor(covariance)
         return factor.neighbour_errors(Trend.fit(data, factor.moments))
 
 

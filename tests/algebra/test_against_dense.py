@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.cases import ALGEBRAS, CASES, WITH_ERRORS, Case, errors_in, options_for
+from helpers.cases import ALGEBRAS, CASES, IN_SETS, WITH_ERRORS, Case, errors_in, options_for
 from helpers.reference import Dense, stacked
 from helpers.tuning import retune
 from hypothesis import given
@@ -19,12 +19,17 @@ from gspsx._algebra.exact.stacked import StackedLimits
 @cache
 def built(name):
     """Return a case's model, data and targets, and its dense reference. Many tests share them, so change none."""
-    model, data, targets = (CASES | WITH_ERRORS)[name].build()
+    model, data, targets = (CASES | WITH_ERRORS | IN_SETS)[name].build()
     return model, data, targets, Dense(model, data)
 
 
 @pytest.fixture(
-    params=[*CASES, *WITH_ERRORS, *(f"{name}, in cohorts" for name in WITH_ERRORS if "few" in name or "differ" in name)]
+    params=[
+        *CASES,
+        *WITH_ERRORS,
+        *IN_SETS,
+        *(f"{name}, in cohorts" for name in WITH_ERRORS if "few" in name or "differ" in name),
+    ]
 )
 def problem(request, algebra, monkeypatch):
     if request.param.endswith(", in cohorts"):

@@ -34,6 +34,7 @@ class Case:
     varying: bool = False  # whether the covariate changes from day to day
     persistent: bool = False
     errors: str = ""  # "alike", "by site", "all differ" or "a few"
+    touches: tuple = ()  # the responses of each structure, if not all. The nugget joins no others.
 
     def build(self, seed=0, n=22):
         """Return a model, a long table, and targets of which the first four are sites of the data."""
@@ -46,10 +47,15 @@ class Case:
             "centre": (178.0, 55.0) if self.sphere else None,
         }
         kernel = gx.Matern(range=200.0 if self.sphere else 2.0, nu=1.5)
+        gammas, nugget = [g[:p, :p] for g in (GAMMA, OTHER, GAMMA)[: len(self.kernels)]], PSI[:p, :p] * self.nugget
+        if self.touches:
+            touched = np.array([np.isin(np.arange(p), responses) for responses in self.touches])
+            gammas = [gamma * np.outer(own, own) for gamma, own in zip(gammas, touched, strict=True)]
+            nugget = nugget * (touched.T @ touched | np.eye(p, dtype=bool))
         model = gx.Model(
             kernel=list(self.kernels),
-            gamma=[g[:p, :p] for g in (GAMMA, OTHER)[: len(self.kernels)]],
-            nugget=PSI[:p, :p] * self.nugget,
+            gamma=gammas,
+            nugget=nugget,
             trend=self.trend,
             shared_trend=self.shared,
             persistent=gx.Model(kernel, OTHER[:p, :p], nugget=PSI[:p, :p] / 2, **frame) if self.persistent else None,
@@ -148,6 +154,19 @@ ERRORS = {
     "persistent, no nugget, gaps": "by site",
 }
 WITH_ERRORS = {f"{name}, errors {kind}": replace(CASES[name], errors=kind) for name, kind in ERRORS.items()}
+
+# Responses in independent sets. No fit starts from these, so they have no derivatives.
+PAIR = Case(kernels=TWO, p=3, touches=((0, 2), (1,)))
+IN_SETS = {
+    "each alone": Case(kernels=(*TWO, gx.Spherical(range=4.0)), p=3, touches=((2,), (0,), (1,)), nugget=False),
+    "a pair, gaps": replace(PAIR, days=4, gaps="scattered", trend="linear"),
+    "pure noise, disjoint": Case(kernels=TWO, touches=((1,), (1,)), gaps="disjoint", days=2),
+    "repeats with gaps": replace(PAIR, repeats=True, days=3, gaps="scattered"),
+    "shared trend, errors": replace(CASES["shared trend"], kernels=TWO, touches=((0,), (1,)), errors="a few"),
+    "persistent, moving sites": replace(PAIR, persistent=True, days=3, gaps="moving"),
+    "persistent, gaps, errors": replace(PAIR, persistent=True, days=3, gaps="scattered", errors="by site"),
+}
+IN_SETS = {f"sets, {name}": case for name, case in IN_SETS.items()}
 
 
 def options_for(algebra, monkeypatch):

@@ -17,6 +17,7 @@ from gspsx._common.errors import ConvergenceWarning, DataError, DataWarning, Mod
 from gspsx._common.options import count
 from gspsx._common.typing import Array
 from gspsx._covariance.process import Process
+from gspsx._covariance.sets import independent_sets, touched
 from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks, split
 from gspsx._kriging.validation import Setting, has_closed_form, leave_folds_out, leave_one_out
 from gspsx._labels.contents import ModelContents
@@ -39,9 +40,10 @@ def count_parameters(process: Process) -> int:
         in_kernels += np.size(kernel.range)
         if kernel.angle is not None:
             in_kernels += np.size(kernel.angle)
-    nuggets = 1 if process.persistent is None else 2
-    p = len(total.nugget)
-    return in_kernels + (len(total.gammas) + nuggets) * p * (p + 1) // 2
+    sizes = touched(total).sum(axis=1).tolist()  # of the gammas, without their zeros
+    for covariance in filter(None, (process.covariance, process.persistent)):
+        sizes += [len(each.responses) for each in independent_sets(covariance)]  # of the nugget's blocks
+    return in_kernels + sum(size * (size + 1) // 2 for size in sizes)
 
 
 def cross_validate(

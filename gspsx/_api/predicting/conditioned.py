@@ -47,7 +47,7 @@ class Conditioned:
         self.data = self.model_data.without_repeats(self.covariance.nugget.diagonal() == 0)
         if not self.model_data.caveats:  # pseudo-values change the cost, so with them the limits decide later
             numerics = replace(numerics, algebra=numerics.algebra.decided(self.data, self.process))
-        numerics.algebra.check(self.data, self.covariance.structures)
+        numerics.algebra.check(self.data, self.covariance)
         self.numerics = numerics
         self._posterior: Posterior | None = None
         self._pseudo: PseudoData | None = None

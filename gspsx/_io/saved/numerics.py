@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from gspsx._algebra.exact.spectral import SpectralLimits
 from gspsx._algebra.exact.stacked import StackedLimits
 from gspsx._algebra.persistent import Iteration
-from gspsx._algebra.plan import AlgebraPlan, ExactLimits
+from gspsx._algebra.plan import AlgebraPlan, ApartRule, ExactLimits
 from gspsx._algebra.vecchia.neighbours import NeighbourRule
 from gspsx._io.saved import schema
 from gspsx._kriging.support import Quadrature
@@ -39,6 +39,8 @@ def put_numerics(numerics: Numerics) -> schema.Numerics:
         "stacked_limits": put_rule(plan.stacked),
         "spectral_limits": None if plan.spectral is None else put_rule(plan.spectral),
         "iteration": put_rule(plan.iteration),
+        "apart": None if plan.apart is None else put_rule(plan.apart),
+        "exact_responses": list(plan.exact_responses),
         "sweeps": put_rule(numerics.sweeps),
         "distrust": put_rule(numerics.distrust),
         "quadrature": put_rule(numerics.quadrature),
@@ -47,7 +49,7 @@ def put_numerics(numerics: Numerics) -> schema.Numerics:
 
 def get_numerics(saved: schema.Numerics) -> Numerics:
     """Invert :func:`put_numerics`."""
-    spectral = saved["spectral_limits"]
+    spectral, apart = saved["spectral_limits"], saved.get("apart")
     plan = AlgebraPlan(
         exact=saved["exact"],
         neighbours=get_rule(NeighbourRule, saved["neighbours"]),
@@ -55,6 +57,8 @@ def get_numerics(saved: schema.Numerics) -> Numerics:
         stacked=get_rule(StackedLimits, saved["stacked_limits"]),
         spectral=None if spectral is None else get_rule(SpectralLimits, spectral),
         iteration=get_rule(Iteration, saved["iteration"]),
+        apart=None if apart is None else get_rule(ApartRule, apart),
+        exact_responses=tuple(saved.get("exact_responses", ())),
     )
     return Numerics(
         algebra=plan,

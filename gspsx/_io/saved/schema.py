@@ -284,6 +284,8 @@ class Numerics(TypedDict):
     stacked_limits: Rule
     spectral_limits: Rule | None
     iteration: Rule
+    apart: NotRequired[Rule | None]  # an ApartRule. Without it, independent sets of responses are factored together.
+    exact_responses: NotRequired[list[int]]  # whose sets are exact, although others are not
     sweeps: Rule
     distrust: Rule  # a DistrustRule
     quadrature: Rule
