@@ -116,9 +116,9 @@ class Conditioned:
         shape = self.posterior.data.values.shape  # factoring finds them
         return np.zeros(shape, dtype=bool) if self._pseudo is None else self._pseudo.outlying
 
-    def set_scale(self, rule: ScaleRule | None) -> None:
-        """Change the rule of the model's scale, without factoring again. This is the last step of a fit."""
-        self._posterior = self.posterior.with_scale(rule)
+    def set_scale(self, rule: ScaleRule | None, widening: Array | None = None) -> None:
+        """Change the scale's rule and widening, without factoring again. This is the last step of a fit."""
+        self._posterior = self.posterior.with_scale(rule, widening)
         self.process = self._posterior.process
         self.model = ModelContents.of(self.spec, self.process)
 
