@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from gspsx._algebra.apart import Share, factored_sets
 from gspsx._algebra.interface import Algebra, Factor
-from gspsx._algebra.observations import Observations
-from gspsx._algebra.vecchia.neighbours import NeighbourRule
+from gspsx._algebra.plan import AlgebraPlan
 from gspsx._algebra.vecchia.prediction import Joint
 from gspsx._common import tasks
 from gspsx._common.typing import Array
@@ -20,7 +20,42 @@ Product = Callable[[Array], Array]
 _MAP_NUMBERS = 4_000_000  # in the maps that are kriged at once: 32 MB
 
 
-def exact_products(
+def error_products(
+    plan: AlgebraPlan,
+    algebra: Algebra,
+    factor: Factor,
+    covariance: Covariance,
+    points: Array,
+    responses: Array,
+    groups: Sequence[int],
+    is_exact: bool,
+) -> dict[int, Product]:
+    """Return each group's product. If not exact, a point is conditioned on the nearest data and earlier points."""
+    if sets := factored_sets(factor):
+        by_set = []
+        for share, own_covariance, own_algebra, own_factor in sets:
+            columns = np.flatnonzero(np.isin(responses, share.responses))
+            if len(columns):
+                own = plan.of_set(share.responses), own_algebra, own_factor, own_covariance
+                own_responses, own_groups = np.searchsorted(share.responses, responses[columns]), share.group[groups]
+                products = error_products(*own, points, own_responses, np.unique(own_groups).tolist(), is_exact)
+                by_set.append((share, columns, products))
+        return {group: partial(_side_by_side, by_set, group) for group in groups}
+    if is_exact:
+        return _exact_products(algebra, factor, covariance, points, responses, groups)
+    joint = Joint(algebra.data, covariance, plan.neighbours, covariance.neighbour_metric(algebra.data.points))
+    return {group: joint.error_covariance(points, group, responses) for group in groups}
+
+
+def _side_by_side(by_set: Sequence[tuple[Share, Array, dict[int, Product]]], group: int, vectors: Array) -> Array:
+    """Multiply each independent set's part of the vectors by its own covariance."""
+    result = np.empty(vectors.shape)
+    for share, columns, products in by_set:
+        result[:, columns] = products[share.group[group]](vectors[:, columns])
+    return result
+
+
+def _exact_products(
     algebra: Algebra, factor: Factor, covariance: Covariance, points: Array, responses: Array, groups: Sequence[int]
 ) -> dict[int, Product]:
     """Return each group's product, by a dense matrix.
@@ -45,19 +80,6 @@ def exact_products(
 
     tasks.run(fill, _slices(t, _MAP_NUMBERS // (max(data.masks[0].size, t) * m)))
     return {group: partial(_symmetric_product, matrix.reshape(t * m, t * m)) for group, matrix in matrices.items()}
-
-
-def sequential_products(
-    data: Observations,
-    rule: NeighbourRule,
-    covariance: Covariance,
-    points: Array,
-    responses: Array,
-    groups: Sequence[int],
-) -> dict[int, Product]:
-    """Return each group's product, with each point conditioned on the nearest data and on earlier points."""
-    joint = Joint(data, covariance, rule, covariance.neighbour_metric(data.points))
-    return {group: joint.error_covariance(points, group, responses) for group in groups}
 
 
 def _symmetric_product(matrix: Array, vectors: Array) -> Array:

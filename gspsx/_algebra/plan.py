@@ -162,6 +162,12 @@ class AlgebraPlan:
         for_each_term = ((self.neighbours.size + 1.0) * data.responses) ** 3 + self.limits.term_overhead
         return for_each_term * float(data.masks.any(axis=2).sum())
 
+    def work_per_target(self, covariance: Covariance) -> float:
+        """Return about the operations of one target's nearest-neighbour conditionals."""
+        if len(sets := self.sets(covariance)) > 1:
+            return sum(self.of_set(responses).work_per_target(own) for responses, own in sets)
+        return (3 * self.neighbours.target_factor * self.neighbours.size * covariance.responses) ** 3
+
     def check(self, data: Observations, covariance: Covariance) -> None:
         """Refuse what cannot fit in memory. The sets' factors are all held at once."""
         sets = self.planned_sets(data, covariance)

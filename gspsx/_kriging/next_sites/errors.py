@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gspsx._algebra.kriging_errors import Product, exact_products, sequential_products
+from gspsx._algebra.kriging_errors import Product, error_products
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._kriging.posterior import Posterior, Targets
@@ -35,9 +35,7 @@ class JointErrors:
         points, is_exact = posterior.covariance.space.embed(places.positions), posterior.is_exact
 
         def products(of: Posterior, groups: Sequence[int]) -> dict[int, Product]:
-            if is_exact:
-                return exact_products(of.algebra, of.factor, of.covariance, points, responses, groups)
-            return sequential_products(of.departures, of.plan.neighbours, of.covariance, points, responses, groups)
+            return error_products(of.plan, of.algebra, of.factor, of.covariance, points, responses, groups, is_exact)
 
         batches, _ = posterior.batches(places, 1), posterior.scale  # computed here, once, and not by each task
         with posterior.covariance.factoring():
