@@ -24,6 +24,7 @@ from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import canonical, distinct
 from gspsx._covariance.kernels.base import changed
+from gspsx._covariance.own_units import without_units
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._gsps.sample import distance_weights
 from gspsx._labels.convert import Labelled
@@ -206,5 +207,5 @@ def _design(model: Model, sites: Labelled) -> tuple[Covariance, Array]:
         raise DataError("The paper's theory needs at least 2 sites, all distinct.")
     square_matrices = 4.0 + len(model.coords)  # a few to work in, and a derivative for each coordinate
     memory.require(square_matrices * n**2, f"{n:,} sites' theory", "Use one block.")
-    space = contents.spec.space(positions)
-    return contents.process.within(space).covariance, space.embed(positions)
+    covariance = without_units(contents.process.within(contents.spec.space(positions)).covariance)
+    return covariance, covariance.space.embed(positions)

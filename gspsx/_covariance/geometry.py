@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -161,6 +162,23 @@ def rotation(angles: tuple[float, ...], differentiate: int | None = None) -> Arr
         turn[i, j], turn[j, i] = special.sindg(angle), -special.sindg(angle)
         result = turn @ result
     return result
+
+
+def longest_axis_first(kernel: Kernel) -> Kernel:
+    """Return the same rotated kernel with its ranges in descending order, and the angles that go with that."""
+    order = np.argsort(kernel.range)[::-1]
+    ranges = tuple(kernel.range[i] for i in order)
+    axes = rotation(entries(kernel.angle))[order]
+    # An axis has no sense of direction, so take the one that puts the azimuth between 0 and 180 degrees.
+    major = axes[0] * math.copysign(1, axes[0, 1])
+    azimuth = math.degrees(math.atan2(major[1], major[0]))
+    if len(axes) == 2:
+        return changed(kernel, range=ranges, angle=azimuth)
+    tilt = math.degrees(math.atan2(major[2], math.hypot(major[0], major[1])))
+    # The roll about the major axis takes the second axis from where it would be without one to where it is.
+    _, across, upward = rotation((azimuth, tilt, 0.0)) @ axes[1]
+    roll = (math.degrees(math.atan2(upward, across)) + 90) % 180 - 90
+    return changed(kernel, range=ranges, angle=(azimuth, tilt, roll))
 
 
 def canonical(positions: Array, sphere: tuple[int, int] | None) -> Array:

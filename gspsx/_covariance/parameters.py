@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Direction
-from gspsx._covariance.geometry import Space, entries, rotation
+from gspsx._covariance.geometry import Space, entries, longest_axis_first, rotation
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.kernels.base import changed, reach, shape_of
 
@@ -287,23 +287,6 @@ class Parameterisation:
         tidied = []
         for kernel, template in zip(kernels, self.templates, strict=True):
             if kernel.anisotropy == "rotated" and set(template.range + entries(template.angle)) == {None}:
-                kernel = _longest_axis_first(kernel)
+                kernel = longest_axis_first(kernel)
             tidied.append(kernel)
         return tuple(tidied)
-
-
-def _longest_axis_first(kernel: Kernel) -> Kernel:
-    """Return the same rotated kernel with its ranges in descending order, and the angles that go with that."""
-    order = np.argsort(kernel.range)[::-1]
-    ranges = tuple(kernel.range[i] for i in order)
-    axes = rotation(entries(kernel.angle))[order]
-    # An axis has no sense of direction, so take the one that puts the azimuth between 0 and 180 degrees.
-    major = axes[0] * math.copysign(1, axes[0, 1])
-    azimuth = math.degrees(math.atan2(major[1], major[0]))
-    if len(axes) == 2:
-        return changed(kernel, range=ranges, angle=azimuth)
-    tilt = math.degrees(math.atan2(major[2], math.hypot(major[0], major[1])))
-    # The roll about the major axis takes the second axis from where it would be without one to where it is.
-    _, across, upward = rotation((azimuth, tilt, 0.0)) @ axes[1]
-    roll = (math.degrees(math.atan2(upward, across)) + 90) % 180 - 90
-    return changed(kernel, range=ranges, angle=(azimuth, tilt, roll))

@@ -29,6 +29,7 @@ from gspsx._common.errors import DataError, collected, listing
 from gspsx._io import formats
 from gspsx._io.tables.read import read_table, read_table_file
 from gspsx._labels.convert import Labelled
+from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.reading import read
 from gspsx._labels.names.roles import Finding, Role
 from gspsx._labels.networks.rhythm import Rhythm
@@ -146,10 +147,21 @@ def _of_data(data: Any, sites: pd.DataFrame | None, options: Options) -> Descrip
         is_table = isinstance(data, pd.DataFrame)
         return of_refused_table(data, options, str(error)) if is_table else of_refused(data, str(error))
     try:
-        _check_values(container.gappy)
+        spec = _check_values(container.gappy)
     except DataError as error:
         return replace(description, refusal=str(error))
-    return description
+    return description if spec is None else _with_scales(description, spec)
+
+
+def _with_scales(description: Description, spec: Specification) -> Description:
+    """Return a description that says which coordinates a fit would not take in their own units."""
+    remarks = dict.fromkeys(spec.rescaled, "is brought to the map's scale")
+    if spec.of_inputs and len(spec.coords) > 1:
+        remarks = dict.fromkeys(spec.coords, "is an input on a scale of its own, as no two coordinates are a map")
+    columns = dict(description.columns)
+    for name in remarks.keys() & columns.keys():
+        columns[name] = columns[name]._replace(reason=f"{columns[name].reason}, and {remarks[name]}")
+    return replace(description, columns=columns)
 
 
 def _in_users_terms(description: Description, data: Any, options: Options) -> Description:
@@ -168,17 +180,20 @@ def _in_users_terms(description: Description, data: Any, options: Options) -> De
     return replace(description, columns=columns)
 
 
-def _check_values(gappy: Gappy) -> None:
-    """Read values that are in memory as a fit would, for its warnings and its refusals."""
+def _check_values(gappy: Gappy) -> Specification | None:
+    """Read values that are in memory as a fit would, for its warnings and its refusals. Return a field's roles."""
     dataset = gappy.dataset
     if any(variable.chunks is not None for variable in dataset.variables.values()):
-        return
+        return None
     if (roles := network_roles(gappy)) is None:
         given = {key: gappy.options.get(key) for key in ("coords", "responses", "realization", "errors", "censored")}
         trend = gappy.options.for_field().get("trend", "constant")
-        _, model_data = read(dataset, geographic=None, trend=trend, covariates=gappy.options.covariates, **given)
+        covariates = gappy.options.covariates
+        _, model_data = read(dataset, geographic=None, trend=trend, covariates=covariates, unit_free=True, **given)
         model_data.check_estimable()
-    elif not roles.other_dims(dataset):
+        return model_data.spec
+    if not roles.other_dims(dataset):
         series = Series.of(dataset, replace(roles, time=None))
         series.record(Rhythm.of(None))
         series.warn_of_codes(ignored=np.zeros(series.values.shape, dtype=bool))
+    return None

@@ -125,12 +125,11 @@ def coefficients(conditioned: Conditioned) -> xr.Dataset:
 def _unscaling(conditioned: Conditioned) -> Array:
     """Return the q x q matrix that turns coefficients of the centred, scaled basis into those of the raw terms."""
     basis, space = conditioned.model_data.basis, conditioned.model_data.space
-    centre, scale = basis.centre.copy(), basis.scale.copy()
-    if conditioned.spec.trend == "linear":  # flat coordinates were moved to the space's origin, and put in its units
-        on_sphere, terms = conditioned.spec.sphere or (), slice(1, 1 + space.count)
-        centre[terms] *= space.divisors[: space.count]
-        scale[terms] *= space.divisors[: space.count]
-        centre[terms] += [0.0 if axis in on_sphere else origin for axis, origin in enumerate(space.origin)]
-    matrix = np.diag(1 / scale)
-    matrix[:1, 1:] = -(centre / scale)[1:]  # the intercept takes up the centring
+    centre = basis.centre.copy()
+    if conditioned.spec.trend == "linear":  # flat coordinates were moved to the space's origin
+        on_sphere = conditioned.spec.sphere or ()
+        shifts = [0.0 if axis in on_sphere else origin for axis, origin in enumerate(space.origin)]
+        centre[1 : 1 + space.count] += shifts
+    matrix = np.diag(1 / basis.scale)
+    matrix[:1, 1:] = -(centre / basis.scale)[1:]  # the intercept takes up the centring
     return matrix

@@ -137,7 +137,7 @@ def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple
     space = standardised.model_data.space
     kernels = None
     if recipe.kernels is not None:
-        kernels = [in_space_units(space.check(kernel), space.units) for kernel in recipe.kernels]
+        kernels = [in_space_units(space.check(kernel), space) for kernel in recipe.kernels]
     recipe.algebra.check(standardised.data, 1 if kernels is None else len(kernels))
     if recipe.persistent:
         _check_that_sites_recur(standardised.model_data)

@@ -15,6 +15,7 @@ from gspsx._covariance.covariance import Covariance, clip_spectrum
 from gspsx._covariance.geometry import Space, entries
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.kernels.base import as_kernels, shape_of
+from gspsx._covariance.own_units import without_units
 from gspsx._covariance.process import Process
 from gspsx._labels.cf.discover import sphere_by_name
 from gspsx._labels.contents import ModelContents
@@ -94,7 +95,7 @@ def _persistent_covariance(persistent: ModelContents, spec: Specification) -> Co
     order = np.array([its_spec.responses.index(name) for name in spec.responses])
     if not its_spec.observation.is_linear and [its_spec.observation[a] for a in order] != list(spec.observation):
         raise ModelError("persistent describes the transformed responses: give it the same transform=, or none.")
-    return persistent.process.covariance.reordered(order)
+    return without_units(persistent.process.covariance).reordered(order)
 
 
 def _sphere(coords: tuple[str, ...], geographic: Any) -> tuple[int, int] | None:

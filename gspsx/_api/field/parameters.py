@@ -11,7 +11,7 @@ from gspsx._api.result import Overview, Result
 from gspsx._common.errors import ModelError
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.kernels import Kernel
-from gspsx._covariance.own_units import in_own_units
+from gspsx._covariance.own_units import without_units
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.data.basis import TrendSpec
 from gspsx._labels.data.model_data import Specification
@@ -38,11 +38,7 @@ class ModelParameters(Result[ModelContents]):
 
     @property
     def _covariance(self) -> Covariance:
-        return self._contents.process.covariance
-
-    @property
-    def _kernels(self) -> list[Kernel]:
-        return [in_own_units(kernel, self._spec.units) for kernel in self._covariance.kernels]
+        return without_units(self._contents.process.covariance)
 
     @property
     def coords(self) -> tuple[str, ...]:
@@ -88,7 +84,7 @@ class ModelParameters(Result[ModelContents]):
     @property
     def structures(self) -> tuple[Structure, ...]:
         """The (kernel, gamma) of each structure."""
-        pairs = zip(self._kernels, self._covariance.gammas, strict=True)
+        pairs = zip(self._covariance.kernels, self._covariance.gammas, strict=True)
         return tuple(Structure(kernel, response_matrix(gamma, self.responses, "gamma")) for kernel, gamma in pairs)
 
     @property
@@ -96,7 +92,7 @@ class ModelParameters(Result[ModelContents]):
         """The kernel of a model with one structure."""
         if len(self._covariance.kernels) > 1:
             raise UndefinedProperty("This model has several structures, each with a kernel: see model.structures.")
-        return self._kernels[0]
+        return self._covariance.kernels[0]
 
     @property
     def gamma(self) -> xr.DataArray:
@@ -111,7 +107,7 @@ class ModelParameters(Result[ModelContents]):
     @property
     def theta(self) -> xr.DataArray:
         """The paper's theta, 1 / range^2, along ``coordinate``."""
-        kernels = self._kernels
+        kernels = self._covariance.kernels
         if len(kernels) > 1 or kernels[0].anisotropy == "rotated" or self.geographic:
             raise UndefinedProperty("theta is defined for one unrotated structure on a plane. See model.structures.")
         theta = self._covariance.space.scales(kernels[0])[: len(self.coords)] ** -2.0

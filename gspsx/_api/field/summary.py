@@ -12,6 +12,7 @@ from gspsx._api.field.stage1 import Stage1, describe_stage1
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._api.result import Overview, table
 from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.own_units import without_units
 from gspsx._covariance.process import Process
 from gspsx._labels.contents import ModelContents, Report
 from gspsx._labels.data.model_data import Specification
@@ -40,6 +41,10 @@ def _facts(spec: Specification, process: Process) -> dict[str, str]:
     geometry = "planar: ranges in their units"
     if spec.sphere is not None:
         geometry = "geographic: degrees on the sphere, ranges in km"
+    if spec.of_inputs and len(spec.coords) > 1:
+        geometry = "inputs, and no map: each measured by its own span, ranges in their units"
+    if spec.rescaled:
+        geometry += f"; {', '.join(spec.rescaled)} brought to the map's scale, ranges in their own units"
     trend = spec.trend if isinstance(spec.trend, str) else " + ".join(["intercept", *spec.trend])
     if spec.shared_trend:
         trend += ", shared by the realizations"
@@ -69,7 +74,8 @@ def transform_facts(responses: Sequence[str], observation: ObservationModels) ->
 
 def _matrices(covariance: Covariance, responses: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
     """Return each structure's title and gamma, then the nugget if there is one."""
-    titled = [(f"Structure {k + 1}: {kernel!r}", covariance.gammas[k]) for k, kernel in enumerate(covariance.kernels)]
+    kernels = without_units(covariance).kernels
+    titled = [(f"Structure {k + 1}: {kernel!r}", covariance.gammas[k]) for k, kernel in enumerate(kernels)]
     if covariance.nugget.any():
         titled.append(("Nugget", covariance.nugget))
     return [(title, pd.DataFrame(matrix, list(responses), list(responses))) for title, matrix in titled]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -311,7 +312,9 @@ def fit_correlation(
     if not isinstance(stage1, Stage1):
         raise ModelError(f"stage1 must be the result of gx.select_precision, not {type(stage1).__name__}.")
     contents = contents_of(stage1)
-    solution, space = contents.solution, contents.space
+    # The kernel and the bounds are in the coordinates' own units, whichever a fit gave to its Stage I.
+    solution = replace(contents.solution, points=contents.solution.points * contents.space.divisors)
+    space, spec = replace(contents.space, units=()), replace(contents.spec, units=(), of_inputs=False)
     kernels = as_kernels(kernel)
     if flag(profile_variance, "profile_variance") and len(solution.gamma) > 1:
         raise ModelError("profile_variance=True is SPS, which takes one response. Select one with responses=.")
@@ -319,4 +322,4 @@ def fit_correlation(
     parameterisation = Parameterisation(kernels, space, limits)
     targets, nugget = solution.targets(), flag(nugget, "nugget")
     covariance = stage_two(targets, solution.gamma, parameterisation, nugget=nugget, profile=profile_variance)
-    return model_of(contents.standardisation.model(contents.spec, Process(covariance)))
+    return model_of(contents.standardisation.model(spec, Process(covariance)))

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gspsx._common.typing import Array
-from gspsx._covariance.geometry import entries
+from gspsx._covariance.geometry import Space, entries
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.kernels.base import shape_of
-from gspsx._covariance.own_units import in_own_units
+from gspsx._covariance.own_units import in_own_units, without_units
 from gspsx._covariance.parameters import Parameter
 from gspsx._likelihood.scoring import Refined
 
@@ -23,11 +23,10 @@ def kernel_rows(
     refined: Refined, errors: Array, at_bound: Array, suffixes: Sequence[str], coords: Sequence[str]
 ) -> Rows:
     """Return a row for each value of the kernels that was estimated."""
-    units = refined.covariance.space.units
-    kernels = [in_own_units(kernel, units) for kernel in refined.covariance.kernels]
-    found = _converted(refined, errors, at_bound) if units else _as_fitted(refined, errors, at_bound)
+    kernels = without_units(refined.covariance).kernels
+    rows_of = _converted if refined.covariance.space.units else _as_fitted
     rows = {}
-    for (k, name, axis), row in found.items():
+    for (k, name, axis), row in rows_of(refined, errors, at_bound).items():
         label = name + suffixes[k]
         if axis is not None:
             label += f" [{coords[axis] if kernels[k].anisotropy == 'axes' else axis + 1}]"
@@ -54,12 +53,12 @@ def _converted(refined: Refined, errors: Array, at_bound: Array) -> dict[Paramet
 
     Where a value follows from several parameters, as in a rotated kernel, their errors are taken as independent.
     """
-    parameterisation, units = refined.parameterisation, refined.covariance.space.units
-    values = _values(refined.covariance.kernels, units)
+    parameterisation, space = refined.parameterisation, refined.covariance.space
+    values = _values(refined.covariance.kernels, space)
     vector = parameterisation.read(refined.covariance.kernels)
     slopes = np.zeros((len(values), len(vector)))
     for j, step in enumerate(_STEP * np.eye(len(vector))):
-        up, down = (list(_values(parameterisation.write(vector + s), units).values()) for s in (step, -step))
+        up, down = (list(_values(parameterisation.write(vector + s), space).values()) for s in (step, -step))
         slopes[:, j] = np.subtract(up, down) / (2 * _STEP)
     rows = {}
     for (parameter, value), slope in zip(values.items(), slopes, strict=True):
@@ -69,10 +68,10 @@ def _converted(refined: Refined, errors: Array, at_bound: Array) -> dict[Paramet
     return rows
 
 
-def _values(kernels: Sequence[Kernel], units: Sequence[float]) -> dict[Parameter, float]:
+def _values(kernels: Sequence[Kernel], space: Space) -> dict[Parameter, float]:
     """Return every range, angle and shape of the kernels, in the coordinates' own units."""
     values = {}
-    for k, kernel in enumerate(in_own_units(each, units) for each in kernels):
+    for k, kernel in enumerate(in_own_units(each, space) for each in kernels):
         names = ["range", "angle"] if kernel.anisotropy == "rotated" else ["range"]
         if (shape := shape_of(kernel)) is not None:
             names.append(shape.name)

@@ -167,7 +167,7 @@ def _at_nodes(predictor: Predictor, target: Targets, rule: Nodes) -> Targets:
     positions = positions_around(target.positions[0], offsets, spec.sphere)
     # A linear trend is in the space's own axes, which on the sphere are km and not degrees.
     if spec.trend == "linear":
-        moves = space.embed(positions) - space.embed(target.positions)
+        moves = (space.embed(positions) - space.embed(target.positions)) * space.divisors
     else:
         moves = positions - target.positions
     nodes = target.take(np.zeros(len(positions), dtype=int))

@@ -68,11 +68,16 @@ class Basis:
         points: Array,
         strict: bool = True,
         changing: Mapping[str, Array] | None = None,
+        units: Sequence[float] = (),
     ) -> None:
-        """``changing`` are a learned trend's columns whose slopes change by realization. They come last."""
+        """``changing`` are a learned trend's columns whose slopes change by realization. They come last.
+
+        The points are in a space with these ``units``, and a linear trend's terms are in the coordinates' own.
+        """
         self.trend = trend
         self.strict = strict
         self.count = len(records.survey.coords)
+        self.units = np.array(units or 1.0)
         self.levels: dict[str, list[str]] = {}  # of each categorical covariate
         self.names: list[str] = [] if trend == "zero" else ["intercept"]
         if trend == "linear":
@@ -155,7 +160,7 @@ class Basis:
         intercepts = 0 if self.trend == "zero" else 1
         parts = [np.ones((1, len(points), intercepts)), *covariates]
         if self.trend == "linear":
-            parts.append(points[None, :, : self.count])
+            parts.append(points[None, :, : self.count] * self.units)
         parts += changing
         realizations = max(map(len, parts))
         if realizations > 1:

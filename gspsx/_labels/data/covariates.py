@@ -22,7 +22,8 @@ from gspsx._trend.stack import NO_FOLD, Stack
 _MOST_LEVELS = 50  # the commonest of a class get a feature each. Rarer ones have too few sites to learn from.
 _LEAST_TOLD_APART = 0.5  # of a class's records. If fewer have a level with a feature, it is hardly a class.
 _ROUNDING = 1e-13  # of a number's size, below which its spread is no signal
-_SAME_SITE = 1e-12  # of the largest coordinate
+_SAME_SITE = 1e-12  # of a coordinate's largest value
+_NEVER_SAME_SITE = 1e-6  # of its span: far from zero, distinct sites may agree in their first twelve digits
 _NUMBERS_AT_ONCE = 2_000_000  # of the features
 _ROWS_AT_ONCE = 10_000  # so that the cores share even a small map
 
@@ -202,12 +203,19 @@ class LearnedTrend:
 
     def folds_at(self, positions: Array) -> Array:
         """Return the fold of each place that is a site which the learners saw."""
-        reach = max(_SAME_SITE * np.abs(self.sites).max(), np.sqrt(np.finfo(float).tiny))
-        return np.append(self.folds, NO_FOLD)[self._site_tree.query(positions, distance_upper_bound=reach)[1]]
+        _, site = self._site_tree.query(positions / self._rounding, distance_upper_bound=1.0)
+        return np.append(self.folds, NO_FOLD)[site]
+
+    @cached_property
+    def _rounding(self) -> Array:
+        """By how much each coordinate of one site may differ, whatever its unit and its origin."""
+        spans, magnitudes = np.ptp(self.sites, axis=0), np.abs(self.sites).max(axis=0)
+        rounding = np.minimum(_SAME_SITE * magnitudes, np.where(spans > 0, _NEVER_SAME_SITE * spans, np.inf))
+        return np.where(rounding > 0, rounding, _SAME_SITE)
 
     @cached_property
     def _site_tree(self) -> KDTree:
-        return KDTree(self.sites, balanced_tree=False)
+        return KDTree(self.sites / self._rounding, balanced_tree=False)
 
     def offset(self, positions: Array, coded: Coded) -> Offset | None:
         """Return the trend at some places, if any was learned."""

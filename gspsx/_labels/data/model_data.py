@@ -51,6 +51,11 @@ class Specification:
         return tuple(dict.fromkeys([*covariates_of(self.trend), *(self.learned.used if self.learned else ())]))
 
     @property
+    def rescaled(self) -> tuple[str, ...]:
+        """The coordinates that a fit has brought to the scale of its map."""
+        return () if self.of_inputs else tuple(n for n, unit in zip(self.coords, self.units, strict=False) if unit != 1)
+
+    @property
     def further_axes(self) -> int:
         """The number of covariates that count as distance."""
         return len(self.learned.axes) if self.learned else 0
@@ -94,7 +99,7 @@ class ModelData:
         self.positions = learned.with_axes(records.positions, coded, records.site)
         points = self.space.embed(self.positions)
         changing = dict(zip(learned.changing, learned.changing_columns(coded), strict=True))
-        self.basis = Basis(spec.trend, records, points, strict, changing)
+        self.basis = Basis(spec.trend, records, points, strict, changing, spec.units)
         offset = learned.offset(records.positions, coded)
         self.offset = np.zeros(1) if offset is None else offset.mean  # it broadcasts against the values
         responses = records.responses()
