@@ -133,3 +133,17 @@ def test_what_cannot_be_drawn_is_named(field, table):
         gx.plot.sparsity(field.model.condition(table))
     with pytest.raises(gx.DataError, match="fit_network, not a Field"):
         gx.plot.graph(field)
+
+
+def test_next_sites_are_numbered_in_their_order_beside_what_is_left(field, table):
+    chosen = field.next_sites(gx.grid(field, 2.0), 3)
+    places, curve = gx.plot.next_sites(chosen, field).axes
+    assert len(places.collections[0].get_offsets()) == len(table)
+    assert [(text.get_text(), *text.xy) for text in places.texts] == list(
+        zip("123", chosen.x.values, chosen.y.values, strict=True)
+    )
+    assert_allclose(curve.lines[0].get_ydata(), [1, *(1 - chosen.gain.cumsum())])
+    one = chosen.isel(site=[0])
+    assert_allclose(gx.plot.next_sites(one).axes[0].collections[0].get_offsets(), [[one.x.item(), one.y.item()]])
+    with pytest.raises(gx.DataError, match="'gain' along 'site'"):
+        gx.plot.next_sites(field.predict(table))

@@ -134,3 +134,19 @@ def test_demo(run):
     code, out, _ = run("demo")
     assert code == 0
     assert 0.9 < float(out.split("zinc, fitted model")[1].split()[1]) < 0.98
+
+
+def test_next(run):
+    model, data, _ = Case(days=2).build()
+    field = model.condition(data, "day")
+    field.save("model.nc")
+    code, out, _ = run("next model.nc targets.csv -n 3 --threshold a=6 --targets data.csv -o next.csv")
+    expected = field.next_sites(gx.read_table("targets.csv"), 3, threshold={"a": 6}, targets=gx.read_table("data.csv"))
+    assert code == 0
+    assert f"{expected.gain[0].item():.3g}" in out
+    assert_allclose(pd.read_csv("next.csv")[["x", "y", "gain"]].T, [expected.x, expected.y, expected.gain])
+    assert run("next model.nc --spacing 2 --mask hull --responses b --count 2 -o next.nc")[0] == 0
+    expected = field.next_sites(gx.grid(field, 2, mask="hull"), 2, responses="b")
+    xr.testing.assert_allclose(xr.load_dataset("next.nc"), expected)
+    assert "either CANDIDATES or --spacing" in run("next model.nc")[2]
+    assert "--responses names 'c'" in run("next model.nc targets.csv --responses c")[2]

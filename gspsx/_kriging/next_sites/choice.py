@@ -20,8 +20,8 @@ _MOST_REALIZATIONS, _MOST_CHANNELS = 8, 24
 _PILOT_TARGETS = 500  # that show how much is unknown in each realization
 
 _NUMBERS = 20_000_000  # in each of the largest arrays: 160 MB
-_SEQUENTIAL_SLOTS = 50_000  # places times channels, for the nearest-neighbour algebra
-_SEQUENTIAL_WORK = 1.25e11  # the cubed sizes of its conditionals, which take a few seconds
+_SEQUENTIAL_SLOTS = 25_000  # places times channels, for the nearest-neighbour algebra
+_SEQUENTIAL_WORK = 6.5e10  # the cubed sizes of its conditionals, which take a few seconds
 _LEAST_PLACES = 200
 _PLACES_PER_CHOICE = 2  # at least
 _PLACES_PER_SITE = 8  # of the data. With fewer, the errors between the sites are not resolved.

@@ -20,7 +20,7 @@ from gspsx._kriging.next_sites.errors import JointErrors
 from gspsx._kriging.next_sites.unknown import Unknown, ratio
 
 _TRIED_NUMBERS = 1_000_000  # in the columns of the candidates that are tried at one step
-_LEAST_TRIED, _MOST_TRIED = 4, 64  # where not all can be
+_LEAST_TRIED, _MOST_TRIED = 4, 24  # where not all can be
 _PROBES = 128  # random vectors. They estimate a candidate's promise to an eighth or better.
 _STEPS_PER_SKETCH = 10  # then the probes are drawn again, so that no candidate stays unlucky and the weights stay fresh
 _LEAST_EIGENVALUE = 1e-8  # of the correlations of a site's records. A smaller one is rounding, and tells nothing.

@@ -36,7 +36,7 @@ def test_a_masked_grid_is_the_table_of_its_cells_inside(case, tmp_path):
     assert chosen.sizes == {"site": 4}
     assert_allclose([chosen.x, chosen.y, chosen.gain], [expected.x, expected.y, expected.gain])
     assert field.predict(chosen).a.notnull().all()
-    for other in (grid.chunk(x=3), xr.zeros_like(grid.inside, dtype=float).rename("layer")):
+    for other in (grid.chunk(x=3), xr.DataArray(0.0, grid.coords, grid.inside.dims)):
         assert_allclose(field.next_sites(other, 4).gain, chosen.gain)
     stacked = field.next_sites(grid.stack(cell=("x", "y")), 4)
     gx.write(stacked, tmp_path / "next.nc")

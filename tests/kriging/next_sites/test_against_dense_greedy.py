@@ -28,12 +28,12 @@ def dense_greedy(model, data, candidates, count, responses=None, targets=None, t
 
     def left(sites):
         seen = slots[:, sites].ravel()
-        explained = smooth[:, seen] @ np.linalg.solve((smooth + noise)[np.ix_(seen, seen)], smooth[seen])
-        before, removed = smooth.diagonal()[counted], explained.diagonal()[counted]
+        explained = (smooth[seen] * np.linalg.solve((smooth + noise)[np.ix_(seen, seen)], smooth[seen])).sum(axis=0)
+        before, removed = smooth.diagonal()[counted], explained[counted]
         if threshold is None:
             return np.mean((before - removed).sum(axis=(0, 1)) / before.sum(axis=(0, 1)))
         # The mean of P (1 - P) over the new mean's distribution.
-        z = np.linspace(-8, 8, 4001)[:, None, None, None]
+        z = np.linspace(-8, 8, 801)[:, None, None, None]
         chance = stats.norm.cdf(mean[counted] + z * np.sqrt(removed) - threshold, scale=np.sqrt(before - removed))
         return np.sum(stats.norm.pdf(z) * chance * (1 - chance))
 
