@@ -69,8 +69,14 @@ def estimate(model_data: ModelData, recipe: Recipe, rng: Seed) -> Estimated:
         posterior, positions = conditioned.posterior, conditioned.model_data.positions
         always = recipe.local_variance is True
         scale = choose_scale(posterior.departures, positions, posterior.covariance, recipe.algebra, always)
-        conditioned.set_scale(scale.rule)
+        conditioned.set_scale(scale.rule, _widening(estimated))
     return estimated._replace(scale=scale)
+
+
+def _widening(estimated: Estimated) -> Array | None:
+    """Return any factors on the standard deviations, in the user's order of the responses."""
+    factors = estimated.found.widening()
+    return None if factors is None else factors[np.argsort(estimated.standardised.standardisation.order)]
 
 
 def _estimate_field(model_data: ModelData, recipe: Recipe, rng: Seed) -> Estimated:
