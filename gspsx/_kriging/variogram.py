@@ -77,8 +77,9 @@ def variogram(
             count = (both[:, strip].T @ both[:, onward])[keep]  # of the realizations that hold each pair
             u, v = values[..., a] * both, values[..., b] * both
             model = np.zeros_like(count)
-            if covariance is not None:
-                model = covariance.gammas[:, a, b] @ unit_variograms + covariance.nugget[a, b]
+            if covariance is not None and unit_variograms is not None:
+                shared = np.flatnonzero(covariance.gammas[:, a, b])  # independent responses share no structure
+                model = covariance.gammas[shared, a, b] @ unit_variograms[shared] + covariance.nugget[a, b]
             summands = [count, count * distance, count * model]
             if robust:
                 first, second = (strip.start + index for index in np.nonzero(keep))

@@ -11,9 +11,11 @@ import pandas as pd
 from gspsx._api.field.stage1 import Stage1, describe_stage1
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._api.result import Overview, table
+from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.own_units import without_units
 from gspsx._covariance.process import Process
+from gspsx._covariance.sets import independent_sets, touched
 from gspsx._labels.contents import ModelContents, Report
 from gspsx._labels.data.model_data import Specification
 from gspsx._observation.model import ObservationModels
@@ -73,12 +75,35 @@ def transform_facts(responses: Sequence[str], observation: ObservationModels) ->
 
 
 def _matrices(covariance: Covariance, responses: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
-    """Return each structure's title and gamma, then the nugget if there is one."""
-    kernels = without_units(covariance).kernels
-    titled = [(f"Structure {k + 1}: {kernel!r}", covariance.gammas[k]) for k, kernel in enumerate(kernels)]
-    if covariance.nugget.any():
-        titled.append(("Nugget", covariance.nugget))
-    return [(title, pd.DataFrame(matrix, list(responses), list(responses))) for title, matrix in titled]
+    """Return each structure's title and gamma, then any nugget, each with only the responses that it concerns.
+
+    The responses that share nothing with the others come last, in one table with a line for each structure.
+    """
+    kernels, names = without_units(covariance).kernels, np.array(responses, dtype=object)
+    sets, touches = independent_sets(covariance), touched(covariance)
+    is_alone = np.zeros(len(names), dtype=bool)
+    for members, own in sets:
+        is_alone[members] = len(sets) > 1 and len(members) == 1 and own.gammas.any()
+
+    def block(matrix: Array, chosen: Array) -> pd.DataFrame:
+        return pd.DataFrame(matrix[np.ix_(chosen, chosen)], list(names[chosen]), list(names[chosen]))
+
+    tables = []
+    for k, kernel in enumerate(kernels):
+        shown = touches[k] if touches[k].any() else np.ones_like(is_alone)  # a gamma of zeros is shown whole
+        if not (touches[k] & is_alone).any():
+            tables.append((f"Structure {k + 1}: {kernel!r}", block(covariance.gammas[k], shown)))
+    for members, own in sets:
+        if own.nugget.any() and not is_alone[members].any():
+            tables.append(("Nugget", block(covariance.nugget, members)))
+    lines = [
+        (names[a], k + 1, covariance.gammas[k, a, a], covariance.nugget[a, a], repr(kernels[k]))
+        for a, k in np.argwhere((touches & is_alone).T)
+    ]
+    if lines:
+        frame = pd.DataFrame(lines, columns=["response", "structure", "gamma", "nugget", "kernel"])
+        tables.append(("Responses that share nothing with the others", frame.set_index("response")))
+    return tables
 
 
 def describe_field(conditioned: Conditioned, stage1: Stage1 | None, report: Report | None) -> Summary:

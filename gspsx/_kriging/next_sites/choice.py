@@ -142,9 +142,9 @@ def _algebra_and_room(posterior: Posterior, places: int, goal: Goal) -> tuple[Po
     fields = len(set(data.group[goal.realizations])) + (posterior.persistent is not None)
     rank = goal.count * channels + (0 if posterior.persistent is None else posterior.persistent.root.shape[2])
     most = _NUMBERS / (channels * rank)
-    conditional = 3 * plan.neighbours.target_factor * plan.neighbours.size * data.responses
+    work = fields * plan.work_per_target(posterior.covariance)
     exact = min(most, np.sqrt(_NUMBERS / fields) / m)
-    sequential = min(most, _SEQUENTIAL_SLOTS / channels, _SEQUENTIAL_WORK / (fields * conditional**3))
+    sequential = min(most, _SEQUENTIAL_SLOTS / channels, _SEQUENTIAL_WORK / work)
 
     resolving = min(places, sequential, _PLACES_PER_SITE * len(data.site_rows))
     if posterior.is_exact and exact < resolving and posterior.covariance.space.count <= _MAP_DIMENSIONS:

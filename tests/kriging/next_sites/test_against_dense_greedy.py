@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.cases import CASES, WITH_ERRORS, Case, errors_in
+from helpers.cases import CASES, IN_SETS, WITH_ERRORS, Case, errors_in
 from helpers.reference import Dense
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import gspsx as gx
 
-EVERY = CASES | WITH_ERRORS
+EVERY = CASES | WITH_ERRORS | IN_SETS
 
 
 def dense_greedy(model, data, candidates, count, responses=None, targets=None, threshold=None, scale=1.0):
