@@ -192,15 +192,24 @@ def _fill_flags(command: _Parser) -> None:
 def _show_flags(command: _Parser) -> None:
     command.add_file("file", "FILE", "a table, a NetCDF file of data, or a saved model")
     _station_flags(command)
-    add = command.add_argument_group("other roles (see gspsx.fit)").add_argument
+    _role_flags(
+        command.add_argument_group("other roles (see gspsx.fit)").add_argument,
+        responses="by default every measured variable",
+        trend="covariates with a linear trend",
+        covariates="further covariates",
+    )
+    _table_flags(command)
+
+
+def _role_flags(add: Callable[..., Any], *, responses: str, trend: str, covariates: str) -> None:
+    """Add the flags that give columns their roles in a fit. The keywords are the help that differs by command."""
     add("--coords", nargs="+", metavar="NAME", help="by default found from attributes or usual names")
-    add("--responses", nargs="+", metavar="NAME", help="by default every measured variable")
+    add("--responses", nargs="+", metavar="NAME", help=responses)
     add("--realization", metavar="NAME", help="the column that tells days or runs apart")
-    add("--trend", nargs="+", metavar="NAME", help="covariates with a linear trend")
-    _covariates_flag(add, "further covariates")
+    add("--trend", nargs="+", metavar="NAME", help=trend)
+    _covariates_flag(add, covariates)
     add("--errors", nargs="+", metavar="[NAME=]STD", help=_ERRORS_HELP)
     add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
-    _table_flags(command)
 
 
 def _covariates_flag(add: Callable[..., Any], text: str) -> None:
@@ -230,19 +239,18 @@ def _data_and_model_flags(command: _Parser) -> None:
     command.add_file("data", "DATA", "CSV, TSV, text, GeoEAS, xlsx or NetCDF")
     _station_flags(command)
     add = command.add_argument_group("the model (see gspsx.fit)").add_argument
-    add("--coords", nargs="+", metavar="NAME", help="by default found from attributes or usual names")
-    add("--responses", nargs="+", metavar="NAME", help="by default every other numeric column")
-    add("--realization", metavar="NAME", help="the column that tells days or runs apart")
+    _role_flags(
+        add,
+        responses="by default every other numeric column",
+        trend="zero, constant, linear, or the names of covariates",
+        covariates="to learn a trend from, as far as they help",
+    )
     add("--geographic", **_SWITCH, help="whether the coordinates are longitude and latitude")
     add("--kernel", nargs="+", help=f"auto, or for each structure: {_kernel_choices()}")
     add("--anisotropy", choices=("isotropic", "axes", "rotated"), help="of the kernels that --kernel names")
     add("--nugget", **_SWITCH)
-    add("--trend", nargs="+", help="zero, constant, linear, or the names of covariates")
-    _covariates_flag(add, "to learn a trend from, as far as they help")
     add("--shared-trend", **_SWITCH, help="one set of coefficients for all realizations")
     add("--transform", nargs="+", help=_TRANSFORM_HELP)
-    add("--errors", nargs="+", metavar="[NAME=]STD", help=_ERRORS_HELP)
-    add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
     add("--robust", **_SWITCH, help="distrust values that their neighbours contradict")
     add("--persistent", **_SWITCH, help="a field that all realizations share; by default if the data show one")
     variances = ("auto", "local", "constant")
