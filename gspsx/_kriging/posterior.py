@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gspsx._algebra.held_out import leave_each_value_out
 from gspsx._algebra.interface import Algebra, HeldOut, Maps
@@ -22,14 +21,11 @@ from gspsx._common.typing import Array
 from gspsx._covariance.covariance import square_root
 from gspsx._covariance.geometry import distinct, tiles
 from gspsx._covariance.process import Process, ScaleRule
+from gspsx._kriging.at_sites import SiteFinder
 from gspsx._kriging.scale import Scale
 from gspsx._kriging.support import Nodes
 
 _UNDETERMINED = 1e-6  # the share of a target's trend that may rest on coefficients which the data leave open
-# A target is at a site if it is this near.
-_ROUNDING = 1e-14  # of the largest coordinate
-_SAME_SITE_ON_THE_SPHERE = 1e-8  # km more, for the rounding of sines and of longitudes modulo 360
-_LEAST_REACH = 1e-150  # the tree compares squares, and this one's does not underflow
 
 
 class Targets(NamedTuple):
@@ -329,15 +325,8 @@ class Posterior:
             yield unit, loading
 
     @cached_property
-    def _sites(self) -> KDTree:
-        return KDTree(self.data.points[self.data.site_rows], balanced_tree=False)
-
-    @cached_property
-    def _site_reach(self) -> float:
-        """The distance within which a target is at a site."""
-        space = self.covariance.space
-        rounding = _ROUNDING * max(np.abs(space.origin).max(), np.abs(self._sites.data).max())
-        return float(rounding + (_SAME_SITE_ON_THE_SPHERE if space.sphere else _LEAST_REACH))
+    def _site_finder(self) -> SiteFinder:
+        return SiteFinder(self.data.points[self.data.site_rows], self.covariance.space)
 
     @cached_property
     def _sole_rows(self) -> Array:
@@ -352,10 +341,8 @@ class Posterior:
             return np.broadcast_to(targets.rows, (len(group), len(targets.rows)))
         if not len(self.data.points):
             return np.full((len(group), len(targets.positions)), -1)
-        points = self.covariance.space.embed(targets.positions)
-        distance, site = self._sites.query(points, distance_upper_bound=self._site_reach)
-        found = np.isfinite(distance)
-        return np.where(found, self._sole_rows[:, np.where(found, site, 0)][group], -1)
+        site = self._site_finder.sites_at(self.covariance.space.embed(targets.positions))
+        return np.where(site >= 0, self._sole_rows[group[:, None], site], -1)
 
     def _gains(self, parts: _Parts, records: Array) -> tuple[Array, Array, Array, Array]:
         """Return the targets that are records, their nuggets' regression on the observed part, it, and its errors."""

@@ -62,8 +62,7 @@ class _Level:
 
     def nearest(self, points: Array, skipped: int) -> tuple[Array, Array]:
         """Return the distances and the numbers of each point's neighbourhood, but for the first ``skipped``."""
-        distances, nearest = self.tree.query(points, self.count)
-        return distances.reshape(len(points), -1)[:, skipped:], nearest.reshape(len(points), -1)[:, skipped:]
+        return self.tree.query(points, np.arange(1 + skipped, self.count + 1))
 
     def sums(self, distances: Array, nearest: Array, isolation: Array) -> Array:
         """Return the two parts of the neighbourhoods' :class:`Sums`, (2, points)."""
