@@ -8,29 +8,33 @@ from scipy.spatial import KDTree
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space
 
-# A target is at a site if it is this near.
-_ROUNDING = 1e-14  # of the largest coordinate
+# A target is at a site if it is this near along each axis. Each has its own reach, since their units may differ.
+_ROUNDING = 1e-14  # of the largest coordinate along it
 _SAME_SITE_ON_THE_SPHERE = 1e-8  # km more, for the rounding of sines and of longitudes modulo 360
-_LEAST_REACH = 1e-150  # the tree compares squares, and this one's does not underflow
+_LEAST_REACH = 1e-150  # for a lone site at the origin: far above zero, so that it can be divided by
 
 
 class SiteFinder:
     """Looks points up among one or more sites."""
 
     def __init__(self, sites: Array, space: Space) -> None:
-        self._tree = KDTree(sites, balanced_tree=False)
-        self._first_axis = np.sort(sites[:, 0])
-        self._reach = _ROUNDING * max(np.abs(space.origin).max(), np.abs(sites).max())
-        self._reach += _SAME_SITE_ON_THE_SPHERE if space.sphere else _LEAST_REACH
+        largest = np.abs(sites).max(axis=0)
+        largest[: space.count] = np.maximum(largest[: space.count], np.abs(space.origin))
+        largest[largest == 0] = largest.max()  # an axis that is zero throughout shows no size of its own
+        self._reach = _ROUNDING * largest + _LEAST_REACH
+        if space.sphere:
+            self._reach[[*space.sphere, -1]] += _SAME_SITE_ON_THE_SPHERE  # east, north and up
+        self._tree = KDTree(sites / self._reach, balanced_tree=False)
+        self._first_axis = np.sort(self._tree.data[:, 0])
 
     def sites_at(self, points: Array) -> Array:
         """Return the number of each point's site, or -1."""
-        sites = np.full(len(points), -1)
+        sites, scaled = np.full(len(points), -1), points / self._reach
         # One axis rules most points out, in far less time than a call of the tree takes.
-        below = self._first_axis.searchsorted(points[:, 0] - self._reach, side="left")
-        up_to = self._first_axis.searchsorted(points[:, 0] + self._reach, side="right")
+        below = self._first_axis.searchsorted(scaled[:, 0] - 1, side="left")
+        up_to = self._first_axis.searchsorted(scaled[:, 0] + 1, side="right")
         possible = below < up_to
         if possible.any():
-            distance, nearest = self._tree.query(points[possible], distance_upper_bound=self._reach)
+            distance, nearest = self._tree.query(scaled[possible], p=np.inf, distance_upper_bound=1.0)
             sites[possible] = np.where(np.isfinite(distance), nearest, -1)
         return sites
