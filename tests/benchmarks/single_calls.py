@@ -11,7 +11,6 @@ import gspsx as gx
 from gspsx.sklearn import CokrigingRegressor
 
 RUNS, INPUTS = 120, 8
-ROUNDS, CALLS = 40, 10  # the two take turns, and each one's quickest round counts, so that other work hits neither
 RNG = np.random.default_rng(0)
 X = RNG.uniform(size=(RUNS, INPUTS))
 Y = np.column_stack([np.exp(np.sin(3 * X[:, 0]) + X[:, 1] * X[:, 2]), 2 + np.cos(4 * X[:, 3]) + X[:, 4] ** 2])
@@ -46,22 +45,23 @@ CASES = {
 }
 
 
-def microseconds(*calls):
-    """Return the time of each function of one point."""
-    points = RNG.uniform(size=(CALLS, 1, INPUTS))
-    seconds = [[timed(list, map(call, points))[0] for call in calls] for _ in range(ROUNDS)]
-    return 1e6 * np.min(seconds, axis=0) / CALLS
+def microseconds(*calls, points=1000):
+    """Return the median time of each function of one point. They take turns, so that other work slows them alike."""
+    seconds = [[timed(call, point)[0] for call in calls] for point in RNG.uniform(size=(points, 1, INPUTS))]
+    return 1e6 * np.median(seconds, axis=0)
 
 
 def compare(regressor, y):
     """Return the times of the regressor, of scikit-learn's, and of the field with its labels."""
     kernel = kernels.ConstantKernel() * kernels.RBF(np.ones(INPUTS)) + kernels.WhiteKernel()
     peer = GaussianProcessRegressor(kernel, normalize_y=True, optimizer=None).fit(X, y)  # no range changes its time
-    return microseconds(
+    ours, theirs = microseconds(
         lambda point: regressor.predict(point, return_std=True),
         lambda point: peer.predict(point, return_std=True),
-        lambda point: regressor.field_.predict(pd.DataFrame(point, columns=regressor.field_.model.coords)),
     )
+    field = regressor.field_
+    (labelled,) = microseconds(lambda point: field.predict(pd.DataFrame(point, columns=field.model.coords)), points=50)
+    return ours, theirs, labelled
 
 
 if __name__ == "__main__":
