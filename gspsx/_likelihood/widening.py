@@ -43,7 +43,9 @@ def widening(
         return np.ones(data.responses)
     squares = _refitted_squares(fit, data, choice, nugget, ascend)
     variance = _variance_of_next_score(squares, expected=1 + 1 / values_per_parameter)
-    return np.maximum(variance, 1.0) ** (need / 2)
+    # Responses with as many values under the same kernels err alike, and together they tell their factor more closely.
+    alike = (freedom == freedom[:, None]) / np.sum(freedom == freedom[:, None], axis=1, keepdims=True)
+    return np.maximum(alike @ variance, 1.0) ** (alike @ need / 2)
 
 
 def _parameters_per_response(fit: Refined, nugget: bool) -> float:
