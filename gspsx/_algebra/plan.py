@@ -126,9 +126,10 @@ class AlgebraPlan:
             return replace(self, exact=False, exact_responses=())
         return replace(self, exact=True, limits=self.limits._replace(drawn_values=None))
 
-    def for_parts(self, data: Observations, structures: int) -> AlgebraPlan:
+    def for_parts(self, data: Observations, covariance: Covariance) -> AlgebraPlan:
         """Return the plan under which parts of the data are exact if the whole is, and only then."""
-        return self if self.exact_responses else self.insisting(self.is_exact(data, structures))
+        plan = self.decided_for(data, covariance)
+        return plan.insisting(exact=True) if plan.exact else plan
 
     def with_persistent(self, data: Observations) -> AlgebraPlan:
         """Return the plan for data with a persistent field, which on the exact path takes a dense matrix.

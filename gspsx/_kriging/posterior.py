@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gspsx._algebra.apart import FactoredSet, Share, factored_sets, over_sets
 from gspsx._algebra.held_out import leave_each_value_out
 from gspsx._algebra.interface import Algebra, HeldOut, Maps
 from gspsx._algebra.observations import Observations, spread
@@ -47,6 +48,12 @@ class Targets(NamedTuple):
         """Return the targets in some of the realizations."""
         offsets = (None if each is None else spread(each, chosen) for each in (self.offset, self.offset_variance))
         return Targets(self.positions, spread(self.design, chosen), self.rows, *offsets)
+
+    def of_set(self, share: Share) -> Targets:
+        """Return the targets of an independent set of responses."""
+        rows = None if self.rows is None else share.own_rows(self.rows)
+        offsets = (None if each is None else each[..., share.responses] for each in (self.offset, self.offset_variance))
+        return Targets(self.positions, self.design, rows, *offsets)
 
 
 class Prediction(NamedTuple):
@@ -93,12 +100,26 @@ class Posterior:
     With a persistent field m, the factor is that of the departures: the data less m's mean.
     """
 
-    def __init__(self, data: Observations, process: Process, plan: AlgebraPlan, like: Algebra | None = None) -> None:
-        """``like`` is the algebra of data that differ only in their values and variances."""
+    def __init__(
+        self,
+        data: Observations,
+        process: Process,
+        plan: AlgebraPlan,
+        like: Algebra | None = None,
+        factored: FactoredSet | None = None,
+    ) -> None:
+        """``like`` is the algebra of data that differ only in their values and variances.
+
+        ``factored`` holds the factor of these very data, if that is at hand.
+        """
         self.data, self.process, self.covariance = data, process, process.covariance
         self.plan = plan if process.persistent is None else plan.with_persistent(data)
         self.persistent: Persistent | None = None
-        self.factorise(data, like)
+        if factored is None:
+            self.factorise(data, like)
+        else:
+            self.departures, self.algebra, self.factor = data, factored.algebra, factored.factor
+            self.trend = Trend.fit(data, self.factor.moments)
         self.log_likelihood = self.trend.log_likelihood()
         if process.persistent is not None:
             with process.persistent.factoring():
@@ -128,7 +149,7 @@ class Posterior:
     @property
     def is_exact(self) -> bool:
         """Whether the algebra is exact, and not that of nearest neighbours."""
-        return self.plan.is_exact(self.departures, self.covariance.structures)
+        return self.algebra.approximation is None
 
     @cached_property
     def root_maps(self) -> Maps:
@@ -159,23 +180,41 @@ class Posterior:
         rule, widening = self.process.scale, self.process.widening
         if rule is None:
             return Scale.constant(self.data).widened(widening)
-        return Scale.of(self.data, self.neighbour_errors, self.covariance, rule).widened(widening)
+        return Scale.of(self.data, self.neighbour_errors, self.plan.sets(self.covariance), rule).widened(widening)
+
+    @cached_property
+    def sets(self) -> list[tuple[Share, Posterior]]:
+        """The posterior of each independent set of responses, or nothing if they cannot predict one by one.
+
+        One by one, no array holds the zeros between the sets, which grow as p squared.
+        """
+        sets = factored_sets(self.factor)
+        if self.persistent is not None or not all(each.share.has_every_repeat for each in sets):
+            return []
+        result = []
+        for each in sets:
+            share = each.share
+            own = Posterior(share.data, Process(each.covariance), self.plan.of_set(share.responses), factored=each)
+            own.scale = self.scale.of_responses(share.responses)
+            result.append((share, own))
+        return result
 
     def with_scale(self, rule: ScaleRule | None, widening: Array | None = None) -> Posterior:
         """Return the posterior under another rule and widening of the scale, without factoring again."""
         other = copy.copy(self)
         other.process = replace(self.process, scale=rule, widening=widening)
-        vars(other).pop("scale", None)
+        for cached in ("scale", "sets"):
+            vars(other).pop(cached, None)
         return other
 
     def realizations(self, chosen: Array) -> Posterior:
         """Return the posterior of some realizations, which keeps what all of them say of m and of the scale."""
         assert not self.data.shared
         part = copy.copy(self)
-        for cached in ("root_maps", "neighbour_errors", "_sole_rows"):
+        for cached in ("root_maps", "neighbour_errors", "_sole_rows", "sets"):
             vars(part).pop(cached, None)
         part.data = self.data.realizations(chosen)
-        part.plan = self.plan.for_parts(self.data, self.covariance.structures)
+        part.plan = self.plan.for_parts(self.data, self.covariance)
         part.scale = replace(self.scale, by_realization=self.scale.by_realization[chosen])
         part.factorise(self.departures.realizations(chosen))
         if self.persistent is not None:
@@ -200,7 +239,22 @@ class Posterior:
         (N, _, p), t, scale = self.data.values.shape, len(targets.positions), self.scale
         request = _Request(*(support or Nodes.point(self.covariance.space.count)), nugget and support is None)
         shape = (1 if average else N, t, p)
-        result = Prediction(np.empty(shape), np.empty((*shape, p) if joint else shape))
+        result = Prediction(np.empty(shape), np.zeros((*shape, p) if joint else shape))
+
+        def predict_set(one_set: tuple[Share, Posterior]) -> None:
+            share, own = one_set
+            found = own.predict(targets.of_set(share), nugget=nugget, average=average, support=support, joint=joint)
+            result.mean[..., share.responses] = found.mean
+            if joint:
+                result.spread[..., share.responses[:, None], share.responses] = found.spread
+            else:
+                result.spread[..., share.responses] = found.spread
+
+        if self.sets:
+            over_sets(predict_set, self.sets, label="Predicting")
+            if joint:  # the covariance with a value that has no prediction is unknown too
+                result.spread[np.isnan(_outer(result.mean))] = np.nan
+            return result
 
         def work(chosen: Array) -> None:
             some = targets.take(chosen)
@@ -221,6 +275,11 @@ class Posterior:
 
     def sample(self, targets: Targets, size: int, rng: np.random.Generator, nugget: bool = True) -> Array:
         """Return conditional simulations, (size, N, t, p)."""
+        if self.sets:
+            draws = np.empty((size, len(self.data.values), len(targets.positions), self.data.responses))
+            for share, of_set in self.sets:
+                draws[..., share.responses] = of_set.sample(targets.of_set(share), size, rng, nugget)
+            return draws
         data, points, scale = self.departures, self.covariance.space.embed(targets.positions), self.scale
         (N, _, p), t = data.values.shape, len(points)
         request = _Request(*Nodes.point(self.covariance.space.count), nugget)

@@ -7,6 +7,7 @@ They all multiply the variances of predictions, and leave the means as they are.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +15,8 @@ import numpy as np
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.process import ScaleRule
+from gspsx._covariance.sets import IndependentSet
 from gspsx._kriging.roughness import Roughness, Sums, shrunk
 
 
@@ -44,8 +45,8 @@ class Scale:
         return cls(data, ScaleRule(), np.ones((len(data.values), data.responses)))
 
     @classmethod
-    def of(cls, data: Observations, held_out: HeldOut, covariance: Covariance, rule: ScaleRule) -> Scale:
-        """Return the scale that the data's scores give under a rule."""
+    def of(cls, data: Observations, held_out: HeldOut, sets: Sequence[IndependentSet], rule: ScaleRule) -> Scale:
+        """Return the scale that the data's scores give under a rule. Each set measures distance in its own way."""
         squares = np.minimum(expected_squares(held_out, data.variances), rule.largest_square)
         scored, by_realization = np.isfinite(squares), np.ones((len(data.values), data.responses))
         if rule.realization_prior is not None:
@@ -59,8 +60,23 @@ class Scale:
         counts = sum_by_site(scored)
         means = sum_by_site(squares) / np.where(counts > 0, sum_by_site(scored * by_realization[:, None]), 1.0)
         sites = data.points[data.site_rows]
-        roughness = [Roughness(sites, means[:, a], counts[:, a], covariance, a, rule) for a in range(data.responses)]
-        return cls(data, rule, by_realization, squares, tuple(roughness))
+        roughness = {
+            a: Roughness(sites, means[:, a], counts[:, a], covariance, position, rule)
+            for responses, covariance in sets
+            for position, a in enumerate(responses)
+        }
+        return cls(data, rule, by_realization, squares, tuple(roughness[a] for a in range(data.responses)))
+
+    def of_responses(self, chosen: Array) -> Scale:
+        """Return the scale of some of the responses."""
+        return replace(
+            self,
+            data=self.data.of_responses(chosen),
+            by_realization=self.by_realization[:, chosen],
+            squares=None if self.squares is None else self.squares[..., chosen],
+            roughness=tuple(self.roughness[a] for a in chosen) if self.roughness else (),
+            widening=np.broadcast_to(self.widening, self.data.responses)[chosen],
+        )
 
     def widened(self, widening: Array | None) -> Scale:
         """Return the scale with any constant factors on its standard deviations."""

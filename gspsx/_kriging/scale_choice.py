@@ -20,6 +20,7 @@ from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import distinct, tiles
 from gspsx._covariance.process import Process, ScaleRule
+from gspsx._covariance.sets import IndependentSet
 from gspsx._kriging.posterior import Posterior, Targets
 from gspsx._kriging.roughness import shrunk
 from gspsx._kriging.scale import Scale, expected_squares
@@ -46,12 +47,12 @@ class ScaleChoice(NamedTuple):
 class _Fold(NamedTuple):
     rest: Observations
     rest_errors: HeldOut
-    covariance: Covariance
+    sets: list[IndependentSet]
     rows: Array  # that are held out
     squares: Array  # (N, rows, p): their squared scores at a scale of 1
 
     def scale(self, rule: ScaleRule) -> Scale:
-        return Scale.of(self.rest, self.rest_errors, self.covariance, rule)
+        return Scale.of(self.rest, self.rest_errors, self.sets, rule)
 
 
 def choose_scale(
@@ -129,6 +130,6 @@ def _folds(data: Observations, positions: Array, covariance: Covariance, plan: A
         squares = expected_squares(
             HeldOut(data.values[:, rows] - mean, variance if own is None else variance + own), own
         )
-        return _Fold(rest.data, rest.neighbour_errors, covariance, rows, squares)
+        return _Fold(rest.data, rest.neighbour_errors, plan.sets(covariance), rows, squares)
 
     return tasks.run(fold, every[: math.ceil(_HELD_SITES / len(every[0]))], label="Checking the scale")

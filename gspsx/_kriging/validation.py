@@ -119,7 +119,7 @@ def leave_folds_out(
     """
     data, p = posterior.data, posterior.data.responses
     mean, variance = np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan)
-    plan = posterior.plan.for_parts(data, posterior.covariance.structures)
+    plan = posterior.plan.for_parts(data, posterior.covariance)
     as_it_is = Setting(data, posterior.process, positions, np.broadcast_to(0.0, data.values.shape))
 
     def work(job: tuple[Array, slice]) -> None:
