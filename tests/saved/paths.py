@@ -51,6 +51,17 @@ def spectral():
     return plain_model(names).condition(simulated(plain_model(names), 30, days=2, gaps=0.1))
 
 
+def sets():
+    """Two independent responses, of which only the rare one is within the exact algebra's reach."""
+    kernels, gammas = (
+        [gx.Exponential(range=(4.0, 1.0)), gx.Matern(range=2.0, nu=1.5)],
+        [np.diag([1, 0]), np.diag([0, 1])],
+    )
+    model = gx.Model(kernels, gammas, nugget=0.1, responses=["z", "rare"], **PLANE)
+    data = simulated(model, 4600, days=1)
+    return model.condition(data.assign(rare=data.rare.where(data.x < 0.2)))
+
+
 def stacked():
     """Bounds on either side, and a day that has nothing else."""
     data = simulated(plain_model(), 20, days=8, gaps=0.1)
@@ -210,6 +221,7 @@ def has_both_laws_and_an_axis(field):
 PATHS = {
     nearest: lambda field: algebra(field) == "Vecchia" and len(scale_of(field).roughness[0].levels) == 3,
     spectral: lambda field: algebra(field) == "Spectral",
+    sets: lambda field: algebra(field) == "Apart" and "30 neighbours for each response; exact" in field.summary(),
     stacked: lambda field: algebra(field) == "Stacked" and field._conditioned.posterior.data.prior is not None,
     bounds: lambda field: algebra(field) == "ByCohort" and has_own_variances(field),
     robust: lambda field: has_own_variances(field) and len(field.outliers) >= 2,
