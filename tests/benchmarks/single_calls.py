@@ -3,19 +3,19 @@
 import warnings
 
 import numpy as np
-import pandas as pd
 from measure import timed
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import gspsx as gx
 from gspsx.sklearn import CokrigingRegressor
 
-RUNS, INPUTS = 120, 8
+RUNS, INPUTS, POINTS = 120, 8, 1000
 RNG = np.random.default_rng(0)
 X = RNG.uniform(size=(RUNS, INPUTS))
 Y = np.column_stack([np.exp(np.sin(3 * X[:, 0]) + X[:, 1] * X[:, 2]), 2 + np.cos(4 * X[:, 3]) + X[:, 4] ** 2])
 Y += 0.01 * RNG.normal(size=Y.shape)
 WITH_GAPS = np.where(np.arange(RUNS)[:, None] < [RUNS, 30], Y, np.nan)
+FOUR = np.column_stack([Y, 1 + X[:, 5:7] ** 2 + 0.01 * RNG.normal(size=Y.shape)])
 SMOOTH = gx.SquaredExponential(anisotropy="axes")
 
 
@@ -26,6 +26,17 @@ def _with_local_variance(y):
     regressor.field_ = gx.fit(
         regressor.field_.data, coords=model.coords, responses=model.responses, kernel=SMOOTH, variance="local"
     )
+    return regressor
+
+
+def _each_with_its_structure(y):
+    """Likewise for a given model of independent outputs, on logs."""
+    regressor = CokrigingRegressor(gx.Exponential()).fit(X, y)
+    fitted = regressor.field_.model
+    own = [gx.SquaredExponential(range=tuple(RNG.uniform(1, 3, INPUTS))) for _ in y.T]
+    gammas = [np.diag(row) for row in np.eye(len(own))]
+    model = gx.Model(own, gammas, coords=fitted.coords, responses=fitted.responses, nugget=1e-4, transform="log")
+    regressor.field_ = model.condition(regressor.field_.data)
     return regressor
 
 
@@ -40,32 +51,31 @@ CASES = {
         lambda: CokrigingRegressor([SMOOTH, SMOOTH], response_transform="log").fit(X, WITH_GAPS),
         Y,
     ),
+    "two outputs, a structure each, logs": (lambda: _each_with_its_structure(Y), Y),
+    "four outputs, a structure each, logs": (lambda: _each_with_its_structure(FOUR), FOUR),
     "one output, local variance": (lambda: _with_local_variance(Y[:, 0]), Y[:, 0]),
     "two outputs, local variance": (lambda: _with_local_variance(Y), Y),
 }
 
 
-def microseconds(*calls, points=1000):
+def microseconds(*calls):
     """Return the median time of each function of one point. They take turns, so that other work slows them alike."""
-    seconds = [[timed(call, point)[0] for call in calls] for point in RNG.uniform(size=(points, 1, INPUTS))]
+    seconds = [[timed(call, point)[0] for call in calls] for point in RNG.uniform(size=(POINTS, 1, INPUTS))]
     return 1e6 * np.median(seconds, axis=0)
 
 
 def compare(regressor, y):
-    """Return the times of the regressor, of scikit-learn's, and of the field with its labels."""
+    """Return the times of the regressor and of scikit-learn's."""
     kernel = kernels.ConstantKernel() * kernels.RBF(np.ones(INPUTS)) + kernels.WhiteKernel()
     peer = GaussianProcessRegressor(kernel, normalize_y=True, optimizer=None).fit(X, y)  # no range changes its time
-    ours, theirs = microseconds(
+    return microseconds(
         lambda point: regressor.predict(point, return_std=True),
         lambda point: peer.predict(point, return_std=True),
     )
-    field = regressor.field_
-    (labelled,) = microseconds(lambda point: field.predict(pd.DataFrame(point, columns=field.model.coords)), points=50)
-    return ours, theirs, labelled
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gx.DataWarning)
     for name, (fit, y) in CASES.items():
-        ours, theirs, labelled = compare(fit(), y)
-        print(f"| {name} | {ours:.0f} | {theirs:.0f} | {ours / theirs:.1f} | {labelled:,.0f} |", flush=True)
+        ours, theirs = compare(fit(), y)
+        print(f"| {name} | {ours:.0f} | {theirs:.0f} | {ours / theirs:.1f} |", flush=True)
