@@ -43,10 +43,14 @@ def _squared_errors(seed):
         "largest std": [widest],
         "random": [rng.choice(candidates.index, ADDED, replace=False) for _ in range(5)],
     }
-    return {
-        way: np.mean([np.mean((given(rows).z.values - candidates.z) ** 2) for rows in tries])
-        for way, tries in ways.items()
-    }
+
+    def errors(rows):
+        """Return the squared error on this field, and its mean over all such fields under the true model."""
+        ideal = truth.condition(pd.concat([known, table.loc[rows]])).predict(candidates)
+        return np.mean((given(rows).z.values - candidates.z) ** 2), (ideal.z_std**2).mean().item()
+
+    by_way = {way: np.mean([errors(rows) for rows in tries], axis=0) for way, tries in ways.items()}
+    return pd.DataFrame(by_way, ["found", "expected"])
 
 
 def _large(name):
@@ -72,8 +76,9 @@ def _true_gain(rows, model, sites, candidates, values):
 if __name__ == "__main__":
     parts = sys.argv[1:] or ["error", "time"]
     if "error" in parts:
-        errors = pd.DataFrame([_squared_errors(seed) for seed in range(FIELDS)]).sum()
-        print(f"Squared error after {ADDED} more sites, over random ones':\n{(errors / errors['random']).round(2)}")
+        errors = sum(_squared_errors(seed) for seed in range(FIELDS))
+        ratios = errors.div(errors["random"], axis=0).round(2)
+        print(f"Squared error after {ADDED} more sites, over random ones':\n{ratios}", flush=True)
     for name in LARGE if "time" in parts else [part for part in parts if part in LARGE]:
         (seconds, claimed, rows, problem), peak = isolated(_large, name)
         true, random = _true_gain(rows, *problem)

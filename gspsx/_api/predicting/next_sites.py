@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gspsx._api.predicting.conditioned import Conditioned
@@ -22,7 +23,6 @@ from gspsx._kriging.posterior import Targets
 from gspsx._labels.cf.metadata import truthful
 from gspsx._labels.contents import FieldContents
 from gspsx._labels.data.model_data import Specification
-from gspsx._labels.data.survey import Survey
 from gspsx._labels.names.lookup import as_names, match
 from gspsx._labels.targets.places import Places, shaped
 from gspsx._labels.targets.selection import select, spread_over_all
@@ -79,6 +79,10 @@ def next_sites(
 
 def _responses_and_thresholds(spec: Specification, responses: Any, threshold: Any) -> tuple[Array, Array | None]:
     """Return the numbers of the responses that a new site measures, and their thresholds on the model's scale."""
+    if isinstance(threshold, xr.DataArray) and threshold.indexes:
+        threshold = threshold.to_series()
+    if isinstance(threshold, pd.Series):  # its labels say which response each is for
+        threshold = threshold.to_dict()
     is_by_response = isinstance(threshold, Mapping)
     named = _numbers_of(spec, threshold, "threshold") if is_by_response else []
     measured = named or list(range(len(spec.responses)))
@@ -120,7 +124,7 @@ def _numbers_of(spec: Specification, names: Any, option: str) -> list[int]:
 
 def _read(given: Any, role: str, field: FieldContents) -> _Given:
     """Check candidates or targets against the data, and find the realizations that they ask for."""
-    survey: Survey = field.survey
+    survey = field.survey
     labelled = read_places(given, field)
     if labelled.rules is not None:
         raise DataError(f"The {role} are points, and not polygons. Use gx.grid(field, spacing, mask=polygons).")
@@ -160,8 +164,10 @@ def _labelled(candidates: Places, numbers: Array, gains: Array, what: str) -> xr
     dims = {dim for variable in covariates.values() for dim in variable.dims} - set(candidates.sizes)
     labels = {name: each.variable for name, each in given.coords.items() if each.dims and set(each.dims) <= dims}
     every = every.assign(covariates).assign_coords(labels).drop_vars(candidates.masks, errors="ignore")
+    if "site" in every.variables and not every["site"].ndim:  # it labels them all, and would clash with the dimension
+        every = every.drop_vars("site")
     if not candidates.sizes:  # one place, given by scalars
-        return every.drop_vars("site", errors="ignore").expand_dims("site").compute()
+        return every.expand_dims("site").compute()
     stacked = [dim for dim, index in every.indexes.items() if dim in every.dims and index.nlevels > 1]
     positions = np.unravel_index(numbers, tuple(candidates.sizes.values()))
     indexers = {dim: xr.Variable("site", each) for dim, each in zip(candidates.sizes, positions, strict=True)}

@@ -18,6 +18,7 @@ from gspsx._kriging.posterior import Posterior, Targets
 # The work of a step grows as the square of the channels, which are realizations times responses.
 _MOST_REALIZATIONS, _MOST_CHANNELS = 8, 24
 _PILOT_TARGETS = 500  # that show how much is unknown in each realization
+_SURVEYED_VALUES = 50_000  # that are predicted to find where the doubt about a threshold lies
 
 _NUMBERS = 20_000_000  # in each of the largest arrays: 160 MB
 _SEQUENTIAL_SLOTS = 25_000  # places times channels, for the nearest-neighbour algebra
@@ -57,6 +58,8 @@ def next_sites(posterior: Posterior, candidates: Targets, targets: Targets | Non
     room_for_targets = room if targets is None else max(room // 2, room - len(offered))
     sizes = None
     if goal.thresholds is not None and len(wanted) > room_for_targets:  # most of the doubt may lie in a narrow band
+        affordable = _SURVEYED_VALUES // (len(realizations) * posterior.data.responses)
+        wanted, _ = _spread_sample(points, wanted, max(affordable, 2 * room_for_targets))
         sizes = np.einsum("rta,ra->t", _unknown_at(posterior, places.take(wanted), goal), stands_for)
     wanted, target_weights = _spread_sample(points, wanted, room_for_targets, sizes)
     offered = _shortlist(points, offered, wanted, room if targets is None else room - len(wanted))

@@ -36,7 +36,7 @@ def test_a_masked_grid_is_the_table_of_its_cells_inside(case, tmp_path):
     assert chosen.sizes == {"site": 4}
     assert_allclose([chosen.x, chosen.y, chosen.gain], [expected.x, expected.y, expected.gain])
     assert field.predict(chosen).a.notnull().all()
-    for other in (grid.chunk(x=3), xr.DataArray(0.0, grid.coords, grid.inside.dims)):
+    for other in (grid.chunk(x=3).assign_coords(site="farm"), xr.DataArray(0.0, grid.coords, grid.inside.dims)):
         assert_allclose(field.next_sites(other, 4).gain, chosen.gain)
     stacked = field.next_sites(grid.stack(cell=("x", "y")), 4)
     gx.write(stacked, tmp_path / "next.nc")
@@ -57,7 +57,9 @@ def test_the_responses_units_do_not_matter(case):
     rescaled = other.condition(data.assign(b=data.b * 1e-9, a=data.a * 1e9))
     xr.testing.assert_allclose(rescaled.next_sites(candidates, 4), field.next_sites(candidates, 4))
     expected = field.next_sites(candidates, 4, threshold=[3, 6])
-    xr.testing.assert_allclose(rescaled.next_sites(candidates, 4, threshold={"a": 6e9, "b": 3e-9}), expected)
+    by_name = pd.Series({"a": 6e9, "b": 3e-9})
+    for threshold in (by_name.to_dict(), by_name, by_name.to_xarray()):
+        xr.testing.assert_allclose(rescaled.next_sites(candidates, 4, threshold=threshold), expected)
 
 
 def test_a_threshold_is_in_the_datas_units():
@@ -97,6 +99,7 @@ def test_lazy_and_loaded_fields_choose_alike(case, tmp_path):
         xr.testing.assert_allclose(other.next_sites(candidates, 3), field.next_sites(candidates, 3))
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the range")
 def test_a_learned_trend_places_the_threshold():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.uniform(0, 10, (250, 3)), columns=["x", "y", "height"])

@@ -116,3 +116,11 @@ def test_what_needs_everything_is_refused_before_it_is_read(data, monkeypatch):
     monkeypatch.setattr(memory, "installed", lambda: 8 * SITES * DAYS)
     with pytest.raises(gx.ModelError, match=r"all 200 realizations.*isel\(day="):
         MODEL.condition(data.chunk(day=10)).cross_validate()
+
+
+def test_the_next_sites_come_from_the_sample(data, most_read):
+    found = MODEL.condition(data.chunk(day=10)).next_sites(TARGETS, 2)
+    assert max(most_read) < DAYS / 2
+    expected = MODEL.condition(data).next_sites(TARGETS, 2)
+    assert found.site.values.tolist() == expected.site.values.tolist()
+    assert_allclose(found.gain, expected.gain, rtol=0.1)

@@ -81,3 +81,9 @@ def test_a_sample_of_the_realizations_stands_for_them(is_tied, monkeypatch):
     achieved = among(field, chosen, candidates)
     assert achieved > 0.95 * field.next_sites(candidates, 3).gain.sum()
     assert_allclose(chosen.gain.sum(), achieved, rtol=0.1)
+
+
+def test_a_threshold_that_no_sampled_place_comes_near_is_refused(monkeypatch):
+    monkeypatch.setattr(choice, "_NUMBERS", 200**2)
+    with pytest.raises(gx.DataError, match="none comes near"):
+        MODEL.condition(survey(15)).next_sites(places(600, 1), threshold=1e6)
