@@ -14,14 +14,19 @@ from gspsx._algebra.choice import AlgebraChoice
 from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.kernels import Exponential
+from gspsx._covariance.kernels.base import family_of
 from gspsx._likelihood.scoring import Refined, evaluate, refine
 
 # A response's values for each of its parameters. The widening is whole up to the first, and fades out by the second.
 _FEW, _ENOUGH = 12.0, 18.0
-# A response with no noise needs so many times more. No nugget takes up the misfit of its kernel, and its errors move
-# by large factors with the ranges.
-_WITHOUT_NOISE = 2.5
-_NO_NOISE = 1e-4  # the nugget's share of the variance
+
+# A smooth model with no nugget has nothing to take up the misfit of its kernel, and its errors move by large factors
+# with the ranges. So it needs more values. Its scores are heavy-tailed too, and a few dozen of them mostly miss the
+# places where it is worst. So its factor is raised by one standard error of their root mean square.
+_NO_NOISE = 1e-3  # the nugget's share of the variance
+_MORE_TO_INTERPOLATE = 4.0  # times as many values
+_HEAVY_TAILED_ERROR = 1.5  # times 1 / sqrt(scores): it is sqrt(kurtosis - 1) / 2, at a kurtosis of 10
 
 _FOLDS = 5
 _STEPS, _TOLERANCE = 6, 0.05  # of a fold's refinement, which starts about one standard error from its end
@@ -38,14 +43,18 @@ def widening(
     """
     freedom = np.maximum(data.observed.sum(axis=(0, 1)) - data.detrended.ranks, 1)
     values_per_parameter = freedom / _parameters_per_response(fit, nugget)
-    need = _need(values_per_parameter, fit.covariance)
+    interpolates = _interpolates(fit.covariance)
+    need = np.interp(values_per_parameter / (_MORE_TO_INTERPOLATE if interpolates else 1), [_FEW, _ENOUGH], [1, 0])
     if not need.any():
         return np.ones(data.responses)
     squares = _refitted_squares(fit, data, choice, nugget, ascend)
-    variance = _variance_of_next_score(squares, expected=1 + 1 / values_per_parameter)
+    variances = _variance_of_next_score(squares, expected=1 + 1 / values_per_parameter)
     # Responses with as many values under the same kernels err alike, and together they tell their factor more closely.
-    alike = (freedom == freedom[:, None]) / np.sum(freedom == freedom[:, None], axis=1, keepdims=True)
-    return np.maximum(alike @ variance, 1.0) ** (alike @ need / 2)
+    pooled = np.array([variances[freedom == own].mean() for own in freedom])
+    factors = np.sqrt(np.maximum(pooled, 1.0))
+    if interpolates:
+        factors *= 1 + _HEAVY_TAILED_ERROR / np.sqrt(freedom)
+    return factors**need
 
 
 def _parameters_per_response(fit: Refined, nugget: bool) -> float:
@@ -54,10 +63,10 @@ def _parameters_per_response(fit: Refined, nugget: bool) -> float:
     return len(fit.parameterisation.parameters) + matrices * (fit.covariance.responses + 1) / 2
 
 
-def _need(values_per_parameter: Array, covariance: Covariance) -> Array:
-    """Return how much of its widening each response gets, from 1 on few values to 0 on enough."""
-    has_noise = covariance.nugget.diagonal() > _NO_NOISE * covariance.variances
-    return np.interp(values_per_parameter / np.where(has_noise, 1.0, _WITHOUT_NOISE), [_FEW, _ENOUGH], [1.0, 0.0])
+def _interpolates(covariance: Covariance) -> bool:
+    """Return whether a model is smooth and has next to no nugget, as an emulator's is."""
+    is_smooth = all(family_of(kernel) != Exponential() for kernel in covariance.kernels)
+    return is_smooth and bool((covariance.nugget.diagonal() < _NO_NOISE * covariance.variances).all())
 
 
 def _refitted_squares(
