@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -196,13 +197,14 @@ class Covariance:
 
 def _change_of_squared_distance(scaled: Array, stretch: Array) -> Array:
     """Return u' ``stretch`` u for the difference u of each pair of scaled points."""
-    total = np.zeros((len(scaled), len(scaled)))
-    for i, j in zip(*np.nonzero(np.triu(stretch)), strict=True):
-        occurrences = 1 if i == j else 2  # of this entry in the symmetric matrix
-        left = scaled[:, i] * stretch[i, j] * occurrences
-        right = scaled[:, j]
-        total += np.subtract.outer(left, left) * np.subtract.outer(right, right)
-    return total
+    parts = []
+    for i, j in np.argwhere(stretch):
+        if i <= j:
+            part = np.subtract.outer(scaled[:, i], scaled[:, i])
+            part *= part if i == j else np.subtract.outer(scaled[:, j], scaled[:, j])
+            part *= stretch[i, j] * (1 if i == j else 2)  # an entry off the diagonal occurs twice
+            parts.append(part)
+    return reduce(operator.iadd, parts) if parts else np.zeros((len(scaled), len(scaled)))
 
 
 def evaluate(kernel: Kernel, h: Array, curve: Curve = Curve.CORRELATION) -> Array:
@@ -217,9 +219,17 @@ def per_square(slope: Array, h: Array) -> Array:
     return slope / (2 * h * h + _TINY_SQUARED_DISTANCE)
 
 
+@lru_cache
+def lower_triangle(size: int) -> tuple[Array, Array]:
+    """Return the rows and the columns of a lower triangle. They are kept, since each step of a fit asks many times."""
+    rows, columns = np.tril_indices(size)
+    rows.flags.writeable = columns.flags.writeable = False
+    return rows, columns
+
+
 def symmetric_basis(p: int) -> Array:
     """Return the matrices that the entries of a lower triangle multiply, (p (p + 1) / 2, p, p)."""
-    rows, columns = np.tril_indices(p)
+    rows, columns = lower_triangle(p)
     basis = np.zeros((len(rows), p, p))
     entry = np.arange(len(rows))
     basis[entry, rows, columns] = 1

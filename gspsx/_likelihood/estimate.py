@@ -24,8 +24,10 @@ from gspsx._gsps.stage2 import Target, stage_two
 from gspsx._likelihood import persistence, regularised
 from gspsx._likelihood.alternation import with_pseudo_values
 from gspsx._likelihood.degenerate import Reduction, dithered
+from gspsx._likelihood.emulation import MAP_DIMENSIONS
 from gspsx._likelihood.evidence import Evidence, design_effect
 from gspsx._likelihood.fitter import Draft, Fitted, Fitter, Sample
+from gspsx._likelihood.own_kernels import want_own_kernels
 from gspsx._likelihood.scoring import Refined, standard_errors
 from gspsx._likelihood.starts import Starts
 from gspsx._observation.pseudo import Caveats
@@ -33,20 +35,20 @@ from gspsx._observation.pseudo import Caveats
 
 @dataclass(frozen=True)
 class Estimate:
-    """What a fit found."""
+    """What a fit found for some responses that share their kernels."""
 
-    stage2: Covariance
     own: Fitted  # the covariance of each realization's own field
     persistent: Fitted | None = None
     persistence: Evidence | None = None  # for a persistent field, if it was looked for
     design_effect: float = 1.0
     redundant: Sequence[int] = ()  # the responses that others determine
     is_regularised: bool = False
+    wants_own: Array | bool = False  # which responses those kernels suit badly
 
     @classmethod
     def unrefined(cls, stage2: Covariance, parameterisation: Parameterisation) -> Estimate:
         """Return the estimate that ends at Stage II."""
-        return cls(stage2, Fitted(Refined(stage2, parameterisation, np.nan, "not refined")))
+        return cls(Fitted(Refined(stage2, parameterisation, np.nan, "not refined")))
 
     @property
     def process(self) -> Process:
@@ -66,6 +68,7 @@ class _Fields(NamedTuple):
     """The fitted covariances of the responses that no others determine."""
 
     own: Fitted
+    fitted_to: Observations
     persistent: Fitted | None = None
     design_effect: float = 1.0
 
@@ -77,19 +80,25 @@ class Estimator:
     data: Observations
     space: Space
     limits: RangeLimits
-    solution: Solution
+    solution: Solution | None  # None if Stage I has not seen just these responses
     kernels: Sequence[Kernel] | None
     nugget: bool
     choice: AlgebraChoice
     caveats: Caveats = field(default_factory=Caveats)
+    of_inputs: bool = False  # whether the coordinates are a computer model's inputs
+    borrowed: Sequence[Kernel] = ()  # other responses' kernels, which may suit these
+
+    def of_responses(self, chosen: Array) -> Estimator:
+        """Return the estimator of some of the responses."""
+        return replace(self, data=self.data.of_responses(chosen), solution=None, caveats=self.caveats[..., chosen])
 
     def unrefined(self) -> Estimate:
         """Return Stage II's estimate."""
         if self.kernels is not None:
             parameterisation = Parameterisation(self.kernels, self.space, self.limits)
-            return Estimate.unrefined(self._stage_two(parameterisation), parameterisation)
-        best = self._fitter.unrefined(Sample(self.data, lambda parameterisation: [self._stage_two(parameterisation)]))
-        return Estimate(best.covariance, best)
+            return Estimate.unrefined(self.stage_two(parameterisation), parameterisation)
+        best = self._fitter.unrefined(Sample(self.data, lambda parameterisation: [self.stage_two(parameterisation)]))
+        return Estimate(best)
 
     def refined(self, persistent: bool | None) -> Estimate:
         """Return the estimate of greatest restricted likelihood. ``persistent=None`` lets the data decide."""
@@ -99,19 +108,31 @@ class Estimator:
         is_persistent = persistent if evidence is None else evidence.holds
         fields = self._fit_both_fields(draft) if is_persistent else self._fit_own_field(draft)
         return Estimate(
-            stage2=self._stage_two(fields.own.refined.parameterisation.untied(), rough=True),
             own=self._for_all_responses(fields.own, fields.design_effect),
             persistent=None if fields.persistent is None else self._for_all_responses(fields.persistent),
             persistence=evidence,
             design_effect=fields.design_effect,
             redundant=self._reduction.redundant,
             is_regularised=self._fitter.is_regularised,
+            wants_own=self._wants_own(fields),
         )
+
+    def _wants_own(self, fields: _Fields) -> Array:
+        """Return which responses are worth a fit of their own.
+
+        An emulator's errors are far below the tolerance within which a response counts as redundant.
+        """
+        wants = np.full(self.data.responses, self.of_inputs)
+        if self.kernels is None and self.data.responses > 1:
+            wants[self._reduction.kept] = want_own_kernels(fields.fitted_to, fields.own.refined, self.nugget)
+        return wants
 
     def _first_draft(self) -> Draft:
         """Fit the values as they are, less what would leave the likelihood without a maximum."""
         data = self._reduction.restrict(self.data)
-        return self._fitter.draft(Sample(dithered(data, self.space) if self.nugget else data, self._starts))
+        if self.nugget and not self._fitter.of_inputs:  # an emulator is to pass through a quadratic, down to its floor
+            data = dithered(data, self.space)
+        return self._fitter.draft(self._fitter.sample(data, self._starts))
 
     def _with_pseudo_values(self, draft: Draft) -> Draft:
         """Put pseudo-values in place of those that are not to be taken as they are, and fit again."""
@@ -134,9 +155,9 @@ class Estimator:
         """Fit one covariance to the values."""
         own = self._fitter.finish(draft)
         if len(draft.data.values) == 1:
-            return _Fields(own)
+            return _Fields(own, draft.data)
         held_out = self._fitter.neighbour_errors(draft.sample, own.covariance)
-        return _Fields(own, design_effect=design_effect(draft.data, held_out))
+        return _Fields(own, draft.data, design_effect=design_effect(draft.data, held_out))
 
     def _fit_both_fields(self, draft: Draft) -> _Fields:
         """Fit the realizations' own covariance to the departures from the sites' means, and then m's to the means."""
@@ -144,7 +165,7 @@ class Estimator:
         own = self._fitter.finish(departures)
         held_out = self._fitter.neighbour_errors(departures.sample, own.covariance)
         persistent = self._fit_means(draft.data, means, own.covariance, held_out)
-        return _Fields(own, persistent, design_effect(departures.data, held_out))
+        return _Fields(own, departures.data, persistent, design_effect(departures.data, held_out))
 
     def _separated(self, draft: Draft) -> tuple[Array, Draft]:
         """Return the sites' means, and the draft for the departures from them.
@@ -179,7 +200,9 @@ class Estimator:
         extended = fitted.with_covariance(self._reduction.extend(fitted.covariance, self.nugget))
         return replace(extended, errors=errors * np.sqrt(effect))
 
-    def _stage_two(self, parameterisation: Parameterisation, rough: bool = False) -> Covariance:
+    def stage_two(self, parameterisation: Parameterisation, rough: bool = False) -> Covariance:
+        """Return Stage II's estimate of a model."""
+        assert self.solution is not None
         gamma = self.solution.gamma
         return stage_two(self._targets, gamma, parameterisation, nugget=self.nugget, profile=False, rough=rough)
 
@@ -188,7 +211,15 @@ class Estimator:
         is_regularised = regularised.suits(self.data, len(self.kernels or [Exponential()]))
         # The spectral algebra has no quick score in the matrices' entries.
         choice = self.choice if is_regularised else replace(self.choice, spectral=False)
-        return Fitter(self.space, self.limits, self.kernels, self.nugget, choice, is_regularised)
+        of_inputs = self.of_inputs and self.kernels is None
+        if of_inputs and self.space.count > MAP_DIMENSIONS:
+            # Among many inputs the nearest runs say little, so a fit is exact wherever its predictions will be.
+            choice = (
+                replace(choice, algebra="exact") if choice.plan(self.data.responses).is_exact(self.data, 1) else choice
+            )
+        return Fitter(
+            self.space, self.limits, self.kernels, self.nugget, choice, is_regularised, of_inputs, self.borrowed
+        )
 
     @cached_property
     def _reduction(self) -> Reduction:
@@ -196,9 +227,11 @@ class Estimator:
 
     @cached_property
     def _targets(self) -> list[Target]:
-        return self.solution.targets()
+        return [] if self.solution is None else self.solution.targets()
 
     @cached_property
     def _starts(self) -> Starts:
+        if self.solution is None:
+            return Starts.without_stage_one(self._reduction.restrict(self.data), self.nugget)
         kept = self._reduction.kept
         return Starts(self.solution.gamma[np.ix_(kept, kept)], self.nugget, self._targets)

@@ -18,11 +18,12 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Exponential, Kernel
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
+from gspsx._likelihood.emulation import is_noise_free
 from gspsx._likelihood.persistence import WithKnownPart
 from gspsx._likelihood.regularised import refine_regularised
 from gspsx._likelihood.scoring import Refined, evaluate, refine
 from gspsx._likelihood.search import Challenge, Search
-from gspsx._likelihood.starts import Starts
+from gspsx._likelihood.starts import Starts, residual_covariance
 from gspsx._likelihood.widening import widening
 from gspsx._observation.outliers import set_aside
 
@@ -30,6 +31,7 @@ from gspsx._observation.outliers import set_aside
 # 100 values, and rises to that of a whole one on 70,000, where steps are slow and standard errors tiny.
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-6, 0.5
 _TOLERANCE_PER_SQUARED_VALUE = 1e-10
+_SEARCHED_RUNS = 500  # a step on so many takes about a twentieth of a second
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,10 @@ class Sample:
     data: Observations
     starts: Callable[[Parameterisation], list[Covariance]]  # for any model
     known: Covariance | None = None  # a part of their covariance that is not fitted
+    most_rows: int | None = None  # of each response, on which models are compared
 
     def __post_init__(self) -> None:
-        self.for_search = search_realizations(self.data)
+        self.for_search = _some_rows(search_realizations(self.data), self.most_rows)
         self._last_algebra: tuple[object, FitAlgebra] | None = None
 
     def search_algebra(self, choice: AlgebraChoice, covariance: Covariance, structures: int) -> FitAlgebra:
@@ -110,11 +113,19 @@ class Fitter:
     nugget: bool
     choice: AlgebraChoice
     is_regularised: bool
+    of_inputs: bool = False  # see ``Search`` for these two
+    borrowed: Sequence[Kernel] = ()
 
     @property
     def ascend(self) -> Callable[..., Refined]:
         """The refinement that suits the number of responses."""
         return refine_regularised if self.is_regularised else refine
+
+    def sample(self, data: Observations, starts: Starts, known: Covariance | None = None) -> Sample:
+        """Return values to fit. Exact algebra on many runs is too slow for a search, which then takes some of them."""
+        return Sample(
+            data, starts, known, _SEARCHED_RUNS if self.of_inputs and self.choice.algebra == "exact" else None
+        )
 
     def unrefined(self, sample: Sample) -> Fitted:
         """Choose a kernel among the sample's first starts, as they are."""
@@ -129,7 +140,7 @@ class Fitter:
 
     def new_draft(self, data: Observations, known: Covariance | None = None) -> Draft:
         """Return the draft for values that Stage I has not seen."""
-        return self.draft(Sample(data, Starts.without_stage_one(data, self.nugget), known))
+        return self.draft(self.sample(data, Starts.without_stage_one(data, self.nugget), known))
 
     def finish(self, draft: Draft) -> Fitted:
         """Choose a model unless the user has, and fit it closely.
@@ -143,6 +154,10 @@ class Fitter:
         cleaned = set_aside(sample.data, self.neighbour_errors(sample, first.covariance)) if self.nugget else None
         if cleaned is None:
             return self._chosen_fit(draft)
+        if self.of_inputs:  # a computer model's peak is no outlier, if a smooth model can pass through it
+            fitted = self._chosen_fit(draft)
+            if is_noise_free(fitted.covariance, residual_covariance(sample.data)):
+                return fitted
         fitted = self._chosen_fit(self.new_draft(cleaned.data, sample.known))
         added = cleaned.nugget(sample.data, self.neighbour_errors(sample, fitted.covariance))
         return replace(fitted.with_more_nugget(added), set_aside=len(cleaned.errors))
@@ -163,7 +178,15 @@ class Fitter:
     def _search(self, sample: Sample) -> Search:
         algebra_for = partial(sample.search_algebra, self.choice)
         return Search(
-            sample.for_search, self.space, self.limits, self.nugget, sample.starts, algebra_for, self.is_regularised
+            sample.for_search,
+            self.space,
+            self.limits,
+            self.nugget,
+            sample.starts,
+            algebra_for,
+            self.is_regularised,
+            self.of_inputs and sample.known is None,
+            self.borrowed,
         )
 
     def _chosen_fit(self, draft: Draft) -> Fitted:
@@ -197,6 +220,16 @@ class Fitter:
                 f"The model is the best that it reached. {advice}.",
                 ConvergenceWarning,
             )
+
+
+def _some_rows(data: Observations, most: int | None) -> Observations:
+    """Return the data with gaps in place of all but so many random rows of each response."""
+    if most is None or len(data.points) <= most:
+        return data
+    order = np.random.default_rng(0).permutation(len(data.points))
+    has_values = data.observed.any(axis=0)[order]
+    is_kept = (has_values & (has_values.cumsum(axis=0) <= most)).any(axis=1)
+    return data.without(order[~is_kept])
 
 
 def _valid(fit: Refined) -> Refined:

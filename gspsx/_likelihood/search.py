@@ -2,6 +2,9 @@
 
 A challenger is smoother, or anisotropic, or has a second structure. It must raise the likelihood by more than its
 parameters cost, and it must predict held-out sites better than the model that it would replace (see ``evidence``).
+
+A computer model's inputs are no map, and there the plain model is no safer than a smooth one. So the models of
+``emulation`` come first, and the likeliest is taken as it is.
 """
 
 from __future__ import annotations
@@ -16,11 +19,12 @@ import numpy as np
 from gspsx._algebra.interface import FitAlgebra, HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._common import tasks
-from gspsx._covariance.covariance import Covariance
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance, clip_spectrum
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Kernel, Spherical
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
-from gspsx._likelihood import candidates
+from gspsx._likelihood import candidates, emulation
 from gspsx._likelihood.candidates import FAMILIES, Candidate
 from gspsx._likelihood.evidence import (
     ONE_STANDARD_ERROR,
@@ -33,12 +37,18 @@ from gspsx._likelihood.evidence import (
 )
 from gspsx._likelihood.regularised import refine_regularised
 from gspsx._likelihood.scoring import Refined, evaluate, refine
+from gspsx._likelihood.starts import residual_covariance
 
 _SITES_PER_PARAMETER = 10  # that a new structure needs before it is worth a try: the usual rule for a regression
 # A gain in log likelihood, after costs, that Kass and Raftery call very strong (odds of 150 to 1). Squared errors are
 # a blunt test on a hundred sites, so they then only have to agree by one standard error.
 _DECISIVE = 5.0
 _ELONGATED = 3.0  # a ratio of the sites' sides, above which the coordinates may be in unlike units
+
+
+_MOST_REVIVALS = 3
+_WORTH_A_REVIVAL = 1.0  # in log likelihood: what the last must have gained
+_LEAST_EIGENVALUE = 0.01  # of the correlations between responses, in a start
 
 
 class Effort(NamedTuple):
@@ -58,7 +68,7 @@ class Challenge(NamedTuple):
     challenger: Parameterisation
     incumbent: Parameterisation
     likelihood_gain: float  # with repeats counted once, and less the cost of the added parameters
-    evidence: Evidence | None  # None if the likelihood had already ruled it out
+    evidence: Evidence | None  # None if the likelihood alone decided
     adopted: bool = False
 
 
@@ -73,6 +83,8 @@ class Search:
     starts: Callable[[Parameterisation], list[Covariance]]  # Stage II's estimate, then starts from the design alone
     algebra_for: Callable[[Covariance, int], FitAlgebra]  # for an anisotropy and a number of structures
     is_regularised: bool = False  # for many responses, which have one structure
+    of_inputs: bool = False  # whether the coordinates are a computer model's inputs, each spanning 1
+    borrowed: Sequence[Kernel] = ()  # other responses' kernels, which may suit this one
 
     def __post_init__(self) -> None:
         self.challenges: list[Challenge] = []
@@ -109,10 +121,49 @@ class Search:
         """Return the chosen model, given a fit of one isotropic exponential."""
         self.algebra = self.algebra_for(plain.covariance, 1)
         self._adopt(plain)
+        if self.of_inputs and self._try_emulators():
+            return self.incumbent
         self._try_smoothness_and_anisotropy()
         if not self.is_regularised:
             self._try_a_second_structure()
         return self.incumbent
+
+    def _try_emulators(self) -> bool:
+        """Adopt the likeliest of the emulators, if it is likelier than the plain model. Return whether it was."""
+        plain, gamma = self.incumbent, clip_spectrum(residual_covariance(self.data), _LEAST_EIGENVALUE)
+        few_ranges = [emulation.with_kernel(plain.parameterisation, each, gamma, self.nugget) for each in self.borrowed]
+        if self.space.count > 1:
+            few_ranges.append(emulation.with_one_range(plain.parameterisation, gamma, self.nugget))
+        fits = self._with_a_range_each(gamma)
+        fits += self._fit(few_ranges, against=max(fits, key=self._merit))
+        fits.sort(key=self._merit, reverse=True)
+        best = fits[0]
+        if self.space.count <= emulation.MAP_DIMENSIONS and not emulation.is_noise_free(best.covariance, gamma):
+            return False
+        is_likelier = self._merit(best) > self._merit(plain)
+        for fit in fits:
+            gain, adopted = self._merit(fit) - self._merit(plain), is_likelier and fit is best
+            self.challenges.append(Challenge(fit.parameterisation, plain.parameterisation, gain, None, adopted))
+        if is_likelier:
+            self._adopt(best)
+        return is_likelier
+
+    def _with_a_range_each(self, gamma: Array) -> list[Refined]:
+        """Fit ever rougher families with a range for each input, for as long as the likelihood rises."""
+        (best,) = self._fit([emulation.first_try(self.incumbent.parameterisation, gamma, self.nugget)])
+        if not math.isfinite(best.log_likelihood):
+            return [best]
+        # Several responses that lack a clear peak together will each be fitted alone.
+        for _ in range(_MOST_REVIVALS if self.data.responses == 1 else 0):
+            last, best = best, self._best([best, *self._fit(emulation.revived(best, gamma, self.nugget), against=best)])
+            if best.log_likelihood < last.log_likelihood + _WORTH_A_REVIVAL:
+                break
+        fits = [best]
+        while challengers := emulation.rougher(fits[-1], gamma, self.nugget):
+            fits += self._fit(challengers, against=fits[-1])
+            if fits[-1].log_likelihood <= fits[-2].log_likelihood:
+                break
+        return [emulation.without_idle_inputs(fit, self.algebra) for fit in fits]
 
     def _try_smoothness_and_anisotropy(self) -> None:
         """Try both. Whichever wins, try the other again on top of it."""
@@ -245,7 +296,7 @@ class Search:
     def _parameters(self, parameterisation: Parameterisation) -> tuple[int, int]:
         """Return the number in the kernels, where a first family that was chosen is one, and in the matrices."""
         p, matrices = self.data.responses, len(parameterisation.templates) + int(self.nugget)
-        chosen_family = type(parameterisation.templates[0]) is not type(FAMILIES[0])
+        chosen_family = not self.of_inputs and type(parameterisation.templates[0]) is not type(FAMILIES[0])
         return len(parameterisation.parameters) + int(chosen_family), matrices * p * (p + 1) // 2
 
     def _added_parameters(self, parameterisation: Parameterisation) -> int:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import clarabel
@@ -17,7 +18,7 @@ from scipy.linalg import block_diag
 
 from gspsx._algebra.interface import Score
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance, symmetric_basis
+from gspsx._covariance.covariance import Covariance, lower_triangle, symmetric_basis
 from gspsx._covariance.parameters import Parameterisation
 
 _DAMPING = 1e-7  # on the scaled information: leaves alone what the data say nothing about
@@ -37,7 +38,7 @@ def in_free_parameters(score: Score, covariance: Covariance, parameterisation: P
 
     The algebra differentiates in the noise, which is the nugget and a floor that moves with every variance.
     """
-    on_diagonal = np.equal(*np.tril_indices(covariance.responses))
+    on_diagonal = np.equal(*lower_triangle(covariance.responses))
     triangle_size = len(on_diagonal)
     matrix_count = len(covariance.gammas) + 1  # the last is the noise in the rows, and the nugget in the columns
     matrix_chain = np.eye(matrix_count * triangle_size)
@@ -68,7 +69,7 @@ class Secants:
     def correct(self, covariance: Covariance, score: Score) -> Score:
         """Note a point, and return its score with the corrected information."""
         gradient, information = score
-        lower = np.tril_indices(covariance.responses)
+        lower = lower_triangle(covariance.responses)
         triangles = [matrix[lower] for matrix in (*covariance.gammas, covariance.nugget)]
         point = np.concatenate([self.parameterisation.read(covariance.kernels), *triangles])
         point = point[: len(gradient)]  # drops a nugget that is not free
@@ -111,7 +112,7 @@ class _ScaledMatrix(NamedTuple):
     @classmethod
     def of(cls, matrix: Array, information: Array, largest_error: float) -> _ScaledMatrix:
         """Scale a matrix, given the information of its lower triangle."""
-        rows, columns = np.tril_indices(len(matrix))
+        rows, columns = lower_triangle(len(matrix))
         eigenvalues, vectors = np.linalg.eigh(matrix)
         triangles = vectors[rows] * vectors[columns]  # of v v', for each eigenvector v
         curvatures = np.einsum("ui,uv,vi->i", triangles, information, triangles)
@@ -120,7 +121,7 @@ class _ScaledMatrix(NamedTuple):
 
     def jacobian(self, basis: Array) -> Array:
         """Return the derivative of the matrix's lower triangle in the middle's coefficients on ``basis``."""
-        rows, columns = np.tril_indices(len(self.root))
+        rows, columns = lower_triangle(len(self.root))
         return (self.root @ basis @ self.root.T)[:, rows, columns].T
 
     def moved(self, shift: Array, growth: float) -> Array:
@@ -185,7 +186,7 @@ def propose(
 
     # A longer range wants a larger sill, along a ridge that is straight in logarithms. So each kernel parameter
     # takes its structure's gamma along, at the rate that the information says is best.
-    lower = np.tril_indices(covariance.responses)
+    lower = lower_triangle(covariance.responses)
     growth_rates = np.zeros((len(matrices), kernel_parameters))
     for j, parameter in enumerate(parameterisation.parameters):
         span = spans[parameter.structure]
@@ -232,14 +233,20 @@ def _minimise(hessian: Array, linear: Array, least: Array, most: Array, room: li
         return z  # the unconstrained minimum is allowed
 
     # Clarabel keeps limits - constraints z in the cones: the box's upper sides, its lower sides, then each matrix.
-    constraints = sparse.vstack([sparse.eye(boxed, size), -sparse.eye(size)], format="csc")
     limits = np.concatenate([most, -least, *(np.tensordot(basis, matrix) for matrix in room)])
     cones = [clarabel.NonnegativeConeT(2 * boxed)] + [clarabel.PSDTriangleConeT(len(matrix)) for matrix in room]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
-    upper = sparse.csc_matrix(np.triu(hessian))
-    z = np.array(clarabel.DefaultSolver(upper, linear, constraints, limits, cones, settings).solve().x)
+    columns, rows = lower_triangle(size)
+    upper = sparse.csc_matrix((hessian[rows, columns], rows, np.arange(size + 1).cumsum()), shape=(size, size))
+    z = np.array(clarabel.DefaultSolver(upper, linear, _constraints(boxed, size), limits, cones, settings).solve().x)
     if not np.isfinite(z).all():
         raise np.linalg.LinAlgError("The scoring step has no solution.")
     return z
+
+
+@lru_cache
+def _constraints(boxed: int, size: int) -> sparse.csc_matrix:
+    """Return the matrix of a step's constraints. On small data, building it takes longer than solving the step."""
+    return sparse.vstack([sparse.eye(boxed, size), -sparse.eye(size)], format="csc")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -37,19 +38,20 @@ class Measured(ObservationModel):
         return ", ".join([self.transform.name, *limits])
 
     @property
-    def options(self) -> dict[str, str | float]:
+    def options(self) -> dict[str, Any]:
         return {} if self.transform.option is None else {"transform": self.transform.option}
 
     @property
     def is_linear(self) -> bool:
         return self.transform == Identity() and not self.piles
 
+    @property
+    def estimates_mean(self) -> bool:
+        return self.transform.is_unasked
+
     def refused(self, values: Array) -> tuple[Array, str, str]:
-        advice = (
-            "Shift them, or give transform= as a mapping without this response. transform='sqrt' takes zeros, and "
-            "transform='normal' any values."
-        )
-        return ~self.transform.takes(self._held(values) if self.piles else values), self.transform.needs, advice
+        takes = self.transform.takes(self._held(values) if self.piles else values)
+        return ~takes, self.transform.needs, self.transform.advice
 
     def latent(self, values: Array, sides: Array, errors: Array | None = None) -> Latent:
         if self.piles:
@@ -78,8 +80,11 @@ class Measured(ObservationModel):
         return self._held(data_mean), data_std
 
     def latent_threshold(self, threshold: Array) -> Array:
-        possible = self.transform.takes(threshold) & (threshold >= self.floor)
-        latent = np.where(possible, self.transform.forward(np.where(possible, threshold, 1.0)), -np.inf)
+        # A threshold that the transform cannot take lies beyond all its values, on one side of any that it can.
+        taken, possible = self.transform.backward(np.zeros(())), self.transform.takes(threshold)
+        latent = self.transform.forward(np.where(possible, threshold, taken))
+        latent = np.where(possible, latent, np.where(threshold > taken, np.inf, -np.inf))
+        latent = np.where(threshold < self.floor, -np.inf, latent)
         return np.where(threshold >= self.ceiling, np.inf, latent)
 
     def exceedance(self, threshold: Array, mean: Array, std: Array) -> Array:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -39,13 +39,18 @@ class ObservationModel(ABC):
 
     @property
     @abstractmethod
-    def options(self) -> dict[str, str | float]:
+    def options(self) -> dict[str, Any]:
         """The keywords of a fit that ask for it, beyond the defaults."""
 
     @property
     @abstractmethod
     def is_linear(self) -> bool:
         """Whether the quantity is the latent value itself. Its median is then its mean, and its averages are normal."""
+
+    @property
+    @abstractmethod
+    def estimates_mean(self) -> bool:
+        """Whether a field's estimate is the quantity's mean. Otherwise it is the median, with any mean beside it."""
 
     @abstractmethod
     def refused(self, values: Array) -> tuple[Array, str, str]:
@@ -74,6 +79,10 @@ class ObservationModel(ABC):
     @abstractmethod
     def exceedance(self, threshold: Array, mean: Array, std: Array) -> Array:
         """Return the probability that the quantity exceeds a threshold."""
+
+    def estimate(self, mean: Array, std: Array) -> Array:
+        """Return a field's estimate of the quantity."""
+        return self.moments(mean, std)[0] if self.estimates_mean else self.quantity(mean)
 
     def crps(self, observed: Array, mean: Array, std: Array) -> Array:
         """Return the continuous ranked probability score, in the data's units."""

@@ -6,6 +6,7 @@ and the command line read those two tables.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real
@@ -18,6 +19,8 @@ from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(48)  # Gauss-Hermite quadrature for a standard normal
+_WIDEST_SCORE = 7.0  # standard deviations, beyond which a normal has no weight worth integrating
+_ROOM_TO_EXTRAPOLATE = 100.0  # times the largest value, which a product may well reach in a corner that has no run
 _KNOT_SPACING = 0.25  # of normal scores. Closer knots would follow the luck of the sample.
 
 
@@ -29,6 +32,7 @@ class Transform(ABC):
     """
 
     is_learned: ClassVar[bool] = False  # whether :meth:`fitted` must see the data first
+    is_unasked: ClassVar[bool] = False  # whether a fit chooses it, so that its results must look as they would without
 
     @property
     @abstractmethod
@@ -37,13 +41,21 @@ class Transform(ABC):
 
     @property
     @abstractmethod
-    def option(self) -> str | float | None:
+    def option(self) -> str | float | Transform | None:
         """The value of ``transform=`` that asks for it."""
 
     @property
     def needs(self) -> str:
         """The values that it takes, for a message about those that it does not."""
         return "The transform needs values of at least zero"
+
+    @property
+    def advice(self) -> str:
+        """What to do about those."""
+        return (
+            "Shift them, or give transform= as a mapping without this response. transform='sqrt' takes zeros, and "
+            "transform='normal' any values."
+        )
 
     @property
     def has_mass_at_zero(self) -> bool:
@@ -153,6 +165,70 @@ class BoxCox(Transform):
 
 
 @dataclass(frozen=True)
+class ShiftedLog(Transform):
+    """The log of the distance from an origin, which lies below the values or, with a ``sign`` of -1, above them.
+
+    Beyond the distance ``straight_from`` it goes on straight. Far from the runs an emulator's latent variance is huge,
+    and the mean would otherwise overflow.
+    """
+
+    is_unasked: ClassVar[bool] = True
+
+    origin: float
+    sign: float
+    straight_from: float
+
+    @classmethod
+    def around(cls, origin: float, sign: float, farthest: float) -> ShiftedLog:
+        """Return the logs of values that reach so far from the origin."""
+        return cls(origin, sign, _ROOM_TO_EXTRAPOLATE * farthest)
+
+    @property
+    def name(self) -> str:
+        return f"log of the distance {'above' if self.sign > 0 else 'below'} {self.origin:.4g}"
+
+    @property
+    def option(self) -> Transform:
+        return self
+
+    @property
+    def needs(self) -> str:
+        return f"The model was fitted in logs, and needs values {'above' if self.sign > 0 else 'below'} {self.origin:g}"
+
+    @property
+    def advice(self) -> str:
+        return "Fit it again with these values."
+
+    def takes(self, values: Array) -> Array:
+        return ~(self._distances(values) <= 0)
+
+    def forward(self, values: Array) -> Array:
+        distances = self._distances(values)
+        beyond = np.maximum(distances / self.straight_from - 1, 0)
+        return self.sign * (np.log(np.minimum(distances, self.straight_from)) + beyond)
+
+    def backward(self, latent: Array) -> Array:
+        logs, knee = self.sign * latent, math.log(self.straight_from)
+        return self.origin + self.sign * np.exp(np.minimum(logs, knee)) * (1 + np.maximum(logs - knee, 0))
+
+    def slope(self, values: Array) -> Array:
+        return 1 / np.minimum(self._distances(values), self.straight_from)
+
+    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        # The squared distance has its weight about 2 std**2 above the mean of the logs.
+        is_lognormal = self.sign * mean + std * (2 * std + _WIDEST_SCORE) < math.log(self.straight_from)
+        distance, data_std = BoxCox(0.0).moments(self.sign * mean * is_lognormal, std * is_lognormal)
+        data_mean = self.origin + self.sign * distance
+        if is_lognormal.all():
+            return data_mean, data_std
+        by_quadrature = super().moments(mean, std)
+        return np.where(is_lognormal, data_mean, by_quadrature[0]), np.where(is_lognormal, data_std, by_quadrature[1])
+
+    def _distances(self, values: Array) -> Array:
+        return self.sign * (values - self.origin)
+
+
+@dataclass(frozen=True)
 class NormalScores(Transform):
     """A rising broken line from values to standard normal scores. It goes on straight beyond its ends."""
 
@@ -209,15 +285,28 @@ def _broken_line(x: Array, knots: tuple[float, ...], heights: tuple[float, ...])
 
 
 # What ``transform=`` takes by name. ``None`` leaves the Box-Cox power to the fit, which alone can judge it.
-NAMED: dict[str, Transform | None] = {"log": BoxCox(0.0), "sqrt": BoxCox(0.5), "boxcox": None, "normal": NormalScores()}
+NAMED: dict[str, Transform | None] = {
+    "none": Identity(),
+    "log": BoxCox(0.0),
+    "sqrt": BoxCox(0.5),
+    "boxcox": None,
+    "normal": NormalScores(),
+}
 # What a saved file calls each class. A name stays for ever.
-KINDS: dict[str, type[Transform]] = {"none": Identity, "box-cox": BoxCox, "normal scores": NormalScores}
+KINDS: dict[str, type[Transform]] = {
+    "none": Identity,
+    "box-cox": BoxCox,
+    "normal scores": NormalScores,
+    "shifted log": ShiftedLog,
+}
 
 
 def as_transform(option: object) -> Transform | None:
     """Return the transform that one value of ``transform=`` asks for, or ``None`` if the fit is to find a power."""
     if option is None:
         return Identity()
+    if isinstance(option, ShiftedLog):  # from a fitted model's ``transform``
+        return option
     if isinstance(option, str) and option in NAMED:
         return NAMED[option]
     if isinstance(option, Real) and not isinstance(option, bool) and 0 <= float(option) <= 1:

@@ -153,7 +153,7 @@ class CohortFactor(ABC):
         for between_points, between_responses in all_derivatives(self.covariance, self.points, self.terms, directions):
             product = solved if between_points is None else (flat @ between_points).reshape(solved.shape)
             by_response_pair = multiple * traces(between_points) - (solved @ product.swapaxes(1, 2)).sum(axis=0)
-            gradient.append(np.tensordot(between_responses, by_response_pair))
+            gradient.append(between_responses.reshape(-1, by_response_pair.size) @ by_response_pair.ravel())
             changes.append(_Change(product[: len(self.cohort.members)].swapaxes(1, 2), between_responses))
         return np.concatenate(gradient), changes
 

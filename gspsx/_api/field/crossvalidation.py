@@ -114,7 +114,9 @@ def _scored_predictions(
         observed, own_mean, own_variance = records.values[..., a], mean[..., a], variance[..., a]
         by_name[name] = Distribution.of_normal(records.restore(own_mean), records.restore(own_variance), model)
         latent = Latent(values[..., a], sides[..., a], None if data.variances is None else data.variances[..., a])
-        z, row = scores.score(model, observed, latent, own_mean, own_variance, model.quantity(own_mean))
+        z, row = scores.score(
+            model, observed, latent, own_mean, own_variance, model.estimate(own_mean, np.sqrt(own_variance))
+        )
         merge(scored, scores.observed_and_score(survey.dataset, name, records.restore(observed), records.restore(z)))
         by_response.append(row)
     variables = output_variables(survey.dataset, by_name)

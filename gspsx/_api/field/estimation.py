@@ -13,6 +13,7 @@ from gspsx._api.field.trend.slope_laws import with_slope_laws
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array, Seed
+from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.own_units import in_space_units
 from gspsx._covariance.parameters import Parameterisation
 from gspsx._gsps.algorithm import algorithm_1, stage_one
@@ -29,6 +30,7 @@ from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.estimate import Estimate, Estimator
 from gspsx._likelihood.evidence import Evidence, by_site, error_gains, weigh
 from gspsx._likelihood.persistence import LEAST_SITES, recurring_sites
+from gspsx._likelihood.sharing import Parts, share
 
 _ANY_GAIN = 0.5  # as a one-sided risk. Each part of a learned trend has been judged at held-out sites already.
 
@@ -51,7 +53,8 @@ class Estimated(NamedTuple):
 
     standardised: Standardised
     stage1: Solution
-    found: Estimate
+    stage2: Covariance
+    found: Parts
     scale: ScaleChoice | None  # None if a scale was not considered
     conditioned: Conditioned  # the data under the final model
     gain: Gain | None = None  # None if no covariate was worth a fit
@@ -82,11 +85,11 @@ def _widening(estimated: Estimated) -> Array | None:
 def _estimate_field(model_data: ModelData, recipe: Recipe, rng: Seed) -> Estimated:
     standardised = Standardised(model_data, nugget=recipe.nugget, rescale=not recipe.paper)
     with threads_for(standardised.data):
-        stage1, found = _covariances(standardised, recipe, rng)
+        stage1, stage2, found = _covariances(standardised, recipe, rng)
         model = standardised.standardisation.model(model_data.spec, found.process)
         numerics = Numerics.of(recipe.algebra, len(model.spec.responses))
         conditioned = Conditioned(model, model_data.records.survey, numerics, model_data=model_data)
-        return Estimated(standardised, stage1, found, None, with_slope_laws(conditioned))
+        return Estimated(standardised, stage1, stage2, found, None, with_slope_laws(conditioned))
 
 
 def _with_covariates(plain: Estimated, offered: LearnedTrend, recipe: Recipe, rng: Seed) -> Estimated:
@@ -138,7 +141,7 @@ def relearn(survey: Survey, model: ModelContents, numerics: Numerics, learner: A
     return replace(model, spec=replace(model.spec, learned=trend))
 
 
-def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple[Solution, Estimate]:
+def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple[Solution, Covariance, Parts]:
     """Run Stage I, Stage II and any refinement."""
     space = standardised.model_data.space
     kernels = None
@@ -154,7 +157,7 @@ def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple
         assert kernels is not None
         admissible = Parameterisation(kernels, space, paper_limits(standardised.limits, recipe.theta_bounds, kernels))
         stage1, covariance = algorithm_1(sites, values, blocks, recipe.stage1, admissible)
-        return stage1, Estimate.unrefined(covariance, admissible)
+        return stage1, covariance, Parts.whole(Estimate.unrefined(covariance, admissible))
 
     stage1 = stage_one(sites, values, blocks, recipe.stage1, seed_only=recipe.refine)
     estimator = Estimator(
@@ -166,8 +169,14 @@ def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple
         recipe.nugget,
         recipe.algebra,
         standardised.caveats,
+        standardised.model_data.spec.of_inputs,
     )
-    return stage1, estimator.refined(recipe.persistent) if recipe.refine else estimator.unrefined()
+    if not recipe.refine:
+        found = estimator.unrefined()
+        return stage1, found.own.covariance, Parts.whole(found)
+    together = estimator.refined(recipe.persistent)
+    stage2 = estimator.stage_two(together.own.refined.parameterisation.untied(), rough=True)
+    return stage1, stage2, share(estimator, recipe.persistent, together)
 
 
 def _check_that_sites_recur(model_data: ModelData) -> None:

@@ -177,7 +177,8 @@ def fit(
         # An isotropic or a rotated kernel that the user gives is so in the coordinates' own units.
         unit_free = kernels is None or all(each.anisotropy == "axes" for each in kernels)
         options: dict[str, Any] = {"transform": transform, "sampled": True, "unit_free": unit_free, **trends, **quality}
-        survey, model_data = read(data, coords, responses, realization, geographic, **options)
+        try_logs = transform is None and kernels is None and refine and not offered
+        survey, model_data = read(data, coords, responses, realization, geographic, try_logs=try_logs, **options)
         return fit_field(survey, model_data, recipe, rng)
 
 

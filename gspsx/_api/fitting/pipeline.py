@@ -45,7 +45,7 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
     for note in notes:
         warn(note, DataWarning)
 
-    standardised, stage1, found, scale, conditioned, gain = estimate(model_data, recipe, rng)
+    standardised, stage1, stage2, found, scale, conditioned, gain = estimate(model_data, recipe, rng)
     spec = conditioned.spec
 
     copies = int(model_data.data.observed.sum() - standardised.data.observed.sum())
@@ -70,7 +70,7 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
         # Chunked data are conditioned on a chunk at a time, so what suited the fit's sample is not decided for them.
         numerics=Numerics.of(recipe.algebra, len(spec.responses)) if is_lazy else conditioned.numerics,
         stage1=standardised.labelled(stage1),
-        stage2=standardised.standardisation.model(spec, Process(found.stage2)),
+        stage2=standardised.standardisation.model(spec, Process(stage2)),
         report=replace(report, reasons=(*trend_reasons(conditioned, gain), *report.reasons)),
         recipe=_repeatable(recipe, model_data.records, rng),
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,13 +22,15 @@ from gspsx._likelihood.evidence import Evidence
 from gspsx._likelihood.fitter import Fitted
 from gspsx._likelihood.scoring import Refined
 from gspsx._likelihood.search import Challenge
+from gspsx._likelihood.sharing import Part, Parts
 
+_MOST_NAMED = 3  # responses, in the name of a part
 _NOTABLE_EFFECT = 1.2  # on standard errors. Less is within the noise of its estimate.
 _NEGLIGIBLE_EIGENVALUE = 1e-3  # as a share of its standard error, or of the unit variance if that is less
 
 
 def report_on(
-    estimate: Estimate,
+    found: Parts,
     scale: ScaleChoice | None,
     recipe: Recipe,
     spec: Specification,
@@ -35,6 +38,74 @@ def report_on(
     notes: Sequence[str],
 ) -> Report:
     """Return the report of a fit."""
+    if len(found.parts) == 1:
+        report = _report_on_part(found.parts[0].estimate, recipe, spec, units)
+    else:
+        report = _joined(dict(_named_report(part, recipe, spec, units) for part in found.parts))
+    reasons = (*_sharing_reasons(found, spec, units), *report.reasons, *_scale_reasons(scale, recipe))
+    return replace(report, notes=(*notes, *report.notes), reasons=reasons)
+
+
+def _named_report(part: Part, recipe: Recipe, spec: Specification, units: Standardisation) -> tuple[str, Report]:
+    """Return the names of a part's responses, and the report on it alone."""
+    numbers = units.order[part.responses]
+    own_spec = replace(spec, responses=tuple(spec.responses[number] for number in numbers))
+    own_units = Standardisation(np.arange(len(numbers)), units.scale[numbers])
+    return _names(own_spec.responses), _report_on_part(part.estimate, recipe, own_spec, own_units)
+
+
+def _names(responses: Sequence[str]) -> str:
+    more = len(responses) - _MOST_NAMED
+    return ", ".join(responses[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _joined(reports: dict[str, Report]) -> Report:
+    """Return the parts' reports as one, in which each row and each sentence starts with its part's name."""
+
+    def table(tables: dict[str, pd.DataFrame | None]) -> pd.DataFrame | None:
+        named = [own.set_axis(f"{name}: " + own.index) for name, own in tables.items() if own is not None]
+        return pd.concat(named) if named else None
+
+    def sentences(by_part: dict[str, Sequence[str]]) -> tuple[str, ...]:
+        """Say once what holds for several parts."""
+        parts_of: dict[str, list[str]] = {}
+        for name, own in by_part.items():
+            for sentence in own:
+                parts_of.setdefault(sentence, []).append(name)
+        return tuple(f"{_names(names)}: {sentence}" for sentence, names in parts_of.items())
+
+    return Report(
+        table({name: report.parameters for name, report in reports.items()}),
+        table({name: report.candidates for name, report in reports.items()}),
+        "; ".join(sentences({name: [report.refinement] for name, report in reports.items()})),
+        sentences({name: report.notes for name, report in reports.items()}),
+        sentences({name: report.reasons for name, report in reports.items()}),
+    )
+
+
+def _sharing_reasons(found: Parts, spec: Specification, units: Standardisation) -> list[str]:
+    if found.error_ratio is None:
+        return []
+    ratio = f"held-out errors are {found.error_ratio:.2g} times those of one joint fit"
+    if len(found.parts) == 1:
+        return [f"The responses share their kernels. Fitting some apart was not clearly better: its {ratio}."]
+    reasons = [
+        f"The responses are fitted in {len(found.parts)} parts, each with its own kernel: their {ratio}. One part's "
+        "values do not help another, and their draws are independent, unless it leans on the other."
+    ]
+    for responses, _, helper in found.parts:
+        if helper is not None:
+            own, other = units.order[responses[0]], units.order[helper.response]
+            slope = helper.slope * units.scale[own] / units.scale[other]
+            reasons.append(
+                f"{spec.responses[own]!r} leans on {spec.responses[other]!r}, which has more values: it is {slope:.4g} "
+                "times that on the model's scale, plus a field of its own."
+            )
+    return reasons
+
+
+def _report_on_part(estimate: Estimate, recipe: Recipe, spec: Specification, units: Standardisation) -> Report:
+    """Return the report on responses that share their kernels."""
     fitted, persistent = estimate.own, estimate.persistent
     parameters, refinement = None, "none"
     if fitted.errors is not None:
@@ -55,10 +126,9 @@ def report_on(
             "sparse inverse, and both are drawn towards what each response gets alone. They have no standard errors."
         )
     reasons += _persistence_reasons(estimate, recipe)
-    reasons += _scale_reasons(scale, recipe)
 
     candidates = _candidate_table(fitted) if fitted.challenges else None
-    return Report(parameters, candidates, refinement, (*notes, *_notes(estimate, spec, units)), tuple(reasons))
+    return Report(parameters, candidates, refinement, tuple(_notes(estimate, spec, units)), tuple(reasons))
 
 
 def _notes(estimate: Estimate, spec: Specification, units: Standardisation) -> list[str]:
@@ -94,7 +164,9 @@ def _kernel_reasons(fitted: Fitted, subject: str) -> list[str]:
         ]
     reasons = []
     for challenge in adopted:
-        assert challenge.evidence is not None
+        if challenge.evidence is None:
+            reasons.append(f"{subject} is {_name(challenge.challenger)}, the likeliest of those for a computer model.")
+            continue
         reasons.append(
             f"{subject} {_change(challenge)}: {_name(challenge.challenger)} predicts held-out sites better than "
             f"{_name(challenge.incumbent)} {_strength(challenge.evidence)}."

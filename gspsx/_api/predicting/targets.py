@@ -130,13 +130,14 @@ def transformed_means(
     for a, answers in zip(question.models, _simulated(predictor, places, support, question), strict=True):
         mean, std, median = (shaped(array, sizes) for array in answers[:3])
         quantiles, above = np.split(answers[3:], [len(question.levels)])
-        result[spec.responses[a]] = Distribution(
+        found = Distribution(
             median,
             mean,
             std,
             quantiles=None if levels is None else shaped(quantiles, {"quantile": len(levels), **sizes}),
             above=None if thresholds is None else shaped(above, {"threshold": len(thresholds), **sizes}),
         )
+        result[spec.responses[a]] = found.as_mean() if spec.observation[a].estimates_mean else found
     return result
 
 

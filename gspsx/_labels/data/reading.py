@@ -6,7 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gspsx._common.options import flag
+from gspsx._common.tasks import single_threaded
 from gspsx._covariance.parameters import RangeLimits
 from gspsx._labels.cf.agreement import warn_of_mixed_lengths
 from gspsx._labels.cf.discover import find_sphere
@@ -21,6 +24,8 @@ from gspsx._labels.data.observing import as_transforms
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._likelihood.boxcox import estimate_power
+from gspsx._likelihood.logs import choose_logs
+from gspsx._likelihood.sharing import have_helpers
 from gspsx._observation.measured import Measured
 from gspsx._observation.model import ObservationModels
 from gspsx._observation.transforms import BoxCox
@@ -40,12 +45,13 @@ def read(
     sampled: bool = False,
     covariates: Sequence[str] = (),
     unit_free: bool = False,
+    try_logs: bool = False,
     **quality: Any,
 ) -> tuple[Survey, ModelData]:
     """Settle the roles, the geography and the transforms. The survey stays as lazy as it came.
 
     With ``sampled``, the arrays hold only a sample of large chunked data. With ``unit_free``, the points do not
-    depend on the coordinates' units.
+    depend on the coordinates' units. With ``try_logs``, a computer model's outputs are taken in logs where that helps.
     """
     trend = as_trend(trend)
     survey = Survey.of(data, coords, responses, covariates_of(trend), realization, offered=covariates, **quality)
@@ -78,6 +84,8 @@ def read(
     )
     model_data = ModelData(records, spec)
     model_data.spec = replace(spec, centre=model_data.space.centre)
+    if try_logs and spec.of_inputs:
+        return survey, _with_logs(model_data)
     open_powers = [a for a, given in enumerate(transforms) if given is None]
     return survey, _with_estimated_powers(model_data, models, open_powers) if open_powers else model_data
 
@@ -91,3 +99,20 @@ def _with_estimated_powers(model_data: ModelData, models: list[Measured], respon
     for a in responses:
         models[a] = replace(models[a], transform=BoxCox(estimate_power(untransformed, a, space, limits)))
     return ModelData(records, replace(model_data.spec, observation=ObservationModels(tuple(models))))
+
+
+def _with_logs(model_data: ModelData) -> ModelData:
+    """Return the data with logs for the outputs that are better emulated so, if they are exact and seen once.
+
+    Outputs of several fidelities stay as they are, since logs of one would bend its line with another.
+    """
+    data, spec = model_data.data, model_data.spec
+    if len(data.values) > 1 or model_data.caveats or data.variances is not None or have_helpers(data).any():
+        return model_data
+    model_data.check_estimable()
+    with single_threaded():
+        chosen = [choose_logs(data.of_responses(np.array([a])), model_data.space) for a in range(data.responses)]
+    models = tuple(
+        model if logs is None else Measured(logs) for model, logs in zip(spec.observation, chosen, strict=True)
+    )
+    return ModelData(model_data.records, replace(spec, observation=ObservationModels(models)))

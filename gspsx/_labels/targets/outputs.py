@@ -56,7 +56,7 @@ def attributes(dataset: xr.Dataset, name: str, what: str, modifier: str | None =
 class Distribution(NamedTuple):
     """A response's predictions in the data's units. What was not asked for is ``None``."""
 
-    estimate: xr.Variable  # the median, unless :meth:`as_mean` has put the mean here
+    estimate: xr.Variable  # the median, unless the observation model or :meth:`as_mean` has put the mean here
     mean: xr.Variable | None  # only where it differs from the estimate
     std: xr.Variable
     quantiles: xr.Variable | None
@@ -98,6 +98,8 @@ def in_data_units(mean: Values, variance: Values, model: ObservationModel) -> tu
     data_mean, data_std = None, variance**0.5
     if not model.is_linear:
         data_mean, data_std = _apply(model.moments, mean, data_std, outputs=2)
+    if model.estimates_mean and data_mean is not None:
+        return data_mean, None, data_std
     # The way back keeps quantiles, so the latent mean becomes the median.
     return _apply(model.quantity, mean), data_mean, data_std
 

@@ -1,0 +1,119 @@
+"""Whether a computer model's output is easier to emulate in logs, as a product of its inputs is.
+
+The logs are of the distance from an origin, which is estimated with the rest. For a product it comes out at zero. Being
+estimated, it moves with the output, so a temperature gets the same emulator in kelvin and in degrees Celsius.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from gspsx._algebra.exact.by_cohort import ByCohort
+from gspsx._algebra.observations import Observations
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.geometry import Space
+from gspsx._covariance.kernels import Exponential
+from gspsx._covariance.parameters import Parameterisation, RangeLimits
+from gspsx._likelihood import emulation
+from gspsx._likelihood.candidates import Candidate
+from gspsx._likelihood.scoring import Refined, evaluate, refine
+from gspsx._observation.transforms import ShiftedLog
+
+_LEAST_RUNS, _MOST_RUNS = 15, 400  # fewer cannot show a shape, and one origin needs no more
+# The gap between the origin and the nearest value. The likelihood rises without end as it closes, since that value's
+# Jacobian does. So it is at least this share of the distance from the nearest value to the fifth nearest.
+_LEAST_GAP, _NEAR_VALUES = 0.02, 5
+_MOST_GAP = 10.0  # times the values' span, over which the logs are then all but straight
+_MOST_ROUNDS = 6  # of finding the origin and the kernel in turn
+_TOLERANCE, _MOST_STEPS = 0.1, 25  # of each ascent
+_WORTH_A_ROUND = 1.0  # in log likelihood
+_DECISIVE = 5.0  # likewise: odds of 150 to 1
+_WORTH_IT = 0.75  # of the held-out error without logs
+_ONE = np.ones((1, 1))
+
+
+def choose_logs(data: Observations, space: Space) -> ShiftedLog | None:
+    """Return the logs for one output's runs, if it is free of noise in logs and clearly better predicted."""
+    rows = np.flatnonzero(data.observed[0, :, 0])
+    data = data.rows(np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_RUNS]))
+    if len(np.unique(data.values)) < _LEAST_RUNS:
+        return None
+    runs = _Runs(data, space)
+    plain = runs.fit(None, runs.first_try)
+    gap = runs.best_gap(plain.covariance)
+    if runs.log_likelihood(gap, plain.covariance) < plain.log_likelihood + _WORTH_A_ROUND:
+        return None
+
+    logged = runs.fit(gap, runs.first_try)
+    for _ in range(_MOST_ROUNDS):
+        gap, before = runs.best_gap(logged.covariance), logged.log_likelihood
+        logged = runs.fit(gap, Candidate(logged.parameterisation, [logged.covariance]))
+        if logged.log_likelihood < before + _WORTH_A_ROUND:
+            break
+    is_likelier = logged.log_likelihood > plain.log_likelihood + _DECISIVE
+    is_better = is_likelier and runs.error(gap, logged.covariance) < _WORTH_IT * runs.error(None, plain.covariance)
+    return runs.transform(gap) if is_better and emulation.is_noise_free(logged.covariance, _ONE) else None
+
+
+class _Runs:
+    """One output, in logs with some gap between the origin and the nearest value, or as it is for ``None``."""
+
+    def __init__(self, data: Observations, space: Space) -> None:
+        self.data, values = data, data.values
+        # The origin lies on the side where the values crowd.
+        self.sign = 1.0 if np.mean((values - values.mean()) ** 3) >= 0 else -1.0
+        self.nearest = float(values.min() if self.sign > 0 else values.max())
+        self.distances = np.abs(values - self.nearest)
+        limits = RangeLimits.of(data.points[data.site_rows], space)
+        self.first_try = emulation.first_try(Parameterisation([Exponential()], space, limits), _ONE, True)
+
+    def transform(self, gap: float) -> ShiftedLog:
+        return ShiftedLog.around(self.nearest - self.sign * gap, self.sign, float(self.distances.max()) + gap)
+
+    def _latent(self, gap: float | None) -> tuple[Observations, float]:
+        """Return standardised latent values, and the logarithm of the Jacobian from the distances over their spread."""
+        distances = self.distances / self.distances.std()
+        if gap is None:
+            return replace(self.data, values=distances), 0.0
+        shifted = distances + gap / self.distances.std()
+        logs = np.log(shifted)
+        # The restricted likelihood is that of the contrasts, which are fewer than the values.
+        contrasts = logs.size - self.data.detrended.ranks[0]
+        return replace(self.data, values=logs / logs.std()), -contrasts * (logs.mean() + math.log(logs.std()))
+
+    def fit(self, gap: float | None, candidate: Candidate) -> Refined:
+        data, jacobian = self._latent(gap)
+        parameterisation, starts = candidate
+        fit = refine(ByCohort(data), starts, parameterisation, True, _TOLERANCE, most_iterations=_MOST_STEPS)
+        return replace(fit, log_likelihood=fit.log_likelihood + jacobian)
+
+    def log_likelihood(self, gap: float, covariance: Covariance) -> float:
+        data, jacobian = self._latent(gap)
+        return evaluate(ByCohort(data), covariance).log_likelihood + jacobian
+
+    def best_gap(self, covariance: Covariance) -> float:
+        levels = np.unique(self.distances)
+        bounds = np.log([_LEAST_GAP * levels[_NEAR_VALUES - 1], _MOST_GAP * levels[-1]])
+
+        def loss(share: float) -> float:
+            return -self.log_likelihood(math.exp(np.interp(share, (0, 1), bounds)), covariance)
+
+        share = optimize.minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-4}).x
+        return math.exp(np.interp(share, (0, 1), bounds))
+
+    def error(self, gap: float | None, covariance: Covariance) -> float:
+        """Return the root mean square of the leave-one-out errors, in the output's own units."""
+        here = evaluate(ByCohort(self._latent(gap)[0]), covariance)
+        if here.factor is None or here.trend is None:
+            return math.inf
+        errors: Array = here.factor.neighbour_errors(here.trend).errors
+        if gap is None:
+            errors = errors * self.distances.std()
+        else:
+            errors = (self.distances + gap) * np.expm1(-errors * np.log(self.distances + gap).std())
+        return float(np.sqrt(np.nanmean(np.square(errors))))

@@ -1,0 +1,242 @@
+"""Let responses share only what helps.
+
+All the responses are first fitted together. If that suits some of them badly, they are cut into *parts*, which are
+fitted apart and kept if they predict held-out values better. A response with few values may then lean on a *helper*
+that has more: it is a multiple of the helper, plus a field of its own. That is Kennedy and O'Hagan's model of two
+fidelities.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from gspsx._algebra.choice import AlgebraChoice, search_realizations
+from gspsx._algebra.held_out import leave_each_value_out
+from gspsx._algebra.interface import Factor, HeldOut
+from gspsx._algebra.observations import Observations
+from gspsx._algebra.trend import Trend
+from gspsx._common.errors import collected, warn
+from gspsx._common.typing import Array
+from gspsx._covariance.covariance import FLOOR, Covariance
+from gspsx._covariance.process import Process
+from gspsx._covariance.sets import independent_sets
+from gspsx._gsps.forms import pooled_gamma
+from gspsx._likelihood.estimate import Estimate, Estimator
+from gspsx._likelihood.evidence import by_site, error_gains, weigh
+
+_MORE_VALUES = 1.25  # times as many, which a helper has
+_MOST_HELPERS = 3  # that are tried for one response: those that are most correlated with it
+_CORRELATED = 0.3  # held-out errors that are less so cannot narrow each other by 5%
+_BY_CHANCE = 3.0  # standard errors of a correlation
+
+
+class Helper(NamedTuple):
+    """The response that another leans on, and how far."""
+
+    response: int
+    slope: float
+
+
+class Part(NamedTuple):
+    """Some responses and their estimate. With a helper, that is of one response less its multiple of the helper."""
+
+    responses: Array
+    estimate: Estimate
+    helper: Helper | None = None
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The estimate of all the responses. A helper's part comes before those that lean on it."""
+
+    parts: Sequence[Part]
+    count: int  # of the responses
+    error_ratio: float | None = None  # of their held-out errors apart to those together, if both were fitted
+
+    @classmethod
+    def whole(cls, estimate: Estimate) -> Parts:
+        """Return the responses in one part."""
+        count = estimate.own.covariance.responses
+        return cls([Part(np.arange(count), estimate)], count)
+
+    @cached_property
+    def process(self) -> Process:
+        """The process of all the responses."""
+        if len(self.parts) == 1 and len(self.parts[0].responses) == self.count:
+            return self.parts[0].estimate.process
+        loadings, own, persistent = np.eye(self.count), [], []
+        for responses, _, helper in self.parts:
+            if helper is not None:
+                loadings[responses] += helper.slope * loadings[helper.response]
+        for responses, estimate, _ in self.parts:
+            own.append(_loaded(estimate.own.covariance, loadings[:, responses]))
+            if estimate.persistent is not None:
+                persistent.append(_loaded(estimate.persistent.covariance, loadings[:, responses]))
+        covariance = replace(reduce(Covariance.plus, own), floor_share=min(each.floor_share for each in own))
+        if not persistent:
+            return Process(covariance)
+        shared = reduce(Covariance.plus, persistent)  # it must factor, though some responses have no share in it
+        return Process(covariance, replace(shared, nugget=shared.nugget + np.diag(FLOOR * covariance.variances)))
+
+    def widening(self) -> Array | None:
+        """Work out the factor on each response's standard deviations, if any needs one."""
+        factors = np.ones(self.count)
+        for responses, estimate, helper in self.parts:
+            own = estimate.widening()
+            factors[responses] = np.maximum(
+                1.0 if own is None else own, 1.0 if helper is None else factors[helper.response]
+            )
+        return None if (factors == 1).all() else factors
+
+
+def share(estimator: Estimator, persistent: bool | None, together: Estimate) -> Parts:
+    """Return the responses together, or else in parts if that predicts better."""
+    whole, data = Parts.whole(together), estimator.data
+    wants = together.wants_own | (estimator.of_inputs & have_helpers(data).any(axis=1))
+    if data.responses == 1 or estimator.kernels is not None or not wants.any():
+        return whole
+    judged = search_realizations(replace(data, values=np.where(estimator.caveats.is_exact, data.values, np.nan)))
+    before = _Errors.under(judged, whole.process.total, estimator.choice)
+    with collected() as warnings:
+        apart = _fit_apart(estimator, persistent, _cut(wants, None if estimator.of_inputs else before.of_sites))
+    after = _Errors.under(judged, apart.process.total, estimator.choice)
+
+    ratio = float(np.exp(np.nanmean(np.log(_root_mean_square(after.of_sites) / _root_mean_square(before.of_sites)))))
+    if estimator.of_inputs:
+        is_better = ratio < 1
+    else:  # on a map, the known values of one response may be wanted to predict another at the same sites
+        gains = sum(error_gains(judged, *pair) for pair in zip(before, after, strict=True))
+        is_better = weigh(by_site(judged, gains), fitted=len(apart.parts) - 1).holds
+    for warning in warnings if is_better else ():
+        warn(str(warning), type(warning))
+    return replace(apart if is_better else whole, error_ratio=ratio)
+
+
+def have_helpers(data: Observations) -> Array:
+    """Return which responses each could lean on, (p, p). A slope is fitted in one realization only."""
+    counts = data.observed.sum(axis=(0, 1))
+    return (counts >= _MORE_VALUES * counts[:, None]) & (len(data.values) == 1)
+
+
+class _Errors(NamedTuple):
+    """Each value's error without the other responses at its site, and with them."""
+
+    of_sites: HeldOut
+    of_values: HeldOut
+
+    @classmethod
+    def under(cls, data: Observations, covariance: Covariance, choice: AlgebraChoice) -> _Errors:
+        factor, trend = _factored(data, covariance, choice)
+        return cls(factor.neighbour_errors(trend), leave_each_value_out(data, factor, trend, data.observed))
+
+
+def _factored(data: Observations, covariance: Covariance, choice: AlgebraChoice) -> tuple[Factor, Trend]:
+    with covariance.factoring():
+        factor = choice.plan(data.responses).algebra(data, covariance).factor(covariance)
+        return factor, Trend.fit(data, factor.moments)
+
+
+def _root_mean_square(held_out: HeldOut) -> Array:
+    squares = np.square(held_out.errors)
+    counts = np.isfinite(squares).sum(axis=(0, 1))
+    return np.sqrt(np.nansum(squares, axis=(0, 1)) / np.where(counts > 0, counts, np.nan))
+
+
+def _cut(wants: Array, errors: HeldOut | None) -> list[Array]:
+    """Return the responses of each part. Those that want no kernel of their own stay together.
+
+    Given their errors, responses that are correlated stay together too, unless that leaves them all in one part.
+    """
+    labels = np.arange(len(wants))
+    if errors is not None:
+        covariance = pooled_gamma(errors.errors)
+        correlations = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+        least = max(_CORRELATED, _BY_CHANCE / math.sqrt(np.isfinite(errors.errors).any(axis=2).sum()))
+        count, linked = connected_components(np.abs(correlations) > least, directed=False)
+        labels = linked if count > 1 else labels
+    labels = np.where(np.isin(labels, labels[wants]), labels, -1)
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def _fit_apart(estimator: Estimator, persistent: bool | None, sets: list[Array]) -> Parts:
+    """Fit each set of responses, those with most values first."""
+    data, parts = estimator.data, list[Part]()
+    counts, possible = data.observed.sum(axis=(0, 1)), have_helpers(data)
+    for responses in sorted(sets, key=lambda responses: -counts[responses].max()):
+        own = estimator.of_responses(responses)
+        helpers = [b for part in parts for b in part.responses if len(responses) == 1 and possible[responses[0], b]]
+        if helpers:
+            so_far = Parts(parts, data.responses).process.covariance
+            parts.append(_with_best_helper(own, responses, {b: _Source.of(estimator, so_far, b) for b in helpers}))
+            continue
+        for inner in share(own, persistent, own.refined(persistent)).parts:
+            helper = inner.helper and inner.helper._replace(response=responses[inner.helper.response])
+            parts.append(Part(responses[inner.responses], inner.estimate, helper))
+    return Parts(parts, data.responses)
+
+
+class _Source(NamedTuple):
+    """A possible helper."""
+
+    values: Array  # (1, n, 1): known or predicted, on every row
+    covariance: Covariance  # of its own and of those that it is linked with
+
+    @classmethod
+    def of(cls, estimator: Estimator, covariance: Covariance, response: int) -> _Source:
+        linked = next(each for each in independent_sets(covariance) if response in each.responses)
+        data, number = estimator.data.of_responses(linked.responses), linked.responses.tolist().index(response)
+        values, lacking = data.values[..., [number]], np.flatnonzero(~data.observed[0, :, number])
+        if len(lacking):
+            factor, trend = _factored(data, linked.covariance, estimator.choice)
+            kriged, design = factor.krige(data.points[lacking, None], np.ones(1)), data.design[0, lacking]
+            own_trend = data.detrended.coefficients[0, number] + trend.coefficients.reshape(data.responses, -1)[number]
+            departures = kriged.values[0, :, number] - kriged.columns[0, :, number] @ trend.coefficients[0]
+            values[0, lacking, 0] = design @ own_trend + departures
+        return cls(values, linked.covariance)
+
+
+def _with_best_helper(estimator: Estimator, responses: Array, sources: dict[int, _Source]) -> Part:
+    """Fit one response alone and with each likely helper, and return the fit of greatest merit."""
+    data, seen = estimator.data, estimator.data.observed
+    values = data.detrended.residuals[seen]
+
+    def correlation(helper: int) -> float:
+        column = sources[helper].values[seen] - sources[helper].values[seen].mean()
+        return abs(column @ values) / max(np.linalg.norm(column), np.finfo(float).tiny)
+
+    def fitted(helper: int | None) -> tuple[float, Part]:
+        if helper is None:
+            estimate = replace(estimator, borrowed=sources[likely[0]].covariance.kernels).refined(False)
+            return _merit(data, estimate, estimator.choice), Part(responses, estimate)
+        column, covariance = sources[helper]
+        leaning = replace(data, design=np.dstack([data.design, column]))
+        estimate = replace(estimator, data=leaning, borrowed=covariance.kernels).refined(False)
+        _, trend = _factored(leaning, estimate.own.covariance, estimator.choice)
+        slope = float(leaning.detrended.coefficients[0, 0, -1] + trend.coefficients[0, -1])
+        merit = _merit(replace(data, values=data.values - slope * column), estimate, estimator.choice)
+        return merit - math.log(len(values)) / 2, Part(responses, estimate, Helper(helper, slope))
+
+    likely = sorted(sources, key=correlation, reverse=True)[:_MOST_HELPERS]
+    has_room = len(values) > data.design.shape[2] + 1  # for a slope, and then for a variance
+    return max(map(fitted, [None, *likely] if has_room else [None]), key=lambda pair: pair[0])[1]
+
+
+def _merit(data: Observations, estimate: Estimate, choice: AlgebraChoice) -> float:
+    """Return the log likelihood, less what BIC asks for the kernels' parameters."""
+    _, trend = _factored(data, estimate.own.covariance, choice)
+    parameters = len(estimate.own.refined.parameterisation.parameters)
+    return trend.log_likelihood() - parameters * math.log(data.observed.sum()) / 2
+
+
+def _loaded(covariance: Covariance, loadings: Array) -> Covariance:
+    """Return the covariance of linear functions of the responses."""
+    return replace(
+        covariance, gammas=loadings @ covariance.gammas @ loadings.T, nugget=loadings @ covariance.nugget @ loadings.T
+    )
