@@ -32,6 +32,7 @@ _FOLDS = 5
 _STEPS, _TOLERANCE = 6, 0.05  # of a fold's refinement, which starts about one standard error from its end
 _LARGEST_SQUARE = 100.0  # of a score, so that one wild value does not set every interval
 _PRIOR_SCORES = 4.0  # the weight, in scores, of what the number of parameters alone suggests
+_ALIKE = 3.0  # a ratio of two mean squares that chance often gives on ten or twenty scores
 
 
 def widening(
@@ -49,9 +50,7 @@ def widening(
         return np.ones(data.responses)
     squares = _refitted_squares(fit, data, choice, nugget, ascend)
     variances = _variance_of_next_score(squares, expected=1 + 1 / values_per_parameter)
-    # Responses with as many values under the same kernels err alike, and together they tell their factor more closely.
-    pooled = np.array([variances[freedom == own].mean() for own in freedom])
-    factors = np.sqrt(np.maximum(pooled, 1.0))
+    factors = np.sqrt(np.maximum(_pooled(variances, freedom), 1.0))
     if interpolates:
         factors *= 1 + _HEAVY_TAILED_ERROR / np.sqrt(freedom)
     return factors**need
@@ -104,3 +103,12 @@ def _variance_of_next_score(squares: Array, expected: Array) -> Array:
     total = np.nansum(np.minimum(squares, _LARGEST_SQUARE), axis=(0, 1)) + _PRIOR_SCORES * expected
     count = np.count_nonzero(~np.isnan(squares), axis=(0, 1)) + _PRIOR_SCORES
     return total / (count - 2)
+
+
+def _pooled(variances: Array, freedom: Array) -> Array:
+    """Return the mean variance of the responses that are like each: with as many values, and with similar scores.
+
+    Under the same kernels they err alike, and together they tell their factor more closely.
+    """
+    alike = (freedom == freedom[:, None]) & (np.abs(np.log(variances / variances[:, None])) < np.log(_ALIKE))
+    return alike @ variances / alike.sum(axis=1)

@@ -85,6 +85,12 @@ def test_a_rare_response_is_widened_in_any_order_and_units_and_a_common_one_is_n
     assert_allclose(factors(gx.fit(rescaled, responses=["common", "rare"], kernel=gx.Exponential())), [1, rare], 1e-3)
 
 
+def test_a_response_with_a_spike_does_not_widen_another():
+    table = survey(20, 0).assign(spike=lambda t: 1.0 * (t.index == 3))
+    plain, spike = factors(gx.fit(table, responses=["u", "spike"], kernel=gx.Exponential()))
+    assert plain < 1.5 < spike
+
+
 def test_shares_still_add_up_in_draws():
     table = survey(24, 3, ("u", "v"))
     table["w"] = 100 - table.u - table.v
