@@ -13,9 +13,7 @@ import numpy as np
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance
-from gspsx._covariance.kernels import Exponential
-from gspsx._covariance.kernels.base import family_of
+from gspsx._likelihood.emulation import is_noise_free
 from gspsx._likelihood.scoring import Refined, evaluate, refine
 
 # A response's values for each of its parameters. The widening is whole up to the first, and fades out by the second.
@@ -24,12 +22,12 @@ _FEW, _ENOUGH = 12.0, 18.0
 # A smooth model with no nugget has nothing to take up the misfit of its kernel, and its errors move by large factors
 # with the ranges. So it needs more values. Its scores are heavy-tailed too, and a few dozen of them mostly miss the
 # places where it is worst. So its factor is raised by one standard error of their root mean square.
-_NO_NOISE = 1e-3  # the nugget's share of the variance
 _MORE_TO_INTERPOLATE = 4.0  # times as many values
 _HEAVY_TAILED_ERROR = 1.5  # times 1 / sqrt(scores): it is sqrt(kurtosis - 1) / 2, at a kurtosis of 10
 
 _FOLDS = 5
 _STEPS, _TOLERANCE = 6, 0.05  # of a fold's refinement, which starts about one standard error from its end
+_NO_SPREAD = 1e-6  # of a response's own. If a fold leaves no more, the likelihood of the rest has no maximum.
 _LARGEST_SQUARE = 100.0  # of a score, so that one wild value does not set every interval
 _PRIOR_SCORES = 4.0  # the weight, in scores, of what the number of parameters alone suggests
 _ALIKE = 3.0  # a ratio of two mean squares that chance often gives on ten or twenty scores
@@ -44,7 +42,7 @@ def widening(
     """
     freedom = np.maximum(data.observed.sum(axis=(0, 1)) - data.detrended.ranks, 1)
     values_per_parameter = freedom / _parameters_per_response(fit, nugget)
-    interpolates = _interpolates(fit.covariance)
+    interpolates = is_noise_free(fit.covariance, np.diag(fit.covariance.variances))
     need = np.interp(values_per_parameter / (_MORE_TO_INTERPOLATE if interpolates else 1), [_FEW, _ENOUGH], [1, 0])
     if not need.any():
         return np.ones(data.responses)
@@ -62,12 +60,6 @@ def _parameters_per_response(fit: Refined, nugget: bool) -> float:
     return len(fit.parameterisation.parameters) + matrices * (fit.covariance.responses + 1) / 2
 
 
-def _interpolates(covariance: Covariance) -> bool:
-    """Return whether a model is smooth and has next to no nugget, as an emulator's is."""
-    is_smooth = all(family_of(kernel) != Exponential() for kernel in covariance.kernels)
-    return is_smooth and bool((covariance.nugget.diagonal() < _NO_NOISE * covariance.variances).all())
-
-
 def _refitted_squares(
     fit: Refined, data: Observations, choice: AlgebraChoice, nugget: bool, ascend: Callable[..., Refined]
 ) -> Array:
@@ -79,8 +71,11 @@ def _refitted_squares(
     choice = choice.for_search(data, fit.covariance.structures)
     whole, squares = choice.choose(data, fit.covariance), np.full(data.values.shape, np.nan)
     for rows in _folds(data):
-        rest = choice.choose(data.without(rows), fit.covariance)
-        refitted = ascend(rest, [fit.covariance], fit.parameterisation, nugget, _TOLERANCE, most_iterations=_STEPS)
+        rest = data.without(rows)
+        if (rest.spreads < _NO_SPREAD * data.spreads).any():
+            continue
+        algebra = choice.choose(rest, fit.covariance)
+        refitted = ascend(algebra, [fit.covariance], fit.parameterisation, nugget, _TOLERANCE, most_iterations=_STEPS)
         here = evaluate(whole, refitted.covariance)
         if here.factor is not None and here.trend is not None:
             squares[:, rows] = here.factor.neighbour_errors(here.trend).squared_scores[:, rows]

@@ -85,10 +85,12 @@ def test_a_rare_response_is_widened_in_any_order_and_units_and_a_common_one_is_n
     assert_allclose(factors(gx.fit(rescaled, responses=["common", "rare"], kernel=gx.Exponential())), [1, rare], 1e-3)
 
 
-def test_a_response_with_a_spike_does_not_widen_another():
-    table = survey(20, 0).assign(spike=lambda t: 1.0 * (t.index == 3))
-    plain, spike = factors(gx.fit(table, responses=["u", "spike"], kernel=gx.Exponential()))
-    assert plain < 1.5 < spike
+@pytest.mark.filterwarnings("ignore:.*look like outliers")
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+def test_a_response_with_a_spike_does_not_widen_another(noise):
+    spike = (np.arange(20) == 3) + np.random.default_rng(1).normal(0, noise, 20)
+    field = gx.fit(survey(20, 0).assign(spike=spike), responses=["u", "spike"], kernel=gx.Exponential())
+    assert factors(field)[0] < 1.5
 
 
 def test_shares_still_add_up_in_draws():
