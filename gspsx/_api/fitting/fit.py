@@ -114,7 +114,9 @@ def fit(
         that recur. "auto" includes it when the data show it.
     variance : {"auto", "local", "constant"}
         Whether standard deviations follow how rough the data are nearby, and in each realization. "auto" lets
-        them when that scores held-out sites better. The predicted means are the same either way.
+        them when that scores held-out sites better. Both it and "local" also widen them on few values, for the error
+        of the fitted covariance. "constant" gives the plain kriging variance. No choice moves a mean on the
+        model's scale.
     errors : float, str, or a mapping of these by response, optional
         The standard deviation of each value's error, in the data's units: a number, or the name of a variable.
         Predictions are of the value without that error.
