@@ -1,7 +1,7 @@
 """The models that are tried on a computer model's runs: smooth, with a range for each input.
 
-Their likelihood has many peaks. One cause is that an input whose range has grown very long has no slope left, and
-cannot come back. So each ascent is followed by another, from which no input is so far gone.
+Their likelihood has many peaks. An input that acts only in wiggles has no slope towards its short range, and its effect
+passes for noise. So after an ascent each input is tried with a short range, one at a time.
 """
 
 from __future__ import annotations
@@ -30,8 +30,12 @@ _LONGEST = 1e5  # spans, for a range that is still free
 
 # A start, as (length, nugget). Lengths are shares of the inputs' diagonal, and nuggets of the variance.
 _SHORT_START, _LONG_START = (0.2, 1e-2), (1.5, 1e-3)
-_REVIVED_RATIOS = (2.0, 6.0)  # of the longest range that a further ascent starts with, to the shortest
-_REVIVED_NUGGET = 1e-3  # of the variance
+_PROBED_RANGE = 0.5  # spans
+_LONGER = (
+    4.0  # times the ranges. A peak of short ranges and a small sill often has a twin with long ones and a large sill.
+)
+_ROUGHER_RATIO = 30.0  # of the longest range that a rougher family starts with, to the shortest
+_ROUGHER_NUGGET = 1e-3  # of the variance
 _WORTH_AN_INPUT = 1.0  # in log likelihood, which is what Akaike asks of a parameter
 _NO_NOISE = 1e-3  # the nugget's share of the variance of the values: 3% of their spread
 
@@ -54,15 +58,17 @@ def with_kernel(parameterisation: Parameterisation, kernel: Kernel, gamma: Array
     return Candidate(fixed, [_start(fixed, gamma, nugget, *_LONG_START)])
 
 
-def revived(fit: Refined, gamma: Array, nugget: bool) -> list[Candidate]:
-    """Return a fitted model again, with its long ranges cut so that every input has a say."""
-    (kernel,) = fit.covariance.kernels
+def probes(fit: Refined) -> list[Covariance]:
+    """Return a fitted model with each long range made short in turn, and with all its ranges longer and no nugget."""
+    covariance, (kernel,) = fit.covariance, fit.covariance.kernels
     ranges = np.array(kernel.range)
-    limits = [ratio * ranges.min() for ratio in _REVIVED_RATIOS if ratio * ranges.min() < ranges.max()]
-    starts = [
-        _covariance(fit.parameterisation, _cut(kernel, limit), gamma, nugget * _REVIVED_NUGGET) for limit in limits
-    ]
-    return [Candidate(fit.parameterisation, [start]) for start in starts]
+
+    def with_ranges(new: Array) -> Covariance:
+        return replace(covariance, kernels=(changed(kernel, range=tuple(new.tolist())),))
+
+    long_axes = np.flatnonzero(ranges > _LONGER * _PROBED_RANGE)
+    shortened = [with_ranges(np.where(np.arange(len(ranges)) == axis, _PROBED_RANGE, ranges)) for axis in long_axes]
+    return [*shortened, replace(with_ranges(_LONGER * ranges), nugget=0 * covariance.nugget)]
 
 
 def rougher(fit: Refined, gamma: Array, nugget: bool) -> list[Candidate]:
@@ -73,8 +79,8 @@ def rougher(fit: Refined, gamma: Array, nugget: bool) -> list[Candidate]:
     family = changed(FAMILIES[FAMILIES.index(family_of(old)) - 1], anisotropy="axes")
     parameterisation = _parameterisation(fit.parameterisation, family)
     ranges = np.array(old.range) * reach(old) / reach(family)
-    kernel = _cut(changed(family, range=tuple(ranges.tolist())), _REVIVED_RATIOS[-1] ** 2 * ranges.min())
-    return [Candidate(parameterisation, [_covariance(parameterisation, kernel, gamma, nugget * _REVIVED_NUGGET)])]
+    kernel = _cut(changed(family, range=tuple(ranges.tolist())), _ROUGHER_RATIO * ranges.min())
+    return [Candidate(parameterisation, [_covariance(parameterisation, kernel, gamma, nugget * _ROUGHER_NUGGET)])]
 
 
 def without_idle_inputs(fit: Refined, algebra: FitAlgebra) -> Refined:

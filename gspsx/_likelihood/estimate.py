@@ -88,6 +88,11 @@ class Estimator:
     of_inputs: bool = False  # whether the coordinates are a computer model's inputs
     borrowed: Sequence[Kernel] = ()  # other responses' kernels, which may suit these
 
+    @property
+    def algebra_choice(self) -> AlgebraChoice:
+        """The algebra of its fits."""
+        return self._fitter.choice
+
     def of_responses(self, chosen: Array) -> Estimator:
         """Return the estimator of some of the responses."""
         return replace(self, data=self.data.of_responses(chosen), solution=None, caveats=self.caveats[..., chosen])
@@ -124,7 +129,9 @@ class Estimator:
         """
         wants = np.full(self.data.responses, self.of_inputs)
         if self.kernels is None and self.data.responses > 1:
-            wants[self._reduction.kept] = want_own_kernels(fields.fitted_to, fields.own.refined, self.nugget)
+            wants[self._reduction.kept] = want_own_kernels(
+                fields.fitted_to, fields.own.refined, self.nugget, self.of_inputs
+            )
         return wants
 
     def _first_draft(self) -> Draft:

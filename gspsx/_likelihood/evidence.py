@@ -17,6 +17,7 @@ from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
 
 TWO_STANDARD_ERRORS, ONE_STANDARD_ERROR = 0.025, 0.16  # as one-sided risks, which ask for more of a few sites
+ANY_GAIN = 0.5  # likewise
 _INVISIBLE = 1e-3  # of a response's spread. No map shows a smaller error, so a gain there counts for less.
 _CAPPED_SHARE = 0.025  # of the sites, whose say is cut down to that of the next, so that no outlier chooses
 

@@ -14,7 +14,7 @@ from gspsx._algebra.interface import FitAlgebra, HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._common.errors import ConvergenceWarning, ModelError, warn
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.covariance import FLOOR, Covariance
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Exponential, Kernel
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
@@ -31,6 +31,7 @@ from gspsx._observation.outliers import set_aside
 # 100 values, and rises to that of a whole one on 70,000, where steps are slow and standard errors tiny.
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-6, 0.5
 _TOLERANCE_PER_SQUARED_VALUE = 1e-10
+_EMULATOR_TOLERANCE = 0.03  # its covariance is all but singular, and leaves the likelihood about this much rounding
 _SEARCHED_RUNS = 500  # a step on so many takes about a twentieth of a second
 
 
@@ -203,6 +204,8 @@ class Fitter:
         algebra = sample.with_known(choice.choose(data, start))
         values = float(data.observed.sum())
         tolerance = float(np.clip(_TOLERANCE_PER_SQUARED_VALUE * values**2, _LEAST_TOLERANCE, _MOST_TOLERANCE))
+        if start.floor_share < FLOOR:
+            tolerance = max(tolerance, _EMULATOR_TOLERANCE)
         final = self.ascend(algebra, [start], parameterisation, self.nugget, tolerance, label="Likelihood")
         self._check_convergence(final)
         calibrate = partial(widening, final, data, self.choice, self.nugget, self.ascend)
@@ -227,7 +230,7 @@ def _some_rows(data: Observations, most: int | None) -> Observations:
     if most is None or len(data.points) <= most:
         return data
     order = np.random.default_rng(0).permutation(len(data.points))
-    has_values = data.observed.any(axis=0)[order]
+    has_values = data.observed[:, order].sum(axis=0) > 0
     is_kept = (has_values & (has_values.cumsum(axis=0) <= most)).any(axis=1)
     return data.without(order[~is_kept])
 

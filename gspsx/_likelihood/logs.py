@@ -32,8 +32,10 @@ _MOST_GAP = 10.0  # times the values' span, over which the logs are then all but
 _MOST_ROUNDS = 6  # of finding the origin and the kernel in turn
 _TOLERANCE, _MOST_STEPS = 0.1, 25  # of each ascent
 _WORTH_A_ROUND = 1.0  # in log likelihood
-_DECISIVE = 5.0  # likewise: odds of 150 to 1
-_WORTH_IT = 0.75  # of the held-out error without logs
+_DECISIVE = (
+    12.0  # likewise. An emulator's likelihood is too sure of itself, and below this the logs lose as often as not.
+)
+_WORTH_IT = 0.9  # of the held-out error without logs
 _ONE = np.ones((1, 1))
 
 

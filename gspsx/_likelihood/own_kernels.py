@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,60 +10,73 @@ from gspsx._algebra.choice import pick_realizations
 from gspsx._algebra.exact.by_cohort import ByCohort
 from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
+from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import tiles
 from gspsx._likelihood import candidates
+from gspsx._likelihood.candidates import Candidate
+from gspsx._likelihood.evidence import ONE_STANDARD_ERROR, by_site, error_gains, weigh
 from gspsx._likelihood.scoring import Refined, evaluate, refine
 
 # A response is looked at on a few compact tiles, since it is the short distances that decide a prediction.
 _TILES, _TILE_SITES, _MOST_REALIZATIONS = 3, 80, 12
 _TOLERANCE, _STEPS = 0.5, 3
-# Its own kernel must gain so much in log likelihood, in all and for each value. The second is 5% of a standard
-# deviation.
-_DECISIVE, _WORTH_IT = 5.0, 0.05
+_DECISIVE, _FOR_EACH_VALUE = 5.0, 0.03  # what its own kernel must gain in log likelihood: in all, and 3% of each spread
+_WORTH_IT = 0.05  # of the squared errors
 
 
-def want_own_kernels(data: Observations, shared: Refined, nugget: bool) -> Array:
-    """Return which responses are far likelier with other ranges, more smoothness or an anisotropy, (p,)."""
+def want_own_kernels(data: Observations, shared: Refined, nugget: bool, of_inputs: bool) -> Array:
+    """Return which responses do far better with other ranges, more smoothness or an anisotropy, (p,)."""
     chosen = pick_realizations(data)
     data = data.realizations(chosen[:: math.ceil(len(chosen) / _MOST_REALIZATIONS)])
     wants = np.zeros(data.responses, dtype=bool)
-    for a in range(data.responses):
-        own = _some_tiles(data.of_responses(np.array([a])))
-        marginal = replace(shared, covariance=shared.covariance.reordered(np.array([a])))
-        gain = _gain(own, marginal, nugget)
-        import os
-
-        if os.environ.get("DBG"):
-            print("gain", a, round(gain, 1), int(own.observed.sum()))
-        wants[a] = gain > max(_DECISIVE, _WORTH_IT * own.observed.sum())
+    for a in np.arange(data.responses)[:, None]:
+        (own, elsewhere), marginal = _two_samples(data.of_responses(a)), shared.covariance.reordered(a)
+        algebra = ByCohort(own)
+        here = evaluate(algebra, marginal)
+        if here.trend is None:
+            continue
+        start = marginal.scaled(math.sqrt(here.trend.best_scale))
+        log_likelihood, best = _likeliest(algebra, Candidate(shared.parameterisation, [start]), nugget)
+        if log_likelihood > here.log_likelihood + max(_DECISIVE, _FOR_EACH_VALUE * own.observed.sum()):
+            # Some tiles may want another kernel only because they are unlike the rest. So others must agree.
+            wants[a] = of_inputs or _predicts_better(elsewhere, marginal, _climbed(algebra, best, nugget).covariance)
     return wants
 
 
-def _gain(data: Observations, marginal: Refined, nugget: bool) -> float:
-    """Return what one response gains from a few steps in its own ranges, or from the start of a challenger."""
-    algebra, covariance, parameterisation = ByCohort(data), marginal.covariance, marginal.parameterisation
-    here = evaluate(algebra, covariance)
-    if here.trend is None:
-        return 0.0
-    marginal = replace(marginal, covariance=covariance.scaled(math.sqrt(here.trend.best_scale)))
-    own = refine(algebra, [marginal.covariance], parameterisation, nugget, _TOLERANCE, most_iterations=_STEPS)
-    challengers = []
+def _climbed(algebra: ByCohort, candidate: Candidate, nugget: bool) -> Refined:
+    return refine(algebra, candidate.starts, candidate.parameterisation, nugget, _TOLERANCE, most_iterations=_STEPS)
+
+
+def _likeliest(algebra: ByCohort, shared: Candidate, nugget: bool) -> tuple[float, Candidate]:
+    """Return the best of a few steps in a response's own ranges, and of the starts of their challengers."""
+    own = _climbed(algebra, shared, nugget)
+    tried, challengers = [(own.log_likelihood, Candidate(own.parameterisation, [own.covariance]))], []
     if own.covariance.structures == 1:
         challengers = candidates.smoother(own)
         if own.covariance.kernels[0].anisotropy == "isotropic":
-            kinds = candidates.anisotropies(parameterisation.space, data.points)
+            kinds = candidates.anisotropies(own.parameterisation.space, algebra.data.points)
             challengers += [candidates.anisotropic(own, kind) for kind in kinds[-1:]]
-    starts = [start for challenger in challengers for start in challenger.starts]
-    return (
-        max([own.log_likelihood, *(evaluate(algebra, start).log_likelihood for start in starts)]) - here.log_likelihood
-    )
+    for parameterisation, starts in challengers:
+        tried += [(evaluate(algebra, start).log_likelihood, Candidate(parameterisation, [start])) for start in starts]
+    return max(tried, key=lambda pair: pair[0])
 
 
-def _some_tiles(data: Observations) -> Observations:
-    """Return one response on the rows where it has values: all of them, or those of some tiles from all over."""
+def _predicts_better(data: Observations, shared: Covariance, own: Covariance) -> bool:
+    algebra, errors = ByCohort(data), []
+    for covariance in (shared, own):
+        here = evaluate(algebra, covariance)
+        if here.factor is None or here.trend is None:
+            return False
+        errors.append(here.factor.neighbour_errors(here.trend))
+    gains = error_gains(data, *errors)
+    return bool(np.nanmean(gains) > _WORTH_IT) and weigh(by_site(data, gains), risk=ONE_STANDARD_ERROR).holds
+
+
+def _two_samples(data: Observations) -> tuple[Observations, Observations]:
+    """Return one response on some tiles from all over, and on as many others. Of few rows, each sample has all."""
     data = data.rows(np.flatnonzero(data.observed.any(axis=(0, 2))))
-    every = tiles(data.points, len(data.points) // _TILE_SITES)
-    if len(every) <= _TILES:
-        return data
-    chosen = np.linspace(0, len(every) - 1, 2 * _TILES + 1)[1::2].round().astype(int)
-    return data.rows(np.sort(np.concatenate([every[number] for number in chosen])))
+    if len(data.points) <= (_TILES + 1) * _TILE_SITES:
+        return data, data
+    every = tiles(data.points, max(len(data.points) // _TILE_SITES, 2 * _TILES))
+    chosen = [every[number] for number in np.arange(2 * _TILES) * len(every) // (2 * _TILES)]
+    return data.rows(np.sort(np.concatenate(chosen[::2]))), data.rows(np.sort(np.concatenate(chosen[1::2])))

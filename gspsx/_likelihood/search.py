@@ -23,6 +23,7 @@ from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance, clip_spectrum
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Kernel, Spherical
+from gspsx._covariance.kernels.base import family_of
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
 from gspsx._likelihood import candidates, emulation
 from gspsx._likelihood.candidates import FAMILIES, Candidate
@@ -43,11 +44,10 @@ _SITES_PER_PARAMETER = 10  # that a new structure needs before it is worth a try
 # A gain in log likelihood, after costs, that Kass and Raftery call very strong (odds of 150 to 1). Squared errors are
 # a blunt test on a hundred sites, so they then only have to agree by one standard error.
 _DECISIVE = 5.0
-_ELONGATED = 3.0  # a ratio of the sites' sides, above which the coordinates may be in unlike units
+_ELONGATED = 3.0  # a ratio of the sites' sides, above which the ranges may be as unlike
 
 
-_MOST_REVIVALS = 3
-_WORTH_A_REVIVAL = 1.0  # in log likelihood: what the last must have gained
+_ANOTHER_PEAK = 1.0  # a smaller gain in log likelihood is the same peak, climbed a little further
 _LEAST_EIGENVALUE = 0.01  # of the correlations between responses, in a start
 
 
@@ -153,10 +153,13 @@ class Search:
         (best,) = self._fit([emulation.first_try(self.incumbent.parameterisation, gamma, self.nugget)])
         if not math.isfinite(best.log_likelihood):
             return [best]
-        # Several responses that lack a clear peak together will each be fitted alone.
-        for _ in range(_MOST_REVIVALS if self.data.responses == 1 else 0):
-            last, best = best, self._best([best, *self._fit(emulation.revived(best, gamma, self.nugget), against=best)])
-            if best.log_likelihood < last.log_likelihood + _WORTH_A_REVIVAL:
+        for _ in range(self.space.count):
+            probed = [evaluate(self.algebra, probe) for probe in emulation.probes(best)]
+            start = max(probed, key=lambda each: each.log_likelihood)
+            if start.log_likelihood < best.log_likelihood - _DECISIVE:
+                break
+            last, best = best, self._best([best, *self._fit([Candidate(best.parameterisation, [start.covariance])])])
+            if best.log_likelihood < last.log_likelihood + _ANOTHER_PEAK:
                 break
         fits = [best]
         while challengers := emulation.rougher(fits[-1], gamma, self.nugget):
@@ -199,12 +202,12 @@ class Search:
     def _anisotropic(self) -> list[Refined]:
         """Fit each kind of anisotropy."""
         # From a round start, an ascent may not find ranges that differ by orders of magnitude.
-        unlike_units = self.limits.sides.max() > _ELONGATED * self.limits.sides.min() or self.space.count > 2
+        is_stretched = self.limits.sides.max() > _ELONGATED * self.limits.sides.min() or self.space.count > 2
         challengers = [
             candidates.anisotropic(self.incumbent, kind)
             for kind in candidates.anisotropies(self.space, self.data.points)
         ]
-        if not (unlike_units and challengers):
+        if not (is_stretched and challengers):
             return self._fit(challengers, against=self.incumbent)
         (parameterisation, starts), *rotated = challengers
         (axes,) = self._fit([Candidate(parameterisation, [*starts, *self.starts(parameterisation)])], self.incumbent)
@@ -296,7 +299,8 @@ class Search:
     def _parameters(self, parameterisation: Parameterisation) -> tuple[int, int]:
         """Return the number in the kernels, where a first family that was chosen is one, and in the matrices."""
         p, matrices = self.data.responses, len(parameterisation.templates) + int(self.nugget)
-        chosen_family = not self.of_inputs and type(parameterisation.templates[0]) is not type(FAMILIES[0])
+        usual = (FAMILIES[0], FAMILIES[-1]) if self.of_inputs else (FAMILIES[0],)
+        chosen_family = family_of(parameterisation.templates[0]) not in usual
         return len(parameterisation.parameters) + int(chosen_family), matrices * p * (p + 1) // 2
 
     def _added_parameters(self, parameterisation: Parameterisation) -> int:

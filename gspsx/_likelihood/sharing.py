@@ -96,27 +96,25 @@ class Parts:
         return None if (factors == 1).all() else factors
 
 
-def share(estimator: Estimator, persistent: bool | None, together: Estimate) -> Parts:
-    """Return the responses together, or else in parts if that predicts better."""
-    whole, data = Parts.whole(together), estimator.data
-    wants = together.wants_own | (estimator.of_inputs & have_helpers(data).any(axis=1))
-    if data.responses == 1 or estimator.kernels is not None or not wants.any():
-        return whole
-    judged = search_realizations(replace(data, values=np.where(estimator.caveats.is_exact, data.values, np.nan)))
-    before = _Errors.under(judged, whole.process.total, estimator.choice)
+def share(estimator: Estimator, persistent: bool | None) -> tuple[Estimate, Parts]:
+    """Return the estimate of the responses together, and the parts that are kept. Only those give their warnings."""
     with collected() as warnings:
-        apart = _fit_apart(estimator, persistent, _cut(wants, None if estimator.of_inputs else before.of_sites))
-    after = _Errors.under(judged, apart.process.total, estimator.choice)
-
-    ratio = float(np.exp(np.nanmean(np.log(_root_mean_square(after.of_sites) / _root_mean_square(before.of_sites)))))
-    if estimator.of_inputs:
-        is_better = ratio < 1
-    else:  # on a map, the known values of one response may be wanted to predict another at the same sites
-        gains = sum(error_gains(judged, *pair) for pair in zip(before, after, strict=True))
-        is_better = weigh(by_site(judged, gains), fitted=len(apart.parts) - 1).holds
-    for warning in warnings if is_better else ():
+        together = estimator.refined(persistent)
+    found, data = Parts.whole(together), estimator.data
+    wants = np.asarray(together.wants_own | (estimator.of_inputs & have_helpers(data).any(axis=1)))
+    if data.responses > 1 and estimator.kernels is None and wants.any():
+        judged = search_realizations(replace(data, values=np.where(estimator.caveats.is_exact, data.values, np.nan)))
+        before = _Errors.under(judged, found.process.total, estimator.algebra_choice)
+        with collected() as warnings_apart:
+            apart = _fit_apart(estimator, persistent, _cut(wants, None if estimator.of_inputs else before.of_sites))
+        after = _Errors.under(judged, apart.process.total, estimator.algebra_choice)
+        ratio = float(np.exp(np.nanmean(np.log(after.typical / before.typical))))
+        if ratio < 1 and (estimator.of_inputs or _is_clearly_better(judged, before, after, len(apart.parts))):
+            found, warnings = apart, warnings_apart
+        found = replace(found, error_ratio=ratio)
+    for warning in warnings:
         warn(str(warning), type(warning))
-    return replace(apart if is_better else whole, error_ratio=ratio)
+    return together, found
 
 
 def have_helpers(data: Observations) -> Array:
@@ -136,17 +134,24 @@ class _Errors(NamedTuple):
         factor, trend = _factored(data, covariance, choice)
         return cls(factor.neighbour_errors(trend), leave_each_value_out(data, factor, trend, data.observed))
 
+    @property
+    def typical(self) -> Array:
+        """Each response's root mean square error without the others."""
+        squares = np.square(self.of_sites.errors)
+        counts = np.isfinite(squares).sum(axis=(0, 1))
+        return np.sqrt(np.nansum(squares, axis=(0, 1)) / np.where(counts > 0, counts, np.nan))
+
+
+def _is_clearly_better(data: Observations, before: _Errors, after: _Errors, parts: int) -> bool:
+    """Weigh both kinds of errors, since on a map one response may be wanted to predict another at its sites."""
+    gains = np.sum([error_gains(data, *pair) for pair in zip(before, after, strict=True)], axis=0)
+    return weigh(by_site(data, gains), fitted=parts - 1).holds
+
 
 def _factored(data: Observations, covariance: Covariance, choice: AlgebraChoice) -> tuple[Factor, Trend]:
     with covariance.factoring():
-        factor = choice.plan(data.responses).algebra(data, covariance).factor(covariance)
+        factor = choice.cheap_plan(data, covariance).algebra(data, covariance).factor(covariance)
         return factor, Trend.fit(data, factor.moments)
-
-
-def _root_mean_square(held_out: HeldOut) -> Array:
-    squares = np.square(held_out.errors)
-    counts = np.isfinite(squares).sum(axis=(0, 1))
-    return np.sqrt(np.nansum(squares, axis=(0, 1)) / np.where(counts > 0, counts, np.nan))
 
 
 def _cut(wants: Array, errors: HeldOut | None) -> list[Array]:
@@ -176,7 +181,7 @@ def _fit_apart(estimator: Estimator, persistent: bool | None, sets: list[Array])
             so_far = Parts(parts, data.responses).process.covariance
             parts.append(_with_best_helper(own, responses, {b: _Source.of(estimator, so_far, b) for b in helpers}))
             continue
-        for inner in share(own, persistent, own.refined(persistent)).parts:
+        for inner in share(own, persistent)[1].parts:
             helper = inner.helper and inner.helper._replace(response=responses[inner.helper.response])
             parts.append(Part(responses[inner.responses], inner.estimate, helper))
     return Parts(parts, data.responses)
@@ -194,7 +199,7 @@ class _Source(NamedTuple):
         data, number = estimator.data.of_responses(linked.responses), linked.responses.tolist().index(response)
         values, lacking = data.values[..., [number]], np.flatnonzero(~data.observed[0, :, number])
         if len(lacking):
-            factor, trend = _factored(data, linked.covariance, estimator.choice)
+            factor, trend = _factored(data, linked.covariance, estimator.algebra_choice)
             kriged, design = factor.krige(data.points[lacking, None], np.ones(1)), data.design[0, lacking]
             own_trend = data.detrended.coefficients[0, number] + trend.coefficients.reshape(data.responses, -1)[number]
             departures = kriged.values[0, :, number] - kriged.columns[0, :, number] @ trend.coefficients[0]
@@ -214,13 +219,13 @@ def _with_best_helper(estimator: Estimator, responses: Array, sources: dict[int,
     def fitted(helper: int | None) -> tuple[float, Part]:
         if helper is None:
             estimate = replace(estimator, borrowed=sources[likely[0]].covariance.kernels).refined(False)
-            return _merit(data, estimate, estimator.choice), Part(responses, estimate)
+            return _merit(data, estimate, estimator.algebra_choice), Part(responses, estimate)
         column, covariance = sources[helper]
         leaning = replace(data, design=np.dstack([data.design, column]))
         estimate = replace(estimator, data=leaning, borrowed=covariance.kernels).refined(False)
-        _, trend = _factored(leaning, estimate.own.covariance, estimator.choice)
+        _, trend = _factored(leaning, estimate.own.covariance, estimator.algebra_choice)
         slope = float(leaning.detrended.coefficients[0, 0, -1] + trend.coefficients[0, -1])
-        merit = _merit(replace(data, values=data.values - slope * column), estimate, estimator.choice)
+        merit = _merit(replace(data, values=data.values - slope * column), estimate, estimator.algebra_choice)
         return merit - math.log(len(values)) / 2, Part(responses, estimate, Helper(helper, slope))
 
     likely = sorted(sources, key=correlation, reverse=True)[:_MOST_HELPERS]

@@ -28,11 +28,9 @@ from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.estimate import Estimate, Estimator
-from gspsx._likelihood.evidence import Evidence, by_site, error_gains, weigh
+from gspsx._likelihood.evidence import ANY_GAIN, Evidence, by_site, error_gains, weigh
 from gspsx._likelihood.persistence import LEAST_SITES, recurring_sites
 from gspsx._likelihood.sharing import Parts, share
-
-_ANY_GAIN = 0.5  # as a one-sided risk. Each part of a learned trend has been judged at held-out sites already.
 
 # Where a trend has cut the error to this share, the covariance that it was learned under was mostly the covariates' own
 # effect. It is then learned again under the new one, which can tell its slopes far more closely.
@@ -107,7 +105,8 @@ def _with_covariates(plain: Estimated, offered: LearnedTrend, recipe: Recipe, rn
         learned = _estimate_field(ModelData(records, replace(spec, learned=trend, slopes=())), recipe, rng)
         with threads_for(lesson.data):
             _, after = lesson.errors_under(learned.conditioned)
-        evidence = weigh(by_site(data, error_gains(data, before, after)), risk=_ANY_GAIN)
+        # Each part of a learned trend has been judged at held-out sites already.
+        evidence = weigh(by_site(data, error_gains(data, before, after)), risk=ANY_GAIN)
         return learned, Gain(_root_mean_square(before.errors), _root_mean_square(after.errors), evidence)
 
     learned, gain = fitted(trend)
@@ -174,9 +173,9 @@ def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple
     if not recipe.refine:
         found = estimator.unrefined()
         return stage1, found.own.covariance, Parts.whole(found)
-    together = estimator.refined(recipe.persistent)
+    together, parts = share(estimator, recipe.persistent)
     stage2 = estimator.stage_two(together.own.refined.parameterisation.untied(), rough=True)
-    return stage1, stage2, share(estimator, recipe.persistent, together)
+    return stage1, stage2, parts
 
 
 def _check_that_sites_recur(model_data: ModelData) -> None:

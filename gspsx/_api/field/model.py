@@ -264,6 +264,9 @@ class Field(Result[FieldContents]):
         The error is the root mean square of each site's prediction from the other sites, on the model's scale. The
         covariate is made a gap everywhere, and nothing is fitted again. So covariates that repeat each other share
         their importance, and one that is not used has 0.
+
+        An emulator's inputs are listed as covariates. Their rise is in the response's own units, with that input
+        unknown and averaged over the runs. One that is switched off has 0.
         """
         return importance(self._in_memory)
 

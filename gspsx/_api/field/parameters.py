@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -76,8 +76,11 @@ class ModelParameters(Result[ModelContents]):
         return self._spec.centre
 
     @property
-    def transform(self) -> dict[str, str | float] | None:
-        """For each transformed response, "log", "normal" or its Box-Cox power."""
+    def transform(self) -> dict[str, Any] | None:
+        """For each transformed response, "log", "normal" or its Box-Cox power.
+
+        For logs that a fit chose, it is an object that holds their origin. ``transform=`` takes that back.
+        """
         options = {name: model.options for name, model in zip(self.responses, self._spec.observation, strict=True)}
         return {name: own["transform"] for name, own in options.items() if "transform" in own} or None
 

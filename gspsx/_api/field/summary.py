@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from gspsx._api.field.inputs import input_sentences
 from gspsx._api.field.stage1 import Stage1, describe_stage1
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._api.result import Overview, table
@@ -120,6 +121,10 @@ def describe_field(conditioned: Conditioned, stage1: Stage1 | None, report: Repo
     if stage1 is not None:
         lines.append(f"Stage I: {describe_stage1(stage1)}")
     if report is not None:
+        lines.append(f"Refinement: {report.refinement}")
+    if conditioned.spec.of_inputs and len(conditioned.spec.coords) > 1:
+        lines += ["", "Inputs, by the rise in held-out error without each", *bullets(input_sentences(conditioned))]
+    if report is not None:
         lines += _report_lines(report)
     return Summary("\n".join(lines))
 
@@ -144,7 +149,7 @@ def _quality_lines(conditioned: Conditioned) -> list[str]:
 
 def _report_lines(report: Report) -> list[str]:
     """Return the part of a summary that only a fitted field has."""
-    lines = [f"Refinement: {report.refinement}"]
+    lines = []
     if report.reasons:
         lines += ["", "What was chosen, and why", *bullets(report.reasons)]
     if report.parameters is not None:

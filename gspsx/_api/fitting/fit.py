@@ -92,7 +92,9 @@ def fit(
         map, each coordinate is measured by its own span, so its unit does not matter.
     kernel : "auto", Kernel or list of Kernel
         "auto" starts from one exponential, and takes on smoothness, anisotropy or a second structure only where
-        that predicts held-out sites better. A list is one structure a kernel. A kernel's given values are held fixed.
+        that predicts held-out sites better. Responses that it suits badly get kernels of their own. A computer model's
+        inputs get a smooth kernel with a range each. A list is one structure a kernel. A kernel's given values are held
+        fixed.
     nugget : bool
         Whether to estimate a full nugget matrix.
     trend : {"zero", "constant", "linear"} or list of str
@@ -106,9 +108,10 @@ def fit(
         file: each layer is taken in each site's cell and on each realization's date, and the stack serves as targets.
     learner : scikit-learn regressor, optional
         To use in place of our linear, bent and tree learners. It sees standardised numbers and indicators of classes.
-    transform : "log", "sqrt", "boxcox", "normal", a Box-Cox power, or a mapping of these by response, optional
+    transform : "none", "log", "sqrt", "boxcox", "normal", a Box-Cox power, or a mapping of these by response, optional
         "normal" is normal scores. Except under the log, a zero stands for any latent value at or below zero, so
-        predictions are never negative and have a mass at zero.
+        predictions are never negative and have a mass at zero. By default a noise-free output of a computer model is
+        taken in logs where that predicts better, and its results keep their form. "none" forbids that.
     persistent : {"auto", True, False}
         Whether to fit a field that every realization shares, such as each station's own offset. It needs sites
         that recur. "auto" includes it when the data show it.

@@ -159,7 +159,7 @@ def _kernel_reasons(fitted: Fitted, subject: str) -> list[str]:
     adopted = [challenge for challenge in fitted.challenges if challenge.adopted]
     if not adopted:
         return [
-            f"{subject} is one isotropic exponential, the simplest. None of the {len(fitted.challenges)} other models "
+            f"{subject} is one exponential, the simplest. None of the {len(fitted.challenges)} other models "
             "that were tried predicted held-out sites clearly better."
         ]
     reasons = []

@@ -1,7 +1,8 @@
 """Which coordinates are a map, and the unit in which a fit measures each coordinate.
 
-A map's two axes are one kind of length, and keep their common scale. Nothing relates the unit of any other coordinate,
-such as an input, a time or a depth, to the rest. So each is divided by its span, and the unit that it came in is gone.
+A map's two axes are one kind of length, and keep their common scale. So does the z of x, y and z. Nothing relates the
+unit of any other coordinate, such as an input, a time or a depth, to the rest. So each is divided by its span, and the
+unit that it came in is gone.
 """
 
 from __future__ import annotations
@@ -19,9 +20,10 @@ from gspsx._covariance.geometry import Space
 from gspsx._labels.cf.discover import axis_of, declared_axis
 from gspsx._labels.cf.units import declared_unit, metres_in, split_heading
 from gspsx._labels.names.dates import holds_dates
-from gspsx._labels.names.vocabulary import TIMES, propose_map, proposes
+from gspsx._labels.names.vocabulary import TIMES, propose_map, propose_third_axis, proposes
 
 _MOST_ELONGATED = 100  # the ratio of a map's sides. Beyond it, unlike units are likelier than so thin a strip.
+_TALLEST = 3  # times the map's side. A z that spans more is likelier in metres beside kilometres.
 _ROUNDING = 1e-14  # of the largest value: a span below this is rounding error
 _LEAST_FOR_STRAYS = 10  # distinct values. Fewer are the levels of a design, however they are spaced.
 _STRAY_SHARE = 0.02  # of the distinct values, at each end, may be strays
@@ -52,6 +54,8 @@ def units_of(
         divisors[axes[1]] = _ratio_of_lengths(dataset, coords[axes[0]], coords[axes[1]]) or 1.0
         longer_side = (spans / divisors)[list(axes)].max()
     for axis in set(range(len(coords))) - set(axes or ()):
+        if axes and not sphere and _is_third_axis(dataset, coords[axes[0]], coords[axis], spans[axis], longer_side):
+            continue
         divisors[axis] = (spans[axis] or abs(sites[0, axis]) or 1.0) / (longer_side or 1.0)
     return CoordinateUnits(axes, () if (divisors == 1).all() else tuple(divisors.tolist()))
 
@@ -95,6 +99,13 @@ def _flat_map(dataset: xr.Dataset, coords: Sequence[str], spans: Array, is_flat:
     are_lengths = _ratio_of_lengths(dataset, coords[x], coords[y]) is not None
     is_transect = shorter == 0
     return (x, y) if longer > 0 and (are_lengths or is_transect or longer <= _MOST_ELONGATED * shorter) else None
+
+
+def _is_third_axis(dataset: xr.Dataset, x: str, name: str, span: float, map_side: float) -> bool:
+    """Return whether a coordinate is named as the map's z, declares no other unit, and spans what such a z might."""
+    is_named = propose_third_axis(split_heading(x).name, split_heading(name).name)
+    has_other_unit = _ratio_of_lengths(dataset, x, name) not in (None, 1)
+    return is_named and not has_other_unit and map_side / _MOST_ELONGATED <= span <= _TALLEST * map_side
 
 
 def _is_time_or_height(dataset: xr.Dataset, name: str) -> bool:

@@ -224,6 +224,16 @@ def propose_map(first: str, second: str) -> bool:
     )
 
 
+def propose_third_axis(first: str, third: str) -> bool:
+    """Return whether two names differ only as x and z do, like those of one Cartesian frame.
+
+    >>> [propose_third_axis(*pair) for pair in (("x", "z"), ("XCOO", "ZCOO"), ("x", "depth"))]
+    [True, True, False]
+    """
+    one, other = (" ".join(words(name)) for name in (first, third))
+    return any(f"{one[: found.start()]}z{one[found.end() :]}" == other for found in re.finditer("x", one))
+
+
 def spell(some_words: list[str], *entries: str) -> bool:
     """Return whether these words, all together, are any of these entries."""
     phrase = " ".join(some_words)

@@ -61,3 +61,9 @@ def test_neither_a_stray_nor_a_constant_spoils_a_unit():
     sites = np.column_stack([np.append(STEPS * 4, 1e9), np.full(51, 7e11), np.zeros(51)])
     dataset = xr.Dataset({name: ("site", column) for name, column in zip("abc", sites.T, strict=True)})
     assert units_of(dataset, "abc", sites, None, False).divisors == (4, 7e11, 1)
+
+
+def test_the_z_of_a_frame_keeps_the_maps_scale_if_its_span_bears_that_out():
+    assert found({"x": 30, "y": 20, "z": 5}) == ((0, 1), ())
+    assert found({"x": 30, "y": 20, "z": 600}) == ((0, 1), (1, 1, 20))
+    assert found({"x (m)": 30, "y (m)": 20, "z (ft)": 15}) == ((0, 1), (1, 1, 0.5))

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import xarray as xr
 
+from gspsx._api.field.inputs import importance_of_inputs
 from gspsx._api.field.trend.learning import Lesson
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import ModelError
@@ -24,13 +25,21 @@ def learned_trend_of(conditioned: Conditioned) -> LearnedTrend:
 
 
 def importance(conditioned: Conditioned) -> xr.DataArray:
-    """Return the rise in the root mean square error at held-out sites if each covariate is a gap everywhere."""
+    """Return the rise in the root mean square error at held-out sites without each input, and each covariate."""
+    spec = conditioned.spec
+    parts = [importance_of_inputs(conditioned)] if spec.of_inputs else []
+    if spec.learned is not None or not parts:
+        parts.append(_importance_of_covariates(conditioned))
+    rises = xr.concat(parts, "covariate").drop_duplicates("covariate").rename("importance")
+    return rises.assign_attrs(long_name="rise in the held-out error without the covariate")
+
+
+def _importance_of_covariates(conditioned: Conditioned) -> xr.DataArray:
+    """Return the rise if each covariate is a gap everywhere."""
     trend, responses = learned_trend_of(conditioned), conditioned.spec.responses
     rises = xr.DataArray(
         np.zeros((len(responses), len(trend.kinds))),
         {"response": list(responses), "covariate": list(trend.kinds)},
-        name="importance",
-        attrs={"long_name": "rise in the held-out error without the covariate"},
     )
     if trend.used:
         lesson = Lesson.of(conditioned, trend.on_rows(conditioned.records))
