@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from gspsx._covariance.covariance import square_root
 from gspsx._covariance.geometry import distinct, tiles
 from gspsx._covariance.process import Process, ScaleRule
 from gspsx._kriging.at_sites import SiteFinder
+from gspsx._kriging.parts import Parts, PersistentParts, add_nugget, gram, outer, unknown_offsets
 from gspsx._kriging.scale import Scale
 from gspsx._kriging.support import Nodes
 
@@ -69,29 +70,6 @@ class _Request(NamedTuple):
     offsets: Array  # (nodes, coordinates): the points about the target whose weighted mean is wanted
     weights: Array
     nugget: bool
-
-
-@dataclass
-class _Parts:
-    """A prediction taken apart. Realizations with one ``unit`` have the same errors' distribution at a scale of 1."""
-
-    unit: Array  # (N,)
-    group: Array  # (units,)
-    mean: Array  # (N, t, p)
-    covariance: Array  # (units, t, p, p), given the trend and m
-    left: Array  # (units, t, p, terms): the part of the targets' trend that kriging the trend's columns misses
-    known: Array  # (units, t, p)
-    linked: Array  # the targets that are records of the data in some realization
-    unexplained: Array  # (units, linked, p, p): the map from a new record's error to the error given the record
-    own_errors: Array  # (units, linked, p, p): the loadings of that error on the record's own standardised errors
-
-
-class _PersistentParts(NamedTuple):
-    """What m adds to the errors at some targets."""
-
-    covariance: Array  # (t, p, p), given m at the sites
-    root: Array  # (t, p, k): the root of m's covariance at the sites, kriged as m
-    through_departures: Callable[[int], Array]  # the same root, kriged as a group's departures
 
 
 class Posterior:
@@ -253,7 +231,7 @@ class Posterior:
         if self.sets:
             over_sets(predict_set, self.sets, label="Predicting")
             if joint:  # the covariance with a value that has no prediction is unknown too
-                result.spread[np.isnan(_outer(result.mean))] = np.nan
+                result.spread[np.isnan(outer(result.mean))] = np.nan
             return result
 
         def work(chosen: Array) -> None:
@@ -265,7 +243,7 @@ class Posterior:
             variance = np.einsum("...aa->...a", covariance)
             variance[...] = np.maximum(variance, 0.0)
             if some.offset_variance is not None:
-                unknown = _unknown_offsets(some.offset_variance, parts)
+                unknown = unknown_offsets(some.offset_variance, parts)
                 variance += np.square(unknown.mean(axis=0, keepdims=True) if average else unknown)
             result.mean[:, chosen], result.spread[:, chosen] = mean, covariance if joint else variance
 
@@ -311,7 +289,7 @@ class Posterior:
                 for unit, loading in self.persistent_loadings(parts, persistent):
                     errors[:, parts.unit == unit] += np.moveaxis(loading @ at_sites_draws.T, 2, 0)[:, None]
             if targets.offset_variance is not None and offset_draws is not None:
-                errors += offset_draws[:, :, chosen] * _unknown_offsets(targets.offset_variance[:, chosen], parts)
+                errors += offset_draws[:, :, chosen] * unknown_offsets(targets.offset_variance[:, chosen], parts)
             draws[:, :, chosen] = np.where(parts.known[parts.unit], parts.mean + errors, np.nan)
 
         with self.covariance.factoring():
@@ -327,7 +305,7 @@ class Posterior:
         order = np.lexsort(points.T[::-1])
         return [order[tile] for tile in tiles(points[order], count)]
 
-    def parts_at(self, targets: Targets, request: _Request) -> tuple[_Parts, _PersistentParts | None]:
+    def parts_at(self, targets: Targets, request: _Request) -> tuple[Parts, PersistentParts | None]:
         """Predict one batch of targets."""
         points = self.covariance.space.around_each(targets.positions, request.offsets)
         parts, persistent = self._with_trend(points, request.weights, targets.design), None
@@ -337,18 +315,18 @@ class Posterior:
             parts.mean += kriged.mean[0]
             through_departures = self.root_maps.kriged(points, request.weights)
             root = np.ascontiguousarray(np.moveaxis(kriged.mean[1:], 0, 2))
-            persistent = _PersistentParts(kriged.covariance[0], root, through_departures)
+            persistent = PersistentParts(kriged.covariance[0], root, through_departures)
         if request.nugget:
-            self._add_nugget(parts, self._records(targets, parts.group))
+            add_nugget(parts, self._records(targets, parts.group), self.data, self.covariance.noise.common)
         if targets.offset is not None:
             parts.mean += targets.offset
         return parts, persistent
 
-    def smooth_parts_at(self, targets: Targets) -> tuple[_Parts, _PersistentParts | None]:
+    def smooth_parts_at(self, targets: Targets) -> tuple[Parts, PersistentParts | None]:
         """Predict the smooth field at one batch of points."""
         return self.parts_at(targets, _Request(*Nodes.point(self.covariance.space.count), nugget=False))
 
-    def _with_trend(self, points: Array, weights: Array, design: Array) -> _Parts:
+    def _with_trend(self, points: Array, weights: Array, design: Array) -> Parts:
         data, kriged = self.departures, self.factor.krige(points, weights)
         N, t, p = kriged.values.shape
         unit, group = data.group, np.arange(len(data.sizes))
@@ -364,14 +342,14 @@ class Posterior:
             known = outside <= _UNDETERMINED * np.linalg.norm(design, axis=-1)[..., None]
         left = left.reshape(len(group), t, p, data.terms)
         no_records = np.empty(0, dtype=int), *np.empty((2, len(group), 0, p, p))
-        return _Parts(unit, group, mean, kriged.covariance[group], left, known, *no_records)
+        return Parts(unit, group, mean, kriged.covariance[group], left, known, *no_records)
 
-    def trend_loading(self, parts: _Parts) -> Array:
+    def trend_loading(self, parts: Parts) -> Array:
         """Return how the errors depend on the trend's standardised errors, (units, t, p, terms)."""
         units, t, p, terms = parts.left.shape
         return (parts.left.reshape(units, t * p, terms) @ self.trend.root[parts.group]).reshape(parts.left.shape)
 
-    def persistent_loadings(self, parts: _Parts, persistent: _PersistentParts) -> Iterator[tuple[int, Array]]:
+    def persistent_loadings(self, parts: Parts, persistent: PersistentParts) -> Iterator[tuple[int, Array]]:
         """Yield each unit, and how its errors depend on m's standardised errors at the sites, (t, p, k).
 
         An error in m at the sites reaches a target twice: through m, and with the other sign through the departures.
@@ -403,85 +381,37 @@ class Posterior:
         site = self._site_finder.sites_at(self.covariance.space.embed(targets.positions))
         return np.where(site >= 0, self._sole_rows[group[:, None], site], -1)
 
-    def _gains(self, parts: _Parts, records: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the targets that are records, their nuggets' regression on the observed part, it, and its errors."""
-        linked = np.flatnonzero((records >= 0).any(axis=0))
-        data, records, noise = self.data, records[:, linked], self.covariance.noise.common
-        has = data.masks[parts.group[:, None], records] & (records >= 0)[..., None]
-        variances = np.zeros(has.shape)
-        if data.variances is not None:
-            variances = has * data.variances[parts.group[:, None] if data.variances_vary else 0, records]
-        block = np.where(has[..., None] & has[..., None, :], noise, np.diag(noise.diagonal()))
-        gain = np.linalg.solve(block + variances[..., None] * np.eye(len(noise)), noise * has[..., None]).swapaxes(
-            -1, -2
-        )
-        gain = np.where((has & (variances == 0))[..., None], np.eye(len(noise)), gain)
-        values = data.values[np.arange(len(parts.unit))[:, None], records[parts.unit]]
-        return linked, gain, np.where(has[parts.unit], values, np.nan), variances
-
-    def _add_nugget(self, parts: _Parts, records: Array) -> None:
-        """Go from the smooth field f to records: y = f + e, where a record's observed part tells of e."""
-        parts.covariance += self.covariance.noise.common
-        if not (records >= 0).any():
-            return
-        linked, gain, observed, variances = self._gains(parts, records)
-        rest, mean = np.eye(gain.shape[-1]) - gain, parts.mean[:, linked]
-        pulled = (gain[parts.unit] @ np.nan_to_num(observed - mean)[..., None])[..., 0]
-        parts.mean[:, linked] = np.where(np.isnan(observed) | (variances[parts.unit] > 0), mean + pulled, observed)
-        parts.own_errors = gain * np.sqrt(variances)[..., None, :]
-        parts.covariance[:, linked] = rest @ parts.covariance[:, linked] @ rest.swapaxes(-1, -2) + _gram(
-            parts.own_errors
-        )
-        parts.left[:, linked] = rest @ parts.left[:, linked]
-        parts.linked, parts.unexplained = linked, rest
-        parts.known[:, linked] |= ~rest.any(axis=-1)
-
-    def _separate(self, parts: _Parts, persistent: _PersistentParts | None, by_place: Array) -> tuple[Array, Array]:
+    def _separate(self, parts: Parts, persistent: PersistentParts | None, by_place: Array) -> tuple[Array, Array]:
         """Return the distribution in each realization."""
         known = np.where(parts.known, 1.0, np.nan)
-        covariance = (parts.covariance + _gram(self.trend_loading(parts))) * _outer(known * by_place)
-        covariance = covariance[parts.unit] * _outer(np.sqrt(self.scale.by_realization))[:, None]
+        covariance = (parts.covariance + gram(self.trend_loading(parts))) * outer(known * by_place)
+        covariance = covariance[parts.unit] * outer(np.sqrt(self.scale.by_realization))[:, None]
         if persistent is not None:
-            added = np.array([_gram(loading) for _, loading in self.persistent_loadings(parts, persistent)])
+            added = np.array([gram(loading) for _, loading in self.persistent_loadings(parts, persistent)])
             covariance += (added + persistent.covariance)[parts.unit]
         return parts.mean * known[parts.unit], covariance
 
-    def _averaged(self, parts: _Parts, persistent: _PersistentParts | None, by_place: Array) -> tuple[Array, Array]:
+    def _averaged(self, parts: Parts, persistent: PersistentParts | None, by_place: Array) -> tuple[Array, Array]:
         """Return the distribution of each response's mean over the realizations that can predict it."""
         sizes = np.bincount(parts.unit)
         counts = np.tensordot(sizes, parts.known, 1)
         shares = parts.known / np.where(counts > 0, counts, np.nan)
         loading = self.trend_loading(parts) * shares[..., None]
-        covariance = parts.covariance * _outer(shares)
+        covariance = parts.covariance * outer(shares)
 
         by_realization = np.sqrt(self.scale.by_realization)
         scales, scale_products = np.zeros(shares[:, 0].shape), np.zeros(covariance[:, 0].shape)
         np.add.at(scales, parts.unit, by_realization)
-        np.add.at(scale_products, parts.unit, _outer(by_realization))
+        np.add.at(scale_products, parts.unit, outer(by_realization))
         if self.data.shared:  # one error of the trend is in every realization
             total = np.einsum("uab,utab->tab", scale_products, covariance)
-            total += _gram(np.einsum("ua,utak->tak", scales, loading))
+            total += gram(np.einsum("ua,utak->tak", scales, loading))
         else:
-            total = np.einsum("uab,utab->tab", scale_products, covariance + _gram(loading))
-        total *= _outer(by_place)
+            total = np.einsum("uab,utab->tab", scale_products, covariance + gram(loading))
+        total *= outer(by_place)
 
         if persistent is not None:
             loadings = self.persistent_loadings(parts, persistent)
             mean_loading = sum(sizes[unit] * shares[unit, :, :, None] * each for unit, each in loadings)
-            total += persistent.covariance + _gram(np.asarray(mean_loading))
+            total += persistent.covariance + gram(np.asarray(mean_loading))
         return (parts.mean * shares[parts.unit]).sum(axis=0, keepdims=True), total[None]
-
-
-def _unknown_offsets(variances: Array, parts: _Parts) -> Array:
-    """Return the standard deviations (N, t, p) of the learned trend. They are 0 for a value that the data hold."""
-    unknown = np.broadcast_to(np.sqrt(variances), parts.mean.shape).copy()
-    unknown[:, parts.linked] *= parts.unexplained[parts.unit].any(axis=-1)
-    return unknown
-
-
-def _outer(vectors: Array) -> Array:
-    return vectors[..., :, None] * vectors[..., None, :]
-
-
-def _gram(loadings: Array) -> Array:
-    return loadings @ loadings.swapaxes(-1, -2)
