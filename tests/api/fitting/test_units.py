@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import gspsx as gx
+from gspsx._api.result import contents_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gspsx.DataWarning")
 AXES = gx.Exponential(anisotropy="axes")
@@ -114,7 +115,8 @@ def test_a_turned_kernel_on_the_sphere_is_written_nearly_the_same():
     model = gx.fit(table[:150], coords=("lon", "lat", "t")).model
     assert model.structures[0].kernel.anisotropy == "rotated"
     own, written = (each.condition(table[:150]).predict(table[150:]) for each in (model, rebuilt(model)))
-    assert_alike(written, own, 1e-3)
+    (widening,) = contents_of(model).process.widening  # a fit to so few values has one, and a written model has none
+    assert_alike(written.assign(value_std=widening * written.value_std), own, 1e-3)
 
 
 def test_what_is_shown_is_in_the_users_units(fitted):
