@@ -41,7 +41,7 @@ def _total_effects(conditioned: Conditioned) -> Array:
         design = conditioned.data.design[:, rows]
         if spec.trend == "linear":
             axes = slice(1, len(spec.coords) + 1)  # their columns follow the intercept
-            moves = model_data.space.embed(positions) - conditioned.data.points[rows]
+            moves = positions - model_data.positions[rows]
             design[..., axes] += moves[:, : len(spec.coords)] / model_data.basis.scale[axes]
         mean = conditioned.posterior.predict(Targets(positions, design), nugget=False).mean
         return spec.observation.quantity(np.arange(len(spec.responses)), mean)
