@@ -30,7 +30,7 @@ _LONGEST = 1e5  # spans, for a range that is still free
 
 # A start, as (length, nugget). Lengths are shares of the inputs' diagonal, and nuggets of the variance.
 _SHORT_START, _LONG_START = (0.2, 1e-2), (1.5, 1e-3)
-_PROBED_RANGE = 0.5  # spans
+_PROBED_RANGES = (0.5, 0.25)  # spans, for up to about two waves and four
 _LONGER = (
     4.0  # times the ranges. A peak of short ranges and a small sill often has a twin with long ones and a large sill.
 )
@@ -66,8 +66,11 @@ def probes(fit: Refined) -> list[Covariance]:
     def with_ranges(new: Array) -> Covariance:
         return replace(covariance, kernels=(changed(kernel, range=tuple(new.tolist())),))
 
-    long_axes = np.flatnonzero(ranges > _LONGER * _PROBED_RANGE)
-    shortened = [with_ranges(np.where(np.arange(len(ranges)) == axis, _PROBED_RANGE, ranges)) for axis in long_axes]
+    shortened = [
+        with_ranges(np.where(np.arange(len(ranges)) == axis, short, ranges))
+        for short in _PROBED_RANGES
+        for axis in np.flatnonzero(ranges > _LONGER * short)
+    ]
     return [*shortened, replace(with_ranges(_LONGER * ranges), nugget=0 * covariance.nugget)]
 
 
