@@ -29,6 +29,7 @@ _LEAST_RUNS, _MOST_RUNS = 15, 400  # fewer cannot show a shape, and one origin n
 # Jacobian does. So it is at least this share of the distance from the nearest value to the fifth nearest.
 _LEAST_GAP, _NEAR_VALUES = 0.02, 5
 _MOST_GAP = 10.0  # times the values' span, over which the logs are then all but straight
+_NARROWER = 3.0  # the ratio of a gap to the narrower one that is tried
 _MOST_ROUNDS = 6  # of finding the origin and the kernel in turn
 _TOLERANCE, _MOST_STEPS = 0.1, 25  # of each ascent
 _WORTH_A_ROUND = 1.0  # in log likelihood
@@ -53,9 +54,13 @@ def choose_logs(data: Observations, space: Space) -> ShiftedLog | None:
 
     logged = runs.fit(gap, runs.first_try)
     for _ in range(_MOST_ROUNDS):
-        gap, before = runs.best_gap(logged.covariance), logged.log_likelihood
-        logged = runs.fit(gap, Candidate(logged.parameterisation, [logged.covariance]))
-        if logged.log_likelihood < before + _WORTH_A_ROUND:
+        last = logged
+        # A kernel that was fitted to one gap holds the gap in place. So a narrower one is tried with a new kernel.
+        for tried in (runs.best_gap(last.covariance), max(gap / _NARROWER, runs.least_gap)):
+            fit = runs.fit(tried, Candidate(last.parameterisation, [last.covariance]))
+            if fit.log_likelihood > logged.log_likelihood:
+                gap, logged = tried, fit
+        if logged.log_likelihood < last.log_likelihood + _WORTH_A_ROUND:
             break
     is_likelier = logged.log_likelihood > plain.log_likelihood + _DECISIVE
     is_better = is_likelier and runs.error(gap, logged.covariance) < _WORTH_IT * runs.error(None, plain.covariance)
@@ -71,6 +76,7 @@ class _Runs:
         self.sign = 1.0 if np.mean((values - values.mean()) ** 3) >= 0 else -1.0
         self.nearest = float(values.min() if self.sign > 0 else values.max())
         self.distances = np.abs(values - self.nearest)
+        self.least_gap = _LEAST_GAP * float(np.unique(self.distances)[_NEAR_VALUES - 1])
         limits = RangeLimits.of(data.points[data.site_rows], space)
         self.first_try = emulation.first_try(Parameterisation([Exponential()], space, limits), _ONE, True)
 
@@ -99,8 +105,7 @@ class _Runs:
         return evaluate(ByCohort(data), covariance).log_likelihood + jacobian
 
     def best_gap(self, covariance: Covariance) -> float:
-        levels = np.unique(self.distances)
-        bounds = np.log([_LEAST_GAP * levels[_NEAR_VALUES - 1], _MOST_GAP * levels[-1]])
+        bounds = np.log([self.least_gap, _MOST_GAP * self.distances.max()])
 
         def loss(share: float) -> float:
             return -self.log_likelihood(math.exp(np.interp(share, (0, 1), bounds)), covariance)
