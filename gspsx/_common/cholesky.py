@@ -17,6 +17,10 @@ from gspsx._common.typing import Array
 
 _LOCKED_WORK = 100_000  # operations, which take less time than a call that releases the lock takes to set up
 
+# Where the others leave a share s of a value's variance, a product with inv(L) errs by about eps / sqrt(s). A kriging
+# variance can be as small as s. At this share it keeps four digits. At an emulator's 1e-12 it would be all rounding.
+_LEAST_SHARE_TO_INVERT = 1e-8
+
 
 class Cholesky:
     """C = L L' of a symmetric matrix, of which the upper triangle is read and overwritten.
@@ -27,6 +31,7 @@ class Cholesky:
     def __init__(self, matrix: Array) -> None:
         self.upper = np.ascontiguousarray(matrix, dtype=float)
         self.size = len(matrix)
+        self._variances = self.upper.diagonal().copy()
         _in_place("dpotrf", self.upper)
         self.log_determinant = 2 * float(np.log(self.upper.diagonal()).sum())
         if not np.isfinite(self.log_determinant):
@@ -37,7 +42,12 @@ class Cholesky:
         return self._apply("dtrsm", self.upper, b"N", np.array(rows, dtype=float, order="C"))
 
     def whiten_many(self, rows: Array) -> Array:
-        """Whiten in place through inv(L), which pays when there are more vectors than L has rows."""
+        """Whiten in place through inv(L), which pays when there are more vectors than L has rows.
+
+        If C is close to singular, only a solve is accurate enough, and that is used.
+        """
+        if (np.square(self.upper.diagonal()) < _LEAST_SHARE_TO_INVERT * self._variances).any():
+            return self.whiten(rows)
         return self._apply("dtrmm", self._inverse_factor, b"N", np.ascontiguousarray(rows, dtype=float))
 
     def back_solve(self, rows: Array) -> Array:
