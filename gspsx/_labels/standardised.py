@@ -37,12 +37,14 @@ class Standardised:
         # If every repeat of a response is an exact copy, the likelihood rises without end as its nugget vanishes.
         data = model_data.without_repeats(np.full(len(names), True), strict=not nugget)
         data = replace(data, slopes=()) if data.slopes else data  # a covariance is estimated with all slopes free
-        self.standardisation = Standardisation(np.argsort(names), data.spreads if rescale else np.ones(len(names)))
+        # A count's link fixes the scale of its latent values.
+        spreads = np.where(rescale & ~model_data.caveats.is_counted, data.spreads, 1.0)
+        self.standardisation = Standardisation(np.argsort(names), spreads)
         residuals = np.where(data.observed, data.detrended.residuals, np.nan)
         order, scale = self.standardisation.order, self.standardisation.scale
         variances = None if data.variances is None else self.standardisation.into(data.variances / scale)
         self.data = replace(data, values=self.standardisation.into(residuals), variances=variances)
-        self.caveats = model_data.caveats[..., order]
+        self.caveats = model_data.caveats.of_responses(order)
         self.sites = data.points[data.site_rows]
         self.limits = RangeLimits.of(self.sites, model_data.space)
 

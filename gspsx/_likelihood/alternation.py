@@ -21,6 +21,11 @@ _ROUGH = 0.02  # the tolerance of the sweeps, which moves no parameter by more t
 _WORTH_A_ROUND = 0.05  # a gain in log likelihood
 
 
+def with_first_pseudo_values(data: Observations, caveats: Caveats, variances: Array) -> Observations:
+    """Return the data with the pseudo-values that each value would get on its own."""
+    return PseudoData(data, caveats, variances, Sweeps(), DistrustRule()).data
+
+
 def with_pseudo_values(
     data: Observations,
     caveats: Caveats,
@@ -29,8 +34,8 @@ def with_pseudo_values(
     nugget: bool,
     choice: AlgebraChoice,
     ascend: Callable[..., Refined] = refine,
-) -> Observations:
-    """Return the data with pseudo-values that suit the model ``first`` once it has been fitted to them.
+) -> tuple[Observations, Covariance]:
+    """Return the data with pseudo-values that suit the model ``first`` once it has been fitted to them, and that fit.
 
     At such a pair the pseudo-values' likelihood has the same gradient as the bounds' own.
     """
@@ -40,7 +45,9 @@ def with_pseudo_values(
     chosen = pick_realizations(everything.data)
     pseudo = everything
     if len(chosen) < len(data.values):
-        pseudo = PseudoData(data.realizations(chosen), caveats[chosen], covariance.variances, sweeps, distrust)
+        pseudo = PseudoData(
+            data.realizations(chosen), caveats.realizations(chosen), covariance.variances, sweeps, distrust
+        )
     algebra = _cheap_algebra(pseudo.data, covariance, choice)
     with collected():  # the field's own sweeps say whether they converge
         for number in range(_MOST_ROUNDS):
@@ -53,7 +60,7 @@ def with_pseudo_values(
             covariance = fit.covariance
         if pseudo is not everything:
             everything.settle(_leaving_out(_cheap_algebra(everything.data, covariance, choice), covariance))
-    return everything.result
+    return everything.result, covariance
 
 
 def _cheap_algebra(data: Observations, covariance: Covariance, choice: AlgebraChoice) -> Algebra:

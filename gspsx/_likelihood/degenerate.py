@@ -50,6 +50,11 @@ class Reduction:
                 variances[response] = relation.variance
         return cls(np.sort(kept), loadings[:, np.sort(kept)], variances)
 
+    @classmethod
+    def none(cls, responses: int) -> Reduction:
+        """Keep every response."""
+        return cls(np.arange(responses), np.eye(responses), np.zeros(responses))
+
     @property
     def redundant(self) -> list[int]:
         """The responses that the kept ones determine."""

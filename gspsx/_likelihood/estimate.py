@@ -22,15 +22,17 @@ from gspsx._covariance.process import Process
 from gspsx._gsps.solution import Solution
 from gspsx._gsps.stage2 import Target, stage_two
 from gspsx._likelihood import persistence, regularised
-from gspsx._likelihood.alternation import with_pseudo_values
+from gspsx._likelihood.alternation import with_first_pseudo_values, with_pseudo_values
 from gspsx._likelihood.degenerate import Reduction, dithered
 from gspsx._likelihood.emulation import MAP_DIMENSIONS
 from gspsx._likelihood.evidence import Evidence, design_effect
 from gspsx._likelihood.fitter import Draft, Fitted, Fitter, Sample
 from gspsx._likelihood.own_kernels import want_own_kernels
 from gspsx._likelihood.scoring import Refined, standard_errors
-from gspsx._likelihood.starts import Starts
+from gspsx._likelihood.starts import Starts, residual_covariance
 from gspsx._observation.pseudo import Caveats
+
+_LEAST_COUNT_VARIANCE = 0.25  # of a latent field at the start. The first guesses of rare events hardly vary.
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,9 @@ class Estimator:
 
     def of_responses(self, chosen: Array) -> Estimator:
         """Return the estimator of some of the responses."""
-        return replace(self, data=self.data.of_responses(chosen), solution=None, caveats=self.caveats[..., chosen])
+        return replace(
+            self, data=self.data.of_responses(chosen), solution=None, caveats=self.caveats.of_responses(chosen)
+        )
 
     def unrefined(self) -> Estimate:
         """Return Stage II's estimate."""
@@ -107,8 +111,9 @@ class Estimator:
 
     def refined(self, persistent: bool | None) -> Estimate:
         """Return the estimate of greatest restricted likelihood. ``persistent=None`` lets the data decide."""
-        as_measured = self._first_draft()
-        draft = self._with_pseudo_values(as_measured) if self.caveats else as_measured
+        draft = self._first_draft()
+        if self.caveats:
+            draft = self._with_pseudo_values(draft)
         evidence = self._evidence_of_persistence(draft) if persistent is None else None
         is_persistent = persistent if evidence is None else evidence.holds
         fields = self._fit_both_fields(draft) if is_persistent else self._fit_own_field(draft)
@@ -128,7 +133,7 @@ class Estimator:
         An emulator's errors are far below the tolerance within which a response counts as redundant.
         """
         wants = np.full(self.data.responses, self.of_inputs)
-        if self.kernels is None and self.data.responses > 1:
+        if self.kernels is None and self.data.responses > 1 and not self._fitter.has_counts:
             wants[self._reduction.kept] = want_own_kernels(
                 fields.fitted_to, fields.own.refined, self.nugget, self.of_inputs
             )
@@ -137,16 +142,33 @@ class Estimator:
     def _first_draft(self) -> Draft:
         """Fit the values as they are, less what would leave the likelihood without a maximum."""
         data = self._reduction.restrict(self.data)
-        if self.nugget and not self._fitter.of_inputs:  # an emulator is to pass through a quadratic, down to its floor
+        if self._fitter.has_counts:  # as they stand, sparse counts are all noise
+            data = with_first_pseudo_values(data, self.caveats, self._starts.gamma.diagonal())
+        elif (
+            self.nugget and not self._fitter.of_inputs
+        ):  # an emulator is to pass through a quadratic, down to its floor
             data = dithered(data, self.space)
         return self._fitter.draft(self._fitter.sample(data, self._starts))
 
     def _with_pseudo_values(self, draft: Draft) -> Draft:
         """Put pseudo-values in place of those that are not to be taken as they are, and fit again."""
-        fitter, caveats = self._fitter, self.caveats[..., self._reduction.kept]
-        starts = self._starts.from_design(draft.fit.parameterisation)
-        data = with_pseudo_values(draft.data, caveats, draft.fit, starts, self.nugget, fitter.choice, fitter.ascend)
+        fitter = self._fitter
+        if fitter.has_counts:
+            return self._settled(draft.fit)
+        caveats, starts = (
+            self.caveats.of_responses(self._reduction.kept),
+            self._starts.from_design(draft.fit.parameterisation),
+        )
+        data, _ = with_pseudo_values(draft.data, caveats, draft.fit, starts, self.nugget, fitter.choice, fitter.ascend)
         return fitter.new_draft(data)
+
+    def _settled(self, fit: Refined) -> Draft:
+        """Return counts' pseudo-values with a model that is fitted to them. Their spread says nothing of its size."""
+        fitter = self._fitter
+        data, covariance = with_pseudo_values(
+            self.data, self.caveats, fit, [], self.nugget, fitter.choice, fitter.ascend
+        )
+        return Draft(fitter.sample(data, self._starts), replace(fit, covariance=covariance))
 
     def _evidence_of_persistence(self, draft: Draft) -> Evidence | None:
         """Test for a persistent field, if one could be fitted."""
@@ -161,6 +183,9 @@ class Estimator:
     def _fit_own_field(self, draft: Draft) -> _Fields:
         """Fit one covariance to the values."""
         own = self._fitter.finish(draft)
+        if self._fitter.has_counts and own.refined.parameterisation is not draft.fit.parameterisation:
+            draft = self._settled(own.refined)  # the pseudo-values were those of the model that has lost
+            own = replace(self._fitter.close_fit(*draft), challenges=own.challenges, compared_on=own.compared_on)
         if len(draft.data.values) == 1:
             return _Fields(own, draft.data)
         held_out = self._fitter.neighbour_errors(draft.sample, own.covariance)
@@ -225,12 +250,20 @@ class Estimator:
                 replace(choice, algebra="exact") if choice.plan(self.data.responses).is_exact(self.data, 1) else choice
             )
         return Fitter(
-            self.space, self.limits, self.kernels, self.nugget, choice, is_regularised, of_inputs, self.borrowed
+            self.space,
+            self.limits,
+            self.kernels,
+            self.nugget,
+            choice,
+            is_regularised,
+            of_inputs,
+            self.borrowed,
+            self.caveats.counts is not None,
         )
 
     @cached_property
     def _reduction(self) -> Reduction:
-        return Reduction.of(self.data)
+        return Reduction.of(self.data) if self.caveats.counts is None else Reduction.none(self.data.responses)
 
     @cached_property
     def _targets(self) -> list[Target]:
@@ -238,6 +271,10 @@ class Estimator:
 
     @cached_property
     def _starts(self) -> Starts:
+        if self.caveats.counts is not None:
+            return Starts(
+                residual_covariance(self.data) + _LEAST_COUNT_VARIANCE * np.diag(self.caveats.is_counted), self.nugget
+            )
         if self.solution is None:
             return Starts.without_stage_one(self._reduction.restrict(self.data), self.nugget)
         kept = self._reduction.kept

@@ -116,6 +116,7 @@ class Fitter:
     is_regularised: bool
     of_inputs: bool = False  # see ``Search`` for these two
     borrowed: Sequence[Kernel] = ()
+    has_counts: bool = False  # their pseudo-values have wild scores that are no outliers, and that calibrate nothing
 
     @property
     def ascend(self) -> Callable[..., Refined]:
@@ -151,7 +152,9 @@ class Fitter:
         """
         sample, first = draft
         if self.kernels:
-            return self._close_fit(sample, first)
+            return self.close_fit(sample, first)
+        if self.has_counts:
+            return self._chosen_fit(draft)
         cleaned = set_aside(sample.data, self.neighbour_errors(sample, first.covariance)) if self.nugget else None
         if cleaned is None:
             return self._chosen_fit(draft)
@@ -193,10 +196,10 @@ class Fitter:
     def _chosen_fit(self, draft: Draft) -> Fitted:
         """Let other models challenge the draft, and fit the winner closely."""
         search = self._search(draft.sample)
-        fitted = self._close_fit(draft.sample, search.automatic(draft.fit))
+        fitted = self.close_fit(draft.sample, search.automatic(draft.fit))
         return replace(fitted, challenges=search.challenges, compared_on=search.algebra.description)
 
-    def _close_fit(self, sample: Sample, chosen: Refined) -> Fitted:
+    def close_fit(self, sample: Sample, chosen: Refined) -> Fitted:
         """Fit a model to all of a sample."""
         data, parameterisation = sample.data, chosen.parameterisation
         start = replace(chosen.covariance, kernels=parameterisation.tidy(chosen.covariance.kernels))
@@ -209,7 +212,11 @@ class Fitter:
         final = self.ascend(algebra, [start], parameterisation, self.nugget, tolerance, label="Likelihood")
         self._check_convergence(final)
         calibrate = partial(widening, final, data, self.choice, self.nugget, self.ascend)
-        return Fitted(final, estimated_on=algebra.description, calibrate=calibrate if sample.known is None else None)
+        return Fitted(
+            final,
+            estimated_on=algebra.description,
+            calibrate=calibrate if sample.known is None and not self.has_counts else None,
+        )
 
     def _check_convergence(self, final: Refined) -> None:
         if final.status == "failed":

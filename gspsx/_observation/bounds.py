@@ -20,7 +20,7 @@ _LEAST_SHARE, _MOST_SHARE = 1e-6, 1 - 1e-9
 
 
 class PseudoValues(NamedTuple):
-    """Bounds as normal observations, in the form in which two of them can be averaged."""
+    """Bounds or counts as normal observations, in the form in which two of them can be averaged."""
 
     precision: Array
     information: Array  # the precision times the pseudo-value
@@ -34,6 +34,12 @@ class PseudoValues(NamedTuple):
         share = np.clip(hazard * (hazard + inside), _LEAST_SHARE, _MOST_SHARE)
         precision = share / (1 - share) / variance
         return cls(precision, precision * (mean + side * std * hazard / share))
+
+    @classmethod
+    def moving(cls, mean: Array, variance: Array, new_mean: Array, new_variance: Array) -> PseudoValues:
+        """Return those that turn some normal laws into narrower ones."""
+        precision = np.maximum(1 / new_variance - 1 / variance, _LEAST_SHARE / variance)
+        return cls(precision, precision * new_mean + (new_mean - mean) / variance)
 
     def towards(self, other: PseudoValues, step: float) -> PseudoValues:
         """Return those that lie a share of the way to others."""

@@ -53,7 +53,7 @@ class Measured(ObservationModel):
         takes = self.transform.takes(self._held(values) if self.piles else values)
         return ~takes, self.transform.needs, self.transform.advice
 
-    def latent(self, values: Array, sides: Array, errors: Array | None = None) -> Latent:
+    def latent(self, values: Array, sides: Array, errors: Array | None = None, sizes: Array | None = None) -> Latent:
         if self.piles:
             values = self._held(values)
             sides = np.select([sides != 0, values == self.floor, values == self.ceiling], [sides, BELOW, ABOVE], 0)
@@ -86,10 +86,6 @@ class Measured(ObservationModel):
         latent = np.where(possible, latent, np.where(threshold > taken, np.inf, -np.inf))
         latent = np.where(threshold < self.floor, -np.inf, latent)
         return np.where(threshold >= self.ceiling, np.inf, latent)
-
-    def exceedance(self, threshold: Array, mean: Array, std: Array) -> Array:
-        latent = self.latent_threshold(threshold)
-        return np.where(std == 0, mean > latent, special.ndtr((mean - latent) / np.maximum(std, TINY_STD)))
 
     def crps(self, observed: Array, mean: Array, std: Array) -> Array:
         if not self.is_linear:

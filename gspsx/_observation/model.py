@@ -57,8 +57,8 @@ class ObservationModel(ABC):
         """Return which values it cannot take, what it needs instead, and advice."""
 
     @abstractmethod
-    def latent(self, values: Array, sides: Array, errors: Array | None = None) -> Latent:
-        """Return what values say, given the sides of those that are bounds, and any errors' standard deviations."""
+    def latent(self, values: Array, sides: Array, errors: Array | None = None, sizes: Array | None = None) -> Latent:
+        """Return what values say, given the sides of bounds, any errors' standard deviations, and counts' sizes."""
 
     @abstractmethod
     def log_jacobian(self, values: Array) -> float:
@@ -76,9 +76,10 @@ class ObservationModel(ABC):
     def latent_threshold(self, threshold: Array) -> Array:
         """Return the latent value above which the quantity exceeds a threshold: infinite if it always or never does."""
 
-    @abstractmethod
     def exceedance(self, threshold: Array, mean: Array, std: Array) -> Array:
         """Return the probability that the quantity exceeds a threshold."""
+        latent = self.latent_threshold(threshold)
+        return np.where(std == 0, mean > latent, special.ndtr((mean - latent) / np.maximum(std, TINY_STD)))
 
     def estimate(self, mean: Array, std: Array) -> Array:
         """Return a field's estimate of the quantity."""
@@ -119,13 +120,22 @@ class ObservationModels:
         """Whether each of them is."""
         return all(model.is_linear for model in self)
 
-    def latent(self, response: Array, values: Array, sides: Array | int = 0, errors: Array | None = None) -> Latent:
+    def latent(
+        self,
+        response: Array,
+        values: Array,
+        sides: Array | int = 0,
+        errors: Array | None = None,
+        sizes: Array | None = None,
+    ) -> Latent:
         """See :meth:`ObservationModel.latent`."""
         sides = np.broadcast_to(sides, values.shape)
         result = Latent(values.copy(), sides.astype(np.int8), None if errors is None else np.zeros_like(errors))
         for a, model in enumerate(self):
             own = (..., response == a)
-            found = model.latent(values[own], sides[own], None if errors is None else errors[own])
+            found = model.latent(
+                values[own], sides[own], *(None if each is None else each[own] for each in (errors, sizes))
+            )
             for whole, part in zip(result, found, strict=True):
                 if whole is not None:
                     whole[own] = part

@@ -85,7 +85,7 @@ def bounds(model_data: ModelData) -> list[str]:
     """Say which responses look censored and are not marked so, and which marks look the wrong way round."""
     notes, records = [], model_data.records
     for a, name in enumerate(model_data.spec.responses):
-        known = ~np.isnan(records.values[..., a])
+        known = ~np.isnan(records.values[..., a]) & (name not in records.survey.quality.counted)
         values = records.values[..., a][known]
         sides = model_data.sides[..., a][known]
         above, exact = values[sides == ABOVE], values[sides == 0]

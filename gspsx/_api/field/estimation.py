@@ -63,7 +63,8 @@ def estimate(model_data: ModelData, recipe: Recipe, rng: Seed) -> Estimated:
     estimated = _estimate_field(model_data, recipe, rng)
     if model_data.spec.learned is not None:
         estimated = _with_covariates(estimated, model_data.spec.learned, recipe, rng)
-    if recipe.local_variance is False:
+    # A count's own scatter hides how its rate's varies.
+    if recipe.local_variance is False or (recipe.local_variance is None and model_data.caveats.counts):
         return estimated
     conditioned = estimated.conditioned
     with threads_for(estimated.standardised.data):
@@ -159,16 +160,17 @@ def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple
         return stage1, covariance, Parts.whole(Estimate.unrefined(covariance, admissible))
 
     stage1 = stage_one(sites, values, blocks, recipe.stage1, seed_only=recipe.refine)
+    counts = standardised.caveats.counts
     estimator = Estimator(
         standardised.data,
         space,
         standardised.limits,
         stage1,
         kernels,
-        recipe.nugget,
+        recipe.nugget and (counts is None or counts.can_show_nugget),
         recipe.algebra,
         standardised.caveats,
-        standardised.model_data.spec.of_inputs,
+        standardised.model_data.spec.of_inputs and counts is None,
     )
     if not recipe.refine:
         found = estimator.unrefined()

@@ -20,8 +20,9 @@ from gspsx._covariance.process import Process
 from gspsx._labels.cf.discover import sphere_by_name
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.data.basis import as_trend
+from gspsx._labels.data.families import Counting
 from gspsx._labels.data.model_data import Specification
-from gspsx._labels.data.observing import as_transforms
+from gspsx._labels.data.observing import as_transforms, with_counted
 from gspsx._labels.data.responses import check_response_names
 from gspsx._labels.names.lookup import as_names
 from gspsx._observation.measured import Measured
@@ -45,6 +46,7 @@ def checked_model(
     geographic: Any,
     centre: Any,
     transform: Any,
+    counting: Counting,
     persistent: ModelContents | None,
 ) -> ModelContents:
     """Return the model that :class:`gspsx.Model`'s arguments describe."""
@@ -54,7 +56,7 @@ def checked_model(
     spec = Specification(
         coords,
         responses,
-        _observation(transform, responses),
+        _observation(transform, counting, responses),
         sphere,
         _centre(centre, sphere),
         as_trend(trend),
@@ -72,13 +74,13 @@ def checked_model(
     return ModelContents(spec, Process(covariance, persistent_covariance))
 
 
-def _observation(transform: Any, responses: tuple[str, ...]) -> ObservationModels:
+def _observation(transform: Any, counting: Counting, responses: tuple[str, ...]) -> ObservationModels:
     models = []
     for given in as_transforms(transform, responses):
         if given is None or given.is_learned:
             raise ModelError("A Model estimates nothing: give the Box-Cox power, such as transform=0.5.")
         models.append(Measured(given))
-    return ObservationModels(tuple(models))
+    return with_counted(models, responses, counting.models(responses))
 
 
 def _persistent_covariance(persistent: ModelContents, spec: Specification) -> Covariance:

@@ -40,6 +40,7 @@ from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.process import Process
 from gspsx._labels.contents import FieldContents, ModelContents, Numerics
 from gspsx._labels.convert import Labelled
+from gspsx._labels.data.families import Counting, Family, Sizes
 from gspsx._labels.data.quality import Censored, Errors
 
 
@@ -69,6 +70,8 @@ class Model(ModelParameters):
     persistent : Model, optional
         The covariance of a field that is added, the same, to every realization. It has the same coordinates and
         responses. Its nugget belongs to a site and not to a record, and its trend is not used.
+    family, trials, exposure : optional
+        As in :func:`gspsx.fit`. The covariance and the trend are those of the log rate or the log odds.
 
     Examples
     --------
@@ -95,6 +98,9 @@ class Model(ModelParameters):
         centre: tuple[float, float] | None = None,
         transform: str | float | Mapping[str, str | float | None] | None = None,
         persistent: Model | None = None,
+        family: Family = "gaussian",
+        trials: Sizes = None,
+        exposure: Sizes = None,
     ) -> None:
         if not isinstance(persistent, Model | None):
             raise ModelError(f"persistent must be another gx.Model, not {persistent!r}. gx.fit takes True and False.")
@@ -109,6 +115,7 @@ class Model(ModelParameters):
             geographic=geographic,
             centre=centre,
             transform=transform,
+            counting=Counting(family, trials, exposure),
             persistent=None if persistent is None else contents_of(persistent),
         )
         super().__init__(contents)

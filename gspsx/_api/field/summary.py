@@ -70,9 +70,12 @@ def _facts(spec: Specification, process: Process) -> dict[str, str]:
 
 
 def transform_facts(responses: Sequence[str], observation: ObservationModels) -> dict[str, str]:
-    """Return the line of an overview that names the transforms, if there are any."""
-    named = [f"{name}: {model.name}" for name, model in zip(responses, observation, strict=True) if not model.is_linear]
-    return {"Transform": ", ".join(named)} if named else {}
+    """Return the lines of an overview that name the transforms and the families, if there are any."""
+    facts: dict[str, list[str]] = {}
+    for name, model in zip(responses, observation, strict=True):
+        if not model.is_linear:
+            facts.setdefault("Family" if "family" in model.options else "Transform", []).append(f"{name}: {model.name}")
+    return {fact: ", ".join(named) for fact, named in facts.items()}
 
 
 def _matrices(covariance: Covariance, responses: Sequence[str]) -> list[tuple[str, pd.DataFrame]]:

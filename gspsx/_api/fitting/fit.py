@@ -29,6 +29,7 @@ from gspsx._gsps.stage2 import stage_two
 from gspsx._io.stacks import offered_in
 from gspsx._labels.contents import Recipe
 from gspsx._labels.convert import Labelled
+from gspsx._labels.data.families import Counting, Family, Sizes
 from gspsx._labels.data.quality import Censored, Errors
 from gspsx._labels.data.reading import read
 from gspsx._labels.standardised import Standardised
@@ -58,6 +59,9 @@ def fit(
     covariates: Any = None,
     learner: Any = None,
     transform: Transform = None,
+    family: Family = "gaussian",
+    trials: Sizes = None,
+    exposure: Sizes = None,
     persistent: bool | str = "auto",
     variance: str = "auto",
     errors: Errors = None,
@@ -112,6 +116,13 @@ def fit(
         "normal" is normal scores. Except under the log, a zero stands for any latent value at or below zero, so
         predictions are never negative and have a mass at zero. By default a noise-free output of a computer model is
         taken in logs where that predicts better, and its results keep their form. "none" forbids that.
+    family : {"gaussian", "poisson", "binomial"}, or a mapping of these by response
+        How a response is observed. For counts, results are of the rate per unit of exposure, or of the probability, and
+        ``r`` is its mean. The nugget takes overdispersion.
+    trials : float, str, or a mapping of these by response, optional
+        What each binomial count is out of: a number, or the name of a variable. Without it, values are 0 or 1.
+    exposure : float, str, or a mapping of these by response, optional
+        Likewise, the effort or the population behind each Poisson count. Without it, that is 1.
     persistent : {"auto", True, False}
         Whether to fit a field that every realization shares, such as each station's own offset. It needs sites
         that recur. "auto" includes it when the data show it.
@@ -178,6 +189,7 @@ def fit(
     )
     with showing(progress):
         quality: dict[str, Any] = {"errors": errors, "censored": censored, "robust": robust}
+        quality["counting"] = Counting(family, trials, exposure)
         trends: dict[str, Any] = {"trend": trend, "shared_trend": shared_trend, "covariates": offered}
         # An isotropic or a rotated kernel that the user gives is so in the coordinates' own units.
         unit_free = kernels is None or all(each.anisotropy == "axes" for each in kernels)

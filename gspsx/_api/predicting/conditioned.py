@@ -129,7 +129,7 @@ class Conditioned:
         exact = data.observed
         if self._pseudo is not None:
             value += self._pseudo.log_likelihood_gain()
-            exact = exact & ~self._pseudo.bounded
+            exact = exact & ~self._pseudo.inexact
         if len(basis.scale):  # the restricted likelihood depends on the scale of the trend's columns
             value -= np.log(basis.scale).sum() * data.detrended.ranks.sum() / len(basis.scale)
         for a, model in enumerate(self.spec.observation):

@@ -28,7 +28,7 @@ from gspsx._io.saved.archive import Archive, restored
 from gspsx._io.saved.effects import get_effects
 from gspsx._io.saved.migrations import to_current_version
 from gspsx._io.saved.numerics import get_numerics, get_rule
-from gspsx._io.saved.observation import get_observation
+from gspsx._io.saved.observation import get_counted, get_observation
 from gspsx._io.saved.trend import get_learned, get_slope_law
 from gspsx._labels.contents import (
     BetweenSites,
@@ -224,7 +224,8 @@ class _Reader:
 
 
 def _quality(saved: schema.Quality) -> Quality:
-    return Quality(saved["errors"], saved["censored"], saved["robust"])
+    counted = {name: get_counted(model) for name, model in saved.get("counted", {}).items()}
+    return Quality(saved["errors"], saved["censored"], saved["robust"], counted)
 
 
 def _stream(saved: schema.Stream) -> Stream:

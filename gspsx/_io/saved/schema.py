@@ -59,6 +59,13 @@ class Measured(TypedDict):
     sure: float
 
 
+class Counted(TypedDict):
+    """The observation model of a counted response."""
+
+    family: str  # a key of ``counts.FAMILIES``
+    size: float | str | None  # the exposure or the trials, or the variable that holds them
+
+
 class Declarations(TypedDict):
     """What the data of a fit declared of their coordinates and responses."""
 
@@ -131,7 +138,7 @@ class Specification(TypedDict):
     centre: list[float] | None
     trend: str | list[str]
     shared_trend: bool
-    observation: list[Measured]  # for each response
+    observation: list[Measured | Counted]  # for each response
     declared: NotRequired[Declarations]
     learned: NotRequired[LearnedTrend]
     slopes: NotRequired[list[SlopeLaw]]
@@ -265,6 +272,7 @@ class Quality(TypedDict):
     errors: dict[str, float | str]
     censored: dict[str, str]
     robust: bool
+    counted: NotRequired[dict[str, Counted]]
 
 
 class Stream(TypedDict):
@@ -376,7 +384,7 @@ class NetworkModel(TypedDict):
     alpha: float
     blend: float
     wanders: bool
-    observation: list[Measured]
+    observation: list[Measured | Counted]
     level: Rule | None
     drift: Rule | None
     rest: Rest | None

@@ -25,7 +25,7 @@ from gspsx._io.saved import network, schema
 from gspsx._io.saved.archive import Archive, plain
 from gspsx._io.saved.effects import put_effects
 from gspsx._io.saved.numerics import put_numerics, put_rule
-from gspsx._io.saved.observation import put_observation
+from gspsx._io.saved.observation import put_counted, put_observation
 from gspsx._io.saved.trend import put_learned, put_slope_law
 from gspsx._labels.contents import (
     BetweenSites,
@@ -259,7 +259,12 @@ def _field(archive: Archive, field: FieldContents) -> schema.Field:
         "stage2": None if field.stage2 is None else _model(archive, field.stage2, "gsps_model"),
         "report": None if field.report is None else _report(field.report),
         "recipe": None if field.recipe is None else _recipe(archive, field.recipe),
-        "quality": {"errors": dict(quality.errors), "censored": dict(quality.censored), "robust": quality.robust},
+        "quality": {
+            "errors": dict(quality.errors),
+            "censored": dict(quality.censored),
+            "robust": quality.robust,
+            "counted": {name: put_counted(model) for name, model in quality.counted.items()},
+        },
     }
 
 

@@ -17,9 +17,11 @@ from gspsx._covariance.geometry import Space
 from gspsx._labels.data.basis import Basis, SlopeLaw, TrendSpec, covariates_of
 from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
+from gspsx._labels.data.families import Counting
 from gspsx._labels.data.observing import check_values
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
+from gspsx._observation.counts import Counts
 from gspsx._observation.model import ObservationModels
 from gspsx._observation.pseudo import Caveats
 
@@ -62,9 +64,11 @@ class Specification:
 
     def survey(self, data: Any, realization: str | None, **quality: Any) -> Survey:
         """Return data with this specification's roles."""
-        return Survey.of(
-            data, self.coords, self.responses, self.covariates, realization, respell=True, check=self._check, **quality
+        counting = Counting.of(
+            {name: model.options for name, model in zip(self.responses, self.observation, strict=True)}
         )
+        roles = self.coords, self.responses, self.covariates, realization
+        return Survey.of(data, *roles, respell=True, check=self._check, counting=counting, **quality)
 
     def _check(self, data: xr.Dataset, coords: Sequence[str], responses: Sequence[str]) -> None:
         """Raise if data declare other units or another CRS. A given trend's covariates may: it is estimated anew."""
@@ -107,9 +111,12 @@ class ModelData:
             response.require_exact_values()
         check_values(responses, spec.observation)
         sides = 0 if records.sides is None else records.sides
-        latent = spec.observation.latent(np.arange(len(responses)), records.values, sides, records.errors)
+        latent = spec.observation.latent(
+            np.arange(len(responses)), records.values, sides, records.errors, records.sizes
+        )
         values, self.sides, variances = latent  # a side is -1 or 1 where the truth lies below or above the value
-        self.caveats = Caveats(self.sides if self.sides.any() else None, records.survey.quality.robust)
+        counts = Counts.of(spec.observation, records.values, records.sizes)
+        self.caveats = Caveats(self.sides if self.sides.any() else None, records.survey.quality.robust, counts)
         self.is_exact = self.caveats.is_exact & ~np.isnan(values)
         self.data = Observations(
             points,
@@ -176,13 +183,23 @@ class ModelData:
                     f"Too few sites: {name!r} has {observed.sum()} value(s) at {sites} site(s), and its trend takes "
                     f"{data.detrended.ranks[a]}. Leave it out of responses=, or use a simpler or shared trend."
                 )
-            if np.nanmin(values) == np.nanmax(values):
+            if np.nanmin(values) == np.nanmax(values) or self._says_one_thing(a):
                 raise DataError(f"The response {name!r} is constant. Leave it out of responses=.")
             if not data.spreads[a] > _ROUNDING * np.nanmax(np.abs(values)):
                 raise DataError(
                     f"The response {name!r} is constant about its trend, which explains it exactly. "
                     "Leave it out of responses=."
                 )
+
+    def _says_one_thing(self, response: int) -> bool:
+        """Return whether a response is counted, and has no event, or nothing but events."""
+        counts = self.caveats.counts
+        if counts is None or (model := counts.models[response]) is None:
+            return False
+        seen = self.data.observed[..., response]
+        return bool(
+            abs(model.open_side(counts.events[..., response][seen], counts.sizes[..., response][seen]).mean()) == 1
+        )
 
 
 def _kept_once(variances: Array | None, values: Array) -> Array | None:

@@ -10,8 +10,9 @@ import numpy as np
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.names.lookup import match
+from gspsx._observation.counted import Counted
 from gspsx._observation.measured import Measured
-from gspsx._observation.model import ObservationModel
+from gspsx._observation.model import ObservationModel, ObservationModels
 from gspsx._observation.transforms import Identity, Transform, as_transform
 
 
@@ -56,6 +57,16 @@ def by_response(value: Any, responses: Sequence[str], option: str) -> dict[str, 
             raise ModelError(f"{option} names {key!r}, which is not among the responses {listing(responses, 30)}.")
         given[names[0]] = own
     return given
+
+
+def with_counted(
+    models: Sequence[Measured], responses: Sequence[str], counted: Mapping[str, Counted]
+) -> ObservationModels:
+    """Return the responses' models, with those that are counted in place of the measured ones."""
+    for name, model in zip(responses, models, strict=True):
+        if name in counted and not model.is_linear:
+            raise ModelError(f"{name!r} is a count, and so takes no transform. Give transform= by response.")
+    return ObservationModels(tuple(counted.get(name, model) for name, model in zip(responses, models, strict=True)))
 
 
 def check_values(responses: Iterable[Response], models: Iterable[ObservationModel]) -> None:

@@ -1,9 +1,9 @@
-"""What the user says of the values' quality: their errors, which are only bounds, and whether to distrust outliers."""
+"""What the user says of the values: their errors, which are bounds or counts, and whether to distrust outliers."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -14,10 +14,12 @@ from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import flag
 from gspsx._labels.cf.units import declared_unit, differ_in_step
 from gspsx._labels.convert import find
+from gspsx._labels.data.families import Counting
+from gspsx._labels.data.options import for_each_response
 from gspsx._labels.names.lookup import (
     CENSORED_SUFFIX,
-    match,
 )
+from gspsx._observation.counted import Counted
 
 Errors = float | str | Sequence[float | str | None] | Mapping[str, float | str | None] | None
 Censored = str | Sequence[str | None] | Mapping[str, str | None] | None
@@ -25,17 +27,20 @@ Censored = str | Sequence[str | None] | Mapping[str, str | None] | None
 
 @dataclass(frozen=True)
 class Quality:
-    """By response: a standard deviation or the variable that holds them, and the variable that marks bounds."""
+    """By response: a standard deviation or the variable that holds them, what marks bounds, and any family."""
 
     errors: Mapping[str, float | str] = field(default_factory=dict)
     censored: Mapping[str, str] = field(default_factory=dict)
     robust: bool = False
+    counted: Mapping[str, Counted] = field(default_factory=dict)  # their sizes are spelled as in the dataset
 
     @classmethod
-    def of(cls, dataset: xr.Dataset, responses: Sequence[str], errors: Any, censored: Any, robust: Any) -> Quality:
+    def of(
+        cls, dataset: xr.Dataset, responses: Sequence[str], errors: Any, censored: Any, robust: Any, counting: Counting
+    ) -> Quality:
         """Check the options against a dataset, and use its spellings."""
         by_error: dict[str, float | str] = {}
-        for name, error in _by_response(errors, responses, "errors").items():
+        for name, error in for_each_response(errors, responses, "errors").items():
             if isinstance(error, str):
                 by_error[name] = _variable_of_errors(dataset, error, name)
             elif isinstance(error, Real) and not isinstance(error, bool):
@@ -47,24 +52,34 @@ class Quality:
             else:
                 raise ModelError(f"errors takes a number or the name of a variable for {name!r}, not {error!r}.")
         marks = {name: name + CENSORED_SUFFIX for name in responses if name + CENSORED_SUFFIX in dataset.variables}
-        for name, variable in _by_response(censored, responses, "censored").items():
+        for name, variable in for_each_response(censored, responses, "censored").items():
             if not isinstance(variable, str):
                 raise ModelError(f"censored takes the name of a variable for {name!r}, not {variable!r}.")
             marks[name] = find(dataset, variable, "variable that marks bounds")
-        quality = cls(by_error, marks, flag(robust, "robust"))
+        counted = counting.models(responses)
+        for name, model in counted.items():
+            if isinstance(model.size, str):
+                counted[name] = replace(model, size=find(dataset, model.size, f"variable of {model.size_option}"))
+            if name in by_error or name in marks:
+                raise ModelError(f"{name!r} is a count, and so takes no errors= or censored=. Give those by response.")
+        quality = cls(by_error, marks, flag(robust, "robust"), counted)
         if both := set(quality.variables) & set(responses):
-            raise DataError(f"{listing(both)} cannot be a response, and also hold errors or mark bounds.")
+            raise DataError(f"{listing(both)} cannot be a response, and also hold errors or sizes, or mark bounds.")
         return quality
 
     @property
     def variables(self) -> list[str]:
         """The variables that it names."""
-        return [name for name in (*self.errors.values(), *self.censored.values()) if isinstance(name, str)]
+        sizes = [model.size for model in self.counted.values()]
+        return [name for name in (*self.errors.values(), *self.censored.values(), *sizes) if isinstance(name, str)]
 
     def renamed(self, spelling: Mapping[str, str]) -> Quality:
         """Return it with the responses spelled another way."""
-        errors = {spelling.get(name, name): error for name, error in self.errors.items()}
-        return Quality(errors, {spelling.get(name, name): mark for name, mark in self.censored.items()}, self.robust)
+
+        def respelled(by_response: Mapping[str, Any]) -> dict[str, Any]:
+            return {spelling.get(name, name): value for name, value in by_response.items()}
+
+        return Quality(respelled(self.errors), respelled(self.censored), self.robust, respelled(self.counted))
 
 
 def _variable_of_errors(dataset: xr.Dataset, given: str, response: str) -> str:
@@ -77,23 +92,3 @@ def _variable_of_errors(dataset: xr.Dataset, given: str, response: str) -> str:
             f"in {wanted}."
         )
     return name
-
-
-def _is_list(option: Any) -> bool:
-    return isinstance(option, list | tuple)
-
-
-def _by_response(option: Any, responses: Sequence[str], name: str) -> dict[str, Any]:
-    """Return an option that is one thing for all the responses, a list in their order, or a mapping."""
-    if _is_list(option) and len(option) != len(responses):
-        raise ModelError(f"{name} lists {len(option)} item(s) for the responses {listing(responses, 30)}.")
-    if not isinstance(option, Mapping):
-        option = dict(zip(responses, option if _is_list(option) else [option] * len(responses), strict=True))
-    result = {}
-    for key, value in option.items():
-        alike = match(str(key), responses)
-        if len(alike) != 1:
-            raise ModelError(f"{name} names {key!r}, which is not among the responses {listing(responses, 30)}.")
-        if value is not None:
-            result[alike[0]] = value
-    return result

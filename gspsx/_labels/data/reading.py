@@ -20,7 +20,7 @@ from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.limits import WithinLimits
 from gspsx._labels.data.model_data import ModelData, Specification
-from gspsx._labels.data.observing import as_transforms
+from gspsx._labels.data.observing import as_transforms, with_counted
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._likelihood.boxcox import estimate_power
@@ -73,7 +73,7 @@ def read(
     spec = Specification(
         survey.coords,
         survey.responses,
-        ObservationModels(tuple(models)),
+        with_counted(models, survey.responses, survey.quality.counted),
         sphere,
         trend=trend,
         shared_trend=flag(shared_trend, "shared_trend"),
@@ -98,7 +98,8 @@ def _with_estimated_powers(model_data: ModelData, models: list[Measured], respon
     limits = RangeLimits.of(untransformed.points[untransformed.site_rows], space)
     for a in responses:
         models[a] = replace(models[a], transform=BoxCox(estimate_power(untransformed, a, space, limits)))
-    return ModelData(records, replace(model_data.spec, observation=ObservationModels(tuple(models))))
+    observation = with_counted(models, records.survey.responses, records.survey.quality.counted)
+    return ModelData(records, replace(model_data.spec, observation=observation))
 
 
 def _with_logs(model_data: ModelData) -> ModelData:

@@ -69,6 +69,9 @@ class SortedRecords:
         self._wide_count = math.prod(survey.wide.values())
         self._entries = math.prod(survey.sites.values())
         values = np.stack([self._response(name) for name in survey.responses], axis=-1)
+        sizes = self._sizes(values)
+        if sizes is not None:
+            values[sizes == 0] = np.nan  # nothing was looked at
         errors, sides = self._errors(values), self._sides(values)
         used = ~np.isnan(values).all(axis=(0, 2))
         positions = read_positions(survey.dataset, survey.coords, survey.sites, sphere, needed=used)
@@ -99,6 +102,7 @@ class SortedRecords:
         self.values = self._place(values)
         self.errors = None if errors is None else np.nan_to_num(self._place(errors[:, used]))
         self.sides = None if sides is None else np.nan_to_num(self._place(sides[:, used])).astype(np.int8)
+        self.sizes = None if sizes is None else self._place(sizes[:, used])  # of counts: exposures or trials
         self.recorded: Array = np.asarray(~np.isnan(self.values).all(axis=2))
 
     @property
@@ -133,6 +137,27 @@ class SortedRecords:
                 has_value & ~np.isfinite(errors[..., a]), f"The error {error!r} of {name!r} is missing or infinite"
             )
         return np.where(np.isfinite(errors), errors, 0.0)
+
+    def _sizes(self, values: Array) -> Array | None:
+        """Return each count's exposure or trials, (wide, entries, p), if any response is counted."""
+        survey = self.survey
+        if not survey.quality.counted:
+            return None
+        sizes = np.ones(values.shape)
+        for name, model in survey.quality.counted.items():
+            a, size = survey.responses.index(name), model.size or 1.0
+            counts, has_value = values[..., a], ~np.isnan(values[..., a])
+            sizes[..., a] = own = (
+                as_numbers(self._by_entry(size), size, model.size_option) if isinstance(size, str) else size
+            )
+            subject = f"The {model.size_option} {size!r} of {name!r}"
+            self._refuse(has_value & ~np.isfinite(own), f"{subject} is missing or infinite")
+            self._refuse(has_value & (own < 0), f"{subject} is negative")
+            is_no_count, needs, _ = model.refused(counts)
+            self._refuse(is_no_count, f"{needs}, and {name!r} is negative or fractional")
+            for bad, fault in model.faults(counts, sizes[..., a]):
+                self._refuse(has_value & bad, f"{name!r} {fault}")
+        return sizes
 
     def _sides(self, values: Array) -> Array | None:
         """Return the side on which each value's truth lies, (wide, entries, p), if any bounds are marked."""

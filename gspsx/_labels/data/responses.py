@@ -13,6 +13,7 @@ from gspsx._labels.cf.roles import declared_roles
 from gspsx._labels.containers import CLASSES, is_whole
 from gspsx._labels.convert import had_site_column, site_sizes
 from gspsx._labels.data.design_columns import Design
+from gspsx._labels.data.families import Counting
 from gspsx._labels.names import rules
 from gspsx._labels.names.lookup import named_in
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles, warn_of_left_out
@@ -48,12 +49,17 @@ def coordinate_roles(dataset: xr.Dataset, coords: Sequence[str], given: bool) ->
     return by_attributes.then(Roles.alike(coords, Finding(Role.COORDINATE, Evidence.NAME, "is named as an axis")))
 
 
-def quality_roles(dataset: xr.Dataset, errors: Any, censored: Any) -> Roles:
+def quality_roles(dataset: xr.Dataset, errors: Any, censored: Any, counting: Counting | None = None) -> Roles:
     """Return the variables that these options name, and each ``r_censored`` beside an ``r``."""
     unasked = named_in(dataset.variables)
     return Roles.alike(unasked, rules.MARKS).then(
         Roles.alike(named_in(dataset.variables, errors) - unasked, Finding.given(Role.ERROR, "errors")),
         Roles.alike(named_in(dataset.variables, censored), Finding.given(Role.MARK, "censored")),
+        *(
+            Roles.alike(named_in(dataset.variables, sizes) - unasked, Finding.given(Role.HELPER, option))
+            for option, sizes in (counting or Counting())._asdict().items()
+            if option != "family"
+        ),
     )
 
 

@@ -21,6 +21,7 @@ from gspsx._labels.cf.ragged import as_long, realization_of
 from gspsx._labels.containers import CLASSES, as_levels
 from gspsx._labels.convert import as_dataset, describe, find, flatten, site_sizes
 from gspsx._labels.data.design_columns import Design
+from gspsx._labels.data.families import Counting
 from gspsx._labels.data.parameters import warn_of_pooled_parameters
 from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.responses import (
@@ -72,6 +73,7 @@ class Survey:
         robust: Any = False,
         check: Callable[[xr.Dataset, Sequence[str], Sequence[str]], None] | None = None,
         offered: Sequence[str] = (),
+        counting: Counting | None = None,
     ) -> Survey:
         """Settle the roles. With ``respell``, variables found in another case take the given spelling.
 
@@ -79,6 +81,7 @@ class Survey:
         ``offered`` are further covariates, to learn a trend from.
         """
         dataset = as_long(as_dataset(data), responses, realization).dataset
+        counting = counting or Counting()
         spelling: dict[str, str] = {}  # from the dataset's spelling to the given one
 
         def named(names: Any, role: str, option: str) -> tuple[str, ...]:
@@ -112,7 +115,7 @@ class Survey:
             _realization_role(realization, realization_given),
             Roles.alike(of_trend, Finding.given(Role.COVARIATE, "trend")),
             Roles.alike(covariates, Finding.given(Role.COVARIATE, "covariates")),
-            quality_roles(dataset, errors, censored),
+            quality_roles(dataset, errors, censored, counting),
         )
         roles = settle_roles(dataset, known, coords, responses, realization)
         roles = without_constants(roles, constants_among(dataset, roles))
@@ -120,7 +123,7 @@ class Survey:
         check_response_names(responses, others)
         if check is not None:
             check(dataset, coords, responses)
-        quality = Quality.of(dataset, responses, errors, censored, robust)
+        quality = Quality.of(dataset, responses, errors, censored, robust, counting)
         check_dimensions(dataset, responses, [*covariates, *quality.variables], site_dims)
         if realization is None:
             Design(dataset, coords, None).warn_of_pooled_dates(others, responses)

@@ -17,6 +17,7 @@ from gspsx._labels.cf.discover import find_coords, find_sphere
 from gspsx._labels.cf.timeline import as_times
 from gspsx._labels.convert import find, site_sizes
 from gspsx._labels.data.basis import TrendSpec, as_trend, covariates_of
+from gspsx._labels.data.families import Counting
 from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.responses import check_response_names, coordinate_roles, quality_roles, settle_roles
 from gspsx._labels.data.survey import check_dimensions
@@ -88,7 +89,7 @@ class SeriesRoles:
         by_name = settle_roles(dataset, known, coords, responses)
         responses = responses or by_name.names(Role.RESPONSE)
         check_response_names(responses, [*coords, *covariates_of(trend or "constant"), *offered])
-        quality = Quality.of(dataset, responses, None, censored, False)
+        quality = Quality.of(dataset, responses, None, censored, False, Counting())
         check_dimensions(dataset, responses, quality.variables, site_dims)
         dims = [str(dim) for dim in dataset.variables[responses[0]].dims]
 

@@ -1,0 +1,59 @@
+"""From ``family=``, ``trials=`` and ``exposure=`` to the observation models of the counted responses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+from gspsx._common.errors import DataError, ModelError, listing
+from gspsx._labels.data.options import for_each_response
+from gspsx._observation.counted import Counted
+from gspsx._observation.counts import FAMILIES
+
+Family = str | Sequence[str | None] | Mapping[str, str | None] | None
+Sizes = float | str | Sequence[float | str | None] | Mapping[str, float | str | None] | None
+
+
+class Counting(NamedTuple):
+    """The three options as they were given."""
+
+    family: Family = None
+    trials: Sizes = None
+    exposure: Sizes = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Mapping[str, Any]]) -> Counting:
+        """Return those that ask for some observation models, given each response's ``options``."""
+        return cls(*({name: own[key] for name, own in options.items() if key in own} for key in cls._fields))
+
+    def models(self, responses: Sequence[str]) -> dict[str, Counted]:
+        """Return the model of each counted response. One value of a size serves all whose family takes it."""
+        families = {}
+        for name, family in for_each_response(self.family, responses, "family").items():
+            if not isinstance(family, str) or family.lower() not in ("gaussian", *FAMILIES):
+                raise ModelError(f"family is {listing(['gaussian', *FAMILIES])} for {name!r}, not {family!r}.")
+            if family.lower() in FAMILIES:
+                families[name] = FAMILIES[family.lower()]
+        sizes: dict[str, float | str] = {}
+        for family in FAMILIES.values():
+            option = getattr(self, family.size_option)
+            given = for_each_response(option, responses, family.size_option)
+            others = [name for name in given if families.get(name) is not family]
+            if others and (len(others) == len(given) or not isinstance(option, str | Real)):
+                raise ModelError(
+                    f"{family.size_option}= goes with family={family.family!r}, which {listing(others)} lack(s)."
+                )
+            sizes |= {name: _size(size, name, family.size_option) for name, size in given.items() if name not in others}
+        return {name: family(sizes.get(name)) for name, family in families.items()}
+
+
+def _size(size: object, response: str, option: str) -> float | str:
+    if isinstance(size, str):
+        return size
+    if not isinstance(size, Real) or isinstance(size, bool):
+        raise ModelError(f"{option} takes a number or the name of a variable for {response!r}, not {size!r}.")
+    if not 0 < float(size) < math.inf:
+        raise DataError(f"The {option} of {response!r} is {size} in every row. It must be positive and finite.")
+    return float(size)
