@@ -158,8 +158,10 @@ def _notes(estimate: Estimate, spec: Specification, units: Standardisation) -> l
 def _kernel_reasons(fitted: Fitted, subject: str) -> list[str]:
     adopted = [challenge for challenge in fitted.challenges if challenge.adopted]
     if not adopted:
+        # A kernel that is isotropic in rescaled coordinates is shown with a range for each, in their own units.
+        simplest = "exponential" if fitted.refined.covariance.space.units else "isotropic exponential"
         return [
-            f"{subject} is one exponential, the simplest. None of the {len(fitted.challenges)} other models "
+            f"{subject} is one {simplest}, the simplest. None of the {len(fitted.challenges)} other models "
             "that were tried predicted held-out sites clearly better."
         ]
     reasons = []
