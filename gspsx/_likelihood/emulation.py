@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from gspsx._algebra.interface import FitAlgebra
+from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.kernels import Kernel
@@ -36,6 +37,7 @@ _LONGER = (
 )
 _ROUGHER_RATIO = 30.0  # of the longest range that a rougher family starts with, to the shortest
 _ROUGHER_NUGGET = 1e-3  # of the variance
+_LEAST_RUNS_AN_INPUT = 2  # a line and a bend in each. The usual advice is ten.
 _WORTH_AN_INPUT = 1.0  # in log likelihood, which is what Akaike asks of a parameter
 _NO_NOISE = 1e-3  # the nugget's share of the variance of the values: 3% of their spread
 
@@ -89,6 +91,8 @@ def rougher(fit: Refined, gamma: Array, nugget: bool) -> list[Candidate]:
 def without_idle_inputs(fit: Refined, algebra: FitAlgebra) -> Refined:
     """Switch off each input that the likelihood can do without, the longest range first. One input always stays."""
     (kernel,), (template,) = fit.covariance.kernels, fit.parameterisation.templates
+    if has_few_runs(algebra.data, len(kernel.range)):
+        return fit
     ranges, fixed = list(kernel.range), list(template.range)
     for axis in np.argsort(ranges)[:0:-1]:
         tried = (*ranges[:axis], SWITCHED_OFF, *ranges[axis + 1 :])
@@ -99,6 +103,11 @@ def without_idle_inputs(fit: Refined, algebra: FitAlgebra) -> Refined:
         parameterisation = _parameterisation(fit.parameterisation, changed(template, range=tuple(fixed)))
         fit = Refined(here.covariance, parameterisation, here.log_likelihood, fit.status, fit.iterations)
     return fit
+
+
+def has_few_runs(data: Observations, inputs: int) -> bool:
+    """Return whether the runs are too few to tell which inputs matter."""
+    return bool(data.observed.any(axis=2).sum() < _LEAST_RUNS_AN_INPUT * inputs)
 
 
 def is_noise_free(covariance: Covariance, gamma: Array) -> bool:

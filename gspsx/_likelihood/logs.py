@@ -36,6 +36,7 @@ _WORTH_A_ROUND = 1.0  # in log likelihood
 _DECISIVE = (
     12.0  # likewise. An emulator's likelihood is too sure of itself, and below this the logs lose as often as not.
 )
+_BEYOND_DOUBT = 1.5  # for each run. The held-out error rests on the few largest runs, and has no say against so much.
 _WORTH_IT = 0.9  # of the held-out error without logs
 _ONE = np.ones((1, 1))
 
@@ -62,8 +63,10 @@ def choose_logs(data: Observations, space: Space) -> ShiftedLog | None:
                 gap, logged = tried, fit
         if logged.log_likelihood < last.log_likelihood + _WORTH_A_ROUND:
             break
-    is_likelier = logged.log_likelihood > plain.log_likelihood + _DECISIVE
-    is_better = is_likelier and runs.error(gap, logged.covariance) < _WORTH_IT * runs.error(None, plain.covariance)
+    gain = logged.log_likelihood - plain.log_likelihood
+    is_better = gain > _BEYOND_DOUBT * data.values.size or (
+        gain > _DECISIVE and runs.error(gap, logged.covariance) < _WORTH_IT * runs.error(None, plain.covariance)
+    )
     return runs.transform(gap) if is_better and emulation.is_noise_free(logged.covariance, _ONE) else None
 
 

@@ -1,6 +1,7 @@
 """The default fit of a computer model's runs."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gspsx as gx
@@ -54,3 +55,10 @@ def test_noise_is_not_interpolated():
     noisy = smooth(runs) + np.random.default_rng(0).normal(0, 0.1, len(runs))
     smoothed = gx.fit(runs.assign(out=noisy), coords=list("abc")).predict(runs, filter_nugget=True).out
     assert relative_error(smoothed, smooth(runs)) < 0.7 * relative_error(noisy, smooth(runs))
+
+
+def test_too_few_runs_are_warned_of_and_switch_no_input_off():
+    runs = pd.DataFrame(np.random.default_rng(0).random((5, 3)), columns=list("abc"))
+    with pytest.warns(gx.DataWarning, match="5 runs are too few to tell how 3 inputs act"):
+        field = gx.fit(runs.assign(f=np.sin(3 * runs.a) + runs.b * runs.c), coords=list("abc"))
+    assert "Switched off" not in field.summary()

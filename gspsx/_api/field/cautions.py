@@ -15,6 +15,7 @@ from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import listing
 from gspsx._labels.cf.directions import find_directions
 from gspsx._labels.data.model_data import ModelData
+from gspsx._likelihood.emulation import has_few_runs
 from gspsx._observation.bounds import ABOVE, BELOW
 from gspsx._observation.outliers import find_outliers
 
@@ -130,6 +131,17 @@ def unidentified(data: Observations, names: Sequence[str], nugget: bool) -> list
                 "Their structures' cross-covariance rests on nearby sites alone."
             )
     return notes
+
+
+def few_runs(model_data: ModelData) -> list[str]:
+    """Say so if an emulator has too few runs for its inputs."""
+    inputs = len(model_data.spec.coords)
+    if not (model_data.spec.of_inputs and has_few_runs(model_data.data, inputs)):
+        return []
+    return [
+        f"{len(model_data.data.site_rows)} runs are too few to tell how {inputs} inputs act, so even the intervals "
+        "may be far off. About ten runs an input are usual: field.next_sites says where to add some."
+    ]
 
 
 def directions(model_data: ModelData) -> list[str]:

@@ -38,7 +38,7 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
     notes = cautions.unidentified(model_data.data, spec.responses, recipe.nugget) + cautions.uncentred(model_data)
     if not recipe.paper:
         notes += cautions.bounds(model_data)
-    notes += cautions.directions(model_data)
+    notes += cautions.directions(model_data) + cautions.few_runs(model_data)
     has_own_variances = bool(model_data.caveats) or model_data.data.variances is not None
     if has_own_variances and not recipe.refine:
         notes.append("Without the refinement, errors, bounds and outliers enter predictions but not the covariance.")
