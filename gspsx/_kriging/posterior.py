@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -38,6 +38,25 @@ class Targets(NamedTuple):
     rows: Array | None = None  # the row that each target is, if known; otherwise its place decides
     offset: Array | None = None  # (1 or N, t, p): a learned trend, which the data's values are without
     offset_variance: Array | None = None  # likewise: what gaps in its covariates leave unknown of it
+
+    @classmethod
+    def joined(cls, parts: Sequence[Targets]) -> Targets:
+        """Return several sets of places as one. Their places decide which rows they are."""
+
+        def join(arrays: list[Array | None]) -> Array | None:
+            if not (given := [each for each in arrays if each is not None]):
+                return None
+            realizations, columns = max(map(len, given)), given[0].shape[2]
+            pieces = [
+                np.broadcast_to(0.0 if each is None else each, (realizations, len(part.positions), columns))
+                for each, part in zip(arrays, parts, strict=True)
+            ]
+            return np.concatenate(pieces, axis=1)
+
+        design = join([part.design for part in parts])
+        assert design is not None
+        offsets = join([part.offset for part in parts]), join([part.offset_variance for part in parts])
+        return cls(np.concatenate([part.positions for part in parts]), design, None, *offsets)
 
     def take(self, chosen: Array) -> Targets:
         """Return some of the targets."""
@@ -250,6 +269,11 @@ class Posterior:
         with self.covariance.factoring():
             tasks.run(work, self.batches(targets, len(request.weights)), label="Predicting")
         return result
+
+    def nugget_variance(self, targets: Targets, smooth: Array) -> Array:
+        """Return what the nuggets of new records, even at sites, add to the smooth field's variances, (N, t, p)."""
+        new_records = targets._replace(rows=np.full(len(targets.positions), -1))
+        return np.maximum(self.predict(new_records).spread - smooth, 0.0)
 
     def sample(self, targets: Targets, size: int, rng: np.random.Generator, nugget: bool = True) -> Array:
         """Return conditional simulations, (size, N, t, p)."""

@@ -56,8 +56,7 @@ def describe_mean(
     mean, variance = posterior.predict(nodes, nugget=drawn_nugget)
     averaged_nugget = np.zeros_like(variance)
     if question.nugget and question.over_area:
-        new_records = nodes._replace(rows=np.full(len(weights), -1))  # even where a node falls on a site
-        averaged_nugget = np.maximum(posterior.predict(new_records).spread - variance, 0.0)
+        averaged_nugget = posterior.nugget_variance(nodes, variance)
     size = quadrature.draws
     means = {
         a: _Mean(mean[..., a], variance[..., a], averaged_nugget[..., a], weights, model, question.average, size)

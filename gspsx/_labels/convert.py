@@ -150,6 +150,8 @@ def as_numbers(values: Array, name: str, role: str) -> Array:
         return cftime_days(values)
     if values.dtype.kind == "O":
         values = as_array(pd.Series(values.ravel(), dtype=object)).reshape(values.shape)
+    if role == "response" and pd.api.types.infer_dtype(values.ravel()) == "boolean":  # with gaps, they are objects
+        return values.astype(float)
     if values.dtype.kind in "mM" and role != "response":
         start = np.datetime64(0, "D") if values.dtype.kind == "M" else np.timedelta64(0, "D")
         return (values - start) / np.timedelta64(1, "D")

@@ -51,6 +51,12 @@ class Binomial(Counted):
         mean = sizes * special.expit(latent)
         return mean, mean * special.expit(-latent)
 
+    def count_law(self, sizes: Array, mean: Array, std: Array) -> tuple[Array, Array]:
+        return sizes * mean, np.sqrt(sizes * mean * (1 - mean) + sizes * (sizes - 1) * np.square(std))
+
+    def quantity_attributes(self, name: str, units: str | None, size_units: str | None) -> dict[str, str]:
+        return {"long_name": f"probability of {name}", "units": "1"}
+
     def faults(self, counts: Array, sizes: Array) -> list[tuple[Array, str]]:
         too_many = "is more than 1, and no trials= are given," if self.size is None else "is more than its trials"
         return [(sizes != np.round(sizes), "has trials that are no whole number"), (counts > sizes, too_many)]

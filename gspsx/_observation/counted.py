@@ -69,6 +69,14 @@ class Counted(ObservationModel):
         """Return whether counts of these sizes can tell a nugget from their own scatter."""
         return True
 
+    @abstractmethod
+    def quantity_attributes(self, name: str, units: str | None, size_units: str | None) -> dict[str, str]:
+        """Return the ``long_name`` and any ``units`` of the quantity, given those of the counts and of their sizes."""
+
+    @abstractmethod
+    def count_law(self, sizes: Array, mean: Array, std: Array) -> tuple[Array, Array]:
+        """Return the mean and the standard deviation of new counts, given those of their quantity."""
+
     @property
     def name(self) -> str:
         return self.family if self.size is None else f"{self.family}, with {self.size_option} {self.size}"

@@ -22,6 +22,7 @@ FAMILIES: dict[str, type[Counted]] = {family.family: family for family in (Poiss
 # across all its range, which is then a factor of up to some thousands.
 _LEVEL_STD, _EFFECT_STD = 2.5, 4.0
 _LEAST_LEVEL_VARIANCE = 1.0  # between realizations. It is added to twice that of their crude levels.
+_LEAST_INFORMATION = 1e-12  # keeps the variance of a count that tells nothing finite
 _NO_SEPARATION = 1e-6  # a mean margin this small is the solver's tolerance
 
 
@@ -84,6 +85,18 @@ class Counts:
             own = response == a
             result[:, own] = model.tilted(events[own], sizes[own], (mean + shift)[own], variance[own])
         return Tilted(result[0] - shift, result[1], result[2])
+
+    def scatter(self, latent: Array) -> Array:
+        """Return the variances with which new counts, of the median size, would show latent values (..., p).
+
+        Each is the reciprocal of the count's Fisher information, and 0 for a response that is not counted.
+        """
+        variances = np.zeros(latent.shape)
+        for a, model in self:
+            sizes = self.sizes[..., a][~np.isnan(self.sizes[..., a])]
+            _, information = model.count_moments(np.median(sizes) if len(sizes) else np.ones(1), latent[..., a])
+            variances[..., a] = 1 / np.maximum(information, _LEAST_INFORMATION)
+        return variances
 
     def at_level(self, given: Observations) -> Array:
         """Return, in the data's terms, the latent values of one rate for each response: its crude one, (N, n, p)."""

@@ -42,6 +42,18 @@ class Poisson(Counted):
         mean = sizes * self.quantity(latent)
         return mean, mean
 
+    def count_law(self, sizes: Array, mean: Array, std: Array) -> tuple[Array, Array]:
+        return sizes * mean, np.sqrt(sizes * mean + np.square(sizes * std))
+
+    def quantity_attributes(self, name: str, units: str | None, size_units: str | None) -> dict[str, str]:
+        if self.size is None:
+            return {"long_name": f"rate of {name}"} | ({} if units is None else {"units": units})
+        per = self.size if isinstance(self.size, str) else "exposure"
+        described = {"long_name": f"rate of {name} per unit of {per}"}
+        if size_units is None:  # the counts' own would be wrong
+            return described
+        return described | {"units": f"{units or 1}/{size_units if size_units.isalnum() else f'({size_units})'}"}
+
     def faults(self, counts: Array, sizes: Array) -> list[tuple[Array, str]]:
         return [((counts > 0) & (sizes == 0), "is positive where its exposure is zero")]
 

@@ -106,14 +106,18 @@ def effects(
             panel.tick_params(labelleft=False)
         for panel in row[max(len(own), 1) :]:
             panel.remove()
-        row[0].set_ylabel(f"effect on {_model_scale(data[response], (field.model.transform or {}).get(response))}")
+        options = conditioned.spec.observation[conditioned.spec.responses.index(response)].options
+        scale = _model_scale(data[response], (field.model.transform or {}).get(response), options.get("family"))
+        row[0].set_ylabel(f"effect on {scale}")
         if not own:
             row[0].text(0.5, 0.5, "No covariate is used.\nSee field.summary().", ha="center", va="center")
             row[0].set(xticks=[], yticks=[])
     return figure
 
 
-def _model_scale(response: xr.DataArray, transform: str | float | None) -> str:
+def _model_scale(response: xr.DataArray, transform: str | float | None, family: str | None) -> str:
+    if family is not None:
+        return f"{escaped(response.name)} ({'log rate' if family == 'poisson' else 'log odds'})"
     if transform is None:
         return label_of(response)
     scale = {"log": "log", "normal": "normal scores"}.get(str(transform)) or f"Box-Cox power {transform:.2g}"

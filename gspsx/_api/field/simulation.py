@@ -16,6 +16,7 @@ from gspsx._covariance.geometry import canonical, distinct
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.targets.places import Places, shaped
+from gspsx._observation.counted import Counted
 
 
 def simulate(model: ModelContents, targets: Labelled, size: int, rng: Seed) -> xr.Dataset:
@@ -30,10 +31,12 @@ def simulate(model: ModelContents, targets: Labelled, size: int, rng: Seed) -> x
     p = len(spec.responses)
     memory.require(4.0 * math.prod(sizes.values()) * p, "This simulation", "Draw fewer samples at a time.")
     values = _draw(model, canonical(places.positions(spec.sphere), spec.sphere), size, generator)
-    variables = {
-        name: shaped(spec.observation[a].quantity(values[..., a]), sizes, {"long_name": name})
-        for a, name in enumerate(spec.responses)
-    }
+    variables = {}
+    for a, (name, observation) in enumerate(zip(spec.responses, spec.observation, strict=True)):
+        attrs = {"long_name": name}
+        if isinstance(observation, Counted):
+            attrs = observation.quantity_attributes(name, None, None)
+        variables[name] = shaped(observation.quantity(values[..., a]), sizes, attrs)
     return places.assemble(variables, xr.Coordinates({"sample": np.arange(size)}))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,13 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.own_units import without_units
 from gspsx._covariance.process import Process
 from gspsx._covariance.sets import independent_sets, touched
+from gspsx._labels.containers import is_whole
 from gspsx._labels.contents import ModelContents, Report
 from gspsx._labels.data.model_data import Specification
 from gspsx._observation.model import ObservationModels
 
 _WIDTH = 110  # characters, at which sentences wrap
+_SMALL_COUNT = 10  # a Poisson count with a larger mean is close to normal
 
 
 class Summary(str):
@@ -128,7 +131,7 @@ def describe_field(conditioned: Conditioned, stage1: Stage1 | None, report: Repo
     if conditioned.spec.of_inputs and len(conditioned.spec.coords) > 1:
         lines += ["", "Inputs, by the rise in held-out error without each", *bullets(input_sentences(conditioned))]
     if report is not None:
-        lines += _report_lines(report)
+        lines += _report_lines(replace(report, notes=(*report.notes, *_hints_of_family(conditioned))))
     return Summary("\n".join(lines))
 
 
@@ -148,6 +151,25 @@ def _quality_lines(conditioned: Conditioned) -> list[str]:
     if quality.robust:
         lines.append(f"Robust: {conditioned.outlying.sum():,} value(s) have a wide error. See field.outliers.")
     return lines
+
+
+def _hints_of_family(conditioned: Conditioned) -> list[str]:
+    """Say which responses were fitted as measurements, and look like presence or small counts."""
+    hints, spec = [], conditioned.spec
+    for response, model in zip(conditioned.records.responses(), spec.observation, strict=True):
+        values = response.values[~np.isnan(response.values)]
+        if "family" in model.options or not len(values) or values.min() < 0 or not is_whole(values):
+            continue
+        if values.max() == 1:
+            hints.append(
+                f"{response.name!r} holds only 0 and 1. For a map of its probability, fit it with family='binomial'."
+            )
+        elif np.median(values) < _SMALL_COUNT:
+            hints.append(
+                f"{response.name!r} holds small whole numbers. If they are counts, fit it with family='poisson' and "
+                "any exposure=, or with family='binomial' and trials=."
+            )
+    return hints
 
 
 def _report_lines(report: Report) -> list[str]:

@@ -28,7 +28,6 @@ from gspsx._labels.targets.outputs import (
     as_thresholds,
     attributes,
     output_variables,
-    quantity,
 )
 from gspsx._labels.targets.places import Places, shaped
 
@@ -71,7 +70,7 @@ def predict(
         for a, name in enumerate(spec.responses)
     }
     labels = xr.Coordinates() if average else survey.realization_coords()
-    return places.assemble(output_variables(survey.dataset, by_name), labels.assign(asked), request.kept)
+    return places.assemble(output_variables(survey.quantities, by_name), labels.assign(asked), request.kept)
 
 
 def error_covariance(
@@ -111,10 +110,10 @@ def sample(
     nugget = not flag(filter_nugget, "filter_nugget")
     with showing(progress):
         draws = at_targets.sample(predictor(), places, size, np.random.default_rng(rng), nugget)
-    variables = {}
-    for a, name in enumerate(spec.responses):
-        variables[name] = quantity(shaped(draws[..., a], sizes), spec.observation[a])
-        variables[name].attrs = attributes(survey.dataset, name, "simulated {}")
+    variables = {
+        name: shaped(draws[..., a], sizes, attributes(survey.quantities, name, "simulated {}"))
+        for a, name in enumerate(spec.responses)
+    }
     return places.assemble(variables, labels.coords.assign(sample=np.arange(size)), kept)
 
 

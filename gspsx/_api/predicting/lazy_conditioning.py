@@ -1,7 +1,8 @@
 """The Dask tasks that condition a model on each chunk of realizations.
 
-Independent realizations are conditioned on a chunk at a time. A persistent field or a scale by place ties them. Then
-all are conditioned on together or, in a stream, each batch of chunks together with the stream's sample.
+Independent realizations are conditioned on a chunk at a time. A persistent field or a scale by place ties them, and
+so does the prior on the levels of counts. Then all are conditioned on together or, in a stream, each batch of chunks
+together with the stream's sample.
 """
 
 from __future__ import annotations
@@ -35,7 +36,8 @@ def predictor_tasks(
 
     if ready is not None:
         return {tuple(index.values()): dask.delayed(ready, traverse=False) for index in indices(realizations)}
-    if not model.process.ties_realizations or len(indices(realizations)) == 1:
+    are_tied = model.process.ties_realizations or bool(survey.quality.counted)
+    if not are_tied or len(indices(realizations)) == 1:
         conditioned = _condition_each(model, survey, numerics, realizations, None)
         return {index: dask.delayed(Predictor)(chunk) for index, chunk in conditioned.items()}
 

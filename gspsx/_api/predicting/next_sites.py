@@ -70,9 +70,10 @@ def next_sites(
     if count > len(first):
         raise DataError(f"The count is {count:,}, and the candidates hold only {len(first):,} distinct place(s).")
     over = None if targets is None else _usable(wanted, predictor)[0]
-    chosen = choice.next_sites(
-        predictor.posterior, sites.take(first), over, choice.Goal(count, realizations, measured, thresholds)
-    )
+    counts = predictor.model_data.caveats.counts
+    counts = None if counts is None else counts.of_responses(measured)
+    goal = choice.Goal(count, realizations, measured, thresholds, None if counts is None else counts.scatter)
+    chosen = choice.next_sites(predictor.posterior, sites.take(first), over, goal)
     what = "error variance" if thresholds is None else "doubt about the threshold"
     return _labelled(offered.labelled, numbers[first[chosen.sites]], chosen.gains, what)
 

@@ -13,6 +13,7 @@ from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical
 from gspsx._io.stacks import is_stack, offered_in
+from gspsx._kriging.area_draws import draw_means
 from gspsx._kriging.polygon_nodes import polygon_area
 from gspsx._kriging.posterior import Prediction, Targets
 from gspsx._kriging.support import Nodes, positions_around
@@ -72,15 +73,21 @@ def predict(predictor: Predictor, places: Places, **options: Any) -> Prediction:
 
 
 def sample(predictor: Predictor, places: Places, size: int, rng: np.random.Generator, nugget: bool) -> Array:
-    """Return conditional simulations on the model's scale, (size, N, t, p), with NaN outside a mask."""
-    if places.rules is not None:
-        raise DataError(
-            "sample() draws at points, and not over polygons. Draw on gx.grid(field, spacing, mask=polygons) and "
-            "average the cells, or ask predict() for quantiles."
-        )
+    """Return conditional simulations in the data's units, (size, N, t, p), with NaN outside a mask."""
     wanted, inside = places.within_mask()
     targets, usable = predictor.targets(wanted)
-    draws = predictor.posterior.sample(targets, size, rng, nugget)
+    posterior, models = predictor.posterior, predictor.spec.observation
+    if places.rules is None or not usable.any():
+        draws = posterior.sample(targets, size, rng, nugget)
+        for a, model in enumerate(models):
+            draws[..., a] = model.quantity(draws[..., a])
+    else:
+        rules = [places.rules[index] for index in np.flatnonzero(usable)]
+        areas = [
+            (_at_nodes(predictor, targets.take(np.array([index])), rule), rule.weights)
+            for index, rule in enumerate(rules)
+        ]
+        draws = draw_means(posterior, areas, models, size, rng, nugget, predictor.quadrature)
     predictor.warn_of_gaps(draws[0], targets, usable)
     return expand(expand(draws, usable, axis=2), inside, axis=2)
 

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from gspsx._common import memory
 from gspsx._common.errors import DataError
 from gspsx._common.typing import Array
-from gspsx._kriging.next_sites.errors import JointErrors
+from gspsx._kriging.next_sites.errors import JointErrors, Scatter
 from gspsx._kriging.next_sites.greedy import Choice, choose_greedily
 from gspsx._kriging.next_sites.unknown import ratio, unknown_of
 from gspsx._kriging.posterior import Posterior, Targets
@@ -37,11 +37,12 @@ class Goal:
     realizations: Array
     responses: Array
     thresholds: Array | None  # for each of those responses, on the model's scale. An infinite one leaves no doubt.
+    scatter: Scatter | None = None
 
 
 def next_sites(posterior: Posterior, candidates: Targets, targets: Targets | None, goal: Goal) -> Choice:
     """Return the numbers of the best candidates, and their gains. Without ``targets``, the candidates are those."""
-    places = candidates if targets is None else _joined(candidates, targets)
+    places = candidates if targets is None else Targets.joined([candidates, targets])
     offered = np.arange(len(candidates.positions))
     wanted = offered if targets is None else np.arange(len(offered), len(places.positions))
     points = posterior.covariance.space.embed(places.positions)
@@ -65,7 +66,7 @@ def next_sites(posterior: Posterior, candidates: Targets, targets: Targets | Non
     offered = _shortlist(points, offered, wanted, room if targets is None else room - len(wanted))
 
     kept = np.union1d(offered, wanted)
-    errors = JointErrors(posterior, places.take(kept), realizations, goal.responses)
+    errors = JointErrors(posterior, places.take(kept), realizations, goal.responses, goal.scatter)
     thresholds = None if goal.thresholds is None else np.tile(goal.thresholds, len(realizations))
     unknown = unknown_of(errors.mean, np.einsum("taa->ta", errors.at_each_place), thresholds)
     weights = np.zeros((len(kept), *stands_for.shape))
@@ -73,23 +74,6 @@ def next_sites(posterior: Posterior, candidates: Targets, targets: Targets | Non
     weights = _as_shares(weights, unknown.now.reshape(weights.shape), goal).reshape(len(kept), -1)
     choice = choose_greedily(errors, unknown, weights, np.searchsorted(kept, offered), goal.count)
     return choice._replace(sites=kept[choice.sites])
-
-
-def _joined(first: Targets, second: Targets) -> Targets:
-    """Return two sets of places as one."""
-
-    def join(one: Array | None, other: Array | None) -> Array | None:
-        if (given := other if one is None else one) is None:
-            return None
-        arrays = [np.zeros((1, 1, 1)) if each is None else each for each in (one, other)]
-        realizations, lengths = max(map(len, arrays)), (len(first.positions), len(second.positions))
-        shapes = [(realizations, length, given.shape[2]) for length in lengths]
-        return np.concatenate(list(map(np.broadcast_to, arrays, shapes)), axis=1)
-
-    design = join(first.design, second.design)
-    assert design is not None
-    offsets = join(first.offset, second.offset), join(first.offset_variance, second.offset_variance)
-    return Targets(np.concatenate([first.positions, second.positions]), design, None, *offsets)
 
 
 def _unknown_at(posterior: Posterior, places: Targets, goal: Goal) -> Array:
@@ -120,7 +104,7 @@ def _sampled_realizations(posterior: Posterior, pilot: Targets, goal: Goal) -> t
     data, m = posterior.data, len(goal.responses)
     is_tied = data.shared or posterior.persistent is not None
     # Independent realizations with the same gaps have variances in proportion, so one does exactly for them all.
-    has_alike = not is_tied and goal.thresholds is None and len(pilot.design) == 1
+    has_alike = not is_tied and goal.thresholds is None and goal.scatter is None and len(pilot.design) == 1
     most = int(np.clip(_MOST_CHANNELS // m, 1, _MOST_REALIZATIONS))
     if len(goal.realizations) <= (1 if has_alike else most):
         return goal.realizations, np.ones((len(goal.realizations), m))

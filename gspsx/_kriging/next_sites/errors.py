@@ -5,7 +5,7 @@ A *channel* is one response in one realization. A new site measures every channe
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,9 @@ from gspsx._algebra.kriging_errors import Product, error_products
 from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._kriging.posterior import Posterior, Targets
+
+# From latent means, (..., measured responses), to the variances that new values have of their own, as counts do.
+Scatter = Callable[[Array], Array]
 
 
 class _AtPlaces(NamedTuple):
@@ -30,7 +33,14 @@ class _AtPlaces(NamedTuple):
 class JointErrors:
     """The errors at t places, as independent parts: those of kriging, of the trend and of the persistent field."""
 
-    def __init__(self, posterior: Posterior, places: Targets, realizations: Array, responses: Array) -> None:
+    def __init__(
+        self,
+        posterior: Posterior,
+        places: Targets,
+        realizations: Array,
+        responses: Array,
+        scatter: Scatter | None = None,
+    ) -> None:
         self._groups = posterior.departures.group[realizations].tolist()
         points, is_exact = posterior.covariance.space.embed(places.positions), posterior.is_exact
 
@@ -53,6 +63,9 @@ class JointErrors:
         )
         self.at_each_place += shared @ shared.swapaxes(1, 2)
         self.noise = self._noise(posterior, places, realizations, responses)  # likewise, of a new site's records
+        if scatter is not None:
+            own = scatter(np.nan_to_num(parts.mean)) * self._known
+            self.noise += own.reshape(len(points), -1, 1) * np.eye(self.mean.shape[1])
 
     def times(self, vectors: Array) -> Array:
         """Return the covariance of all the places' channels times vectors, (t, channels, k)."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._labels.data.options import for_each_response
+from gspsx._labels.names.lookup import match
 from gspsx._observation.counted import Counted
 from gspsx._observation.counts import FAMILIES
 
@@ -27,6 +28,25 @@ class Counting(NamedTuple):
     def of(cls, options: Mapping[str, Mapping[str, Any]]) -> Counting:
         """Return those that ask for some observation models, given each response's ``options``."""
         return cls(*({name: own[key] for name, own in options.items() if key in own} for key in cls._fields))
+
+    @property
+    def variables(self) -> list[str]:
+        """The variables of sizes, as they were spelled."""
+        return sorted(
+            {size for option in (self.trials, self.exposure) for size in _values_in(option) if isinstance(size, str)}
+        )
+
+    def named(self, variables: Sequence[str]) -> list[str]:
+        """Return those of some variables that ``family=`` names, and so asks to have as responses."""
+        keys = self.family if isinstance(self.family, Mapping) else ()
+        return [name for key in keys for name in match(str(key), variables)]
+
+    @property
+    def takes_presence(self) -> bool:
+        """Whether ``family=`` asks for binomial responses without naming them."""
+        return not isinstance(self.family, Mapping) and "binomial" in (
+            str(each).lower() for each in _values_in(self.family)
+        )
 
     def models(self, responses: Sequence[str]) -> dict[str, Counted]:
         """Return the model of each counted response. One value of a size serves all whose family takes it."""
@@ -47,6 +67,12 @@ class Counting(NamedTuple):
                 )
             sizes |= {name: _size(size, name, family.size_option) for name, size in given.items() if name not in others}
         return {name: family(sizes.get(name)) for name, family in families.items()}
+
+
+def _values_in(option: Any) -> list[Any]:
+    if isinstance(option, Mapping):
+        return list(option.values())
+    return list(option) if isinstance(option, list | tuple) else [option]
 
 
 def _size(size: object, response: str, option: str) -> float | str:

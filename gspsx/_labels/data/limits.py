@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -29,10 +29,18 @@ class WithinLimits(NamedTuple):
     limits: Any
     may_pile: bool  # whether values at a limit may be fitted as bounds
 
-    def applied(self, models: Sequence[Measured], dataset: xr.Dataset, responses: Sequence[Response]) -> list[Measured]:
+    def applied(
+        self, models: Sequence[Measured], dataset: xr.Dataset, responses: Sequence[Response], counted: Collection[str]
+    ) -> list[Measured]:
         """Return the models with their limits. A pile above zero that nothing declares may be a detection limit."""
+        pairs = by_response(self.limits, [response.name for response in responses], "limits")
+        if names := [name for name in counted if pairs.get(name) is not None]:
+            raise ModelError(f"{names[0]!r} is a count, whose family sets its limits. Give limits= by response.")
         limited, stated = [], declared_limits(self.limits, dataset, responses)
         for given, response, declared in zip(models, responses, stated, strict=True):
+            if response.name in counted:
+                limited.append(given)
+                continue
             model = within(given, response.values, response.sides, declared, self.may_pile)
             if model.piles and declared.floor is None and model.floor > 0:
                 warn(

@@ -69,7 +69,7 @@ def read(
     transforms = as_transforms(transform if limited is None else limited.transform, survey.responses)
     models = [each.model(given or _STAND_IN) for each, given in zip(records.responses(), transforms, strict=True)]
     if limited is not None:
-        models = limited.applied(models, loaded.dataset, records.responses())
+        models = limited.applied(models, loaded.dataset, records.responses(), survey.quality.counted)
     spec = Specification(
         survey.coords,
         survey.responses,

@@ -240,9 +240,18 @@ class SortedRecords:
                 columns[name] = self._place(raw[..., None])[..., 0]
         for name, values in columns.items():
             code = likely_code(values[np.isfinite(values)])
-            if code is not None:
+            if code is not None and not self._suits_its_size(name, code):
                 where = self.name(*np.argwhere(values == code)[0])
                 warn(code_warning(name, code, int(np.sum(values == code)), where), DataWarning)
+
+    def _suits_its_size(self, name: str, count: float) -> bool:
+        """Return whether a variable holds counts, and this one is large only since its exposure or its trials are."""
+        if self.sizes is None or name not in self.survey.quality.counted:
+            return False
+        a = self.survey.responses.index(name)
+        is_suspect, rates = self.values[..., a] == count, self.values[..., a] / self.sizes[..., a]
+        others = rates[~is_suspect & ~np.isnan(rates)]
+        return bool(rates[is_suspect].max() - others.max() <= np.ptp(others))
 
     def name(self, realization: int, row: int) -> str:
         """Name a record for a message."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import pandas as pd
 import xarray as xr
 
 from gspsx._common.errors import DataError, DataWarning, listing, warn
@@ -69,11 +70,13 @@ def settle_roles(
     coords: Sequence[str],
     responses: Sequence[str] | None,
     realization: str | None = None,
+    counting: Counting | None = None,
 ) -> Roles:
     """Return every variable's role, given the ``known`` ones. Without ``responses``, find them and say what is left."""
     known = known.then(Roles.alike(ancillary(dataset), _CF_HELPER))
     if responses is None:
-        roles, rest = known.then(_find_responses(dataset, known, coords, realization)), _TOO_FEW_DIMENSIONS
+        found = _find_responses(dataset, known, coords, realization, counting or Counting())
+        roles, rest = known.then(found), _TOO_FEW_DIMENSIONS
     else:
         roles, rest = Roles.alike(responses, Finding.given(Role.RESPONSE, "responses")).then(known), rules.NOT_ASKED_FOR
     roles = roles.then(Roles.alike(map(str, dataset.coords), _LABELS), Roles.alike(map(str, dataset.data_vars), rest))
@@ -102,10 +105,13 @@ def _first_chunk_then_all(variable: xr.Variable) -> list[xr.Variable]:
 
 
 def _is_constant(variable: xr.Variable) -> bool:
+    variable = variable.astype(float) if _is_boolean(variable) else variable
     return all(part.size == 0 or not (part.max() > part.min()).values for part in _first_chunk_then_all(variable))
 
 
-def _find_responses(dataset: xr.Dataset, known: Roles, coords: Sequence[str], realization: str | None) -> Roles:
+def _find_responses(
+    dataset: xr.Dataset, known: Roles, coords: Sequence[str], realization: str | None, counting: Counting
+) -> Roles:
     """Return the roles of the other data variables over the sites."""
     site_dims = set(site_sizes(dataset, coords, ()))
     over_sites = [
@@ -115,25 +121,41 @@ def _find_responses(dataset: xr.Dataset, known: Roles, coords: Sequence[str], re
     ]
     if had_site_column(dataset) and "site" not in known:
         check_response_names(["site"], ())
-    numeric = [each for each in over_sites if each.variable.dtype.kind in "fiu"]
+    named = counting.named([each.name for each in over_sites])
+    takes_presence = counting.takes_presence or not any(each.variable.dtype.kind in "fiu" for each in over_sites)
+    numeric = [
+        each
+        for each in over_sites
+        if each.variable.dtype.kind in "fiu" or each.name in named or (takes_presence and _is_boolean(each.variable))
+    ]
     _check_not_a_column_for_each_time([each.name for each in numeric])
 
     subjects = Subjects(map(str, dataset.variables))
     stated = declared_roles(dataset).then(settle(over_sites, [subjects.qualifier]))
     left_out = _left_out(numeric, stated, Design(dataset, coords, realization))
+    left_out = left_out.only(name for name in left_out if name not in named)
     measured = unsettled(numeric, left_out)
     if left_out and not measured:
         raise DataError(f"No variable is left to be a response: {left_out.in_words()}. Name one with responses=.")
     warn_of_left_out(left_out)
 
     widest = max((set(each.variable.dims) for each in measured), key=len, default=site_dims)
-    others = [each for each in over_sites if each.variable.dtype.kind not in "fiu"]
+    numbers = {each.name for each in numeric}
+    others = [each for each in over_sites if each.name not in numbers]
     texts = settle(unsettled(others, stated), [lambda each: _as_text(each, widest)])
     if not measured:
         names = [each.name for each in over_sites]
         raise DataError(f"No numeric variable is left to be a response. Those over the sites are {listing(names)}.")
     responses = Roles.alike(_without_narrower(measured, widest), rules.MEASUREMENT)
-    return responses.then(left_out, stated, texts)
+    by_family = Roles.alike(named, Finding.given(Role.RESPONSE, "family"))
+    return by_family.then(responses, left_out, stated, texts)
+
+
+def _is_boolean(variable: xr.Variable) -> bool:
+    """Return whether a variable holds true and false. With gaps, those are objects."""
+    if variable.dtype.kind == "O" and variable.chunks is None:
+        return bool(pd.api.types.infer_dtype(variable.values.ravel()) == "boolean")
+    return variable.dtype.kind == "b"
 
 
 def _left_out(numeric: list[_Variable], stated: Roles, design: Design) -> Roles:
@@ -149,6 +171,7 @@ def _left_out(numeric: list[_Variable], stated: Roles, design: Design) -> Roles:
     if len(rest) < 2:  # the only candidate is what the user came to map, whatever it looks like
         return roles
     names = [each.name for each in rest]
+    rest = [each for each in rest if each.variable.dtype.kind in "fiu"]  # true and false are neither codes nor labels
     return roles.then(settle(rest, [_as_classes, lambda each: _as_design_or_label(each, design, names)]))
 
 

@@ -18,6 +18,7 @@ from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import grid_mappings
 from gspsx._labels.cf.discover import find_coords
 from gspsx._labels.cf.ragged import as_long, realization_of
+from gspsx._labels.cf.units import attribute_unit
 from gspsx._labels.containers import CLASSES, as_levels
 from gspsx._labels.convert import as_dataset, describe, find, flatten, site_sizes
 from gspsx._labels.data.design_columns import Design
@@ -117,7 +118,7 @@ class Survey:
             Roles.alike(covariates, Finding.given(Role.COVARIATE, "covariates")),
             quality_roles(dataset, errors, censored, counting),
         )
-        roles = settle_roles(dataset, known, coords, responses, realization)
+        roles = settle_roles(dataset, known, coords, responses, realization, counting)
         roles = without_constants(roles, constants_among(dataset, roles))
         responses = responses or roles.names(Role.RESPONSE)
         check_response_names(responses, others)
@@ -164,6 +165,16 @@ class Survey:
         if self.realization:
             return {self.realization: len(self.long.labels), **self.wide}
         return dict(self.wide)
+
+    @property
+    def quantities(self) -> xr.Dataset:
+        """The dataset with the attributes of what is predicted: a count has those of its rate or its probability."""
+        dataset = self.dataset.copy() if self.quality.counted else self.dataset
+        for name, model in self.quality.counted.items():
+            own = dataset.variables[name]
+            size_units = attribute_unit(dataset.variables[model.size]) if isinstance(model.size, str) else None
+            own.attrs = model.quantity_attributes(own.attrs.get("long_name", name), attribute_unit(own), size_units)
+        return dataset
 
     def realization_coords(self) -> xr.Coordinates:
         """Return the labels of the realizations."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers.surveys import count_model, counted_table
 from helpers.tuning import retune
 from numpy.testing import assert_allclose
 
@@ -217,7 +218,38 @@ def test_what_polygons_cannot_do():
         field_of(coords="x").predict(SHAPES)
     with pytest.raises(gx.ModelError, match="its own support"):
         field_of().predict(SHAPES, support=1)
-    with pytest.raises(gx.DataError, match="not over polygons"):
-        field_of().sample(SHAPES)
     with pytest.warns(gx.DataWarning, match="row 0 spans more correlation lengths"):
         field_of().predict(gpd.GeoSeries([shapely.Point(0, 0).buffer(200)]))
+
+
+@pytest.mark.parametrize("kind", ["measured", "poisson", "binomial"])
+@pytest.mark.parametrize("filter_nugget", [False, True])
+def test_draws_over_polygons_agree_with_predictions(kind, filter_nugget):
+    field = field_of(**BOTH) if kind == "measured" else count_model(kind, nugget=0.5).condition(counted_table(kind))
+    shapes = SHAPES.scale(0.3, 0.3)
+    found = field.predict(shapes, quantiles=0.9, filter_nugget=filter_nugget)
+    draws = field.sample(shapes, size=3000, filter_nugget=filter_nugget, rng=1)
+    assert list(draws.site.values) == ["ring", "islands"]
+    for name in field.model.responses:
+        error = found.get(f"{name}_mean", found[name]) - draws[name].mean("sample")
+        assert (abs(error) < 0.06 * found[f"{name}_std"]).all()
+        assert_allclose(draws[name].std("sample"), found[f"{name}_std"], rtol=0.06)
+        assert_allclose((draws[name] < found[f"{name}_quantile"]).mean("sample"), 0.9, atol=0.025)
+
+
+def test_draws_over_polygons_are_joint_and_come_in_batches(monkeypatch):
+    retune(monkeypatch, Quadrature, drawn_at_once=20_000)
+    field = field_of(days=2, trend="linear", transform="log")
+    parts = gpd.GeoSeries([shapely.box(2, 2, 3, 4), shapely.box(3, 2, 4, 4), shapely.box(2, 2, 4, 4)])
+    draws = field.sample(parts, size=500, rng=0).a
+    assert draws.dims == ("sample", "day", "site")
+    assert len(np.unique(draws)) == draws.size
+    assert (draws[..., 2] - draws[..., :2].mean("site")).std() < 0.15 * draws[..., 2].std("sample").min()
+
+
+def test_a_polygon_without_its_covariate_has_no_draws():
+    model, data = survey(trend=["height"])
+    plots = gpd.GeoDataFrame({"height": [np.nan, 2.0]}, geometry=list(SHAPES.scale(0.3, 0.3)))
+    with pytest.warns(gx.DataWarning, match="lack a value"):
+        draws = model.condition(data.assign(height=data.x)).sample(plots, size=2, rng=0).a
+    assert draws.isnull().values.tolist() == [[True, False]] * 2
