@@ -131,7 +131,7 @@ class Counted(ObservationModel):
         """Return the tilted law's mode, and the standard deviation that its curvature gives.
 
         Newton's steps start from the count's own guess, where they cannot overflow. Each is kept within a bracket,
-        whose middle is taken if it would leave that.
+        whose middle is taken if it would pass that. Longer steps can swing between its ends for ever.
         """
         latent = self.first_guess(counts, sizes)
         low, high = np.full((2, len(latent)), [[-math.inf], [math.inf]])
@@ -141,7 +141,6 @@ class Counted(ObservationModel):
             if not (np.abs(slope) > _NEAR_THE_MODE * np.sqrt(curvature)).any():
                 break
             low, high = np.where(slope > 0, latent, low), np.where(slope < 0, latent, high)
-            stepped = latent + slope / curvature
-            is_outside = (stepped < low) | (stepped > high)
-            latent = np.add(low / 2, high / 2, out=stepped, where=is_outside)
+            reach = (high - low) / 2
+            latent = latent + np.clip(slope / curvature, -reach, reach)
         return latent, curvature**-0.5
