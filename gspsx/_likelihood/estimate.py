@@ -89,6 +89,7 @@ class Estimator:
     caveats: Caveats = field(default_factory=Caveats)
     of_inputs: bool = False  # whether the coordinates are a computer model's inputs
     borrowed: Sequence[Kernel] = ()  # other responses' kernels, which may suit these
+    copies: int = 1  # independent fields with one covariance, whose realizations the data hold one after another
 
     @property
     def algebra_choice(self) -> AlgebraChoice:
@@ -175,10 +176,19 @@ class Estimator:
         data = draft.data
         # With many responses, the approximation that a large persistent field needs is too slow to take unasked.
         is_large = len(data.site_rows) * data.responses > ExactLimits().persistent_slots
-        if (self._fitter.is_regularised and is_large) or not persistence.mostly_recurs(data):
+        if (self._fitter.is_regularised and is_large) or not persistence.mostly_recurs(self._each_copy(data)[0]):
             return None
         held_out = self._fitter.neighbour_errors(draft.sample, draft.fit.covariance)
-        return persistence.evidence_of_persistence(data, held_out)
+        return max(map(persistence.evidence_of_persistence, self._each_copy(data), self._of_each_copy(held_out)))
+
+    def _each_copy(self, data: Observations) -> list[Observations]:
+        """Return the data of each copy, which has a persistent field of its own. All have the same gaps."""
+        if self.copies == 1:
+            return [data]
+        return [data.realizations(chosen) for chosen in np.split(np.arange(len(data.values)), self.copies)]
+
+    def _of_each_copy(self, held_out: HeldOut) -> list[HeldOut]:
+        return list(map(HeldOut, *(np.split(part, self.copies) for part in held_out)))
 
     def _fit_own_field(self, draft: Draft) -> _Fields:
         """Fit one covariance to the values."""
@@ -199,24 +209,27 @@ class Estimator:
         persistent = self._fit_means(draft.data, means, own.covariance, held_out)
         return _Fields(own, departures.data, persistent, design_effect(departures.data, held_out))
 
-    def _separated(self, draft: Draft) -> tuple[Array, Draft]:
-        """Return the sites' means, and the draft for the departures from them.
+    def _separated(self, draft: Draft) -> tuple[list[Array], Draft]:
+        """Return each copy's means at the sites, and the draft for the departures from them.
 
         With gaps the means need the departures' covariance, so the two are found in turn, twice.
         """
         data, covariance = draft.data, draft.fit.covariance
         for _ in range(1 if len(data.occupied) == 1 else 2):
             cheap = self._fitter.choice.for_search(data, covariance.structures)
-            means = persistence.site_means(data, covariance, cheap)
+            copies = self._each_copy(data)
+            means = [persistence.site_means(copy, covariance, cheap) for copy in copies]
+            values = np.concatenate([each.values for each in map(persistence.departures, copies, means)])
             # A response that never changes departs by nothing at all.
-            departures = self._fitter.new_draft(dithered(persistence.departures(data, means), self.space))
+            departures = self._fitter.new_draft(dithered(replace(data, values=values), self.space))
             covariance = departures.fit.covariance
         return means, departures
 
-    def _fit_means(self, data: Observations, means: Array, own: Covariance, held_out: HeldOut) -> Fitted:
+    def _fit_means(self, data: Observations, means: list[Array], own: Covariance, held_out: HeldOut) -> Fitted:
         """Fit the persistent field to the sites' means, given the departures' covariance and held-out errors."""
-        error = persistence.error_of_means(data, own, held_out)
-        values = persistence.means_as_data(data, means, held_out)
+        copies, errors = self._each_copy(data), self._of_each_copy(held_out)
+        error = persistence.error_of_means(copies[0], own, errors[0])
+        values = persistence.as_realizations(list(map(persistence.means_as_data, copies, means, errors)))
         # The regularised fit takes no known part, so it leaves the means' errors in m, which errs on the safe side.
         known = None if self._fitter.is_regularised else error
         draft = self._fitter.new_draft(dithered(values, self.space) if self.nugget else values, known)

@@ -98,6 +98,13 @@ def means_as_data(data: Observations, means: Array, held_out: HeldOut) -> Observ
     return Observations(points, np.arange(kept.sum()), values[None, kept], design[None], variances=variances)
 
 
+def as_realizations(means: Sequence[Observations]) -> Observations:
+    """Return the means of independent fields at the same sites as realizations of one."""
+    variances = [each.variances for each in means if each.variances is not None]
+    values = np.concatenate([each.values for each in means])
+    return replace(means[0], values=values, variances=np.concatenate(variances) if variances else None)
+
+
 def _own_variances_of_means(data: Observations, held_out: HeldOut) -> Array:
     """Return how much the values' own variances widen the error of each site's mean, (sites, p)."""
 

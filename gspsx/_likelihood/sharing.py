@@ -38,18 +38,43 @@ _BY_CHANCE = 3.0  # standard errors of a correlation
 
 
 class Helper(NamedTuple):
-    """The response that another leans on, and how far."""
+    """A response that a part leans on, and how far each of the part's responses does."""
 
     response: int
-    slope: float
+    slopes: Array
 
 
 class Part(NamedTuple):
-    """Some responses and their estimate. With a helper, that is of one response less its multiple of the helper."""
+    """Some responses and their estimate. With helpers, that is of the responses less their multiples of those.
+
+    An estimate of one response may serve several, which are then independent *copies* of its field.
+    """
 
     responses: Array
     estimate: Estimate
-    helper: Helper | None = None
+    helpers: tuple[Helper, ...] = ()
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether its responses are such copies."""
+        return len(self.responses) > self.estimate.own.covariance.responses
+
+    def renumbered(self, numbers: Array) -> Part:
+        """Return the part among more responses, of which those that it knew have these numbers."""
+        helpers = tuple(helper._replace(response=numbers[helper.response]) for helper in self.helpers)
+        return Part(numbers[self.responses], self.estimate, helpers)
+
+    def loaded(self, covariance: Covariance, loadings: Array) -> list[Covariance]:
+        """Return what one of its covariances adds to that of all the responses, given their loadings on each other."""
+        loadings = loadings[:, self.responses]
+        if not self.has_copies:
+            return [_loaded(covariance, loadings)]
+        if not self.helpers:  # with structures of their own, the copies are factored one by one
+            return [_loaded(covariance, column[:, None]) for column in loadings.T]
+        apart = np.eye(len(self.responses))
+        return [
+            _loaded(replace(covariance, gammas=covariance.gammas * apart, nugget=covariance.nugget * apart), loadings)
+        ]
 
 
 @dataclass(frozen=True)
@@ -69,16 +94,16 @@ class Parts:
     @cached_property
     def process(self) -> Process:
         """The process of all the responses."""
-        if len(self.parts) == 1 and len(self.parts[0].responses) == self.count:
+        if len(self.parts) == 1 and self.parts[0].estimate.own.covariance.responses == self.count:
             return self.parts[0].estimate.process
         loadings, own, persistent = np.eye(self.count), [], []
-        for responses, _, helper in self.parts:
-            if helper is not None:
-                loadings[responses] += helper.slope * loadings[helper.response]
-        for responses, estimate, _ in self.parts:
-            own.append(_loaded(estimate.own.covariance, loadings[:, responses]))
-            if estimate.persistent is not None:
-                persistent.append(_loaded(estimate.persistent.covariance, loadings[:, responses]))
+        for responses, _, helpers in self.parts:
+            for helper in helpers:
+                loadings[responses] += np.outer(helper.slopes, loadings[helper.response])
+        for part in self.parts:
+            own += part.loaded(part.estimate.own.covariance, loadings)
+            if part.estimate.persistent is not None:
+                persistent += part.loaded(part.estimate.persistent.covariance, loadings)
         covariance = replace(reduce(Covariance.plus, own), floor_share=min(each.floor_share for each in own))
         if not persistent:
             return Process(covariance)
@@ -88,11 +113,10 @@ class Parts:
     def widening(self) -> Array | None:
         """Work out the factor on each response's standard deviations, if any needs one."""
         factors = np.ones(self.count)
-        for responses, estimate, helper in self.parts:
+        for responses, estimate, helpers in self.parts:
             own = estimate.widening()
-            factors[responses] = np.maximum(
-                1.0 if own is None else own, 1.0 if helper is None else factors[helper.response]
-            )
+            of_helpers = max((factors[helper.response] for helper in helpers), default=1.0)
+            factors[responses] = np.maximum(1.0 if own is None else own, of_helpers)
         return None if (factors == 1).all() else factors
 
 
@@ -131,7 +155,7 @@ class _Errors(NamedTuple):
 
     @classmethod
     def under(cls, data: Observations, covariance: Covariance, choice: AlgebraChoice) -> _Errors:
-        factor, trend = _factored(data, covariance, choice)
+        factor, trend = factored(data, covariance, choice)
         return cls(factor.neighbour_errors(trend), leave_each_value_out(data, factor, trend, data.observed))
 
     @property
@@ -148,7 +172,8 @@ def _is_clearly_better(data: Observations, before: _Errors, after: _Errors, part
     return weigh(by_site(data, gains), fitted=parts - 1).holds
 
 
-def _factored(data: Observations, covariance: Covariance, choice: AlgebraChoice) -> tuple[Factor, Trend]:
+def factored(data: Observations, covariance: Covariance, choice: AlgebraChoice) -> tuple[Factor, Trend]:
+    """Return the data factored with a cheap algebra, and their trend."""
     with covariance.factoring():
         factor = choice.cheap_plan(data, covariance).algebra(data, covariance).factor(covariance)
         return factor, Trend.fit(data, factor.moments)
@@ -181,9 +206,7 @@ def _fit_apart(estimator: Estimator, persistent: bool | None, sets: list[Array])
             so_far = Parts(parts, data.responses).process.covariance
             parts.append(_with_best_helper(own, responses, {b: _Source.of(estimator, so_far, b) for b in helpers}))
             continue
-        for inner in share(own, persistent)[1].parts:
-            helper = inner.helper and inner.helper._replace(response=responses[inner.helper.response])
-            parts.append(Part(responses[inner.responses], inner.estimate, helper))
+        parts += [inner.renumbered(responses) for inner in share(own, persistent)[1].parts]
     return Parts(parts, data.responses)
 
 
@@ -199,7 +222,7 @@ class _Source(NamedTuple):
         data, number = estimator.data.of_responses(linked.responses), linked.responses.tolist().index(response)
         values, lacking = data.values[..., [number]], np.flatnonzero(~data.observed[0, :, number])
         if len(lacking):
-            factor, trend = _factored(data, linked.covariance, estimator.algebra_choice)
+            factor, trend = factored(data, linked.covariance, estimator.algebra_choice)
             kriged, design = factor.krige(data.points[lacking, None], np.ones(1)), data.design[0, lacking]
             own_trend = data.detrended.coefficients[0, number] + trend.coefficients.reshape(data.responses, -1)[number]
             departures = kriged.values[0, :, number] - kriged.columns[0, :, number] @ trend.coefficients[0]
@@ -223,10 +246,10 @@ def _with_best_helper(estimator: Estimator, responses: Array, sources: dict[int,
         column, covariance = sources[helper]
         leaning = replace(data, design=np.dstack([data.design, column]))
         estimate = replace(estimator, data=leaning, borrowed=covariance.kernels).refined(False)
-        _, trend = _factored(leaning, estimate.own.covariance, estimator.algebra_choice)
+        _, trend = factored(leaning, estimate.own.covariance, estimator.algebra_choice)
         slope = float(leaning.detrended.coefficients[0, 0, -1] + trend.coefficients[0, -1])
         merit = _merit(replace(data, values=data.values - slope * column), estimate, estimator.algebra_choice)
-        return merit - math.log(len(values)) / 2, Part(responses, estimate, Helper(helper, slope))
+        return merit - math.log(len(values)) / 2, Part(responses, estimate, (Helper(helper, np.array([slope])),))
 
     likely = sorted(sources, key=correlation, reverse=True)[:_MOST_HELPERS]
     has_room = len(values) > data.design.shape[2] + 1  # for a slope, and then for a variance
@@ -235,7 +258,7 @@ def _with_best_helper(estimator: Estimator, responses: Array, sources: dict[int,
 
 def _merit(data: Observations, estimate: Estimate, choice: AlgebraChoice) -> float:
     """Return the log likelihood, less what BIC asks for the kernels' parameters."""
-    _, trend = _factored(data, estimate.own.covariance, choice)
+    _, trend = factored(data, estimate.own.covariance, choice)
     parameters = len(estimate.own.refined.parameterisation.parameters)
     return trend.log_likelihood() - parameters * math.log(data.observed.sum()) / 2
 

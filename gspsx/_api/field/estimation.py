@@ -11,9 +11,10 @@ from gspsx._algebra.choice import threads_for
 from gspsx._api.field.trend.learning import Lesson, for_recurring_sites, with_stacks
 from gspsx._api.field.trend.slope_laws import with_slope_laws
 from gspsx._api.predicting.conditioned import Conditioned
-from gspsx._common.errors import DataError
+from gspsx._common.errors import DataError, ModelError
 from gspsx._common.typing import Array, Seed
 from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.own_units import in_space_units
 from gspsx._covariance.parameters import Parameterisation
 from gspsx._gsps.algorithm import algorithm_1, stage_one
@@ -27,10 +28,12 @@ from gspsx._labels.data.model_data import ModelData, Specification
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.standardised import Standardised
+from gspsx._likelihood.classes import fit_with_classes
 from gspsx._likelihood.estimate import Estimate, Estimator
 from gspsx._likelihood.evidence import ANY_GAIN, Evidence, by_site, error_gains, weigh
 from gspsx._likelihood.persistence import LEAST_SITES, recurring_sites
 from gspsx._likelihood.sharing import Parts, share
+from gspsx._observation.classes import class_sets
 
 # Where a trend has cut the error to this share, the covariance that it was learned under was mostly the covariates' own
 # effect. It is then learned again under the new one, which can tell its slopes far more closely.
@@ -50,8 +53,8 @@ class Estimated(NamedTuple):
     """What the steps of a fit produced."""
 
     standardised: Standardised
-    stage1: Solution
-    stage2: Covariance
+    stage1: Solution | None  # classes are fitted without these two
+    stage2: Covariance | None
     found: Parts
     scale: ScaleChoice | None  # None if a scale was not considered
     conditioned: Conditioned  # the data under the final model
@@ -141,15 +144,21 @@ def relearn(survey: Survey, model: ModelContents, numerics: Numerics, learner: A
     return replace(model, spec=replace(model.spec, learned=trend))
 
 
-def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple[Solution, Covariance, Parts]:
+def _covariances(
+    standardised: Standardised, recipe: Recipe, rng: Seed
+) -> tuple[Solution | None, Covariance | None, Parts]:
     """Run Stage I, Stage II and any refinement."""
     space = standardised.model_data.space
     kernels = None
     if recipe.kernels is not None:
         kernels = [in_space_units(space.check(kernel), space) for kernel in recipe.kernels]
-    recipe.algebra.check(standardised.data, 1 if kernels is None else len(kernels))
     if recipe.persistent:
         _check_that_sites_recur(standardised.model_data)
+    if class_sets(standardised.model_data.spec.observation):
+        if not recipe.refine:
+            raise ModelError("Classes are fitted by likelihood, so family='classes' needs refine=True.")
+        return None, None, fit_with_classes(_estimator(standardised, recipe, kernels, None), recipe.persistent)
+    recipe.algebra.check(standardised.data, 1 if kernels is None else len(kernels))
     sites, values = standardised.sites, standardised.by_site
     blocks = standardised.blocks(recipe.blocks, recipe.stage1.form, recipe.refine, np.random.default_rng(rng))
 
@@ -160,10 +169,22 @@ def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple
         return stage1, covariance, Parts.whole(Estimate.unrefined(covariance, admissible))
 
     stage1 = stage_one(sites, values, blocks, recipe.stage1, seed_only=recipe.refine)
+    estimator = _estimator(standardised, recipe, kernels, stage1)
+    if not recipe.refine:
+        found = estimator.unrefined()
+        return stage1, found.own.covariance, Parts.whole(found)
+    together, parts = share(estimator, recipe.persistent)
+    stage2 = estimator.stage_two(together.own.refined.parameterisation.untied(), rough=True)
+    return stage1, stage2, parts
+
+
+def _estimator(
+    standardised: Standardised, recipe: Recipe, kernels: list[Kernel] | None, stage1: Solution | None
+) -> Estimator:
     counts = standardised.caveats.counts
-    estimator = Estimator(
+    return Estimator(
         standardised.data,
-        space,
+        standardised.model_data.space,
         standardised.limits,
         stage1,
         kernels,
@@ -172,12 +193,6 @@ def _covariances(standardised: Standardised, recipe: Recipe, rng: Seed) -> tuple
         standardised.caveats,
         standardised.model_data.spec.of_inputs and counts is None,
     )
-    if not recipe.refine:
-        found = estimator.unrefined()
-        return stage1, found.own.covariance, Parts.whole(found)
-    together, parts = share(estimator, recipe.persistent)
-    stage2 = estimator.stage_two(together.own.refined.parameterisation.untied(), rough=True)
-    return stage1, stage2, parts
 
 
 def _check_that_sites_recur(model_data: ModelData) -> None:

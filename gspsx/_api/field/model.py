@@ -41,7 +41,10 @@ from gspsx._covariance.process import Process
 from gspsx._labels.contents import FieldContents, ModelContents, Numerics
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.families import Counting, Family, Sizes
+from gspsx._labels.data.indicators import without_indicators
 from gspsx._labels.data.quality import Censored, Errors
+from gspsx._labels.targets.classes import with_class_draws, with_class_predictions
+from gspsx._observation.model import ObservationModels
 
 
 class Model(ModelParameters):
@@ -180,7 +183,8 @@ class Model(ModelParameters):
         They share one draw of a persistent field, and their scale is 1. A transformed response comes back in the
         data's units.
         """
-        return simulate(self._contents, targets, size, rng)
+        generator = np.random.default_rng(rng)
+        return with_class_draws(simulate(self._contents, targets, size, generator), self._spec.observation, generator)
 
 
 def model_of(contents: ModelContents) -> Model:
@@ -216,6 +220,10 @@ class Field(Result[FieldContents]):
             return self._conditioned
         return Conditioned(self._contents.model, self._survey.sample, self._contents.numerics, strict=False)
 
+    @property
+    def _observation(self) -> ObservationModels:
+        return self._contents.model.spec.observation
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Field, (self._contents, None, self._model)
 
@@ -237,7 +245,7 @@ class Field(Result[FieldContents]):
     @property
     def data(self) -> xr.Dataset:
         """A copy of the variables that the field is conditioned on."""
-        return self._survey.dataset.copy(deep=True)
+        return without_indicators(self._survey.dataset.copy(deep=True), self._observation.models)
 
     @property
     def log_likelihood(self) -> float:
@@ -320,7 +328,8 @@ class Field(Result[FieldContents]):
         -------
         xarray.Dataset
             ``r`` and ``r_std`` for each response ``r``, over the data's realizations and the targets'
-            dimensions. With a transform ``r`` is the median, and ``r_mean`` is added.
+            dimensions. With a transform ``r`` is the median, and ``r_mean`` is added. For classes ``r`` is the
+            likeliest, and ``r_probability`` lies along ``r_class``. The other outputs describe that probability.
 
         Notes
         -----
@@ -328,9 +337,10 @@ class Field(Result[FieldContents]):
         exact, and the rest comes from simulations with a fixed seed. That result is never lazy.
         """
         request = self._request(targets, average)
-        return labelled.predict(
+        result = labelled.predict(
             self._contents, request, quantiles, thresholds, filter_nugget, average, support, progress
         )
+        return with_class_predictions(result, self._observation)
 
     def error_covariance(
         self,
@@ -362,7 +372,9 @@ class Field(Result[FieldContents]):
         dimension is called ``realization`` here.
         """
         request = self._request(targets, average=False)
-        return labelled.sample(self._contents, request, size, filter_nugget, progress, rng)
+        generator = np.random.default_rng(rng)
+        result = labelled.sample(self._contents, request, size, filter_nugget, progress, generator)
+        return with_class_draws(result, self._observation, generator)
 
     def next_sites(
         self,

@@ -24,6 +24,7 @@ from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
 from gspsx._likelihood import regularised
+from gspsx._observation.classes import class_sets
 
 _COPIES = 4.0  # a rough allowance for the arrays of derivatives that are alive at once
 
@@ -34,7 +35,8 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
     model_data.check_estimable()
     structures = 1 if recipe.kernels is None else len(recipe.kernels)
     if recipe.refine and not regularised.suits(model_data.data, structures):
-        require_memory_to_refine(len(spec.responses), structures + int(recipe.nugget))
+        classes = sum(map(len, class_sets(spec.observation).values()))  # which have no covariances of their own
+        require_memory_to_refine(len(spec.responses) - classes, structures + int(recipe.nugget))
     notes = cautions.unidentified(model_data.data, spec.responses, recipe.nugget) + cautions.uncentred(model_data)
     if not recipe.paper:
         notes += cautions.bounds(model_data)
@@ -69,8 +71,8 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
         survey=survey,
         # Chunked data are conditioned on a chunk at a time, so what suited the fit's sample is not decided for them.
         numerics=Numerics.of(recipe.algebra, len(spec.responses)) if is_lazy else conditioned.numerics,
-        stage1=standardised.labelled(stage1),
-        stage2=standardised.standardisation.model(spec, Process(stage2)),
+        stage1=None if stage1 is None else standardised.labelled(stage1),
+        stage2=None if stage2 is None else standardised.standardisation.model(spec, Process(stage2)),
         report=replace(report, reasons=(*trend_reasons(conditioned, gain), *report.reasons)),
         recipe=_repeatable(recipe, model_data.records, rng),
     )

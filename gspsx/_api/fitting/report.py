@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gspsx._api.fitting.kernel_rows import Rows, kernel_rows
+from gspsx._common.errors import listing
 from gspsx._common.typing import Array
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.parameters import Parameterisation
@@ -23,6 +24,7 @@ from gspsx._likelihood.fitter import Fitted
 from gspsx._likelihood.scoring import Refined
 from gspsx._likelihood.search import Challenge
 from gspsx._likelihood.sharing import Part, Parts
+from gspsx._observation.classes import class_sets
 
 _MOST_NAMED = 3  # responses, in the name of a part
 _NOTABLE_EFFECT = 1.2  # on standard errors. Less is within the noise of its estimate.
@@ -38,20 +40,46 @@ def report_on(
     notes: Sequence[str],
 ) -> Report:
     """Return the report of a fit."""
-    if len(found.parts) == 1:
+    if len(found.parts) == 1 and not found.parts[0].has_copies:
         report = _report_on_part(found.parts[0].estimate, recipe, spec, units)
     else:
         report = _joined(dict(_named_report(part, recipe, spec, units) for part in found.parts))
-    reasons = (*_sharing_reasons(found, spec, units), *report.reasons, *_scale_reasons(scale, recipe))
+    shared = *_sharing_reasons(found, spec, units), *_class_reasons(found, spec, units)
+    reasons = (*shared, *report.reasons, *_scale_reasons(scale, recipe))
     return replace(report, notes=(*notes, *report.notes), reasons=reasons)
 
 
 def _named_report(part: Part, recipe: Recipe, spec: Specification, units: Standardisation) -> tuple[str, Report]:
     """Return the names of a part's responses, and the report on it alone."""
     numbers = units.order[part.responses]
-    own_spec = replace(spec, responses=tuple(spec.responses[number] for number in numbers))
+    names = tuple(spec.responses[number] for number in numbers)
+    if part.has_copies:
+        names, numbers = (_class_response(part, spec, units),), numbers[:1]
+    own_spec = replace(spec, responses=names)
     own_units = Standardisation(np.arange(len(numbers)), units.scale[numbers])
     return _names(own_spec.responses), _report_on_part(part.estimate, recipe, own_spec, own_units)
+
+
+def _class_response(part: Part, spec: Specification, units: Standardisation) -> str:
+    """Return the name of the response whose classes a part holds."""
+    number = units.order[part.responses[0]]
+    return next(name for name, indicators in class_sets(spec.observation).items() if number in indicators)
+
+
+def _class_reasons(found: Parts, spec: Specification, units: Standardisation) -> list[str]:
+    classes = [part for part in found.parts if part.has_copies]
+    reasons = []
+    for part in classes:
+        name = _class_response(part, spec, units)
+        reasons.append(
+            f"Each of the {len(part.responses)} classes of {name!r} has a field of its own, for its log odds. They "
+            "share one kernel and one sill."
+        )
+        if helpers := [spec.responses[units.order[helper.response]] for helper in part.helpers]:
+            reasons.append(f"The classes of {name!r} lean on {listing(helpers)}: each adds its own multiple of them.")
+        elif len(found.parts) > len(classes):
+            reasons.append(f"No other response tells the classes of {name!r} apart, so they lean on none.")
+    return reasons
 
 
 def _names(responses: Sequence[str]) -> str:
@@ -93,10 +121,10 @@ def _sharing_reasons(found: Parts, spec: Specification, units: Standardisation) 
         f"The responses are fitted in {len(found.parts)} parts, each with its own kernel: their {ratio}. One part's "
         "values do not help another, and their draws are independent, unless it leans on the other."
     ]
-    for responses, _, helper in found.parts:
-        if helper is not None:
+    for responses, _, helpers in found.parts:
+        for helper in helpers:
             own, other = units.order[responses[0]], units.order[helper.response]
-            slope = helper.slope * units.scale[own] / units.scale[other]
+            slope = helper.slopes[0] * units.scale[own] / units.scale[other]
             reasons.append(
                 f"{spec.responses[own]!r} leans on {spec.responses[other]!r}, which has more values: it is {slope:.4g} "
                 "times that on the model's scale, plus a field of its own."

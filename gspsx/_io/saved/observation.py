@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from gspsx._io.saved import schema
+from gspsx._observation.classes import Indicator
 from gspsx._observation.counted import Counted
 from gspsx._observation.counts import FAMILIES
 from gspsx._observation.measured import Measured
@@ -26,11 +27,15 @@ def get_observation(saved: list[schema.Measured | schema.Counted]) -> Observatio
 
 def put_counted(model: Counted) -> schema.Counted:
     """Return a counted response's model as plain values."""
+    if isinstance(model, Indicator):
+        return {"family": model.family, "size": None, "response": model.response, "label": model.label}
     return {"family": model.family, "size": model.size}
 
 
 def get_counted(saved: schema.Counted) -> Counted:
     """Invert :func:`put_counted`."""
+    if saved["family"] == Indicator.family:
+        return Indicator(response=saved["response"], label=saved["label"])
     return FAMILIES[saved["family"]](saved["size"])
 
 

@@ -62,8 +62,10 @@ class Measured(TypedDict):
 class Counted(TypedDict):
     """The observation model of a counted response."""
 
-    family: str  # a key of ``counts.FAMILIES``
+    family: str  # a key of ``counts.FAMILIES``, or "classes" for the indicator of one class
     size: float | str | None  # the exposure or the trials, or the variable that holds them
+    response: NotRequired[str]  # an indicator's class response
+    label: NotRequired[str | int | float | bool | None]  # and its class
 
 
 class Declarations(TypedDict):

@@ -21,8 +21,9 @@ from gspsx._labels.data.families import Counting
 from gspsx._labels.data.observing import check_values
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
+from gspsx._observation.classes import Indicator
 from gspsx._observation.counts import Counts
-from gspsx._observation.model import ObservationModels
+from gspsx._observation.model import ObservationModel, ObservationModels
 from gspsx._observation.pseudo import Caveats
 
 _SAME_SITE = 1e-8  # of the extent: nearer than this, a field without a nugget has one value
@@ -62,12 +63,17 @@ class Specification:
         """The number of covariates that count as distance."""
         return len(self.learned.axes) if self.learned else 0
 
+    @property
+    def as_given(self) -> dict[str, ObservationModel]:
+        """The responses as the user knows them, where the indicators of classes are one, with a model of each."""
+        pairs = zip(self.responses, self.observation, strict=True)
+        return {(model.response or name) if isinstance(model, Indicator) else name: model for name, model in pairs}
+
     def survey(self, data: Any, realization: str | None, **quality: Any) -> Survey:
         """Return data with this specification's roles."""
-        counting = Counting.of(
-            {name: model.options for name, model in zip(self.responses, self.observation, strict=True)}
-        )
-        roles = self.coords, self.responses, self.covariates, realization
+        given = self.as_given
+        counting = Counting.of({name: model.options for name, model in given.items()})
+        roles = self.coords, tuple(given), self.covariates, realization
         return Survey.of(data, *roles, respell=True, check=self._check, counting=counting, **quality)
 
     def _check(self, data: xr.Dataset, coords: Sequence[str], responses: Sequence[str]) -> None:
@@ -78,7 +84,9 @@ class Specification:
         # The trend's intercept takes up a shift of an untransformed response.
         linear = {name for name, model in zip(self.responses, self.observation, strict=True) if model.is_linear}
         any_zero = set() if self.trend == "zero" else linear
-        self.declared.check_responses(self.responses, data, responses, any_zero)
+        spellings = dict(zip(self.as_given, responses, strict=True))
+        names = [name for name in spellings if name in self.responses]  # classes have no units
+        self.declared.check_responses(names, data, [spellings[name] for name in names], any_zero)
 
     def space(self, positions: Array) -> Space:
         """Return the space about some positions."""
@@ -183,6 +191,8 @@ class ModelData:
                     f"Too few sites: {name!r} has {observed.sum()} value(s) at {sites} site(s), and its trend takes "
                     f"{data.detrended.ranks[a]}. Leave it out of responses=, or use a simpler or shared trend."
                 )
+            if isinstance(self.spec.observation[a], Indicator):  # a fold may lack a class, which the others make up for
+                continue
             if np.nanmin(values) == np.nanmax(values) or self._says_one_thing(a):
                 raise DataError(f"The response {name!r} is constant. Leave it out of responses=.")
             if not data.spreads[a] > _ROUNDING * np.nanmax(np.abs(values)):
