@@ -162,6 +162,8 @@ def _cross_validate(flags: Namespace) -> None:
         folds, leave=flags.leave, refit=flags.refit, progress=flags.progress, rng=flags.rng or 0
     )
     scores = ["rmse", "mae", "crps", "coverage", "count"]
+    if "brier" in result or any(f"{name}_exposure" in result for name in result.response.values):
+        scores += [name for name in ("log_score", "brier") if name in result]
     table = result[scores].to_dataframe()[scores].rename_axis(None)
     print(table.to_string(float_format="{:.4g}".format))
     if "caution" in result.attrs:

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from gspsx._algebra import held_out
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
-from gspsx._algebra.plan import AlgebraPlan
 from gspsx._common import tasks
 from gspsx._common.typing import Array
-from gspsx._covariance.process import Process
-from gspsx._kriging.posterior import Posterior, Prediction, Targets
+from gspsx._kriging.posterior import Posterior, Prediction
 
 _CLOSED_FORM_NUMBERS = 2e8  # that leaving sites out of a persistent field may hold at once: 1.6 GB
 # The closed form takes away what a site's own values say of m there. If that is more than so many times what is
@@ -97,52 +94,21 @@ def _leave_out_of_every_realization(posterior: Posterior, whole_site: bool) -> t
     return HeldOut(errors, variances), added
 
 
-class Setting(NamedTuple):
-    """All the data under the model of one fold."""
-
-    data: Observations
-    process: Process
-    positions: Array
-    shift: Array  # (N, n, p): how much more its learned trend has taken out of the values
-
-
 def leave_folds_out(
-    posterior: Posterior,
-    positions: Array,
-    folds: list[Array],
-    whole_site: bool,
-    fitted_without: Callable[[Array, slice], Setting] | None = None,
+    data: Observations, folds: list[Array], whole_site: bool, predict_without: Callable[[Array, slice], Prediction]
 ) -> Prediction:
     """Predict each fold of sites, or each response of it, from the rest.
 
-    ``fitted_without`` fits the model anew, without some responses of some sites.
+    ``predict_without`` predicts some rows from the data without some responses on those rows.
     """
-    data, p = posterior.data, posterior.data.responses
     mean, variance = np.full(data.values.shape, np.nan), np.full(data.values.shape, np.nan)
-    plan = posterior.plan.for_parts(data, posterior.covariance)
-    as_it_is = Setting(data, posterior.process, positions, np.broadcast_to(0.0, data.values.shape))
 
     def work(job: tuple[Array, slice]) -> None:
         sites, responses = job
-        own = as_it_is if fitted_without is None else fitted_without(sites, responses)
-        rows, held = predict_sites(own.data, own.process, plan, own.positions, sites, responses)
-        mean[:, rows, responses] = (held.mean + own.shift[:, rows])[..., responses]
-        variance[:, rows, responses] = held.spread[..., responses]
+        rows = np.flatnonzero(np.isin(data.site, sites))
+        held = predict_without(rows, responses)
+        mean[:, rows, responses], variance[:, rows, responses] = (part[..., responses] for part in held)
 
-    parts = [slice(None)] if whole_site else [slice(a, a + 1) for a in range(p)]
+    parts = [slice(None)] if whole_site else [slice(a, a + 1) for a in range(data.responses)]
     tasks.run(work, [(fold, part) for fold in folds for part in parts], label="Cross-validating")
     return Prediction(*(np.where(data.observed, array, np.nan) for array in (mean, variance)))
-
-
-def predict_sites(
-    data: Observations,
-    process: Process,
-    plan: AlgebraPlan,
-    positions: Array,
-    sites: Array,
-    responses: slice = slice(None),
-) -> tuple[Array, Prediction]:
-    """Return the rows of some sites, and their prediction without those sites' values of the responses."""
-    rows = np.flatnonzero(np.isin(data.site, sites))
-    rest = Posterior(data.without(rows, responses), process, plan)
-    return rows, rest.predict(Targets(positions[rows], data.design[:, rows], rows))

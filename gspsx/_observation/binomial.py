@@ -9,6 +9,7 @@ from scipy import special
 
 from gspsx._common.typing import Array
 from gspsx._observation.counted import Counted
+from gspsx._observation.model import Comparison, Seen
 
 # The trapezoid rule in a normal score. It is right to 1e-5 up to a latent standard deviation of 6, where
 # Gauss-Hermite's nodes would step over the whole rise of the probability.
@@ -56,6 +57,18 @@ class Binomial(Counted):
 
     def quantity_attributes(self, name: str, units: str | None, size_units: str | None) -> dict[str, str]:
         return {"long_name": f"probability of {name}", "units": "1"}
+
+    def at_most(self, counts: Array, sizes: Array, latent: Array) -> Array:
+        return special.betainc(sizes - counts, counts + 1, special.expit(-latent))
+
+    def draw(self, sizes: Array, latent: Array, rng: np.random.Generator) -> Array:
+        return rng.binomial(sizes.astype(np.int64), special.expit(latent))
+
+    def compare(self, seen: Seen, mean: Array, variance: Array, rng: np.random.Generator | None = None) -> Comparison:
+        """Add the Brier score, in which each trial is one forecast."""
+        found, chance = super().compare(seen, mean, variance, rng), self.estimate(mean, np.sqrt(variance))
+        squares = found.truth * np.square(1 - chance) + (1 - found.truth) * np.square(chance)
+        return found._replace(scores={**found.scores, "brier": float(np.average(squares, weights=seen.sizes))})
 
     def faults(self, counts: Array, sizes: Array) -> list[tuple[Array, str]]:
         too_many = "is more than 1, and no trials= are given," if self.size is None else "is more than its trials"

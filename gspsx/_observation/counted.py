@@ -16,12 +16,14 @@ import numpy as np
 from scipy import special
 
 from gspsx._common.typing import Array
-from gspsx._observation.model import Latent, ObservationModel
+from gspsx._observation.model import Comparison, Latent, ObservationModel, Seen
+from gspsx._observation.new_count import NewCounts
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(41)  # Gauss-Hermite quadrature for a standard normal
 _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2  # for a function that has not been divided by it
 _MOST_NEWTON_STEPS, _NEAR_THE_MODE = 100, 1e-3  # standard deviations. The mode only centres the quadrature.
 _AT_ONCE = 20_000  # counts, whose nodes then stay near the cache
+_LEAST_VARIANCE = 1e-12  # of a predicted latent value, which rounding may have made zero
 
 
 class Tilted(NamedTuple):
@@ -56,6 +58,14 @@ class Counted(ObservationModel):
     @abstractmethod
     def count_moments(self, sizes: Array, latent: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of counts, given their latent values."""
+
+    @abstractmethod
+    def at_most(self, counts: Array, sizes: Array, latent: Array) -> Array:
+        """Return the probability of no more than some counts, given their latent values. More must be possible."""
+
+    @abstractmethod
+    def draw(self, sizes: Array, latent: Array, rng: np.random.Generator) -> Array:
+        """Draw counts, given their latent values."""
 
     @abstractmethod
     def faults(self, counts: Array, sizes: Array) -> list[tuple[Array, str]]:
@@ -107,6 +117,22 @@ class Counted(ObservationModel):
 
     def latent_threshold(self, threshold: Array) -> Array:
         return self.link(threshold)
+
+    def as_observed(self, seen: Seen) -> dict[str, Array]:
+        sizes = np.where(np.isnan(seen.values), np.nan, 1.0 if seen.sizes is None else seen.sizes)
+        return {"observed": seen.values / sizes, self.size_option: sizes}
+
+    def compare(self, seen: Seen, mean: Array, variance: Array, rng: np.random.Generator | None = None) -> Comparison:
+        """Compare each count over its size with the law of a new one. ``rng`` randomises the normal scores."""
+        law, rng = self.new_counts(seen, mean, variance), np.random.default_rng(rng or 0)
+        z = law.normal_scores(rng.uniform(size=len(mean)))
+        return Comparison(law.counts / law.sizes, z, {"crps": law.crps(rng), "log_score": -law.log_probability.mean()})
+
+    def new_counts(self, seen: Seen, mean: Array, variance: Array) -> NewCounts:
+        """Return flat arrays of counts under normal laws of their latent values."""
+        sizes, variance = self.as_observed(seen)[self.size_option], np.maximum(variance, _LEAST_VARIANCE)
+        log_probability = self.tilted(seen.values, sizes, mean, variance).log_probability
+        return NewCounts(self, seen.values, sizes, mean, np.sqrt(variance), log_probability)
 
     def tilted(self, counts: Array, sizes: Array, mean: Array, variance: Array) -> Tilted:
         """Return what flat arrays of counts make of normal laws of their latent values."""

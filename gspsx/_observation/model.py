@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from gspsx._common.typing import Array
+from gspsx._observation.bounds import nearest_allowed
 
 TINY_STD = 1e-150  # keeps a score finite where the standard deviation is zero
 # Normal scores in steps of 0.05. They reach further up than down, since the way back stretches the upper tail.
@@ -27,6 +28,31 @@ class Latent(NamedTuple):
     values: Array
     sides: Array  # -1 or 1 where the latent value lies below or above this one
     variances: Array | None = None  # of the values' known errors
+
+
+class Seen(NamedTuple):
+    """Some values of one response, as the data hold them."""
+
+    values: Array  # in the data's units
+    latent: Latent
+    sizes: Array | None = None  # of counts
+
+    def take(self, chosen: Array) -> Seen:
+        """Return some of them."""
+        latent = Latent(self.latent.values[chosen], self.latent.sides[chosen], _part(self.latent.variances, chosen))
+        return Seen(self.values[chosen], latent, _part(self.sizes, chosen))
+
+
+def _part(array: Array | None, chosen: Array) -> Array | None:
+    return None if array is None else np.broadcast_to(array, chosen.shape)[chosen]
+
+
+class Comparison(NamedTuple):
+    """How some values compare with their predictions."""
+
+    truth: Array  # what the estimate of each is measured against
+    z: Array  # each error as a normal score, which is standard normal if the model is right
+    scores: dict[str, float]  # the mean of each proper score that suits such values
 
 
 class ObservationModel(ABC):
@@ -95,6 +121,27 @@ class ObservationModel(ABC):
             level = special.ndtr(z)
             total += 2 * weight * error * np.where(error > 0, 1 - level, -level)
         return total
+
+    def as_observed(self, seen: Seen) -> dict[str, Array]:
+        """Return the quantity as it was ``observed``, and anything else that it takes to read that, by name."""
+        return {"observed": seen.values}
+
+    def compare(self, seen: Seen, mean: Array, variance: Array, rng: np.random.Generator | None = None) -> Comparison:
+        """Compare flat arrays of values with normal laws of their latent values, which have not seen them.
+
+        A bound is scored by how far the prediction lies on its wrong side, and in the log score by its probability.
+        A value with a known error is allowed that error.
+        """
+        values, sides, errors = seen.latent
+        std = np.sqrt(variance if errors is None else variance + errors)
+        divisor, allowed, is_exact = np.maximum(std, TINY_STD), nearest_allowed(values, sides, mean), sides == 0
+        z = (allowed - mean) / divisor
+        truth = np.where(is_exact, seen.values, self.quantity(allowed))
+        with np.errstate(over="ignore"):  # a miss with no spread has no density
+            log_density = -np.square(z) / 2 - np.log(np.sqrt(2 * np.pi) * divisor)
+        logs = np.where(is_exact, log_density, special.log_ndtr(sides * (mean - values) / divisor))
+        log_score = -(logs.sum() + self.log_jacobian(seen.values[is_exact])) / len(logs)
+        return Comparison(truth, z, {"crps": self.crps(truth, mean, std).mean(), "log_score": log_score})
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from gspsx._observation.counted import Counted
 from gspsx._observation.transforms import BoxCox
 
 _LARGEST_LOG = 300.0  # of a rate, so that its exponential and that one's square are finite
+_LARGEST_DRAWN = 1e18  # mean of a count, which must fit in 64 bits
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,12 @@ class Poisson(Counted):
         if size_units is None:  # the counts' own would be wrong
             return described
         return described | {"units": f"{units or 1}/{size_units if size_units.isalnum() else f'({size_units})'}"}
+
+    def at_most(self, counts: Array, sizes: Array, latent: Array) -> Array:
+        return special.pdtr(counts, sizes * self.quantity(latent))
+
+    def draw(self, sizes: Array, latent: Array, rng: np.random.Generator) -> Array:
+        return rng.poisson(np.minimum(sizes * self.quantity(latent), _LARGEST_DRAWN))
 
     def faults(self, counts: Array, sizes: Array) -> list[tuple[Array, str]]:
         return [((counts > 0) & (sizes == 0), "is positive where its exposure is zero")]

@@ -44,16 +44,37 @@ def _find_outliers(conditioned: Conditioned) -> list[_Outlier]:
             assert posterior.data.variances is not None
             variances = variances - posterior.data.variances + (0.0 if given.variances is None else given.variances)
     else:
-        errors, variances = posterior.neighbour_errors
-        errors = np.where(conditioned.model_data.caveats.is_exact, errors, np.nan)
+        errors, variances = _neighbour_errors(conditioned)
         found = find_outliers(posterior.data, HeldOut(errors, variances))
     result, latent = [], given.values + conditioned.model_data.offset
     for realization, row, a in found.tolist():
         name, index = conditioned.spec.responses[a], (realization, row, a)
         suggest = conditioned.spec.observation[a].quantity(latent[index] - errors[index])
+        if conditioned.records.sizes is not None:  # a count is set beside a count
+            suggest = suggest * conditioned.records.sizes[index]
         score = errors[index] / np.sqrt(variances[index])
         result.append(_Outlier(realization, row, name, conditioned.records.values[index], float(suggest), score))
     return sorted(result, key=lambda outlier: -abs(outlier.score))
+
+
+def _neighbour_errors(conditioned: Conditioned) -> HeldOut:
+    """Return each value less its prediction from the other sites, which is NaN for a bound.
+
+    A count's variance is the one that gives its error the normal score that the count has in the law of a new one.
+    """
+    posterior, model_data = conditioned.posterior, conditioned.model_data
+    of_pseudo_values = posterior.neighbour_errors
+    errors = np.where(model_data.caveats.is_exact, of_pseudo_values.errors, np.nan)
+    variances = of_pseudo_values.variances.copy()
+    for a, model in model_data.caveats.counts or ():
+        assert posterior.data.variances is not None
+        mean = (posterior.data.values - of_pseudo_values.errors + model_data.offset)[..., a]
+        variance, known = (of_pseudo_values.variances - posterior.data.variances)[..., a], ~np.isnan(mean)
+        seen = conditioned.seen(a).take(known)
+        scores = model.new_counts(seen, mean[known], variance[known]).normal_scores(0.5)
+        errors[known, a] = np.copysign(seen.latent.values - mean[known], scores)
+        variances[known, a] = np.square(errors[known, a] / np.where(scores == 0, np.nan, scores))
+    return HeldOut(errors, variances)
 
 
 def outlier_table(conditioned: Conditioned) -> pd.DataFrame:
@@ -75,10 +96,12 @@ def outliers(conditioned: Conditioned) -> list[str]:
         for realization, row, name, value, suggest, _ in found[:_OUTLIERS_NAMED]
     ]
     more = f"; and {len(found) - len(named)} more" if len(found) > len(named) else ""
+    advice = "Set a mistaken value to NaN, or fit with robust=True; skewed data may need a transform."
+    if all(outlier.response in conditioned.survey.quality.counted for outlier in found):
+        advice = "Check each count and what it is out of, and set a mistaken one to NaN."
     return [
         f"{len(found)} value(s) look like outliers: {'; '.join(named)}{more}. They are kept, so they pull the map "
-        "and widen its intervals. Set a mistaken value to NaN, or fit with robust=True; skewed data may need a "
-        "transform."
+        f"and widen its intervals. {advice}"
     ]
 
 

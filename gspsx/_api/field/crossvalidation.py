@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -19,11 +18,11 @@ from gspsx._common.typing import Array
 from gspsx._covariance.process import Process
 from gspsx._covariance.sets import independent_sets, touched
 from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks, split
-from gspsx._kriging.validation import Setting, has_closed_form, leave_folds_out, leave_one_out
+from gspsx._kriging.posterior import Prediction, Targets
+from gspsx._kriging.validation import has_closed_form, leave_folds_out, leave_one_out
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.targets.outputs import Distribution, merge, output_variables
-from gspsx._observation.model import Latent
 
 _DEFAULT_FOLDS = 10  # where one site at a time would be slow
 _MOST_REFITS = 30  # sites that are left out one at a time by default, when each takes a fit
@@ -73,7 +72,7 @@ def cross_validate(
     if unscored:
         warn(f"{unscored} value(s) are not scored: without them the data do not determine their trend.", DataWarning)
 
-    variables, summary = _scored_predictions(conditioned, mean + conditioned.model_data.offset, variance)
+    variables, summary = _scored_predictions(conditioned, mean + conditioned.model_data.offset, variance, rng)
     merge(variables, {**fold_variable, **summary})
     attrs = _attributes(len(data.site_rows), sets, refit, fitted_parameters)
     return xr.Dataset(variables, _result_coords(survey, list(variables)), attrs)
@@ -84,10 +83,18 @@ def _predict_folds(
 ) -> tuple[Array, Array]:
     """Return each fold's means and variances given the other folds. One warning covers all the unconverged fits."""
     messages: list[Warning] = []
-    fit_without = None if fit_again is None else partial(_refitted, conditioned, fit_again, messages)
-    mean, variance = leave_folds_out(
-        conditioned.posterior, conditioned.model_data.positions, sets, whole_sites, fit_without
-    )
+    plan = conditioned.posterior.plan.for_parts(conditioned.posterior.data, conditioned.covariance)
+
+    def predict_without(rows: Array, responses: slice) -> Prediction:
+        with collected() as own_messages:
+            own = conditioned if fit_again is None else _refitted(conditioned, fit_again, rows, responses)
+            targets = Targets(own.model_data.positions[rows], own.data.design[:, rows], rows)
+            mean, variance = own.without(rows, responses, plan).predict(targets)
+        messages.extend(own_messages)
+        shift = own.model_data.offset - conditioned.model_data.offset  # of a trend that was learned again
+        return Prediction(mean + np.broadcast_to(shift, own.data.values.shape)[:, rows], variance)
+
+    mean, variance = leave_folds_out(conditioned.data, sets, whole_sites, predict_without)
     unconverged = [message for message in messages if isinstance(message, ConvergenceWarning)]
     if unconverged:
         warn(f"In {len(unconverged)} of the folds' fits: {unconverged[0]}", ConvergenceWarning)
@@ -103,25 +110,26 @@ def _fold_numbers(conditioned: Conditioned, sets: list[Array], shape: tuple[int,
 
 
 def _scored_predictions(
-    conditioned: Conditioned, mean: Array, variance: Array
+    conditioned: Conditioned, mean: Array, variance: Array, rng: np.random.Generator
 ) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
     """Return the predictions, observations and errors in the data's shape, and the scores along ``response``."""
-    records, survey, data = conditioned.records, conditioned.survey, conditioned.data
-    sides, values = conditioned.model_data.sides, data.values + conditioned.model_data.offset
+    records, survey = conditioned.records, conditioned.survey
     scored: dict[str, xr.Variable] = {}
     by_name, by_response = {}, []
     for a, (name, model) in enumerate(zip(survey.responses, conditioned.spec.observation, strict=True)):
-        observed, own_mean, own_variance = records.values[..., a], mean[..., a], variance[..., a]
+        seen, own_mean, own_variance = conditioned.seen(a), mean[..., a], variance[..., a]
         by_name[name] = Distribution.of_normal(records.restore(own_mean), records.restore(own_variance), model)
-        latent = Latent(values[..., a], sides[..., a], None if data.variances is None else data.variances[..., a])
-        z, row = scores.score(
-            model, observed, latent, own_mean, own_variance, model.estimate(own_mean, np.sqrt(own_variance))
-        )
-        merge(scored, scores.observed_and_score(survey.dataset, name, records.restore(observed), records.restore(z)))
+        estimate = model.estimate(own_mean, np.sqrt(own_variance))
+        z, row = scores.score(model, seen, own_mean, own_variance, estimate, rng)
+        shown = {key: records.restore(values) for key, values in model.as_observed(seen).items()}
+        merge(scored, scores.observed_and_score(survey.dataset, name, shown.pop("observed"), records.restore(z)))
+        for key, variable in shown.items():
+            variable.attrs = {"long_name": f"{key} of {name}"}
+            merge(scored, {f"{name}_{key}": variable})
         by_response.append(row)
     variables = output_variables(survey.dataset, by_name)
     merge(variables, scored)
-    return variables, scores.along_response(by_response)
+    return variables, scores.along_response(by_response, variables)
 
 
 def _result_coords(survey: Survey, taken: list[str]) -> xr.Coordinates:
@@ -135,33 +143,24 @@ def _result_coords(survey: Survey, taken: list[str]) -> xr.Coordinates:
 
 
 def _refitted(
-    conditioned: Conditioned,
-    fit_again: Callable[[Survey], ModelContents],
-    messages: list[Warning],
-    sites: Array,
-    responses: slice,
-) -> Setting:
-    """Return all the data under a fit without some responses of some sites. The fit's warnings go to ``messages``."""
+    conditioned: Conditioned, fit_again: Callable[[Survey], ModelContents], rows: Array, responses: slice
+) -> Conditioned:
+    """Return all the data under a fit without some responses on some rows."""
     survey, records = conditioned.survey, conditioned.records
     values = records.values.copy()
-    values[:, np.isin(records.site, sites), responses] = np.nan
+    values[:, rows, responses] = np.nan
     rest = survey.dataset.assign({name: records.restore(values[..., a]) for a, name in enumerate(survey.responses)})
     marks = {}
     if records.sides is not None:  # a bound goes with its value
         for a, name in enumerate(survey.responses):
             marks[name] = f"gspsx_marks_{a}"
             rest[marks[name]] = records.restore(np.where(np.isnan(values[..., a]), 0, records.sides[..., a]))
-    with collected() as fit_messages:
-        try:
-            model = fit_again(replace(survey, dataset=rest, quality=replace(survey.quality, censored=marks)))
-        except DataError as error:
-            where = records.name(0, conditioned.data.site_rows[sites[0]])
-            raise DataError(f"The data cannot be fitted without the fold that holds {where}. {error}") from error
-    messages += fit_messages
-    whole = Conditioned(model, survey, conditioned.numerics)
-    data = whole.posterior.data if whole.model_data.caveats else whole.data
-    shift = np.broadcast_to(whole.model_data.offset - conditioned.model_data.offset, data.values.shape)
-    return Setting(data, whole.process, whole.model_data.positions, shift)
+    try:
+        model = fit_again(replace(survey, dataset=rest, quality=replace(survey.quality, censored=marks)))
+    except DataError as error:
+        where = records.name(0, rows[0])
+        raise DataError(f"The data cannot be fitted without the fold that holds {where}. {error}") from error
+    return Conditioned(model, survey, conditioned.numerics)
 
 
 def _attributes(sites: int, sets: list[Array] | None, refit: bool, fitted_parameters: int) -> dict[str, str]:

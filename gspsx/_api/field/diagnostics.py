@@ -12,12 +12,14 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from gspsx._algebra.observations import Observations
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import DataError, ModelError
 from gspsx._common.options import count
 from gspsx._common.typing import Array, Seed
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import Space
+from gspsx._kriging.posterior import Targets
 from gspsx._kriging.variogram import variogram
 from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.targets.places import shaped
@@ -37,11 +39,12 @@ def variograms(
     tolerance: float,
     rng: Seed,
     estimator: str = "classical",
+    data: Observations | None = None,
 ) -> xr.Dataset:
-    """Return the empirical variograms, and the model's if there is one."""
+    """Return the empirical variograms, and the model's if there is one. ``data`` stand in for the model's own."""
     if not isinstance(estimator, str) or estimator not in _ESTIMATORS:
         raise ModelError(f"estimator must be 'classical' or 'robust', not {estimator!r}.")
-    data, space = model_data.data, model_data.space
+    data, space = data or model_data.data, model_data.space
     if space.units:  # distances are shown in the coordinates' own units
         data = replace(data, points=replace(space, units=()).embed(model_data.positions))
     names = list(model_data.spec.responses)
@@ -65,6 +68,20 @@ def variograms(
         )
     coords = {"lower": ("bin", edges[:-1], units), "upper": ("bin", edges[1:], units)}
     return xr.Dataset(variables, {**coords, "response": names, "response_2": names})
+
+
+def with_counts_drawn(conditioned: Conditioned, rng: Seed) -> Observations:
+    """Return the data with one joint draw of the latent values in place of any counts.
+
+    A count's own scatter would swamp a variogram, and the latent means are too smooth. If the model is right, a draw
+    given the data is a draw from the model. So its variogram is the model's, and departs where the counts insist.
+    """
+    model_data, data = conditioned.model_data, conditioned.model_data.data
+    if model_data.caveats.counts is None:
+        return data
+    rows = Targets(model_data.positions, data.design, np.arange(len(data.points)))
+    drawn = conditioned.posterior.sample(rows, 1, np.random.default_rng(rng))[0]
+    return replace(data, values=np.where(model_data.caveats.is_counted & data.observed, drawn, data.values))
 
 
 def _bin_edges(bins: Any, max_distance: float | None, points: Array) -> Array:

@@ -171,8 +171,8 @@ class Model(ModelParameters):
         """Return the restricted log likelihood, with the trend's coefficients integrated out.
 
         It is -(log det C + log det X' inv(C) X + y' P y + (m - q) log 2 pi) / 2 for m values and q
-        coefficients, with X in the data's units, plus the logarithm of a transform's Jacobian. Bounds enter by
-        their probability, as expectation propagation approximates it.
+        coefficients, with X in the data's units, plus the logarithm of a transform's Jacobian. Bounds and counts
+        enter by their probability, as expectation propagation approximates it.
         """
         options: dict[str, Any] = {"algebra": algebra, "neighbors": neighbors, "errors": errors, "censored": censored}
         return self.condition(data, realization, **options).log_likelihood
@@ -270,6 +270,7 @@ class Field(Result[FieldContents]):
 
         It has the record's labels, the ``response``, its ``value``, what the rest ``suggest``, and the ``score``: the
         error in standard deviations. Under ``robust=True`` these are the values that were given a wide error.
+        A count is judged by the law of a new count, and the rest suggest a count of the same size.
         """
         return cautions.outlier_table(self._conditioned)
 
@@ -453,9 +454,14 @@ class Field(Result[FieldContents]):
         -------
         xarray.Dataset
             ``r``, ``r_std``, ``r_observed`` and ``r_score`` (the error in standard deviations, on the model's
-            scale) in the data's shape. ``rmse``, ``mae``, ``crps`` and the ``coverage`` of 95% intervals lie
-            along ``response``. The attribute ``method`` says what was done, and ``caution`` is there if the
-            scores are likely to flatter.
+            scale) in the data's shape. ``rmse``, ``mae``, ``crps``, ``log_score`` and the ``coverage`` of 95%
+            intervals lie along ``response``. The attribute ``method`` says what was done, and ``caution`` is there
+            if the scores are likely to flatter.
+
+        Notes
+        -----
+        A count is scored by the law of a new count. ``r_observed`` is the count over its ``r_exposure`` or its
+        ``r_trials``, and ``r_score`` is its randomised quantile residual. A binomial response adds ``brier``.
         """
         model, recipe, refit = self._contents.model, self._contents.recipe, flag(refit, "refit")
         fit_again = None
@@ -483,9 +489,14 @@ class Field(Result[FieldContents]):
         estimator: str = "classical",
         rng: Seed = 0,
     ) -> xr.Dataset:
-        """Return :func:`gspsx.variogram` of the data, with the ``model``'s over the same pairs."""
+        """Return :func:`gspsx.variogram` of the data, with the ``model``'s over the same pairs.
+
+        For counts it is that of one draw of their latent values given the data, which ``rng`` seeds.
+        """
         model_data, covariance = self._conditioned.model_data, self._conditioned.process.total
-        return diagnostics.variograms(model_data, covariance, bins, max_distance, angle, tolerance, rng, estimator)
+        drawn = diagnostics.with_counts_drawn(self._conditioned, rng)
+        options = bins, max_distance, angle, tolerance, rng, estimator
+        return diagnostics.variograms(model_data, covariance, *options, data=drawn)
 
     def _request(self, targets: Labelled, average: bool) -> Request:
         """Return the targets, checked against the data, with the realizations that they ask for."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,8 +11,7 @@ from scipy import special
 
 from gspsx._common.typing import Array
 from gspsx._labels.targets.outputs import attributes
-from gspsx._observation.bounds import nearest_allowed
-from gspsx._observation.model import TINY_STD, Latent, ObservationModel
+from gspsx._observation.model import ObservationModel, Seen
 
 _SCORES = {
     "rmse": "root mean squared error",
@@ -20,6 +19,8 @@ _SCORES = {
     "crps": "continuous ranked probability score",
     "coverage": "share of values inside their 95% interval",
     "count": "number of values scored",
+    "log_score": "minus the mean log predictive probability, or density",
+    "brier": "mean squared error of the probability, over all the trials",
 }
 
 
@@ -31,33 +32,38 @@ def observed_and_score(dataset: xr.Dataset, name: str, observed: xr.Variable, z:
 
 
 def score(
-    model: ObservationModel, observed: Array, latent: Latent, mean: Array, variance: Array, estimate: Array
+    model: ObservationModel,
+    seen: Seen,
+    mean: Array,
+    variance: Array,
+    estimate: Array,
+    rng: np.random.Generator | None = None,
 ) -> tuple[Array, dict[str, float]]:
-    """Return one response's errors in standard deviations, and its scores over those that are not NaN.
+    """Return one response's errors as normal scores, and its scores over the values that have a prediction.
 
-    ``observed`` and its ``estimate`` are in the data's units, and the rest on the model's scale. A bound is scored by
-    how far the prediction lies on its wrong side, and a value with a known error is allowed that error.
+    The ``estimate`` is in the data's units, and ``mean`` and ``variance`` are on the model's scale.
     """
-    std = np.sqrt(variance if latent.variances is None else variance + latent.variances)
-    allowed = nearest_allowed(latent.values, latent.sides, mean)
-    z = (allowed - mean) / np.maximum(std, TINY_STD)
-    scored = ~np.isnan(z)
+    scored, z = ~np.isnan(seen.latent.values + mean + variance), np.full(mean.shape, np.nan)
     if not scored.any():
-        return z, {**dict.fromkeys(_SCORES, math.nan), "count": 0}
-    truth = np.where(latent.sides == 0, observed, model.quantity(allowed))[scored]
+        return z, {**dict.fromkeys(("rmse", "mae", "crps", "coverage", "log_score"), math.nan), "count": 0}
+    truth, z[scored], proper_scores = model.compare(seen.take(scored), mean[scored], variance[scored], rng)
     error = estimate[scored] - truth
     return z, {
         "rmse": np.sqrt(np.mean(error**2)),
         "mae": np.abs(error).mean(),
-        "crps": model.crps(truth, mean[scored], std[scored]).mean(),
         "coverage": np.mean(np.abs(z[scored]) <= special.ndtri(0.975)),
         "count": len(error),
+        **proper_scores,
     }
 
 
-def along_response(by_response: Sequence[dict[str, float]]) -> dict[str, xr.Variable]:
-    """Return each score as a variable along ``response``."""
+def along_response(by_response: Sequence[dict[str, float]], taken: Container[str]) -> dict[str, xr.Variable]:
+    """Return each score that any response has, as a variable along ``response``.
+
+    The log score gives way if its name is ``taken``, as it is by the errors of a response called "log".
+    """
     return {
-        key: xr.Variable("response", [row[key] for row in by_response], {"long_name": meaning})
+        key: xr.Variable("response", [row.get(key, math.nan) for row in by_response], {"long_name": meaning})
         for key, meaning in _SCORES.items()
+        if any(key in row for row in by_response) and not (key == "log_score" and key in taken)
     }

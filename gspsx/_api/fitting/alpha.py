@@ -26,7 +26,7 @@ from gspsx._gsps.forms import Settings
 from gspsx._gsps.limits import paper_limits
 from gspsx._gsps.solution import Solution
 from gspsx._gsps.stage2 import stage_two
-from gspsx._kriging.validation import predict_sites
+from gspsx._kriging.posterior import Posterior, Targets
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.reading import read
 from gspsx._labels.standardised import Standardised
@@ -105,21 +105,18 @@ def cross_validate_alpha(
     block_sites = standardised.blocks(blocks, form, False, generator)
 
     scores = np.empty((len(penalties), folds))
+    plan = AlgebraChoice().plan(standardised.data.responses)
     with showing(progress), bar("Cross-validating alpha", scores.size) as advance:
         for fold, held_out in enumerate(np.array_split(generator.permutation(n), folds)):
             kept = np.setdiff1d(np.arange(n), held_out)
             kept_blocks = _blocks_among(kept, block_sites)
+            rows = np.flatnonzero(np.isin(standardised.data.site, held_out))
+            targets = Targets(model_data.records.positions[rows], standardised.data.design[:, rows], rows)
             for i, solution in _path(standardised.sites[kept], values[:, kept], kept_blocks, settings, penalties):
                 covariance = stage_two(
                     solution.targets(), solution.gamma, parameterisation, nugget=False, profile=False
                 )
-                rows, prediction = predict_sites(
-                    standardised.data,
-                    Process(covariance),
-                    AlgebraChoice().plan(standardised.data.responses),
-                    model_data.records.positions,
-                    held_out,
-                )
+                prediction = Posterior(standardised.data.without(rows), Process(covariance), plan).predict(targets)
                 scores[i, fold] = np.nanmean(np.square(prediction.mean - standardised.data.values[:, rows]))
                 advance()
     variables = {

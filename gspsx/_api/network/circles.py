@@ -11,7 +11,7 @@ from gspsx._labels.cf.directions import Direction
 from gspsx._labels.networks.series import Series
 from gspsx._labels.targets.outputs import Distribution, attributes, output_variables
 from gspsx._observation.measured import Measured
-from gspsx._observation.model import Latent
+from gspsx._observation.model import Latent, Seen
 
 _OUTPUTS = ("", "_std", "_quantile", "_above", "_observed", "_score")  # of a response, after its name
 
@@ -51,15 +51,17 @@ def held_out(result: xr.Dataset, series: Series) -> xr.Dataset:
         found, observed = _distribution(result, direction), series.angles(direction)
         errors = direction.difference(observed, found.estimate).values
         nothing = np.zeros(errors.shape)
-        z, row = scores.score(Measured(), errors, Latent(errors, nothing), nothing, found.std.values**2, nothing)
+        seen = Seen(errors, Latent(errors, nothing))
+        z, row = scores.score(Measured(), seen, nothing, found.std.values**2, nothing)
         result = _replaced(result, series, direction, found)
         result = result.assign(
             scores.observed_and_score(series.dataset, direction.name, observed, observed.copy(data=z))
         )
         sine, cosine = direction.components
         result = result.drop_sel(response=cosine)
-        for key, value in row.items():
-            result[key].loc[sine] = value
+        for key in row:
+            if "response" in result[key].dims:
+                result[key].loc[sine] = row[key]
         result = result.assign_coords(
             response=[direction.name if each == sine else each for each in result.response.values.tolist()]
         )

@@ -14,7 +14,7 @@ from gspsx._labels.networks.series import Series
 from gspsx._labels.targets.outputs import Distribution, merge, output_variables
 from gspsx._network.block import Normal, Period
 from gspsx._network.model import NetworkModel
-from gspsx._observation.model import Latent, ObservationModels
+from gspsx._observation.model import Latent, ObservationModels, Seen
 
 
 def filled(series: Series, model: NetworkModel, law: Normal, levels: Array | None) -> xr.Dataset:
@@ -35,12 +35,12 @@ def held_out(series: Series, model: NetworkModel, period: Period, law: Normal) -
     variables, by_response = output_variables(series.dataset, _distributions(series, model, law), "{}"), []
     for a, (name, observation) in enumerate(zip(series.roles.responses, model.observation, strict=True)):
         own = (..., model.response == a)
-        seen = Latent(latent.values[own], latent.sides[own])
-        z, row = scores.score(observation, series.values[own], seen, law.mean[own], law.variance[own], estimate[own])
+        seen = Seen(series.values[own], Latent(latent.values[own], latent.sides[own]))
+        z, row = scores.score(observation, seen, law.mean[own], law.variance[own], estimate[own])
         observed = series.variable(series.values[own])
         merge(variables, scores.observed_and_score(series.dataset, name, observed, series.variable(z)))
         by_response.append(row)
-    merge(variables, scores.along_response(by_response))
+    merge(variables, scores.along_response(by_response, variables))
     return variables
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from gspsx._algebra.choice import threads_for
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
+from gspsx._algebra.plan import AlgebraPlan
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.process import ScaleRule
@@ -19,6 +20,7 @@ from gspsx._labels.contents import ModelContents, Numerics
 from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
+from gspsx._observation.model import Latent, Seen
 from gspsx._observation.pseudo import PseudoData
 
 _VISIBLE_MISFIT = 1e-3  # of a response's spread: no map shows a smaller one
@@ -62,21 +64,23 @@ class Conditioned:
         with self._lock:
             if self._posterior is None:
                 with threads_for(self.data):
-                    posterior = self._factored()
+                    posterior, self._pseudo = self._factored(self.data, self.numerics.algebra)
                     if self.process.scale is not None:
                         _ = posterior.neighbour_errors  # as in the fit, so that they round alike
                     self._warn_of_floor(posterior)
                 self._posterior = posterior
             return self._posterior
 
-    def _factored(self) -> Posterior:
-        """Factor the data, with pseudo-values in place of any bounds and outliers."""
-        plan, sweeps, distrust = self.numerics.algebra, self.numerics.sweeps, self.numerics.distrust
+    def without(self, rows: Array, responses: slice, plan: AlgebraPlan) -> Posterior:
+        """Factor the data without some values. The pseudo-values are settled afresh, and so keep no trace of them."""
+        return self._factored(self.data.without(rows, responses), plan)[0]
+
+    def _factored(self, given: Observations, plan: AlgebraPlan) -> tuple[Posterior, PseudoData | None]:
+        """Factor some of the data, with pseudo-values in place of any bounds, counts and outliers."""
+        sweeps, distrust = self.numerics.sweeps, self.numerics.distrust
         if not self.model_data.caveats:
-            return Posterior(self.data, self.process, plan)
-        self._pseudo = pseudo = PseudoData(
-            self.data, self.model_data.caveats, self.process.total.variances, sweeps, distrust
-        )
+            return Posterior(given, self.process, plan), None
+        pseudo = PseudoData(given, self.model_data.caveats, self.process.total.variances, sweeps, distrust)
         algebra = None
 
         def leave_out(data: Observations, wanted: Array) -> HeldOut:
@@ -86,7 +90,7 @@ class Conditioned:
             return posterior.value_errors(wanted)
 
         pseudo.settle(leave_out)
-        return Posterior(pseudo.result, self.process, plan, algebra if pseudo.result is pseudo.data else None)
+        return Posterior(pseudo.result, self.process, plan, algebra if pseudo.result is pseudo.data else None), pseudo
 
     def _warn_of_floor(self, posterior: Posterior) -> None:
         """Warn if the floor on the diagonal keeps a response with no nugget from passing through its data."""
@@ -115,6 +119,13 @@ class Conditioned:
         """Which values have been given a wide error, (N, n, p)."""
         shape = self.posterior.data.values.shape  # factoring finds them
         return np.zeros(shape, dtype=bool) if self._pseudo is None else self._pseudo.outlying
+
+    def seen(self, response: int) -> Seen:
+        """Return one response's values, (N, n), with what its observation model needs to judge predictions of them."""
+        own, data, sizes = (..., response), self.data, self.records.sizes
+        errors = None if data.variances is None else data.variances[own]
+        latent = Latent((data.values + self.model_data.offset)[own], self.model_data.sides[own], errors)
+        return Seen(self.records.values[own], latent, None if sizes is None else sizes[own])
 
     def set_scale(self, rule: ScaleRule | None, widening: Array | None = None) -> None:
         """Change the scale's rule and widening, without factoring again. This is the last step of a fit."""

@@ -125,7 +125,8 @@ def saved_again(file, folder):
 
 def check_values(found, file, rtol):
     expected = json.loads((file.parent / "values.json").read_text())[name_of(file)]
-    assert found.keys() == expected.keys()
+    newer = {result for result in found if result.endswith(" log_score")}  # than some of the files
+    assert found.keys() == expected.keys() | newer
     for result in expected:
         assert_allclose(found[result], expected[result], rtol=rtol, atol=rtol / 100, err_msg=result)
 
