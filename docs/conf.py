@@ -1,5 +1,11 @@
 """Build with: sphinx-build -W docs docs/_build. This also runs the tutorials."""
 
+from pathlib import Path
+
+from sphinx_gallery.sorting import ExplicitOrder
+
+_TUTORIALS = [path.name for path in (Path(__file__).parent.parent / "tutorials").glob("*.py")]
+
 project = "gspsx"
 extensions = [
     "myst_parser",
@@ -22,7 +28,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
     "filename_pattern": r"\.py",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": ExplicitOrder(sorted(_TUTORIALS, key=lambda name: int(name.split("_")[0]))),
     "abort_on_example_error": True,
     "write_computation_times": False,
 }
