@@ -115,6 +115,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _fit_flags(command: _Parser) -> None:
     command.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL")
+    command.add_argument("--f", dest="form", help=argparse.SUPPRESS)  # which --family would make ambiguous
     _data_and_model_flags(command)
 
 
@@ -186,6 +187,8 @@ def _fill_flags(command: _Parser) -> None:
     add("--solver", help=f"{', '.join(METHODS)}, or one of CVXPY's")
     add("--progress", **_SWITCH)
     add("--rng", type=int, metavar="SEED")
+    _count_flags(command.add_argument_group("counts, which a field fills (see gspsx.fit)").add_argument)
+    add("--e", dest="encoding", help=argparse.SUPPRESS)  # which --exposure would make ambiguous
     _table_flags(command)
 
 
@@ -198,6 +201,7 @@ def _show_flags(command: _Parser) -> None:
         trend="covariates with a linear trend",
         covariates="further covariates",
     )
+    command.add_argument("--tr", nargs="+", dest="trend", help=argparse.SUPPRESS)  # which --trials would make ambiguous
     _table_flags(command)
 
 
@@ -210,6 +214,15 @@ def _role_flags(add: Callable[..., Any], *, responses: str, trend: str, covariat
     _covariates_flag(add, covariates)
     add("--errors", nargs="+", metavar="[NAME=]STD", help=_ERRORS_HELP)
     add("--censored", nargs="+", metavar="[NAME=]COLUMN", help=_CENSORED_HELP)
+    _count_flags(add)
+
+
+def _count_flags(add: Callable[..., Any]) -> None:
+    add(
+        "--family", nargs="+", metavar="[NAME=]FAMILY", help="poisson for counts, or binomial for positives or presence"
+    )
+    add("--trials", nargs="+", metavar="[NAME=]SIZE", help="what each binomial count is out of: a number, or a column")
+    add("--exposure", nargs="+", metavar="[NAME=]SIZE", help="the effort behind each Poisson count, likewise")
 
 
 def _covariates_flag(add: Callable[..., Any], text: str) -> None:
@@ -311,7 +324,7 @@ def show_options(flags: argparse.Namespace) -> dict[str, Any]:
 
 
 def _other_roles(flags: argparse.Namespace) -> dict[str, Any]:
-    """Return the covariates, the errors and the marks that were given."""
+    """Return the covariates, the errors, the marks and the counts' options that were given."""
     options: dict[str, Any] = {}
     if flags.trend:
         options["trend"] = _trend(flags.trend)
@@ -319,6 +332,15 @@ def _other_roles(flags: argparse.Namespace) -> dict[str, Any]:
         options["errors"] = _by_response(flags.errors, "--errors", "number or column", _number_or_word)
     if flags.censored:
         options["censored"] = _by_response(flags.censored, "--censored", "column", str)
+    return options | _count_options(flags)
+
+
+def _count_options(flags: argparse.Namespace) -> dict[str, Any]:
+    """Return the families and the sizes that were given."""
+    options = {"family": _by_response(flags.family, "--family", "family", str)} if flags.family else {}
+    for key in ("trials", "exposure"):
+        if words := getattr(flags, key):
+            options[key] = _by_response(words, f"--{key}", "number or column", _number_or_word)
     return options
 
 
@@ -336,7 +358,7 @@ def fill_options(flags: argparse.Namespace) -> dict[str, Any]:
         options["limits"] = _limits(flags.limits)
     if flags.censored:
         options["censored"] = _by_response(flags.censored, "--censored", "column", str)
-    return options
+    return options | _count_options(flags)
 
 
 def stack_files(flags: argparse.Namespace) -> list[Path]:

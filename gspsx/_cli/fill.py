@@ -121,7 +121,7 @@ def _fill_table(
         if flags.std is not None:
             _with_stds(file, flags.values, responses).write(drafts.enter_context(replacing(flags.std)))
         if format_for(flags.output).is_table:
-            rewrite = _with_estimates(file, flags.values, responses, container.is_long)
+            rewrite = _with_estimates(file, flags.values, responses, container.is_long, bool(options.get("family")))
             rewrite.write(drafts.enter_context(replacing(flags.output)))
         else:
             gx.write(container.as_dataset(estimates), flags.output)
@@ -129,12 +129,13 @@ def _fill_table(
     return gaps, sum(int(np.isnan(cells.filled).sum()) for cells in responses)
 
 
-def _with_estimates(file: TableFile, source: Path, responses: list[Cells], is_long: bool) -> Rewrite:
+def _with_estimates(file: TableFile, source: Path, responses: list[Cells], is_long: bool, of_counts: bool) -> Rewrite:
     """Return the file with its gaps filled, and with a long table's standard deviations after its columns."""
     rewrite = Rewrite(file, source)
     for cells in responses:
         new = np.isnan(cells.given) & np.isfinite(cells.filled)
-        rewrite.put(cells.rows[new], cells.columns[new], spell_estimates(cells.filled[new], cells.given))
+        known = np.empty(0) if of_counts else cells.given  # whole counts do not show what decimals their means need
+        rewrite.put(cells.rows[new], cells.columns[new], spell_estimates(cells.filled[new], known))
     for name, (_, std) in whole_columns(file.values, responses).items() if is_long else ():
         rewrite.add(f"{name}_std", spell_stds(std))
     return rewrite

@@ -17,7 +17,7 @@ from gspsx._cli import arguments
 from gspsx._common.errors import collected, warn
 from gspsx._io import formats
 from gspsx._io.stacks import offered_in
-from gspsx._io.tables.flags import with_boolean_marks
+from gspsx._io.tables.flags import with_boolean_marks, with_presence
 from gspsx._labels.convert import as_dataset
 from gspsx._labels.data.basis import covariates_of
 from gspsx._labels.data.parameters import find_parameters
@@ -57,7 +57,7 @@ def _read(flags: Namespace, options: dict[str, Any]) -> tuple[pd.DataFrame | xr.
     if roles and formats.is_netcdf(flags.data):
         raise gx.DataError(f"{next(iter(roles))}= only applies to tables, and {flags.data} is NetCDF.")
 
-    keys = ("coords", "responses", "censored", "trend", "covariates")
+    keys = ("coords", "responses", "censored", "trend", "covariates", "family", "trials", "exposure")
     given = roles | {key: options[key] for key in keys if key in options}
     values, sites, _ = read_records(flags.data, flags.sites, Options(given), arguments.table_options(flags))
     if isinstance(values, xr.Dataset):
@@ -86,6 +86,7 @@ def _samples(flags: Namespace, options: dict[str, Any]) -> pd.DataFrame | xr.Dat
     data = formats.read(flags.data, columns, arguments.table_options(flags))
     if isinstance(data, pd.DataFrame):
         data = with_boolean_marks(data, arguments.columns_in(options.get("censored")))
+        data = with_presence(data, Options(options).counting, flags.responses)
     return data
 
 
@@ -103,5 +104,6 @@ def _of_trend(options: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _qualifiers(options: dict[str, Any]) -> list[str]:
-    """Return the columns of marks and of errors."""
-    return [*arguments.columns_in(options.get("censored")), *arguments.columns_in(options.get("errors"))]
+    """Return the columns of marks, of errors and of the counts' sizes."""
+    keys = ("censored", "errors", "trials", "exposure")
+    return [column for key in keys for column in arguments.columns_in(options.get(key))]

@@ -12,7 +12,20 @@ from typing import Any
 
 from gspsx._cli import arguments
 
-_OTHER_KEYWORDS = ("trend", "transform", "refit", "sites", "where", "errors", "censored", "thresholds", "threshold")
+_OTHER_KEYWORDS = (
+    "trend",
+    "transform",
+    "refit",
+    "sites",
+    "where",
+    "errors",
+    "censored",
+    "thresholds",
+    "threshold",
+    "family",
+    "trials",
+    "exposure",
+)
 _KEYWORDS = "|".join(
     arguments.TABLE_KEYWORDS + arguments.FIT_KEYWORDS + arguments.FILL_KEYWORDS + arguments.ROLES + _OTHER_KEYWORDS
 )

@@ -88,6 +88,18 @@ def normal_scores():
     return gx.fit(np.exp(data).round(3), kernel=gx.Exponential(), transform="normal")
 
 
+def counts():
+    """Cases over a population, positives among some trials, and a measurement. One day has no case."""
+    names = ["cases", "positive", "z"]
+    data, rng = simulated(plain_model(names), 25, days=3, gaps=0.1), np.random.default_rng(2)
+    data["people"] = "site", rng.integers(1, 9, 25)
+    rates, chances = np.exp(data.cases.fillna(0)) * data.people, 1 / (1 + np.exp(-data.positive.fillna(0)))
+    data["cases"] = 0 * data.cases + rng.poisson(rates) * np.array([[1], [0], [1]])
+    data["positive"] = 0 * data.positive + rng.binomial(6, chances)
+    family = {"cases": "poisson", "positive": "binomial"}
+    return plain_model(names, family=family, exposure="people", trials=6).condition(data)
+
+
 def scale():
     """A persistent field that is solved exactly, and a variance that changes by day and by place."""
     data = simulated(with_persistent_field(), 60, days=6, gaps=0.1)
@@ -226,6 +238,7 @@ PATHS = {
     bounds: lambda field: algebra(field) == "ByCohort" and has_own_variances(field),
     robust: lambda field: has_own_variances(field) and len(field.outliers) >= 2,
     normal_scores: lambda field: field.model.transform == {"z": "normal"},
+    counts: lambda field: has_own_variances(field) and "exposure people" in field.summary(),
     scale: lambda field: persistent_is_exact(field) and np.nanmax(scale_of(field).squares) == 50,
     iterative: lambda field: algebra(field) == "Vecchia" and not persistent_is_exact(field),
     stream: lambda field: field.summary().startswith("Sample: 250 of 400"),
@@ -256,6 +269,8 @@ def field_results(name, field):
         yield "one day", field.predict(few.assign(day=field.data.day.values[1]))
     if name == "normal_scores":
         yield "boxes", field.predict(few[:2], support=0.5, quantiles=0.9)
+    if name == "counts":
+        yield "polygon draws", field.sample(geopandas.GeoSeries([shapely.box(1, 1, 2, 3)]), size=2, rng=0)
     if name == "robust":  # too many targets to draw exactly
         yield "many draws", field.sample(places(5001, seed=1), rng=0)
 

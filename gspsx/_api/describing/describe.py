@@ -56,6 +56,9 @@ def describe(
     covariates: Any = None,
     errors: Any = None,
     censored: Any = None,
+    family: Any = None,
+    trials: Any = None,
+    exposure: Any = None,
     **reading: Any,
 ) -> Description:
     """Say what each column or variable is taken for, and why, without fitting anything.
@@ -70,7 +73,7 @@ def describe(
     sites : DataFrame or path, optional
     time, station, variable, value
         As in :func:`join_sites`.
-    coords, responses, realization, trend, covariates, errors, censored
+    coords, responses, realization, trend, covariates, errors, censored, family, trials, exposure
         As in :func:`fit`.
     **reading
         For the path of a table, the keywords of :func:`read_table`.
@@ -103,6 +106,7 @@ def describe(
     reading = {key: each for key, each in reading.items() if each is not None}
     of_models = {"coords": coords, "responses": responses, "realization": realization, "trend": trend}
     of_models |= {"covariates": covariates, "errors": errors, "censored": censored}
+    of_models |= {"family": family, "trials": trials, "exposure": exposure}
     given = TableRoles(time, station, variable, value).declared() | of_models
     options = Options({key: each for key, each in given.items() if each is not None})
 
@@ -187,6 +191,7 @@ def _check_values(gappy: Gappy) -> Specification | None:
         return None
     if (roles := network_roles(gappy)) is None:
         given = {key: gappy.options.get(key) for key in ("coords", "responses", "realization", "errors", "censored")}
+        given["counting"] = gappy.options.counting
         trend = gappy.options.for_field().get("trend", "constant")
         covariates = gappy.options.covariates
         _, model_data = read(dataset, geographic=None, trend=trend, covariates=covariates, unit_free=True, **given)

@@ -14,7 +14,9 @@ from gspsx._api.fill.gappy import Estimate, Estimates, ever
 from gspsx._api.fitting.fit import fit
 from gspsx._api.predicting.chunks import is_chunked
 from gspsx._api.result import contents_of
+from gspsx._common.errors import DataWarning, warn
 from gspsx._labels.convert import flatten, site_sizes
+from gspsx._observation.counted import Counted
 
 _ASKED = "gspsx_asked"
 
@@ -37,10 +39,29 @@ class ByField:
         else:  # each row of a long table is predicted in its own realization
             rows = xr.Variable(targets[realization].dims, targets[realization].values)
             predicted = field.predict(targets.drop_vars(realization), progress=progress).sel({realization: rows})
-        return {
+        estimates = {
             name: Estimate(mean.isel(back), std.isel(back))
             for name, (mean, std) in estimates_in(predicted, field.model).items()
         }
+        for name, model in survey.quality.counted.items():
+            estimates[name] = _as_count(estimates[name], model, survey.dataset, name, where)
+        return estimates
+
+
+def _as_count(rate: Estimate, model: Counted, dataset: xr.Dataset, name: str, where: xr.Variable | None) -> Estimate:
+    """Return the expected count and its standard deviation, which has the count's own scatter. Both need its size."""
+    sizes = dataset.variables[model.size] if isinstance(model.size, str) else xr.Variable((), model.size or 1.0)
+    sizes = sizes.astype(float).where((sizes >= 0) & (sizes < np.inf))
+    if not is_chunked(dataset):
+        lacking = dataset.variables[name].isnull() & sizes.isnull()
+        if count := int((lacking if where is None else lacking & ever(where, lacking.dims)).sum()):
+            warn(
+                f"{count:,} gap(s) of {name!r} stay empty, since their {model.size_option} {model.size!r} is missing "
+                "or negative. Fill that first, or map the rate with gx.fit.",
+                DataWarning,
+            )
+    law = xr.apply_ufunc(model.count_law, sizes, *rate, dask="allowed", output_core_dims=[(), ()])
+    return Estimate(*law)
 
 
 def _asked_sites(

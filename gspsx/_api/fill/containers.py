@@ -17,6 +17,7 @@ from gspsx._api.fill.gappy import Estimate, Estimates, Gappy, without_packing
 from gspsx._api.fill.options import OF_TABLES, Options
 from gspsx._common.errors import DataError, collected, listing, warn
 from gspsx._common.typing import Array
+from gspsx._io.tables.flags import with_presence
 from gspsx._labels.cf.declared_gaps import without_claims
 from gspsx._labels.cf.ragged import as_long
 from gspsx._labels.containers import is_categorical
@@ -207,7 +208,8 @@ class StationRecords(Container):
     """A table of station records, in any layout."""
 
     def __init__(self, table: pd.DataFrame, where: Any, sites: pd.DataFrame | None, options: Options) -> None:
-        named = responses_named(*(options.get(key) for key in ("responses", "transform", "limits")))
+        table = with_presence(table, options.counting, options.get("responses"))
+        named = responses_named(*(options.get(key) for key in ("responses", "transform", "limits", "family")))
         if len(numbers := table.select_dtypes("number").columns) == 1 and not named:  # one series keeps its name
             named = [str(numbers[0])]
         self._stations = stations = StationTable(
@@ -219,7 +221,9 @@ class StationRecords(Container):
             value=options.get("value"),
             coords=options.get("coords"),
             responses=options.get("responses"),
-            extra=sorted(named_in(table.columns, options.get("censored"), options.get("errors"))),
+            extra=sorted(
+                named_in(table.columns, options.get("censored"), options.get("errors"), options.counting.variables)
+            ),
             named=named,
             covariates=options.covariates,
         )
@@ -229,6 +233,8 @@ class StationRecords(Container):
             options = options.updated(responses=list(stations.responses))
         if not options.need_field:
             options = options.updated(time=stations.time)
+        elif stations.station not in stations.dataset.dims and options.get("coords") is None:
+            options = options.updated(coords=stations.time)  # a field has nothing else to go by at one place
         super().__init__(stations.dataset, None if where is None else stations.mask(where), options)
 
     @property
@@ -297,19 +303,21 @@ def _outputs(responses: Iterable[str]) -> list[str]:
 
 def _holds_records(table: pd.DataFrame, options: Options) -> bool:
     """Return whether a table is to be filled as stations over time."""
-    return options.get("time") is not None or (not options.need_field and has_times(table, options.get("coords")))
+    return options.get("time") is not None or (
+        options.take_stations_over_time and has_times(table, options.get("coords"))
+    )
 
 
 def _records_in_rows(given: Gappy) -> StationRecords | None:
     """Return the station records that a dataset lists along one dimension, if it does."""
     dataset, options = given.dataset, given.options
-    if options.need_field or not is_long(dataset, options.get("time")):
+    if not options.take_stations_over_time or not is_long(dataset, options.get("time")):
         return None
     if time_at_one_place(dataset, options.get("time"), options.get("coords")):
         return None
     options = options.updated(coords=options.get("coords") or coords_in(dataset))
     with collected() as notes:  # a field that fills the rows instead gives its own
-        needed = named_in(dataset.variables, options.get("censored"), options.covariates)
+        needed = named_in(dataset.variables, options.get("censored"), options.covariates, options.counting.variables)
         table = as_table(dataset, options.get("responses"), needed)
     if not _holds_records(table, options):
         return None

@@ -15,7 +15,7 @@ from gspsx._api.fill.containers import table_container
 from gspsx._api.fill.options import Options
 from gspsx._common.errors import DataError, collected, listing
 from gspsx._io import formats
-from gspsx._io.tables.flags import with_boolean_marks
+from gspsx._io.tables.flags import with_boolean_marks, with_presence
 from gspsx._io.tables.read import TableFile, read_table_file
 from gspsx._labels.convert import as_dataset
 from gspsx._labels.names.lookup import as_names, named_in
@@ -45,6 +45,7 @@ def read_records(path: Path, sites: Any, options: Options, reading: Mapping[str,
         return Records(dataset, read_sites(sites, reading, (label for each in labels for label in each.flat)), None)
 
     file = read_table_file(path, identifiers_as_text=True, **_with_stations_as_text(reading, options))
+    file = file._replace(values=with_presence(file.values, options.counting, options.get("responses")))
     marks = named_in(file.values.columns, options.get("censored"))
     values = with_boolean_marks(file.values, marks)
     with collected():  # they are read again below
@@ -97,7 +98,9 @@ def _roles(values: pd.DataFrame, sites: pd.DataFrame | None, options: Options) -
 
 def _codes(file: TableFile, facts: Iterable[str], options: Options) -> list[str]:
     """Return the facts about the stations that are codes, as a leading zero shows, and are not wanted as numbers."""
-    wanted = named_in(file.values.columns, options.get("trend"), options.get("coords"), options.covariates)
+    wanted = named_in(
+        file.values.columns, options.get("trend"), options.get("coords"), options.covariates, options.counting.variables
+    )
     numbers = [name for name in facts if file.values[name].dtype.kind in "fiu" and name not in wanted]
     others = [name for name in numbers if not proposes(name, *POSITIONS)]
     return [name for name in others if file.written(name).drop_duplicates().str.fullmatch(r"0\d+", na=False).any()]

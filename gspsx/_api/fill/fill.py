@@ -44,6 +44,9 @@ def fill(
 
     A response that is declared or named as a direction is filled round the circle, in the record's own convention.
 
+    Counts and presence, under ``family=``, are always filled by a field. A filled count is its expected value given
+    that cell's ``exposure`` or ``trials``, and so seldom whole. Where those are missing, the gap stays empty.
+
     Parameters
     ----------
     data : Dataset, DataArray, DataFrame or Series

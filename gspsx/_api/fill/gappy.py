@@ -84,6 +84,8 @@ class Gappy(NamedTuple):
         for name, estimate in estimates.items():
             self._check_that_output_is_free(f"{name}_std")
             given = self.dataset[name].variable
+            if given.dtype.kind in "bO":  # presence, whose fills are probabilities
+                given = given.astype(float)
             mean, std = estimate.mean.transpose(*given.dims), estimate.std.transpose(*given.dims)
             if self.where is not None:
                 mean, std = mean.where(self.where), std.where(self.where)

@@ -11,6 +11,7 @@ from gspsx._api.fitting.fit import fit
 from gspsx._api.network.fit import fit_network
 from gspsx._common.errors import ModelError, listing
 from gspsx._io.stacks import names_in
+from gspsx._labels.data.families import Counting
 from gspsx._labels.data.limits import WithinLimits
 
 _OF_FIELDS = frozenset(inspect.signature(fit).parameters) - {"data"}
@@ -56,6 +57,16 @@ class Options:
     def covariates(self) -> tuple[str, ...]:
         """The names in ``covariates=``, without its stacks."""
         return names_in(self.get("covariates"))
+
+    @property
+    def counting(self) -> Counting:
+        """The keywords about counts."""
+        return Counting(*map(self.get, Counting._fields))
+
+    @property
+    def take_stations_over_time(self) -> bool:
+        """Whether a table with times is laid out as stations over time. A field of counts takes that layout too."""
+        return set(self.need_field) <= set(Counting._fields)
 
     def get(self, key: str) -> Any:
         """Return a keyword's value, or ``None`` if it was not given."""

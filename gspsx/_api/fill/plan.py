@@ -127,6 +127,7 @@ def survey_of(gappy: Gappy) -> Survey:
         errors=options.get("errors"),
         censored=options.get("censored"),
         offered=options.covariates,
+        counting=options.counting,
     )
 
 

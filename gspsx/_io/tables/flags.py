@@ -1,15 +1,29 @@
-"""Columns that mark bounds with the words true and false, which the reader leaves as text."""
+"""Columns that mark bounds or presence with the words true and false, which the reader leaves as text."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
 from gspsx._common.errors import DataError
+from gspsx._labels.data.families import Counting
 from gspsx._labels.names.lookup import CENSORED_SUFFIX, match
 
 _FLAGS = {"true": True, "t": True, "yes": True, "y": True, "false": False, "f": False, "no": False, "n": False}
+
+
+def with_presence(table: pd.DataFrame, counting: Counting, responses: Any) -> pd.DataFrame:
+    """Return a table with true and false, as words or as booleans, as 1 and 0 in its binomial responses."""
+    numbers = {}
+    for name in counting.may_be_presence([name for name in table if isinstance(name, str)], responses):
+        column = table[name]
+        if isinstance(column, pd.Series) and column.dtype.kind in "bO" and column.notna().any():
+            flags = column.astype(str).str.casefold().map(_FLAGS)
+            if (flags.notna() == column.notna()).all():
+                numbers[name] = flags.astype(float)
+    return table.assign(**numbers) if numbers else table
 
 
 def with_boolean_marks(table: pd.DataFrame, named: Iterable[str]) -> pd.DataFrame:

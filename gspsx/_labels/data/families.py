@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._labels.data.options import for_each_response
-from gspsx._labels.names.lookup import match
+from gspsx._labels.names.lookup import as_names, match
 from gspsx._observation.counted import Counted
 from gspsx._observation.counts import FAMILIES
 
@@ -47,6 +47,17 @@ class Counting(NamedTuple):
         return not isinstance(self.family, Mapping) and "binomial" in (
             str(each).lower() for each in _values_in(self.family)
         )
+
+    def may_be_presence(self, variables: Sequence[str], responses: Any) -> list[str]:
+        """Return those of some variables that would be binomial responses, given any ``responses=``."""
+        if isinstance(self.family, Mapping):
+            binomial = {key: each for key, each in self.family.items() if str(each).lower() == "binomial"}
+            return Counting(binomial).named(variables)
+        if not self.takes_presence:
+            return []
+        if responses is None:
+            return list(variables)
+        return [name for given in as_names(responses, "responses") for name in match(given, variables)]
 
     def models(self, responses: Sequence[str]) -> dict[str, Counted]:
         """Return the model of each counted response. One value of a size serves all whose family takes it."""
