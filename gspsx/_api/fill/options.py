@@ -29,6 +29,8 @@ class Options:
     trend_needs_field: bool = False  # which the data decide
 
     def __post_init__(self) -> None:
+        if isinstance(family := self.get("family"), str) and family.lower() == "gaussian":  # which any model takes
+            object.__setattr__(self, "given", {key: value for key, value in self.given.items() if key != "family"})
         if unknown := sorted(set(self.given) - _OF_FIELDS - _OF_NETWORKS):
             raise TypeError(f"fill() takes the options of gx.fit_network or gx.fit, and not {listing(unknown)}.")
         self.check_that_one_model_takes_all(but=("time",))  # which also lays out a table for a field

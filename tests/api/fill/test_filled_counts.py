@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from helpers.surveys import SIZES, counted_days, counted_table
 from numpy.testing import assert_allclose
 
@@ -74,6 +73,11 @@ def test_counts_at_one_place_are_filled_along_time():
     filled = gx.fill(table, family="poisson").cases
     assert filled[7] > 3 > 0.7 > filled[28] > 0
     assert_allclose(gx.fill(table.set_index("date").cases, family="poisson"), filled, rtol=1e-4)
+
+
+def test_the_gaussian_family_keeps_the_network():
+    wide = stations().pivot(index="day", columns="station", values="n")
+    pd.testing.assert_frame_equal(gx.fill(wide, family="gaussian", lags=0), gx.fill(wide, lags=0))
 
 
 def test_counts_take_no_limits_and_no_network():
