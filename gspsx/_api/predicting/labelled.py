@@ -70,7 +70,7 @@ def predict(
         for a, name in enumerate(spec.responses)
     }
     labels = xr.Coordinates() if average else survey.realization_coords()
-    return places.assemble(output_variables(survey.quantities, by_name), labels.assign(asked), request.kept)
+    return places.assemble(output_variables(field.survey.quantities, by_name), labels.assign(asked), request.kept)
 
 
 def error_covariance(
@@ -111,7 +111,7 @@ def sample(
     with showing(progress):
         draws = at_targets.sample(predictor(), places, size, np.random.default_rng(rng), nugget)
     variables = {
-        name: shaped(draws[..., a], sizes, attributes(survey.quantities, name, "simulated {}"))
+        name: shaped(draws[..., a], sizes, attributes(field.survey.quantities, name, "simulated {}"))
         for a, name in enumerate(spec.responses)
     }
     return places.assemble(variables, labels.coords.assign(sample=np.arange(size)), kept)

@@ -112,3 +112,12 @@ def test_the_gain_of_a_new_site_allows_for_the_scatter_of_its_count(family):
     median, size = field.predict(site, quantiles=0.5).n_quantile.item(), table["size"].median()
     information = size * median * (1 if family == "poisson" else 1 - median)
     assert_allclose(field.next_sites(site).gain, variance / (variance + 0.1 + 1 / information), rtol=1e-4)
+
+
+def test_one_day_is_as_it_is_among_all():
+    data = counted_days("poisson", days=4).assign_coords(day=pd.date_range("2024-01-01", periods=4))
+    data["n"][2] = 0  # so its level rests on the other days'
+    field, targets = count_model("poisson").condition(data), FEW.to_xarray()
+    chosen = targets.assign_coords(day=data.day[2])
+    assert_allclose(field.predict(chosen).n, field.predict(targets).n[2], rtol=1e-6)
+    assert field.sample(chosen).n.long_name == "simulated rate of n per unit of size"
