@@ -44,6 +44,12 @@ def class_sets(models: Iterable[ObservationModel | None]) -> dict[str, dict[int,
     return sets
 
 
+def normalised(of_indicators: Array) -> Array:
+    """Return the classes' probabilities, given their indicators' along the last axis."""
+    positive = of_indicators + np.finfo(float).tiny  # so that their sum is never zero
+    return positive / positive.sum(axis=-1, keepdims=True)
+
+
 def spread_of_probability(probability: Array, own_mean: Array, own_std: Array) -> Array:
     """Return a class's standard deviation, given its indicator's mean and standard deviation before the division.
 

@@ -17,6 +17,7 @@ from gspsx._labels.data.indicators import label_array, likeliest
 from gspsx._observation.classes import (
     Indicator,
     class_sets,
+    normalised,
     probability_above,
     quantile_of_probability,
     spread_of_probability,
@@ -50,8 +51,8 @@ class Classes:
 
     def probability(self, result: xr.Dataset) -> xr.Variable:
         """Return the classes' probabilities, which add up to 1."""
-        own = self.stacked(result) + np.finfo(float).tiny  # so that their sum is never zero
-        return own / own.sum(self.dim, skipna=False)
+        own = self.stacked(result)
+        return own.copy(data=normalised(own.data))
 
     def likeliest(self, scores: xr.Variable) -> xr.Variable:
         """Return the label with the highest score."""
