@@ -39,7 +39,7 @@ def class_sets(models: Iterable[ObservationModel | None]) -> dict[str, dict[int,
     """Return the indicators of each class response, by their numbers among the models."""
     sets: dict[str, dict[int, Indicator]] = {}
     for number, model in enumerate(models):
-        if isinstance(model, Indicator):
+        if isinstance(model, Indicator) and model.label is not None:
             sets.setdefault(model.response, {})[number] = model
     return sets
 

@@ -15,6 +15,7 @@ from gspsx._api.result import contents_of
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.cf.discover import axes_of, find_coords, find_sphere, map_axes
 from gspsx._labels.convert import find
+from gspsx._labels.data.indicators import class_dim, class_numbers, class_responses
 from gspsx._labels.data.positions import coordinate_variables
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.targets.matching import find_coordinates
@@ -36,6 +37,7 @@ _STRONG_LINK = 0.4  # a partial correlation that gets the darkest colour: few si
 def maps(prediction: xr.Dataset, field: Field | None = None, *, responses: str | Sequence[str] | None = None) -> Figure:
     """Map each response beside its standard deviation. With the ``field``, its sites are marked.
 
+    Classes are drawn as the likeliest, beside its probability.
     The prediction must have two coordinates left and one realization: select the rest first.
     """
     predicted = [str(name) for name in prediction.data_vars if f"{name}_std" in prediction]
@@ -54,11 +56,34 @@ def maps(prediction: xr.Dataset, field: Field | None = None, *, responses: str |
 
     figure, panels = new_figure(len(names), 2, width=4.6, height=3.9)
     for (left, right), name in zip(panels, names, strict=True):
-        for panel, variable, colours in ((left, name, "viridis"), (right, f"{name}_std", "magma_r")):
-            _draw_map(panel, prediction[variable].squeeze(), x, y, colours, geographic)
-            if field is not None:
+        if name in class_responses(prediction):
+            _draw_classes(left, right, prediction, name, x, y, geographic)
+        else:
+            _draw_map(left, prediction[name].squeeze(), x, y, "viridis", geographic)
+            _draw_map(right, prediction[f"{name}_std"].squeeze(), x, y, "magma_r", geographic)
+        if field is not None:
+            for panel in (left, right):
                 _mark_sites(panel, field, name, *coordinates)
     return figure
+
+
+def _draw_classes(
+    left: Any, right: Any, prediction: xr.Dataset, name: str, x: xr.DataArray, y: xr.DataArray, geographic: bool
+) -> None:
+    """Draw the likeliest class, with a colour for each, and its probability."""
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    labels = prediction[class_dim(name)].values
+    positions, palette = np.arange(len(labels)), colormaps["tab10"]
+    colours = palette(positions) if len(labels) <= palette.N else colormaps["turbo"](positions / positions[-1])
+    numbers = prediction[name].copy(data=class_numbers(prediction, name).data)
+    legend = _draw_map(left, numbers.squeeze(), x, y, ListedColormap(colours), geographic)
+    legend.mappable.set_clim(-0.5, len(labels) - 0.5)
+    legend.set_ticks(positions, labels=list(map(escaped, labels)))
+    sureness = prediction[f"{name}_probability"].max(class_dim(name), skipna=False)
+    sureness.attrs = {"long_name": "its probability"}
+    _draw_map(right, sureness.squeeze(), x, y, "magma", geographic)
 
 
 def _coordinates(prediction: xr.Dataset, field: Field | None) -> tuple[dict[str, xr.DataArray], bool]:
@@ -83,18 +108,18 @@ def _coordinates(prediction: xr.Dataset, field: Field | None) -> tuple[dict[str,
 
 
 def _draw_map(
-    panel: Any, variable: xr.DataArray, x: xr.DataArray, y: xr.DataArray, colours: str, geographic: bool
-) -> None:
-    """Draw a grid as cells, or scattered targets as squares."""
+    panel: Any, variable: xr.DataArray, x: xr.DataArray, y: xr.DataArray, colours: Any, geographic: bool
+) -> Any:
+    """Draw a grid as cells, or scattered targets as squares. Return the colour bar."""
     X, Y = (axis.squeeze().broadcast_like(variable).transpose(*variable.dims).values for axis in (x, y))
     if variable.ndim == 2:
         drawn = panel.pcolormesh(X, Y, variable.values, cmap=colours, shading="nearest")
     else:
         area = np.clip(_TARGET_MARKERS_AREA / variable.size, 1, 30)
         drawn = panel.scatter(X, Y, c=variable.values, cmap=colours, s=area, marker="s", linewidths=0)
-    panel.figure.colorbar(drawn, ax=panel, shrink=0.85)
     panel.set(title=label_of(variable), xlabel=label_of(x), ylabel=label_of(y))
     _draw_to_scale(panel, X, Y, geographic)
+    return panel.figure.colorbar(drawn, ax=panel, shrink=0.85)
 
 
 def _draw_to_scale(panel: Any, X: Any, Y: Any, geographic: bool) -> None:
@@ -122,7 +147,8 @@ def _observed_sites(field: Field, responses: Sequence[str], x: str, y: str) -> t
 def _mark_sites(panel: Any, field: Field, response: str, x: str, y: str) -> None:
     """Mark the sites where a response was observed, and leave the map's limits as they are."""
     limits = panel.axis()
-    east, north = _observed_sites(field, [response], x, y)
+    spec = contents_of(field.model).spec
+    east, north = _observed_sites(field, [spec.responses[spec.numbers_of(response)[0]]], x, y)
     if field.model.geographic:  # the map and the data may start their longitudes at different meridians
         west_edge = limits[0]
         east = (east - west_edge) % 360 + west_edge

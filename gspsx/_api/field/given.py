@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,9 @@ from gspsx._labels.data.families import Counting
 from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.observing import as_transforms, with_counted
 from gspsx._labels.data.responses import check_response_names
+from gspsx._labels.data.survey import Survey
 from gspsx._labels.names.lookup import as_names
+from gspsx._observation.classes import Indicator
 from gspsx._observation.measured import Measured
 from gspsx._observation.model import ObservationModels
 
@@ -71,7 +74,46 @@ def checked_model(
     if constant:
         raise ModelError(f"{listing(constant)} has no variance: gamma and the nugget are both zero for it.")
     persistent_covariance = None if persistent is None else _persistent_covariance(persistent, spec)
-    return ModelContents(spec, Process(covariance, persistent_covariance))
+    process = Process(covariance, persistent_covariance)
+    _check_classes_stand_alone(spec, process.total)
+    return ModelContents(spec, process)
+
+
+def _check_classes_stand_alone(spec: Specification, covariance: Covariance) -> None:
+    links = np.abs(covariance.gammas).sum(axis=0) + np.abs(covariance.nugget)
+    for name, model, row in zip(spec.responses, spec.observation, links, strict=True):
+        if isinstance(model, Indicator) and np.count_nonzero(row) > 1:
+            raise ModelError(
+                f"{name!r} holds classes, so one covariance cannot link it with another response. Make those entries "
+                "zero, or let gx.fit find how each class leans on the others."
+            )
+
+
+def with_classes_of(model: ModelContents, survey: Survey) -> ModelContents:
+    """Return a model for the classes that some data hold. A written one has a single field, which each class copies."""
+    spec = model.spec
+    if spec.responses == survey.responses:
+        return model
+    indicators = {name: each for name, each in survey.quality.counted.items() if isinstance(each, Indicator)}
+    origins = [
+        spec.responses.index(indicators[name].response if name in indicators else name) for name in survey.responses
+    ]
+    is_class = np.isin(survey.responses, list(indicators))
+    # Which pairs of responses each structure then has: those that are no classes, or one class alone.
+    masks = [np.outer(own, own) for own in (~is_class, *np.eye(len(origins), dtype=bool)[is_class])]
+
+    def copied(covariance: Covariance) -> Covariance:
+        whole = covariance.reordered(np.array(origins))
+        structures = [(k, gamma * mask) for mask in masks for k, gamma in zip(whole.kernels, whole.gammas, strict=True)]
+        kernels, gammas = zip(*([each for each in structures if each[1].any()] or structures[:1]), strict=True)
+        return replace(whole, kernels=kernels, gammas=np.array(gammas), nugget=whole.nugget * np.any(masks, axis=0))
+
+    models = tuple(indicators.get(name, spec.observation[a]) for name, a in zip(survey.responses, origins, strict=True))
+    persistent = model.process.persistent
+    return ModelContents(
+        replace(spec, responses=survey.responses, observation=ObservationModels(models)),
+        Process(copied(model.process.covariance), persistent and copied(persistent)),
+    )
 
 
 def _observation(transform: Any, counting: Counting, responses: tuple[str, ...]) -> ObservationModels:

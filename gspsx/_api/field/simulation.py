@@ -9,6 +9,7 @@ import xarray as xr
 
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._common import memory
+from gspsx._common.errors import ModelError
 from gspsx._common.options import count
 from gspsx._common.typing import Array, Seed
 from gspsx._covariance.covariance import square_root
@@ -16,12 +17,15 @@ from gspsx._covariance.geometry import canonical, distinct
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.targets.places import Places, shaped
+from gspsx._observation.classes import Indicator
 from gspsx._observation.counted import Counted
 
 
 def simulate(model: ModelContents, targets: Labelled, size: int, rng: Seed) -> xr.Dataset:
     """Return independent realizations along ``sample``, in the data's units."""
     spec = model.spec
+    if Indicator() in spec.observation.models:
+        raise ModelError("A written model learns its classes from data. Condition it, and draw from field.model.")
     places = Places(targets, spec.coords)
     if spec.declared is not None:
         spec.declared.check_coordinates(spec.coords, places.dataset, places.coords, spec.sphere, "the targets")

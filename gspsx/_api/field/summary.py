@@ -20,6 +20,7 @@ from gspsx._covariance.process import Process
 from gspsx._covariance.sets import independent_sets, touched
 from gspsx._labels.containers import is_whole
 from gspsx._labels.contents import ModelContents, Report
+from gspsx._labels.data.indicators import labels_by_response
 from gspsx._labels.data.model_data import Specification
 from gspsx._observation.model import ObservationModels
 
@@ -57,11 +58,13 @@ def _facts(spec: Specification, process: Process) -> dict[str, str]:
     if spec.learned is not None and spec.learned.used:
         trend += f" + learned from {len(spec.learned.used)} covariate(s)"
     facts = {
-        "Responses": ", ".join(spec.responses),
+        "Responses": ", ".join(spec.as_given),
         "Coordinates": f"{', '.join(spec.coords)} ({geometry})",
         "Trend": trend,
     }
-    facts |= transform_facts(spec.responses, spec.observation)
+    facts |= transform_facts(list(spec.as_given), ObservationModels(tuple(spec.as_given.values())))
+    for name, labels in labels_by_response(spec.observation.models).items():
+        facts[f"Classes of {name}"] = ", ".join(map(str, labels))
     if (scale := process.scale) is not None:
         priors = {"place": scale.place_prior, "realization": scale.realization_prior}
         facts["Variance"] = "varies by " + " and by ".join(key for key, prior in priors.items() if prior is not None)
@@ -117,7 +120,8 @@ def describe_field(conditioned: Conditioned, stage1: Stage1 | None, report: Repo
     """Return the summary of a field."""
     data = conditioned.data
     by_response = data.observed.sum(axis=(0, 1))
-    counts = ", ".join(f"{name} {n:,}" for name, n in zip(conditioned.spec.responses, by_response, strict=True))
+    spec = conditioned.spec
+    counts = ", ".join(f"{name} {by_response[spec.numbers_of(name)[0]]:,}" for name in spec.as_given)
     lines = [f"Data: {len(data.site_rows):,} sites, {len(data.values):,} realization(s); values of {counts}"]
     lines += [*_quality_lines(conditioned), *model_overview(conditioned.model).lines()]
     lines += [

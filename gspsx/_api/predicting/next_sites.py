@@ -95,7 +95,7 @@ def _responses_and_thresholds(spec: Specification, responses: Any, threshold: An
         raise ModelError(f"threshold= names {listing(left_out)}, which responses= leaves out.")
 
     if is_by_response:
-        values = list(threshold.values())
+        values = [value for name, value in threshold.items() for _ in _numbers_of(spec, [name], "threshold")]
     else:
         named, given = measured, np.asarray(threshold, dtype=object)
         values = [given.item()] * len(measured) if given.ndim == 0 else list(given)
@@ -113,11 +113,11 @@ def _responses_and_thresholds(spec: Specification, responses: Any, threshold: An
 
 def _numbers_of(spec: Specification, names: Any, option: str) -> list[int]:
     """Return the numbers of the responses that an option names."""
-    numbers = []
+    numbers, known = [], list(dict.fromkeys([*spec.as_given, *spec.responses]))
     for name in as_names(names, option):
-        if len(alike := match(name, spec.responses)) != 1:
-            raise ModelError(f"{option}= names {name!r}, but the responses are {listing(spec.responses)}.")
-        numbers.append(spec.responses.index(alike[0]))
+        if len(alike := match(name, known)) != 1:
+            raise ModelError(f"{option}= names {name!r}, but the responses are {listing(known)}.")
+        numbers += spec.numbers_of(alike[0])
     if len(set(numbers)) < len(numbers):
         raise ModelError(f"{option}= names a response twice.")
     return numbers

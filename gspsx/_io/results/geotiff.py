@@ -17,6 +17,7 @@ from gspsx._common.typing import Array
 from gspsx._io.results.names import TRUE_NAME
 from gspsx._io.results.plain import as_result
 from gspsx._io.results.raster import Raster, find_raster
+from gspsx._labels.data.indicators import class_dim, class_numbers, class_responses
 
 _MOST_BANDS = 65_535  # TIFF counts them in 16 bits
 _STRIP_BYTES = 32_000_000  # of a lazy result are computed at a time: little memory, and many chunks to run in parallel
@@ -24,7 +25,7 @@ _STRIP_BYTES = 32_000_000  # of a lazy result are computed at a time: little mem
 
 def write_geotiff(result: Any, path: Path) -> None:
     """Write a band for each variable and each label of its other dimensions, with NaN as nodata."""
-    dataset = as_result(result)
+    dataset = _with_class_numbers(as_result(result))
     raster = find_raster(dataset)
     maps = _maps(dataset, raster)
     east, north = raster.east, raster.north
@@ -57,6 +58,17 @@ def write_geotiff(result: Any, path: Path) -> None:
             with rasterio.open(path) as file:
                 if not file.crs:
                     raise DataError(f"A GeoTIFF cannot hold the result's CRS ({raster.crs.name}). Write .nc or .zarr.")
+
+
+def _with_class_numbers(dataset: xr.Dataset) -> xr.Dataset:
+    """Return a result with numbers from 0 in place of classes that are text. The long name is their legend."""
+    for name in class_responses(dataset):
+        if dataset[name].dtype.kind not in "fiub":
+            numbers = class_numbers(dataset, name)
+            legend = ", ".join(f"{k} = {label}" for k, label in enumerate(dataset[class_dim(name)].values))
+            numbers.attrs = {"long_name": f"{dataset[name].attrs.get('long_name', name)}: {legend}"}
+            dataset = dataset.assign({name: numbers})
+    return dataset
 
 
 def _maps(dataset: xr.Dataset, raster: Raster) -> xr.Dataset:

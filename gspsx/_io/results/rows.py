@@ -1,4 +1,4 @@
-"""A result as a table, with a row for each target and realization and a column for each quantile and threshold."""
+"""A result as a table, with a row for each target and realization and a column for each class, quantile or threshold."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from gspsx._io.results.plain import as_result, flat_table
 from gspsx._labels.cf.crs import grid_mappings
 from gspsx._labels.cf.ragged import ragged_as_long
 from gspsx._labels.cf.references import referred_to
+from gspsx._labels.data.indicators import class_dim, class_responses
 
 # Dimensions whose labels each get a column, and how a label is spelled. Thresholds may differ in a late digit.
 _LEVEL_FORMATS = {"quantile": "g", "threshold": ".12g"}
@@ -45,10 +46,12 @@ def _without_extras(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _split_levels(dataset: xr.Dataset) -> xr.Dataset:
-    """Replace each variable that lies along quantiles or thresholds by one for each level."""
-    for dim, spelling in _LEVEL_FORMATS.items():
-        if dim not in dataset.dims or dataset[dim].dtype.kind not in "fiu":
-            continue
+    """Replace each variable that lies along classes, quantiles or thresholds by one for each level."""
+    spellings = {class_dim(name): "" for name in class_responses(dataset)}
+    spellings |= {
+        dim: each for dim, each in _LEVEL_FORMATS.items() if dim in dataset.dims and dataset[dim].dtype.kind in "fiu"
+    }
+    for dim, spelling in spellings.items():
         levels = dataset[dim].values
         labels = [f"{level:{spelling}}" for level in levels]
         if len(set(labels)) < len(labels):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 
 import numpy as np
@@ -33,9 +33,7 @@ def with_indicators(
             f"{response!r} has the class(es) {listing(unknown)}, first at {where}, and the model knows only "
             f"{listing(labels, 30)}. Make them gaps, or fit again."
         )
-    numbers = xr.apply_ufunc(
-        _numbers, variable, kwargs={"labels": labels}, dask="parallelized", output_dtypes=[int], keep_attrs=False
-    )
+    numbers = _numbered(variable, labels)
     models = {each.title: each for each in (Indicator(response=response, label=label) for label in labels)}
     if clash := set(models) & set(dataset.variables):
         raise DataError(f"{listing(clash)} would clash with a class of {response!r}. Rename it.")
@@ -78,6 +76,22 @@ def likeliest(scores: xr.Variable, dim: str, labels: Sequence[Label | None]) -> 
     )
 
 
+def class_dim(response: Hashable) -> str:
+    """Return the dimension along which a result holds a response's classes."""
+    return f"{response}_class"
+
+
+def class_responses(result: xr.Dataset) -> list[str]:
+    """Return the variables of a result that hold classes."""
+    return [str(name) for name in result.data_vars if class_dim(name) in result.indexes]
+
+
+def class_numbers(result: xr.Dataset, response: str) -> xr.Variable:
+    """Return the position of each of a result's labels among its classes, with NaN in the gaps."""
+    numbers = _numbered(result.variables[response], result.indexes[class_dim(response)].tolist())
+    return numbers.where(numbers != _GAP)
+
+
 def label_array(labels: Sequence[Label | None]) -> Array:
     """Return labels in the NumPy type that they share. Text is held as objects, as pandas holds it."""
     return np.array(labels, dtype=object if isinstance(labels[0], str) else None)
@@ -86,8 +100,7 @@ def label_array(labels: Sequence[Label | None]) -> Array:
 def labels_by_response(models: Sequence[ObservationModel]) -> Mapping[str, list[Label]]:
     """Return the labels of each class response whose classes are listed."""
     sets = class_sets(models).items()
-    found = {name: [each.label for each in own.values() if each.label is not None] for name, own in sets}
-    return {name: labels for name, labels in found.items() if labels}
+    return {name: [each.label for each in own.values() if each.label is not None] for name, own in sets}
 
 
 def _labels_in(variable: xr.Variable, response: str) -> list[Label]:
@@ -126,8 +139,12 @@ def _checked(labels: list[Label], response: str) -> list[Label]:
     return labels
 
 
-def _numbers(values: Array, labels: Sequence[Label]) -> Array:
+def _numbered(variable: xr.Variable, labels: Sequence[Label]) -> xr.Variable:
     """Return each value's position among the labels."""
-    codes, distinct = pd.factorize(values.ravel())
     positions = {label: k for k, label in enumerate(labels)}
-    return np.array([*(positions.get(cell, _GAP) for cell in distinct), _GAP])[codes].reshape(values.shape)
+
+    def numbers(values: Array) -> Array:
+        codes, distinct = pd.factorize(values.ravel())
+        return np.array([*(positions.get(cell, _GAP) for cell in distinct), _GAP])[codes].reshape(values.shape)
+
+    return xr.apply_ufunc(numbers, variable, dask="parallelized", output_dtypes=[int], keep_attrs=False)

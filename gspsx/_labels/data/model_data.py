@@ -21,7 +21,7 @@ from gspsx._labels.data.families import Counting
 from gspsx._labels.data.observing import check_values
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
-from gspsx._observation.classes import Indicator
+from gspsx._observation.classes import Indicator, class_sets
 from gspsx._observation.counts import Counts
 from gspsx._observation.model import ObservationModel, ObservationModels
 from gspsx._observation.pseudo import Caveats
@@ -68,6 +68,10 @@ class Specification:
         """The responses as the user knows them, where the indicators of classes are one, with a model of each."""
         pairs = zip(self.responses, self.observation, strict=True)
         return {(model.response or name) if isinstance(model, Indicator) else name: model for name, model in pairs}
+
+    def numbers_of(self, response: str) -> list[int]:
+        """Return the number of a response, or those of its indicators if it holds classes."""
+        return list(class_sets(self.observation).get(response, ())) or [self.responses.index(response)]
 
     def survey(self, data: Any, realization: str | None, **quality: Any) -> Survey:
         """Return data with this specification's roles."""

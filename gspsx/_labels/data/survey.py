@@ -36,6 +36,7 @@ from gspsx._labels.data.responses import (
 from gspsx._labels.data.stream import Stream
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
+from gspsx._observation.classes import Indicator
 
 _COPIES = 4.0  # a rough allowance for the arrays of the values' size that are alive at once
 
@@ -165,6 +166,15 @@ class Survey:
         if self.realization:
             return {self.realization: len(self.long.labels), **self.wide}
         return dict(self.wide)
+
+    @property
+    def given_responses(self) -> dict[str, str]:
+        """The responses as the user knows them, with a variable that has each one's gaps: its own, or an indicator."""
+        counted = self.quality.counted
+        return {
+            model.response if isinstance(model := counted.get(name), Indicator) else name: name
+            for name in self.responses
+        }
 
     @property
     def quantities(self) -> xr.Dataset:

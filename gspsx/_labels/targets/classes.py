@@ -13,7 +13,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.data.indicators import label_array, likeliest
+from gspsx._labels.data.indicators import class_dim, label_array, likeliest
 from gspsx._observation.classes import (
     Indicator,
     class_sets,
@@ -42,7 +42,7 @@ class Classes:
     @property
     def dim(self) -> str:
         """The dimension along which the classes lie."""
-        return f"{self.response}_class"
+        return class_dim(self.response)
 
     def stacked(self, result: xr.Dataset, suffix: str = "") -> xr.Variable:
         """Return one output of every indicator, along the classes."""

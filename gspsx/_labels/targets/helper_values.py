@@ -23,12 +23,12 @@ def warn_of_helper_values(places: Places, survey: Survey, sphere: tuple[int, int
     """
     targets, data = places.dataset, survey.dataset
     held = {}
-    for name in survey.responses:
+    for name in survey.given_responses:
         for spelling in match(name, targets.variables)[:1]:
             has_value = _has_value(targets.variables[spelling], places.sizes)
             if has_value.any() and spelling not in places.coords:
                 held[name] = has_value
-    if len(held) in (0, len(survey.responses)) or places.rules is not None:
+    if len(held) in (0, len(survey.given_responses)) or places.rules is not None:
         return
     coordinates = [targets.variables[name] for name in places.coords] + [data.variables[name] for name in survey.coords]
     if any(variable.chunks is not None for variable in coordinates):
@@ -37,7 +37,7 @@ def warn_of_helper_values(places: Places, survey: Survey, sphere: tuple[int, int
     at_sites = _as_index(read_positions(data, survey.coords, survey.sites, sphere, needed=False), sphere)
     unused = []
     for name, has_value in held.items():
-        observed = at_sites[_has_value(data.variables[name], survey.sites)]
+        observed = at_sites[_has_value(data.variables[survey.given_responses[name]], survey.sites)]
         if targets[match(name, targets.variables)[0]].chunks is not None:  # its gaps may be the data's own
             observed = at_sites
         if not at_targets[has_value].isin(observed).all():

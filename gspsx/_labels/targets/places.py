@@ -125,7 +125,7 @@ class Places:
                 scalars[name] = own
         self.dataset = self.dataset.assign_coords(scalars)
         # What the data use as a response or as its errors and marks describes no target.
-        measured = [*survey.responses, *survey.quality.variables]
+        measured = [*survey.given_responses, *survey.quality.variables]
         self._not_labels |= {spelling for name in measured for spelling in match(name, self.dataset.variables)}
 
     def check_apart(self, dims: Mapping[Hashable, int]) -> None:
