@@ -95,9 +95,9 @@ def _leave_out_of_every_realization(posterior: Posterior, whole_site: bool) -> t
 
 
 def leave_folds_out(
-    data: Observations, folds: list[Array], whole_site: bool, predict_without: Callable[[Array, slice], Prediction]
+    data: Observations, folds: list[Array], parts: list[slice], predict_without: Callable[[Array, slice], Prediction]
 ) -> Prediction:
-    """Predict each fold of sites, or each response of it, from the rest.
+    """Predict each fold of sites, with one of the ``parts`` of its responses left out at a time.
 
     ``predict_without`` predicts some rows from the data without some responses on those rows.
     """
@@ -109,6 +109,5 @@ def leave_folds_out(
         held = predict_without(rows, responses)
         mean[:, rows, responses], variance[:, rows, responses] = (part[..., responses] for part in held)
 
-    parts = [slice(None)] if whole_site else [slice(a, a + 1) for a in range(data.responses)]
     tasks.run(work, [(fold, part) for fold in folds for part in parts], label="Cross-validating")
     return Prediction(*(np.where(data.observed, array, np.nan) for array in (mean, variance)))

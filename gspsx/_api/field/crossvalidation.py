@@ -21,7 +21,9 @@ from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks, split
 from gspsx._kriging.posterior import Prediction, Targets
 from gspsx._kriging.validation import has_closed_form, leave_folds_out, leave_one_out
 from gspsx._labels.contents import ModelContents
+from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.targets.classes import Classes
 from gspsx._labels.targets.outputs import Distribution, merge, output_variables
 
 _DEFAULT_FOLDS = 10  # where one site at a time would be slow
@@ -61,12 +63,15 @@ def cross_validate(
     if leave not in ("site", "response"):
         raise ModelError(f"leave must be 'site' or 'response', not {leave!r}.")
     survey, data = conditioned.survey, conditioned.data
-    sets = _folds(conditioned, folds, fit_again is not None, rng)
+    parts = [slice(None)] if leave == "site" else _each_response(conditioned.spec)
+    # The closed form leaves out a site or one value, and a class's indicators would give each other away.
+    is_closed = fit_again is None and len(parts) in (1, data.responses) and has_closed_form(conditioned.posterior)
+    sets = _folds(conditioned, folds, is_closed, rng)
     if sets is None:
-        mean, variance = leave_one_out(conditioned.posterior, leave == "site")
+        mean, variance = leave_one_out(conditioned.posterior, leave == "site" or len(parts) < data.responses)
         fold_variable = {}
     else:
-        mean, variance = _predict_folds(conditioned, sets, leave == "site", fit_again)
+        mean, variance = _predict_folds(conditioned, sets, parts, fit_again)
         fold_variable = {"fold": _fold_numbers(conditioned, sets, mean.shape[:2])}
     unscored = int((np.isnan(mean) & data.observed).sum())
     if unscored:
@@ -75,11 +80,19 @@ def cross_validate(
     variables, summary = _scored_predictions(conditioned, mean + conditioned.model_data.offset, variance, rng)
     merge(variables, {**fold_variable, **summary})
     attrs = _attributes(len(data.site_rows), sets, refit, fitted_parameters)
-    return xr.Dataset(variables, _result_coords(survey, list(variables)), attrs)
+    result = xr.Dataset(variables, _result_coords(survey, list(variables)), attrs)
+    for classes in Classes.among(conditioned.spec.observation):
+        result = scores.with_class_scores(result, classes)
+    return result
+
+
+def _each_response(spec: Specification) -> list[slice]:
+    """Return where each response lies among the values. One of classes spans its indicators."""
+    return [slice(numbers[0], numbers[-1] + 1) for numbers in map(spec.numbers_of, spec.as_given)]
 
 
 def _predict_folds(
-    conditioned: Conditioned, sets: list[Array], whole_sites: bool, fit_again: Callable[[Survey], ModelContents] | None
+    conditioned: Conditioned, sets: list[Array], parts: list[slice], fit_again: Callable[[Survey], ModelContents] | None
 ) -> tuple[Array, Array]:
     """Return each fold's means and variances given the other folds. One warning covers all the unconverged fits."""
     messages: list[Warning] = []
@@ -94,7 +107,7 @@ def _predict_folds(
         shift = own.model_data.offset - conditioned.model_data.offset  # of a trend that was learned again
         return Prediction(mean + np.broadcast_to(shift, own.data.values.shape)[:, rows], variance)
 
-    mean, variance = leave_folds_out(conditioned.data, sets, whole_sites, predict_without)
+    mean, variance = leave_folds_out(conditioned.data, sets, parts, predict_without)
     unconverged = [message for message in messages if isinstance(message, ConvergenceWarning)]
     if unconverged:
         warn(f"In {len(unconverged)} of the folds' fits: {unconverged[0]}", ConvergenceWarning)
@@ -175,11 +188,11 @@ def _attributes(sites: int, sets: list[Array] | None, refit: bool, fitted_parame
     return attrs
 
 
-def _folds(conditioned: Conditioned, folds: Any, is_fitted_again: bool, rng: np.random.Generator) -> list[Array] | None:
+def _folds(conditioned: Conditioned, folds: Any, is_closed: bool, rng: np.random.Generator) -> list[Array] | None:
     """Return the sites of each fold, or ``None`` for one site at a time in closed form."""
     sites = conditioned.data.points[conditioned.data.site_rows]
     if folds is None or (isinstance(folds, str) and folds == "loo"):
-        if not is_fitted_again and has_closed_form(conditioned.posterior):
+        if is_closed:
             return None
         if folds is not None or len(sites) <= _MOST_REFITS:
             return list(np.arange(len(sites))[:, None])

@@ -20,7 +20,7 @@ from gspsx._api.field import cautions, diagnostics
 from gspsx._api.field.crossvalidation import count_parameters, cross_validate
 from gspsx._api.field.estimation import refit as refit_model
 from gspsx._api.field.estimation import relearn
-from gspsx._api.field.given import checked_model
+from gspsx._api.field.given import checked_model, with_classes_of
 from gspsx._api.field.parameters import ModelParameters
 from gspsx._api.field.simulation import simulate
 from gspsx._api.field.stage1 import Stage1
@@ -74,7 +74,8 @@ class Model(ModelParameters):
         The covariance of a field that is added, the same, to every realization. It has the same coordinates and
         responses. Its nugget belongs to a site and not to a record, and its trend is not used.
     family, trials, exposure : optional
-        As in :func:`gspsx.fit`. The covariance and the trend are those of the log rate or the log odds.
+        As in :func:`gspsx.fit`. The covariance and the trend are those of the log rate or the log odds. Each class
+        that the data hold gets an independent copy of its response's field.
 
     Examples
     --------
@@ -150,13 +151,14 @@ class Model(ModelParameters):
         A fitted model refuses data whose coordinates or responses declare other units, or another CRS, than its own.
         """
         survey = self._spec.survey(data, realization, errors=errors, censored=censored, robust=robust)
-        numerics = Numerics.of(AlgebraChoice(algebra, neighbors), len(self.responses))
+        model = with_classes_of(self._contents, survey)
+        numerics = Numerics.of(AlgebraChoice(algebra, neighbors), len(survey.responses))
         conditioned = None
         if not is_chunked(survey.dataset):  # raise now, and not at the first prediction, if the data are at fault
-            conditioned = Conditioned(self._contents, survey.loaded(), numerics)
+            conditioned = Conditioned(model, survey.loaded(), numerics)
             conditioned.records.warn_of_codes()
             numerics = conditioned.numerics
-        return Field(FieldContents(self._contents, survey, numerics), conditioned, self)
+        return Field(FieldContents(model, survey, numerics), conditioned, self if model is self._contents else None)
 
     def log_likelihood(
         self,

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special
 
 from gspsx._common.typing import Array
+from gspsx._labels.targets.classes import Classes
 from gspsx._labels.targets.outputs import attributes
 from gspsx._observation.model import ObservationModel, Seen
 
@@ -55,6 +56,28 @@ def score(
         "count": len(error),
         **proper_scores,
     }
+
+
+def with_class_scores(result: xr.Dataset, classes: Classes) -> xr.Dataset:
+    """Return a cross-validation with the outputs and the scores of a class response in place of its indicators'.
+
+    The Brier score adds up the classes' squared errors, and so runs from 0 to 2. Scores of distances are NaN.
+    """
+    probability, presence = classes.probability(result), classes.stacked(result, "_observed")
+    errors = (probability - presence).values
+    scored = ~np.isnan(errors).any(axis=-1)
+    own: dict[str, float] = {"count": int(scored.sum())}
+    if scored.any():
+        own["log_score"] = -np.log(probability.values[scored][presence.values[scored] == 1]).mean()
+        own["brier"] = np.square(errors[scored]).sum(axis=-1).mean()
+    outputs = classes.predictions(result) | {"_observed": (classes.likeliest(presence), "observed class of {}")}
+    first, *others = (each.title for each in classes.indicators)
+    result = classes.replaced(result, outputs).drop_sel(response=others)
+    is_first = result.response == first
+    for key in _SCORES:
+        if key in result and result[key].dims == ("response",):
+            result[key] = result[key].copy(data=np.where(is_first, own.get(key, math.nan), result[key]))
+    return result.assign_coords(response=np.where(is_first, classes.response, result.response))
 
 
 def along_response(by_response: Sequence[dict[str, float]], taken: Container[str]) -> dict[str, xr.Variable]:

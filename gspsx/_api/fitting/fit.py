@@ -116,9 +116,10 @@ def fit(
         "normal" is normal scores. Except under the log, a zero stands for any latent value at or below zero, so
         predictions are never negative and have a mass at zero. By default a noise-free output of a computer model is
         taken in logs where that predicts better, and its results keep their form. "none" forbids that.
-    family : {"gaussian", "poisson", "binomial"}, or a mapping of these by response
+    family : {"gaussian", "poisson", "binomial", "classes"}, or a mapping of these by response
         How a response is observed. For counts, results are of the rate per unit of exposure, or of the probability, and
-        ``r`` is its mean. The nugget takes overdispersion.
+        ``r`` is its mean. The nugget takes overdispersion. For classes, ``r`` is the likeliest, and ``r_probability``
+        lies along ``r_class``.
     trials : float, str, or a mapping of these by response, optional
         What each binomial count is out of: a number, or the name of a variable. Without it, values are 0 or 1.
     exposure : float, str, or a mapping of these by response, optional

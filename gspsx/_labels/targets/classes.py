@@ -24,7 +24,7 @@ from gspsx._observation.classes import (
 )
 from gspsx._observation.model import ObservationModel
 
-_SUFFIXES = ("", "_std", "_quantile", "_above", "_observed", "_score")  # of an indicator's outputs
+_SUFFIXES = ("", "_std", "_quantile", "_above", "_observed", "_score", "_trials")  # of an indicator's outputs
 
 
 @dataclass(frozen=True)
