@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._labels.data.options import for_each_response
 from gspsx._labels.names.lookup import as_names, match
+from gspsx._observation.classes import Indicator
 from gspsx._observation.counted import Counted
 from gspsx._observation.counts import FAMILIES
 
@@ -61,12 +62,14 @@ class Counting(NamedTuple):
 
     def models(self, responses: Sequence[str]) -> dict[str, Counted]:
         """Return the model of each counted response. One value of a size serves all whose family takes it."""
-        families = {}
+        families, classes, known = {}, {}, ("gaussian", *FAMILIES, Indicator.family)
         for name, family in for_each_response(self.family, responses, "family").items():
-            if not isinstance(family, str) or family.lower() not in ("gaussian", *FAMILIES):
-                raise ModelError(f"family is {listing(['gaussian', *FAMILIES])} for {name!r}, not {family!r}.")
+            if not isinstance(family, str) or family.lower() not in known:
+                raise ModelError(f"family is {listing(known)} for {name!r}, not {family!r}.")
             if family.lower() in FAMILIES:
                 families[name] = FAMILIES[family.lower()]
+            elif family.lower() == Indicator.family:
+                classes[name] = Indicator()
         sizes: dict[str, float | str] = {}
         for family in FAMILIES.values():
             option = getattr(self, family.size_option)
@@ -77,7 +80,7 @@ class Counting(NamedTuple):
                     f"{family.size_option}= goes with family={family.family!r}, which {listing(others)} lack(s)."
                 )
             sizes |= {name: _size(size, name, family.size_option) for name, size in given.items() if name not in others}
-        return {name: family(sizes.get(name)) for name, family in families.items()}
+        return {name: family(sizes.get(name)) for name, family in families.items()} | classes
 
 
 def _values_in(option: Any) -> list[Any]:

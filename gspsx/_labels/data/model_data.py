@@ -18,6 +18,7 @@ from gspsx._labels.data.basis import Basis, SlopeLaw, TrendSpec, covariates_of
 from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.families import Counting
+from gspsx._labels.data.indicators import labels_by_response
 from gspsx._labels.data.observing import check_values
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
@@ -78,7 +79,8 @@ class Specification:
         given = self.as_given
         counting = Counting.of({name: model.options for name, model in given.items()})
         roles = self.coords, tuple(given), self.covariates, realization
-        return Survey.of(data, *roles, respell=True, check=self._check, counting=counting, **quality)
+        labels = labels_by_response(self.observation.models)
+        return Survey.of(data, *roles, respell=True, check=self._check, counting=counting, labels=labels, **quality)
 
     def _check(self, data: xr.Dataset, coords: Sequence[str], responses: Sequence[str]) -> None:
         """Raise if data declare other units or another CRS. A given trend's covariates may: it is estimated anew."""

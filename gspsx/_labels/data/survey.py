@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ from gspsx._labels.containers import CLASSES, as_levels
 from gspsx._labels.convert import as_dataset, describe, find, flatten, site_sizes
 from gspsx._labels.data.design_columns import Design
 from gspsx._labels.data.families import Counting
+from gspsx._labels.data.indicators import with_indicators
 from gspsx._labels.data.parameters import warn_of_pooled_parameters
 from gspsx._labels.data.quality import Quality
 from gspsx._labels.data.responses import (
@@ -36,7 +37,7 @@ from gspsx._labels.data.responses import (
 from gspsx._labels.data.stream import Stream
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles
-from gspsx._observation.classes import Indicator
+from gspsx._observation.classes import Indicator, Label
 
 _COPIES = 4.0  # a rough allowance for the arrays of the values' size that are alive at once
 
@@ -76,11 +77,12 @@ class Survey:
         check: Callable[[xr.Dataset, Sequence[str], Sequence[str]], None] | None = None,
         offered: Sequence[str] = (),
         counting: Counting | None = None,
+        labels: Mapping[str, Sequence[Label]] | None = None,
     ) -> Survey:
         """Settle the roles. With ``respell``, variables found in another case take the given spelling.
 
         ``check`` sees the dataset, its coordinates and its responses before that, while headings have their units.
-        ``offered`` are further covariates, to learn a trend from.
+        ``offered`` are further covariates, to learn a trend from. ``labels`` are the classes that a model knows.
         """
         dataset = as_long(as_dataset(data), responses, realization).dataset
         counting = counting or Counting()
@@ -134,8 +136,23 @@ class Survey:
         classes = [name for name in covariates if CLASSES in kept.variables[name].encoding and name not in coords]
         kept = kept.assign({name: as_levels(kept.variables[name]) for name in classes}).rename(spelling)
         names = respelled(coords), respelled(responses), respelled(covariates)
-        survey = cls(kept, *names, realization, quality.renamed(spelling), roles=roles)
-        return replace(survey, stream=Stream.of(kept, survey.responses, survey.wide))
+        survey = cls(kept, *names, realization, quality.renamed(spelling), roles=roles)._with_indicators(labels or {})
+        return replace(survey, stream=Stream.of(survey.dataset, survey.responses, survey.wide))
+
+    def _with_indicators(self, labels: Mapping[str, Sequence[Label]]) -> Survey:
+        """Return the survey with an indicator of each class in place of each class response."""
+        dataset, responses, counted = self.dataset, list[str](), dict(self.quality.counted)
+        for name in self.responses:
+            if isinstance(counted.get(name), Indicator):
+                del counted[name]
+                dataset, indicators = with_indicators(dataset, name, labels.get(name))
+                counted |= indicators
+                responses += indicators
+            else:
+                responses.append(name)
+        return replace(
+            self, dataset=dataset, responses=tuple(responses), quality=replace(self.quality, counted=counted)
+        )
 
     @cached_property
     def sites(self) -> dict[Hashable, int]:
