@@ -1,4 +1,4 @@
-"""A result as a table, with a row for each target and realization and a column for each class, quantile or threshold."""
+"""A result as a table, with a row for each target and realization and a column for each class or level."""
 
 from __future__ import annotations
 

@@ -136,10 +136,11 @@ class Survey:
         classes = [name for name in covariates if CLASSES in kept.variables[name].encoding and name not in coords]
         kept = kept.assign({name: as_levels(kept.variables[name]) for name in classes}).rename(spelling)
         names = respelled(coords), respelled(responses), respelled(covariates)
-        survey = cls(kept, *names, realization, quality.renamed(spelling), roles=roles)._with_indicators(labels or {})
+        survey = cls(kept, *names, realization, quality.renamed(spelling), roles=roles)
+        survey = survey.with_indicators(labels or {})
         return replace(survey, stream=Stream.of(survey.dataset, survey.responses, survey.wide))
 
-    def _with_indicators(self, labels: Mapping[str, Sequence[Label]]) -> Survey:
+    def with_indicators(self, labels: Mapping[str, Sequence[Label]]) -> Survey:
         """Return the survey with an indicator of each class in place of each class response."""
         dataset, responses, counted = self.dataset, list[str](), dict(self.quality.counted)
         for name in self.responses:

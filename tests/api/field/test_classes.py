@@ -52,14 +52,14 @@ def test_the_latent_fields_are_those_of_a_markov_chain():
     data = DATA[:20]
     mean, variance = Predictor(data_in_memory(MODEL.condition(data))).predict_at(data[["x", "y"]].to_numpy(), None)
     for k, label in enumerate(LABELS):
-        presence = data.assign(soil=(data.soil == label).astype(float))
+        presence = data.assign(soil=(data.soil == label).astype(float), day=0)
         _, chain = counted_draws(gx.Model(KERNEL, 2.0, **ROLES), presence, {"soil": "binomial"}, np.ones(20))
         assert (np.abs(mean[0, :, k] - chain.mean(axis=0)) < 0.05 * chain.std(axis=0)).all()
         assert_allclose(np.sqrt(variance[0, :, k]), chain.std(axis=0), rtol=0.05)
 
 
 @pytest.mark.parametrize(
-    "labels, dtype", [(LABELS, "category"), (LABELS, "string"), ([1, 7, 30], "Int64"), ([1, 7, 30], "category")]
+    ("labels", "dtype"), [(LABELS, "category"), (LABELS, "string"), ([1, 7, 30], "Int64"), ([1, 7, 30], "category")]
 )
 def test_labels_of_any_type_come_back(labels, dtype):
     data = DATA.assign(soil=DATA.soil.where(DATA.index > 3))
@@ -132,7 +132,9 @@ def test_quantiles_thresholds_and_draws_describe_the_probability(field):
     chances = draws.soil_probability
     assert_allclose(chances.sum("soil_class"), 1)
     assert_allclose(chances.mean("sample"), found.soil_probability, atol=0.05)
-    assert_allclose((draws.soil == draws.soil_class).mean("sample"), found.soil_probability, atol=0.06)
+    assert_allclose(
+        (draws.soil == draws.soil_class).mean("sample").transpose("site", ...), found.soil_probability, atol=0.06
+    )
     assert_allclose(chances.std("sample"), found.soil_std, atol=0.06)
     assert_allclose(chances.quantile([0.1, 0.9], "sample"), found.soil_quantile, atol=0.12)
     assert_allclose((chances > 0.5).mean("sample"), found.soil_above[0], atol=0.1)
@@ -194,7 +196,7 @@ def test_next_sites_take_the_response_by_its_name(field):
 
 
 @pytest.mark.parametrize(
-    "soil, message",
+    ("soil", "message"),
     [("clay", "only the class 'clay'"), (None, "no value"), ([1, "clay"] * 20, "all text, all numbers")],
 )
 def test_what_cannot_be_classes_is_refused(soil, message):
