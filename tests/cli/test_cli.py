@@ -116,6 +116,19 @@ def test_files_as_people_saved_them(run, shared, name, coords, response, spacing
     assert out.notna().all(axis=None)
 
 
+def test_cv_adds_the_scores_of_counts(run, tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.uniform(0, 10, (25, 2)), columns=["x", "y"])
+    table = table.assign(k=rng.binomial(20, table.x / 12), n=20)
+    table.to_csv(tmp_path / "counts.csv", index=False)
+    code, printed, _ = run("cv counts.csv --kernel exponential --family binomial --trials n -o held.csv")
+    expected = gx.fit(table, kernel=gx.Exponential(), family="binomial", trials="n").cross_validate()
+    headings, row = (line.split()[-2:] for line in printed.splitlines()[:2])
+    assert (code, headings) == (0, ["log_score", "brier"])
+    assert list(map(float, row)) == pytest.approx([expected[name].item() for name in headings], rel=1e-3)
+    assert list(pd.read_csv(tmp_path / "held.csv").k_observed) == pytest.approx(list(table.k / 20))
+
+
 def test_cv_can_refit(run, tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (15, 3)), columns=["x", "y", "u"])
     table.to_csv(tmp_path / "few.csv", index=False)
