@@ -78,6 +78,9 @@ class Classes:
     def draws(self, result: xr.Dataset, rng: np.random.Generator) -> dict[str, tuple[xr.Variable, str]]:
         """Return drawn probabilities, and a class that is drawn from each set of them."""
         probability = self.probability(result)
+        if len(self.indicators) == 2:  # each is the other's absence, and two independent draws would average out
+            first = self.stacked(result).values[..., :1]
+            probability = probability.copy(data=normalised(np.concatenate([first, 1 - first], axis=-1)))
         # With Gumbel noise on the logarithms, each class is the highest as often as its probability says.
         scores = probability.copy(data=np.log(probability.values) + rng.gumbel(size=probability.shape))
         return {

@@ -74,11 +74,15 @@ def test_labels_of_any_type_come_back(labels, dtype):
 
 def test_two_classes_are_presence():
     data = DATA.assign(soil=(DATA.soil == "clay").astype("boolean").where(DATA.index > 3))
-    found = gx.fit(data, **QUICK).predict(TARGETS)
-    expected = gx.fit(data, **QUICK | {"family": "binomial"}).predict(TARGETS)
+    classes, presence = gx.fit(data, **QUICK), gx.fit(data, **QUICK | {"family": "binomial"})
+    found, expected = (each.predict(TARGETS, quantiles=[0.1, 0.9], thresholds=0.5) for each in (classes, presence))
     assert found.soil.dtype == bool
     assert_allclose(found.soil_probability.sel(soil_class=True), expected.soil, atol=0.01)
     assert_allclose(found.soil_std.sel(soil_class=True), expected.soil_std, atol=0.01)
+    assert_allclose(found.soil_quantile.sel(soil_class=True), expected.soil_quantile, atol=0.05)  # by a beta law
+    assert_allclose(found.soil_above.sel(soil_class=True), expected.soil_above, atol=0.05)
+    draws = classes.sample(TARGETS, size=4000, rng=0).soil_probability.sel(soil_class=True)
+    assert_allclose(draws.std("sample"), expected.soil_std, atol=0.02)
 
 
 def test_a_class_seen_once_is_harmless(field):
@@ -126,8 +130,8 @@ def test_each_class_has_a_persistent_field_of_its_own():
     assert (found.soil == usual[:10]).mean() >= 0.8
 
 
-def test_quantiles_thresholds_and_draws_describe_the_probability(field):
-    found = field.predict(TARGETS, quantiles=[0.1, 0.9], thresholds=0.5)
+def test_draws_follow_the_probabilities(field):
+    found = field.predict(TARGETS)
     draws = field.sample(TARGETS, size=2000, rng=0)
     chances = draws.soil_probability
     assert_allclose(chances.sum("soil_class"), 1)
@@ -136,8 +140,6 @@ def test_quantiles_thresholds_and_draws_describe_the_probability(field):
         (draws.soil == draws.soil_class).mean("sample").transpose("site", ...), found.soil_probability, atol=0.06
     )
     assert_allclose(chances.std("sample"), found.soil_std, atol=0.06)
-    assert_allclose(chances.quantile([0.1, 0.9], "sample"), found.soil_quantile, atol=0.12)
-    assert_allclose((chances > 0.5).mean("sample"), found.soil_above[0], atol=0.1)
 
 
 def test_a_polygon_has_the_mean_of_the_probabilities(field):
