@@ -27,8 +27,9 @@ def cross_validation(result: xr.Dataset) -> Figure:
     A count is drawn over its exposure or its trials, in a dot whose area grows with those. Presence and classes get
     the diagram of :func:`reliability` instead.
     """
-    figure, panels = new_figure(result.sizes["response"], 2)
-    for (left, right), name in zip(panels, result.response.values, strict=True):
+    has_intervals = any(f"{name}_score" in result for name in result.response.values)  # classes have none
+    figure, panels = new_figure(result.sizes["response"], 2 if has_intervals else 1)
+    for left, right, name in zip(panels[:, 0], panels[:, -1], result.response.values, strict=True):
         scores, forecasts = result.sel(response=name), _forecasts(result, name)
         if forecasts and all((each.trials == 1).all() for each in forecasts.values()):
             _draw_reliability(left, scores, forecasts, _BINS)
@@ -39,7 +40,7 @@ def cross_validation(result: xr.Dataset) -> Figure:
         if f"{name}_score" in result:
             _draw_coverage(right, result[f"{name}_score"])
             right.set_title(f"95% intervals cover {scores.coverage.item():.0%}")
-        else:
+        elif has_intervals:
             right.set_axis_off()
     return figure
 
