@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,17 +19,35 @@ from gspsx._likelihood.evidence import TWO_STANDARD_ERRORS, by_site, error_gains
 TRIED_VALUES = 6000  # that a trial predicts, in realizations from all over the record
 
 
-def some_realizations(data: Observations, values: int) -> Observations:
-    """Return realizations from all over the record, which hold about so many values or more."""
+def spread_over_record(data: Observations, values: int) -> Array:
+    """Return the numbers of realizations from all over the record, which hold about so many values or more."""
     occupied = np.flatnonzero(data.observed.any(axis=(1, 2)))
-    return data.realizations(occupied[:: max(int(data.observed.sum()) // values, 1)])
+    return occupied[:: max(int(data.observed.sum()) // values, 1)]
 
 
-def site_errors(data: Observations, covariance: Covariance) -> HeldOut:
-    """Return the errors under the whole covariance of a realization, with any persistent field in it."""
+def some_realizations(data: Observations, values: int) -> Observations:
+    """Return the data of those realizations."""
+    return data.realizations(spread_over_record(data, values))
+
+
+def weights_of(variances: Array, scatter: Array | float) -> Array:
+    """Return the weights of values with variances of their own, beside a scatter that all have.
+
+    A count's pseudo-value means nothing without its weight. A measurement's scatter is infinite, and its weight 1.
+    """
+    return 1 / (1 + variances / scatter)
+
+
+def site_errors(data: Observations, covariance: Covariance, scatter: Array | float = math.inf) -> HeldOut:
+    """Return the errors under the whole covariance of a realization, with any persistent field in it.
+
+    Each is scaled so that its square has its weight.
+    """
     with covariance.factoring():
         factor = AlgebraChoice().cheap_plan(data, covariance).algebra(data, covariance).factor(covariance)
-        return factor.neighbour_errors(Trend.fit(data, factor.moments))
+        errors, variances = factor.neighbour_errors(Trend.fit(data, factor.moments))
+    weights = 1.0 if data.variances is None else weights_of(data.variances, scatter)
+    return HeldOut(errors * np.sqrt(weights), variances * weights)
 
 
 def loss(data: Observations, held_out: HeldOut) -> float:
@@ -36,10 +55,10 @@ def loss(data: Observations, held_out: HeldOut) -> float:
     return float(np.nansum(np.square(held_out.errors / data.spreads)))
 
 
-def best_of(data: Observations, covariances: Sequence[Covariance]) -> Covariance:
+def best_of(data: Observations, covariances: Sequence[Covariance], scatter: Array) -> Covariance:
     """Return the covariance that predicts the sites best."""
     data = some_realizations(data, TRIED_VALUES)
-    return min(covariances, key=lambda covariance: loss(data, site_errors(data, covariance)))
+    return min(covariances, key=lambda covariance: loss(data, site_errors(data, covariance, scatter)))
 
 
 def is_clearly_better(data: Observations, before: HeldOut, after: HeldOut) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -56,16 +56,31 @@ class _Trial(NamedTuple):
 class Learning:
     """The records of one response, with their features and their folds."""
 
-    def __init__(self, whitening: Whitening, features: Array, owners: Array, folds: Array, count: int) -> None:
-        """``owners`` gives each feature's covariate, and ``folds`` each record's fold, of ``count``."""
+    def __init__(
+        self,
+        whitening: Whitening,
+        features: Array,
+        owners: Array,
+        folds: Array,
+        count: int,
+        taught: Sequence[Whitening] = (),
+    ) -> None:
+        """``owners`` gives each feature's covariate, and ``folds`` each record's fold, of ``count``.
+
+        ``taught`` holds the records as the fits without each fold see them, if not as they are judged.
+        """
         self.whitening, self.features, self.owners, self.folds = whitening, features, owners, folds
-        self.count = count
-        self.values = whitening.centred(whitening.values)
-        self.white = whitening.whiten(self.values)
+        self.count, self.taught = count, taught or [whitening] * count
+        self.varying = np.flatnonzero(np.ptp(features, axis=0) > 0)
+        self.white = whitening.whiten(whitening.centred(whitening.values))
+
+    def with_records(self, whitening: Whitening, taught: Sequence[Whitening]) -> Learning:
+        """Return the learning of other values of the same records."""
+        return Learning(whitening, self.features, self.owners, self.folds, self.count, taught)
 
     def stack(self, regressor: Any = None) -> Stack:
         """Return our learners on the covariates that help, or else the user's on all of them."""
-        every = np.flatnonzero(np.ptp(self.features, axis=0) > 0)
+        every = self.varying
         if not len(every):
             return Stack()
         if regressor is not None:
@@ -95,19 +110,24 @@ class Learning:
         gains = self.whitening.by_site(np.square(plainer.errors) - np.square(richer.errors))
         return bool(in_standard_errors(gains) > _CLEAR)
 
-    def _trial(self, columns: Array) -> _Trial:
-        straight = self._ridge("linear", columns, Ramps.straight(np.zeros(len(columns))), np.ones(len(columns)))
-        learners = [straight]
+    def smooth(self, columns: Array) -> list[Learner]:
+        """Return a straight learner, and then a bent one if the features can bend and are not too many."""
+        learners = [self._ridge("linear", columns, Ramps.straight(np.zeros(len(columns))), np.ones(len(columns)))]
         ramps, sizes = _bends(self.features[:, columns])
         if len(columns) < len(sizes) and len(columns) <= _MOST_BENT:
             learners.append(self._ridge("bent", columns, ramps, sizes))
+        return learners
+
+    def _trial(self, columns: Array) -> _Trial:
+        learners = self.smooth(columns)
+        straight = learners[0]
 
         def less_the_field(fold: int) -> Array:
             """The line, and what neither it nor the other sites explain. Trees see less noise in that."""
-            line = straight.fits[fold](self.features[:, columns])
-            return self.whitening.centred(line) + self.whitening.held_out(self._without[fold](self.values - line))
+            line, taught = straight.fits[fold](self.features[:, columns]), self.taught[fold]
+            return taught.centred(line) + taught.held_out(self._without[fold](self._values[fold] - line))
 
-        records = len(self.values)
+        records = len(self.folds)
         forest, booster = regressors.forest(records, self.count), regressors.booster(records)
         learners.append(self._learner("forest", columns, self._fit(forest, columns, self._as_they_are)))
         learners.append(self._learner("boosting", columns, self._fit(booster, columns, less_the_field)))
@@ -115,10 +135,14 @@ class Learning:
 
     @cached_property
     def _without(self) -> list[Callable[[Array], Array]]:
-        return [self.whitening.without(self.folds == fold) for fold in range(self.count)]
+        return [taught.without(self.folds == fold) for fold, taught in enumerate(self.taught)]
+
+    @cached_property
+    def _values(self) -> list[Array]:
+        return [taught.centred(taught.values) for taught in self.taught]
 
     def _as_they_are(self, fold: int) -> Array:
-        return self.whitening.centred(self.values, self.folds != fold)
+        return self.taught[fold].centred(self._values[fold], self.folds != fold)
 
     def _fit(self, regressor: Any, columns: Array, values_without: Callable[[int], Array]) -> list[Function]:
         """Return a regressor fitted without each fold."""
@@ -126,7 +150,8 @@ class Learning:
 
         def fit(fold: int) -> Function:
             rest = self.folds != fold
-            return regressors.fitted(regressor, self.features[np.ix_(rest, columns)], targets[fold][rest], fold)
+            features, weights = self.features[np.ix_(rest, columns)], self.taught[fold].weights[rest]
+            return regressors.fitted(regressor, features, targets[fold][rest], fold, weights)
 
         return tasks.run(fit, range(self.count), label="Learning the trend")
 
@@ -136,7 +161,7 @@ class Learning:
         basis -= basis.mean(axis=0)
         slopes, held_out = [], np.zeros((len(basis), len(_PENALTIES)))
         for fold, without in enumerate(self._without):
-            white = self.whitening.whiten(without(np.column_stack([self.values, basis])))
+            white = self.taught[fold].whiten(without(np.column_stack([self._values[fold], basis])))
             products = white.T @ white
             squares, vectors = np.linalg.eigh(products[1:, 1:])
             penalties = _PENALTIES * max(squares.mean(), np.finfo(float).tiny)

@@ -21,7 +21,7 @@ _MOST_AXES = 2
 _MOST_TRIED = 5  # covariates
 
 
-def axes_of_likeness(data: Observations, covariance: Covariance, features: Array) -> dict[int, float]:
+def axes_of_likeness(data: Observations, covariance: Covariance, features: Array, scatter: Array) -> dict[int, float]:
     """Return the features (rows, k) that predict held-out sites better as further axes, each with its length.
 
     They come in the order in which to try them.
@@ -36,7 +36,7 @@ def axes_of_likeness(data: Observations, covariance: Covariance, features: Array
         further = features[:, list(axes)] * list(axes.values())
         moved = replace(data, points=np.insert(data.points, [space.count] * len(axes), further, axis=1))
         models = (replace(covariance, space=space, nugget=share * covariance.nugget) for share in (1, _LESS_NUGGET))
-        return min((site_errors(moved, model) for model in models), key=lambda each: loss(data, each))
+        return min((site_errors(moved, model, scatter) for model in models), key=lambda each: loss(data, each))
 
     axes: dict[int, float] = {}
     before = errors(axes)

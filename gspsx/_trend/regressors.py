@@ -49,7 +49,7 @@ def booster(records: int) -> Any:
     )
 
 
-def fitted(regressor: Any, features: Array, values: Array, seed: int) -> Function:
+def fitted(regressor: Any, features: Array, values: Array, seed: int, weights: Array | None = None) -> Function:
     """Fit a copy of a regressor, and return it as arrays if those predict what it does, up to a constant."""
     from sklearn.base import clone
     from threadpoolctl import threadpool_limits
@@ -60,13 +60,26 @@ def fitted(regressor: Any, features: Array, values: Array, seed: int) -> Functio
     ]
     regressor.set_params(**dict.fromkeys(open_seeds, seed))
     with threadpool_limits(1, "openmp"):  # the folds run side by side
-        regressor.fit(features, values)
+        _fit(regressor, features, values, weights)
         function, some = _as_arrays(regressor, features.shape[1]), features[:: len(features) // _CHECKED_ROWS + 1]
         some = np.random.default_rng(0).permuted(some, axis=0)  # new rows: deep trees all agree on those that they saw
         expected = Foreign(regressor)(some)
     if function is not None and np.ptp(function(some) - expected) <= _SAME * np.abs(expected).max():
         return function
     return Foreign(regressor)
+
+
+def _fit(regressor: Any, features: Array, values: Array, weights: Array | None) -> None:
+    """Fit a regressor. One that takes no weights sees each record about as often as its weight says."""
+    from sklearn.utils.validation import has_fit_parameter
+
+    if weights is None or not np.ptp(weights):
+        regressor.fit(features, values)
+    elif has_fit_parameter(regressor, "sample_weight"):
+        regressor.fit(features, values, sample_weight=weights / weights.mean())
+    else:
+        drawn = np.searchsorted(np.cumsum(weights), (np.arange(len(weights)) + 0.5) * weights.mean())
+        regressor.fit(features[drawn], values[drawn])
 
 
 class _Tree(NamedTuple):

@@ -38,7 +38,8 @@ def changing_slopes(whitening: Whitening, residuals: Array, features: Array) -> 
         np.add.at(sums, whitening.realization, values)
         return sums
 
-    at_sites = np.bincount(whitening.site, residuals) / np.maximum(np.bincount(whitening.site), 1)
+    totals = np.bincount(whitening.site, whitening.weights)
+    at_sites = np.bincount(whitening.site, whitening.weights * residuals) / np.where(totals > 0, totals, 1)
     errors, columns = whitening.whiten(residuals - at_sites[whitening.site]), whitening.whiten(features)
     least = _OPEN * np.square(columns).mean(axis=0) + np.finfo(float).tiny
     chosen: list[int] = []
@@ -58,7 +59,7 @@ def changing_slopes(whitening: Whitening, residuals: Array, features: Array) -> 
     return chosen
 
 
-def borne_out(data: Observations, covariance: Covariance, columns: Sequence[Array]) -> list[int]:
+def borne_out(data: Observations, covariance: Covariance, columns: Sequence[Array], scatter: Array) -> list[int]:
     """Return the columns (1 or N, n, 1) whose changing slopes predict held-out sites better, each after the last."""
     whole = some_realizations(with_terms(data, columns), _JUDGED_VALUES)
     given = np.arange(data.design.shape[2])
@@ -69,7 +70,7 @@ def borne_out(data: Observations, covariance: Covariance, columns: Sequence[Arra
             terms, everywhere = len(given) + np.arange(len(chosen)), np.ones((len(own.values), own.responses), bool)
             mean, variances = law_of_slopes(own, covariance, terms)
             own = replace(own, slopes=(SlopePrior(terms, np.zeros_like(mean), np.linalg.inv(variances), everywhere),))
-        return site_errors(own, covariance)
+        return site_errors(own, covariance, scatter)
 
     kept: list[int] = []
     before = errors(kept)

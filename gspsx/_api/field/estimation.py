@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gspsx._algebra.choice import threads_for
+from gspsx._api.field.trend.gain import Gain, SiteScores
 from gspsx._api.field.trend.learning import Lesson, for_recurring_sites, with_stacks
 from gspsx._api.field.trend.slope_laws import with_slope_laws
 from gspsx._api.predicting.conditioned import Conditioned
@@ -30,23 +31,11 @@ from gspsx._labels.data.survey import Survey
 from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.classes import fit_with_classes
 from gspsx._likelihood.estimate import Estimate, Estimator
-from gspsx._likelihood.evidence import ANY_GAIN, Evidence, by_site, error_gains, weigh
 from gspsx._likelihood.persistence import LEAST_SITES, recurring_sites
 from gspsx._likelihood.sharing import Parts, share
 from gspsx._observation.classes import class_sets
 
-# Where a trend has cut the error to this share, the covariance that it was learned under was mostly the covariates' own
-# effect. It is then learned again under the new one, which can tell its slopes far more closely.
-_FAR_BETTER = 0.4
-_MOST_RELEARNINGS = 2
-
-
-class Gain(NamedTuple):
-    """Each response's root mean square error at held-out sites, without the covariates and with them."""
-
-    before: Array
-    after: Array
-    evidence: Evidence
+_MOST_RELEARNINGS = 2  # of a trend, each under the covariance that the last one left
 
 
 class Estimated(NamedTuple):
@@ -103,31 +92,24 @@ def _with_covariates(plain: Estimated, offered: LearnedTrend, recipe: Recipe, rn
         trend = for_recurring_sites(trend, lesson, whitened, covariates_of(spec.trend))
         if not trend.used:
             return plain
-        data, before = lesson.errors_under(plain.conditioned)
+        before = SiteScores.of(plain.conditioned, lesson)
 
-    def fitted(trend: LearnedTrend) -> tuple[Estimated, Gain]:
+    def fitted(trend: LearnedTrend) -> tuple[Estimated, SiteScores]:
         learned = _estimate_field(ModelData(records, replace(spec, learned=trend, slopes=())), recipe, rng)
         with threads_for(lesson.data):
-            _, after = lesson.errors_under(learned.conditioned)
-        # Each part of a learned trend has been judged at held-out sites already.
-        evidence = weigh(by_site(data, error_gains(data, before, after)), risk=ANY_GAIN)
-        return learned, Gain(_root_mean_square(before.errors), _root_mean_square(after.errors), evidence)
+            return learned, SiteScores.of(learned.conditioned, lesson)
 
-    learned, gain = fitted(trend)
-    last = gain.before
+    last, (learned, after) = before, fitted(trend)
     for _ in range(_MOST_RELEARNINGS):
-        if not (gain.after < _FAR_BETTER * last).any():
+        if not after.is_far_better_than(last):
             break
         with threads_for(lesson.data):
             trend, _ = with_stacks(trend, Lesson.of(learned.conditioned, lesson.coded), recipe.learner)
-        last, (again, new_gain) = gain.after, fitted(trend)
-        if np.prod(new_gain.after / np.where(last > 0, last, 1)) < 1:
-            learned, gain = again, new_gain
+        last, (again, new) = after, fitted(trend)
+        if new.is_better_than(after):
+            learned, after = again, new
+    gain = before.gain_of(after)
     return (learned if gain.evidence.holds else plain)._replace(gain=gain)
-
-
-def _root_mean_square(errors: Array) -> Array:
-    return np.sqrt(np.nansum(np.square(errors), axis=(0, 1)) / np.maximum(np.isfinite(errors).sum(axis=(0, 1)), 1))
 
 
 def refit(survey: Survey, spec: Specification, recipe: Recipe) -> ModelContents:

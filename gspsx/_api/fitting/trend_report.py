@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from gspsx._api.field.estimation import Gain
+import numpy as np
+
+from gspsx._api.field.trend.gain import Gain
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import listing
 from gspsx._labels.data.covariates import LearnedTrend
@@ -14,7 +16,9 @@ def trend_reasons(conditioned: Conditioned, gain: Gain | None) -> list[str]:
     """Return what was learned and what it gained, and where slopes lean on the other realizations."""
     spec, reasons = conditioned.spec, []
     if spec.learned is not None:
-        reasons += _learned(spec.learned, spec.responses, gain, "km" if spec.sphere else "units of the coordinates")
+        is_counted = np.broadcast_to(conditioned.model_data.caveats.is_counted, len(spec.responses))
+        scores = dict(zip(spec.responses, np.where(is_counted, "a log score", "an error"), strict=True))
+        reasons += _learned(spec.learned, scores, gain, "km" if spec.sphere else "units of the coordinates")
     for law, prior in zip(spec.slopes, conditioned.data.slopes, strict=True):
         if law.least_scatter is not None:
             count = (prior.holds & conditioned.data.observed.any(axis=1)).any(axis=1).sum()
@@ -25,12 +29,13 @@ def trend_reasons(conditioned: Conditioned, gain: Gain | None) -> list[str]:
     return reasons
 
 
-def _learned(trend: LearnedTrend, responses: tuple[str, ...], gain: Gain | None, length: str) -> list[str]:
+def _learned(trend: LearnedTrend, scores: dict[str, str], gain: Gain | None, length: str) -> list[str]:
+    """``scores`` names what each response is judged by."""
     if gain is None:
         return [f"No covariate is used: none of the {len(trend.kinds)} predicts held-out sites better than chance."]
     errors = [
-        f"{name!r} has an error of {after:.3g} with the covariates and {before:.3g} without ({after / before - 1:+.0%})"
-        for name, before, after in zip(responses, gain.before, gain.after, strict=True)
+        f"{name!r} has {score} of {after:.3g} with the covariates and {before:.3g} without ({after / before - 1:+.0%})"
+        for (name, score), before, after in zip(scores.items(), gain.before, gain.after, strict=True)
         if before > 0
     ]
     at_sites = f"At held-out sites, {'; '.join(errors)}. The gain is {gain.evidence.found:.1f} standard errors."
@@ -38,7 +43,7 @@ def _learned(trend: LearnedTrend, responses: tuple[str, ...], gain: Gain | None,
         return [f"No covariate is used, since they do not beat the fit without them. {at_sites}"]
 
     reasons = []
-    for name, stack in zip(responses, trend.stacks, strict=True):
+    for name, stack in zip(scores, trend.stacks, strict=True):
         used, weights = trend.used_by(stack), ", ".join(f"{each.name} {each.weight:.2f}" for each in stack.learners)
         reasons.append(
             f"The trend of {name!r} is learned from {len(used)} of the {len(trend.kinds)} covariates: "

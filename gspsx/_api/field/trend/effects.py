@@ -76,8 +76,7 @@ class _Records:
         every = np.argwhere(lesson.data.observed[..., a])
         self.realization, self.row = np.random.default_rng(0).permutation(every)[:_SHOWN_RECORDS].T
         self.features = self.trend.features(self.coded, self.realization, self.row)
-        left = replace(lesson.data, values=lesson.data.values - conditioned.model_data.offset)
-        self.residuals = left.detrended.residuals[self.realization, self.row, a]
+        self.residuals = _left_by_trend(conditioned, lesson, a)[self.realization, self.row, a]
 
     def effect(self, name: str, rise: float | None) -> Effect:
         """Return a covariate's effect. Records that have a gap in it are left out."""
@@ -116,6 +115,16 @@ class _Records:
             return None
         term = laws[0].terms.index(name)
         return np.sqrt(laws[0].covariance[self.a, term, term]) * np.abs(kind.features(values)[:, 0])
+
+
+def _left_by_trend(conditioned: Conditioned, lesson: Lesson, a: int) -> Array:
+    """Return the values less the whole trend. Pseudo-values need the field's own coefficients, which weigh them."""
+    left = replace(lesson.data, values=lesson.data.values - conditioned.model_data.offset)
+    if np.isinf(lesson.scatter[a]):
+        return left.detrended.residuals
+    least_squares = conditioned.posterior.departures.detrended.coefficients
+    coefficients = least_squares + conditioned.posterior.trend.coefficients.reshape(least_squares.shape)
+    return left.values - left.design @ coefficients[..., : left.design.shape[2]].swapaxes(1, 2)
 
 
 def _steps(values: Array) -> Array:

@@ -25,7 +25,7 @@ def learned_trend_of(conditioned: Conditioned) -> LearnedTrend:
 
 
 def importance(conditioned: Conditioned) -> xr.DataArray:
-    """Return the rise in the root mean square error at held-out sites without each input, and each covariate."""
+    """Return the rise in the held-out error, or a count's log score, without each input and each covariate."""
     spec = conditioned.spec
     parts = [importance_of_inputs(conditioned)] if spec.of_inputs else []
     if spec.learned is not None or not parts:
@@ -62,6 +62,8 @@ def _rises(conditioned: Conditioned, trend: LearnedTrend, lesson: Lesson, a: int
         return lesson._replace(data=data).of_response(a)
 
     def error(records: Whitening, offset: Array) -> float:
+        if (counts := lesson.counts_behind(records, a)) is not None:
+            return counts.log_score(records, offset)
         return float(np.sqrt(np.mean(np.square(records.held_out(records.values - offset)))))
 
     whole = records_without(None)

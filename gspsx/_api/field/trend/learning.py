@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.typing import Array
 from gspsx._covariance.process import Process
 from gspsx._labels.data.covariates import Coded, LearnedTrend, Number
-from gspsx._trend.held_out import best_of, site_errors, some_realizations, with_terms
+from gspsx._observation.counts import Counts
+from gspsx._trend.counts import CountRecords, tamed, with_settled_counts
+from gspsx._trend.held_out import best_of, with_terms
 from gspsx._trend.learning import Learning, folds_of_sites
 from gspsx._trend.likeness import axes_of_likeness
 from gspsx._trend.slopes import LEAST_REALIZATIONS, borne_out, changing_slopes
@@ -23,7 +24,6 @@ from gspsx._trend.whitening import Whitening
 
 _MOST_RECORDS = 60_000  # of one response, that the learners see. More add little but time.
 _LEAST_SITES = 8  # of one response, to learn from
-_COMPARED_VALUES = 20_000  # on which two fits are compared, where there are many realizations
 _MEASURED_RECORDS = 3000  # on which the effect of a gap in each covariate is measured
 
 
@@ -34,27 +34,39 @@ class Lesson(NamedTuple):
     positions: Array  # of the rows
     coded: Coded
     process: Process
+    counts: Counts | None
+    scatter: Array  # (p,): a counted response's usual latent variance given the other values, and otherwise infinite
 
     @classmethod
     def of(cls, conditioned: Conditioned, coded: Coded) -> Lesson:
-        """Return a field's data, with each bound and each outlier as the value that the field expects there."""
-        model_data, values = conditioned.model_data, conditioned.data.values
-        if model_data.caveats and (is_expected := (model_data.sides != 0) | conditioned.outlying).any():
-            pseudo = conditioned.posterior.data
-            errors, variances = conditioned.posterior.value_errors(is_expected)
-            expected = pseudo.values - pseudo.variances * errors / variances
-            values = np.where(is_expected & np.isfinite(expected), expected, values)
-        design = conditioned.data.design[..., : model_data.basis.given_terms]
-        data = replace(conditioned.data, values=values + model_data.offset, design=design, slopes=())
-        return cls(data, conditioned.records.positions, coded, conditioned.process)
+        """Return a field's data, with each bound and each outlier as the value that the field expects there.
 
-    def errors_under(self, conditioned: Conditioned) -> tuple[Observations, HeldOut]:
-        """Return some of the data, and their errors if a model predicts each site from the others."""
-        if len(self.data.values) == 1 and not conditioned.model_data.caveats:
-            return conditioned.data, conditioned.posterior.neighbour_errors  # which the scale needs too
-        data = replace(conditioned.data, values=self.data.values - conditioned.model_data.offset)
-        data = some_realizations(data, _COMPARED_VALUES)
-        return data, site_errors(data, conditioned.process.total)
+        Each count is a pseudo-value with its variance.
+        """
+        model_data, data = conditioned.model_data, conditioned.data
+        values, variances, scatter = data.values, data.variances, np.full(data.responses, np.inf)
+        counts, is_count = model_data.caveats.counts, model_data.caveats.is_counted & data.observed
+        if model_data.caveats and (is_expected := (model_data.sides != 0) | conditioned.outlying | is_count).any():
+            pseudo = conditioned.posterior.data
+            assert pseudo.variances is not None
+            errors, spreads = conditioned.posterior.value_errors(is_expected)
+            expected = pseudo.values - pseudo.variances * errors / spreads
+            values = np.where(is_expected & np.isfinite(expected), expected, values)
+            if counts is not None:
+                of_counts, their_variances = tamed(pseudo.values, pseudo.variances, values)
+                values = np.where(is_count, of_counts, values)
+                variances = np.where(is_count, their_variances, 0.0 if variances is None else variances)
+                scatter = _usual_scatter(np.where(is_count, spreads - pseudo.variances, np.nan))
+        design = data.design[..., : model_data.basis.given_terms]
+        data = replace(data, values=values + model_data.offset, variances=variances, design=design, slopes=())
+        return cls(data, conditioned.records.positions, coded, conditioned.process, counts, scatter)
+
+    def counts_behind(self, records: Whitening, a: int) -> CountRecords | None:
+        """Return the counts of some records of a response, if it is counted."""
+        if self.counts is None or (model := self.counts.models[a]) is None:
+            return None
+        where = records.realization, records.row, a
+        return CountRecords(model, self.counts.events[where], self.counts.sizes[where])
 
     def of_response(self, a: int) -> Whitening:
         """Return one response's records. Of very many, it keeps some realizations, or else some sites."""
@@ -67,7 +79,13 @@ class Lesson(NamedTuple):
             else:
                 is_kept &= (rng.random(len(data.site_rows)) < 1 / excess)[data.site, None]
             data = replace(data, values=np.where(is_kept, data.values, np.nan))
-        return Whitening(data, self.process.total.reordered(np.array([a])))
+        return Whitening(data, self.process.total.reordered(np.array([a])), self.scatter[a])
+
+
+def _usual_scatter(variances: Array) -> Array:
+    """Return the median of each response's positive variances (N, n, p). It is infinite if there are none."""
+    known = (own[own > 0] for own in np.moveaxis(variances, 2, 0))
+    return np.array([np.median(own) if len(own) else np.inf for own in known])
 
 
 def with_stacks(trend: LearnedTrend, lesson: Lesson, regressor: Any) -> tuple[LearnedTrend, list[Whitening]]:
@@ -83,7 +101,10 @@ def with_stacks(trend: LearnedTrend, lesson: Lesson, regressor: Any) -> tuple[Le
         if len(np.unique(own.site)) < _LEAST_SITES or len(np.unique(folds)) < 2:
             stacks.append(Stack())
             continue
-        stacks.append(Learning(own, features, trend.owners, folds, fold_of_site.max() + 1).stack(regressor))
+        learning = Learning(own, features, trend.owners, folds, fold_of_site.max() + 1)
+        if (counts := lesson.counts_behind(own, a)) is not None:
+            learning = with_settled_counts(learning, counts)
+        stacks.append(learning.stack(regressor))
         some = slice(None, None, len(folds) // _MEASURED_RECORDS + 1)
         shares = stacks[-1].shares(features[some], folds[some], trend.owners)
         for number, share in enumerate(shares.T):
@@ -117,7 +138,7 @@ def for_recurring_sites(
     # The persistent field of a fit without covariates may be mostly their effect, which is now taken out.
     covariance = lesson.process.covariance
     if lesson.process.persistent is not None:
-        covariance = best_of(data, [lesson.process.total, covariance])
+        covariance = best_of(data, [lesson.process.total, covariance], lesson.scatter)
     changing: list[str] = []
     for a, own in enumerate(records if numbers else ()):
         features = trend.features(lesson.coded, own.realization, own.row)[:, columns]
@@ -125,7 +146,7 @@ def for_recurring_sites(
         changing += [numbers[column] for column in found if numbers[column] not in changing]
     if changing:
         tried = replace(trend, changing=tuple(changing)).changing_columns(lesson.coded)
-        changing = [changing[number] for number in borne_out(data, covariance, tried)]
+        changing = [changing[number] for number in borne_out(data, covariance, tried, lesson.scatter)]
     trend = replace(trend, changing=tuple(changing))
 
     is_fixed = {name: _is_fixed(lesson.coded[name], data) for name in numbers}
@@ -133,7 +154,8 @@ def for_recurring_sites(
     if not fixed:
         return trend
     features = np.hstack([trend.kinds[name].features(lesson.coded[name][0]) for name in fixed])
-    axes = axes_of_likeness(with_terms(data, trend.changing_columns(lesson.coded)), covariance, features)
+    data = with_terms(data, trend.changing_columns(lesson.coded))
+    axes = axes_of_likeness(data, covariance, features, lesson.scatter)
     return replace(trend, axes={fixed[column]: length for column, length in axes.items()})
 
 
