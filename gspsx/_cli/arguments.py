@@ -219,7 +219,10 @@ def _role_flags(add: Callable[..., Any], *, responses: str, trend: str, covariat
 
 def _count_flags(add: Callable[..., Any]) -> None:
     add(
-        "--family", nargs="+", metavar="[NAME=]FAMILY", help="poisson for counts, or binomial for positives or presence"
+        "--family",
+        nargs="+",
+        metavar="[NAME=]FAMILY",
+        help="poisson for counts, binomial for positives or presence, or classes",
     )
     add("--trials", nargs="+", metavar="[NAME=]SIZE", help="what each binomial count is out of: a number, or a column")
     add("--exposure", nargs="+", metavar="[NAME=]SIZE", help="the effort behind each Poisson count, likewise")

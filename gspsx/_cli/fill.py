@@ -32,7 +32,7 @@ from gspsx._io import formats
 from gspsx._io.atomic import replacing
 from gspsx._io.results.write import format_for
 from gspsx._io.tables.read import TableFile
-from gspsx._io.tables.rewrite import Rewrite, spell_estimates, spell_stds
+from gspsx._io.tables.rewrite import Rewrite, Words, spell_estimates, spell_stds
 from gspsx._labels.cf.ragged import as_long
 from gspsx._labels.convert import find
 
@@ -125,15 +125,18 @@ def _fill_table(
             rewrite.write(drafts.enter_context(replacing(flags.output)))
         else:
             gx.write(container.as_dataset(estimates), flags.output)
-    gaps = sum(int(np.isnan(cells.given).sum()) for cells in responses)
-    return gaps, sum(int(np.isnan(cells.filled).sum()) for cells in responses)
+    gaps = sum(int(pd.isna(cells.given).sum()) for cells in responses)
+    return gaps, sum(int(pd.isna(cells.filled).sum()) for cells in responses)
 
 
 def _with_estimates(file: TableFile, source: Path, responses: list[Cells], is_long: bool, of_counts: bool) -> Rewrite:
     """Return the file with its gaps filled, and with a long table's standard deviations after its columns."""
     rewrite = Rewrite(file, source)
     for cells in responses:
-        new = np.isnan(cells.given) & np.isfinite(cells.filled)
+        new = pd.isna(cells.given) & pd.notna(cells.filled)
+        if cells.filled.dtype.kind == "O":
+            rewrite.put(cells.rows[new], cells.columns[new], [Words(label) for label in cells.filled[new]])
+            continue
         known = np.empty(0) if of_counts else cells.given  # whole counts do not show what decimals their means need
         rewrite.put(cells.rows[new], cells.columns[new], spell_estimates(cells.filled[new], known))
     for name, (_, std) in whole_columns(file.values, responses).items() if is_long else ():

@@ -96,7 +96,7 @@ def _needs_of(saved: gx.Field | gx.Network) -> _Needs:
         names = [*roles.covariates, *roles.fixed, *roles.step_dims, roles.time]
     else:
         survey = contents_of(saved).survey
-        data, coords, responses = survey.dataset, survey.coords, survey.responses
+        data, coords, responses = survey.dataset, survey.coords, tuple(survey.given_responses)
         names = [*saved.model.covariates, *map(str, survey.realizations)]
     present = [name for name in names if name is not None and name in data.variables]
     text = [name for name in present if data.variables[name].dtype.kind in "OU"]

@@ -94,12 +94,14 @@ def _settled(estimator: Estimator, covariance: Covariance) -> Observations:
 
 
 def _departures(estimator: Estimator, covariance: Covariance, wanted: Array) -> Array:
-    """Return the responses less their trend on the wanted rows, (N, n, p): as measured, or else as predicted."""
+    """Return the best estimates of the latent values less their trend on the wanted rows, (N, n, p)."""
     data = _settled(estimator, covariance)
     factor, trend = factored(data, covariance, estimator.algebra_choice)
     coefficients = trend.coefficients.reshape(len(data.values), data.responses, -1)
-    is_known = data.observed & estimator.caveats.is_exact
-    result = np.where(is_known, data.detrended.residuals - data.design @ coefficients.swapaxes(1, 2), 0.0)
+    is_known, result = data.observed, data.detrended.residuals - data.design @ coefficients.swapaxes(1, 2)
+    if data.variances is not None:  # a value is drawn towards the rest by its own share of its held-out variance
+        errors, variances = leave_each_value_out(data, factor, trend, is_known & wanted[:, None])
+        result -= np.nan_to_num(errors * data.variances / variances)
     lacking = np.flatnonzero(wanted & ~is_known.all(axis=(0, 2)))
     for rows in np.array_split(lacking, range(_AT_ONCE, len(lacking), _AT_ONCE)) if len(lacking) else ():
         kriged = factor.krige(data.points[rows, None], np.ones(1))

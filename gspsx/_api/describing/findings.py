@@ -94,7 +94,8 @@ def of_field(gappy: Gappy) -> Description:
         places = pd.DataFrame({name: flatten(dataset.variables[name], survey.sites) for name in survey.coords})
         stations = Stations(len(places.dropna().drop_duplicates()), (), (), survey.coords)
     columns = _columns(survey.roles, gappy.dataset, stations)
-    return _with_variables(Description(layout, columns, times, stations), dataset, survey.responses)
+    given = dataset.assign({name: dataset.variables[own] for name, own in survey.given_responses.items()})
+    return _with_variables(Description(layout, columns, times, stations), given, list(survey.given_responses))
 
 
 def as_read_from(table: StationTable, description: Description) -> Description:

@@ -16,6 +16,7 @@ from gspsx._api.predicting.chunks import is_chunked
 from gspsx._api.result import contents_of
 from gspsx._common.errors import DataWarning, warn
 from gspsx._labels.convert import flatten, site_sizes
+from gspsx._labels.data.indicators import class_dim
 from gspsx._observation.counted import Counted
 
 _ASKED = "gspsx_asked"
@@ -44,7 +45,8 @@ class ByField:
             for name, (mean, std) in estimates_in(predicted, field.model).items()
         }
         for name, model in survey.quality.counted.items():
-            estimates[name] = _as_count(estimates[name], model, survey.dataset, name, where)
+            if name in estimates:  # which a class's indicator is not
+                estimates[name] = _as_count(estimates[name], model, survey.dataset, name, where)
         return estimates
 
 
@@ -80,10 +82,19 @@ def _asked_sites(
     return targets, {_ASKED: xr.Variable(tuple(sizes), number.reshape(shape))}
 
 
+def _likeliest_class(predicted: xr.Dataset, name: str) -> Estimate:
+    """Return the labels, with their root mean square error where a wrong class counts as 1."""
+    sureness = predicted.variables[f"{name}_probability"].max(class_dim(name), skipna=False)
+    return Estimate(predicted.variables[name].astype(object), (1 - sureness) ** 0.5)
+
+
 def estimates_in(predicted: xr.Dataset, model: Model) -> Estimates:
     """Return the means of a field's prediction. Under a transform ``r`` is the median, which makes totals too small."""
     estimates = {}
-    for name in model.responses:
+    for name in contents_of(model).spec.as_given:
+        if name not in model.responses:
+            estimates[name] = _likeliest_class(predicted, name)
+            continue
         has_own_mean = f"{name}_mean" in predicted and f"{name}_mean" not in model.responses
         mean = predicted.variables[f"{name}_mean" if has_own_mean else name]
         estimates[name] = Estimate(mean, predicted.variables[f"{name}_std"])

@@ -198,7 +198,7 @@ def whole_columns(table: pd.DataFrame, responses: list[Cells]) -> dict[str, tupl
     """Return the filled values and their standard deviations in each column of a long table that holds responses."""
     columns: dict[str, tuple[Array, Array]] = {}
     for cells in responses:
-        empty = np.full(len(table), np.nan), np.full(len(table), np.nan)
+        empty = np.full(len(table), np.nan, np.result_type(cells.filled, float)), np.full(len(table), np.nan)
         filled, std = columns.setdefault(str(table.columns[cells.columns[0]]), empty)
         filled[cells.rows], std[cells.rows] = cells.filled, cells.std
     return columns
@@ -275,9 +275,12 @@ class Samples(Container):
         """Return a copy of the table, which gains ``r_std`` for each response ``r``."""
         table = self._table.copy()
         for cells in self.cells(estimates):
-            if np.isnan(cells.given).any():  # a column with no gap keeps its type
-                table.isetitem(cells.columns[0], cells.filled)
-            table[f"{table.columns[cells.columns[0]]}_std"] = cells.std
+            position = cells.columns[0]
+            name, dtype = table.columns[position], table.dtypes.iloc[position]
+            if pd.isna(cells.given).any():  # a column with no gap keeps its type, and so does one of classes
+                filled = pd.Series(cells.filled, table.index)
+                table.isetitem(position, filled.astype(dtype) if estimates[str(name)].holds_classes else cells.filled)
+            table[f"{name}_std"] = cells.std
         return table
 
     def cells(self, estimates: Estimates) -> list[Cells]:
@@ -285,7 +288,7 @@ class Samples(Container):
         filled, cells = self.as_dataset(estimates), []
         for position, name in enumerate(map(str, self._table.columns)):
             if name in estimates:
-                arrays = (self._dataset[name].astype(float), filled[name], filled[f"{name}_std"])
+                arrays = (estimates[name].as_given(self._dataset.variables[name]), filled[name], filled[f"{name}_std"])
                 rows = np.arange(len(self._table))
                 cells.append(Cells(rows, np.full(len(rows), position), *(array.values for array in arrays)))
         return cells

@@ -25,6 +25,20 @@ class Estimate(NamedTuple):
     mean: xr.Variable
     std: xr.Variable
 
+    @property
+    def holds_classes(self) -> bool:
+        """Whether the mean is a class's label, which is always held as an object."""
+        return self.mean.dtype.kind == "O"
+
+    def as_given(self, variable: xr.Variable) -> xr.Variable:
+        """Return the response in a type that can hold its fills, with NaN in its gaps."""
+        if variable.dtype.kind not in "bOU":
+            return variable
+        if not self.holds_classes:  # presence, whose fills are probabilities
+            return variable.astype(float)
+        labels = variable.astype(object)
+        return labels.where(labels != "")
+
 
 Estimates = dict[str, Estimate]  # by response
 
@@ -83,12 +97,12 @@ class Gappy(NamedTuple):
         variables = {}
         for name, estimate in estimates.items():
             self._check_that_output_is_free(f"{name}_std")
-            given = self.dataset[name].variable
-            if given.dtype.kind in "bO":  # presence, whose fills are probabilities
-                given = given.astype(float)
+            given = estimate.as_given(self.dataset[name].variable)
             mean, std = estimate.mean.transpose(*given.dims), estimate.std.transpose(*given.dims)
             if self.where is not None:
                 mean, std = mean.where(self.where), std.where(self.where)
+            if estimate.holds_classes and given.dtype.kind != "O":  # codes stay numbers
+                mean = mean.astype(float)
             encoding = without_packing(given.encoding)
             variables[name] = xr.Variable(given.dims, given.fillna(mean).data, without_claims(given.attrs), encoding)
             attrs = attributes(self.dataset, name, "standard deviation of {}", "standard_error")

@@ -179,14 +179,14 @@ def _field_plan(gappy: Gappy, reason: str) -> Plan:
     options = gappy.options
     with collected():  # the fit gives these warnings
         survey = survey_of(gappy)
-    short = None
+    responses, short = tuple(survey.given_responses), None
     if options.get("max_gap") is not None:
-        dims = [str(dim) for dim in gappy.dataset[survey.responses[0]].dims]
+        dims = [str(dim) for dim in gappy.dataset[responses[0]].dims]
         time = survey.realization or time_along(gappy.dataset, dims)
-        short = _short_gaps(gappy, survey.responses, survey.coords, time)
-    directions = find_directions(gappy.dataset, survey.responses)
-    method = ByField(_frozen(as_components(gappy, survey.responses, directions).options.for_field()))
-    return Plan(survey.responses, (_joining(directions, Choice(method, reason)),), short_gaps=short)
+        short = _short_gaps(gappy, responses, survey.coords, time)
+    directions = find_directions(gappy.dataset, [name for name in responses if name in survey.responses])
+    method = ByField(_frozen(as_components(gappy, responses, directions).options.for_field()))
+    return Plan(responses, (_joining(directions, Choice(method, reason)),), short_gaps=short)
 
 
 def _for_record(gappy: Gappy, roles: SeriesRoles) -> Choice:

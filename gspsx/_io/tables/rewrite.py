@@ -54,6 +54,10 @@ def spell_stds(stds: Array) -> list[str]:
     return ["" if np.isnan(distinct[number]) else words[number] for number in which]
 
 
+class Words(str):
+    """Text to put in a cell, such as a class's label, which must not be spelled as a number is."""
+
+
 class _Change(NamedTuple):
     """What changes in one row."""
 
@@ -125,7 +129,8 @@ class Rewrite:
         for section in self.file.body.layout.sections:
             own = {place: position for position, place in enumerate(section.places)}
             for row in section.rows.tolist():
-                put = {own[place]: spell(number) for place, number in self.numbers.get(row, {}).items() if place in own}
+                cells = {own[place]: cell for place, cell in self.numbers.get(row, {}).items() if place in own}
+                put = {at: str(cell) if isinstance(cell, Words) else spell(cell) for at, cell in cells.items()}
                 changes[row] = _Change(put, list(map(spell, next(added, ()))), len(own))
             if section.header.row and self.added:
                 changes |= self._headings(section)

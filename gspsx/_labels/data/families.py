@@ -49,6 +49,11 @@ class Counting(NamedTuple):
             str(each).lower() for each in _values_in(self.family)
         )
 
+    @property
+    def is_all_classes(self) -> bool:
+        """Whether ``family=`` says that every response holds classes."""
+        return isinstance(self.family, str) and self.family.lower() == Indicator.family
+
     def may_be_presence(self, variables: Sequence[str], responses: Any) -> list[str]:
         """Return those of some variables that would be binomial responses, given any ``responses=``."""
         if isinstance(self.family, Mapping):

@@ -121,6 +121,8 @@ def _find_responses(
     ]
     if had_site_column(dataset) and "site" not in known:
         check_response_names(["site"], ())
+    if counting.is_all_classes:
+        return Roles.alike([_only_classes(over_sites)], Finding.given(Role.RESPONSE, "family"))
     named = counting.named([each.name for each in over_sites])
     takes_presence = counting.takes_presence or not any(each.variable.dtype.kind in "fiu" for each in over_sites)
     numeric = [
@@ -149,6 +151,16 @@ def _find_responses(
     responses = Roles.alike(_without_narrower(measured, widest), rules.MEASUREMENT)
     by_family = Roles.alike(named, Finding.given(Role.RESPONSE, "family"))
     return by_family.then(responses, left_out, stated, texts)
+
+
+def _only_classes(candidates: list[_Variable]) -> str:
+    """Return the one variable of text, booleans or categories, or else the only variable."""
+    labels = [name for name, each in candidates if each.dtype.kind in "bOSU" or CLASSES in each.encoding]
+    names = labels or [each.name for each in candidates]
+    if len(names) != 1:
+        held = f"{listing(names)} could each hold" if names else "No variable is left to hold"
+        raise DataError(f"{held} the classes. Name the response with responses=.")
+    return names[0]
 
 
 def _is_boolean(variable: xr.Variable) -> bool:

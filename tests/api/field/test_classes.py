@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gspsx as gx
 from gspsx._api.field.model import data_in_memory
 from gspsx._api.predicting.predictor import Predictor
+from gspsx._cli.main import main
 
 LABELS = ["clay", "peat", "sand"]
 ROLES = {"coords": ["x", "y"], "responses": "soil"}
@@ -209,3 +210,34 @@ def test_what_cannot_be_classes_is_refused(soil, message):
 def test_a_fitted_model_refuses_a_new_class(field):
     with pytest.raises(gx.DataError, match=r"'chalk', first at site=5"):
         field.model.condition(DATA.assign(soil=DATA.soil.mask(DATA.index == 5, "chalk")))
+
+
+def test_the_one_variable_of_labels_is_the_response():
+    assert "soil" in gx.fit(DATA.assign(depth=DATA.x**2), family="classes", kernel=KERNEL).predict(TARGETS)
+    with pytest.raises(gx.DataError, match="'soil', 'crop' could each hold"):
+        gx.fit(DATA.assign(crop=DATA.soil), family="classes")
+
+
+@pytest.mark.parametrize(
+    ("labels", "dtype"), [(LABELS, "category"), ([1, 7, 30], "Int64"), ([True, False, False], "boolean")]
+)
+def test_a_fill_has_the_likeliest_class_in_the_columns_type(labels, dtype):
+    data = DATA.assign(soil=DATA.soil.map(dict(zip(LABELS, labels, strict=True))).astype(dtype).where(DATA.index > 3))
+    filled, expected = gx.fill(data, **QUICK), gx.fit(data, **QUICK).predict(data[:4])
+    assert filled.soil.dtype == data.soil.dtype
+    assert filled.soil.tolist() == [*expected.soil.values, *data.soil[4:]]
+    assert_allclose(filled.soil_std**2, [*(1 - expected.soil_probability.max("soil_class").values), *[0] * 36])
+
+
+def test_the_command_line_fits_predicts_scores_and_fills(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    DATA.assign(soil=DATA.soil.where(DATA.index > 3).replace("peat", "St. Ives")).to_csv(
+        "soil.csv", index=False, sep=";", decimal=","
+    )
+    for command in ("fit soil.csv -o model.nc", "cv soil.csv", "fill soil.csv -o filled.csv"):
+        assert main([*command.split(), "--family", "classes"]) == 0
+    assert main(["predict", "model.nc", "soil.csv", "-o", "map.csv"]) == 0
+    assert "brier" in capsys.readouterr().out
+    predicted, filled = pd.read_csv("map.csv"), pd.read_csv("filled.csv", sep=";")
+    assert_allclose(predicted.filter(like="soil_probability_").sum(axis=1), np.ones(40))
+    assert_array_equal(filled.soil[:4], predicted.soil[:4])
