@@ -135,12 +135,12 @@ def _scored_predictions(
         estimate = model.estimate(own_mean, np.sqrt(own_variance))
         z, row = scores.score(model, seen, own_mean, own_variance, estimate, rng)
         shown = {key: records.restore(values) for key, values in model.as_observed(seen).items()}
-        merge(scored, scores.observed_and_score(survey.dataset, name, shown.pop("observed"), records.restore(z)))
+        merge(scored, scores.observed_and_score(survey.quantities, name, shown.pop("observed"), records.restore(z)))
         for key, variable in shown.items():
             variable.attrs = {"long_name": f"{key} of {name}"}
             merge(scored, {f"{name}_{key}": variable})
         by_response.append(row)
-    variables = output_variables(survey.dataset, by_name)
+    variables = output_variables(survey.quantities, by_name)
     merge(variables, scored)
     return variables, scores.along_response(by_response, variables)
 

@@ -183,7 +183,7 @@ class Model(ModelParameters):
         """Draw independent realizations of the zero-mean field with its nugget, along ``sample``.
 
         They share one draw of a persistent field, and their scale is 1. A transformed response comes back in the
-        data's units.
+        data's units, and a counted one as its rate or its probability.
         """
         generator = np.random.default_rng(rng)
         return with_class_draws(simulate(self._contents, targets, size, generator), self._spec.observation, generator)
@@ -331,8 +331,9 @@ class Field(Result[FieldContents]):
         -------
         xarray.Dataset
             ``r`` and ``r_std`` for each response ``r``, over the data's realizations and the targets'
-            dimensions. With a transform ``r`` is the median, and ``r_mean`` is added. For classes ``r`` is the
-            likeliest, and ``r_probability`` lies along ``r_class``. The other outputs describe that probability.
+            dimensions. With a transform ``r`` is the median, and ``r_mean`` is added. For counts, all are of the rate
+            per unit of exposure or of the probability, and ``r`` is its mean. For classes ``r`` is the likeliest, and
+            ``r_probability`` lies along ``r_class``. The other outputs describe that probability.
 
         Notes
         -----
@@ -371,8 +372,9 @@ class Field(Result[FieldContents]):
     ) -> xr.Dataset:
         """Draw conditional simulations, joint over targets and responses, along ``sample``.
 
-        They include the trend's uncertainty. If the data's own realizations lie along ``sample``, that
-        dimension is called ``realization`` here.
+        They include the trend's uncertainty, and are of what :meth:`predict` describes: over polygons, of each one's
+        mean in the data's units, and for counts, of the rate or the probability. If the data's own realizations lie
+        along ``sample``, that dimension is called ``realization`` here.
         """
         request = self._request(targets, average=False)
         generator = np.random.default_rng(rng)
@@ -415,7 +417,8 @@ class Field(Result[FieldContents]):
         Notes
         -----
         A new site measures in every realization, or in those that the candidates' or the targets' labels select. Of
-        many places or realizations, a sample with a fixed seed is used.
+        many places or realizations, a sample with a fixed seed is used. A new count is taken to have the data's median
+        exposure or trials, and the scatter that those give at the site's predicted rate.
 
         Examples
         --------

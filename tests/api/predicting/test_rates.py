@@ -57,7 +57,8 @@ def test_results_have_the_attributes_of_the_rate(family, size_units, long_name, 
     gx.write(field.predict(FEW), tmp_path / "map.nc")
     found = xr.load_dataset(tmp_path / "map.nc")
     assert found.n.long_name == f"predicted {long_name}"
-    for result in (found.n, found.n_std, field.sample(FEW).n):
+    held_out = field.cross_validate()
+    for result in (found.n, found.n_std, field.sample(FEW).n, held_out.n, held_out.n_observed):
         assert result.attrs.get("units") == units
         assert "standard_name" not in result.attrs
     assert field.data.n.units == "count"
