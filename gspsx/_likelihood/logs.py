@@ -10,10 +10,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from gspsx._algebra.exact.by_cohort import ByCohort
 from gspsx._algebra.observations import Observations
+from gspsx._common.cholesky import Cholesky
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import Space
@@ -49,15 +50,15 @@ def choose_logs(data: Observations, space: Space) -> ShiftedLog | None:
         return None
     runs = _Runs(data, space)
     plain = runs.fit(None, runs.first_try)
-    gap = runs.best_gap(plain.covariance)
-    if runs.log_likelihood(gap, plain.covariance) < plain.log_likelihood + _WORTH_A_ROUND:
+    gap, gain = runs.best_gap(plain.covariance)
+    if gain < _WORTH_A_ROUND:
         return None
 
     logged = runs.fit(gap, runs.first_try)
     for _ in range(_MOST_ROUNDS):
         last = logged
         # A kernel that was fitted to one gap holds the gap in place. So a narrower one is tried with a new kernel.
-        for tried in (runs.best_gap(last.covariance), max(gap / _NARROWER, runs.least_gap)):
+        for tried in (runs.best_gap(last.covariance)[0], max(gap / _NARROWER, runs.least_gap)):
             fit = runs.fit(tried, Candidate(last.parameterisation, [last.covariance]))
             if fit.log_likelihood > logged.log_likelihood:
                 gap, logged = tried, fit
@@ -103,18 +104,23 @@ class _Runs:
         fit = refine(ByCohort(data), starts, parameterisation, True, _TOLERANCE, most_iterations=_MOST_STEPS)
         return replace(fit, log_likelihood=fit.log_likelihood + jacobian)
 
-    def log_likelihood(self, gap: float, covariance: Covariance) -> float:
-        data, jacobian = self._latent(gap)
-        return evaluate(ByCohort(data), covariance).log_likelihood + jacobian
+    def best_gap(self, covariance: Covariance) -> tuple[float, float]:
+        """Return the likeliest gap under one correlation, and what it gains in log likelihood over having no logs."""
+        data, bounds = self.data, np.log([self.least_gap, _MOST_GAP * self.distances.max()])
+        try:
+            factor = Cholesky(covariance.matrix(data.points) + covariance.nugget * np.eye(len(data.points)))
+        except np.linalg.LinAlgError:
+            return math.exp(bounds[1]), -math.inf
+        trend = linalg.orth(factor.whiten(data.design[0].T).T) if data.terms else np.empty((len(data.points), 0))
 
-    def best_gap(self, covariance: Covariance) -> float:
-        bounds = np.log([self.least_gap, _MOST_GAP * self.distances.max()])
+        def loss(gap: float | None) -> float:
+            latent, jacobian = self._latent(gap)
+            white = factor.whiten(latent.values[0, :, 0])
+            contrasts = white - trend @ (white @ trend)
+            return (len(white) - trend.shape[1]) * math.log(contrasts @ contrasts) / 2 - jacobian
 
-        def loss(share: float) -> float:
-            return -self.log_likelihood(math.exp(np.interp(share, (0, 1), bounds)), covariance)
-
-        share = optimize.minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-4}).x
-        return math.exp(np.interp(share, (0, 1), bounds))
+        best = optimize.minimize_scalar(lambda log: loss(math.exp(log)), bounds=bounds, options={"xatol": 1e-3})
+        return math.exp(best.x), loss(None) - best.fun
 
     def error(self, gap: float | None, covariance: Covariance) -> float:
         """Return the root mean square of the leave-one-out errors, in the output's own units."""

@@ -26,7 +26,7 @@ _MORE_TO_INTERPOLATE = 4.0  # times as many values
 _HEAVY_TAILED_ERROR = 1.5  # times 1 / sqrt(scores): it is sqrt(kurtosis - 1) / 2, at a kurtosis of 10
 
 _FOLDS = 5
-_STEPS, _TOLERANCE = 6, 0.05  # of a fold's refinement, which starts about one standard error from its end
+_STEPS, _TOLERANCE = 6, 0.15  # of a fold's refinement, which starts about one standard error from its end
 _NO_SPREAD = 1e-6  # of a response's own. If a fold leaves no more, the likelihood of the rest has no maximum.
 _LARGEST_SQUARE = 100.0  # of a score, so that one wild value does not set every interval
 _PRIOR_SCORES = 4.0  # the weight, in scores, of what the number of parameters alone suggests
