@@ -27,6 +27,7 @@ from gspsx._kriging.parts import Parts, PersistentParts, add_nugget, gram, outer
 from gspsx._kriging.scale import Scale
 from gspsx._kriging.support import Nodes
 
+_FEW_NUMBERS = 100  # in a prediction's covariances. So few take less time with their zeros than set by set.
 _UNDETERMINED = 1e-6  # the share of a target's trend that may rest on coefficients which the data leave open
 
 
@@ -247,7 +248,7 @@ class Posterior:
             else:
                 result.spread[..., share.responses] = found.spread
 
-        if self.sets:
+        if N * t * p**2 > _FEW_NUMBERS and self.sets:
             over_sets(predict_set, self.sets, label="Predicting")
             if joint:  # the covariance with a value that has no prediction is unknown too
                 result.spread[np.isnan(outer(result.mean))] = np.nan

@@ -15,7 +15,8 @@ X = RNG.uniform(size=(RUNS, INPUTS))
 Y = np.column_stack([np.exp(np.sin(3 * X[:, 0]) + X[:, 1] * X[:, 2]), 2 + np.cos(4 * X[:, 3]) + X[:, 4] ** 2])
 Y += 0.01 * RNG.normal(size=Y.shape)
 WITH_GAPS = np.where(np.arange(RUNS)[:, None] < [RUNS, 30], Y, np.nan)
-FOUR = np.column_stack([Y, 1 + X[:, 5:7] ** 2 + 0.01 * RNG.normal(size=Y.shape)])
+EXACT = np.column_stack([np.exp(np.sin(3 * X[:, 0]) + X[:, 1] * X[:, 2]), np.cos(4 * X[:, 3]) + X[:, 4] ** 2])
+EXACT = np.column_stack([EXACT, np.sin(5 * X[:, 5]) * X[:, 6], np.exp(X[:, 7] + X[:, 0] ** 2)])
 SMOOTH = gx.SquaredExponential(anisotropy="axes")
 
 
@@ -26,17 +27,6 @@ def _with_local_variance(y):
     regressor.field_ = gx.fit(
         regressor.field_.data, coords=model.coords, responses=model.responses, kernel=SMOOTH, variance="local"
     )
-    return regressor
-
-
-def _each_with_its_structure(y):
-    """Likewise for a given model of independent outputs, on logs."""
-    regressor = CokrigingRegressor(gx.Exponential()).fit(X, y)
-    fitted = regressor.field_.model
-    own = [gx.SquaredExponential(range=tuple(RNG.uniform(1, 3, INPUTS))) for _ in y.T]
-    gammas = [np.diag(row) for row in np.eye(len(own))]
-    model = gx.Model(own, gammas, coords=fitted.coords, responses=fitted.responses, nugget=1e-4, transform="log")
-    regressor.field_ = model.condition(regressor.field_.data)
     return regressor
 
 
@@ -51,8 +41,9 @@ CASES = {
         lambda: CokrigingRegressor([SMOOTH, SMOOTH], response_transform="log").fit(X, WITH_GAPS),
         Y,
     ),
-    "two outputs, a structure each, logs": (lambda: _each_with_its_structure(Y), Y),
-    "four outputs, a structure each, logs": (lambda: _each_with_its_structure(FOUR), FOUR),
+    "one noise-free output, defaults": (lambda: CokrigingRegressor().fit(X, EXACT[:, 0]), EXACT[:, 0]),
+    "two noise-free outputs, defaults": (lambda: CokrigingRegressor().fit(X, EXACT[:, :2]), EXACT[:, :2]),
+    "four noise-free outputs, defaults": (lambda: CokrigingRegressor().fit(X, EXACT), EXACT),
     "one output, local variance": (lambda: _with_local_variance(Y[:, 0]), Y[:, 0]),
     "two outputs, local variance": (lambda: _with_local_variance(Y), Y),
 }
