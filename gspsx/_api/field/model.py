@@ -279,9 +279,9 @@ class Field(Result[FieldContents]):
     def importance(self) -> xr.DataArray:
         """Return the rise in held-out error without each of the ``covariates=``, along (response, covariate).
 
-        The error is the root mean square of each site's prediction from the other sites, on the model's scale. The
-        covariate is made a gap everywhere, and nothing is fitted again. So covariates that repeat each other share
-        their importance, and one that is not used has 0.
+        The error is the root mean square of each site's prediction from the other sites, on the model's scale. For
+        a counted response it is the log score. The covariate is made a gap everywhere, and nothing is fitted again. So
+        covariates that repeat each other share their importance, and one that is not used has 0.
 
         An emulator's inputs are listed as covariates. Their rise is in the response's own units, with that input
         unknown and averaged over the runs. One that is switched off has 0.

@@ -11,7 +11,7 @@ from gspsx._labels.data.covariates import Coded, LearnedTrend, Offset
 
 def offset_at(conditioned: Conditioned, learned: LearnedTrend, positions: Array, coded: Coded) -> Offset | None:
     """Return the learned trend. A gap in a covariate that is a distance, or has changing slopes, widens it."""
-    offset = learned.offset(positions, coded)
+    offset = learned.offset(positions, coded, conditioned.model_data.caveats.is_counted)
     for name in dict.fromkeys([*learned.changing, *learned.axes]):
         is_gap = np.isnan(coded[name])[..., None]
         if is_gap.any():

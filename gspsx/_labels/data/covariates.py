@@ -217,8 +217,12 @@ class LearnedTrend:
     def _site_tree(self) -> KDTree:
         return KDTree(self.sites / self._rounding, balanced_tree=False)
 
-    def offset(self, positions: Array, coded: Coded) -> Offset | None:
-        """Return the trend at some places, if any was learned."""
+    def offset(self, positions: Array, coded: Coded, is_counted: Array | bool = False) -> Offset | None:
+        """Return the trend at some places, if any was learned.
+
+        A measurement's nugget holds the trend's usual error. A count's own scatter hides that, so for the responses
+        that are counted the variance between the folds' fits is scaled up to the jackknife's.
+        """
         if not any(stack.learners for stack in self.stacks):
             return None
         shape = max(map(len, coded.values())), len(positions), len(self.stacks)
@@ -233,6 +237,7 @@ class LearnedTrend:
         size = min(_NUMBERS_AT_ONCE // len(self.owners), _ROWS_AT_ONCE)
         tasks.run(work, list(_batches(both.shape[1], size)), label="The learned trend")
         mean, variance = both.reshape(2, *shape)
+        variance *= np.where(is_counted, self.folds.max(), 1)  # the number of folds, less one
         for name, (shift, spread) in self.gaps.items():
             is_gap = np.isnan(coded[name])[..., None]
             mean += is_gap * shift

@@ -56,6 +56,18 @@ def test_a_learned_trend_is_nearly_as_good_as_the_true_form():
     assert "'cases' has a log score of" in " ".join(fitted().summary().split())
 
 
+def test_the_intervals_of_a_rate_hold_the_jackknife_variance_of_its_trend():
+    targets, trend = (
+        pd.DataFrame({"x": 5.0, "y": 5.0, "wet": [0.0, 2.0], "noise": 0.0}),
+        fitted()._contents.model.spec.learned,
+    )
+    features = trend.features(trend.coded(lambda name: targets[name].values[None]), 0, np.arange(2))
+    fits = [trend.stacks[0](features, np.full(2, fold)) for fold in range(10)]
+    rates = fitted().predict(targets, quantiles=special.ndtr([-1, 1])).cases_quantile
+    low, high = np.log(rates.transpose("quantile", ...).values)
+    assert_allclose(np.diff(np.square((high - low) / 2)), np.diff(9 * np.var(fits, axis=0)), rtol=1e-4)
+
+
 def test_importance_is_a_rise_in_the_log_score():
     test = survey()[1]
 
