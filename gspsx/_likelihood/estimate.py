@@ -271,7 +271,7 @@ class Estimator:
             is_regularised,
             of_inputs,
             self.borrowed,
-            self.caveats.counts is not None,
+            np.flatnonzero(self.caveats.is_counted).tolist(),
         )
 
     @cached_property

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from gspsx._likelihood.regularised import refine_regularised
 from gspsx._likelihood.scoring import Refined, evaluate, refine
 from gspsx._likelihood.search import Challenge, Search
 from gspsx._likelihood.starts import Starts, residual_covariance
+from gspsx._likelihood.variance_prior import WithVariancePrior
 from gspsx._likelihood.widening import widening
 from gspsx._observation.outliers import set_aside
 
@@ -116,12 +117,23 @@ class Fitter:
     is_regularised: bool
     of_inputs: bool = False  # see ``Search`` for these two
     borrowed: Sequence[Kernel] = ()
-    has_counts: bool = False  # their pseudo-values have wild scores that are no outliers, and that calibrate nothing
+    counted: Sequence[int] = ()  # the responses that are counts
 
     @property
-    def ascend(self) -> Callable[..., Refined]:
-        """The refinement that suits the number of responses."""
-        return refine_regularised if self.is_regularised else refine
+    def has_counts(self) -> bool:
+        """Whether any are. Their pseudo-values have wild scores that are no outliers, and that calibrate nothing."""
+        return len(self.counted) > 0
+
+    def ascend(self, algebra: FitAlgebra, *arguments: Any, **options: Any) -> Refined:
+        """Run the refinement that suits the number of responses."""
+        ascend: Callable[..., Refined] = refine_regularised if self.is_regularised else refine
+        return ascend(self._with_prior(algebra), *arguments, **options)
+
+    def _with_prior(self, algebra: FitAlgebra) -> FitAlgebra:
+        """Add the prior on the variances behind counts. The regularised refinement takes none."""
+        if not self.has_counts or self.is_regularised:
+            return algebra
+        return WithVariancePrior(algebra, np.array(self.counted))
 
     def sample(self, data: Observations, starts: Starts, known: Covariance | None = None) -> Sample:
         """Return values to fit. Exact algebra on many runs is too slow for a search, which then takes some of them."""
@@ -180,7 +192,9 @@ class Fitter:
         return here.factor.neighbour_errors(here.trend)
 
     def _search(self, sample: Sample) -> Search:
-        algebra_for = partial(sample.search_algebra, self.choice)
+        def algebra_for(covariance: Covariance, structures: int) -> FitAlgebra:
+            return self._with_prior(sample.search_algebra(self.choice, covariance, structures))
+
         return Search(
             sample.for_search,
             self.space,
