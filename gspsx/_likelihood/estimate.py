@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from gspsx._algebra.choice import AlgebraChoice
 from gspsx._algebra.interface import HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.plan import ExactLimits
+from gspsx._common.errors import collected
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import FLOOR, Covariance
 from gspsx._covariance.geometry import Space
@@ -30,9 +31,12 @@ from gspsx._likelihood.fitter import Draft, Fitted, Fitter, Sample
 from gspsx._likelihood.own_kernels import want_own_kernels
 from gspsx._likelihood.scoring import Refined, standard_errors
 from gspsx._likelihood.starts import Starts, residual_covariance
-from gspsx._observation.pseudo import Caveats
+from gspsx._observation.outliers import DistrustRule
+from gspsx._observation.pseudo import Caveats, PseudoData, Sweeps
 
 _LEAST_COUNT_VARIANCE = 0.25  # of a latent field at the start. The first guesses of rare events hardly vary.
+# Counts' pseudo-values are found in turn with two fields, until neither's variance moves by this share of their sum.
+_SETTLED, _MOST_ROUNDS, _ROUGH_SWEEPS = 0.02, 10, Sweeps(tolerance=0.02)
 
 
 @dataclass(frozen=True)
@@ -203,11 +207,47 @@ class Estimator:
 
     def _fit_both_fields(self, draft: Draft) -> _Fields:
         """Fit the realizations' own covariance to the departures from the sites' means, and then m's to the means."""
-        means, departures = self._separated(draft)
+        data, (means, departures) = draft.data, self._separated(draft)
+        if self._fitter.has_counts:
+            data, means, departures = self._settled_under_both(data, means, departures)
         own = self._fitter.finish(departures)
         held_out = self._fitter.neighbour_errors(departures.sample, own.covariance)
-        persistent = self._fit_means(draft.data, means, own.covariance, held_out)
+        of_means, error = self._draft_of_means(data, means, own.covariance, held_out)
+        # A response may have no persistent part, and m's covariance must still factor.
+        persistent = self._fitter.finish(of_means).with_more_nugget(np.diag(FLOOR * error.variances))
         return _Fields(own, departures.data, persistent, design_effect(departures.data, held_out))
+
+    def _settled_under_both(
+        self, data: Observations, means: list[Array], departures: Draft
+    ) -> tuple[Observations, list[Array], Draft]:
+        """Return counts' pseudo-values that suit both fields, their means at the sites, and the departures' draft.
+
+        Those that suit one field alone know nothing of a site's other realizations. Their departures are taken from
+        a draw of m: those from the sites' means are only nearly right, and presence then gains variance each round.
+        """
+        fitter, last = self._fitter, np.zeros(1)
+        pseudo = PseudoData(self.data, self.caveats, departures.fit.covariance.variances, _ROUGH_SWEEPS, DistrustRule())
+        for _ in range(_MOST_ROUNDS):
+            own = departures.fit.covariance
+            of_means, _ = self._draft_of_means(data, means, own, fitter.neighbour_errors(departures.sample, own))
+            process = Process(own, of_means.fit.covariance)
+            variances = np.array([own.variances, of_means.fit.covariance.variances])
+            if (np.abs(variances - last) < _SETTLED * variances.sum(axis=0)).all():
+                break
+            with collected():  # the field's own sweeps say whether they converge
+                pseudo.settle(partial(self._value_errors, process))
+            data, last = pseudo.data, variances
+            copies, cheap = self._each_copy(data), fitter.choice.for_search(data, own.structures)
+            means = [persistence.site_means(copy, own, cheap) for copy in copies]
+            values = np.concatenate([persistence.less_a_draw(copy, process, fitter.choice) for copy in copies])
+            departures = fitter.new_draft(replace(data, values=values))
+        return data, means, departures
+
+    def _value_errors(self, process: Process, data: Observations, wanted: Array) -> HeldOut:
+        """Predict each wanted value from all the others of its copy, under a process with a persistent field."""
+        copies = zip(self._each_copy(data), np.split(wanted, self.copies), strict=True)
+        found = [persistence.value_errors(*copy, process, self._fitter.choice) for copy in copies]
+        return HeldOut(*map(np.concatenate, zip(*found, strict=True)))
 
     def _separated(self, draft: Draft) -> tuple[list[Array], Draft]:
         """Return each copy's means at the sites, and the draft for the departures from them.
@@ -225,16 +265,16 @@ class Estimator:
             covariance = departures.fit.covariance
         return means, departures
 
-    def _fit_means(self, data: Observations, means: list[Array], own: Covariance, held_out: HeldOut) -> Fitted:
-        """Fit the persistent field to the sites' means, given the departures' covariance and held-out errors."""
+    def _draft_of_means(
+        self, data: Observations, means: list[Array], own: Covariance, held_out: HeldOut
+    ) -> tuple[Draft, Covariance]:
+        """Return the draft for the sites' means, and their errors' covariance. The rest is of the departures."""
         copies, errors = self._each_copy(data), self._of_each_copy(held_out)
         error = persistence.error_of_means(copies[0], own, errors[0])
         values = persistence.as_realizations(list(map(persistence.means_as_data, copies, means, errors)))
         # The regularised fit takes no known part, so it leaves the means' errors in m, which errs on the safe side.
         known = None if self._fitter.is_regularised else error
-        draft = self._fitter.new_draft(dithered(values, self.space) if self.nugget else values, known)
-        # A response may have no persistent part, and m's covariance must still factor.
-        return self._fitter.finish(draft).with_more_nugget(np.diag(FLOOR * error.variances))
+        return self._fitter.new_draft(dithered(values, self.space) if self.nugget else values, known), error
 
     def _for_all_responses(self, fitted: Fitted, effect: float = 1.0) -> Fitted:
         """Put the redundant responses back, and add standard errors that allow for the design effect."""

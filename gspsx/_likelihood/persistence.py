@@ -13,12 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._algebra.interface import FitAlgebra, FitFactor, HeldOut, Score
+from gspsx._algebra.held_out import leave_each_value_out
+from gspsx._algebra.interface import Algebra, FitAlgebra, FitFactor, HeldOut, Score
 from gspsx._algebra.observations import Observations
-from gspsx._algebra.persistent import Iteration, solve_persistent
+from gspsx._algebra.persistent import Iteration, Persistent, solve_persistent
 from gspsx._algebra.trend import Trend
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import FLOOR, Covariance, Direction
+from gspsx._covariance.process import Process
 from gspsx._likelihood.evidence import Evidence
 
 LEAST_SITES = 3  # that must recur with each response, as for any fit
@@ -75,6 +77,38 @@ def site_means(data: Observations, covariance: Covariance, choice: AlgebraChoice
     with covariance.factoring():
         factor = algebra.factor(covariance)
         return solve_persistent(algebra, factor, Trend.fit(data, factor.moments), vague, Iteration(draws=0)).mean
+
+
+def _solved(data: Observations, process: Process, choice: AlgebraChoice) -> tuple[Algebra, Persistent]:
+    """Return a cheap algebra for the realizations' own covariance, and m given the data."""
+    own = process.covariance
+    assert process.persistent is not None
+    plan = choice.for_search(data, own.structures).plan(data.responses).with_persistent(data)
+    algebra = plan.algebra(data, own)
+    with own.factoring():
+        factor = algebra.factor(own)
+        trend = Trend.fit(data, factor.moments)
+        return algebra, solve_persistent(algebra, factor, trend, process.persistent, plan.iteration)
+
+
+def value_errors(data: Observations, wanted: Array, process: Process, choice: AlgebraChoice) -> HeldOut:
+    """Predict each wanted value from all the others, those of the other realizations too."""
+    algebra, m = _solved(data, process, choice)
+    rest = replace(data, values=data.values - m.mean[data.site])
+    factor = algebra.with_values(rest).factor(process.covariance)
+    maps = factor.maps(m.root[data.site])
+
+    def on_persistent(group: int, solved_columns: Array) -> Array:
+        return maps.solved(group) - solved_columns.T @ m.trend_shift[group]
+
+    return leave_each_value_out(rest, factor, Trend.fit(rest, factor.moments), wanted, on_persistent)
+
+
+def less_a_draw(data: Observations, process: Process, choice: AlgebraChoice) -> Array:
+    """Return the values less a draw of m given them. Their score in K is on average the whole model's (Fisher)."""
+    _, m = _solved(data, process, choice)
+    draw = m.mean + m.root @ np.random.default_rng(0).standard_normal(m.root.shape[2])
+    return data.values - draw[data.site]
 
 
 def departures(data: Observations, means: Array) -> Observations:

@@ -2,9 +2,10 @@
 
 The likelihood of a few events often peaks at no variance, and the intervals for their rate then shrink to nothing.
 That of a patch of presences rises with the variance for ever. So each counted response's standard deviation s has an
-exponential prior (Simpson et al. 2017), and the fit takes the mode in log s, which is never at 0 (Chung et al. 2013).
-That adds log s - s / usual to the log likelihood. In its first term, s is the spread among the sites: under a long
-range the trend would take up all the rest.
+exponential prior (Simpson et al. 2017). Intervals are in proportion to s, so the fit aims at its posterior mean, which
+is near the mode in log s of s times the posterior. That is never at 0 (Chung et al. 2013). In all, it adds
+2 log s - s / usual to the log likelihood. In the first term, s is the spread among the sites: under a long range the
+trend would take up all the rest.
 """
 
 from __future__ import annotations
@@ -45,7 +46,7 @@ class _FactorWithPrior:
         matrices = np.array([*covariance.gammas, covariance.noise.common])
         self.among_sites = np.einsum("k,kaa->a", self.shares, matrices)[counted]
         self.std = np.sqrt(covariance.variances[counted])
-        log_prior = float(np.sum(np.log(self.among_sites) / 2 - self.std / _USUAL_STD))
+        log_prior = float(np.sum(np.log(self.among_sites) - self.std / _USUAL_STD))
         self.moments = replace(
             inner.moments, log_determinant=inner.moments.log_determinant - 2 * log_prior, scale_is_free=False
         )
@@ -55,8 +56,8 @@ class _FactorWithPrior:
         among_sites, in_all = self._log_slopes(directions)
         weights = self.std / _USUAL_STD
         return Score(
-            gradient + (in_all @ weights - among_sites.sum(axis=1)) / 2,
-            information + among_sites @ among_sites.T / 2 + (in_all * weights) @ in_all.T / 4,
+            gradient + in_all @ weights / 2 - among_sites.sum(axis=1),
+            information + among_sites @ among_sites.T + (in_all * weights) @ in_all.T / 4,
         )
 
     def _log_slopes(self, directions: Sequence[Direction]) -> tuple[Array, Array]:

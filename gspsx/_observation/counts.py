@@ -21,7 +21,6 @@ FAMILIES: dict[str, type[Counted]] = {family.family: family for family in (Poiss
 # The prior's standard deviations, in log rates or log odds: of the level of a lone realization, and of a term's effect
 # across all its range, which is then a factor of up to some thousands.
 _LEVEL_STD, _EFFECT_STD = 2.5, 4.0
-_LEAST_LEVEL_VARIANCE = 1.0  # between realizations. It is added to twice that of their crude levels.
 _LEAST_INFORMATION = 1e-12  # keeps the variance of a count that tells nothing finite
 _NO_SEPARATION = 1e-6  # a mean margin this small is the solver's tolerance
 
@@ -128,7 +127,9 @@ class Counts:
             sides = model.open_side(self.events[..., a][seen], self.sizes[..., a][seen])
             if is_single and not _is_separated(design[seen], sides):
                 continue
-            level_variance = _LEVEL_STD**2 if is_single else 2 * np.nanvar(levels[:, a]) + _LEAST_LEVEL_VARIANCE
+            # The lone level's prior counts as one more realization. A wider one would inflate the field's variance.
+            of_each = np.zeros(1) if is_single else levels[seen.any(axis=1), a]
+            level_variance = of_each.var() + _LEVEL_STD**2 / len(of_each)
             own = np.diag([1 / level_variance, *np.square(np.ptp(design[seen], axis=0)[1:] / _EFFECT_STD)])
             precision[:, a] = own / N if given.shared else np.multiply.outer(seen.any(axis=1), own)
         if not precision.any():
