@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gspsx._algebra.choice import AlgebraChoice
-from gspsx._algebra.interface import HeldOut
+from gspsx._algebra.interface import FitAlgebra, HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.plan import ExactLimits
-from gspsx._common.errors import collected
+from gspsx._common.errors import ConvergenceWarning, collected, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import FLOOR, Covariance
 from gspsx._covariance.geometry import Space
@@ -35,8 +35,11 @@ from gspsx._observation.outliers import DistrustRule
 from gspsx._observation.pseudo import Caveats, PseudoData, Sweeps
 
 _LEAST_COUNT_VARIANCE = 0.25  # of a latent field at the start. The first guesses of rare events hardly vary.
+# The gain in log likelihood that is worth another round. Pseudo-values hold a fit near the model that made them, so a
+# round promises far less than is left. On a few hundred rare counts, the usual gain leaves the variance 15% short.
+_GAIN_PER_COUNT = 1e-5
 # Counts' pseudo-values are found in turn with two fields, until neither's variance moves by this share of their sum.
-_SETTLED, _MOST_ROUNDS, _ROUGH_SWEEPS = 0.02, 10, Sweeps(tolerance=0.02)
+_SETTLED, _MOST_ROUNDS, _ROUGH_SWEEPS = 0.02, 20, Sweeps(tolerance=0.02)
 
 
 @dataclass(frozen=True)
@@ -170,9 +173,14 @@ class Estimator:
     def _settled(self, fit: Refined) -> Draft:
         """Return counts' pseudo-values with a model that is fitted to them. Their spread says nothing of its size."""
         fitter = self._fitter
-        data, covariance = with_pseudo_values(
-            self.data, self.caveats, fit, [], self.nugget, fitter.choice, fitter.ascend
-        )
+        fine = _GAIN_PER_COUNT * float(self.data.observed.sum())
+
+        def ascend(
+            algebra: FitAlgebra, starts: list[Covariance], model: Parameterisation, nugget: bool, tolerance: float
+        ) -> Refined:
+            return fitter.ascend(algebra, starts, model, nugget, min(tolerance, fine))
+
+        data, covariance = with_pseudo_values(self.data, self.caveats, fit, [], self.nugget, fitter.choice, ascend)
         return Draft(fitter.sample(data, self._starts), replace(fit, covariance=covariance))
 
     def _evidence_of_persistence(self, draft: Draft) -> Evidence | None:
@@ -233,7 +241,7 @@ class Estimator:
             process = Process(own, of_means.fit.covariance)
             variances = np.array([own.variances, of_means.fit.covariance.variances])
             if (np.abs(variances - last) < _SETTLED * variances.sum(axis=0)).all():
-                break
+                return data, means, departures
             with collected():  # the field's own sweeps say whether they converge
                 pseudo.settle(partial(self._value_errors, process))
             data, last = pseudo.data, variances
@@ -241,6 +249,10 @@ class Estimator:
             means = [persistence.site_means(copy, own, cheap) for copy in copies]
             values = np.concatenate([persistence.less_a_draw(copy, process, fitter.choice) for copy in copies])
             departures = fitter.new_draft(replace(data, values=values))
+        warn(
+            f"The variances behind the counts still moved after {_MOST_ROUNDS} rounds. Try persistent=False.",
+            ConvergenceWarning,
+        )
         return data, means, departures
 
     def _value_errors(self, process: Process, data: Observations, wanted: Array) -> HeldOut:
