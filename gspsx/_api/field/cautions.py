@@ -20,6 +20,7 @@ from gspsx._observation.bounds import ABOVE, BELOW
 from gspsx._observation.outliers import find_outliers
 
 _OUTLIERS_NAMED = 3
+_FAR_TAIL = 100  # a mean rate over its median. Half of such a mean comes from the top thousandth of the rate's law.
 _FAR_FROM_ZERO = 4  # standard deviations
 # A response looks censored if so many values are tied at its least, and such a share of them, and so many times as
 # many as at any of the next few levels, where rounding alone makes ties too.
@@ -103,6 +104,20 @@ def outliers(conditioned: Conditioned) -> list[str]:
         f"{len(found)} value(s) look like outliers: {'; '.join(named)}{more}. They are kept, so they pull the map "
         f"and widen its intervals. {advice}"
     ]
+
+
+def far_tails(conditioned: Conditioned) -> list[str]:
+    """Name the counted responses whose rates vary so widely that their means rest on what the data never show."""
+    notes, stds = [], np.sqrt(conditioned.process.total.variances)
+    for a, model in conditioned.model_data.caveats.counts or ():
+        (mean,), _ = model.moments(np.zeros(1), stds[[a]])
+        if mean > _FAR_TAIL * model.quantity(np.zeros(1))[0]:
+            notes.append(
+                f"The mean rate of {conditioned.spec.responses[a]!r} can be far too large, among zeros and away from "
+                f"the data: its log has a standard deviation of {stds[a]:.1f}. Map its median, with quantiles=[0.5], "
+                "or give a trend that tells the zeros from the large counts."
+            )
+    return notes
 
 
 def bounds(model_data: ModelData) -> list[str]:

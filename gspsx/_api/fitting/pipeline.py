@@ -43,7 +43,10 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
     notes += cautions.directions(model_data) + cautions.few_runs(model_data)
     has_own_variances = bool(model_data.caveats) or model_data.data.variances is not None
     if has_own_variances and not recipe.refine:
-        notes.append("Without the refinement, errors, bounds and outliers enter predictions but not the covariance.")
+        notes.append(
+            "Without the refinement, errors, bounds and outliers enter predictions but not the covariance."
+            + (" That then takes the counts' own scatter for their rate's." if model_data.caveats.counts else "")
+        )
     for note in notes:
         warn(note, DataWarning)
 
@@ -63,6 +66,9 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
         for note in outliers:
             warn(note, DataWarning)
         notes += outliers
+    for note in cautions.far_tails(conditioned):
+        warn(note, DataWarning)
+        notes.append(note)
 
     report = report_on(found, scale, recipe, spec, standardised.standardisation, notes)
     is_lazy = is_chunked(survey.dataset)

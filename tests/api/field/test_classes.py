@@ -131,7 +131,8 @@ def test_each_class_has_a_persistent_field_of_its_own():
     assert (found.soil == usual[:10]).mean() >= 0.8
 
 
-def test_draws_follow_the_probabilities(field):
+def test_draws_follow_the_probabilities():
+    field = MODEL.condition(DATA)
     found = field.predict(TARGETS)
     draws = field.sample(TARGETS, size=2000, rng=0)
     chances = draws.soil_probability
