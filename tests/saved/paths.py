@@ -100,6 +100,14 @@ def counts():
     return plain_model(names, family=family, exposure="people", trials=6).condition(data)
 
 
+def classes():
+    """Three classes, by their codes, which lean on a measurement that has more sites."""
+    data = simulated(plain_model(), 60, days=1).isel(day=0, drop=True)
+    codes = np.digitize(data.z + np.random.default_rng(2).normal(0, 0.4, 60), data.z.quantile([0.3, 0.7]))
+    data["soil"] = "site", np.where(np.arange(60) < 45, 10.0 * codes, np.nan)
+    return gx.fit(data, kernel=gx.Exponential(), family={"soil": "classes"})
+
+
 def scale():
     """A persistent field that is solved exactly, and a variance that changes by day and by place."""
     data = simulated(with_persistent_field(), 60, days=6, gaps=0.1)
@@ -238,6 +246,7 @@ PATHS = {
     bounds: lambda field: algebra(field) == "ByCohort" and has_own_variances(field),
     robust: lambda field: has_own_variances(field) and len(field.outliers) >= 2,
     normal_scores: lambda field: field.model.transform == {"z": "normal"},
+    classes: lambda field: "lean on 'z'" in field.summary(),
     counts: lambda field: has_own_variances(field) and "exposure people" in field.summary(),
     scale: lambda field: persistent_is_exact(field) and np.nanmax(scale_of(field).squares) == 50,
     iterative: lambda field: algebra(field) == "Vecchia" and not persistent_is_exact(field),
