@@ -65,7 +65,12 @@ def test_a_law_of_slopes_is_a_term_of_the_covariance(algebra, persistent, seed):
     found = posterior.predict(Targets(points[ROWS:], design[:, ROWS:]))
     assert_allclose(found.mean, means[:, ROWS:], atol=1e-4)
     assert_allclose(found.spread, variances[:, ROWS:], atol=1e-4)
-    by_folds = leave_folds_out(posterior, points[:ROWS], list(np.arange(ROWS)[:, None]), True)
+
+    def predict_without(rows, responses):
+        rest = Posterior(posterior.data.without(rows, responses), process, posterior.plan)
+        return rest.predict(Targets(points[rows], design[:, rows], rows))
+
+    by_folds = leave_folds_out(posterior.data, list(np.arange(ROWS)[:, None]), [slice(None)], predict_without)
     assert_allclose(leave_one_out(posterior, True), by_folds, atol=1e-6)
 
 
