@@ -19,8 +19,8 @@ from gspsx._io import formats
 from gspsx._io.stacks import offered_in
 from gspsx._io.tables.flags import with_boolean_marks, with_presence
 from gspsx._labels.convert import as_dataset
-from gspsx._labels.data.basis import covariates_of
-from gspsx._labels.data.parameters import find_parameters
+from gspsx._labels.data.roles.parameters import find_parameters
+from gspsx._labels.data.trend.basis import covariates_of
 from gspsx._labels.names.lookup import match
 from gspsx._labels.names.vocabulary import proposes
 from gspsx._labels.stations.facts import with_sites

@@ -24,7 +24,7 @@ from gspsx._covariance.sets import IndependentSet
 from gspsx._kriging.posterior import Posterior, Targets
 from gspsx._kriging.roughness import shrunk
 from gspsx._kriging.scale import Scale, expected_squares
-from gspsx._likelihood.evidence import Evidence, by_site, weigh
+from gspsx._likelihood.selection.evidence import Evidence, by_site, weigh
 
 _REALIZATION_PRIORS = (2.0, 6.0, 18.0)
 _PLACE_PRIORS = (0.1, 0.3, 1.0, 3.0, 9.0)

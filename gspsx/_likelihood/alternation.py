@@ -12,7 +12,7 @@ from gspsx._algebra.trend import Trend
 from gspsx._common.errors import collected
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
-from gspsx._likelihood.scoring import Refined, refine
+from gspsx._likelihood.refinement.scoring import Refined, refine
 from gspsx._observation.outliers import DistrustRule
 from gspsx._observation.pseudo import Caveats, PseudoData, Sweeps
 

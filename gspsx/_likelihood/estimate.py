@@ -25,12 +25,12 @@ from gspsx._gsps.stage2 import Target, stage_two
 from gspsx._likelihood import persistence, regularised
 from gspsx._likelihood.alternation import with_first_pseudo_values, with_pseudo_values
 from gspsx._likelihood.degenerate import Reduction, dithered
-from gspsx._likelihood.emulation import MAP_DIMENSIONS
-from gspsx._likelihood.evidence import Evidence, design_effect
 from gspsx._likelihood.fitter import Draft, Fitted, Fitter, Sample
-from gspsx._likelihood.own_kernels import want_own_kernels
-from gspsx._likelihood.scoring import Refined, standard_errors
-from gspsx._likelihood.starts import Starts, residual_covariance
+from gspsx._likelihood.refinement.scoring import Refined, standard_errors
+from gspsx._likelihood.refinement.starts import Starts, residual_covariance
+from gspsx._likelihood.selection.emulation import MAP_DIMENSIONS
+from gspsx._likelihood.selection.evidence import Evidence, design_effect
+from gspsx._likelihood.selection.own_kernels import want_own_kernels
 from gspsx._observation.outliers import DistrustRule
 from gspsx._observation.pseudo import Caveats, PseudoData, Sweeps
 

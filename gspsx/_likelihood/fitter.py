@@ -18,13 +18,13 @@ from gspsx._covariance.covariance import FLOOR, Covariance
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Exponential, Kernel
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
-from gspsx._likelihood.emulation import is_noise_free
 from gspsx._likelihood.persistence import WithKnownPart
+from gspsx._likelihood.refinement.scoring import Refined, evaluate, refine
+from gspsx._likelihood.refinement.starts import Starts, residual_covariance
+from gspsx._likelihood.refinement.variance_prior import WithVariancePrior
 from gspsx._likelihood.regularised import refine_regularised
-from gspsx._likelihood.scoring import Refined, evaluate, refine
-from gspsx._likelihood.search import Challenge, Search
-from gspsx._likelihood.starts import Starts, residual_covariance
-from gspsx._likelihood.variance_prior import WithVariancePrior
+from gspsx._likelihood.selection.emulation import is_noise_free
+from gspsx._likelihood.selection.search import Challenge, Search
 from gspsx._likelihood.widening import widening
 from gspsx._observation.outliers import set_aside
 

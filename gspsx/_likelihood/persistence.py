@@ -21,7 +21,7 @@ from gspsx._algebra.trend import Trend
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import FLOOR, Covariance, Direction
 from gspsx._covariance.process import Process
-from gspsx._likelihood.evidence import Evidence
+from gspsx._likelihood.selection.evidence import Evidence
 
 LEAST_SITES = 3  # that must recur with each response, as for any fit
 # Standard errors. They take the sites as independent, where neighbours' scores are not, which can widen them by half.

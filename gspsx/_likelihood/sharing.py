@@ -29,7 +29,7 @@ from gspsx._covariance.process import Process
 from gspsx._covariance.sets import independent_sets
 from gspsx._gsps.forms import pooled_gamma
 from gspsx._likelihood.estimate import Estimate, Estimator
-from gspsx._likelihood.evidence import by_site, error_gains, weigh
+from gspsx._likelihood.selection.evidence import by_site, error_gains, weigh
 
 _MORE_VALUES = 1.25  # times as many, which a helper has
 _MOST_HELPERS = 3  # that are tried for one response: those that are most correlated with it

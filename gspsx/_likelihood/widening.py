@@ -13,8 +13,8 @@ import numpy as np
 from gspsx._algebra.choice import AlgebraChoice
 from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
-from gspsx._likelihood.emulation import is_noise_free
-from gspsx._likelihood.scoring import Refined, evaluate, refine
+from gspsx._likelihood.refinement.scoring import Refined, evaluate, refine
+from gspsx._likelihood.selection.emulation import is_noise_free
 
 # A response's values for each of its parameters. The widening is whole up to the first, and fades out by the second.
 _FEW, _ENOUGH = 12.0, 18.0

@@ -14,7 +14,7 @@ from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Trend
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
-from gspsx._likelihood.evidence import TWO_STANDARD_ERRORS, by_site, error_gains, weigh
+from gspsx._likelihood.selection.evidence import TWO_STANDARD_ERRORS, by_site, error_gains, weigh
 
 TRIED_VALUES = 6000  # that a trial predicts, in realizations from all over the record
 

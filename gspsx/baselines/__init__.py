@@ -28,7 +28,7 @@ from gspsx._labels.contents import FieldContents, Numerics
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.reading import read
 from gspsx._labels.standardised import Standardised
-from gspsx._likelihood.scoring import refine
+from gspsx._likelihood.refinement.scoring import refine
 from gspsx.baselines._convolved_field import ConvolvedField, cmgp, fitc, pitc
 
 __all__ = ["ConvolvedField", "SeparateFields", "cmgp", "fitc", "mle", "msps", "pitc"]

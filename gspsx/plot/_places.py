@@ -15,7 +15,7 @@ from gspsx._api.result import contents_of
 from gspsx._common.errors import DataError, listing
 from gspsx._labels.cf.discover import axes_of, find_coords, find_sphere, map_axes
 from gspsx._labels.convert import find
-from gspsx._labels.data.indicators import class_dim, class_numbers, class_responses
+from gspsx._labels.data.observation.indicators import class_dim, class_numbers, class_responses
 from gspsx._labels.data.positions import coordinate_variables
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.targets.matching import find_coordinates

@@ -13,7 +13,7 @@ from gspsx._api.field.model import model_of
 from gspsx._api.result import contents_of
 from gspsx._covariance.process import Process
 from gspsx._labels.contents import ModelContents
-from gspsx._likelihood import scoring
+from gspsx._likelihood.refinement import scoring
 
 ALGEBRAS = [{"algebra": "exact"}, {"neighbors": 4}]
 

@@ -7,8 +7,8 @@ import numpy as np
 from gspsx._covariance.covariance import symmetric_basis
 from gspsx._covariance.kernels.base import changed, shape_of
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
-from gspsx._likelihood import scoring
-from gspsx._likelihood.step import in_free_parameters
+from gspsx._likelihood.refinement import scoring
+from gspsx._likelihood.refinement.step import in_free_parameters
 from helpers.cases import errors_in
 
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import gspsx as gx
 from gspsx._covariance.geometry import Space
-from gspsx._likelihood.candidates import anisotropies
-from gspsx._likelihood.evidence import weigh
+from gspsx._likelihood.selection.candidates import anisotropies
+from gspsx._likelihood.selection.evidence import weigh
 
 SEEDS = range(4)
 FRAME = {"coords": ("x", "y"), "responses": "u"}

@@ -5,7 +5,7 @@ import pytest
 from helpers.fields import survey
 
 import gspsx as gx
-from gspsx._likelihood import scoring
+from gspsx._likelihood.refinement import scoring
 
 
 class Indefinite(gx.Kernel):

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import gspsx as gx
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
+from gspsx._likelihood.refinement.scoring import evaluate
 from gspsx._likelihood.regularised import ascent, patches
-from gspsx._likelihood.scoring import evaluate
 
 PLAIN = {"kernel": gx.Exponential(), "variance": "constant"}
 

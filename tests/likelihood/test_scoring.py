@@ -7,7 +7,7 @@ from helpers.reference import Dense
 from scipy import optimize
 
 import gspsx as gx
-from gspsx._likelihood import scoring
+from gspsx._likelihood.refinement import scoring
 
 
 @pytest.mark.parametrize("rank", [1, 2])

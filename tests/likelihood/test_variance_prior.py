@@ -6,8 +6,8 @@ from helpers.cases import CASES, WITH_ERRORS
 from helpers.derivatives import moved, score_at, setting
 from numpy.testing import assert_allclose
 
-from gspsx._likelihood.scoring import evaluate
-from gspsx._likelihood.variance_prior import WithVariancePrior
+from gspsx._likelihood.refinement.scoring import evaluate
+from gspsx._likelihood.refinement.variance_prior import WithVariancePrior
 
 
 @pytest.mark.parametrize("case", [CASES["one response"], WITH_ERRORS["two structures, errors by site"]])

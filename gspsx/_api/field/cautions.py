@@ -15,7 +15,7 @@ from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import listing
 from gspsx._labels.cf.directions import find_directions
 from gspsx._labels.data.model_data import ModelData
-from gspsx._likelihood.emulation import has_few_runs
+from gspsx._likelihood.selection.emulation import has_few_runs
 from gspsx._observation.bounds import ABOVE, BELOW
 from gspsx._observation.outliers import find_outliers
 

@@ -23,11 +23,11 @@ from gspsx._gsps.limits import paper_limits
 from gspsx._gsps.solution import Solution
 from gspsx._kriging.scale_choice import ScaleChoice, choose_scale
 from gspsx._labels.contents import ModelContents, Numerics, Recipe
-from gspsx._labels.data.basis import covariates_of
-from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.model_data import ModelData, Specification
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.data.trend.basis import covariates_of
+from gspsx._labels.data.trend.covariates import LearnedTrend
 from gspsx._labels.standardised import Standardised
 from gspsx._likelihood.classes import fit_with_classes
 from gspsx._likelihood.estimate import Estimate, Estimator

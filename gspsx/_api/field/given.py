@@ -20,12 +20,12 @@ from gspsx._covariance.own_units import without_units
 from gspsx._covariance.process import Process
 from gspsx._labels.cf.discover import sphere_by_name
 from gspsx._labels.contents import ModelContents
-from gspsx._labels.data.basis import as_trend
-from gspsx._labels.data.families import Counting
 from gspsx._labels.data.model_data import Specification
-from gspsx._labels.data.observing import as_transforms, with_counted
-from gspsx._labels.data.responses import check_response_names
+from gspsx._labels.data.observation.families import Counting
+from gspsx._labels.data.observation.observing import as_transforms, with_counted
+from gspsx._labels.data.roles.responses import check_response_names
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.data.trend.basis import as_trend
 from gspsx._labels.names.lookup import as_names
 from gspsx._observation.classes import Indicator
 from gspsx._observation.measured import Measured

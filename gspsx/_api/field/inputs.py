@@ -9,7 +9,7 @@ from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.typing import Array
 from gspsx._covariance.sets import touched
 from gspsx._kriging.posterior import Targets
-from gspsx._likelihood.emulation import SWITCHED_OFF
+from gspsx._likelihood.selection.emulation import SWITCHED_OFF
 
 _PAIRS = 1000  # of runs, which give each input's effect to about 5%
 _NAMED_INPUTS, _NAMED_RESPONSES = 6, 12  # in a summary

@@ -40,9 +40,9 @@ from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.process import Process
 from gspsx._labels.contents import FieldContents, ModelContents, Numerics
 from gspsx._labels.convert import Labelled
-from gspsx._labels.data.families import Counting, Family, Sizes
-from gspsx._labels.data.indicators import without_indicators
-from gspsx._labels.data.quality import Censored, Errors
+from gspsx._labels.data.observation.families import Counting, Family, Sizes
+from gspsx._labels.data.observation.indicators import without_indicators
+from gspsx._labels.data.observation.quality import Censored, Errors
 from gspsx._labels.targets.classes import with_class_draws, with_class_predictions
 from gspsx._observation.model import ObservationModels
 

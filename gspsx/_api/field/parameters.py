@@ -13,8 +13,8 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.own_units import without_units
 from gspsx._labels.contents import ModelContents
-from gspsx._labels.data.basis import TrendSpec
 from gspsx._labels.data.model_data import Specification
+from gspsx._labels.data.trend.basis import TrendSpec
 from gspsx._labels.targets.outputs import response_matrix
 
 

@@ -20,8 +20,8 @@ from gspsx._covariance.process import Process
 from gspsx._covariance.sets import independent_sets, touched
 from gspsx._labels.containers import is_whole
 from gspsx._labels.contents import ModelContents, Report
-from gspsx._labels.data.indicators import labels_by_response
 from gspsx._labels.data.model_data import Specification
+from gspsx._labels.data.observation.indicators import labels_by_response
 from gspsx._observation.model import ObservationModels
 
 _WIDTH = 110  # characters, at which sentences wrap

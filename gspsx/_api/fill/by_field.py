@@ -16,7 +16,7 @@ from gspsx._api.predicting.chunks import is_chunked
 from gspsx._api.result import contents_of
 from gspsx._common.errors import DataWarning, warn
 from gspsx._labels.convert import flatten, site_sizes
-from gspsx._labels.data.indicators import class_dim
+from gspsx._labels.data.observation.indicators import class_dim
 from gspsx._observation.counted import Counted
 
 _ASKED = "gspsx_asked"

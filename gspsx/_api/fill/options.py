@@ -11,8 +11,8 @@ from gspsx._api.fitting.fit import fit
 from gspsx._api.network.fit import fit_network
 from gspsx._common.errors import ModelError, listing
 from gspsx._io.stacks import names_in
-from gspsx._labels.data.families import Counting
-from gspsx._labels.data.limits import WithinLimits
+from gspsx._labels.data.observation.families import Counting
+from gspsx._labels.data.observation.limits import WithinLimits
 
 _OF_FIELDS = frozenset(inspect.signature(fit).parameters) - {"data"}
 OF_TABLES = ("station", "variable", "value")  # which say what a table's columns are, and are spent in reading it

@@ -24,9 +24,9 @@ from gspsx._covariance.kernels import Exponential
 from gspsx._labels.cf.directions import Direction, find_directions
 from gspsx._labels.cf.durations import Duration
 from gspsx._labels.cf.timeline import IrregularTimes, StrayTimes, Timeline, as_times
-from gspsx._labels.data.basis import as_trend, covariates_of
-from gspsx._labels.data.responses import constants_among, without_constants
+from gspsx._labels.data.roles.responses import constants_among, without_constants
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.data.trend.basis import as_trend, covariates_of
 from gspsx._labels.networks.common_clock import CommonClock
 from gspsx._labels.networks.roles import NotANetwork, SeriesRoles
 from gspsx._labels.networks.series import Series

@@ -29,8 +29,8 @@ from gspsx._gsps.stage2 import stage_two
 from gspsx._io.stacks import offered_in
 from gspsx._labels.contents import Recipe
 from gspsx._labels.convert import Labelled
-from gspsx._labels.data.families import Counting, Family, Sizes
-from gspsx._labels.data.quality import Censored, Errors
+from gspsx._labels.data.observation.families import Counting, Family, Sizes
+from gspsx._labels.data.observation.quality import Censored, Errors
 from gspsx._labels.data.reading import read
 from gspsx._labels.standardised import Standardised
 from gspsx._labels.targets.stacks import with_layers

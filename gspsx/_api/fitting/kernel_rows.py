@@ -13,7 +13,7 @@ from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.kernels.base import shape_of
 from gspsx._covariance.own_units import in_own_units, without_units
 from gspsx._covariance.parameters import Parameter
-from gspsx._likelihood.scoring import Refined
+from gspsx._likelihood.refinement.scoring import Refined
 
 Rows = dict[str, tuple[float, float, bool]]  # by label: the estimate, its standard error, and whether at a bound
 _STEP = 1e-6  # of central differences, in a logarithm or in radians

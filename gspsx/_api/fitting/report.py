@@ -19,10 +19,10 @@ from gspsx._kriging.scale_choice import ScaleChoice
 from gspsx._labels.contents import Recipe, Report, Standardisation
 from gspsx._labels.data.model_data import Specification
 from gspsx._likelihood.estimate import Estimate
-from gspsx._likelihood.evidence import Evidence
 from gspsx._likelihood.fitter import Fitted
-from gspsx._likelihood.scoring import Refined
-from gspsx._likelihood.search import Challenge
+from gspsx._likelihood.refinement.scoring import Refined
+from gspsx._likelihood.selection.evidence import Evidence
+from gspsx._likelihood.selection.search import Challenge
 from gspsx._likelihood.sharing import Part, Parts
 from gspsx._observation.classes import class_sets
 

@@ -7,7 +7,7 @@ import numpy as np
 from gspsx._api.field.trend.gain import Gain
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import listing
-from gspsx._labels.data.covariates import LearnedTrend
+from gspsx._labels.data.trend.covariates import LearnedTrend
 
 _MOST_NAMED = 12
 

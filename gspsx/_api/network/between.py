@@ -23,8 +23,8 @@ from gspsx._covariance.kernels import Matern
 from gspsx._labels.cf.crs import crs_attributes
 from gspsx._labels.contents import BetweenSites, FieldContents, Numerics
 from gspsx._labels.convert import Labelled
-from gspsx._labels.data.basis import TrendSpec, covariates_of
 from gspsx._labels.data.reading import read
+from gspsx._labels.data.trend.basis import TrendSpec, covariates_of
 from gspsx._labels.networks.series import Series
 from gspsx._network.block import Normal
 from gspsx._network.model import NetworkModel

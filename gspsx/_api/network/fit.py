@@ -25,9 +25,9 @@ from gspsx._labels.cf.directions import find_directions, past_directions
 from gspsx._labels.cf.timeline import IrregularTimes
 from gspsx._labels.contents import NetworkContents
 from gspsx._labels.convert import Labelled
-from gspsx._labels.data.limits import declared_limits
-from gspsx._labels.data.observing import as_transforms, by_response, check_values
-from gspsx._labels.data.quality import Censored
+from gspsx._labels.data.observation.limits import declared_limits
+from gspsx._labels.data.observation.observing import as_transforms, by_response, check_values
+from gspsx._labels.data.observation.quality import Censored
 from gspsx._labels.names.lookup import responses_named
 from gspsx._labels.networks.common_clock import on_common_clock
 from gspsx._labels.networks.covariates import kinds_in, signals_of

@@ -28,7 +28,7 @@ from gspsx._common.typing import Array, Seed
 from gspsx._io.saved.write import write_saved
 from gspsx._labels.contents import BetweenSites, NetworkContents
 from gspsx._labels.convert import Labelled
-from gspsx._labels.data.observing import check_values
+from gspsx._labels.data.observation.observing import check_values
 from gspsx._labels.networks.series import Series
 from gspsx._labels.targets.outputs import as_quantiles, as_thresholds, attributes
 from gspsx._labels.targets.polygons import has_polygons

@@ -21,7 +21,7 @@ from gspsx._api.predicting.predictor import Predictor
 from gspsx._common import tasks
 from gspsx._labels.contents import ModelContents, Numerics
 from gspsx._labels.data.model_data import ModelData
-from gspsx._labels.data.quality import Quality
+from gspsx._labels.data.observation.quality import Quality
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.stream import Stream
 from gspsx._labels.data.survey import Survey

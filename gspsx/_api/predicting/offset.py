@@ -6,7 +6,7 @@ import numpy as np
 
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.typing import Array
-from gspsx._labels.data.covariates import Coded, LearnedTrend, Offset
+from gspsx._labels.data.trend.covariates import Coded, LearnedTrend, Offset
 
 
 def offset_at(conditioned: Conditioned, learned: LearnedTrend, positions: Array, coded: Coded) -> Offset | None:

@@ -15,7 +15,7 @@ from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical
 from gspsx._kriging.posterior import Posterior, Prediction, Targets
-from gspsx._labels.data.covariates import LearnedTrend
+from gspsx._labels.data.trend.covariates import LearnedTrend
 from gspsx._labels.targets.places import Places
 from gspsx._labels.targets.selection import labels_only
 

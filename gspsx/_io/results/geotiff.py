@@ -17,7 +17,7 @@ from gspsx._common.typing import Array
 from gspsx._io.results.names import TRUE_NAME
 from gspsx._io.results.plain import as_result
 from gspsx._io.results.raster import Raster, find_raster
-from gspsx._labels.data.indicators import class_dim, class_numbers, class_responses
+from gspsx._labels.data.observation.indicators import class_dim, class_numbers, class_responses
 
 _MOST_BANDS = 65_535  # TIFF counts them in 16 bits
 _STRIP_BYTES = 32_000_000  # of a lazy result are computed at a time: little memory, and many chunks to run in parallel

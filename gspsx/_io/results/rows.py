@@ -12,7 +12,7 @@ from gspsx._io.results.plain import as_result, flat_table
 from gspsx._labels.cf.crs import grid_mappings
 from gspsx._labels.cf.ragged import ragged_as_long
 from gspsx._labels.cf.references import referred_to
-from gspsx._labels.data.indicators import class_dim, class_responses
+from gspsx._labels.data.observation.indicators import class_dim, class_responses
 
 # Dimensions whose labels each get a column, and how a label is spelled. Thresholds may differ in a late digit.
 _LEVEL_FORMATS = {"quantile": "g", "threshold": ".12g"}

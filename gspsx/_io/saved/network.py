@@ -12,7 +12,7 @@ from gspsx._io.saved.numerics import get_rule, put_rule
 from gspsx._io.saved.observation import get_observation, put_observation
 from gspsx._labels.cf.directions import Direction
 from gspsx._labels.cf.timeline import Timeline, as_times
-from gspsx._labels.data.basis import as_trend
+from gspsx._labels.data.trend.basis import as_trend
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.networks.roles import SeriesRoles
 from gspsx._labels.networks.series import Series

@@ -42,12 +42,12 @@ from gspsx._labels.contents import (
     Stage1Contents,
     Standardisation,
 )
-from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
 from gspsx._labels.data.model_data import Specification
-from gspsx._labels.data.quality import Quality
+from gspsx._labels.data.observation.quality import Quality
 from gspsx._labels.data.stream import Stream
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.data.trend.covariates import LearnedTrend
 from gspsx._labels.networks.rhythm import Rhythm
 from gspsx._logdet.record import Check, SolverRecord
 

@@ -11,8 +11,8 @@ from gspsx._common.typing import Array
 from gspsx._io.saved import schema
 from gspsx._io.saved.archive import Archive
 from gspsx._io.saved.numerics import get_rule, put_rule
-from gspsx._labels.data.basis import SlopeLaw
-from gspsx._labels.data.covariates import Classes, LearnedTrend, Number
+from gspsx._labels.data.trend.basis import SlopeLaw
+from gspsx._labels.data.trend.covariates import Classes, LearnedTrend, Number
 from gspsx._trend.functions import LEAF, Function, Ramps, Trees
 from gspsx._trend.stack import Learner, Stack
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gspsx._common.errors import DataError
-from gspsx._labels.data.families import Counting
+from gspsx._labels.data.observation.families import Counting
 from gspsx._labels.names.lookup import CENSORED_SUFFIX, match
 
 _FLAGS = {"true": True, "t": True, "yes": True, "y": True, "false": False, "f": False, "no": False, "n": False}

@@ -14,14 +14,14 @@ from gspsx._algebra.observations import Observations
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import Space
-from gspsx._labels.data.basis import Basis, SlopeLaw, TrendSpec, covariates_of
-from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
-from gspsx._labels.data.families import Counting
-from gspsx._labels.data.indicators import labels_by_response
-from gspsx._labels.data.observing import check_values
+from gspsx._labels.data.observation.families import Counting
+from gspsx._labels.data.observation.indicators import labels_by_response
+from gspsx._labels.data.observation.observing import check_values
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
+from gspsx._labels.data.trend.basis import Basis, SlopeLaw, TrendSpec, covariates_of
+from gspsx._labels.data.trend.covariates import LearnedTrend
 from gspsx._observation.classes import Indicator, class_sets
 from gspsx._observation.counts import Counts
 from gspsx._observation.model import ObservationModel, ObservationModels

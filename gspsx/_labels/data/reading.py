@@ -14,18 +14,18 @@ from gspsx._covariance.parameters import RangeLimits
 from gspsx._labels.cf.agreement import warn_of_mixed_lengths
 from gspsx._labels.cf.discover import find_sphere
 from gspsx._labels.convert import Labelled, find
-from gspsx._labels.data.basis import as_trend, covariates_of
 from gspsx._labels.data.coordinate_units import CoordinateUnits, units_of
-from gspsx._labels.data.covariates import LearnedTrend
 from gspsx._labels.data.declarations import Declarations
-from gspsx._labels.data.limits import WithinLimits
 from gspsx._labels.data.model_data import ModelData, Specification
-from gspsx._labels.data.observing import as_transforms, with_counted
+from gspsx._labels.data.observation.limits import WithinLimits
+from gspsx._labels.data.observation.observing import as_transforms, with_counted
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
-from gspsx._likelihood.boxcox import estimate_power
-from gspsx._likelihood.logs import choose_logs
+from gspsx._labels.data.trend.basis import as_trend, covariates_of
+from gspsx._labels.data.trend.covariates import LearnedTrend
 from gspsx._likelihood.sharing import have_helpers
+from gspsx._likelihood.transforms.boxcox import estimate_power
+from gspsx._likelihood.transforms.logs import choose_logs
 from gspsx._observation.measured import Measured
 from gspsx._observation.model import ObservationModels
 from gspsx._observation.transforms import BoxCox

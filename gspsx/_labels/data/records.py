@@ -14,7 +14,7 @@ from gspsx._common.errors import DataError, DataWarning, listing, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical, distinct
 from gspsx._labels.convert import as_numbers, describe, flatten
-from gspsx._labels.data.observing import Response
+from gspsx._labels.data.observation.observing import Response
 from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.survey import Survey
 from gspsx._labels.sides import as_sides, faults_in_sides

@@ -21,12 +21,12 @@ from gspsx._labels.cf.ragged import as_long, realization_of
 from gspsx._labels.cf.units import attribute_unit
 from gspsx._labels.containers import CLASSES, as_levels
 from gspsx._labels.convert import as_dataset, describe, find, flatten, site_sizes
-from gspsx._labels.data.design_columns import Design
-from gspsx._labels.data.families import Counting
-from gspsx._labels.data.indicators import with_indicators
-from gspsx._labels.data.parameters import warn_of_pooled_parameters
-from gspsx._labels.data.quality import Quality
-from gspsx._labels.data.responses import (
+from gspsx._labels.data.observation.families import Counting
+from gspsx._labels.data.observation.indicators import with_indicators
+from gspsx._labels.data.observation.quality import Quality
+from gspsx._labels.data.roles.design_columns import Design
+from gspsx._labels.data.roles.parameters import warn_of_pooled_parameters
+from gspsx._labels.data.roles.responses import (
     check_response_names,
     constants_among,
     coordinate_roles,

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gspsx._common.typing import Array
-from gspsx._labels.data.covariates import Classes, Number, kind_of
+from gspsx._labels.data.trend.covariates import Classes, Number, kind_of
 from gspsx._labels.networks.series import Series
 from gspsx._network.calendar import Calendar
 from gspsx._network.covariates.signals import Driver, Signals

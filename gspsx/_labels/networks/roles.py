@@ -16,11 +16,11 @@ from gspsx._labels.cf.directions import Direction, component_names
 from gspsx._labels.cf.discover import find_coords, find_sphere
 from gspsx._labels.cf.timeline import as_times
 from gspsx._labels.convert import find, site_sizes
-from gspsx._labels.data.basis import TrendSpec, as_trend, covariates_of
-from gspsx._labels.data.families import Counting
-from gspsx._labels.data.quality import Quality
-from gspsx._labels.data.responses import check_response_names, coordinate_roles, quality_roles, settle_roles
+from gspsx._labels.data.observation.families import Counting
+from gspsx._labels.data.observation.quality import Quality
+from gspsx._labels.data.roles.responses import check_response_names, coordinate_roles, quality_roles, settle_roles
 from gspsx._labels.data.survey import check_dimensions
+from gspsx._labels.data.trend.basis import TrendSpec, as_trend, covariates_of
 from gspsx._labels.names.dates import holds_dates
 from gspsx._labels.names.lookup import as_names
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles

@@ -23,7 +23,7 @@ from gspsx._labels.cf.directions import Direction, with_components
 from gspsx._labels.cf.timeline import Timeline, as_times
 from gspsx._labels.containers import CLASSES, as_levels
 from gspsx._labels.convert import as_numbers, between_series, describe, flatten
-from gspsx._labels.data.observing import Response
+from gspsx._labels.data.observation.observing import Response
 from gspsx._labels.data.positions import read_positions
 from gspsx._labels.data.records import code_warning, likely_code
 from gspsx._labels.data.survey import copy_of_used

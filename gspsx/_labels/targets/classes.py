@@ -13,7 +13,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.data.indicators import class_dim, label_array, likeliest
+from gspsx._labels.data.observation.indicators import class_dim, label_array, likeliest
 from gspsx._observation.classes import (
     Indicator,
     class_sets,

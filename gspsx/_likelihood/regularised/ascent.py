@@ -21,10 +21,10 @@ from gspsx._common.progress import bar
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.parameters import Parameterisation
+from gspsx._likelihood.refinement.scoring import MAX_ITERATIONS, Refined, evaluate
+from gspsx._likelihood.refinement.starts import inside_bounds, residual_covariance
 from gspsx._likelihood.regularised.matrices import Periodogram, fit_matrices, fit_separately, targets
 from gspsx._likelihood.regularised.patches import Patch, Rotated, patches_of
-from gspsx._likelihood.scoring import MAX_ITERATIONS, Refined, evaluate
-from gspsx._likelihood.starts import inside_bounds, residual_covariance
 
 _BEYOND_SCORING = 21  # responses, from which even data that are mostly gaps must take this path
 _TOLERANCE_PER_ENTRY = 2e-4  # in log likelihood, for each entry of a matrix: a fiftieth of its standard error

@@ -8,8 +8,8 @@ import xarray as xr
 import gspsx as gx
 from gspsx._cli.main import main
 from gspsx._labels.convert import as_dataset
-from gspsx._labels.data.limits import declared_limits
-from gspsx._labels.data.observing import Response
+from gspsx._labels.data.observation.limits import declared_limits
+from gspsx._labels.data.observation.observing import Response
 from tests.helpers.networks import weather
 
 NETWORK = {"lags": 1, "alpha": 0.01, "transform": None}

@@ -16,7 +16,7 @@ from gspsx._api.fill.gappy import Estimate
 from gspsx._api.fill.in_space_and_time import InSpaceAndTime
 from gspsx._api.fill.options import Options
 from gspsx._api.fill.plan import make_plan
-from gspsx._labels.data.limits import WithinLimits
+from gspsx._labels.data.observation.limits import WithinLimits
 
 LONG = with_gaps(weather(sites=8, steps=40))
 SHORT = with_gaps(weather(sites=25, steps=5), length=1)

@@ -15,7 +15,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 import gspsx as gx
-from gspsx._labels.data.covariates import Classes, Number
+from gspsx._labels.data.trend.covariates import Classes, Number
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside the range")
 PLAIN = {"responses": "z", "kernel": gx.Exponential(), "persistent": False}

@@ -13,7 +13,7 @@ from gspsx._api.field.trend.learning import Lesson
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
-from gspsx._labels.data.covariates import Classes, Number
+from gspsx._labels.data.trend.covariates import Classes, Number
 from gspsx._labels.names.lookup import as_names, match
 from gspsx._trend.stack import NO_FOLD
 

@@ -12,7 +12,7 @@ from gspsx._algebra.observations import Observations
 from gspsx._api.field.trend.learning import Lesson
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.typing import Array
-from gspsx._likelihood.evidence import ANY_GAIN, Evidence, by_site, error_gains, weigh
+from gspsx._likelihood.selection.evidence import ANY_GAIN, Evidence, by_site, error_gains, weigh
 from gspsx._trend.held_out import site_errors, spread_over_record
 
 _COMPARED_VALUES = 20_000  # on which two fits are compared, where there are many realizations

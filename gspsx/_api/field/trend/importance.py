@@ -13,7 +13,7 @@ from gspsx._api.field.trend.learning import Lesson
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.errors import ModelError
 from gspsx._common.typing import Array
-from gspsx._labels.data.covariates import LearnedTrend
+from gspsx._labels.data.trend.covariates import LearnedTrend
 from gspsx._trend.whitening import Whitening
 
 

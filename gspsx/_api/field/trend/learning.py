@@ -12,7 +12,7 @@ from gspsx._algebra.observations import Observations
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.typing import Array
 from gspsx._covariance.process import Process
-from gspsx._labels.data.covariates import Coded, LearnedTrend, Number
+from gspsx._labels.data.trend.covariates import Coded, LearnedTrend, Number
 from gspsx._observation.counts import Counts
 from gspsx._trend.counts import CountRecords, tamed, with_settled_counts
 from gspsx._trend.held_out import best_of, with_terms

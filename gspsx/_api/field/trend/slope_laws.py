@@ -8,7 +8,7 @@ import numpy as np
 
 from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._common.typing import Array
-from gspsx._labels.data.basis import SlopeLaw, covariates_of, scatter_of
+from gspsx._labels.data.trend.basis import SlopeLaw, covariates_of, scatter_of
 from gspsx._trend.slopes import law_of_slopes
 
 # A realization determines its own slopes if its covariates scatter at least this share as much as they do in the usual

@@ -18,8 +18,8 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.kernels import Kernel
 from gspsx._covariance.kernels.base import changed, family_of, reach
 from gspsx._covariance.parameters import Parameterisation
-from gspsx._likelihood.candidates import FAMILIES, Candidate
-from gspsx._likelihood.scoring import Refined, evaluate
+from gspsx._likelihood.refinement.scoring import Refined, evaluate
+from gspsx._likelihood.selection.candidates import FAMILIES, Candidate
 
 MAP_DIMENSIONS = 2  # with no more inputs than this, noisy values may be a map whose axes have unusual names
 

@@ -14,8 +14,8 @@ from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.options import flag
 from gspsx._labels.cf.units import declared_unit, differ_in_step
 from gspsx._labels.convert import find
-from gspsx._labels.data.families import Counting
-from gspsx._labels.data.options import for_each_response
+from gspsx._labels.data.observation.families import Counting
+from gspsx._labels.data.observation.options import for_each_response
 from gspsx._labels.names.lookup import (
     CENSORED_SUFFIX,
 )

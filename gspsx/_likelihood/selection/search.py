@@ -25,9 +25,12 @@ from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Kernel, Spherical
 from gspsx._covariance.kernels.base import family_of
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
-from gspsx._likelihood import candidates, emulation
-from gspsx._likelihood.candidates import FAMILIES, Candidate
-from gspsx._likelihood.evidence import (
+from gspsx._likelihood.refinement.scoring import Refined, evaluate, refine
+from gspsx._likelihood.refinement.starts import residual_covariance
+from gspsx._likelihood.regularised import refine_regularised
+from gspsx._likelihood.selection import candidates, emulation
+from gspsx._likelihood.selection.candidates import FAMILIES, Candidate
+from gspsx._likelihood.selection.evidence import (
     ONE_STANDARD_ERROR,
     TWO_STANDARD_ERRORS,
     Evidence,
@@ -36,9 +39,6 @@ from gspsx._likelihood.evidence import (
     error_gains,
     weigh,
 )
-from gspsx._likelihood.regularised import refine_regularised
-from gspsx._likelihood.scoring import Refined, evaluate, refine
-from gspsx._likelihood.starts import residual_covariance
 
 _SITES_PER_PARAMETER = 10  # that a new structure needs before it is worth a try: the usual rule for a regression
 # A gain in log likelihood, after costs, that Kass and Raftery call very strong (odds of 150 to 1). Squared errors are

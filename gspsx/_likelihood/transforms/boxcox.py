@@ -15,7 +15,7 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Exponential
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
-from gspsx._likelihood.scoring import evaluate, refine
+from gspsx._likelihood.refinement.scoring import evaluate, refine
 from gspsx._observation.transforms import BoxCox
 
 _MOST_ROWS, _MOST_REALIZATIONS = 800, 20  # one power needs no more

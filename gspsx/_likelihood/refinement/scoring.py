@@ -17,8 +17,8 @@ from gspsx._common.progress import bar
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance, symmetric_basis
 from gspsx._covariance.parameters import Parameterisation
-from gspsx._likelihood.starts import inside_bounds
-from gspsx._likelihood.step import Secants, Step, in_free_parameters, propose
+from gspsx._likelihood.refinement.starts import inside_bounds
+from gspsx._likelihood.refinement.step import Secants, Step, in_free_parameters, propose
 
 MAX_ITERATIONS = 150
 _ROUNDING_GAIN = 0.05  # a gain in log likelihood this small, which no step can realise, is rounding

@@ -14,7 +14,7 @@ from gspsx._covariance.geometry import EARTH_RADIUS, Space
 from gspsx._covariance.kernels import Exponential, Kernel, Matern, SquaredExponential
 from gspsx._covariance.kernels.base import changed, family_of, reach
 from gspsx._covariance.parameters import Parameterisation
-from gspsx._likelihood.scoring import Refined
+from gspsx._likelihood.refinement.scoring import Refined
 
 FAMILIES = (Exponential(), Matern(nu=1.5), Matern(nu=2.5), SquaredExponential())  # from rough to smooth
 

@@ -13,8 +13,8 @@ from gspsx._labels.cf.discover import ancillary, declared_axis
 from gspsx._labels.cf.roles import declared_roles
 from gspsx._labels.containers import CLASSES, is_whole
 from gspsx._labels.convert import had_site_column, site_sizes
-from gspsx._labels.data.design_columns import Design
-from gspsx._labels.data.families import Counting
+from gspsx._labels.data.observation.families import Counting
+from gspsx._labels.data.roles.design_columns import Design
 from gspsx._labels.names import rules
 from gspsx._labels.names.lookup import named_in
 from gspsx._labels.names.roles import Evidence, Finding, Role, Roles, warn_of_left_out

@@ -12,10 +12,10 @@ from gspsx._algebra.observations import Observations
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import tiles
-from gspsx._likelihood import candidates
-from gspsx._likelihood.candidates import Candidate
-from gspsx._likelihood.evidence import ONE_STANDARD_ERROR, by_site, error_gains, weigh
-from gspsx._likelihood.scoring import Refined, evaluate, refine
+from gspsx._likelihood.refinement.scoring import Refined, evaluate, refine
+from gspsx._likelihood.selection import candidates
+from gspsx._likelihood.selection.candidates import Candidate
+from gspsx._likelihood.selection.evidence import ONE_STANDARD_ERROR, by_site, error_gains, weigh
 
 # A response is looked at on a few compact tiles, since it is the short distances that decide a prediction.
 _TILES, _TILE_SITES, _MOST_REALIZATIONS = 3, 80, 12

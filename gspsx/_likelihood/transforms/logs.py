@@ -20,9 +20,9 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import Exponential
 from gspsx._covariance.parameters import Parameterisation, RangeLimits
-from gspsx._likelihood import emulation
-from gspsx._likelihood.candidates import Candidate
-from gspsx._likelihood.scoring import Refined, evaluate, refine
+from gspsx._likelihood.refinement.scoring import Refined, evaluate, refine
+from gspsx._likelihood.selection import emulation
+from gspsx._likelihood.selection.candidates import Candidate
 from gspsx._observation.transforms import ShiftedLog
 
 _LEAST_RUNS, _MOST_RUNS = 15, 400  # fewer cannot show a shape, and one origin needs no more

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from gspsx._common.errors import DataError, ModelError, listing
-from gspsx._labels.data.options import for_each_response
+from gspsx._labels.data.observation.options import for_each_response
 from gspsx._labels.names.lookup import as_names, match
 from gspsx._observation.classes import Indicator
 from gspsx._observation.counted import Counted

@@ -11,8 +11,8 @@ from gspsx._algebra.observations import SlopePrior
 from gspsx._common.errors import DataError, ModelError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.convert import as_numbers
-from gspsx._labels.data.covariates import holds_classes, spelled_levels
 from gspsx._labels.data.records import SortedRecords
+from gspsx._labels.data.trend.covariates import holds_classes, spelled_levels
 from gspsx._labels.names.lookup import as_names
 
 KINDS = ("zero", "constant", "linear")

@@ -1,0 +1,1 @@
+"""From the options that say how each response is seen to its observation model."""

@@ -1,0 +1,1 @@
+"""Which of a dataset's variables are responses, and which only say how it was laid out."""

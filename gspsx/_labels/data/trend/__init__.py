@@ -1,0 +1,1 @@
+"""From coordinates and covariates to the terms of a trend."""

@@ -1,0 +1,1 @@
+"""The ascent of the likelihood for one model: its starts, its steps and its prior. ``scoring`` has the method."""
