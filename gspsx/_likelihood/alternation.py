@@ -9,16 +9,22 @@ from gspsx._algebra.held_out import leave_each_value_out
 from gspsx._algebra.interface import Algebra, HeldOut
 from gspsx._algebra.observations import Observations
 from gspsx._algebra.trend import Trend
-from gspsx._common.errors import collected
+from gspsx._common.errors import ConvergenceWarning, collected, warn
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
-from gspsx._likelihood.refinement.scoring import Refined, refine
+from gspsx._likelihood.fitter import Fitter
+from gspsx._likelihood.refinement.scoring import Refined
 from gspsx._observation.outliers import DistrustRule
 from gspsx._observation.pseudo import Caveats, PseudoData, Sweeps
 
 _MOST_ROUNDS = 12
 _ROUGH = 0.02  # the tolerance of the sweeps, which moves no parameter by more than a few percent of its error
 _WORTH_A_ROUND = 0.05  # a gain in log likelihood
+# Counts' pseudo-values hold a fit near the model that made them, so a round promises far less than is left. On a few
+# hundred rare counts, the usual gain leaves the variance 15% short. So they get a finer tolerance, and more rounds.
+_GAIN_PER_COUNT = 1e-5
+_MOST_COUNT_ROUNDS = 40
+_MATERIAL_GAIN = 3  # tolerances. A last round that gains less is as good as settled.
 
 
 def with_first_pseudo_values(data: Observations, caveats: Caveats, variances: Array) -> Observations:
@@ -27,19 +33,16 @@ def with_first_pseudo_values(data: Observations, caveats: Caveats, variances: Ar
 
 
 def with_pseudo_values(
-    data: Observations,
-    caveats: Caveats,
-    first: Refined,
-    seeds: Sequence[Covariance],
-    nugget: bool,
-    choice: AlgebraChoice,
-    ascend: Callable[..., Refined] = refine,
+    data: Observations, caveats: Caveats, first: Refined, seeds: Sequence[Covariance], fitter: Fitter
 ) -> tuple[Observations, Covariance]:
     """Return the data with pseudo-values that suit the model ``first`` once it has been fitted to them, and that fit.
 
     At such a pair the pseudo-values' likelihood has the same gradient as the bounds' own.
     """
-    covariance = first.covariance
+    covariance, model, choice = first.covariance, first.parameterisation, fitter.choice
+    most_rounds, tolerance = _MOST_ROUNDS, _WORTH_A_ROUND
+    if fitter.has_counts:
+        most_rounds, tolerance = _MOST_COUNT_ROUNDS, min(tolerance, _GAIN_PER_COUNT * float(data.observed.sum()))
     sweeps, distrust = Sweeps(tolerance=_ROUGH), DistrustRule()
     everything = PseudoData(data, caveats, covariance.variances, sweeps, distrust)
     chosen = pick_realizations(everything.data)
@@ -49,17 +52,29 @@ def with_pseudo_values(
             data.realizations(chosen), caveats.realizations(chosen), covariance.variances, sweeps, distrust
         )
     algebra = _cheap_algebra(pseudo.data, covariance, choice)
+    is_unsettled = False
     with collected():  # the field's own sweeps say whether they converge
-        for number in range(_MOST_ROUNDS):
+        for number in range(most_rounds):
             pseudo.settle(_leaving_out(algebra, covariance))
             # Outliers may have left the first fit with nothing but a nugget, from which no ascent finds its way.
             starts = [covariance, *seeds] if caveats.robust and number < 2 else [covariance]
-            fit = ascend(algebra.with_values(pseudo.data), starts, first.parameterisation, nugget, _WORTH_A_ROUND)
+            fit = fitter.ascend(algebra.with_values(pseudo.data), starts, model, fitter.nugget, tolerance)
             if fit.status == "failed" or (fit.iterations == 1 and len(starts) == 1):
                 break
             covariance = fit.covariance
+        else:
+            if fitter.has_counts:  # the last round again, to see whether it takes a step for a material gain
+                material = _MATERIAL_GAIN * tolerance
+                again = fitter.ascend(algebra.with_values(pseudo.data), starts, model, fitter.nugget, material)
+                is_unsettled = again.iterations > 1
         if pseudo is not everything:
             everything.settle(_leaving_out(_cheap_algebra(everything.data, covariance, choice), covariance))
+    if is_unsettled:
+        warn(
+            f"The covariance behind the counts still gained likelihood after {most_rounds} rounds, so its variance "
+            "may be off. Try a simpler kernel, or fewer covariates.",
+            ConvergenceWarning,
+        )
     return everything.result, covariance
 
 

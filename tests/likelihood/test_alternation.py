@@ -1,6 +1,9 @@
 """Pseudo-values and the covariance, found in turn."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 from helpers.fields import survey
 
@@ -18,3 +21,16 @@ def test_a_spike_on_a_day_that_the_rounds_skip_does_not_reach_the_fit(monkeypatc
     assert float(found.gamma.sum() + found.nugget.sum()) == pytest.approx(
         float(expected.gamma.sum() + expected.nugget.sum()), rel=0.2
     )
+
+
+def test_counts_that_run_out_of_rounds_draw_a_warning(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 10, (2, 150))
+    table = pd.DataFrame({"x": x, "y": y, "cases": rng.poisson(np.exp(2 * np.sin(x) * np.cos(y) - 1))})
+    options = {"coords": ["x", "y"], "family": "poisson", "kernel": gx.Exponential()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", gx.ConvergenceWarning)
+        gx.fit(table, **options)
+    monkeypatch.setattr(alternation, "_MOST_COUNT_ROUNDS", 1)
+    with pytest.warns(gx.ConvergenceWarning, match="still gained likelihood"):
+        gx.fit(table, **options)
