@@ -12,7 +12,7 @@ from gspsx._api.fill.by_network import ByNetwork
 from gspsx._api.fill.gappy import Estimate, Estimates, Gappy, ever
 from gspsx._api.fill.in_space_and_time import InSpaceAndTime
 from gspsx._labels.cf.directions import Direction, component_names, past_directions, with_components
-from gspsx._labels.data.observation.observing import by_response
+from gspsx._labels.data.observation.options import by_response
 
 _FOR_PLAIN_NUMBERS = ("transform", "errors", "censored", "limits")  # these options mean nothing on a circle
 

@@ -26,7 +26,8 @@ from gspsx._labels.cf.timeline import IrregularTimes
 from gspsx._labels.contents import NetworkContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.observation.limits import declared_limits
-from gspsx._labels.data.observation.observing import as_transforms, by_response, check_values
+from gspsx._labels.data.observation.observing import as_transforms, check_values
+from gspsx._labels.data.observation.options import by_response
 from gspsx._labels.data.observation.quality import Censored
 from gspsx._labels.names.lookup import responses_named
 from gspsx._labels.networks.common_clock import on_common_clock

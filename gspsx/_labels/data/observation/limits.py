@@ -14,7 +14,8 @@ from gspsx._common.errors import DataError, DataWarning, ModelError, warn
 from gspsx._common.typing import Array
 from gspsx._labels.cf.declared_gaps import declared_range
 from gspsx._labels.cf.quantities import physical_limits
-from gspsx._labels.data.observation.observing import Response, by_response
+from gspsx._labels.data.observation.observing import Response
+from gspsx._labels.data.observation.options import by_response
 from gspsx._observation.limits import Declared, within
 from gspsx._observation.measured import Measured
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gspsx._common.errors import DataError, ModelError, listing
+from gspsx._common.errors import DataError, ModelError
 from gspsx._common.typing import Array
-from gspsx._labels.names.lookup import match
+from gspsx._labels.data.observation.options import by_response
 from gspsx._observation.counted import Counted
 from gspsx._observation.measured import Measured
 from gspsx._observation.model import ObservationModel, ObservationModels
@@ -44,19 +44,6 @@ def as_transforms(transform: Any, responses: Sequence[str]) -> list[Transform | 
     """Return what ``transform=`` asks for each response. ``None`` leaves a Box-Cox power to the fit."""
     given = by_response(transform, responses, "transform")
     return [as_transform(given[name]) if name in given else Identity() for name in responses]
-
-
-def by_response(value: Any, responses: Sequence[str], option: str) -> dict[str, Any]:
-    """Return an option that is one value for all the responses, or a mapping from some, by their own spelling."""
-    if not isinstance(value, Mapping):
-        return dict.fromkeys(responses, value)
-    given = {}
-    for key, own in value.items():
-        names = match(str(key), responses)
-        if len(names) != 1:
-            raise ModelError(f"{option} names {key!r}, which is not among the responses {listing(responses, 30)}.")
-        given[names[0]] = own
-    return given
 
 
 def with_counted(

@@ -13,17 +13,23 @@ def _is_list(option: Any) -> bool:
     return isinstance(option, list | tuple)
 
 
+def by_response(value: Any, responses: Sequence[str], option: str) -> dict[str, Any]:
+    """Return an option that is one value for all the responses, or a mapping from some, by their own spelling."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(responses, value)
+    given = {}
+    for key, own in value.items():
+        names = match(str(key), responses)
+        if len(names) != 1:
+            raise ModelError(f"{option} names {key!r}, which is not among the responses {listing(responses, 30)}.")
+        given[names[0]] = own
+    return given
+
+
 def for_each_response(option: Any, responses: Sequence[str], name: str) -> dict[str, Any]:
-    """Return an option that is one thing for all the responses, a list in their order, or a mapping."""
+    """Act as ``by_response``, but also take a list in the responses' order, and leave out those given ``None``."""
     if _is_list(option) and len(option) != len(responses):
         raise ModelError(f"{name} lists {len(option)} item(s) for the responses {listing(responses, 30)}.")
-    if not isinstance(option, Mapping):
-        option = dict(zip(responses, option if _is_list(option) else [option] * len(responses), strict=True))
-    result = {}
-    for key, value in option.items():
-        alike = match(str(key), responses)
-        if len(alike) != 1:
-            raise ModelError(f"{name} names {key!r}, which is not among the responses {listing(responses, 30)}.")
-        if value is not None:
-            result[alike[0]] = value
-    return result
+    if _is_list(option):
+        option = dict(zip(responses, option, strict=True))
+    return {response: own for response, own in by_response(option, responses, name).items() if own is not None}
