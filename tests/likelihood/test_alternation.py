@@ -34,3 +34,15 @@ def test_counts_that_run_out_of_rounds_draw_a_warning(monkeypatch):
     monkeypatch.setattr(alternation, "_MOST_COUNT_ROUNDS", 1)
     with pytest.warns(gx.ConvergenceWarning, match="still gained likelihood"):
         gx.fit(table, **options)
+
+
+@pytest.mark.filterwarnings("error::gspsx.ConvergenceWarning")
+def test_many_counts_that_have_settled_draw_no_warning():
+    rng = np.random.default_rng(1)
+    x, y = rng.uniform(0, 10, (2, 50))
+    latent = np.sin(x / 1.5) * np.cos(y / 1.5)
+    counts = {f"c{number}": rng.poisson(np.exp(rng.normal() * latent)) for number in range(14)}
+    field = gx.fit(
+        pd.DataFrame({"x": x, "y": y} | counts), coords=["x", "y"], family="poisson", kernel=gx.Exponential()
+    )
+    assert (np.diag(field.model.gamma) < 5).all()
