@@ -59,7 +59,7 @@ def fit_with_classes(estimator: Estimator, persistent: bool | None) -> Parts:
 def _of_others(estimator: Estimator, others: Array) -> Estimator:
     own = estimator.of_responses(others)
     counts = own.caveats.counts
-    return replace(own, nugget=own.nugget and (counts is None or counts.can_show_nugget))
+    return replace(own, nugget=own.nugget and (counts is None or not counts.is_presence.all()))
 
 
 def _as_realizations(estimator: Estimator, responses: Array, columns: Array) -> Estimator:

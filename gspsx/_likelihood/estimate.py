@@ -202,6 +202,7 @@ class Estimator:
             of_inputs,
             self.borrowed,
             np.flatnonzero(self.caveats.is_counted).tolist(),
+            () if self.caveats.counts is None else np.flatnonzero(self.caveats.counts.is_presence).tolist(),
         )
 
     @cached_property

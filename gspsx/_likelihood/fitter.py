@@ -118,6 +118,7 @@ class Fitter:
     of_inputs: bool = False  # see ``Search`` for these two
     borrowed: Sequence[Kernel] = ()
     counted: Sequence[int] = ()  # the responses that are counts
+    presences: Sequence[int] = ()  # those of them that cannot show a nugget
 
     @property
     def has_counts(self) -> bool:
@@ -133,7 +134,7 @@ class Fitter:
         """Add the prior on the variances behind counts. The regularised refinement takes none."""
         if not self.has_counts or self.is_regularised:
             return algebra
-        return WithVariancePrior(algebra, np.array(self.counted))
+        return WithVariancePrior(algebra, np.array(self.counted), np.array(self.presences, dtype=int))
 
     def sample(self, data: Observations, starts: Starts, known: Covariance | None = None) -> Sample:
         """Return values to fit. Exact algebra on many runs is too slow for a search, which then takes some of them."""

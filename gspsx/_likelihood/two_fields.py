@@ -78,7 +78,7 @@ class TwoFields:
         held_out = self.fitter.neighbour_errors(departures.sample, own.covariance)
         of_means, error = self._draft_of_means(separated, own.covariance, held_out)
         # A response may have no persistent part, and m's covariance must still factor.
-        persistent = self.fitter.finish(of_means).with_more_nugget(np.diag(FLOOR * error.variances))
+        persistent = self._fitter_of_means.finish(of_means).with_more_nugget(np.diag(FLOOR * error.variances))
         return Fields(own, departures.data, persistent, design_effect(departures.data, held_out))
 
     def rough_covariances(self, separated: Separated) -> tuple[Covariance, Covariance]:
@@ -113,7 +113,12 @@ class TwoFields:
             values = dithered(values, self.fitter.space)
         # The regularised fit takes no known part, so it leaves the means' errors in m, which errs on the safe side.
         known = None if self.fitter.is_regularised else error
-        return self.fitter.new_draft(values, known), error
+        return self._fitter_of_means.new_draft(values, known), error
+
+    @property
+    def _fitter_of_means(self) -> Fitter:
+        """Over many realizations, presence does show what is a site's own."""
+        return replace(self.fitter, presences=())
 
     def _each_copy(self, data: Observations) -> list[Observations]:
         if self.copies == 1:

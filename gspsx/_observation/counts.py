@@ -55,9 +55,12 @@ class Counts:
         return np.array([model is not None for model in self.models])
 
     @property
-    def can_show_nugget(self) -> bool:
-        """Whether any response can. Presence alone cannot: a nugget would only flatten its link."""
-        return not self.is_counted.all() or any(model.shows_overdispersion(self.sizes[..., a]) for a, model in self)
+    def is_presence(self) -> Array:
+        """Which responses cannot show a nugget, (p,). It would only flatten their link."""
+        result = np.zeros(len(self.models), dtype=bool)
+        for a, model in self:
+            result[a] = not model.shows_overdispersion(self.sizes[..., a])
+        return result
 
     def realizations(self, chosen: Array) -> Counts:
         """Return those of some realizations."""

@@ -148,3 +148,20 @@ def test_intervals_cover_the_rate_behind_rare_counts():
 def test_a_dense_measurement_sharpens_a_sparse_count():
     alone, helped = np.mean([rare_counts.errors_with_helper(seed) for seed in range(3)], axis=0)
     assert helped < 0.75 * alone
+
+
+def test_presence_beside_a_measurement_gets_next_to_no_nugget():
+    data, rng = survey(70, own=2.0)
+    data["helper"] = data.latent + 0.2 * rng.standard_normal(len(data))
+    present = rng.random(len(data)) < 1 / (1 + np.exp(-data.latent))
+    field = fit(data, present, {"cases": "binomial"}, responses=["cases", "helper"], kernel=gx.SquaredExponential())
+    nugget = field.model.nugget.values.diagonal()
+    assert nugget[0] < 0.3 * field.model.gamma.values[0, 0] and nugget[1] > 0.02
+
+
+def test_excess_zeros_that_inflate_the_mean_rate_are_warned_of():
+    data, rng = survey(70, own=0.5)
+    cases = rng.poisson(20 * np.exp(data.latent))
+    with pytest.warns(gx.DataWarning, match="times the events that were counted"):
+        fit(data, cases * (rng.random(len(data)) < 0.7))
+    assert "times the events" not in fit(data, cases).summary()

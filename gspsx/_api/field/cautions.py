@@ -21,6 +21,8 @@ from gspsx._observation.outliers import find_outliers
 
 _OUTLIERS_NAMED = 3
 _FAR_TAIL = 100  # a mean rate over its median. Half of such a mean comes from the top thousandth of the rate's law.
+# Expected events over those that were seen. A strong field's few peaks may be missed, so the ratio is often 1.2.
+_OVERSHOOT, _ENOUGH_EVENTS = 1.5, 30
 _FAR_FROM_ZERO = 4  # standard deviations
 # A response looks censored if so many values are tied at its least, and such a share of them, and so many times as
 # many as at any of the next few levels, where rounding alone makes ties too.
@@ -116,6 +118,29 @@ def far_tails(conditioned: Conditioned) -> list[str]:
                 f"The mean rate of {conditioned.spec.responses[a]!r} can be far too large, among zeros and away from "
                 f"the data: its log has a standard deviation of {stds[a]:.1f}. Map its median, with quantiles=[0.5], "
                 "or give a trend that tells the zeros from the large counts."
+            )
+    return notes
+
+
+def overshoots(conditioned: Conditioned) -> list[str]:
+    """Name the counted responses whose held-out mean rates would give far more events than were seen."""
+    counts, notes = conditioned.model_data.caveats.counts, []
+    if counts is None:
+        return []
+    pseudo, (errors, variances) = conditioned.posterior.data, conditioned.posterior.neighbour_errors
+    mean, std = (
+        pseudo.values - errors + conditioned.model_data.offset,
+        np.sqrt(np.maximum(variances - pseudo.variances, 0)),
+    )
+    for a, model in counts:
+        known = np.isfinite(mean[..., a])
+        rates, _ = model.moments(mean[known, a], std[known, a])
+        expected, seen = rates @ counts.sizes[known, a], counts.events[known, a].sum()
+        if seen >= _ENOUGH_EVENTS and expected > _OVERSHOOT * seen:
+            notes.append(
+                f"The mean rate of {conditioned.spec.responses[a]!r} would give {expected / seen:.2g} times the events "
+                "that were counted, so it is likely too high. If there are excess zeros, fit presence and the positive "
+                "counts apart, and multiply the maps. Or map the median, with quantiles=[0.5]."
             )
     return notes
 

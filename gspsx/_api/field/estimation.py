@@ -170,7 +170,7 @@ def _estimator(
         standardised.limits,
         stage1,
         kernels,
-        recipe.nugget and (counts is None or counts.can_show_nugget),
+        recipe.nugget and (counts is None or not counts.is_presence.all()),
         recipe.algebra,
         standardised.caveats,
         standardised.model_data.spec.of_inputs and counts is None,

@@ -66,7 +66,7 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
         for note in outliers:
             warn(note, DataWarning)
         notes += outliers
-    for note in cautions.far_tails(conditioned):
+    for note in cautions.far_tails(conditioned) or cautions.overshoots(conditioned):
         warn(note, DataWarning)
         notes.append(note)
 

@@ -6,6 +6,9 @@ exponential prior (Simpson et al. 2017). Intervals are in proportion to s, so th
 is near the mode in log s of s times the posterior. That is never at 0 (Chung et al. 2013). In all, it adds
 2 log s - s / usual to the log likelihood. In the first term, s is the spread among the sites: under a long range the
 trend would take up all the rest.
+
+Presence cannot show a nugget, and where other responses need one its own would drift. An exponential prior holds that
+near 0, unless it is clearly correlated with theirs.
 """
 
 from __future__ import annotations
@@ -21,24 +24,28 @@ from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance, Direction, symmetric_basis
 
 _USUAL_STD = 1.0  # of a log rate or of log odds. One field in twenty then passes 3, where rates differ 400-fold.
+_USUAL_NUGGET = 0.02  # of presence, in squared log odds: a few percent of a chance
 _SAMPLED_SITES = 50  # which are enough to show the mean correlation between two
 
 
 class WithVariancePrior:
     """An algebra whose likelihood is multiplied by the prior of the ``counted`` responses. It serves fitting alone."""
 
-    def __init__(self, inner: FitAlgebra, counted: Array) -> None:
-        self.inner, self.counted = inner, counted
+    def __init__(self, inner: FitAlgebra, counted: Array, presences: Array) -> None:
+        self.inner, self.counted, self.presences = inner, counted, presences
         self.data, self.description, self.approximation = inner.data, inner.description, inner.approximation
         self.points = self.data.points[np.random.default_rng(0).permutation(self.data.site_rows)[:_SAMPLED_SITES]]
 
     def factor(self, covariance: Covariance) -> _FactorWithPrior:
         """Factor the covariance, and weigh it."""
-        return _FactorWithPrior(self.inner.factor(covariance), covariance, self.points, self.counted)
+        return _FactorWithPrior(self.inner.factor(covariance), covariance, self.points, self.counted, self.presences)
 
 
 class _FactorWithPrior:
-    def __init__(self, inner: FitFactor, covariance: Covariance, points: Array, counted: Array) -> None:
+    def __init__(
+        self, inner: FitFactor, covariance: Covariance, points: Array, counted: Array, presences: Array
+    ) -> None:
+        self.presences = presences
         self.inner, self.covariance, self.points, self.counted = inner, covariance, points, counted
         self.site_errors, self.neighbour_errors = inner.site_errors, inner.neighbour_errors
         # The share of each structure, and of the nugget, that shows as differences between the sites.
@@ -47,6 +54,7 @@ class _FactorWithPrior:
         self.among_sites = np.einsum("k,kaa->a", self.shares, matrices)[counted]
         self.std = np.sqrt(covariance.variances[counted])
         log_prior = float(np.sum(np.log(self.among_sites) - self.std / _USUAL_STD))
+        log_prior -= float(covariance.noise.common.diagonal()[presences].sum()) / _USUAL_NUGGET
         self.moments = replace(
             inner.moments, log_determinant=inner.moments.log_determinant - 2 * log_prior, scale_is_free=False
         )
@@ -55,6 +63,8 @@ class _FactorWithPrior:
         gradient, information = self.inner.score(directions, trend)
         among_sites, in_all = self._log_slopes(directions)
         weights = self.std / _USUAL_STD
+        of_nugget = np.einsum("eaa->ea", symmetric_basis(self.covariance.responses))[:, self.presences].sum(axis=1)
+        gradient = gradient + np.pad(of_nugget, (len(gradient) - len(of_nugget), 0)) / _USUAL_NUGGET
         return Score(
             gradient + in_all @ weights / 2 - among_sites.sum(axis=1),
             information + among_sites @ among_sites.T + (in_all * weights) @ in_all.T / 4,
