@@ -43,8 +43,7 @@ def with_pseudo_values(
     most_rounds, tolerance = _MOST_ROUNDS, _WORTH_A_ROUND
     if fitter.has_counts:
         tolerance = min(tolerance, _GAIN_PER_COUNT * float(data.observed.sum()))
-        if not fitter.is_regularised:  # which has no prior to keep a variance from growing with every round
-            most_rounds = _MOST_COUNT_ROUNDS
+        most_rounds = _MOST_COUNT_ROUNDS
     sweeps, distrust = Sweeps(tolerance=_ROUGH), DistrustRule()
     everything = PseudoData(data, caveats, covariance.variances, sweeps, distrust)
     chosen = pick_realizations(everything.data)
@@ -68,8 +67,7 @@ def with_pseudo_values(
             if fitter.has_counts:  # the last round again, to see whether it takes a step for a material gain
                 material = _MATERIAL_GAIN * tolerance
                 again = fitter.ascend(algebra.with_values(pseudo.data), starts, model, fitter.nugget, material)
-                at_the_peak = 2 if fitter.is_regularised else 1  # iterations, of an ascent with nothing to gain
-                is_unsettled = again.iterations > at_the_peak
+                is_unsettled = again.iterations > 1
         if pseudo is not everything:
             everything.settle(_leaving_out(_cheap_algebra(everything.data, covariance, choice), covariance))
     if is_unsettled:

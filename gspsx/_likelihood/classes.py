@@ -39,7 +39,7 @@ def fit_with_classes(estimator: Estimator, persistent: bool | None) -> Parts:
     others = np.setdiff1d(np.arange(data.responses), np.concatenate(sets))
     parts, columns = [], np.empty((*data.values.shape[:2], 0))
     if len(others):
-        own = _of_others(estimator, others)
+        own = estimator.of_responses(others)
         _, found = share(own, persistent)
         parts = [part.renumbered(others) for part in found.parts]
         has_class = data.observed[..., np.concatenate(sets)].any(axis=(0, 2))
@@ -54,12 +54,6 @@ def fit_with_classes(estimator: Estimator, persistent: bool | None) -> Parts:
         helpers = tuple(Helper(b, own) for b, own in zip(others, slopes.T, strict=True) if own.any())
         parts.append(Part(responses, estimate, helpers))
     return Parts(parts, data.responses)
-
-
-def _of_others(estimator: Estimator, others: Array) -> Estimator:
-    own = estimator.of_responses(others)
-    counts = own.caveats.counts
-    return replace(own, nugget=own.nugget and (counts is None or not counts.is_presence.all()))
 
 
 def _as_realizations(estimator: Estimator, responses: Array, columns: Array) -> Estimator:

@@ -117,9 +117,9 @@ class Estimator:
 
     def of_responses(self, chosen: Array) -> Estimator:
         """Return the estimator of some of the responses."""
-        return replace(
-            self, data=self.data.of_responses(chosen), solution=None, caveats=self.caveats.of_responses(chosen)
-        )
+        caveats = self.caveats.of_responses(chosen)
+        nugget = self.nugget and caveats.can_show_nugget
+        return replace(self, data=self.data.of_responses(chosen), solution=None, nugget=nugget, caveats=caveats)
 
     def unrefined(self) -> Estimate:
         """Return Stage II's estimate."""

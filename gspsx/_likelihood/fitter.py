@@ -131,8 +131,8 @@ class Fitter:
         return ascend(self._with_prior(algebra), *arguments, **options)
 
     def _with_prior(self, algebra: FitAlgebra) -> FitAlgebra:
-        """Add the prior on the variances behind counts. The regularised refinement takes none."""
-        if not self.has_counts or self.is_regularised:
+        """Add the prior on the variances behind counts."""
+        if not self.has_counts:
             return algebra
         return WithVariancePrior(algebra, np.array(self.counted), np.array(self.presences, dtype=int))
 

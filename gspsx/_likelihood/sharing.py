@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from gspsx._algebra.choice import AlgebraChoice, search_realizations
+from gspsx._algebra.choice import MANY_RESPONSES, AlgebraChoice, search_realizations
 from gspsx._algebra.held_out import leave_each_value_out
 from gspsx._algebra.interface import Factor, HeldOut
 from gspsx._algebra.observations import Observations
@@ -120,8 +120,10 @@ class Parts:
         return None if (factors == 1).all() else factors
 
 
-def share(estimator: Estimator, persistent: bool | None) -> tuple[Estimate, Parts]:
-    """Return the estimate of the responses together, and the parts that are kept. Only those give their warnings."""
+def share(estimator: Estimator, persistent: bool | None) -> tuple[Estimate | None, Parts]:
+    """Return any estimate of the responses together, and the parts that are kept. Only those give their warnings."""
+    if estimator.caveats.counts is not None and estimator.data.responses >= MANY_RESPONSES:
+        return None, _with_each_count_alone(estimator, persistent)
     with collected() as warnings:
         together = estimator.refined(persistent)
     found, data = Parts.whole(together), estimator.data
@@ -139,6 +141,14 @@ def share(estimator: Estimator, persistent: bool | None) -> tuple[Estimate, Part
     for warning in warnings:
         warn(str(warning), type(warning))
     return together, found
+
+
+def _with_each_count_alone(estimator: Estimator, persistent: bool | None) -> Parts:
+    """Fit many responses, some of them counts. Those say too little for the matrices between so many."""
+    is_counted = estimator.caveats.is_counted
+    sets = [*np.flatnonzero(is_counted)[:, None], np.flatnonzero(~is_counted)]
+    fits = [(chosen, share(estimator.of_responses(chosen), persistent)[1]) for chosen in sets if len(chosen)]
+    return Parts([part.renumbered(chosen) for chosen, found in fits for part in found.parts], len(is_counted))
 
 
 def have_helpers(data: Observations) -> Array:

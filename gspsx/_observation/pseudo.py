@@ -63,6 +63,11 @@ class Caveats:
         return np.array(False) if self.counts is None else self.counts.is_counted
 
     @property
+    def can_show_nugget(self) -> bool:
+        """Whether any response can."""
+        return self.counts is None or not self.counts.is_presence.all()
+
+    @property
     def is_exact(self) -> Array:
         """Which values are neither bounds nor counts. It broadcasts against them."""
         return np.asarray(~self.is_counted if self.sides is None else (self.sides == 0) & ~self.is_counted)

@@ -156,7 +156,8 @@ def test_presence_beside_a_measurement_gets_next_to_no_nugget():
     present = rng.random(len(data)) < 1 / (1 + np.exp(-data.latent))
     field = fit(data, present, {"cases": "binomial"}, responses=["cases", "helper"], kernel=gx.SquaredExponential())
     nugget = field.model.nugget.values.diagonal()
-    assert nugget[0] < 0.3 * field.model.gamma.values[0, 0] and nugget[1] > 0.02
+    assert nugget[0] < 0.3 * field.model.gamma.values[0, 0]
+    assert nugget[1] > 0.02
 
 
 def test_excess_zeros_that_inflate_the_mean_rate_are_warned_of():
@@ -165,3 +166,13 @@ def test_excess_zeros_that_inflate_the_mean_rate_are_warned_of():
     with pytest.warns(gx.DataWarning, match="times the events that were counted"):
         fit(data, cases * (rng.random(len(data)) < 0.7))
     assert "times the events" not in fit(data, cases).summary()
+
+
+def test_among_many_responses_each_presence_gets_what_it_would_alone():
+    data, rng = survey(40)
+    species = {f"s{number}": rng.random(len(data)) < 1 / (1 + np.exp(-2 * data.latent)) for number in range(11)}
+    options = {"coords": PLACE, "family": "binomial", "kernel": gx.Exponential()}
+    together = gx.fit(data.assign(**species), responses=list(species), **options).model.gamma
+    alone = gx.fit(data.assign(**species), responses="s3", **options).model.gamma
+    assert together.loc["s3", "s3"] == pytest.approx(alone.item(), rel=1e-6)
+    assert together.loc["s3", "s4"] == 0

@@ -156,6 +156,8 @@ def _covariances(
         found = estimator.unrefined()
         return stage1, found.own.covariance, Parts.whole(found)
     together, parts = share(estimator, recipe.persistent)
+    if together is None:
+        return stage1, None, parts
     stage2 = estimator.stage_two(together.own.refined.parameterisation.untied(), rough=True)
     return stage1, stage2, parts
 
@@ -170,7 +172,7 @@ def _estimator(
         standardised.limits,
         stage1,
         kernels,
-        recipe.nugget and (counts is None or not counts.is_presence.all()),
+        recipe.nugget and standardised.caveats.can_show_nugget,
         recipe.algebra,
         standardised.caveats,
         standardised.model_data.spec.of_inputs and counts is None,
