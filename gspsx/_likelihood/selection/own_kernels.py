@@ -9,6 +9,7 @@ import numpy as np
 from gspsx._algebra.choice import pick_realizations
 from gspsx._algebra.exact.by_cohort import ByCohort
 from gspsx._algebra.observations import Observations
+from gspsx._common import tasks
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import tiles
@@ -24,6 +25,7 @@ _DECISIVE, _FOR_EACH_VALUE = 5.0, 0.03  # what its own kernel must gain in log l
 _WORTH_IT = 0.05  # of the squared errors
 
 
+@tasks.single_threaded()  # the samples are too small for threads
 def want_own_kernels(data: Observations, shared: Refined, nugget: bool, of_inputs: bool) -> Array:
     """Return which responses do far better with other ranges, more smoothness or an anisotropy, (p,)."""
     chosen = pick_realizations(data)
