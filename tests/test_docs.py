@@ -19,18 +19,20 @@ PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] 
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     """Python blocks share a namespace. Shell blocks that start with gspsx run in the same folder.
 
-    A block's first command goes through the installed script. The others run here, since a new process starts slowly.
+    A page's first command goes through the installed script. The others run here, since a new process starts slowly.
     """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    namespace = {}
+    namespace, has_run_script = {}, False
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), flags=re.DOTALL):
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
         elif code.startswith("gspsx "):
-            first, *others = code.splitlines()
-            subprocess.run(["bash", "-ec", first], check=True)
-            for line in others:
+            lines = code.splitlines()
+            if not has_run_script:
+                subprocess.run(["bash", "-ec", lines.pop(0)], check=True)
+                has_run_script = True
+            for line in lines:
                 program, *words = shlex.split(line, comments=True)
                 assert (program, main(words)) == ("gspsx", 0), line
 

@@ -23,6 +23,13 @@ def built(name):
     return model, data, targets, Dense(model, data)
 
 
+@cache
+def conditioned(label, algebra):
+    """Return a case's field. The label and the algebra's name stand for the tuning, which the caller has patched."""
+    model, data, _, _ = built(label.removesuffix(", in cohorts"))
+    return model.condition(data, "day", errors=errors_in(data), **ALGEBRAS[algebra])
+
+
 @pytest.fixture(
     params=[
         *CASES,
@@ -34,8 +41,8 @@ def built(name):
 def problem(request, algebra, monkeypatch):
     if request.param.endswith(", in cohorts"):
         retune(monkeypatch, StackedLimits, slots=0)
-    model, data, targets, dense = built(request.param.removesuffix(", in cohorts"))
-    return model.condition(data, "day", errors=errors_in(data), **algebra), dense, targets
+    _, _, targets, dense = built(request.param.removesuffix(", in cohorts"))
+    return conditioned(request.param, request.node.callspec.params["algebra"]), dense, targets
 
 
 def test_likelihood(problem):

@@ -192,6 +192,6 @@ def test_the_error_in_theta_on_the_papers_design():
     for seed in range(20):
         design = paper_design(seed=seed)
         options = {"kernel": gx.SquaredExponential(anisotropy="axes"), "trend": "zero", "nugget": False}
-        fields = gx.gsps(labelled(design)), gx.fit(labelled(design), **options)
+        fields = gx.gsps(labelled(design)), gx.fit(labelled(design), variance="constant", **options)
         errors.append([np.linalg.norm(field.model.theta - design.theta) for field in fields])
     assert (np.mean(errors, axis=0) <= [0.25, 0.04]).all()

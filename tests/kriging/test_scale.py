@@ -148,7 +148,7 @@ class TestRefit:
         ratios = []
         for seed in range(4):
             data = PLAIN.simulate(uneven(12, 1, seed).isel(day=0, drop=True), rng=seed)[["u"]]
-            field = gx.fit(data, kernel=gx.Exponential(anisotropy="rotated"))
+            field = gx.fit(data, kernel=gx.Exponential(anisotropy="rotated"), variance="constant")
             fixed, refitted = field.cross_validate(), field.cross_validate(refit=True)
             ratios.append(refitted.rmse.item() / fixed.rmse.item())
         assert np.mean(ratios) > 1.1

@@ -7,6 +7,8 @@ import pytest
 import gspsx as gx
 from tests.helpers.emulators import design, relative_error
 
+MEANS_ONLY = {"variance": "constant"}  # spares the work on the standard deviations, where a test reads none
+
 
 def smooth(runs):
     return np.sin(4 * runs.a) + runs.a * np.cos(3 * runs.b)
@@ -45,7 +47,8 @@ def test_an_input_that_acts_only_in_wiggles_is_found():
     def wiggly(runs):
         return 3 * runs.a + np.square(runs.b) + 0.3 * np.cos(6 * np.pi * runs.c)
 
-    field, new = gx.fit(design(80, "abcd").assign(out=wiggly), coords=list("abcd")), design(300, "abcd", seed=1)
+    field = gx.fit(design(80, "abcd").assign(out=wiggly), coords=list("abcd"), **MEANS_ONLY)
+    new = design(300, "abcd", seed=1)
     # Taking the wiggles for noise would leave 0.23.
     assert relative_error(field.predict(new).out, wiggly(new)) < 0.05
 
@@ -53,7 +56,7 @@ def test_an_input_that_acts_only_in_wiggles_is_found():
 def test_noise_is_not_interpolated():
     runs = design(80)
     noisy = smooth(runs) + np.random.default_rng(0).normal(0, 0.1, len(runs))
-    smoothed = gx.fit(runs.assign(out=noisy), coords=list("abc")).predict(runs, filter_nugget=True).out
+    smoothed = gx.fit(runs.assign(out=noisy), coords=list("abc"), **MEANS_ONLY).predict(runs, filter_nugget=True).out
     assert relative_error(smoothed, smooth(runs)) < 0.7 * relative_error(noisy, smooth(runs))
 
 

@@ -29,14 +29,15 @@ def test_a_product_gets_logs_with_an_origin_near_zero(emulator):
 
 
 def test_transform_none_keeps_the_values_as_they_are(emulator):
-    plain = gx.fit(RUNS, coords=INPUTS, transform="none")
+    plain = gx.fit(RUNS, coords=INPUTS, transform="none", variance="constant")
     assert logs_of(plain) is None
     errors = [relative_error(field.predict(NEW).out, product(NEW)) for field in (emulator, plain)]
     assert errors[0] < errors[1] / 3
 
 
 def test_a_sum_gets_no_logs():
-    assert logs_of(gx.fit(RUNS.assign(out=5 + np.sin(4 * RUNS.a) + RUNS.b - RUNS.c**2), coords=INPUTS)) is None
+    runs = RUNS.assign(out=5 + np.sin(4 * RUNS.a) + RUNS.b - RUNS.c**2)
+    assert logs_of(gx.fit(runs, coords=INPUTS, variance="constant")) is None
 
 
 @pytest.mark.parametrize(("sign", "shift"), [(-1, 0), (1, -273.15)])

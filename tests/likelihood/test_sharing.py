@@ -7,6 +7,8 @@ import pytest
 import gspsx as gx
 from tests.helpers.emulators import design, forrester, relative_error, two_fidelities
 
+MEANS_ONLY = {"variance": "constant"}  # spares the work on the standard deviations, where a test reads none
+
 
 def simulated(*sets, count=200):
     """Return data and 300 held-out sites of independent sets of responses, each (kernel, nugget, size)."""
@@ -30,15 +32,16 @@ def test_outputs_of_different_inputs_equal_their_separate_fits():
     runs, new = design(50, "abcd").assign(**outputs), design(200, "abcd", seed=1)
     field = gx.fit(runs, coords=list("abcd"))
     np.testing.assert_array_equal(linked(field), np.eye(2))
+    predicted = field.predict(new)
     for name, output in outputs.items():
-        predicted, alone = field.predict(new), gx.fit(runs, coords=list("abcd"), responses=name).predict(new)
+        alone = gx.fit(runs, coords=list("abcd"), responses=name, **MEANS_ONLY).predict(new)
         assert relative_error(predicted[name], alone[name]) < 1e-3
         assert relative_error(predicted[name], output(new)) < 0.01
 
 
 def test_a_separable_map_stays_together():
     data, _ = simulated((gx.Exponential(2), 0.1, 3))
-    assert linked(gx.fit(data)).all()
+    assert linked(gx.fit(data, **MEANS_ONLY)).all()
 
 
 @pytest.mark.parametrize(
@@ -55,10 +58,9 @@ def test_unlike_responses_on_a_map_are_as_good_as_alone(sets):
     field, sites = gx.fit(data), held_out[["x", "y"]]
     np.testing.assert_array_equal(linked(field), np.kron(np.eye(2), np.ones((sets[0][2],) * 2)))
     for name in ("r0_0", "r1_0"):
-        together, alone = (
-            relative_error(each.predict(sites)[name], held_out[name]) for each in (field, gx.fit(data, responses=name))
-        )
-        assert together < 1.05 * alone
+        alone = gx.fit(data, responses=name, **MEANS_ONLY)
+        errors = [relative_error(each.predict(sites)[name], held_out[name]) for each in (field, alone)]
+        assert errors[0] < 1.05 * errors[1]
 
 
 @pytest.mark.filterwarnings("ignore:.*never share a record")

@@ -1,5 +1,7 @@
 """Known errors, bounds, zeros and outliers, side by side. Known errors also join the dense cases."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,13 +14,17 @@ import gspsx as gx
 ALGEBRAS = pytest.mark.parametrize("algebra", [{"algebra": "exact"}, {"neighbors": 100}], ids=str)
 
 
+@cache
+def scores(kind, **options):
+    return measurements.scores(kind, range(4), kernel=gx.Exponential(), **options)
+
+
 @pytest.mark.parametrize("options", [{}, {"neighbors": 15}], ids=str)
 @pytest.mark.parametrize(
     ("kind", "most"), [("errors", 1.15), ("censored", 1.25), ("outliers", 1.05), ("clean, robust", 1.01)]
 )
 def test_each_option_comes_near_the_error_on_clean_data(kind, most, options):
-    options = options | {"kernel": gx.Exponential()}
-    clean, found = (measurements.scores(each, range(4), **options) for each in ("clean", kind))
+    clean, found = scores("clean", **options), scores(kind, **options)
     assert found.rmse < most * clean.rmse + 0.01  # for so few seeds
     assert 0.91 < found.coverage < 0.98
 

@@ -115,6 +115,12 @@ def with_covariates():
     return table.assign(elev=table.elev.mask(table.index == 7), soil=soil)[["elev", "x", "soil", "y"]], table.zinc
 
 
+@pytest.fixture(scope="module")
+def field_with_covariates():
+    table, zinc = with_covariates()
+    return gx.fit(table.assign(zinc=zinc)[:70], covariates=["elev", "soil"], kernel=gx.Exponential())
+
+
 @pytest.mark.filterwarnings("ignore:.*outside the range")
 @pytest.mark.parametrize(
     ("form", "covariates"),
@@ -125,11 +131,10 @@ def with_covariates():
         (lambda table: table.to_numpy().tolist(), np.array([2, 0])),
     ],
 )
-def test_covariates_are_columns_of_x(form, covariates):
+def test_covariates_are_columns_of_x(form, covariates, field_with_covariates):
     table, zinc = with_covariates()
     regressor = CokrigingRegressor(gx.Exponential(), covariates=covariates).fit(form(table[:70]), zinc[:70])
-    field = gx.fit(table.assign(zinc=zinc)[:70], covariates=["elev", "soil"], kernel=gx.Exponential())
-    assert_allclose(regressor.predict(form(table[70:])), field.predict(table[70:]).zinc, atol=1e-6)
+    assert_allclose(regressor.predict(form(table[70:])), field_with_covariates.predict(table[70:]).zinc, atol=1e-6)
     assert regressor.score(form(table[70:80]), zinc[70:80]) > 0.99
 
 

@@ -140,7 +140,10 @@ def test_a_saved_field_keeps_its_units(fitted, tmp_path):
 def test_ranges_and_their_errors_follow_the_unit():
     table = survey(("a", "b"), 60, 0)
     table["value"] += np.sin(15 * table.a) * np.sin(12 * table.b)  # so that neither range is at a bound
-    plain, other = (gx.fit(each, coords=("a", "b"), kernel=AXES) for each in (table, table.assign(b=table.b * 1e6)))
+    plain, other = (
+        gx.fit(each, coords=("a", "b"), kernel=AXES, variance="constant")
+        for each in (table, table.assign(b=table.b * 1e6))
+    )
     ratios = (other.parameters.iloc[:2, :2] / plain.parameters.iloc[:2, :2]).to_numpy(float)
     np.testing.assert_allclose(ratios, [[1, 1], [1e6, 1e6]], rtol=1e-4)
     np.testing.assert_allclose(other.model.theta / plain.model.theta, [1, 1e-12], rtol=1e-4)
@@ -150,10 +153,13 @@ def test_ranges_and_their_errors_follow_the_unit():
 
 def test_given_kernels_are_in_the_users_units():
     table = survey(("a", "b"), 40, 0).eval("b = 300 * b")
-    field = gx.fit(table, coords=("a", "b"), kernel=gx.Exponential(range=[None, 70.1]))
+    field = gx.fit(table, coords=("a", "b"), kernel=gx.Exponential(range=[None, 70.1]), variance="constant")
     assert field.model.kernel.range[1] == 70.1
     assert "range [b]" not in field.parameters.index
-    assert gx.fit(table, coords=("a", "b"), kernel=gx.Exponential()).model.kernel.anisotropy == "isotropic"
+    assert (
+        gx.fit(table, coords=("a", "b"), kernel=gx.Exponential(), variance="constant").model.kernel.anisotropy
+        == "isotropic"
+    )
 
 
 def test_a_fitted_model_serves_the_theory_and_as_a_persistent_field():

@@ -1,5 +1,7 @@
 """The choice and its gains equal those of a greedy search on the dense covariance."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,11 +52,18 @@ def check(found, expected, rtol=1e-5):
     assert_allclose(found.gain, expected[1], rtol=rtol)
 
 
+@cache
+def solved(name):
+    """Return a case's model, data and candidates, and the dense choice of four, which all the algebras share."""
+    model, data, candidates = EVERY[name].build()
+    return model, data, candidates, dense_greedy(model, data, candidates, 4)
+
+
 @pytest.mark.parametrize("name", EVERY)
 def test_every_case(name, algebra):
-    model, data, candidates = EVERY[name].build()
+    model, data, candidates, expected = solved(name)
     field = model.condition(data, "day", errors=errors_in(data) or None, **algebra)
-    check(field.next_sites(candidates, 4), dense_greedy(model, data, candidates, 4))
+    check(field.next_sites(candidates, 4), expected)
 
 
 @pytest.mark.parametrize("name", ["two structures", "covariates", "shared trend", "persistent, disjoint"])

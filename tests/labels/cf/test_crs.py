@@ -64,9 +64,12 @@ MERCATOR = {
     "inverse_flattening": 298.257223563,
 }
 PROJ = "+proj=tmerc +lon_0=9 +k=0.9996 +x_0=500000 +y_0=-5000000 +ellps=WGS84 +units="
-IN_KM = MERCATOR | {"false_easting": 500.0, "false_northing": -5000.0}
-IN_METRES = MERCATOR | {"false_easting": 5e5, "false_northing": -5e6}
-IN_FEET = MERCATOR | {"false_easting": 5e5 / 0.3048, "false_northing": -5e6 / 0.3048}
+BARE_IN_KM = MERCATOR | {"false_easting": 500.0, "false_northing": -5000.0}
+# Without a prime meridian, pyproj searches its database for Greenwich at each reading, which is slow.
+GREENWICH = {"prime_meridian_name": "Greenwich", "longitude_of_prime_meridian": 0.0}
+IN_KM = BARE_IN_KM | GREENWICH
+IN_METRES = MERCATOR | GREENWICH | {"false_easting": 5e5, "false_northing": -5e6}
+IN_FEET = MERCATOR | GREENWICH | {"false_easting": 5e5 / 0.3048, "false_northing": -5e6 / 0.3048}
 PER_KM = {"km": 1.0, "m": 1000.0, "ft": 1000 / 0.3048}
 
 
@@ -86,7 +89,7 @@ def middle_of_the_map(field, spacing, path):
 @pytest.mark.parametrize(
     ("mapping", "unit"),
     [
-        (IN_KM, "km"),
+        (BARE_IN_KM, "km"),
         (IN_METRES, "m"),
         (IN_FEET, "ft"),
         (IN_METRES, "km"),  # against CF, but 500,000 km can only be metres
