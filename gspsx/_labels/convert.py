@@ -13,6 +13,7 @@ from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
 from gspsx._labels.cf.crs import crs_attributes, point_coordinates
 from gspsx._labels.cf.declared_gaps import FILL_KEYS, decoded, keep_range
+from gspsx._labels.cf.metadata import credits_in
 from gspsx._labels.containers import (
     as_array,
     cftime_days,
@@ -40,6 +41,7 @@ def as_dataset(data: Any, what: str = "data") -> xr.Dataset:
     if isinstance(data, pd.DataFrame):
         return _from_table(data)
     if isinstance(data, xr.DataArray):
+        own_credits = credits_in(data.attrs)
         dim = next((dim for dim in ("response", "variable") if dim in data.dims), None)
         if dim is None:
             name = "value" if data.name is None or data.name in data.coords else data.name
@@ -50,6 +52,7 @@ def as_dataset(data: Any, what: str = "data") -> xr.Dataset:
             data = xr.DataArray(values, data.coords).assign_coords({dim: names}).to_dataset(dim)
             for name in names:
                 keep_range(data.variables[name], values)
+        data = data.assign_attrs(own_credits)
     if not isinstance(data, xr.Dataset):
         raise DataError(
             f"The {what} must be a pandas DataFrame or an xarray Dataset or DataArray, not {type(data).__name__}."
@@ -116,7 +119,7 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
             "site",
             as_array(with_all_digits(table.index.to_series())) if plain else np.arange(len(table)),
         )
-    return xr.Dataset(columns, coords, attrs)
+    return xr.Dataset(columns, coords, attrs | credits_in(table.attrs))
 
 
 def _from_column(column: pd.Series, name: str) -> xr.Variable:

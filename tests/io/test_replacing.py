@@ -57,7 +57,7 @@ def test_a_scanner_that_holds_the_file_for_a_moment(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "replace", refuse_once)
     gx.write(RESULT, tmp_path / "out.nc")
     assert not refusals
-    assert xr.load_dataset(tmp_path / "out.nc").identical(RESULT)
+    assert xr.load_dataset(tmp_path / "out.nc").equals(RESULT)
 
 
 @NAMES

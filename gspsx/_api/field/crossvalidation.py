@@ -20,6 +20,7 @@ from gspsx._covariance.sets import independent_sets, touched
 from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks, split
 from gspsx._kriging.posterior import Prediction, Targets
 from gspsx._kriging.validation import has_closed_form, leave_folds_out, leave_one_out
+from gspsx._labels.cf.metadata import credited
 from gspsx._labels.contents import ModelContents
 from gspsx._labels.data.model_data import Specification
 from gspsx._labels.data.survey import Survey
@@ -80,7 +81,7 @@ def cross_validate(
     variables, summary = _scored_predictions(conditioned, mean + conditioned.model_data.offset, variance, rng)
     merge(variables, {**fold_variable, **summary})
     attrs = _attributes(len(data.site_rows), sets, refit, fitted_parameters)
-    result = xr.Dataset(variables, _result_coords(survey, list(variables)), attrs)
+    result = credited(xr.Dataset(variables, _result_coords(survey, list(variables)), attrs), survey.dataset)
     for classes in Classes.among(conditioned.spec.observation):
         result = scores.with_class_scores(result, classes)
     return result

@@ -26,6 +26,7 @@ from gspsx._common.options import count
 from gspsx._common.progress import showing
 from gspsx._common.typing import Array, Seed
 from gspsx._io.saved.write import write_saved
+from gspsx._labels.cf.metadata import credited
 from gspsx._labels.contents import BetweenSites, NetworkContents
 from gspsx._labels.convert import Labelled
 from gspsx._labels.data.observation.observing import check_values
@@ -120,7 +121,7 @@ class Network(Result[NetworkContents]):
         for a, name in enumerate(series.roles.responses):
             variables[name] = series.variable(draws[..., model.response == a], leading=["gspsx_sample"])
             variables[name].attrs = attributes(series.dataset, name, "simulated {}")
-        result = circles.drawn(xr.Dataset(variables, series.labels()), series)
+        result = credited(circles.drawn(xr.Dataset(variables, series.labels()), series), series.dataset)
         if "sample" in result.dims:
             result = result.rename(sample="realization")
         return result.rename(gspsx_sample="sample").assign_coords(sample=np.arange(size))
@@ -182,7 +183,7 @@ class Network(Result[NetworkContents]):
         if data is None and len(series.values) < _FEW_STEPS:
             attrs["caution"] = "These scores flatter, since the network was fitted to the same values. See summary()."
         labels = series.labels().assign(response=list(series.roles.responses))
-        return circles.held_out(xr.Dataset(variables, labels, attrs), series)
+        return credited(circles.held_out(xr.Dataset(variables, labels, attrs), series), series.dataset)
 
     def predict(
         self,
@@ -213,7 +214,7 @@ class Network(Result[NetworkContents]):
         if lacking := [name for name in series.roles.responses if name not in mapped]:
             warn(f"{listing(lacking)} varies at fewer than 3 sites, and is not mapped.", DataWarning)
         maps = circles.maps(outputs.maps(series, observation, kriged, mapped, levels, limits), series)
-        return maps.isel(asked.kept).assign_coords(asked.row_dates)
+        return credited(maps.isel(asked.kept).assign_coords(asked.row_dates), series.dataset)
 
     def precision(self, lag: int = 0) -> xr.DataArray:
         """Return Stage I's precision between a step and the one ``lag`` earlier, (site, response, site_2, response_2).
@@ -309,7 +310,9 @@ class Network(Result[NetworkContents]):
             )
 
     def _labelled(self, series: Series, law: Normal, levels: Array | None) -> xr.Dataset:
-        return circles.filled(outputs.filled(series, self._contents.model, law, levels), series)
+        return credited(
+            circles.filled(outputs.filled(series, self._contents.model, law, levels), series), series.dataset
+        )
 
     def _overview(self) -> Overview:
         return network_overview(self._contents)

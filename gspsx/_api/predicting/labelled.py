@@ -19,7 +19,7 @@ from gspsx._common.options import count, flag
 from gspsx._common.progress import showing
 from gspsx._common.typing import Array, Seed
 from gspsx._kriging.support import box_nodes
-from gspsx._labels.cf.metadata import truthful
+from gspsx._labels.cf.metadata import credited, truthful
 from gspsx._labels.contents import FieldContents
 from gspsx._labels.data.model_data import Specification
 from gspsx._labels.targets.outputs import (
@@ -60,17 +60,18 @@ def predict(
         _require_memory(spec, sizes, copies=5 + 2 * sum(lengths.values()))
         predictor = request.predictor()
         with showing(progress):
-            result = at_targets.predict(predictor, places, **options)
+            moments = at_targets.predict(predictor, places, **options)
             if simulate:
                 simulated = at_targets.transformed_means(predictor, places, sizes, levels, limits, **options)
-        mean, variance = (shaped(array, {**sizes, "response": len(spec.responses)}) for array in result)
+        mean, variance = (shaped(array, {**sizes, "response": len(spec.responses)}) for array in moments)
     by_name = {
         name: simulated.get(name)
         or Distribution.of_normal(mean[..., a], variance[..., a], spec.observation[a], levels, limits)
         for a, name in enumerate(spec.responses)
     }
     labels = xr.Coordinates() if average else survey.realization_coords()
-    return places.assemble(output_variables(field.survey.quantities, by_name), labels.assign(asked), request.kept)
+    result = places.assemble(output_variables(field.survey.quantities, by_name), labels.assign(asked), request.kept)
+    return credited(result, field.survey.dataset)
 
 
 def error_covariance(
@@ -114,7 +115,8 @@ def sample(
         name: shaped(draws[..., a], sizes, attributes(field.survey.quantities, name, "simulated {}"))
         for a, name in enumerate(spec.responses)
     }
-    return places.assemble(variables, labels.coords.assign(sample=np.arange(size)), kept)
+    result = places.assemble(variables, labels.coords.assign(sample=np.arange(size)), kept)
+    return credited(result, field.survey.dataset)
 
 
 def _options(field: FieldContents, places: Places, filter_nugget: bool, average: bool, support: Any) -> dict[str, Any]:

@@ -15,7 +15,12 @@ _ZARR_MARKS = (".zgroup", ".zarray", "zarr.json")  # a store's folder holds one 
 
 def write_netcdf(result: Any, path: Path) -> None:
     """Write a NetCDF-4 file."""
-    store_netcdf(storable(result, NETCDF), path)
+    dataset = storable(result, NETCDF)
+    for name, labels in dataset.variables.items():
+        # An axis must be numbers in CF. Text that is stored as characters is a label there, and an index in xarray.
+        if labels.dims == (name,) and labels.size and isinstance(labels.values[0], str):
+            labels.encoding["dtype"] = "S1"
+    store_netcdf(dataset, path)
 
 
 def write_zarr(result: Any, path: Path) -> None:

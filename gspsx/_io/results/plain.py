@@ -12,6 +12,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
+from gspsx._io.results.conventions import with_cf_attributes
 from gspsx._io.results.names import Naming, choose_names, netcdf_accepts, with_safe_names
 from gspsx._labels.cf.crs import point_coordinates
 from gspsx._labels.cf.declared_gaps import RANGE_KEYS
@@ -80,7 +81,7 @@ def storable(result: Any, naming: Naming) -> xr.Dataset:
     given = {**dataset.variables, **_times_with_bounds(dataset)}
     variables = {name: _plain_variable(name, variable) for name, variable in given.items()}
     dataset = xr.Dataset(variables, attrs=dataset.attrs).set_coords(list(dataset.coords))
-    dataset = with_safe_names(dataset, naming)
+    dataset = with_safe_names(with_cf_attributes(dataset), naming)
     for name in {*dataset.dims, *referred_to(dataset, ("bounds", "climatology"))} & set(dataset.variables):
         variable = dataset.variables[name]
         if variable.dtype.kind in "fMO" and "_FillValue" not in variable.attrs:

@@ -54,7 +54,8 @@ def write(result: xr.Dataset | xr.DataArray | pd.DataFrame, path: str | os.PathL
     """Write predictions, samples, filled data or a table, in the format that the path's suffix names.
 
     The file appears whole or not at all. A name that NetCDF or Zarr refuses, such as ``nitrate (mg/L)``, is respelled,
-    and the true one is kept in the attribute ``original_name``.
+    and the true one is kept in the attribute ``original_name``. Those two formats follow CF-1.9, and gain a line of
+    ``history``.
 
     Parameters
     ----------

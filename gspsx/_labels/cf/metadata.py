@@ -1,8 +1,10 @@
-"""Keep a result's attributes true: none names a variable that is absent, or a range that the values belie."""
+"""A result's attributes: it keeps the data's credits, and names no absent variable or range that its values belie."""
 
 from __future__ import annotations
 
-from typing import TypeVar
+import re
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,6 +15,29 @@ from gspsx._labels.cf.references import TO_VARIABLES, with_references_to
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 _SAME_END = 1e-6  # relative: a range may have been stored in single precision
+CF_VERSION = (1, 9)  # the first with 64-bit integers, in which xarray stores dates and counts
+CONVENTIONS = "CF-{}.{}".format(*CF_VERSION)
+# The attributes of CF and ACDD that say whose data these are, and on what terms. Those on extent or identity, such as
+# "geospatial_lat_min" and "id", would be false of a result.
+_CREDITS = re.compile(
+    r"title|institution|source|references?|history|comment|licen[cs]e|copyright|attribution|citation|"
+    r"acknowledge?ments?|authors?|contact|project|program|(creator|contributor)(_\w+)?",
+    re.IGNORECASE,
+)
+
+
+def credits_in(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the title, the history and the credits among some attributes.
+
+    >>> credits_in({"title": "Gauges", "License": "CC BY 4.0", "geospatial_lat_min": 45.7})
+    {'title': 'Gauges', 'License': 'CC BY 4.0'}
+    """
+    return {key: value for key, value in attrs.items() if isinstance(key, str) and _CREDITS.fullmatch(key)}
+
+
+def credited(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """Return a result with the credits of the data that it was made from."""
+    return result.assign_attrs(credits_in(data.attrs))
 
 
 def truthful(result: Result) -> Result:

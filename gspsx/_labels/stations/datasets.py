@@ -12,6 +12,7 @@ from gspsx._common.errors import DataError
 from gspsx._labels.cf.crs import crs_attributes, grid_mappings
 from gspsx._labels.cf.declared_gaps import describe_like
 from gspsx._labels.cf.discover import ancillary, find_coords
+from gspsx._labels.cf.metadata import credits_in
 from gspsx._labels.cf.ragged import as_long, realization_of
 from gspsx._labels.cf.roles import declared_roles
 from gspsx._labels.cf.timeline import as_times
@@ -66,7 +67,7 @@ def as_series_dataset(
     coords = coords or coords_in(dataset)
     spread, time = as_series_dataset(rows, coords, responses, TableRoles(time), censored, covariates=covariates)
     describe_as_rows(spread, dataset)
-    spread.attrs |= crs_attributes(dataset.attrs)
+    spread.attrs |= crs_attributes(dataset.attrs) | credits_in(dataset.attrs)
     return spread.assign_coords({name: dataset.variables[name] for name in grid_mappings(dataset)[:1]}), time
 
 

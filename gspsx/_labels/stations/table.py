@@ -11,6 +11,7 @@ import xarray as xr
 
 from gspsx._common.errors import DataError, listing
 from gspsx._common.typing import Array
+from gspsx._labels.cf.metadata import credits_in
 from gspsx._labels.names.lookup import CENSORED_SUFFIX, match
 from gspsx._labels.names.roles import Role
 from gspsx._labels.stations.cells import Contents, ResponseCells, contents_of
@@ -109,7 +110,7 @@ class StationTable:
         if clashes := [name for name in (self.station, *self.responses) if name == self.time]:
             raise DataError(f"The times and something else are both named {clashes[0]!r}. Rename one of them.")
         labels = {self.time: contents.steps.rename(None), self.station: as_coordinate(spellings)}
-        self.dataset = xr.Dataset(coords=labels)
+        self.dataset = xr.Dataset(coords=labels, attrs=credits_in(self.values.attrs))
         self._sizes: dict[Hashable, int] = {dim: len(along) for dim, along in labels.items()}
         self.dataset = self.dataset.assign(self._values() | self._companions(contents, layout) | self._marks(layout))
         for column in layout.covariates:

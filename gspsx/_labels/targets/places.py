@@ -26,7 +26,7 @@ from gspsx._labels.cf.crs import (
     without_crs,
 )
 from gspsx._labels.cf.discover import Axis, axis_by_name, axis_of, find_sphere
-from gspsx._labels.cf.metadata import truthful
+from gspsx._labels.cf.metadata import CONVENTIONS, truthful
 from gspsx._labels.cf.ragged import as_targets
 from gspsx._labels.convert import as_dataset, flatten, site_sizes
 from gspsx._labels.data.positions import read_positions
@@ -161,7 +161,7 @@ class Places:
         if mappings:
             for name in variables:
                 result[name].encoding["grid_mapping"] = mappings[0]
-        return truthful(result.isel(kept).assign_attrs({"Conventions": "CF-1.8", **attrs}))
+        return truthful(result.isel(kept).assign_attrs({"Conventions": CONVENTIONS, **attrs}))
 
     def _has_degrees_under_a_projection(self) -> bool:
         """Return whether the declared CRS is a projection, while longitudes and latitudes are the result's axes."""

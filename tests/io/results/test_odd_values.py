@@ -29,6 +29,7 @@ def test_objects_become_numbers_where_they_fit(tmp_path):
 def test_attributes_become_text_or_numbers(tmp_path):
     attrs = {"halves": np.array([0.5, 1.5], "f2"), "words": ("a", "b"), "mixed": [True, 2.5], "by_pair": {(1, 2): 3}}
     back = through_netcdf(ROW.assign_attrs(attrs), tmp_path).attrs
+    del back["Conventions"], back["title"], back["history"]
     np.testing.assert_equal(
         back, {"halves": [0.5, 1.5], "words": ["a", "b"], "mixed": [1, 2.5], "by_pair": "{(1, 2): 3}"}
     )

@@ -158,7 +158,7 @@ def test_estimates_are_not_packed_as_their_source_was(tmp_path):
     result = xr.Dataset({"v": ("x", [0.123, 9000.0], {"valid_range": np.int16([0, 100])})})
     result.v.encoding.update(dtype="int16", scale_factor=0.1, _FillValue=-1, chunksizes=(50,))
     back = written(result, tmp_path / "out.nc")
-    assert (back.v.values.tolist(), back.v.attrs) == ([0.123, 9000], {})
+    assert (back.v.values.tolist(), back.v.attrs) == ([0.123, 9000], {"long_name": "v"})
 
 
 @ARRAYS
