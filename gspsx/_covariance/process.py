@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import Space
+from gspsx._covariance.memory import Memory
 
 
 class ScaleRule(NamedTuple):
@@ -34,12 +35,13 @@ class ScaleRule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """The covariance of w with its nugget, that of the persistent field m, and the scale s: its rule and widening."""
+    """The covariance and the memory of w with its nugget, the persistent field m, and the scale s."""
 
     covariance: Covariance
     persistent: Covariance | None = None
     scale: ScaleRule | None = None
     widening: Array | None = None  # (p,): constant factors of s, for the error of a covariance fitted to few values
+    memories: tuple[Memory, ...] | None = None  # by response. Only draws of dated realizations have them.
 
     @property
     def ties_realizations(self) -> bool:
@@ -61,4 +63,5 @@ class Process:
         """Return the process of the responses taken in this order, and then multiplied by factors."""
         persistent = None if self.persistent is None else self.persistent.reordered(order).scaled(factors)
         widening = None if self.widening is None else self.widening[order]
-        return Process(self.covariance.reordered(order).scaled(factors), persistent, self.scale, widening)
+        memories = None if self.memories is None else tuple(self.memories[a] for a in order)
+        return Process(self.covariance.reordered(order).scaled(factors), persistent, self.scale, widening, memories)

@@ -12,6 +12,7 @@ import numpy as np
 
 from gspsx._common import memory, tasks
 from gspsx._common.typing import Array
+from gspsx._kriging.dated_draws import Carryover
 from gspsx._kriging.posterior import Posterior, Targets
 from gspsx._kriging.support import Quadrature
 from gspsx._observation.model import ObservationModels
@@ -27,6 +28,7 @@ def draw_means(
     rng: np.random.Generator,
     nugget: bool,
     quadrature: Quadrature,
+    carryover: Carryover | None,
 ) -> Array:
     """Return (size, N, areas, p), given each area's nodes and their weights."""
     nodes = Targets.joined([own for own, _ in areas])
@@ -50,7 +52,7 @@ def draw_means(
     batch = max(quadrature.drawn_at_once // numbers, 1)
     for start in range(0, size, batch):
         tasks.checkpoint()
-        draws = posterior.sample(nodes, min(batch, size - start), rng, nugget=False)
+        draws = posterior.sample(nodes, min(batch, size - start), rng, nugget=False, carryover=carryover)
         if offset_variance is not None:  # an area's nodes share its covariates, and so what their gaps leave unknown
             scores = rng.standard_normal((len(draws), 1, len(areas), p))
             draws += np.repeat(scores, lengths, axis=2) * np.sqrt(offset_variance)

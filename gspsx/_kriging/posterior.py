@@ -19,10 +19,10 @@ from gspsx._algebra.plan import AlgebraPlan
 from gspsx._algebra.trend import Trend
 from gspsx._common import tasks
 from gspsx._common.typing import Array
-from gspsx._covariance.covariance import square_root
 from gspsx._covariance.geometry import distinct, tiles
 from gspsx._covariance.process import Process, ScaleRule
 from gspsx._kriging.at_sites import SiteFinder
+from gspsx._kriging.dated_draws import Carryover, DatedErrors, draw_nuggets
 from gspsx._kriging.parts import Parts, PersistentParts, add_nugget, gram, outer, unknown_offsets
 from gspsx._kriging.scale import Scale
 from gspsx._kriging.support import Nodes
@@ -276,28 +276,38 @@ class Posterior:
         new_records = targets._replace(rows=np.full(len(targets.positions), -1))
         return np.maximum(self.predict(new_records).spread - smooth, 0.0)
 
-    def sample(self, targets: Targets, size: int, rng: np.random.Generator, nugget: bool = True) -> Array:
-        """Return conditional simulations, (size, N, t, p)."""
+    def sample(
+        self,
+        targets: Targets,
+        size: int,
+        rng: np.random.Generator,
+        nugget: bool = True,
+        carryover: Carryover | None = None,
+    ) -> Array:
+        """Return conditional simulations, (size, N, t, p). Without a ``carryover``, each realization's w is new."""
         if self.sets:
             draws = np.empty((size, len(self.data.values), len(targets.positions), self.data.responses))
             for share, of_set in self.sets:
-                draws[..., share.responses] = of_set.sample(targets.of_set(share), size, rng, nugget)
+                carried = None if carryover is None else carryover.of_responses(share.responses)
+                draws[..., share.responses] = of_set.sample(targets.of_set(share), size, rng, nugget, carried)
             return draws
         data, points, scale = self.departures, self.covariance.space.embed(targets.positions), self.scale
         (N, _, p), t = data.values.shape, len(points)
         request = _Request(*Nodes.point(self.covariance.space.count), nugget)
         first, place = distinct(points)
+        places = Targets(targets.positions[first], np.empty((1, len(first), 0)))
         with self.covariance.factoring():
-            draws = self.plan.errors(data, self.factor, self.covariance, points[first], size, rng)[:, :, place]
+            draws = self._kriging_errors(places, size, rng, carryover)[:, :, place]
         trend_draws = rng.standard_normal((size, 1 if data.shared else N, data.terms))
+        if carryover is not None and not data.shared:
+            carryover.impose(trend_draws.reshape(size, N, p, data.terms // p).swapaxes(2, 3))
         if nugget:
-            draws += rng.standard_normal((size, N, t, p)) @ square_root(self.covariance.nugget).T
+            draws += draw_nuggets(self.covariance.nugget, (size, N, t), carryover, rng)
         own_draws = None if data.variances is None else rng.standard_normal((size, N, t, p))
         offset_draws = None if targets.offset_variance is None else rng.standard_normal((size, 1, t, p))
         if self.persistent is not None:
             at_sites_draws = rng.standard_normal((size, self.persistent.root.shape[2]))
             between_sites = self._persistent_given(np.zeros((1, *self.persistent.mean.shape)))
-            places = Targets(targets.positions[first], np.empty((1, len(first), 0)))
             between_sites_draws = between_sites.sample(places, size, rng, nugget)[:, :, place]
 
         def work(chosen: Array) -> None:
@@ -320,6 +330,16 @@ class Posterior:
         with self.covariance.factoring():
             tasks.run(work, self.batches(targets, 1), label="Sampling")
         return draws
+
+    def _kriging_errors(
+        self, targets: Targets, size: int, rng: np.random.Generator, carryover: Carryover | None
+    ) -> Array:
+        """Draw the errors of simple kriging at distinct targets, (size, N, t, p)."""
+        points = self.covariance.space.embed(targets.positions)
+        if carryover is None:
+            return self.plan.errors(self.departures, self.factor, self.covariance, points, size, rng)
+        errors = DatedErrors(self.departures, self.covariance, self.plan, self.factor, carryover)
+        return errors.draw(points, self.batches(targets, 1), size, rng)
 
     def batches(self, targets: Targets, nodes: int) -> list[Array]:
         """Split the targets by place, so that their order never matters."""

@@ -374,7 +374,8 @@ class Field(Result[FieldContents]):
 
         They include the trend's uncertainty, and are of what :meth:`predict` describes: over polygons, of each one's
         mean in the data's units, and for counts, of the rate or the probability. If the data's own realizations lie
-        along ``sample``, that dimension is called ``realization`` here.
+        along ``sample``, that dimension is called ``realization`` here. Draws of dated realizations carry over from
+        one date to the next, if the fit found a memory.
         """
         request = self._request(targets, average=False)
         generator = np.random.default_rng(rng)

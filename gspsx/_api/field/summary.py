@@ -15,6 +15,7 @@ from gspsx._api.predicting.conditioned import Conditioned
 from gspsx._api.result import Overview, table
 from gspsx._common.typing import Array
 from gspsx._covariance.covariance import Covariance
+from gspsx._covariance.memory import Memory
 from gspsx._covariance.own_units import without_units
 from gspsx._covariance.process import Process
 from gspsx._covariance.sets import independent_sets, touched
@@ -72,7 +73,14 @@ def _facts(spec: Specification, process: Process) -> dict[str, str]:
         factors = zip(spec.responses, process.widening, strict=True)
         widened = ", ".join(f"{name} by {factor:.2f}" for name, factor in factors if factor > 1)
         facts["Standard deviations"] = f"widened, since the covariance was fitted to few values: {widened}"
+    for name, memory in zip(spec.responses, process.memories or (), strict=False):
+        facts[f"Memory of {name}"] = _memory_in_words(memory)
     return facts
+
+
+def _memory_in_words(memory: Memory) -> str:
+    parts = [f"{share:.0%} fades over {days:.3g} day(s)" for share, days in zip(*memory, strict=True) if share]
+    return f"of the variance in draws, {' and '.join(parts)}" if parts else "none"
 
 
 def transform_facts(responses: Sequence[str], observation: ObservationModels) -> dict[str, str]:

@@ -19,7 +19,9 @@ from gspsx._common import memory
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Seed
 from gspsx._covariance.process import Process
+from gspsx._kriging.memory_fit import fit_memories
 from gspsx._labels.contents import FieldContents, Numerics, Recipe
+from gspsx._labels.data.dates import dates_of
 from gspsx._labels.data.model_data import ModelData
 from gspsx._labels.data.records import SortedRecords
 from gspsx._labels.data.survey import Survey
@@ -52,6 +54,10 @@ def fit_field(survey: Survey, model_data: ModelData, recipe: Recipe, rng: Seed) 
 
     standardised, stage1, stage2, found, scale, conditioned, gain = estimate(model_data, recipe, rng)
     spec = conditioned.spec
+    # A stream's sample has too few dates in a row to show a memory.
+    if recipe.refine and survey.stream is None and (dates := dates_of(conditioned.survey)) is not None:
+        with threads_for(standardised.data):
+            conditioned.set_memories(fit_memories(conditioned.posterior, dates, model_data.caveats.is_exact))
 
     copies = int(model_data.data.observed.sum() - standardised.data.observed.sum())
     if len(model_data.data.values) < (realizations := math.prod(survey.realizations.values())):

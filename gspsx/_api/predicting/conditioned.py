@@ -14,6 +14,7 @@ from gspsx._algebra.observations import Observations
 from gspsx._algebra.plan import AlgebraPlan
 from gspsx._common.errors import DataWarning, warn
 from gspsx._common.typing import Array
+from gspsx._covariance.memory import Memory
 from gspsx._covariance.process import ScaleRule
 from gspsx._kriging.posterior import Posterior
 from gspsx._labels.contents import ModelContents, Numerics
@@ -128,9 +129,14 @@ class Conditioned:
         return Seen(self.records.values[own], latent, None if sizes is None else sizes[own])
 
     def set_scale(self, rule: ScaleRule | None, widening: Array | None = None) -> None:
-        """Change the scale's rule and widening, without factoring again. This is the last step of a fit."""
+        """Change the scale's rule and widening, without factoring again."""
         self._posterior = self.posterior.with_scale(rule, widening)
-        self.process = self._posterior.process
+        self.process = replace(self.process, scale=rule, widening=widening)
+        self.model = ModelContents.of(self.spec, self.process)
+
+    def set_memories(self, memories: tuple[Memory, ...] | None) -> None:
+        """Change the memories, on which no factor depends. This is the last step of a fit."""
+        self.process = replace(self.process, memories=memories)
         self.model = ModelContents.of(self.spec, self.process)
 
     def log_likelihood(self) -> float:

@@ -14,12 +14,14 @@ from gspsx._common.typing import Array
 from gspsx._covariance.geometry import canonical
 from gspsx._io.stacks import is_stack, offered_in
 from gspsx._kriging.area_draws import draw_means
+from gspsx._kriging.dated_draws import Carryover
 from gspsx._kriging.polygon_nodes import polygon_area
 from gspsx._kriging.posterior import Prediction, Targets
 from gspsx._kriging.support import Nodes, positions_around
 from gspsx._kriging.transformed_means import Question, describe_mean
 from gspsx._labels.cf.discover import axes_of, map_axes
 from gspsx._labels.contents import FieldContents
+from gspsx._labels.data.dates import dates_of
 from gspsx._labels.targets.outputs import Distribution
 from gspsx._labels.targets.places import Places, shaped
 from gspsx._labels.targets.polygons import has_polygons, polygon_dataset, read_polygons
@@ -77,8 +79,9 @@ def sample(predictor: Predictor, places: Places, size: int, rng: np.random.Gener
     wanted, inside = places.within_mask()
     targets, usable = predictor.targets(wanted)
     posterior, models = predictor.posterior, predictor.spec.observation
+    carryover = _carryover(predictor)
     if places.rules is None or not usable.any():
-        draws = posterior.sample(targets, size, rng, nugget)
+        draws = posterior.sample(targets, size, rng, nugget, carryover)
         for a, model in enumerate(models):
             draws[..., a] = model.quantity(draws[..., a])
     else:
@@ -87,9 +90,17 @@ def sample(predictor: Predictor, places: Places, size: int, rng: np.random.Gener
             (_at_nodes(predictor, targets.take(np.array([index])), rule), rule.weights)
             for index, rule in enumerate(rules)
         ]
-        draws = draw_means(posterior, areas, models, size, rng, nugget, predictor.quadrature)
+        draws = draw_means(posterior, areas, models, size, rng, nugget, predictor.quadrature, carryover)
     predictor.warn_of_gaps(draws[0], targets, usable)
     return expand(expand(draws, usable, axis=2), inside, axis=2)
+
+
+def _carryover(predictor: Predictor) -> Carryover | None:
+    """Return what ties the draws together in time, if the model has a memory and the realizations have dates."""
+    memories = predictor.process.memories
+    if memories is None or (dates := dates_of(predictor.survey)) is None:
+        return None
+    return Carryover(dates, memories)
 
 
 def _over_polygons(predictor: Predictor, places: Places, rules: list[Nodes], options: dict[str, Any]) -> Prediction:

@@ -19,6 +19,7 @@ from gspsx._covariance.covariance import Covariance
 from gspsx._covariance.geometry import Space
 from gspsx._covariance.kernels import BUILT_IN, Kernel
 from gspsx._covariance.kernels.base import changed
+from gspsx._covariance.memory import Memory
 from gspsx._covariance.process import Process, ScaleRule
 from gspsx._gsps.blocks import RandomBlocks, SpatialBlocks
 from gspsx._gsps.forms import Settings
@@ -128,6 +129,7 @@ class _Reader:
             None if persistent is None else self.covariance(persistent),
             None if scale is None else get_rule(ScaleRule, scale),
             np.array(saved["widening"]) if "widening" in saved else None,
+            tuple(get_rule(Memory, memory) for memory in saved["memories"]) if "memories" in saved else None,
         )
         return ModelContents.of(self.specification(saved["specification"]), process)
 

@@ -173,6 +173,7 @@ class Model(TypedDict):
     persistent: Covariance | None
     scale: Rule | None  # a ScaleRule
     widening: NotRequired[list[float]]  # of each response's standard deviations
+    memories: NotRequired[list[Rule]]  # each response's Memory
 
 
 class Program(TypedDict):

@@ -132,6 +132,8 @@ def _model(archive: Archive, model: ModelContents, role: str) -> schema.Model:
         saved["scale"] = put_rule(process.scale)
     if process.widening is not None:
         saved["widening"] = process.widening.tolist()
+    if process.memories is not None:
+        saved["memories"] = [put_rule(memory) for memory in process.memories]
     return saved
 
 
