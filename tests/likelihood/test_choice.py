@@ -15,7 +15,6 @@ from gspsx._likelihood.selection.evidence import weigh
 
 SEEDS = range(4)
 FRAME = {"coords": ("x", "y"), "responses": "u"}
-MEANS_ONLY = {"variance": "constant"}  # spares the work on the standard deviations, where a test reads none
 
 
 def sites(n, seed):
@@ -30,7 +29,7 @@ def draw(kernel, n, seed, size=1, nugget=0.01, persistent=None):
 
 def held_out_error(data, n, **options):
     test = data.isel(site=slice(n, None))
-    field = gx.fit(data.isel(site=slice(n)), **MEANS_ONLY, **options)
+    field = gx.fit(data.isel(site=slice(n)), **options)
     return field, float(np.sqrt(np.square(field.predict(test).u - test.u).mean()))
 
 
@@ -53,7 +52,7 @@ def test_a_smooth_field_is_recognised():
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_banded_field_is_recognised(seed):
     angle = 20 + 40 * seed
-    kernel = kernels(gx.fit(draw(gx.Exponential(range=(8.0, 0.8), angle=angle), 200, seed), **MEANS_ONLY))[0]
+    kernel = kernels(gx.fit(draw(gx.Exponential(range=(8.0, 0.8), angle=angle), 200, seed)))[0]
     assert 5 < kernel.range[0] / kernel.range[1] < 25
     assert kernel.angle == pytest.approx(angle, abs=6)
 
@@ -76,7 +75,7 @@ def test_a_plain_field_gets_the_plain_model(n, size, gaps, seed):
 def test_station_offsets_buy_no_anisotropy(persistent, n, seed):
     data = draw(gx.Exponential(range=8.0), n, seed, size=300)
     data["u"] += xr.DataArray(np.random.default_rng(seed).normal(0, 0.7, n), dims="site")
-    field = gx.fit(data, persistent=persistent, **MEANS_ONLY)
+    field = gx.fit(data, persistent=persistent)
     assert {kernel.anisotropy for kernel in kernels(field)} == {"isotropic"}
     assert (field.model.persistent is not None) == bool(persistent)
 
@@ -93,7 +92,7 @@ def test_copies_of_a_day_are_no_new_evidence():
 def test_one_outlier_is_named_and_does_not_choose(seed):
     table = sites(100, seed)
     table["v"] = np.sin(table.x) + np.cos(table.y / 2) + 0.1 * np.random.default_rng(seed).normal(size=100)
-    clean = gx.fit(table.drop(index=5), **MEANS_ONLY)
+    clean = gx.fit(table.drop(index=5))
     table.loc[5, "v"] = 30
     with pytest.warns(gx.DataWarning, match=r"1 value\(s\) look like outliers: 'v' is 30 at site=5 "):
         field = gx.fit(table)
@@ -117,7 +116,7 @@ def test_an_outlier_among_many_days_is_named_but_a_stormy_day_is_not(options):
 def test_two_structures_can_share_a_rotation():
     truth = [gx.Matern(range=(0.3, 0.1), nu=1.5, angle=40), gx.Exponential(range=(15.0, 5.0), angle=40)]
     data = gx.Model(truth, [0.3, 1.0], nugget=1e-3, **FRAME).simulate(sites(1500, 0), size=3, rng=0)
-    first, second = kernels(gx.fit(data, **MEANS_ONLY))
+    first, second = kernels(gx.fit(data))
     assert first.angle == second.angle == pytest.approx(40, abs=3)
     assert first.range[0] / first.range[1] == pytest.approx(second.range[0] / second.range[1])
     assert first.range[0] / first.range[1] == pytest.approx(3, rel=0.2)

@@ -60,7 +60,7 @@ def test_a_hidden_response_is_predicted_from_the_others():
 def test_a_smooth_field_is_recognised():
     """One exponential takes two of these records for outliers."""
     model, known, test = survey(12, 90, kernel=gx.SquaredExponential(range=4), noise=0.01)
-    assert scores(gx.fit(known, variance="constant"), test)[0] < 1.3 * scores(model.condition(known), test)[0]
+    assert scores(gx.fit(known), test)[0] < 1.3 * scores(model.condition(known), test)[0]
 
 
 def test_what_the_sites_keep_from_day_to_day_is_found():

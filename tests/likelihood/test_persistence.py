@@ -12,7 +12,7 @@ import gspsx as gx
 @pytest.mark.parametrize("options", [{}, {"neighbors": 15}], ids=str)
 @pytest.mark.parametrize("gaps", [0.0, 0.3])
 def test_both_covariances_are_recovered(gaps, options):
-    found = gx.fit(network(150, 20, gaps=gaps), variance="constant", **options).parameters
+    found = gx.fit(network(150, 20, gaps=gaps), **options).parameters
     true = {"range": 5.0, "gamma [u, v]": 0.6, "nugget [u]": 0.05}
     true |= {"persistent range": 1.5, "persistent gamma [u]": 0.5, "persistent gamma [u, v]": -0.2}
     true |= {"persistent nugget [u]": 0.1}

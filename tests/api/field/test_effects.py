@@ -14,7 +14,7 @@ import gspsx as gx
 
 SOIL, PEAT = r"$\nope$ soil", r"$\peat$"  # bad mathematics to Matplotlib
 BY_SOIL = {"clay": 0.0, "sand": -1.0, PEAT: 1.0}
-PLAIN = {"coords": ("x", "y"), "kernel": gx.Exponential(), "persistent": False, "variance": "constant"}
+PLAIN = {"coords": ("x", "y"), "kernel": gx.Exponential(), "persistent": False}
 
 
 @pytest.fixture(autouse=True)

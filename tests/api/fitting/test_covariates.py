@@ -269,7 +269,7 @@ def test_rain_with_a_satellite_drift_stays_plausible():
 
 def test_an_exact_effect_on_a_smooth_field_is_learned_closely():
     train, test = (part.assign(exact=np.sin(part.x / 3) + np.cos(part.y / 4) + part.wet) for part in survey())
-    field = gx.fit(train, coords=("x", "y"), responses="exact", covariates="wet", variance="constant")
+    field = gx.fit(train, coords=("x", "y"), responses="exact", covariates="wet")
     assert error(field, test, "exact") < 0.002
 
 
