@@ -13,7 +13,7 @@ from gspsx._likelihood.refinement.variance_prior import WithVariancePrior
 @pytest.mark.parametrize("case", [CASES["one response"], WITH_ERRORS["two structures, errors by site"]])
 def test_the_score_is_the_slope_of_the_likelihood_times_the_prior(case):
     inner, covariance, parameterisation = setting(case, {"algebra": "exact"})
-    algebra = WithVariancePrior(inner, np.arange(0, case.p, 2))
+    algebra = WithVariancePrior(inner, np.arange(0, case.p, 2), presences=np.array([0]))
     gradient = score_at(algebra, covariance, parameterisation).gradient
 
     def at(step):
